@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Runs the benchmarks and prints Markdown tables.
+#
+#   scripts/bench.sh DATA [SUITE...] [OPTION...]
+#
+# SUITE is peers, speed, scale, formats, store, vectors or planner; with none, all run.
+# `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
+# corpora and their exact answers between runs: allow 20 GB. NEARJOIN names a binary to measure
+# instead of building one. Needs Python 3.11, Debian's apt-get for the corpora, and Java 17
+# for Spark.
+set -euo pipefail
+
+if (($# == 0)) || [[ $1 == -* ]]; then
+    sed -n '2,/^set /s/^# \?//p' "$0" >&2
+    exit 2
+fi
+
+scripts=$(dirname "$(realpath "$0")")
+mkdir -p "$1"
+data=$(realpath "$1")
+shift
+
+venv=$data/venv
+[[ -x $venv/bin/python ]] || python3 -m venv "$venv"
+if ! cmp -s "$scripts/requirements.txt" "$venv/installed.txt"; then
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --requirement "$scripts/requirements.txt" >&2
+    cp "$scripts/requirements.txt" "$venv/installed.txt"
+fi
+
+if [[ -z ${NEARJOIN:-} ]]; then
+    target=${CARGO_TARGET_DIR:-$scripts/../target}
+    cargo build --release --locked --manifest-path "$scripts/../Cargo.toml" --target-dir "$target"
+    NEARJOIN=$target/release/nearjoin
+fi
+
+PYTHONPATH=$scripts exec "$venv/bin/python" -P -m bench --binary "$NEARJOIN" "$data" "$@"

@@ -1,0 +1,1 @@
+"""Benchmarks of nearjoin. Start them with scripts/bench.sh."""

@@ -1,0 +1,84 @@
+"""How speed depends on workers, processes, instruction set and language, and where time goes."""
+
+from pathlib import Path
+from statistics import mean
+
+from bench.corpora import debian, records
+from bench.harness import Bench, Run
+from bench.measure import cpu_info
+from bench.report import figure
+
+
+def run(bench: Bench) -> None:
+    kernel, blocks = debian.kernel(bench.data), debian.blocks(bench.data)
+    manuals = {language: debian.manuals(bench.data, language) for language in debian.MANUALS}
+    usual = {corpus: bench.nearjoin("join", corpus) for corpus in (kernel, blocks)}
+    bench.report.targets()
+    for corpus, joined in usual.items():
+        _workers(bench, corpus, joined)
+        _instruction_sets(bench, corpus, joined)
+        report_share = joined.summary["seconds"]["report"]
+        bench.report.at_most(f"{corpus.name}: report / run", report_share, joined.seconds, 0.05)
+    _distribution(bench, kernel, usual[kernel])
+    _languages(bench, manuals)
+    _stages(bench, usual)
+
+
+def _workers(bench: Bench, corpus: Path, two: Run) -> None:
+    one = bench.nearjoin("join", corpus, workers=1)
+    bench.report.at_least(f"{corpus.name}: 1 worker / 2 workers", one.seconds, two.seconds, 1.8)
+    layouts = {
+        "-w 1": one,
+        "-w 3": bench.nearjoin("join", corpus, workers=3, repeats=1),
+        "--processes 3": bench.nearjoin("join", corpus, "--processes", 3, workers=1, repeats=1),
+    }
+    for layout, joined in layouts.items():
+        bench.report.same(f"{corpus.name}: rows of `{layout}` and `-w 2`", joined.same_rows(two))
+
+
+def _instruction_sets(bench: Bench, corpus: Path, usual: Run) -> None:
+    what = f"{corpus.name}: AVX2 / AVX-512"
+    if "avx512bw" not in cpu_info("flags").split():
+        bench.report.row(what, "this processor has no AVX-512", "", "", "not measured")
+        return
+    runs = [
+        bench.nearjoin("join", corpus, env={"NEARJOIN_SIMD": simd}) for simd in ("avx2", "avx512")
+    ]
+    avx2, avx512 = (records.megabytes(corpus) / joined.seconds for joined in runs)
+    bench.report.at_least(what, avx2, avx512, 0.7, "MB/s")
+    runs.append(bench.nearjoin("join", corpus, env={"NEARJOIN_SIMD": "portable"}, repeats=1))
+    same = all(joined.same_rows(usual) for joined in runs)
+    bench.report.same(f"{corpus.name}: rows of AVX2, AVX-512 and portable code", same)
+
+
+def _distribution(bench: Bench, corpus: Path, threads: Run) -> None:
+    report, name = bench.report, corpus.name
+    apart = bench.nearjoin("join", corpus, "--processes", 2, workers=1)
+    report.at_most(f"{name}: 2 processes of 1 / 1 of 2", apart.seconds, threads.seconds, 1.25)
+    sent = apart.summary["sent_bytes"] / 1e6
+    report.at_most(
+        f"{name}: sent between them / input", sent, records.megabytes(corpus), 0.15, "MB"
+    )
+    many = bench.nearjoin("join", corpus, workers=16, repeats=1)
+    read = [count / 1e6 for count in many.summary["bytes_by_worker"]]
+    report.at_most(f"{name}: busiest of 16 workers / mean", max(read), mean(read), 1.3, "MB")
+
+
+def _languages(bench: Bench, manuals: dict[str, Path]) -> None:
+    rates = {
+        language: records.megabytes(corpus) / bench.nearjoin("join", corpus).seconds
+        for language, corpus in manuals.items()
+    }
+    english = rates.pop("English")
+    for language, rate in rates.items():
+        bench.report.at_least(f"manuals: {language} / English", rate, english, 1 / 3, "MB/s")
+
+
+def _stages(bench: Bench, runs: dict[Path, Run]) -> None:
+    for corpus, joined in runs.items():
+        summary = joined.summary
+        bench.report.table(f"Stage, on {corpus.name}", "Seconds", "Share", "Microseconds a record")
+        for stage, seconds in summary["seconds"].items():
+            share = seconds / summary["seconds"]["total"]
+            each = 1e6 * seconds / summary["documents"]
+            bench.report.row(stage, f"{seconds:.3f}", f"{share:.1%}", figure(each))
