@@ -1,0 +1,1 @@
+//! The result directory and its tables.

@@ -1,0 +1,1 @@
+//! Threads, processes and hosts: starting them, joining them, and failing together.

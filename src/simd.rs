@@ -1,0 +1,60 @@
+//! Which vector instructions the kernels may use. Every level gives identical bits.
+
+use std::sync::OnceLock;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    Portable,
+    /// With FMA, BMI1, BMI2, LZCNT and POPCNT.
+    Avx2,
+    /// F, BW, DQ, VL, VBMI and VBMI2, with all that `Avx2` has.
+    Avx512,
+}
+
+/// A level that this processor is known to have. Holding one is what makes a kernel's call sound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Simd(Level);
+
+impl Simd {
+    /// The best level there is, unless `NEARJOIN_SIMD` names a lower one.
+    pub fn best() -> Self {
+        static BEST: OnceLock<Simd> = OnceLock::new();
+        *BEST.get_or_init(|| {
+            let ceiling = match std::env::var("NEARJOIN_SIMD").as_deref() {
+                Ok("portable") => Level::Portable,
+                Ok("avx2") => Level::Avx2,
+                _ => Level::Avx512,
+            };
+            Self(detect().min(ceiling))
+        })
+    }
+
+    #[cfg(test)]
+    pub fn all() -> impl Iterator<Item = Self> {
+        let levels = [Level::Portable, Level::Avx2, Level::Avx512];
+        levels.into_iter().filter(|&level| level <= detect()).map(Self)
+    }
+
+    pub fn level(self) -> Level {
+        self.0
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+fn detect() -> Level {
+    macro_rules! has {
+        ($($feature:tt),+) => { $(is_x86_feature_detected!($feature))&&+ };
+    }
+    if !has!("avx2", "fma", "bmi1", "bmi2", "lzcnt", "popcnt") {
+        Level::Portable
+    } else if has!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vbmi2") {
+        Level::Avx512
+    } else {
+        Level::Avx2
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn detect() -> Level {
+    Level::Portable
+}

@@ -1,0 +1,1 @@
+//! Data that may outgrow memory.
