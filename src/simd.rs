@@ -1,5 +1,7 @@
 //! Which vector instructions the kernels may use. Every level gives identical bits.
 
+pub mod backend;
+
 use std::sync::OnceLock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,1 +1,92 @@
-//! Sets under Jaccard similarity.
+//! Jaccard similarity of sets, hashed by MinHash. A finished item is a sorted set of hashes.
+
+mod lanes;
+mod minhash;
+mod overlap;
+mod sort;
+#[cfg(test)]
+mod tests;
+
+use super::{Banding, Decimal, Encoder, Family, Sketcher};
+use crate::content::Content;
+use crate::simd::Simd;
+use crate::text::{Shingle, Shingler, Source};
+use minhash::MinHash;
+use overlap::overlap;
+use sort::Sorter;
+
+pub struct Jaccard {
+    threshold: Decimal,
+    shingle: Shingle,
+    simd: Simd,
+}
+
+impl Jaccard {
+    pub fn new(threshold: Decimal, shingle: Shingle) -> Self {
+        Self { threshold, shingle, simd: Simd::best() }
+    }
+
+    /// The similarity, if the sets have at least `least` elements in common.
+    fn similarity(&self, a: &[u64], b: &[u64], least: usize) -> Option<f64> {
+        let common = overlap(self.simd, a, b, least)?;
+        Some(common as f64 / (a.len() + b.len() - common).max(1) as f64)
+    }
+}
+
+impl Family for Jaccard {
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        let shingler = Shingler::new(self.shingle, self.simd);
+        Box::new(SetEncoder { shingler, sorter: Sorter::default() })
+    }
+
+    fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
+        Box::new(MinHash::new(banding, seed, self.simd))
+    }
+
+    fn score(&self, a: &[u64], b: &[u64]) -> f64 {
+        self.similarity(a, b, 0).unwrap_or_default()
+    }
+
+    fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64> {
+        self.similarity(a, b, self.threshold.least_overlap(a.len(), b.len()))
+    }
+
+    fn distance(&self, score: f64) -> f64 {
+        1.0 - score
+    }
+
+    fn collision(&self, distance: f64, _width: Option<f64>) -> f64 {
+        (1.0 - distance).clamp(0.0, 1.0)
+    }
+
+    fn set_threshold(&self) -> Option<Decimal> {
+        Some(self.threshold)
+    }
+}
+
+struct SetEncoder {
+    shingler: Shingler,
+    sorter: Sorter,
+}
+
+impl Encoder for SetEncoder {
+    fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
+        match content {
+            Content::Text(text) => self.shingler.hash(Source::plain(text), words),
+            Content::JsonText(text) => self.shingler.hash(Source::json(text), words),
+            // Equal sets must give equal drafts, in whatever order they are listed.
+            Content::Set(elements) => {
+                let start = words.len();
+                words.extend_from_slice(elements);
+                let distinct = self.sorter.sort_distinct(&mut words[start..]);
+                words.truncate(start + distinct);
+            }
+            Content::Empty | Content::F32(_) | Content::F64(_) | Content::Bits(_) => {}
+        }
+    }
+
+    fn finish(&mut self, draft: &mut Vec<u64>) {
+        let distinct = self.sorter.sort_distinct(draft);
+        draft.truncate(distinct);
+    }
+}

@@ -1,1 +1,21 @@
-//! Data that may outgrow memory.
+//! Data that may be larger than memory. Everything that grows with the corpus is kept here.
+//!
+//! A [`Tape`] is a sequence of words: in memory while the worker's [`Space`] allows, and then in a
+//! file without a name, which vanishes however the process ends. [`Rows`] lie on a tape, and a
+//! [`Sorter`] keeps its sorted runs on one.
+
+mod cursor;
+mod merge;
+mod row;
+mod sorter;
+mod space;
+mod tape;
+#[cfg(test)]
+mod tests;
+
+pub use cursor::{Lookup, Recorder, Rows};
+pub(crate) use row::row;
+pub use row::{Row, Tail, decode, encode, join_texts, split_texts, text, words};
+pub use sorter::{Sorted, Sorter};
+pub use space::Space;
+pub use tape::Tape;

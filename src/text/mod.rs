@@ -1,5 +1,84 @@
 //! Text to shingles: normalise, find words, hash runs of them.
+//!
+//! [`rules`] says plainly what the shingles of a text are. The rest gets their hashes fast: a text
+//! is cut into pieces that fit the cache ([`source`]), each piece gives one hash for each of its
+//! [`words`] or [`chars`], and [`runs`] of those make the shingles.
 
+mod block;
+mod chars;
+mod fold;
+mod hash;
+mod rules;
+mod runs;
 mod shingle;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
+mod words;
 
+pub use hash::mix;
+pub use rules::spell;
 pub use shingle::Shingle;
+pub use source::Source;
+
+use crate::simd::Simd;
+use crate::simd::backend::with_backend;
+use chars::Chars;
+use runs::Runs;
+use words::Words;
+
+/// The version of Unicode behind normalisation, categories and scripts. A store's format fixes it.
+///
+/// Lower-casing comes from the standard library, so it follows the compiler. Unicode never changes
+/// an existing case pair: builds can differ only on capitals that the older compiler does not know.
+pub const UNICODE_VERSION: (u8, u8, u8) = unicode_normalization::UNICODE_VERSION;
+
+/// One worker's means of hashing shingles.
+pub struct Shingler {
+    shingle: Shingle,
+    simd: Simd,
+    words: Words,
+    chars: Chars,
+    runs: Runs,
+}
+
+impl Shingler {
+    pub fn new(shingle: Shingle, simd: Simd) -> Self {
+        let (Shingle::Word(length) | Shingle::Char(length)) = shingle;
+        Self { shingle, simd, words: Words::new(), chars: Chars::default(), runs: Runs::new(length) }
+    }
+
+    /// Appends the hash of each shingle, in order and with repeats. A blank text has none.
+    pub fn hash(&mut self, text: Source<'_>, shingles: &mut Vec<u64>) {
+        with_backend!(self.simd, |backend| self.hash_on(backend, text, shingles));
+    }
+
+    #[inline(always)]
+    fn hash_on(&mut self, backend: impl block::Bytes, text: Source<'_>, shingles: &mut Vec<u64>) {
+        let start = shingles.len();
+        self.chars.restart();
+        for piece in text.pieces() {
+            match self.shingle {
+                Shingle::Word(_) => self.words.hash(backend, piece, self.runs.units()),
+                Shingle::Char(_) => self.chars.hash(piece, self.runs.units()),
+            }
+            self.runs.emit(shingles);
+        }
+        let short = self.runs.finish();
+        if shingles.len() == start {
+            shingles.extend(short.or_else(|| self.hash_wordless(text)));
+        }
+    }
+
+    #[cold]
+    fn hash_wordless(&mut self, text: Source<'_>) -> Option<u64> {
+        let mut whole = None;
+        for piece in text.pieces() {
+            let units = self.runs.units();
+            self.chars.hash(piece, units);
+            whole = units.drain(..).fold(whole, |whole, unit| Some(hash::chain(whole, unit)));
+        }
+        whole
+    }
+}

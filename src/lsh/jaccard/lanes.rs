@@ -1,0 +1,100 @@
+//! What MinHash and intersection need of a processor.
+
+use bytemuck::Pod;
+
+use crate::simd::backend::Portable;
+
+pub trait Lanes: Copy {
+    /// Some number of `u32`.
+    type Vector: Pod;
+
+    /// How many elements of each set [`Self::common`] takes.
+    const ELEMENTS: usize;
+
+    /// In each lane, the lesser of `least` and the wrapping product of `multipliers` and `value`.
+    fn lower(self, least: Self::Vector, multipliers: Self::Vector, value: u32) -> Self::Vector;
+
+    /// How many elements two sets share, each of one to [`Self::ELEMENTS`].
+    fn common(self, a: &[u64], b: &[u64]) -> usize;
+}
+
+impl Lanes for Portable {
+    type Vector = [u32; 4];
+    const ELEMENTS: usize = 1;
+
+    #[inline(always)]
+    fn lower(self, least: [u32; 4], multipliers: [u32; 4], value: u32) -> [u32; 4] {
+        std::array::from_fn(|lane| least[lane].min(multipliers[lane].wrapping_mul(value)))
+    }
+
+    #[inline(always)]
+    fn common(self, a: &[u64], b: &[u64]) -> usize {
+        usize::from(a[0] == b[0])
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::*;
+
+    use super::Lanes;
+    use crate::simd::backend::{Avx2, Avx512};
+
+    impl Lanes for Avx2 {
+        type Vector = __m256i;
+        const ELEMENTS: usize = 4;
+
+        #[inline(always)]
+        fn lower(self, least: __m256i, multipliers: __m256i, value: u32) -> __m256i {
+            // SAFETY: `self` shows that the processor has AVX2.
+            unsafe {
+                let products = _mm256_mullo_epi32(multipliers, _mm256_set1_epi32(value as i32));
+                _mm256_min_epu32(least, products)
+            }
+        }
+
+        #[inline(always)]
+        fn common(self, a: &[u64], b: &[u64]) -> usize {
+            let lanes: [u64; 4] = std::array::from_fn(|lane| a[lane.min(a.len() - 1)]);
+            // SAFETY: `self` shows that the processor has AVX2.
+            let found = unsafe {
+                let mut found = _mm256_setzero_si256();
+                for index in 0..Self::ELEMENTS {
+                    let other = _mm256_set1_epi64x(b[index.min(b.len() - 1)] as i64);
+                    found = _mm256_or_si256(found, _mm256_cmpeq_epi64(bytemuck::cast(lanes), other));
+                }
+                _mm256_movemask_pd(_mm256_castsi256_pd(found))
+            };
+            (found & ((1 << a.len()) - 1)).count_ones() as usize
+        }
+    }
+
+    impl Lanes for Avx512 {
+        type Vector = __m512i;
+        const ELEMENTS: usize = 8;
+
+        #[inline(always)]
+        fn lower(self, least: __m512i, multipliers: __m512i, value: u32) -> __m512i {
+            // SAFETY: `self` shows that the processor has AVX-512.
+            unsafe {
+                let products = _mm512_mullo_epi32(multipliers, _mm512_set1_epi32(value as i32));
+                _mm512_min_epu32(least, products)
+            }
+        }
+
+        #[inline(always)]
+        fn common(self, a: &[u64], b: &[u64]) -> usize {
+            let present = ((1u32 << a.len().min(Self::ELEMENTS)) - 1) as u8;
+            let mut missing = present;
+            // SAFETY: `self` shows that the processor has AVX-512. The mask covers only `a`.
+            unsafe {
+                let lanes = _mm512_maskz_loadu_epi64(present, a.as_ptr().cast());
+                for index in 0..Self::ELEMENTS {
+                    let other = _mm512_set1_epi64(b[index.min(b.len() - 1)] as i64);
+                    missing = _mm512_mask_cmpneq_epi64_mask(missing, lanes, other);
+                }
+            }
+            (present ^ missing).count_ones() as usize
+        }
+    }
+}

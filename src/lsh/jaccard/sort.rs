@@ -1,0 +1,112 @@
+//! Sorts hashes and drops repeats. Hashes are evenly spread, so their top bits nearly sort them.
+
+/// Up to this many are dealt straight into buckets. More are first split into parts that fit the cache.
+const MOST_AT_ONCE: usize = 1 << 15;
+
+const PART_BITS: u32 = 8;
+
+/// Up to this many in one bucket are left to insertion. More would make that quadratic.
+const FEW: usize = 16;
+
+#[derive(Default)]
+pub struct Sorter {
+    dealt: Vec<u64>,
+    ends: Vec<u32>,
+}
+
+impl Sorter {
+    /// Moves the distinct hashes to the front, in order, and gives their number.
+    pub fn sort_distinct(&mut self, hashes: &mut [u64]) -> usize {
+        if hashes.len() <= MOST_AT_ONCE {
+            return copy_distinct(self.sorted(hashes, 0), hashes);
+        }
+        let part = |hash: u64| (hash >> (64 - PART_BITS)) as usize;
+        let mut ends = [0; 1 << PART_BITS];
+        hashes.iter().for_each(|&hash| ends[part(hash)] += 1);
+        ends.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
+        let mut parts = vec![0; hashes.len()];
+        for &hash in &*hashes {
+            parts[ends[part(hash)]] = hash;
+            ends[part(hash)] += 1;
+        }
+        let (mut start, mut distinct) = (0, 0);
+        for end in ends {
+            let part = &mut parts[start..end];
+            let sorted = if part.len() <= 4 * MOST_AT_ONCE {
+                self.sorted(part, PART_BITS)
+            } else {
+                part.sort_unstable();
+                part
+            };
+            distinct += copy_distinct(sorted, &mut hashes[distinct..]);
+            start = end;
+        }
+        distinct
+    }
+
+    /// A sorted copy of hashes whose top `shared` bits are all the same.
+    fn sorted(&mut self, hashes: &[u64], shared: u32) -> &[u64] {
+        let bits = hashes.len().max(1).ilog2() + 2;
+        let bucket = |hash: u64| (hash << shared >> (64 - bits)) as usize;
+        self.ends.clear();
+        self.ends.resize(1 << bits, 0);
+        if self.dealt.len() < hashes.len() {
+            self.dealt.resize(hashes.len(), 0);
+        }
+        let (ends, dealt) = (&mut self.ends[..], &mut self.dealt[..hashes.len()]);
+
+        let mut fullest = 0;
+        for &hash in hashes {
+            ends[bucket(hash)] += 1;
+            fullest = fullest.max(ends[bucket(hash)]);
+        }
+        ends.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
+        for &hash in hashes {
+            let end = &mut ends[bucket(hash)];
+            dealt[*end as usize] = hash;
+            *end += 1;
+        }
+        if fullest as usize > FEW {
+            let mut start = 0;
+            for end in ends.iter().map(|&end| end as usize) {
+                if end - start > FEW {
+                    dealt[start..end].sort_unstable();
+                }
+                start = end;
+            }
+        }
+        insertion_sort(dealt);
+        dealt
+    }
+}
+
+/// Swapping neighbours takes no branch, and is nearly always enough.
+fn insertion_sort(hashes: &mut [u64]) {
+    let Some(&(mut greatest)) = hashes.first() else { return };
+    let mut second = 0;
+    for index in 1..hashes.len() {
+        let lesser = greatest.min(hashes[index]);
+        greatest = greatest.max(hashes[index]);
+        let mut place = index - 1;
+        if lesser < second {
+            while place > 0 && hashes[place - 1] > lesser {
+                hashes[place] = hashes[place - 1];
+                place -= 1;
+            }
+        }
+        hashes[place] = lesser;
+        second = second.max(lesser);
+    }
+    hashes[hashes.len() - 1] = greatest;
+}
+
+fn copy_distinct(sorted: &[u64], to: &mut [u64]) -> usize {
+    let mut previous = sorted.first().map_or(0, |first| !first);
+    let mut count = 0;
+    for &hash in sorted {
+        to[count] = hash;
+        count += usize::from(hash != previous);
+        previous = hash;
+    }
+    count
+}

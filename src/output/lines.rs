@@ -1,0 +1,69 @@
+//! Rows as lines of JSON or CSV, appended to a buffer.
+
+use std::io;
+
+use super::table::{Cell, Column};
+
+/// What stands before each value of a JSON row: `{"a":`, `,"b":` and so on.
+pub fn json_keys(columns: &[Column]) -> Vec<String> {
+    let opening = |index| if index == 0 { '{' } else { ',' };
+    columns.iter().enumerate().map(|(i, column)| format!("{}\"{}\":", opening(i), column.name)).collect()
+}
+
+pub fn json_row(keys: &[String], cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {
+    for (key, cell) in keys.iter().zip(cells) {
+        out.extend_from_slice(key.as_bytes());
+        serde_json::to_writer(&mut *out, cell)?;
+    }
+    out.extend_from_slice(b"}\n");
+    Ok(())
+}
+
+pub fn csv_header(columns: &[Column]) -> String {
+    columns.iter().map(|column| column.name).collect::<Vec<_>>().join(",") + "\n"
+}
+
+pub fn csv_row(cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {
+    for (index, cell) in cells.iter().enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        match cell {
+            Cell::Text(text) => csv_text(text, out),
+            Cell::Null => {}
+            Cell::Number(number) if !number.is_finite() => {}
+            number => serde_json::to_writer(&mut *out, number)?,
+        }
+    }
+    out.push(b'\n');
+    Ok(())
+}
+
+fn csv_text(text: &str, out: &mut Vec<u8>) {
+    // An empty text is quoted to tell it from a null. Semicolons and tabs are, because some
+    // spreadsheets split at them, which would start a new cell past the formula guard.
+    let special = |byte| matches!(byte, b',' | b'"' | b'\n' | b'\r' | b';' | b'\t');
+    let quoted = text.bytes().fold(text.is_empty(), |found, byte| found | special(byte));
+    if quoted {
+        out.push(b'"');
+    }
+    if reads_as_formula(text) {
+        out.push(b'\'');
+    }
+    if !quoted {
+        return out.extend_from_slice(text.as_bytes());
+    }
+    for piece in text.split_inclusive('"') {
+        out.extend_from_slice(piece.as_bytes());
+        if piece.ends_with('"') {
+            out.push(b'"');
+        }
+    }
+    out.push(b'"');
+}
+
+fn reads_as_formula(text: &str) -> bool {
+    // Rust also parses "-inf" and "+nan", which end in a letter.
+    let plain_number = || !text.ends_with(char::is_alphabetic) && text.parse::<f64>().is_ok();
+    text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !plain_number()
+}

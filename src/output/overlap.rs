@@ -1,0 +1,58 @@
+//! Finds an input that a result would be written into, or that lies within a result.
+
+use std::path::{self, Component, Path, PathBuf};
+
+use foldhash::HashMap;
+use glob::{MatchOptions, Pattern};
+
+/// The first input that holds, or lies within, one of `places`, by whatever links.
+/// A glob that would match `future_file`, or a directory above it, also counts.
+pub fn find<'a>(
+    places: &[PathBuf],
+    future_file: &Path,
+    inputs: &'a [PathBuf],
+) -> Option<&'a PathBuf> {
+    let mut places: Vec<_> = places.iter().map(|place| resolve(place)).collect();
+    places.sort();
+    places.dedup_by(|inner, outer| inner.starts_with(outer));
+    let future_file = resolve(future_file);
+    let mut parents = HashMap::default();
+
+    inputs.iter().filter(|input| input.as_os_str() != "-").find(|input| {
+        let found = input.symlink_metadata().ok();
+        // Inputs come in thousands from few directories, so each of those is resolved once.
+        let real = match (&found, input.parent(), input.file_name()) {
+            (Some(found), Some(parent), Some(name)) if found.is_file() => {
+                parents.entry(parent).or_insert_with(|| resolve(parent)).join(name)
+            }
+            _ => resolve(input),
+        };
+        places.iter().any(|place| real.starts_with(place) || place.starts_with(&real))
+            || found.is_none() && glob_reaches(&real, &future_file)
+    })
+}
+
+/// The absolute path without links, as far as it exists, and from there on as typed.
+fn resolve(path: &Path) -> PathBuf {
+    let absolute = path::absolute(Path::new(".").join(path)).unwrap_or_else(|_| path.into());
+    let mut real = PathBuf::new();
+    for component in absolute.components() {
+        if component == Component::ParentDir {
+            real.pop();
+        } else {
+            real.push(component);
+            real = real.canonicalize().unwrap_or(real);
+        }
+    }
+    real
+}
+
+fn glob_reaches(glob: &Path, file: &Path) -> bool {
+    let options = MatchOptions {
+        require_literal_separator: true,
+        require_literal_leading_dot: true,
+        ..MatchOptions::new()
+    };
+    let pattern = glob.to_str().and_then(|glob| Pattern::new(glob).ok());
+    pattern.is_some_and(|p| file.ancestors().any(|path| p.matches_path_with(path, options)))
+}

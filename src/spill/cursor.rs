@@ -1,0 +1,189 @@
+//! Rows on a tape: writing them, reading them in order, and looking them up in order.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::rc::Rc;
+
+use bytemuck::cast_slice;
+
+use super::row::decode_head;
+use super::{Row, Space, Tape, encode};
+use crate::error::Result;
+
+/// Writes [`Rows`].
+pub struct Recorder<R> {
+    tape: Tape,
+    count: u64,
+    row: PhantomData<R>,
+}
+
+impl<R: Row> Recorder<R> {
+    pub fn new(space: &Space) -> Self {
+        Self { tape: Tape::new(space), count: 0, row: PhantomData }
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: R, tail: &[u8]) -> Result<()> {
+        self.count += 1;
+        encode(row, tail, |words| self.tape.append(words))
+    }
+
+    pub fn finish(self) -> Rows<R> {
+        Rows { tape: Rc::new(self.tape), count: self.count, row: PhantomData }
+    }
+}
+
+/// Rows that can be read any number of times.
+#[derive(Clone)]
+pub struct Rows<R> {
+    tape: Rc<Tape>,
+    count: u64,
+    row: PhantomData<R>,
+}
+
+impl<R: Row> Rows<R> {
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    pub fn bytes(&self) -> u64 {
+        8 * self.tape.len() as u64
+    }
+
+    pub fn read(&self) -> Cursor<R> {
+        Cursor::new(self.tape.clone(), 0..self.tape.len(), self.tape.page())
+    }
+
+    /// For rows that were pushed in order.
+    pub fn lookup(&self) -> Lookup<R> {
+        Lookup { cursor: self.read(), lead: None, group: 0 }
+    }
+}
+
+pub struct Cursor<R> {
+    tape: Rc<Tape>,
+    /// Where the next row starts, and where the last ends.
+    left: Range<usize>,
+    buffer: Vec<u64>,
+    buffer_start: usize,
+    usual_buffer: usize,
+    row: PhantomData<R>,
+}
+
+impl<R: Row> Cursor<R> {
+    pub(super) fn new(tape: Rc<Tape>, left: Range<usize>, usual_buffer: usize) -> Self {
+        Self { tape, left, buffer: Vec::new(), buffer_start: 0, usual_buffer, row: PhantomData }
+    }
+
+    #[inline]
+    pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
+        let Some((row, length)) = self.head()? else { return Ok(None) };
+        let start = self.left.start + R::HEAD;
+        self.pass(length);
+        Ok(Some((row, self.tail_at(start, length)?)))
+    }
+
+    /// The next row and the length of its tail, which is not read.
+    #[inline]
+    pub(super) fn head(&mut self) -> Result<Option<(R, usize)>> {
+        if self.left.is_empty() {
+            return Ok(None);
+        }
+        self.view(self.left.start, R::HEAD).map(decode_head)
+    }
+
+    /// The tail of the next row.
+    #[inline]
+    pub(super) fn tail(&mut self, length: usize) -> Result<&[u8]> {
+        self.tail_at(self.left.start + R::HEAD, length)
+    }
+
+    /// What [`Self::tail`] has just given.
+    pub(super) fn loaded_tail(&self, length: usize) -> &[u8] {
+        &cast_slice(&self.buffer[self.left.start + R::HEAD - self.buffer_start..])[..length]
+    }
+
+    #[inline]
+    pub(super) fn pass(&mut self, length: usize) {
+        self.left.start += R::HEAD + length.div_ceil(8);
+    }
+
+    #[inline]
+    fn tail_at(&mut self, start: usize, length: usize) -> Result<&[u8]> {
+        if length == 0 {
+            return Ok(&[]);
+        }
+        Ok(&cast_slice(self.view(start, length.div_ceil(8))?)[..length])
+    }
+
+    #[inline]
+    fn view(&mut self, start: usize, count: usize) -> Result<&[u64]> {
+        if start < self.buffer_start || start + count > self.buffer_start + self.buffer.len() {
+            self.fill(start, count)?;
+        }
+        Ok(&self.buffer[start - self.buffer_start..][..count])
+    }
+
+    #[cold]
+    fn fill(&mut self, start: usize, count: usize) -> Result<()> {
+        let count = count.max(self.usual_buffer).min(self.left.end - start);
+        self.buffer.resize(count, 0);
+        self.buffer.shrink_to(2 * count.max(self.usual_buffer));
+        self.buffer_start = start;
+        self.tape.read(start, &mut self.buffer)
+    }
+}
+
+/// One side of a merge join: finds the rows with a given lead, for leads that never fall.
+pub struct Lookup<R> {
+    cursor: Cursor<R>,
+    lead: Option<u64>,
+    /// Where the rows with that lead start.
+    group: usize,
+}
+
+impl<R: Row> Lookup<R> {
+    /// Goes to the first row with this lead, again if it is the same as the last.
+    #[inline]
+    pub fn seek(&mut self, lead: u64) -> Result<()> {
+        debug_assert!(self.lead <= Some(lead));
+        if self.lead.replace(lead) == Some(lead) {
+            self.cursor.left.start = self.group;
+            return Ok(());
+        }
+        while let Some((_, length)) = self.cursor.head()?.filter(|(row, _)| row.lead() < lead) {
+            self.cursor.pass(length);
+        }
+        self.group = self.cursor.left.start;
+        Ok(())
+    }
+
+    /// Goes to the rows with the next lead that there is, and gives it.
+    pub fn next_group(&mut self) -> Result<Option<u64>> {
+        let done = self.lead;
+        while let Some((row, length)) = self.cursor.head()? {
+            if Some(row.lead()) > done {
+                (self.lead, self.group) = (Some(row.lead()), self.cursor.left.start);
+                return Ok(self.lead);
+            }
+            self.cursor.pass(length);
+        }
+        Ok(None)
+    }
+
+    /// The next row with the lead that was sought.
+    #[inline]
+    pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
+        match self.cursor.head()? {
+            Some((row, _)) if Some(row.lead()) == self.lead => self.cursor.next(),
+            _ => Ok(None),
+        }
+    }
+
+    /// The first row with this lead.
+    #[inline]
+    pub fn find(&mut self, lead: u64) -> Result<Option<(R, &[u8])>> {
+        self.seek(lead)?;
+        self.next()
+    }
+}

@@ -1,0 +1,54 @@
+//! One worker's share of the memory budget, and how that is divided.
+
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+#[derive(Clone)]
+pub struct Space(Rc<Inner>);
+
+struct Inner {
+    share: usize,
+    directory: PathBuf,
+    /// The bytes that tapes may yet hold in memory.
+    pool: Cell<usize>,
+    spilled: Cell<u64>,
+}
+
+impl Space {
+    pub fn new(share: usize, directory: &Path) -> Self {
+        let (pool, spilled) = (Cell::new(share / 6), Cell::new(0));
+        Self(Rc::new(Inner { share, directory: directory.into(), pool, spilled }))
+    }
+
+    /// The bytes of one sorter or table. No stage has more than five at once.
+    pub fn slice(&self) -> usize {
+        self.0.share / 12
+    }
+
+    pub fn spilled_bytes(&self) -> u64 {
+        self.0.spilled.get()
+    }
+
+    /// The words that a tape moves at once.
+    pub(super) fn page(&self) -> usize {
+        (self.0.share >> 11).clamp(32, 8 << 10)
+    }
+
+    pub(super) fn directory(&self) -> &Path {
+        &self.0.directory
+    }
+
+    pub(super) fn take_page(&self) -> bool {
+        let left = self.0.pool.get().checked_sub(8 * self.page());
+        left.inspect(|&left| self.0.pool.set(left)).is_some()
+    }
+
+    pub(super) fn return_pages(&self, count: usize) {
+        self.0.pool.update(|pool| pool + count * 8 * self.page());
+    }
+
+    pub(super) fn note_spilled(&self, bytes: usize) {
+        self.0.spilled.update(|spilled| spilled + bytes as u64);
+    }
+}

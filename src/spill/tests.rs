@@ -1,0 +1,84 @@
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+row! {
+    struct Plain { key, value };
+    struct Loaded { key } + Payload;
+    struct Worded { key } + Ordered;
+}
+
+fn space(share: usize) -> Space {
+    Space::new(share, &std::env::temp_dir())
+}
+
+fn sort<R: Row>(share: usize, rows: &[(R, Vec<u8>)]) -> Vec<(R, Vec<u8>)> {
+    let mut sorter = Sorter::new(&space(share));
+    rows.iter().for_each(|(row, tail)| sorter.push(*row, tail).unwrap());
+    let mut sorted = sorter.finish().unwrap().into_rows().unwrap().read();
+    std::iter::from_fn(|| sorted.next().unwrap().map(|(row, tail)| (row, tail.to_vec()))).collect()
+}
+
+fn shares() -> impl Strategy<Value = usize> {
+    prop_oneof![Just(2_000), Just(40_000), Just(1 << 30)]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+    #[test]
+    fn plain_rows_come_out_as_a_sorted_set(share in shares(), pairs in vec((0..50u64, any::<u8>()), 0..9000)) {
+        let row = |(key, value): (u64, u8)| (Plain { key: key << 57, value: value.into() }, vec![]);
+        let mut rows: Vec<_> = pairs.into_iter().map(row).collect();
+        let sorted = sort(share, &rows);
+        rows.sort();
+        rows.dedup();
+        prop_assert_eq!(sorted, rows);
+    }
+
+    #[test]
+    fn tails_stay_with_their_rows(share in shares(), mut rows in vec((0..9u64, vec(0..3u8, 0..400)), 0..200)) {
+        let worded: Vec<_> = rows.iter().map(|(key, tail)| (Worded { key: *key }, tail.clone())).collect();
+        let loaded: Vec<_> = rows.iter().map(|(key, tail)| (Loaded { key: *key }, tail.clone())).collect();
+        rows.sort();
+        let worded: Vec<_> = sort(share, &worded).into_iter().map(|(row, tail)| (row.key, tail)).collect();
+        prop_assert_eq!(&worded, &rows);
+        let mut loaded: Vec<_> = sort(share, &loaded).into_iter().map(|(row, tail)| (row.key, tail)).collect();
+        prop_assert!(loaded.is_sorted_by_key(|row| row.0));
+        loaded.sort();
+        prop_assert_eq!(loaded, rows);
+    }
+
+    #[test]
+    fn joined_texts_sort_and_split(a in "[\0aé]{0,3}", b in "[\0aé]{0,3}", c in "[\0aé]{0,3}", d in "[\0aé]{0,3}") {
+        let join = |x: &str, y: &str| join_texts(x.as_bytes(), y.as_bytes(), &mut Vec::new()).to_vec();
+        prop_assert_eq!(join(&a, &b).cmp(&join(&c, &d)), (&a, &b).cmp(&(&c, &d)));
+        let (joined, mut first) = (join(&a, &b), Vec::new());
+        prop_assert_eq!(split_texts(&joined, &mut first), (&a[..], &b[..]));
+    }
+}
+
+#[test]
+fn a_lookup_repeats_a_group_and_skips_what_is_absent() {
+    let space = space(2_000);
+    let mut rows = Recorder::new(&space);
+    for (key, value) in [2, 5].into_iter().flat_map(|key| (0..300).map(move |value| (key, value))) {
+        rows.push(Plain { key, value }, &[]).unwrap();
+    }
+    let mut lookup = rows.finish().lookup();
+    let counts = [1, 2, 2, 3, 5, 5, 9].map(|key| {
+        lookup.seek(key).unwrap();
+        std::iter::from_fn(|| lookup.next().unwrap().map(drop)).count()
+    });
+    assert_eq!(counts, [0, 300, 300, 0, 300, 300, 0]);
+    assert!(space.spilled_bytes() > 0);
+}
+
+#[test]
+fn a_failed_spill_names_its_directory() {
+    let mut tape = Tape::new(&Space::new(0, "/no/such/place".as_ref()));
+    let message = tape.append(&[0; 1000]).unwrap_err().to_string();
+    assert!(message.contains("/no/such/place") && message.contains("--temp-dir"), "{message}");
+}

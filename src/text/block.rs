@@ -1,0 +1,110 @@
+//! What finding words needs of a processor: tests on 64 bytes at once, as masks of one bit a byte.
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use crate::simd::backend::Portable;
+
+pub const BLOCK: usize = 64;
+
+/// Room for every position in a buffer, and for a block's worth of spare writes after them.
+pub struct Positions(Box<[u16; (1 << 16) + BLOCK]>);
+
+impl Positions {
+    pub fn new() -> Self {
+        Self(bytemuck::zeroed_box())
+    }
+
+    #[inline(always)]
+    pub fn first(&self, count: usize) -> &[u16] {
+        &self.0[..count]
+    }
+
+    #[inline(always)]
+    fn after(&mut self, count: usize) -> &mut [u16] {
+        &mut self.0[usize::from(count as u16)..][..BLOCK]
+    }
+}
+
+pub trait Bytes: Copy {
+    type Block: Copy;
+
+    /// The first block of `bytes`, padded with zeros.
+    fn load(self, bytes: &[u8]) -> Self::Block;
+
+    fn equal(self, block: Self::Block, byte: u8) -> u64;
+
+    /// The bytes that start a character outside ASCII.
+    fn leading(self, block: Self::Block) -> u64;
+
+    /// ASCII letters in lower case, and digits. Other bytes, and those in `blank`, become zero.
+    fn fold(self, block: Self::Block, blank: u64) -> [u8; BLOCK];
+
+    /// Adds `start` plus the index of each bit to `count` positions. Gives their new number.
+    #[inline(always)]
+    fn list(self, mut mask: u64, start: usize, positions: &mut Positions, count: usize) -> usize {
+        let total = count + mask.count_ones() as usize;
+        // Writing a fixed number, wanted or not, spares a branch that could not be predicted.
+        for group in positions.after(count).as_chunks_mut::<16>().0 {
+            for position in group {
+                *position = (start as u32 + mask.trailing_zeros()) as u16;
+                mask &= mask.wrapping_sub(1);
+            }
+            if mask == 0 {
+                break;
+            }
+        }
+        total
+    }
+}
+
+#[inline(always)]
+fn padded(bytes: &[u8]) -> [u8; BLOCK] {
+    bytes.first_chunk().copied().unwrap_or_else(|| {
+        let mut block = [0; BLOCK];
+        block[..bytes.len()].copy_from_slice(bytes);
+        block
+    })
+}
+
+/// Written so that the compiler can use whatever vectors the target always has.
+impl Bytes for Portable {
+    type Block = [u8; BLOCK];
+
+    #[inline(always)]
+    fn load(self, bytes: &[u8]) -> Self::Block {
+        padded(bytes)
+    }
+
+    #[inline(always)]
+    fn equal(self, block: Self::Block, byte: u8) -> u64 {
+        mask_of(block, |other| other == byte)
+    }
+
+    #[inline(always)]
+    fn leading(self, block: Self::Block) -> u64 {
+        mask_of(block, |byte| byte >= 0xc0)
+    }
+
+    #[inline(always)]
+    fn fold(self, mut block: Self::Block, mut blank: u64) -> [u8; BLOCK] {
+        for byte in &mut block {
+            *byte = if byte.is_ascii_alphanumeric() { *byte | 0x20 } else { 0 };
+        }
+        while blank != 0 {
+            block[blank.trailing_zeros() as usize] = 0;
+            blank &= blank - 1;
+        }
+        block
+    }
+}
+
+#[inline(always)]
+fn mask_of(mut block: [u8; BLOCK], test: impl Fn(u8) -> bool) -> u64 {
+    for byte in &mut block {
+        *byte = test(*byte).into();
+    }
+    // The product gathers the low bit of each of eight bytes in its top byte.
+    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080);
+    block.as_chunks().0.iter().rfold(0, |mask, bytes| mask << 8 | gather(bytes) >> 56)
+}

@@ -1,0 +1,75 @@
+//! The text rules in their plain form. The fast path falls back on them, and is tested against them.
+
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
+use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
+use unicode_script::{Script, UnicodeScript};
+
+use super::Shingle;
+
+/// The part that a character of normalised text plays in words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Separator,
+    /// A letter or number that joins its neighbours.
+    Spaced,
+    /// A letter or number that is a word of its own.
+    Unspaced,
+    Mark,
+}
+
+impl Class {
+    pub fn of(character: char) -> Self {
+        use GeneralCategoryGroup::{Letter, Mark, Number};
+        use Script::{Han, Hiragana, Katakana, Khmer, Lao, Myanmar, Thai};
+        if character.is_ascii() {
+            return if character.is_ascii_alphanumeric() { Self::Spaced } else { Self::Separator };
+        }
+        match character.general_category_group() {
+            Letter | Number => match character.script() {
+                Han | Hiragana | Katakana | Thai | Lao | Khmer | Myanmar => Self::Unspaced,
+                _ => Self::Spaced,
+            },
+            Mark => Self::Mark,
+            _ => Self::Separator,
+        }
+    }
+}
+
+/// NFKC, then lower case.
+pub fn normalise(text: &str) -> String {
+    match is_nfkc_quick(text.chars()) {
+        IsNormalized::Yes => text.to_lowercase(),
+        _ => text.nfkc().collect::<String>().to_lowercase(),
+    }
+}
+
+/// The words of a normalised text, given [`Class::of`] or a faster equal of it.
+pub fn words(mut text: &str, class: impl Fn(char) -> Class) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        text = text.trim_start_matches(|c| class(c) == Class::Separator);
+        let mut rest = text.chars();
+        let spaced = class(rest.next()?) != Class::Unspaced;
+        let after = rest.as_str().trim_start_matches(|c| match class(c) {
+            Class::Mark => true,
+            Class::Spaced => spaced,
+            Class::Separator | Class::Unspaced => false,
+        });
+        let word = &text[..text.len() - after.len()];
+        text = after;
+        Some(word)
+    })
+}
+
+/// The shingles of a text as a person reads them, in order and with repeats.
+pub fn spell(text: &str, shingle: Shingle) -> Vec<String> {
+    let text = normalise(text).split_whitespace().collect::<Vec<_>>().join(" ");
+    let (units, length, between): (Vec<&str>, _, _) = match shingle {
+        Shingle::Word(length) => (words(&text, Class::of).collect(), length, " "),
+        Shingle::Char(length) => (text.split_inclusive(|_| true).collect(), length, ""),
+    };
+    match units.len() {
+        0 if text.is_empty() => Vec::new(),
+        0 => vec![text],
+        count => units.windows(length.min(count)).map(|run| run.join(between)).collect(),
+    }
+}

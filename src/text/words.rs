@@ -1,0 +1,69 @@
+//! The hash of each word of a piece.
+
+use super::block::{BLOCK, Bytes, Positions};
+use super::fold::{Buffer, Folder};
+use super::hash::{self, STEP};
+use super::rules;
+use super::source::{PIECE, Source};
+use super::table::Entry;
+
+pub struct Words {
+    folder: Folder,
+    /// Where words start and end, by turns.
+    edges: Positions,
+}
+
+impl Words {
+    pub fn new() -> Self {
+        Self { folder: Folder::new(), edges: Positions::new() }
+    }
+
+    #[inline(always)]
+    pub fn hash(&mut self, backend: impl Bytes, piece: Source<'_>, units: &mut Vec<u64>) {
+        if piece.bytes().len() > PIECE {
+            return hash_uncut(piece, units);
+        }
+        let (folded, length) = self.folder.fold(backend, piece);
+        let (mut count, mut open) = (0, 0);
+        for start in (0..=length).step_by(BLOCK) {
+            let inside = !backend.equal(backend.load(&folded[start..start + BLOCK]), 0);
+            count = backend.list(inside ^ (inside << 1 | open), start, &mut self.edges, count);
+            open = inside >> 63;
+        }
+        let words = self.edges.first(count).as_chunks().0;
+        units.extend(words.iter().map(|&[start, end]| hash_word(folded, start, end)));
+    }
+}
+
+/// The masks that keep the first so many bytes.
+static KEEP: [u128; STEP + 1] = {
+    let mut masks = [0; _];
+    let mut length = 1;
+    while length <= STEP {
+        masks[length] = masks[length - 1] << 8 | 0xff;
+        length += 1;
+    }
+    masks
+};
+
+/// Equals [`hash::word`], but reads past the word and masks, which takes no branch on its length.
+#[inline(always)]
+fn hash_word(folded: &Buffer, mut start: u16, end: u16) -> u64 {
+    let load = |at: u16| u128::from_le(bytemuck::pod_read_unaligned(&folded[at.into()..][..STEP]));
+    let mut before = 0;
+    loop {
+        if let Some(mask) = KEEP.get(usize::from(end) - usize::from(start)) {
+            return hash::step(before, load(start) & mask);
+        }
+        before = hash::step(before, load(start));
+        start += STEP as u16;
+    }
+}
+
+/// For a piece too long for the buffers, such as one huge word.
+#[cold]
+fn hash_uncut(piece: Source<'_>, units: &mut Vec<u64>) {
+    let normal = rules::normalise(&piece.unescaped());
+    let words = rules::words(&normal, |character| Entry::of(character).class());
+    units.extend(words.map(|word| hash::word(word.as_bytes())));
+}
