@@ -21,6 +21,38 @@ pub enum Content<'a> {
     Bits(&'a [u8]),
 }
 
+impl<'a> Content<'a> {
+    pub fn text(self) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Text(text) => Some(text.into()),
+            Self::JsonText(json) => Some(unescape(json)),
+            _ => None,
+        }
+    }
+
+    /// The start of a text, of about `bytes` at most.
+    pub fn excerpt(self, bytes: usize) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Text(text) => Some(text[..text.floor_char_boundary(bytes)].into()),
+            // No character takes over six bytes of JSON for one of its own.
+            Self::JsonText(json) if json.len() > bytes => {
+                let mut text = unescape(&json[..json.floor_char_boundary(6 * bytes + 12)]).into_owned();
+                text.truncate(text.floor_char_boundary(bytes));
+                Some(text.into())
+            }
+            other => other.text(),
+        }
+    }
+
+    /// What `--keep longest` goes by: the characters of a text, or the entries of a list.
+    pub fn length(self) -> usize {
+        match self {
+            Self::Set(elements) => elements.len(),
+            other => other.text().map_or(0, |text| text.chars().count()),
+        }
+    }
+}
+
 /// A string as an element of a set. Stores hold these, so the function is fixed.
 pub fn text_element(text: &str) -> u64 {
     XxHash3_64::oneshot_with_seed(1, text.as_bytes())

@@ -1,5 +1,6 @@
 //! Finds every pair of similar records in a corpus too large to compare pair by pair.
 
+mod api;
 mod content;
 mod dataflow;
 mod error;
@@ -13,4 +14,6 @@ mod spill;
 mod store;
 mod text;
 
+pub use api::Value;
+pub use lsh::{Cascade, Metric};
 pub use error::{Error, Result};

@@ -1,6 +1,7 @@
 //! Which vector instructions the kernels may use. Every level gives identical bits.
 
 pub mod backend;
+pub mod block;
 
 use std::sync::OnceLock;
 

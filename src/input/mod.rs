@@ -1,1 +1,32 @@
-//! Finding files, cutting them into splits, and reading records.
+//! From the paths that a user gives to records.
+//!
+//! A [`Corpus`] is a list of sources, each cut into splits. A split is read in chunks of *frames*,
+//! the bytes of one record each. A format turns a frame into values, and those make a [`Record`].
+
+mod arriving;
+mod chunk;
+mod corpus;
+mod dealer;
+mod detect;
+mod discover;
+mod formats;
+mod framer;
+mod kept;
+mod reader;
+mod reading;
+mod record;
+mod source;
+mod splits;
+mod spool;
+mod stream;
+mod value;
+
+pub use chunk::Place;
+pub use corpus::Corpus;
+pub use kept::Gaps;
+pub use reader::{Entry, Reader, Seat};
+pub use arriving::arriving;
+pub use reading::{InputFormat, Keep, Reading, Room, Shape};
+pub use record::Record;
+pub use splits::{Assignment, split_of};
+pub use spool::Spools;

@@ -18,11 +18,11 @@ pub trait Family: Send + Sync {
     /// The score, if it meets the threshold or radius. Faster than `score` where it does not.
     fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64>;
 
-    /// A score as a distance, where less is nearer: 1 − J, the angle, or the score itself.
-    fn distance(&self, score: f64) -> f64;
-
     /// The chance that one hash function agrees on two items at this distance.
     fn collision(&self, distance: f64, width: Option<f64>) -> f64;
+
+    /// For items of this many words.
+    fn costs(&self, words: f64) -> Costs;
 
     /// The least Jaccard similarity, if finished items are sorted sets. It allows prefix filters.
     fn set_threshold(&self) -> Option<Decimal> {
@@ -30,11 +30,25 @@ pub trait Family: Send + Sync {
     }
 }
 
+/// What the planner reckons with. Times are nanoseconds for one item or one pair.
+pub struct Costs {
+    pub hash: f64,
+    pub band: f64,
+    pub comparison: f64,
+    /// What a sketcher holds for each hash function.
+    pub bytes_per_hash: usize,
+}
+
 /// One worker's means of turning content into items.
 pub trait Encoder {
     /// Appends a *draft*: an item that can be sketched but not yet compared. Equal content gives
     /// equal words in every format. Content that matches nothing appends nothing.
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>);
+
+    /// At least the words of the content's draft, where that may be far larger than the content.
+    fn most_words(&self, _content: Content<'_>) -> usize {
+        0
+    }
 
     /// Makes a draft fit to compare. For sets that is a sort, which most records never need.
     fn finish(&mut self, _draft: &mut Vec<u64>) {}

@@ -7,6 +7,7 @@ mod sort;
 #[cfg(test)]
 mod tests;
 
+use super::family::Costs;
 use super::{Banding, Decimal, Encoder, Family, Sketcher};
 use crate::content::Content;
 use crate::simd::Simd;
@@ -36,7 +37,7 @@ impl Jaccard {
 impl Family for Jaccard {
     fn encoder(&self) -> Box<dyn Encoder + '_> {
         let shingler = Shingler::new(self.shingle, self.simd);
-        Box::new(SetEncoder { shingler, sorter: Sorter::default() })
+        Box::new(SetEncoder { shingle: self.shingle, shingler, sorter: Sorter::default() })
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
@@ -51,8 +52,8 @@ impl Family for Jaccard {
         self.similarity(a, b, self.threshold.least_overlap(a.len(), b.len()))
     }
 
-    fn distance(&self, score: f64) -> f64 {
-        1.0 - score
+    fn costs(&self, words: f64) -> Costs {
+        Costs { hash: 0.2 + 0.022 * words, band: 0.0, comparison: 15.0 + 0.5 * words, bytes_per_hash: 4 }
     }
 
     fn collision(&self, distance: f64, _width: Option<f64>) -> f64 {
@@ -65,6 +66,7 @@ impl Family for Jaccard {
 }
 
 struct SetEncoder {
+    shingle: Shingle,
     shingler: Shingler,
     sorter: Sorter,
 }
@@ -82,6 +84,17 @@ impl Encoder for SetEncoder {
                 words.truncate(start + distinct);
             }
             Content::Empty | Content::F32(_) | Content::F64(_) | Content::Bits(_) => {}
+        }
+    }
+
+    fn most_words(&self, content: Content<'_>) -> usize {
+        let (Content::Text(text) | Content::JsonText(text)) = content else { return 0 };
+        let starts_word = |&[before, byte]: &[u8; 2]| {
+            byte >= 0xc0 || byte.is_ascii_alphanumeric() && !before.is_ascii_alphanumeric()
+        };
+        match self.shingle {
+            Shingle::Word(_) => 1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count(),
+            Shingle::Char(_) => text.chars().count(),
         }
     }
 

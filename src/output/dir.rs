@@ -37,6 +37,10 @@ impl ResultDir {
         Self { path: path.into(), format, score_column }
     }
 
+    pub fn absolute(&self) -> PathBuf {
+        overlap::resolve(&self.path)
+    }
+
     pub fn is_finished(&self) -> bool {
         self.path.join(SUMMARY.name).exists()
     }

@@ -33,7 +33,7 @@ pub fn find<'a>(
 }
 
 /// The absolute path without links, as far as it exists, and from there on as typed.
-fn resolve(path: &Path) -> PathBuf {
+pub fn resolve(path: &Path) -> PathBuf {
     let absolute = path::absolute(Path::new(".").join(path)).unwrap_or_else(|_| path.into());
     let mut real = PathBuf::new();
     for component in absolute.components() {

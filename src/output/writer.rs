@@ -30,6 +30,12 @@ impl TableWriter {
         Self::pipe(table.columns(score_column), format, Box::new(io::stdout()))
     }
 
+    /// Counts its rows and drops them.
+    pub fn nowhere() -> Self {
+        let closed = Encoder::Csv(Buffered { bytes: Vec::new(), sink: Sink::Closed });
+        Self { encoder: Some(closed), ..Self::part(Vec::new(), Format::Csv, PathBuf::new(), false) }
+    }
+
     pub(super) fn pipe(columns: Vec<Column>, format: Format, pipe: Box<dyn Write + Send>) -> Self {
         let pipe = Some(Sink::Pipe(pipe));
         Self { pipe, ..Self::part(columns, format, "standard output".into(), true) }
@@ -46,11 +52,11 @@ impl TableWriter {
 
     /// Takes a cell for each of the table's columns, in their order.
     pub fn row(&mut self, cells: &[Cell]) -> Result<()> {
-        debug_assert_eq!(cells.len(), self.columns.len());
         self.rows += 1;
         if self.is_closed() {
             return Ok(());
         }
+        debug_assert_eq!(cells.len(), self.columns.len());
         let written = match &mut self.encoder {
             Some(encoder) => encoder.row(cells),
             None => self.open().and_then(|encoder| self.encoder.insert(encoder).row(cells)),

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use twox_hash::XxHash3_64;
 
 use super::shortlist::Shortlist;
+use crate::lsh::Criterion;
 
 /// How much of a record's start is searched for differences.
 pub const EXCERPT_BYTES: usize = 8 << 10;
@@ -73,14 +74,17 @@ pub struct Record {
 }
 
 impl Findings {
-    pub fn new(limit: f64, is_similarity: bool) -> Self {
-        Self { limit, is_similarity, ..Self::default() }
+    pub fn new(criterion: &Criterion) -> Self {
+        Self { limit: criterion.limit, is_similarity: criterion.metric.is_similarity(), ..Self::default() }
     }
 
-    /// Notes the pair of records `a` and `b`, which stands for `weight` pairs with this score.
-    pub fn pair(&mut self, a: u64, b: u64, score: f64, weight: u64) {
+    pub fn clusters_and_members(&self) -> (u64, u64) {
+        self.sizes.iter().fold((0, 0), |sum, class| (sum.0 + class.clusters, sum.1 + class.records))
+    }
+
+    pub fn pair(&mut self, a: u64, b: u64, score: f64) {
         let bin = self.bin(score);
-        self.histogram[bin] = self.histogram[bin].saturating_add(weight);
+        self.histogram[bin] += 1;
         let lot = XxHash3_64::oneshot([a.to_le_bytes(), b.to_le_bytes()].as_flattened());
         self.samples[bin / BINS_PER_RANGE].offer(Sample { lot, a, b, score_bits: score.to_bits() });
     }

@@ -1,1 +1,18 @@
-//! Threads, processes and hosts: starting them, joining them, and failing together.
+//! The threads and processes of a run: how they start, meet, show progress and fail.
+
+mod children;
+mod control;
+mod handshake;
+mod layout;
+mod link;
+mod memory;
+mod progress;
+mod rendezvous;
+mod team;
+
+pub use children::Inheritance;
+pub use control::Control;
+pub use handshake::Terms;
+pub use layout::{Layout, Spread, read_hosts};
+pub use memory::{Size, available_memory, prepare_process};
+pub use team::Team;

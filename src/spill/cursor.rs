@@ -83,6 +83,32 @@ impl<R: Row> Cursor<R> {
         Ok(Some((row, self.tail_at(start, length)?)))
     }
 
+    #[inline]
+    pub fn peek(&mut self) -> Result<Option<R>> {
+        Ok(self.head()?.map(|(row, _)| row))
+    }
+
+    /// The next row, if it is `wanted`.
+    #[inline]
+    pub fn next_if(&mut self, wanted: impl FnOnce(&R) -> bool) -> Result<Option<(R, &[u8])>> {
+        if self.peek()?.is_some_and(|row| wanted(&row)) { self.next() } else { Ok(None) }
+    }
+
+    /// Passes over rows until one is `wanted`.
+    #[inline]
+    pub fn next_where(&mut self, wanted: impl Fn(&R) -> bool) -> Result<Option<(R, &[u8])>> {
+        while let Some((_, length)) = self.head()?.filter(|(row, _)| !wanted(row)) {
+            self.pass(length);
+        }
+        self.next()
+    }
+
+    /// Passes over the next row, and gives it with the length of its tail.
+    #[inline]
+    pub fn skip(&mut self) -> Result<Option<(R, usize)>> {
+        Ok(self.head()?.inspect(|&(_, length)| self.pass(length)))
+    }
+
     /// The next row and the length of its tail, which is not read.
     #[inline]
     pub(super) fn head(&mut self) -> Result<Option<(R, usize)>> {
@@ -151,8 +177,8 @@ impl<R: Row> Lookup<R> {
             self.cursor.left.start = self.group;
             return Ok(());
         }
-        while let Some((_, length)) = self.cursor.head()?.filter(|(row, _)| row.lead() < lead) {
-            self.cursor.pass(length);
+        while self.cursor.peek()?.is_some_and(|row| row.lead() < lead) {
+            self.cursor.skip()?;
         }
         self.group = self.cursor.left.start;
         Ok(())
@@ -174,10 +200,16 @@ impl<R: Row> Lookup<R> {
     /// The next row with the lead that was sought.
     #[inline]
     pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
-        match self.cursor.head()? {
-            Some((row, _)) if Some(row.lead()) == self.lead => self.cursor.next(),
-            _ => Ok(None),
+        self.cursor.next_if(|row| Some(row.lead()) == self.lead)
+    }
+
+    /// Passes over the rows that are left with the lead that was sought, and counts them.
+    pub fn count(&mut self) -> Result<u64> {
+        let mut count = 0;
+        while self.next()?.is_some() {
+            count += 1;
         }
+        Ok(count)
     }
 
     /// The first row with this lead.

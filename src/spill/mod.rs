@@ -5,6 +5,7 @@
 //! [`Sorter`] keeps its sorted runs on one.
 
 mod cursor;
+mod fields;
 mod merge;
 mod row;
 mod sorter;
@@ -13,9 +14,10 @@ mod tape;
 #[cfg(test)]
 mod tests;
 
-pub use cursor::{Lookup, Recorder, Rows};
+pub use cursor::{Cursor, Lookup, Recorder, Rows};
+pub use fields::{Packer, Unpacker};
 pub(crate) use row::row;
-pub use row::{Row, Tail, decode, encode, join_texts, split_texts, text, words};
+pub use row::{Row, Tail, decode, encode, text, words};
 pub use sorter::{Sorted, Sorter};
 pub use space::Space;
 pub use tape::Tape;

@@ -88,20 +88,3 @@ pub fn text(tail: &[u8]) -> &str {
     simdutf8::basic::from_utf8(tail).unwrap_or("\u{fffd}")
 }
 
-/// Two strings as one tail, which sorts by the first and then the second.
-pub fn join_texts<'a>(first: &[u8], second: &[u8], tail: &'a mut Vec<u8>) -> &'a [u8] {
-    // UTF-8 never uses 0xff, so adding one to each byte frees zero to stand between them.
-    tail.clear();
-    tail.extend(first.iter().map(|byte| byte.wrapping_add(1)));
-    tail.push(0);
-    tail.extend_from_slice(second);
-    tail
-}
-
-/// Undoes [`join_texts`].
-pub fn split_texts<'a>(tail: &'a [u8], first: &'a mut Vec<u8>) -> (&'a str, &'a str) {
-    let at = memchr::memchr(0, tail).unwrap_or(tail.len());
-    first.clear();
-    first.extend(tail[..at].iter().map(|byte| byte.wrapping_sub(1)));
-    (text(first), text(tail.get(at + 1..).unwrap_or_default()))
-}

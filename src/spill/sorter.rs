@@ -83,6 +83,14 @@ impl<R: Row> Sorter<R> {
         Self { space: space.clone(), capacity, held: Held::new(), tape, runs: Vec::new() }
     }
 
+    pub fn starting_with(space: &Space, rows: &Rows<R>) -> Result<Self> {
+        let (mut sorter, mut rows) = (Self::new(space), rows.read());
+        while let Some((row, tail)) = rows.next()? {
+            sorter.push(row, tail)?;
+        }
+        Ok(sorter)
+    }
+
     #[inline]
     pub fn push(&mut self, row: R, tail: &[u8]) -> Result<()> {
         if self.held.bytes() + tail.len() >= self.capacity {
@@ -119,6 +127,14 @@ impl<R: Row> Sorter<R> {
         Ok(())
     }
 
+    /// Like [`Self::finish`], but may leave out rows whose lead no other has. Leads must be hashes.
+    pub fn finish_shared(mut self) -> Result<Sorted<R>> {
+        if self.runs.is_empty() {
+            drop_most_loners(&mut self.held.plain);
+        }
+        self.finish()
+    }
+
     pub fn finish(mut self) -> Result<Sorted<R>> {
         let space = self.space.clone();
         if self.runs.is_empty() {
@@ -143,6 +159,29 @@ impl<R: Row> Sorter<R> {
         }
         let source = Source::Merged(Merge::new(&tape, &runs, self.capacity)?);
         Ok(Sorted { space, source, last: None })
+    }
+}
+
+/// Most band keys are alone, and two bits for each of many slots tell so faster than sorting does.
+fn drop_most_loners<R: Row>(rows: &mut Vec<R>) {
+    for turn in [0, 24] {
+        // Each word is 32 slots: whether each was hit, and whether it was hit again.
+        let mut slots = vec![0u64; (rows.len() / 8).next_power_of_two()];
+        let mask = slots.len() - 1;
+        let slot = |row: &R| {
+            let hash = row.lead().rotate_right(turn);
+            ((hash >> 5) as usize & mask, 1u64 << (hash & 31))
+        };
+        for (word, bit) in rows.iter().map(slot) {
+            slots[word] |= (slots[word] & bit) << 32 | bit;
+        }
+        let mut kept = 0;
+        for index in 0..rows.len() {
+            let (word, bit) = slot(&rows[index]);
+            rows[kept] = rows[index];
+            kept += usize::from(slots[word] >> 32 & bit != 0);
+        }
+        rows.truncate(kept);
     }
 }
 

@@ -52,11 +52,12 @@ proptest! {
     }
 
     #[test]
-    fn joined_texts_sort_and_split(a in "[\0aé]{0,3}", b in "[\0aé]{0,3}", c in "[\0aé]{0,3}", d in "[\0aé]{0,3}") {
-        let join = |x: &str, y: &str| join_texts(x.as_bytes(), y.as_bytes(), &mut Vec::new()).to_vec();
-        prop_assert_eq!(join(&a, &b).cmp(&join(&c, &d)), (&a, &b).cmp(&(&c, &d)));
-        let (joined, mut first) = (join(&a, &b), Vec::new());
-        prop_assert_eq!(split_texts(&joined, &mut first), (&a[..], &b[..]));
+    fn packed_fields_sort_as_tuples(a in ("[\0aé]{0,3}", 254..258u64), b in ("[\0aé]{0,3}", 254..258u64)) {
+        let pack = |(text, word): &(String, u64)| Packer::default().start().text(text).word(*word).to_vec();
+        prop_assert_eq!(pack(&a).cmp(&pack(&b)), a.cmp(&b));
+        let packed = pack(&a);
+        let mut fields = Unpacker(&packed);
+        prop_assert_eq!((fields.text(&mut Vec::new()).to_owned(), fields.word()), a);
     }
 }
 

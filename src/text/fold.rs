@@ -4,7 +4,7 @@
 //! there are any, a second pass copies the text with each replaced from the table. Only around a
 //! character that depends on its neighbours, like a combining accent, do the plain rules run.
 
-use super::block::{BLOCK, Bytes, Positions};
+use crate::simd::block::{BLOCK, Bytes, Escapes, Positions};
 use super::source::{PIECE, Source};
 use super::table::Entry;
 use super::rules;
@@ -65,27 +65,6 @@ impl Folder {
             }
         }
         count
-    }
-}
-
-/// Finds the bytes that a backslash escapes, block after block.
-#[derive(Default)]
-struct Escapes {
-    /// One if the last block ended by starting an escape.
-    carry: u64,
-}
-
-impl Escapes {
-    #[inline(always)]
-    fn next(&mut self, backslashes: u64) -> u64 {
-        const ODD: u64 = 0xaaaa_aaaa_aaaa_aaaa;
-        // As in simdjson: a borrow runs through each row of backslashes, and leaves every other
-        // one marked whichever bit the row starts on, with the byte after a row of odd length.
-        let free = backslashes & !self.carry;
-        let marked = (free << 1 | ODD).wrapping_sub(free) ^ ODD;
-        let escaped = marked ^ (backslashes | self.carry);
-        self.carry = (marked & backslashes) >> 63;
-        escaped
     }
 }
 

@@ -4,7 +4,6 @@
 //! is cut into pieces that fit the cache ([`source`]), each piece gives one hash for each of its
 //! [`words`] or [`chars`], and [`runs`] of those make the shingles.
 
-mod block;
 mod chars;
 mod fold;
 mod hash;
@@ -22,7 +21,7 @@ pub use rules::spell;
 pub use shingle::Shingle;
 pub use source::Source;
 
-use crate::simd::Simd;
+use crate::simd::{Simd, block};
 use crate::simd::backend::with_backend;
 use chars::Chars;
 use runs::Runs;

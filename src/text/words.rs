@@ -1,6 +1,6 @@
 //! The hash of each word of a piece.
 
-use super::block::{BLOCK, Bytes, Positions};
+use crate::simd::block::{BLOCK, Bytes, Positions};
 use super::fold::{Buffer, Folder};
 use super::hash::{self, STEP};
 use super::rules;

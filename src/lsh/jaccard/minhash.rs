@@ -7,6 +7,7 @@
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
 use super::lanes::Lanes;
+use crate::lsh::random::{Random, fold};
 use crate::lsh::{Banding, Items, Sketcher};
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
@@ -20,8 +21,6 @@ const GROUP: usize = 8;
 
 /// The most vectors of rows that are held in registers.
 const MOST_HELD: usize = 8;
-
-const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Aligned for the widest vector.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -40,11 +39,8 @@ pub struct MinHash {
 
 impl MinHash {
     pub fn new(banding: Banding, seed: u64, simd: Simd) -> Self {
-        let mut state = mix(seed);
-        let mut random = || {
-            state = state.wrapping_add(GOLDEN_RATIO);
-            mix(state)
-        };
+        let mut source = Random::new(seed);
+        let mut random = || source.word();
         let salt = random();
         let rows = banding.bands * banding.rows;
         let mut multipliers = vec![Line::zeroed(); rows.div_ceil(16)];
@@ -100,8 +96,7 @@ impl MinHash {
             for row in 0..rows {
                 let minima = &minima[row * bands + group * GROUP..][..GROUP];
                 for lane in 0..GROUP {
-                    let key = folded[lane].rotate_left(32) ^ u64::from(minima[lane]);
-                    folded[lane] = key.wrapping_mul(GOLDEN_RATIO);
+                    folded[lane] = fold(folded[lane], minima[lane].into());
                 }
             }
             for key in &mut folded {

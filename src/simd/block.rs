@@ -1,4 +1,4 @@
-//! What finding words needs of a processor: tests on 64 bytes at once, as masks of one bit a byte.
+//! What reading text needs of a processor: tests on 64 bytes at once, as masks of one bit a byte.
 
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -34,6 +34,9 @@ pub trait Bytes: Copy {
 
     fn equal(self, block: Self::Block, byte: u8) -> u64;
 
+    /// The bytes under 0x20.
+    fn control(self, block: Self::Block) -> u64;
+
     /// The bytes that start a character outside ASCII.
     fn leading(self, block: Self::Block) -> u64;
 
@@ -58,6 +61,27 @@ pub trait Bytes: Copy {
     }
 }
 
+/// Finds the bytes that a backslash escapes, block after block.
+#[derive(Default)]
+pub struct Escapes {
+    /// One if the last block ended by starting an escape.
+    carry: u64,
+}
+
+impl Escapes {
+    #[inline(always)]
+    pub fn next(&mut self, backslashes: u64) -> u64 {
+        const ODD: u64 = 0xaaaa_aaaa_aaaa_aaaa;
+        // As in simdjson: a borrow runs through each row of backslashes, and leaves every other
+        // one marked whichever bit the row starts on, with the byte after a row of odd length.
+        let free = backslashes & !self.carry;
+        let marked = (free << 1 | ODD).wrapping_sub(free) ^ ODD;
+        let escaped = marked ^ (backslashes | self.carry);
+        self.carry = (marked & backslashes) >> 63;
+        escaped
+    }
+}
+
 #[inline(always)]
 fn padded(bytes: &[u8]) -> [u8; BLOCK] {
     bytes.first_chunk().copied().unwrap_or_else(|| {
@@ -79,6 +103,11 @@ impl Bytes for Portable {
     #[inline(always)]
     fn equal(self, block: Self::Block, byte: u8) -> u64 {
         mask_of(block, |other| other == byte)
+    }
+
+    #[inline(always)]
+    fn control(self, block: Self::Block) -> u64 {
+        mask_of(block, |byte| byte < 0x20)
     }
 
     #[inline(always)]

@@ -25,6 +25,11 @@ impl Bytes for Avx2 {
     }
 
     #[inline(always)]
+    fn control(self, [low, high]: Self::Block) -> u64 {
+        self.top_bits([self.within(low, 0, 0x1f), self.within(high, 0, 0x1f)])
+    }
+
+    #[inline(always)]
     fn leading(self, [low, high]: Self::Block) -> u64 {
         // SAFETY: `self` shows that the processor has AVX2.
         self.top_bits(unsafe {
@@ -111,6 +116,12 @@ impl Bytes for Avx512 {
     fn equal(self, block: Self::Block, byte: u8) -> u64 {
         // SAFETY: `self` shows that the processor has AVX-512.
         unsafe { _mm512_cmpeq_epi8_mask(block, _mm512_set1_epi8(byte as i8)) }
+    }
+
+    #[inline(always)]
+    fn control(self, block: Self::Block) -> u64 {
+        // SAFETY: `self` shows that the processor has AVX-512.
+        unsafe { _mm512_cmplt_epu8_mask(block, _mm512_set1_epi8(0x20)) }
     }
 
     #[inline(always)]

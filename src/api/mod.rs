@@ -1,0 +1,5 @@
+//! The public interface.
+
+mod value;
+
+pub use value::Value;

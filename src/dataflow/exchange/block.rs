@@ -1,0 +1,67 @@
+//! What crosses between workers: a flat run of words, the same in memory and on the wire.
+
+use std::io::Write;
+
+use timely::Accountable;
+use timely::bytes::arc::Bytes;
+use timely::communication::Push;
+use timely::dataflow::channels::pushers::exchange::Distributor;
+use timely::dataflow::channels::{ContainerBytes, Message};
+use timely::progress::Stamp;
+
+/// A piece of the rows that one worker sends another. Without words it is a receipt for one.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Block {
+    pub from: usize,
+    pub to: usize,
+    pub words: Vec<u64>,
+}
+
+type Header = [u64; 3];
+
+impl Accountable for Block {
+    fn record_count(&self) -> i64 {
+        1
+    }
+}
+
+impl ContainerBytes for Block {
+    /// This cannot fail, so a block of the wrong length is marked as coming from nobody.
+    fn from_bytes(bytes: Bytes) -> Self {
+        let parse = || {
+            let (header, body) = bytes.split_at_checked(size_of::<Header>())?;
+            let [from, to, count]: Header = bytemuck::pod_read_unaligned(header);
+            let words = (count.checked_mul(8)? == body.len() as u64).then(|| bytemuck::pod_collect_to_vec(body))?;
+            Some(Self { from: from as usize, to: to as usize, words })
+        };
+        parse().unwrap_or(Self { from: usize::MAX, ..Self::default() })
+    }
+
+    fn length_in_bytes(&self) -> usize {
+        size_of::<Header>() + 8 * self.words.len()
+    }
+
+    fn into_bytes<W: Write>(&self, writer: &mut W) {
+        let header: Header = [self.from as u64, self.to as u64, self.words.len() as u64];
+        for words in [&header[..], &self.words] {
+            writer.write_all(bytemuck::cast_slice(words)).expect("timely reserves the length");
+        }
+    }
+}
+
+/// Hands each block, whole, to the worker that it names.
+pub struct Courier;
+
+impl Distributor<Block> for Courier {
+    fn partition<T: Clone, P: Push<Message<T, Block>>>(
+        &mut self,
+        block: &mut Block,
+        stamp: &Stamp<T>,
+        pushers: &mut [P],
+    ) {
+        let pusher = &mut pushers[block.to];
+        Message::push_at(block, stamp.clone(), pusher);
+    }
+
+    fn flush<T: Clone, P: Push<Message<T, Block>>>(&mut self, _: &Stamp<T>, _: &mut [P]) {}
+}

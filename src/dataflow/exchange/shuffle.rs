@@ -1,0 +1,195 @@
+//! The one way that rows move between workers: sent by any, and received in order.
+//!
+//! Each shuffle is a timely dataflow. Blocks go to a sorter at their receiver, receipts come back,
+//! and the frontier says when all have arrived. timely's queues are unbounded, so a sender waits
+//! while too many of its blocks have no receipt.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use timely::container::CapacityContainerBuilder;
+use timely::dataflow::channels::pact::DistributorPact;
+use timely::dataflow::operators::generic::{Operator, source};
+use timely::scheduling::Activator;
+
+use super::Crew;
+use super::block::{Block, Courier};
+use crate::error::{Error, Result};
+use crate::spill::{Row, Sorted, Sorter, decode, encode};
+
+/// The blocks that may be on their way from one worker to another.
+const WINDOW: usize = 16;
+const ROWS_BETWEEN_TICKS: u32 = 1 << 13;
+
+type Blocks = CapacityContainerBuilder<Block>;
+
+pub struct Shuffle<'a, R> {
+    crew: &'a Crew<'a>,
+    block_words: usize,
+    /// The block being filled for each worker.
+    filling: Vec<Vec<u64>>,
+    until_tick: u32,
+    source: Activator,
+    post: Rc<Post<R>>,
+}
+
+/// What the operators share with the sender.
+struct Post<R> {
+    outbox: RefCell<Vec<Block>>,
+    unconfirmed: Vec<Cell<usize>>,
+    inbox: RefCell<Inbox<R>>,
+    closed: Cell<bool>,
+    complete: Cell<bool>,
+}
+
+struct Inbox<R> {
+    sorter: Sorter<R>,
+    /// From each worker, the start of a row that its last block cut short.
+    partial: Vec<Vec<u64>>,
+}
+
+impl<R: Row> Inbox<R> {
+    fn accept(&mut self, block: &Block) -> Result<()> {
+        let damaged = || Error::failed("a block from another process has the wrong length");
+        let partial = self.partial.get_mut(block.from).ok_or_else(damaged)?;
+        let continued = !partial.is_empty();
+        if continued {
+            partial.extend_from_slice(&block.words);
+        }
+        let mut words = if continued { &partial[..] } else { &block.words[..] };
+        let before = words.len();
+        while let Some((row, tail)) = decode(&mut words) {
+            self.sorter.push(row, tail)?;
+        }
+        if !continued || words.len() < before {
+            *partial = words.to_vec();
+        }
+        Ok(())
+    }
+}
+
+impl<'a, R: Row> Shuffle<'a, R> {
+    pub(super) fn new(crew: &'a Crew<'a>) -> Self {
+        let (sorter, partial) = (Sorter::new(&crew.space), vec![Vec::new(); crew.peers]);
+        let post = Rc::new(Post {
+            outbox: RefCell::default(),
+            unconfirmed: vec![Cell::new(0); crew.peers],
+            inbox: RefCell::new(Inbox { sorter, partial }),
+            closed: Cell::new(false),
+            complete: Cell::new(false),
+        });
+        let source = Self::build(crew, &post);
+        let block_words = (crew.space.slice() / 2 / 8 / WINDOW / crew.peers).clamp(64, 12 << 10);
+        let filling = vec![Vec::new(); crew.peers];
+        Self { crew, block_words, filling, until_tick: ROWS_BETWEEN_TICKS, source, post }
+    }
+
+    fn build(crew: &Crew, post: &Rc<Post<R>>) -> Activator {
+        let (sending, receiving, confirming) = (post.clone(), post.clone(), post.clone());
+        let (me, control) = (crew.index, crew.control.clone());
+        crew.worker.borrow_mut().dataflow::<u64, _, _>(|scope| {
+            let mut address = None;
+            let blocks = source::<_, Blocks, _, _>(scope, "Send", |capability, info| {
+                address = Some(info.address);
+                let mut capability = Some(capability);
+                move |output| {
+                    let Some(open) = &capability else { return };
+                    for mut block in sending.outbox.take() {
+                        output.session(open).give_container(&mut block);
+                    }
+                    capability.take_if(|_| sending.closed.get());
+                }
+            });
+            let receipts = blocks.unary::<Blocks, _, _, _>(DistributorPact(|_| Courier), "Sort", |_, _| {
+                move |input, output| {
+                    input.for_each(|time, block| {
+                        match receiving.inbox.borrow_mut().accept(block) {
+                            Ok(()) => {
+                                let mut receipt = Block { from: me, to: block.from, words: Vec::new() };
+                                output.session(&time).give_container(&mut receipt);
+                            }
+                            Err(error) => control.fail(error),
+                        }
+                    });
+                }
+            });
+            receipts.sink(DistributorPact(|_| Courier), "Confirm", move |(input, frontier)| {
+                input.for_each(|_, receipt| {
+                    if let Some(count) = confirming.unconfirmed.get(receipt.from) {
+                        count.update(|count| count.saturating_sub(1));
+                    }
+                });
+                confirming.complete.set(frontier.is_empty());
+            });
+            scope.activator_for(address.unwrap_or_default())
+        })
+    }
+
+    #[inline]
+    pub fn send(&mut self, to: usize, row: R, tail: &[u8]) -> Result<()> {
+        self.until_tick -= 1;
+        if self.until_tick == 0 {
+            self.until_tick = ROWS_BETWEEN_TICKS;
+            self.crew.tick()?;
+        }
+        if to == self.crew.index {
+            return self.post.inbox.borrow_mut().sorter.push(row, tail);
+        }
+        encode(row, tail, |words| {
+            if self.filling[to].len() + words.len() <= self.block_words {
+                self.filling[to].extend_from_slice(words);
+                return Ok(());
+            }
+            self.send_in_new_blocks(to, words)
+        })
+    }
+
+    /// Sends to the owner of the row's lead, which must be evenly spread.
+    #[inline]
+    pub fn scatter(&mut self, row: R, tail: &[u8]) -> Result<()> {
+        self.send(self.crew.owner(row.lead()), row, tail)
+    }
+
+    #[cold]
+    fn send_in_new_blocks(&mut self, to: usize, words: &[u64]) -> Result<()> {
+        for piece in words.chunks(self.block_words) {
+            self.dispatch(to)?;
+            self.filling[to].reserve_exact(self.block_words);
+            self.filling[to].extend_from_slice(piece);
+        }
+        Ok(())
+    }
+
+    fn dispatch(&mut self, to: usize) -> Result<()> {
+        let words = std::mem::take(&mut self.filling[to]);
+        if words.is_empty() {
+            return Ok(());
+        }
+        self.post.outbox.borrow_mut().push(Block { from: self.crew.index, to, words });
+        self.post.unconfirmed[to].update(|count| count + 1);
+        self.source.activate();
+        self.crew.wait(|| self.post.unconfirmed[to].get() < WINDOW)
+    }
+
+    /// Waits until every worker has finished sending, and gives what this one received.
+    pub fn finish(self) -> Result<Sorted<R>> {
+        self.receive()?.finish()
+    }
+
+    /// As [`Sorter::finish_shared`].
+    pub fn finish_shared(self) -> Result<Sorted<R>> {
+        self.receive()?.finish_shared()
+    }
+
+    fn receive(mut self) -> Result<Sorter<R>> {
+        (0..self.crew.peers).try_for_each(|to| self.dispatch(to))?;
+        self.post.closed.set(true);
+        self.source.activate();
+        self.crew.wait(|| self.post.complete.get())?;
+        let mut inbox = self.post.inbox.borrow_mut();
+        if inbox.partial.iter().any(|partial| !partial.is_empty()) {
+            return Err(Error::failed("another process ended in the middle of a row"));
+        }
+        Ok(std::mem::replace(&mut inbox.sorter, Sorter::new(&self.crew.space)))
+    }
+}

@@ -1,0 +1,125 @@
+//! The second pass: builds finished items, but only for the records that turned out to matter.
+
+use bytemuck::cast_slice;
+
+use super::scan::fingerprint;
+use super::{Input, Ledger, Line};
+use crate::dataflow::rows::{Item, Twin, Wanted};
+use crate::error::Result;
+use crate::input::{Reader, Record, split_of};
+use crate::lsh::Family;
+use crate::report::EXCERPT_BYTES;
+use crate::spill::{Recorder, Rows, Sorted, row, text};
+
+row! {
+    /// The start of a text that could not be had again without decoding its whole file.
+    pub struct Excerpt { record } + Payload;
+}
+
+pub struct Fetcher<'a> {
+    pub input: &'a Input<'a>,
+    pub ledger: &'a Ledger<'a>,
+    pub family: &'a dyn Family,
+}
+
+impl Fetcher<'_> {
+    /// Reads again the records that `wanted` gives, in order, and shows each with its finished
+    /// item. That is empty for an empty record.
+    pub fn each<T>(
+        &self,
+        mut wanted: impl FnMut() -> Result<Option<(u64, T)>>,
+        mut each: impl FnMut(T, &Record<'_>, &[u64]) -> Result<()>,
+    ) -> Result<()> {
+        let Input { crew, corpus, .. } = *self.input;
+        crew.begin("fetch");
+        let pace = |_| crew.tick();
+        let (mut reader, mut lines) = (self.input.reader(&pace), self.ledger.good.lookup());
+        let (mut encoder, mut item) = (self.family.encoder(), Vec::new());
+        let mut next = wanted()?;
+        for split in self.input.splits() {
+            let in_split = || {
+                let Some((record, with)) = next.take_if(|(record, _)| split_of(*record) == split) else { return Ok(None) };
+                let (line, _) = lines.find(record)?.ok_or_else(|| corpus.changed(record))?;
+                next = wanted()?;
+                Ok(Some((record, line.place(), (line, with))))
+            };
+            reader.reread(split, in_split, |(line, with): (Line, T), record| {
+                item.clear();
+                encoder.draft(record.content, &mut item);
+                if line.print != if item.is_empty() { 0 } else { fingerprint(&item)[0] } {
+                    return Err(corpus.changed(line.record));
+                }
+                encoder.finish(&mut item);
+                each(with, &record, &item)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The wanted items. Given `twins`, also the excerpts that a report may come to need.
+    pub fn items(&self, mut wanted: Sorted<Wanted>, twins: Option<&Rows<Twin>>) -> Result<(Rows<Item>, Rows<Excerpt>)> {
+        let Input { crew, corpus, .. } = *self.input;
+        let (mut items, mut excerpts) = (Recorder::new(&crew.space), Recorder::new(&crew.space));
+        let (mut cursor, mut leader) = (twins.map(Rows::read), None);
+        let next = || {
+            while leader.is_none() && let Some((twin, _)) = cursor.as_mut().map_or(Ok(None), |twins| twins.next())? {
+                leader = Some(twin.node).filter(|&node| node == twin.record && !corpus.is_seekable(node));
+            }
+            let Some(node) = wanted.peek()?.map(|wanted| wanted.node).into_iter().chain(leader).min() else { return Ok(None) };
+            leader.take_if(|leader| *leader == node);
+            let mut crowded = None;
+            while let Some((wanted, _)) = wanted.next_if(|wanted| wanted.node == node)? {
+                crowded = Some(wanted.crowded);
+            }
+            Ok(Some((node, (node, crowded))))
+        };
+        self.each(next, |(node, crowded), record, item| {
+            if twins.is_some() && !corpus.is_seekable(node) && let Some(text) = record.content.excerpt(EXCERPT_BYTES / 4) {
+                excerpts.push(Excerpt { record: node }, text.as_bytes())?;
+            }
+            crowded.map_or(Ok(()), |crowded| items.push(Item { node, crowded }, cast_slice(item)))
+        })?;
+        Ok((items.finish(), excerpts.finish()))
+    }
+
+    /// The item of every record that is the earliest to have it.
+    pub fn all_items(&self, twins: &Rows<Twin>) -> Result<Rows<Item>> {
+        let (mut lines, mut twins) = (self.ledger.good.read(), twins.lookup());
+        let next = || {
+            while let Some((Line { record, .. }, _)) = lines.skip()? {
+                if twins.find(record)?.is_none_or(|(twin, _)| twin.node == record) {
+                    return Ok(Some((record, record)));
+                }
+            }
+            Ok(None)
+        };
+        let mut items = Recorder::new(&self.input.crew.space);
+        self.each(next, |node, _, item| if item.is_empty() { Ok(()) } else { items.push(Item { node, crowded: 0 }, cast_slice(item)) })?;
+        Ok(items.finish())
+    }
+}
+
+/// The name, and given `kept` the start of the text, of those of a few records that this worker read.
+pub fn excerpts(
+    input: &Input,
+    ledger: &Ledger,
+    kept: Option<&Rows<Excerpt>>,
+    records: &[u64],
+) -> Result<Vec<(u64, String, Option<String>)>> {
+    let (mut lines, mut kept) = (ledger.good.lookup(), kept.map(Rows::lookup));
+    let (mut reader, mut found) = (Reader::alone(input.corpus), Vec::new());
+    for &record in records.iter().filter(|&&record| input.assignment.home(record) == input.crew.index) {
+        let Some((line, tail)) = lines.find(record)? else { continue };
+        let (mut excerpt, mut place) = (None, Some((record, line.place(), ())));
+        match &mut kept {
+            Some(_) if input.corpus.is_seekable(record) => reader.reread(split_of(record), || Ok(place.take()), |(), record| {
+                excerpt = record.content.excerpt(EXCERPT_BYTES).map(String::from);
+                Ok(())
+            })?,
+            Some(kept) => excerpt = kept.find(record)?.map(|(_, excerpt)| text(excerpt).to_owned()),
+            None => {}
+        }
+        found.push((record, ledger.name(line, tail).into_owned(), excerpt));
+    }
+    Ok(found)
+}

@@ -1,0 +1,67 @@
+//! The stages that touch the input: reading all of it, and then some of it again.
+
+mod checkpoint;
+mod collapse;
+mod fetch;
+mod ledger;
+mod scan;
+
+pub use collapse::Collapser;
+pub use fetch::{Fetcher, excerpts};
+pub use ledger::{Ledger, Line};
+pub use scan::{Scan, Seen};
+
+use std::cell::Cell;
+
+use super::Crew;
+use crate::error::{Error, Result};
+use crate::input::{Assignment, Corpus, Reader, Seat};
+
+/// The input, as one worker sees it.
+pub struct Input<'a> {
+    pub crew: &'a Crew<'a>,
+    pub corpus: &'a Corpus,
+    pub assignment: &'a Assignment,
+    passes: Cell<usize>,
+}
+
+impl<'a> Input<'a> {
+    /// Checks that every host sees the same files.
+    pub fn agreed(crew: &'a Crew<'a>, corpus: &'a Corpus, assignment: &'a Assignment) -> Result<Self> {
+        let input = Self { crew, corpus, assignment, passes: Cell::new(0) };
+        if crew.peers == crew.layout.workers {
+            return Ok(input);
+        }
+        let listing = crew.leads_process().then(|| corpus.listing());
+        let digest = |listing: &Vec<_>| {
+            twox_hash::XxHash3_64::oneshot(format!("{listing:?} {}", corpus.split_count()).as_bytes())
+        };
+        let digests: Vec<_> = crew.gather(&listing.as_ref().map(digest))?.into_iter().flatten().collect();
+        let Some(other) = digests.iter().position(|&digest| digest != digests[0]) else { return Ok(input) };
+        let shown = [0, other].map(|process| process * crew.layout.workers).contains(&crew.index);
+        let listings: Vec<_> = crew.gather(&listing.filter(|_| shown))?.into_iter().flatten().collect();
+        let at = listings[0].iter().zip(&listings[1]).take_while(|(ours, theirs)| ours == theirs).count();
+        let describe = |side: usize| listings[side].get(at).map_or("no more files".into(), |(path, size)| format!("{path} of {size} bytes"));
+        let (first, second) = (crew.control.name(0), crew.control.name(other));
+        Err(Error::failed(format!(
+            "the inputs differ: {first} has {}, and {second} has {}; give every host the same files",
+            describe(0),
+            describe(1)
+        )))
+    }
+
+    /// Starts a pass over this worker's splits. All workers start the same passes.
+    fn reader<'p>(&self, pace: &'p dyn Fn(u64) -> Result<()>) -> Reader<'p>
+    where
+        'a: 'p,
+    {
+        let (worker, workers) = (self.crew.index, self.crew.layout.workers);
+        let neighbours = worker / workers * workers..(worker / workers + 1) * workers;
+        let pass = self.passes.replace(self.passes.get() + 1);
+        Reader::seated(self.corpus, Seat { assignment: self.assignment, worker, neighbours, pass, pace })
+    }
+
+    fn splits(&self) -> impl Iterator<Item = usize> {
+        self.assignment.splits_of(self.crew.index)
+    }
+}

@@ -1,0 +1,60 @@
+//! Writes each input file again, less the records that went. One worker writes each file.
+
+use std::io;
+
+use super::removal::Gone;
+use crate::dataflow::read::{Input, Ledger};
+use crate::error::{Context, Result};
+use crate::output::{ResultDir, Sink};
+use crate::spill::{Sorted, row};
+
+row! {
+    struct Gap { file, start, end };
+    /// The good records of a file that one worker read, and how many of those go.
+    struct Count { file, worker, good, gone };
+}
+
+pub fn write(input: &Input, ledger: &Ledger, mut gone: Sorted<Gone>, directory: &ResultDir) -> Result<()> {
+    let Input { crew, corpus, .. } = *input;
+    crew.begin("write");
+    let (mut gaps, mut counts) = (crew.shuffle(), crew.shuffle());
+    let mut leave_gap = |file: usize, line: crate::dataflow::read::Line| {
+        gaps.send(file % crew.peers, Gap { file: file as u64, start: line.offset, end: line.offset + line.length }, &[])
+    };
+    let (mut good, mut bad) = (ledger.good.read(), ledger.bad.read());
+    while let Some(file) = good.peek()?.map(|line| corpus.file_of(line.record)) {
+        let mut count = Count { file: file as u64, worker: crew.index as u64, good: 0, gone: 0 };
+        while let Some((line, _)) = good.next_if(|line| corpus.file_of(line.record) == file)? {
+            count.good += 1;
+            if gone.next_if(|gone| gone.record == line.record)?.is_some() {
+                count.gone += 1;
+                leave_gap(file, line)?;
+            }
+        }
+        counts.send(file % crew.peers, count, &[])?;
+    }
+    while let Some((line, _)) = bad.next()? {
+        leave_gap(corpus.file_of(line.record), line)?;
+    }
+    let (mut gaps, mut counts) = (gaps.finish()?, counts.finish()?);
+
+    let names = corpus.kept_names();
+    let own: Vec<_> = corpus.own_files().filter(|file| file % crew.peers == crew.index).collect();
+    let own_names: Vec<_> = own.iter().map(|&file| names[file].clone()).collect();
+    let root = directory.claim_kept(&own_names)?;
+    for (&file, name) in own.iter().zip(&own_names) {
+        let (mut good, mut gone, path) = (0, 0, root.join(name));
+        while let Some((count, _)) = counts.next_if(|count| count.file == file as u64)? {
+            (good, gone) = (good + count.good, gone + count.gone);
+        }
+        while gaps.next_if(|gap| gap.file < file as u64)?.is_some() {}
+        let mut next_gap = || {
+            let gap = gaps.next_if(|gap| gap.file == file as u64).map_err(io::Error::other)?;
+            Ok(gap.map(|(gap, _)| gap.start..gap.end))
+        };
+        let written = corpus.write_kept(file, (good, gone), &mut next_gap, || Sink::create(&path));
+        written.cannot(&format!("copy {} to", corpus.file_name(file)), &path)?;
+        crew.tick()?;
+    }
+    directory.sync_kept(own_names.iter().map(|name| name.as_path()))
+}

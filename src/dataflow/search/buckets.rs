@@ -1,0 +1,198 @@
+//! Exchanges band keys, a few bands at a time, and finds the nodes that share one.
+//!
+//! A small bucket is kept, to be paired off. The members of a larger one are only marked as
+//! *crowded*, and left to a stage that does not pay for every pair.
+
+use bytemuck::cast_slice;
+
+use super::verify::Trial;
+use super::{Goal, Search, Shelves, Sketches, too_many_pairs};
+use crate::dataflow::Shuffle;
+use crate::dataflow::rows::Wanted;
+use crate::error::Result;
+use crate::lsh::wilson;
+use crate::spill::{Recorder, Rows, Sorted, row, words};
+use crate::text::mix;
+
+/// The keys that a worker sorts at once, where bands are small enough to go together.
+const KEYS_PER_ROUND: u64 = 1 << 17;
+/// The members drawn from a bucket to see whether it would flood the result.
+const DRAWN: usize = 128;
+
+row! {
+    struct Keyed { key, node };
+    /// The tail is its nodes, ascending.
+    pub struct Bucket { key } + Payload;
+    pub struct Crowded { node, key };
+}
+
+/// The nodes that had a key before this run. They are asked for in order, round after round.
+pub trait Mates {
+    fn each(&mut self, key: u64, each: impl FnMut(u64) -> Result<()>) -> Result<()>;
+
+    /// Whether there are none at all.
+    fn are_none(&self) -> bool;
+}
+
+pub struct NoMates;
+
+impl Mates for NoMates {
+    fn each(&mut self, _: u64, _: impl FnMut(u64) -> Result<()>) -> Result<()> {
+        Ok(())
+    }
+
+    fn are_none(&self) -> bool {
+        true
+    }
+}
+
+pub struct Buckets {
+    pub small: Rows<Bucket>,
+    /// At the nodes' homes. Sets have no use for these, and go without.
+    pub crowded: Rows<Crowded>,
+    pub floods: Vec<Flood>,
+}
+
+/// A bucket with more candidates than there may be pairs.
+pub struct Flood {
+    candidates: f64,
+    /// Some of its members, at random.
+    drawn: Vec<u64>,
+}
+
+/// Takes in one bucket after another, in bounded memory.
+struct Filler<'a> {
+    search: &'a Search<'a>,
+    largest_small: usize,
+    small: Recorder<Bucket>,
+    wanted: Shuffle<'a, Wanted>,
+    crowded: Shuffle<'a, Crowded>,
+    floods: Vec<Flood>,
+    /// The current bucket while it is small, and then a draw from it.
+    nodes: Vec<u64>,
+    size: usize,
+    /// Its members in each of the two classes that can have several.
+    classes: [f64; 2],
+}
+
+impl Filler<'_> {
+    fn add(&mut self, key: u64, node: u64) -> Result<()> {
+        self.size += 1;
+        if let Some(count) = self.classes.get_mut(!self.search.scope.class(node) as usize) {
+            *count += 1.0;
+        }
+        if self.size == self.largest_small + 1 {
+            (0..self.largest_small).try_for_each(|index| self.crowd(key, self.nodes[index]))?;
+        }
+        if self.size > self.largest_small {
+            self.crowd(key, node)?;
+        }
+        if self.size <= DRAWN.max(self.largest_small) {
+            self.nodes.push(node);
+        } else if let Some(drawn) = self.nodes.get_mut(mix(key ^ node) as usize % self.size) {
+            *drawn = node;
+        }
+        Ok(())
+    }
+
+    fn crowd(&mut self, key: u64, node: u64) -> Result<()> {
+        let home = self.search.homes.of(node);
+        if self.search.family.set_threshold().is_none() {
+            self.crowded.send(home, Crowded { node, key }, &[])?;
+        }
+        self.wanted.send(home, Wanted { node, crowded: 1 }, &[])
+    }
+
+    fn close(&mut self, key: u64) -> Result<()> {
+        let pairs = |count: f64| count * (count - 1.0) / 2.0;
+        let candidates = pairs(self.size as f64) - self.classes.map(pairs).iter().sum::<f64>();
+        if self.size <= self.largest_small && candidates > 0.0 {
+            self.small.push(Bucket { key }, cast_slice(&self.nodes))?;
+            for &node in &self.nodes {
+                self.wanted.send(self.search.homes.of(node), Wanted { node, crowded: 0 }, &[])?;
+            }
+        } else if matches!(self.search.goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6)) {
+            self.floods.push(Flood { candidates, drawn: self.nodes.clone() });
+            self.floods.sort_by(|a, b| b.candidates.total_cmp(&a.candidates));
+            self.floods.truncate(32);
+        }
+        self.nodes.clear();
+        (self.size, self.classes) = (0, [0.0; 2]);
+        Ok(())
+    }
+}
+
+impl Search<'_> {
+    pub(super) fn fill_buckets(&self, sketches: Sketches, mates: &mut impl Mates) -> Result<(Buckets, Sorted<Wanted>)> {
+        let (crew, bands) = (self.crew, self.banding.bands);
+        crew.begin("buckets");
+        let mut filler = Filler {
+            search: self,
+            largest_small: if self.goal == Goal::Links { 32 } else { 128 },
+            small: Recorder::new(&crew.space),
+            wanted: crew.shuffle(),
+            crowded: crew.shuffle(),
+            floods: Vec::new(),
+            nodes: Vec::new(),
+            size: 0,
+            classes: [0.0; 2],
+        };
+        let per_worker = crew.sum(sketches.len() as u64)? / crew.peers as u64;
+        let together = (KEYS_PER_ROUND / per_worker.max(1)).max(1) as usize;
+        for first in (0..bands).step_by(together) {
+            let mut keyed = crew.shuffle();
+            sketches.each(first..bands.min(first + together), |node, key| keyed.scatter(Keyed { key, node }, &[]))?;
+            let mut keyed = if mates.are_none() { keyed.finish_shared()? } else { keyed.finish()? };
+            while let Some(Keyed { key, .. }) = keyed.peek()? {
+                while let Some((Keyed { node, .. }, _)) = keyed.next_if(|keyed| keyed.key == key)? {
+                    filler.add(key, node)?;
+                }
+                mates.each(key, |node| filler.add(key, node))?;
+                filler.close(key)?;
+            }
+        }
+        let Filler { small, wanted, crowded, floods, .. } = filler;
+        let crowded = crowded.finish()?.into_rows()?;
+        Ok((Buckets { small: small.finish(), crowded, floods }, wanted.finish()?))
+    }
+
+    pub(super) fn pair_off(&self, small: &Rows<Bucket>, trial: &mut Trial) -> Result<()> {
+        self.crew.begin("candidates");
+        let mut buckets = small.read();
+        while let Some((_, nodes)) = buckets.next()? {
+            for (index, &b) in words(nodes).iter().enumerate() {
+                let (class, address) = (self.scope.class(b), trial.address(b));
+                for &a in words(nodes)[..index].iter().filter(|&&a| self.scope.class(a) != class) {
+                    if a < b { trial.propose_at(address, a, b) } else { trial.propose(b, a) }?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
+    pub(super) fn refuse_floods(&self, floods: &[Flood], shelves: &Shelves) -> Result<()> {
+        let Goal::Pairs(most) = self.goal else { return Ok(()) };
+        if self.crew.sum(floods.len() as u64)? == 0 {
+            return Ok(());
+        }
+        let tried = |flood: &Flood| -> Vec<(u64, u64)> {
+            let pairs = flood.drawn.as_chunks().0.iter().map(|&[a, b]| (a.min(b), a.max(b)));
+            pairs.filter(|&(a, b)| self.scope.class(a) != self.scope.class(b)).collect()
+        };
+        let (mut trial, mut matches) = (shelves.trial(), Vec::new());
+        floods.iter().flat_map(tried).try_for_each(|(a, b)| trial.propose(a, b))?;
+        trial.judge(|a, b| Ok(matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)))))?;
+        let mut matches = self.crew.gather(&matches)?.concat();
+        matches.sort_unstable();
+        let least = floods.iter().map(|flood| {
+            let tried = tried(flood);
+            let hits = tried.iter().filter(|pair| matches.binary_search(pair).is_ok()).count();
+            (wilson(hits as u64, tried.len() as u64).0 * flood.candidates / 1.5) as u64
+        });
+        match self.crew.gather(&least.max())?.into_iter().flatten().max() {
+            Some(least) if least > most => Err(too_many_pairs(format!("over {least}"), most)),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! From band keys to the pairs of items that are truly similar. Every command shares this graph.
+
+mod audit;
+mod buckets;
+mod crowds;
+mod everything;
+mod prefix;
+mod shelves;
+mod sketches;
+mod verify;
+
+pub use buckets::{Mates, NoMates};
+pub use shelves::Shelves;
+pub use sketches::Sketches;
+
+use super::rows::{Edge, Homes, Item, SHARD_SHIFT, SHARDS, Wanted};
+use super::{Crew, components};
+use crate::error::{Error, Result};
+use crate::lsh::{Banding, Family, Hashing, Sketcher};
+use crate::spill::{Rows, Sorted, Sorter};
+
+pub struct Search<'a> {
+    pub crew: &'a Crew<'a>,
+    pub family: &'a dyn Family,
+    pub banding: Banding,
+    pub sketcher: &'a dyn Sketcher,
+    pub homes: Homes<'a>,
+    pub scope: Scope<'a>,
+    pub goal: Goal,
+}
+
+/// Which pairs count.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    All,
+    /// Those with one node on either side of this.
+    Across(u64),
+    /// Those with a node that is new to a store: at least this, for its shard.
+    Touching(&'a [u64; SHARDS]),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    /// Every pair, unless there are more than this.
+    Pairs(u64),
+    /// Enough pairs to connect the same components.
+    Links,
+}
+
+pub struct Found {
+    pub edges: Rows<Edge>,
+    /// The items of all nodes in those edges, and of others.
+    pub items: Rows<Item>,
+    /// The comparisons that this worker made.
+    pub comparisons: u64,
+}
+
+impl Scope<'_> {
+    /// Two nodes of the same class are no pair.
+    #[inline]
+    pub fn class(self, node: u64) -> u64 {
+        match self {
+            Self::Across(boundary) => u64::MAX - u64::from(node < boundary),
+            Self::Touching(first_new) if node < first_new[(node >> SHARD_SHIFT) as usize] => u64::MAX,
+            _ => node,
+        }
+    }
+}
+
+impl<'a> Search<'a> {
+    pub fn new(crew: &'a Crew<'a>, hashing: &'a Hashing, homes: Homes<'a>, scope: Scope<'a>, goal: Goal) -> Self {
+        let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);
+        Self { crew, family, banding: hashing.plan.banding, sketcher, homes, scope, goal }
+    }
+
+    /// `fetch` gives this worker's wanted items, in order. It may leave out those that are gone.
+    pub fn run(
+        &self,
+        sketches: Sketches,
+        mates: &mut impl Mates,
+        fetch: impl FnOnce(Sorted<Wanted>) -> Result<Rows<Item>>,
+    ) -> Result<Found> {
+        if self.banding.is_exhaustive() {
+            return self.compare_everything(fetch(self.want_all(&sketches)?)?);
+        }
+        let (buckets, wanted) = self.fill_buckets(sketches, mates)?;
+        let items = fetch(wanted)?;
+        let shelves = Shelves::new(self, &items)?;
+        self.refuse_floods(&buckets.floods, &shelves)?;
+        let tokens = self.tokens(&items, buckets.crowded)?;
+
+        let (mut edges, mut comparisons) = (Sorter::new(&self.crew.space), 0);
+        let (mut small, mut labels) = (Some(buckets.small), None);
+        // For links, a record first tries a few others, and more only where that leaves it apart.
+        let mut tries = if self.goal == Goal::Links { 2 } else { usize::MAX };
+        loop {
+            let mut trial = shelves.trial();
+            small.take().map_or(Ok(()), |small| self.pair_off(&small, &mut trial))?;
+            let untried = self.pair_crowds(&tokens, labels.as_ref(), tries, &mut trial)?;
+            comparisons += trial.keep_matches(&mut edges)?;
+            let found = edges.finish()?.into_rows()?;
+            if !untried {
+                return Ok(Found { edges: found, items, comparisons });
+            }
+            labels = Some(components::label(self.crew, self.homes, found.read())?);
+            (edges, tries) = (Sorter::starting_with(&self.crew.space, &found)?, tries.saturating_mul(16));
+        }
+    }
+}
+
+/// `count` reads as "there would be … pairs".
+pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
+    Error::failed(format!(
+        "there would be {count} pairs, and --max-pairs is {most}; add --no-pairs to do without them, or raise the limit"
+    ))
+}

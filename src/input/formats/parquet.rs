@@ -1,0 +1,226 @@
+//! Parquet: only the wanted columns, a few rows at a time.
+
+use std::fs::File;
+use std::io::{BufReader, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, OnceLock};
+
+use arrow_array::BooleanArray;
+use arrow_schema::{DataType, Field, Schema};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
+};
+use parquet::arrow::{ArrowWriter, ProjectionMask};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
+use parquet::file::properties::WriterProperties;
+use parquet::file::reader::{ChunkReader, Length};
+
+use super::columns;
+use crate::input::Room;
+use crate::input::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Halt, Place};
+use crate::input::reading::{Wanted, lacks};
+use crate::input::stream::FileCursor;
+
+pub const MAGIC: &[u8] = b"PAR1";
+
+/// What is remembered of a file. Its footer can be large, so that is read again for each split.
+#[derive(Clone, Debug)]
+pub struct Table {
+    /// The columns that lead to each wanted field. None where the file lacks it.
+    pub paths: Vec<Vec<String>>,
+    /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
+    pub groups: Vec<(Range<u64>, u64)>,
+}
+
+/// The library may panic on a damaged file.
+fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
+    let outcome = catch_unwind(AssertUnwindSafe(read)).map_err(|_| "it cannot be decoded".to_owned());
+    let outcome = outcome.and_then(|read| read.map_err(|cause| cause.to_string()));
+    outcome.map_err(|cause| format!("the Parquet file is cut off or damaged ({cause}); fetch it again"))
+}
+
+/// Without Arrow's own hints there are no dictionaries, nor large or fixed lists, to tell apart.
+fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
+    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+    let plain = ArrowReaderMetadata::load(file, options.clone())?;
+    // Views point into the page, which spares a copy of every text.
+    let viewed = |field: &Arc<Field>| match field.data_type() {
+        DataType::Utf8 => Arc::new(Field::clone(field).with_data_type(DataType::Utf8View)),
+        _ => field.clone(),
+    };
+    let schema = Arc::new(Schema::new(plain.schema().fields().iter().map(viewed).collect::<Vec<_>>()));
+    Ok(ArrowReaderMetadata::try_new(plain.metadata().clone(), options.with_schema(schema)).unwrap_or(plain))
+}
+
+impl Table {
+    /// Also says why its records cannot be used, if a field is missing.
+    pub fn describe(file: Arc<File>, wanted: &[Wanted]) -> Result<(Self, Option<String>), String> {
+        let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
+        let fields = metadata.schema().fields();
+        let path = |field: &Wanted| field.names.iter().find_map(|name| columns::resolve(fields, name));
+        let paths = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
+        let (mut table, mut rows) = (Self { paths, groups: Vec::new() }, 0u64);
+        for group in metadata.metadata().row_groups() {
+            let bytes = table.columns(group).map(|(_, column)| column.uncompressed_size().clamp(0, 1 << 40) as u64).sum();
+            let end = rows + group.num_rows().clamp(0, 1 << 32) as u64;
+            table.groups.push((std::mem::replace(&mut rows, end)..end, bytes));
+        }
+        let missing = (0..wanted.len()).rfind(|&at| rows > 0 && wanted[at].required && table.paths[at].is_empty());
+        let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
+        Ok((table, missing.map(|index| lacks(wanted, index, &names))))
+    }
+
+    fn columns<'a>(&self, group: &'a RowGroupMetaData) -> impl Iterator<Item = (usize, &'a ColumnChunkMetaData)> {
+        let leads_to = |column: &ColumnChunkMetaData, path: &Vec<String>| !path.is_empty() && column.column_path().parts().starts_with(path);
+        group.columns().iter().enumerate().filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
+    }
+
+    /// Reads these rows, which ascend and lie in one group.
+    pub fn read(&self, file: Arc<File>, rows: Vec<Range<u64>>, room: &Room, weight: u64) -> Batches {
+        let first = rows.first().map_or(0, |rows| rows.start);
+        let index = self.groups.partition_point(|(rows, _)| rows.end <= first);
+        let mut pages = Pages::new(file, room.share() / 2);
+        let oversize = pages.oversize.clone();
+        let reader = guarded(|| {
+            let (metadata, (all, bytes)) = (metadata(&pages)?, &self.groups[index]);
+            let group = metadata.metadata().row_group(index);
+            let packed: i64 = self.columns(group).map(|(_, column)| column.compressed_size()).sum();
+            pages.swelling = (*bytes as f64 / packed.max(1) as f64).max(1.0);
+            let mask = ProjectionMask::leaves(metadata.parquet_schema(), self.columns(group).map(|(leaf, _)| leaf));
+            let within = rows.iter().map(|rows| (rows.start - all.start) as usize..(rows.end - all.start) as usize);
+            let count = (all.end - all.start) as usize;
+            ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone())
+                .with_row_groups(vec![index])
+                .with_projection(mask)
+                .with_row_selection(RowSelection::from_consecutive_ranges(within, count))
+                .with_batch_size(batch_rows(count as u64, *bytes))
+                .build()
+        });
+        let progress = weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
+        Batches { reader, rows: rows.into_iter().flatten(), room: room.clone(), oversize, progress }
+    }
+}
+
+fn batch_rows(rows: u64, bytes: u64) -> usize {
+    (CHUNK_BYTES as u64 * rows / bytes.max(1)).clamp(1, 1024) as usize
+}
+
+pub struct Batches {
+    reader: Result<ParquetRecordBatchReader, String>,
+    rows: std::iter::Flatten<std::vec::IntoIter<Range<u64>>>,
+    room: Room,
+    oversize: Arc<OnceLock<usize>>,
+    /// What one row counts for.
+    progress: f64,
+}
+
+impl Chunks for Batches {
+    fn next(&mut self, chunk: &mut Chunk) -> Result<bool, Halt> {
+        chunk.batch = None;
+        let reader = self.reader.as_mut().map_err(|reason| reason.clone());
+        let batch = reader.and_then(|reader| guarded(|| {
+            Iterator::next(reader).ok_or_else(|| ParquetError::EOF("rows are missing".into()))?.map_err(Into::into)
+        }));
+        if let Some(&bytes) = self.oversize.get() {
+            return Err(Halt(None, format!("a page of its Parquet data {}", self.room.remedy(bytes / 2))));
+        }
+        let count = batch.as_ref().map_or(1024, |batch| batch.num_rows());
+        chunk.frames.clear();
+        chunk.frames.extend(self.rows.by_ref().take(count).enumerate().map(|(index, row)| Frame {
+            place: Place { offset: row, length: 1, line: row },
+            body: batch.as_ref().map(|_| index..index + 1).map_err(|reason| reason.as_str().into()),
+        }));
+        (chunk.lines, chunk.progress) = (0, (self.progress * chunk.frames.len() as f64) as u64);
+        match batch {
+            Ok(batch) => chunk.batch = Some(batch),
+            Err(reason) => self.reader = Err(reason),
+        }
+        Ok(!chunk.frames.is_empty())
+    }
+}
+
+/// Writes the rows that `stays` chooses, with every column, the schema and the codecs of the file.
+pub fn copy(file: Arc<File>, to: impl Write + Send, room: &Room, mut stays: impl FnMut(u64) -> bool) -> Result<()> {
+    let metadata = ArrowReaderMetadata::load(&Pages::new(file.clone(), usize::MAX), ArrowReaderOptions::new())?;
+    let groups = metadata.metadata().row_groups();
+    let mut pairs = metadata.metadata().file_metadata().key_value_metadata().cloned();
+    pairs.iter_mut().for_each(|pairs| pairs.retain(|pair| pair.key != parquet::arrow::ARROW_SCHEMA_META_KEY));
+    let mut properties = WriterProperties::builder().set_key_value_metadata(pairs);
+    for (index, column) in groups.iter().take(1).flat_map(RowGroupMetaData::columns).enumerate() {
+        properties = match index {
+            0 => properties.set_compression(column.compression()),
+            _ => properties.set_column_compression(column.column_path().clone(), column.compression()),
+        };
+    }
+    let mut writer = ArrowWriter::try_new(to, metadata.schema().clone(), Some(properties.build()))?;
+    let mut end = 0;
+    for (index, group) in groups.iter().enumerate() {
+        let rows = group.num_rows() as u64;
+        end += rows;
+        let pages = Pages::new(file.clone(), usize::MAX);
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone());
+        let batch_size = batch_rows(rows, group.total_byte_size() as u64);
+        let mut row = end - rows;
+        for batch in builder.with_row_groups(vec![index]).with_batch_size(batch_size).build()? {
+            // Rows that could not be read were rejected, so all is well if none of them stays.
+            let batch = match batch {
+                Err(_) if !(row..end).any(&mut stays) => break,
+                batch => batch?,
+            };
+            let chosen: BooleanArray = (row..).take(batch.num_rows()).map(|row| Some(stays(row))).collect();
+            row += batch.num_rows() as u64;
+            writer.write(&arrow_select::filter::filter_record_batch(&batch, &chosen)?)?;
+            if writer.memory_size() > room.bytes().min(128 << 20) {
+                writer.flush()?;
+            }
+        }
+        writer.flush()?;
+    }
+    writer.close().map(drop)
+}
+
+/// A file that refuses to give a page too large to unpack.
+struct Pages {
+    file: Arc<File>,
+    most: usize,
+    /// How much larger pages are, on average, once unpacked.
+    swelling: f64,
+    oversize: Arc<OnceLock<usize>>,
+}
+
+impl Pages {
+    fn new(file: Arc<File>, most: usize) -> Self {
+        Self { file, most, swelling: 1.0, oversize: Arc::default() }
+    }
+}
+
+impl Length for Pages {
+    fn len(&self) -> u64 {
+        self.file.metadata().map_or(0, |metadata| metadata.len())
+    }
+}
+
+impl ChunkReader for Pages {
+    type T = BufReader<FileCursor>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T> {
+        Ok(BufReader::new(FileCursor::new(self.file.clone(), start)))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<bytes::Bytes> {
+        let unpacked = (length as f64 * self.swelling) as usize;
+        if start.saturating_add(length as u64) > self.len() {
+            return Err(ParquetError::EOF("a page lies past the end".into()));
+        }
+        if unpacked > self.most {
+            self.oversize.get_or_init(|| unpacked);
+            return Err(ParquetError::General("a page is too large".into()));
+        }
+        let mut bytes = vec![0; length];
+        self.file.read_exact_at(&mut bytes, start)?;
+        Ok(bytes.into())
+    }
+}

@@ -1,0 +1,179 @@
+//! Runs one function on every worker of every process, and stops all when one fails.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use timely::WorkerConfig;
+use timely::communication::allocator::zero_copy::initialize::{
+    CommsGuard, initialize_networking_from_sockets,
+};
+use timely::communication::allocator::{Allocator, AllocatorBuilder, ProcessBuilder};
+use timely::communication::Hooks;
+use timely::worker::Worker;
+
+use super::children::Children;
+use super::progress::Progress;
+use super::rendezvous::Seat;
+use super::{Control, Inheritance, Layout, Spread, Terms};
+use crate::error::{Error, Result};
+
+/// How long a failing process stays to see that the others have heard why.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+pub struct Team {
+    pub layout: Layout,
+    pub control: Arc<Control>,
+    /// Whether this process writes the summary. Each host does, for each may have its own DIR.
+    pub concludes: bool,
+    builders: Vec<AllocatorBuilder>,
+    network: Option<CommsGuard>,
+    children: Children,
+    /// Ends a program at once, without waiting for its workers to notice a failure.
+    exit: Option<fn(&Error) -> !>,
+}
+
+impl Team {
+    /// The threads of this process alone, showing no progress.
+    pub fn quiet(layout: Layout) -> Self {
+        let builders = threads(layout.workers).into_iter().map(AllocatorBuilder::Process).collect();
+        let (control, children) = (Arc::new(Control::new(0, &[])), Children::default());
+        Self { layout, control, concludes: true, builders, network: None, children, exit: None }
+    }
+
+    /// Starts or finds the other processes, and checks that they have the same `terms`.
+    pub fn assemble(
+        layout: Layout,
+        mut terms: Terms,
+        inheritance: Inheritance,
+        exit: fn(&Error) -> !,
+    ) -> Result<Self> {
+        let fault = |cause| Error::failed(format!("cannot start the processes: {cause}"));
+        let mut team = Self::quiet(layout);
+        team.exit = Some(exit);
+        let seat = match (&team.layout.spread, Inheritance::received()) {
+            (Spread::Alone, _) => return Ok(team),
+            (Spread::Hosts { addresses, process }, _) => Seat::on_host(addresses, *process)?,
+            (Spread::Processes(_), Some(received)) => {
+                team.concludes = false;
+                received.into_seat().map_err(fault)?
+            }
+            (Spread::Processes(count), None) => {
+                let (children, seat) = Children::spawn(*count, inheritance).map_err(fault)?;
+                team.children = children;
+                seat
+            }
+        };
+        let (process, workers) = (seat.process, team.layout.workers);
+        let hosts = twox_hash::XxHash3_64::oneshot(seat.addresses.join(" ").as_bytes());
+        terms.insert("the version".into(), env!("CARGO_PKG_VERSION").into());
+        terms.insert("the byte order".into(), format!("{:?}", 1u16.to_ne_bytes()));
+        terms.insert("--workers".into(), workers.to_string());
+        terms.insert("the hosts file".into(), format!("{} lines, hash {hosts:x}", seat.addresses.len()));
+
+        team.control = Arc::new(Control::new(process, &seat.addresses));
+        let watch = || team.children.check(&team.control);
+        let links = seat.meet(terms, team.layout.connect_timeout, &team.control, watch)?;
+        let (builders, network) =
+            initialize_networking_from_sockets(threads(workers), links, process, workers, Hooks::default())
+                .map_err(fault)?;
+        team.builders = builders.into_iter().map(AllocatorBuilder::Tcp).collect();
+        team.network = Some(network);
+        Ok(team)
+    }
+
+    /// The workers of all processes.
+    pub fn peers(&self) -> usize {
+        self.layout.workers * self.control.names.len().max(1)
+    }
+
+    /// Runs this process's part, and tells the others if it fails.
+    pub fn run<T>(mut self, part: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outcome = part(&mut self);
+        outcome.map_err(|error| self.abandon(error))
+    }
+
+    /// Gives the outcome of this process's first worker. A team does this once.
+    pub fn execute<T: Send>(&mut self, work: impl Fn(Worker) -> Result<T> + Sync) -> Result<T> {
+        let (control, workers) = (self.control.clone(), self.builders.len());
+        let mut progress = if self.exit.is_some() { Progress::new(&control) } else { Progress::Hidden };
+        let outcome = thread::scope(|scope| {
+            let start = |builder| {
+                let thread = thread::Builder::new().spawn_scoped(scope, || attend(builder, &control, &work));
+                thread.map_err(|cause| control.fail(Error::failed(format!("cannot start a worker: {cause}"))))
+            };
+            let threads: Vec<_> = self.builders.drain(..).flat_map(start).collect();
+            let pause = Duration::from_millis(100);
+            while !control.wait(pause, |state| {
+                state.finished_workers == workers && state.open_links == 0 || control.check().is_err()
+            }) {
+                progress.show(&control);
+            }
+            progress.hide();
+            control.check().map_err(|error| self.abandon(error))?;
+            let first = threads.into_iter().next().and_then(|thread| thread.join().ok()?);
+            first.ok_or_else(|| Error::failed("a worker gave no result"))
+        });
+        self.children.dismiss();
+        outcome
+    }
+
+    fn abandon(&mut self, error: Error) -> Error {
+        self.control.fail(error.clone());
+        self.control.wait(FAREWELL, |state| state.open_links == 0);
+        self.children.dismiss();
+        self.exit.map_or(error.clone(), |exit| exit(&error))
+    }
+}
+
+impl Drop for Team {
+    /// The guard would wait for timely's threads, which a failed link holds for good.
+    fn drop(&mut self) {
+        std::mem::forget(self.network.take());
+    }
+}
+
+fn threads(workers: usize) -> Vec<ProcessBuilder> {
+    let hooks = Hooks::default();
+    ProcessBuilder::new_typed_vector(workers, hooks.refill, hooks.spill)
+}
+
+/// A worker that fails never steps again, so no other can take its silence for the end of its data.
+fn attend<T>(builder: AllocatorBuilder, control: &Control, work: impl Fn(Worker) -> Result<T>) -> Option<T> {
+    let mut kept = None;
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        let allocator = match builder {
+ AllocatorBuilder::Thread(_) => return Err(Error::failed("a worker has no channels")),
+            AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
+            AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
+        };
+        let worker = Worker::new(WorkerConfig::default(), allocator, Some(Instant::now()));
+        // Dropping the last handle closes the links, which must not come before the reason.
+        work(kept.insert(worker).clone())
+    }));
+    let bug = |_| Err(Error::failed("a worker panicked; this is a fault in nearjoin, please report it"));
+    let outcome = outcome.unwrap_or_else(bug).map_err(|error| control.fail(error)).ok();
+    drop(kept);
+    control.update(|state| state.finished_workers += 1);
+    outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_stops_the_other_workers() {
+        let mut team = Team::quiet(Layout::new(Spread::Alone, Some(3), None).unwrap());
+        let control = team.control.clone();
+        let outcome = team.execute(|worker| -> Result<()> {
+            assert_ne!(worker.index(), 2, "on purpose");
+            loop {
+                control.check()?;
+                thread::yield_now();
+            }
+        });
+        assert!(outcome.unwrap_err().to_string().contains("panicked"));
+    }
+}

@@ -1,0 +1,116 @@
+//! One generation of a store, with its files held open so that no later update disturbs it.
+
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use super::cursor::{Cursor, OpenPart};
+use super::{Segment, Table, damaged};
+use crate::error::{Error, Result};
+use crate::store::Manifest;
+
+pub struct Snapshot {
+    pub path: PathBuf,
+    pub manifest: Manifest,
+    /// The newest first. The change feed is one of them.
+    segments: Vec<Vec<OpenPart>>,
+}
+
+impl Snapshot {
+    pub fn open(path: &Path) -> Result<Self> {
+        let absent = || Error::failed(format!("{} is not a store; `nearjoin update` makes one", path.display()));
+        let mut manifest = Manifest::load(path)?.ok_or_else(absent)?;
+        loop {
+            // An update may have committed and tidied up since the manifest was read.
+            let fault = match Self::of(path, manifest.clone()) {
+                Err(fault) => fault,
+                opened => return opened,
+            };
+            manifest = Manifest::load(path)?.filter(|newer| newer.generation != manifest.generation).ok_or(fault)?;
+        }
+    }
+
+    pub fn of(path: &Path, manifest: Manifest) -> Result<Self> {
+        let open = |segment: &Segment| segment.parts.iter().map(|part| OpenPart::open(path, part)).collect();
+        let segments = manifest.all_segments().rev().map(open).collect::<Result<_>>()?;
+        Ok(Self { path: path.into(), manifest, segments })
+    }
+
+    /// A reader for keys that mostly ascend.
+    pub fn read(&self, table: Table) -> Reader<'_> {
+        self.read_cached(table, 0)
+    }
+
+    pub fn read_cached(&self, table: Table, cache_bytes: usize) -> Reader<'_> {
+        let holds = |segment: &Segment| segment.parts.iter().flat_map(|part| &part.trees).any(|tree| tree.table == table);
+        let segments = self.segments.iter().zip(self.manifest.all_segments().rev()).filter(|(_, segment)| holds(segment));
+        let cursors = segments.map(|(parts, _)| Cursor::new(parts, table, cache_bytes / self.segments.len()));
+        Reader { cursors: cursors.collect(), last: 0, given: None }
+    }
+
+    pub fn damaged(&self, how: &str) -> Error {
+        damaged(&self.path, how)
+    }
+}
+
+/// One table, as all segments together make it.
+pub struct Reader<'a> {
+    cursors: Vec<Cursor<'a>>,
+    last: u64,
+    /// The row that the cursors have yet to pass.
+    given: Option<(u64, u64)>,
+}
+
+impl Reader<'_> {
+    pub fn seek(&mut self, keys: RangeInclusive<u64>) -> Result<()> {
+        (self.last, self.given) = (*keys.end(), None);
+        self.cursors.iter_mut().try_for_each(|cursor| cursor.seek(*keys.start(), *keys.end()))
+    }
+
+    /// The next key, subkey and value among the keys sought.
+    #[inline]
+    pub fn next(&mut self) -> Result<Option<(u64, u64, &[u8])>> {
+        while let Some((newest, key, sub, is_live)) = self.step()? {
+            if is_live {
+                return Ok(Some((key, sub, self.cursors[newest].value())));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Like [`Self::next`], but with deletions too.
+    pub(super) fn next_written(&mut self) -> Result<Option<(u64, u64, Option<&[u8]>)>> {
+        Ok(self.step()?.map(|(newest, key, sub, is_live)| (key, sub, is_live.then(|| self.cursors[newest].value()))))
+    }
+
+    #[inline]
+    fn step(&mut self) -> Result<Option<(usize, u64, u64, bool)>> {
+        let mut least: Option<(usize, u64, u64, bool)> = None;
+        for (index, cursor) in self.cursors.iter_mut().enumerate() {
+            if cursor.row.as_ref().is_some_and(|row| Some((row.key, row.sub)) == self.given) {
+                cursor.advance(self.last)?;
+            }
+            if let Some(row) = &cursor.row
+                && row.key <= self.last
+                && least.is_none_or(|(_, key, sub, _)| (row.key, row.sub) < (key, sub))
+            {
+                least = Some((index, row.key, row.sub, row.is_live));
+            }
+        }
+        self.given = least.map(|(_, key, sub, _)| (key, sub));
+        Ok(least)
+    }
+
+    /// The subkey and value of the first row with this key.
+    pub fn first(&mut self, key: u64) -> Result<Option<(u64, &[u8])>> {
+        self.seek(key..=key)?;
+        Ok(self.next()?.map(|(_, sub, value)| (sub, value)))
+    }
+
+    /// Replaces `words` with the value under this key, and says whether there is one.
+    pub fn words(&mut self, key: u64, words: &mut Vec<u64>) -> Result<bool> {
+        let value = self.first(key)?.map(|(_, value)| value);
+        words.clear();
+        words.extend(value.unwrap_or_default().as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)));
+        Ok(value.is_some())
+    }
+}

@@ -1,0 +1,105 @@
+//! What is fixed when a store is made.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::input::{Corpus, Shape};
+use crate::lsh::{Banding, Criterion, Family, Hashing, Plan, Planner, Sketcher, Wishes, sample};
+use crate::text::{UNICODE_VERSION, mix};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    metric: String,
+    /// The threshold or radius, in decimal.
+    limit: String,
+    shingle: String,
+    unicode: (u8, u8, u8),
+    pub dimension: Option<usize>,
+    pub seed: u64,
+    pub plan: Plan,
+    /// Further tables, for ever wider radii.
+    pub ladder: Vec<Rung>,
+    /// Whether it keeps pairs and clusters, or only answers queries.
+    pub pairs: bool,
+    /// What later commands read unless told otherwise.
+    pub fields: Vec<String>,
+    pub id: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rung {
+    /// The distance within which it finds records with the store's recall.
+    pub reach: f64,
+    pub banding: Banding,
+}
+
+/// How many rungs to build, and how much further each reaches than the last.
+#[derive(Clone, Copy)]
+pub struct Ladder {
+    pub rungs: usize,
+    pub ratio: f64,
+}
+
+impl Settings {
+    pub fn plan(criterion: &Criterion, wishes: Wishes, seed: u64, ladder: Ladder, corpus: &Corpus) -> Result<Self> {
+        let dimension = corpus.reading.dimension;
+        if dimension.is_none() && criterion.shape() != Shape::Text {
+            return Err(Error::failed("a new store takes its vectors' length from the first; give it at least one"));
+        } else if wishes.rows == Some(0) {
+            return Err(Error::usage("a store is always banded; give --rows 1 or more"));
+        } else if ladder.rungs > 0 && criterion.reach() == 0.0 {
+            return Err(Error::usage("a ladder cannot grow from a distance of 0; widen the threshold or radius"));
+        }
+        let family = criterion.family(dimension);
+        let sample = sample(criterion, &*family, corpus)?;
+        let plan = |criterion: &Criterion, wishes| Planner::new(criterion, &*family, Some(&sample), true).plan(wishes);
+        let reaches = std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
+        // The ladder ends early where a radius is too wide for any banding.
+        let rungs = reaches.skip(1).take(ladder.rungs).map_while(|reach| {
+            let wider = criterion.reaching(reach)?;
+            let plan = plan(&wider, Wishes { recall: wishes.recall, ..Wishes::default() }).ok()?;
+            Some(Rung { reach: wider.reach(), banding: plan.banding })
+        });
+        Ok(Self {
+            metric: criterion.metric.to_string(),
+            limit: criterion.typed_limit(),
+            shingle: criterion.shingle.to_string(),
+            unicode: UNICODE_VERSION,
+            dimension,
+            seed,
+            plan: plan(criterion, wishes)?,
+            ladder: rungs.collect(),
+            pairs: true,
+            fields: corpus.reading.fields.clone(),
+            id: corpus.reading.id.clone(),
+        })
+    }
+
+    pub fn criterion(&self) -> Result<Criterion> {
+        if self.unicode != UNICODE_VERSION {
+            return Err(Error::failed(format!("the store follows Unicode {:?}, and this build {UNICODE_VERSION:?}; upgrade nearjoin", self.unicode)));
+        }
+        Criterion::new(self.metric.parse()?, &self.limit, self.shingle.parse().map_err(Error::failed)?)
+    }
+
+    pub fn hashing(&self) -> Result<Hashing> {
+        Ok(Hashing::new(self.criterion()?, self.dimension, self.plan, self.seed))
+    }
+
+    /// The hash functions of the rung at this place in the ladder.
+    pub fn rung_sketcher(&self, family: &dyn Family, rung: usize) -> Box<dyn Sketcher> {
+        family.sketcher(self.ladder[rung].banding, mix(self.seed) ^ (rung as u64 + 1))
+    }
+
+    /// The store's own banding, and then that of each rung.
+    pub fn bandings(&self) -> impl Iterator<Item = Banding> {
+        [self.plan.banding].into_iter().chain(self.ladder.iter().map(|rung| rung.banding))
+    }
+
+    #[cfg(test)]
+    pub fn for_tests() -> Self {
+        let json = r#"{"metric": "jaccard", "limit": "0.8", "shingle": "word:5", "unicode": [0, 0, 0], "seed": 0,
+            "plan": {"bands": 1, "rows": 1, "recall": 0.8}, "ladder": [], "pairs": true, "fields": []}"#;
+        serde_json::from_str(json).unwrap()
+    }
+}
