@@ -36,7 +36,8 @@ impl<'a> Content<'a> {
             Self::Text(text) => Some(text[..text.floor_char_boundary(bytes)].into()),
             // No character takes over six bytes of JSON for one of its own.
             Self::JsonText(json) if json.len() > bytes => {
-                let mut text = unescape(&json[..json.floor_char_boundary(6 * bytes + 12)]).into_owned();
+                let mut text =
+                    unescape(&json[..json.floor_char_boundary(6 * bytes + 12)]).into_owned();
                 text.truncate(text.floor_char_boundary(bytes));
                 Some(text.into())
             }

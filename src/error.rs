@@ -1,5 +1,6 @@
 //! The one error type: a message for a person, and whose fault it was.
 
+use std::cell::RefCell;
 use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
@@ -16,6 +17,11 @@ pub struct Error {
     message: String,
 }
 
+thread_local! {
+    /// Where and why this thread last panicked, if a hook has said.
+    pub(crate) static PANIC: RefCell<String> = RefCell::new("panicked".into());
+}
+
 impl Error {
     /// The run could not be done: exit status 1.
     pub(crate) fn failed(message: impl Into<String>) -> Self {
@@ -25,6 +31,14 @@ impl Error {
     /// The run was asked for wrongly: exit status 2.
     pub(crate) fn usage(message: impl Into<String>) -> Self {
         Self { usage: true, message: message.into() }
+    }
+
+    /// For a panic that this thread has just caught.
+    pub(crate) fn panicked() -> Self {
+        Self::failed(format!(
+            "nearjoin {}; that is a fault of its own, so please report it",
+            PANIC.with_borrow(String::clone)
+        ))
     }
 
     /// Whether the options were at fault, and not the data or the machine.

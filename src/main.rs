@@ -1,1 +1,5 @@
-fn main() {}
+//! The `nearjoin` executable.
+
+fn main() -> std::process::ExitCode {
+    nearjoin::main()
+}

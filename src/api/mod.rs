@@ -1,5 +1,20 @@
-//! The public interface.
+//! The library's public interface. It is small, for all of it must keep working.
 
+mod hash_family;
+mod join;
+mod store;
 mod value;
 
+pub use hash_family::{HashFamily, Signature};
+pub use join::{Join, Pair};
+pub use store::Store;
 pub use value::Value;
+
+use crate::content::Content;
+use crate::error::{Error, Result};
+use crate::input::{Shape, check_content};
+
+/// The content of a value, if it suits a metric and is as long as the other vectors.
+fn content_of(value: &Value, shape: Shape, dimension: Option<usize>) -> Result<Content<'_>> {
+    check_content(value.content(), shape, dimension).map_err(Error::failed)
+}

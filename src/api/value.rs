@@ -32,7 +32,9 @@ enum Inner {
 impl Value {
     /// A set of strings, as a list of strings in a file is read.
     pub fn strings(elements: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self(Inner::Set(elements.into_iter().map(|element| text_element(element.as_ref())).collect()))
+        Self(Inner::Set(
+            elements.into_iter().map(|element| text_element(element.as_ref())).collect(),
+        ))
     }
 
     /// A set of integers, as a list of integers in a file is read.

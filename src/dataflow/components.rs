@@ -56,7 +56,8 @@ fn contract(crew: &Crew, homes: Homes, mut edges: Cursor<Edge>, depth: u64) -> R
         _ => contract(crew, homes, links.read(), depth + 1)?,
     };
 
-    let (mut children, mut of_roots, mut labels) = (children.read(), of_roots.lookup(), crew.shuffle());
+    let (mut children, mut of_roots, mut labels) =
+        (children.read(), of_roots.lookup(), crew.shuffle());
     while let Some((Child { root, node }, _)) = children.next()? {
         let label = of_roots.find(root)?.map_or(root, |(row, _)| row.label);
         labels.send(homes.of(node), Label { node, label }, &[])?;
@@ -75,7 +76,10 @@ fn propagate_labels(crew: &Crew, homes: Homes, mut edges: Cursor<Edge>) -> Resul
         let edges = scope.new_collection_from(pairs).1;
         let own_labels = edges.clone().map(|(node, _)| (node, (mix(node), node)));
         let labels = propagate(edges, own_labels).consolidate();
-        labels.inspect(move |&((node, (_, label)), ..)| sink.borrow_mut().push(Label { node, label })).probe().0
+        labels
+            .inspect(move |&((node, (_, label)), ..)| sink.borrow_mut().push(Label { node, label }))
+            .probe()
+            .0
     });
     crew.wait(|| probe.done())?;
     let mut labels = crew.shuffle();

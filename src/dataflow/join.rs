@@ -20,7 +20,9 @@ pub enum Task {
     /// Clusters, and the pairs too unless there are more than `max_pairs`.
     Pairs,
     Clusters,
-    Dedup { strict: bool },
+    Dedup {
+        strict: bool,
+    },
 }
 
 pub struct Join<'a> {
@@ -39,7 +41,9 @@ pub struct Join<'a> {
 impl Join<'_> {
     pub fn run(&self, team: &mut Team) -> Result<Outcome> {
         let assignment = self.corpus.assign(team.peers());
-        execute(team, |crew| self.on_worker(&Input::agreed(crew, self.corpus, &assignment)?))
+        execute(team, |crew| {
+            self.on_worker(&Input::agreed(crew, self.corpus, &assignment, self.hashing)?)
+        })
     }
 
     fn on_worker(&self, input: &Input) -> Result<Outcome> {
@@ -50,7 +54,8 @@ impl Join<'_> {
         tables.clear()?;
 
         let (ledger, sketches, twins, same_pairs) = self.read(input, &mut outcome)?;
-        let (fetcher, mut texts) = (Fetcher { input, ledger: &ledger, family: search.family }, None);
+        let (fetcher, mut texts) =
+            (Fetcher { input, ledger: &ledger, family: search.family }, None);
         let found = search.run(sketches, &mut NoMates, |wanted| {
             let (items, excerpts) = fetcher.items(wanted, excerpts_wanted.then_some(&twins))?;
             texts = excerpts_wanted.then_some(excerpts);
@@ -66,7 +71,13 @@ impl Join<'_> {
             tables.pairs(search.homes, &listing, same)?;
             outcome.summary.pairs = Some(pairs);
         }
-        let clusters = Clusters::new(crew, search.homes, &roster, (&labels, Some(&found.edges)), !self.against)?;
+        let clusters = Clusters::new(
+            crew,
+            search.homes,
+            &roster,
+            (&labels, Some(&found.edges)),
+            !self.against,
+        )?;
         tables.clusters(&clusters)?;
         if let (Task::Dedup { strict }, Some(directory)) = (self.task, self.to.directory()) {
             let mut removal = Removal::new(&search, criterion, &tables);
@@ -81,15 +92,24 @@ impl Join<'_> {
             outcome.warnings.extend(removed.warning);
         }
         if let Some(size) = self.audit {
-            outcome.summary.audit = Some(search.audit(&fetcher.all_items(&twins)?, &found.edges, size)?);
+            outcome.summary.audit =
+                Some(search.audit(&fetcher.all_items(&twins)?, &found.edges, size)?);
         }
 
         outcome.warnings.extend(rejections(&tables, self.corpus, &ledger, &mut outcome.findings)?);
         crew.begin("report");
         note_pairs(&found.edges, same.map(|score| (&roster, score)), &mut outcome.findings)?;
-        census(crew, &clusters, Some(self.corpus), search.goal != Goal::Links, &mut outcome.findings)?;
-        outcome.merge_findings(crew, |records| excerpts(input, &ledger, texts.as_ref(), records))?;
-        (outcome.summary.clusters, outcome.summary.clustered) = outcome.findings.clusters_and_members();
+        census(
+            crew,
+            &clusters,
+            Some(self.corpus),
+            search.goal != Goal::Links,
+            &mut outcome.findings,
+        )?;
+        outcome
+            .merge_findings(crew, |records| excerpts(input, &ledger, texts.as_ref(), records))?;
+        (outcome.summary.clusters, outcome.summary.clustered) =
+            outcome.findings.clusters_and_members();
         outcome.summary.candidates = crew.sum(found.comparisons)?;
         outcome.close(crew)
     }
@@ -107,36 +127,58 @@ impl Join<'_> {
 
     /// Reads every record, and keeps the sketches of the earliest with each item. Also gives the
     /// records that share an item, and the pairs that they make.
-    fn read<'a>(&'a self, input: &'a Input, outcome: &mut Outcome) -> Result<(Ledger<'a>, Sketches, Rows<Twin>, u64)> {
+    fn read<'a>(
+        &'a self,
+        input: &'a Input,
+        outcome: &mut Outcome,
+    ) -> Result<(Ledger<'a>, Sketches, Rows<Twin>, u64)> {
         let Hashing { family, sketcher, plan: Plan { banding, .. }, .. } = self.hashing;
         let settings = format!("{} {}", self.hashing.identity(), self.corpus.reading.identity());
         let work = self.work_dir.as_deref().map(|directory| (directory, &*settings));
-        let (mut collapser, mut sketches) = (Collapser::new(input), Sketches::new(&input.crew.space, banding.bands));
-        let ledger = Scan { input, family: &**family, sketcher: Some((&**sketcher, banding.bands)), work }.run(|seen| {
-            collapser.push(&seen)?;
-            seen.print.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
-        })?;
+        let (mut collapser, mut sketches) =
+            (Collapser::new(input), Sketches::new(&input.crew.space, banding.bands));
+        let ledger =
+            Scan { input, family: &**family, sketcher: Some((&**sketcher, banding.bands)), work }
+                .run(|seen| {
+                collapser.push(&seen)?;
+                seen.print.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
+            })?;
         let collapsed = collapser.finish(&ledger)?;
         outcome.count_input(&ledger);
         outcome.warnings.extend(collapsed.warning);
-        let same_pairs = if self.task == Task::Pairs && !self.against { self.limit(collapsed.pairs)? } else { 0 };
+        let same_pairs = if self.task == Task::Pairs && !self.against {
+            self.limit(collapsed.pairs)?
+        } else {
+            0
+        };
         let mut twins = collapsed.twins.lookup();
-        sketches.retain(|record| Ok(twins.find(record)?.is_none_or(|(twin, _)| twin.node == record)))?;
+        sketches
+            .retain(|record| Ok(twins.find(record)?.is_none_or(|(twin, _)| twin.node == record)))?;
         Ok((ledger, sketches, collapsed.twins, same_pairs))
     }
 
     fn limit(&self, pairs: u64) -> Result<u64> {
-        if pairs > self.max_pairs { Err(too_many_pairs(format!("{pairs} or more"), self.max_pairs)) } else { Ok(pairs) }
+        if pairs > self.max_pairs {
+            Err(too_many_pairs(format!("{pairs} or more"), self.max_pairs))
+        } else {
+            Ok(pairs)
+        }
     }
 }
 
 /// Notes the edges, and given the roster and its score each record that has the item of an earlier one.
-fn note_pairs(edges: &Rows<Edge>, twins: Option<(&Rows<Member>, f64)>, findings: &mut Findings) -> Result<()> {
+fn note_pairs(
+    edges: &Rows<Edge>,
+    twins: Option<(&Rows<Member>, f64)>,
+    findings: &mut Findings,
+) -> Result<()> {
     let mut edges = edges.read();
     while let Some((Edge { b, a, score }, _)) = edges.next()? {
         findings.pair(a, b, f64::from_bits(score));
     }
-    let Some((mut members, score)) = twins.map(|(roster, score)| (roster.read(), score)) else { return Ok(()) };
+    let Some((mut members, score)) = twins.map(|(roster, score)| (roster.read(), score)) else {
+        return Ok(());
+    };
     while let Some((member, _)) = members.next_where(|member| member.record != member.node)? {
         findings.pair(member.node, member.record, score);
     }

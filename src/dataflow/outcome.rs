@@ -31,14 +31,20 @@ impl Outcome {
 
     /// Merges the findings of all workers. `describe` gives the name and perhaps the text of those
     /// of the records on the page that this worker has.
-    pub fn merge_findings(&mut self, crew: &Crew, describe: impl FnOnce(&[u64]) -> Result<Vec<(u64, String, Option<String>)>>) -> Result<()> {
+    pub fn merge_findings(
+        &mut self,
+        crew: &Crew,
+        describe: impl FnOnce(&[u64]) -> Result<Vec<(u64, String, Option<String>)>>,
+    ) -> Result<()> {
         crew.begin("report");
         let merged = crew.gather(&self.findings)?.into_iter().reduce(|mut all, more| {
             all.merge(more);
             all
         });
         self.findings = merged.unwrap_or_default();
-        for (record, name, text) in crew.gather(&describe(&self.findings.wanted())?)?.into_iter().flatten() {
+        for (record, name, text) in
+            crew.gather(&describe(&self.findings.wanted())?)?.into_iter().flatten()
+        {
             self.findings.describe(record, &name, text.as_deref());
         }
         Ok(())

@@ -20,8 +20,10 @@ pub fn arriving(
     let mut input = BufReader::new(io::stdin());
     let mut source = Source::new("-".into(), 1);
     let head = input.fill_buf().cannot("read", &source.path)?;
-    let is_plain = !matches!(head, [0x1f | 0x93 | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] | [b'P', b'A', b'R', b'1', 0x15, ..])
-        && reading.encoding.is_none_or(|encoding| encoding.is_ascii_compatible());
+    let is_plain = !matches!(
+        head,
+        [0x1f | 0x93 | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] | [b'P', b'A', b'R', b'1', 0x15, ..]
+    ) && reading.encoding.is_none_or(|encoding| encoding.is_ascii_compatible());
     source.kind = match reading.format.unwrap_or(format_of_stream(head)) {
         InputFormat::Jsonl if is_plain => Kind::JsonLines,
         InputFormat::Lines if is_plain => Kind::Lines,
@@ -31,16 +33,29 @@ pub fn arriving(
         }
     };
     let skips_blanks = matches!(source.kind, Kind::JsonLines);
-    let mut framer = Framer::new(Box::new(input), Box::new(LineCutter { skips_blanks }), &reading.room, WHOLE, 0);
+    let mut framer = Framer::new(
+        Box::new(input),
+        Box::new(LineCutter { skips_blanks }),
+        &reading.room,
+        WHOLE,
+        0,
+    );
     framer.eager = true;
-    let (mut parser, mut chunk, wanted) = (Parser::new(&source, reading), Chunk::default(), reading.wanted());
+    let (mut parser, mut chunk, wanted) =
+        (Parser::new(&source, reading), Chunk::default(), reading.wanted());
     // No later record can be waited for, so the first must show that the fields are the right ones.
     let mut seen: Vec<_> = wanted.iter().map(|field| !(field.required && skips_blanks)).collect();
-    while framer.next(&mut chunk).map_err(|Halt(_, reason)| Error::failed(format!("standard input: {reason}")))? {
+    while framer
+        .next(&mut chunk)
+        .map_err(|Halt(_, reason)| Error::failed(format!("standard input: {reason}")))?
+    {
         for frame in &chunk.frames {
-            let present = seen.contains(&false).then(|| parser.survey(&chunk, frame, &mut seen)).flatten();
+            let present =
+                seen.contains(&false).then(|| parser.survey(&chunk, frame, &mut seen)).flatten();
             let record = match (present, seen.iter().rposition(|&seen| !seen)) {
-                (Some(present), Some(missing)) => Err(super::reading::lacks(&wanted, missing, &present)),
+                (Some(present), Some(missing)) => {
+                    Err(super::reading::lacks(&wanted, missing, &present))
+                }
                 _ => parser.parse(&chunk, frame),
             };
             each(Some((source.position(frame.place.line), record)))?;

@@ -26,35 +26,62 @@ pub struct Corpus {
 }
 
 impl Corpus {
-    pub fn discover(inputs: &[PathBuf], against: &[PathBuf], reading: Reading, spools: &Spools) -> Result<Self> {
-        let mut found = Discovery { reading: &reading, spools, sources: Vec::new(), left_out: Vec::new() };
+    pub fn discover(
+        inputs: &[PathBuf],
+        against: &[PathBuf],
+        reading: Reading,
+        spools: &Spools,
+    ) -> Result<Self> {
+        let mut found =
+            Discovery { reading: &reading, spools, sources: Vec::new(), left_out: Vec::new() };
         inputs.iter().try_for_each(|input| found.add(input))?;
         let own_sources = found.sources.len();
         against.iter().try_for_each(|input| found.add(input))?;
         let Discovery { sources, left_out, .. } = found;
-        let fault = sources.iter().find_map(|source| Some((source.path.display(), source.fault.as_ref()?)));
+        let fault =
+            sources.iter().find_map(|source| Some((source.path.display(), source.fault.as_ref()?)));
         if let Some((path, fault)) = fault.filter(|_| !reading.skip_bad) {
             return Err(Error::failed(format!("{path}: {fault}")));
         }
         let mut corpus = Self::of(sources, own_sources, reading)?;
         if !left_out.is_empty() {
-            let examples = left_out.iter().take(5).map(|(path, why)| format!("{} ({why})", path.display()));
-            let more = if left_out.len() > 5 { format!(" and {} more", left_out.len() - 5) } else { String::new() };
-            corpus.warnings.push(format!("left out {}{more}", examples.collect::<Vec<_>>().join(", ")));
+            let examples =
+                left_out.iter().take(5).map(|(path, why)| format!("{} ({why})", path.display()));
+            let more = if left_out.len() > 5 {
+                format!(" and {} more", left_out.len() - 5)
+            } else {
+                String::new()
+            };
+            corpus
+                .warnings
+                .push(format!("left out {}{more}", examples.collect::<Vec<_>>().join(", ")));
         }
         Ok(corpus)
     }
 
     pub fn held(values: Arc<[crate::Value]>, reading: Reading) -> Result<Self> {
-        Self::of(vec![Source { kind: Kind::Held(values), ..Source::new("records".into(), 1) }], 1, reading)
+        Self::of(
+            vec![Source { kind: Kind::Held(values), ..Source::new("records".into(), 1) }],
+            1,
+            reading,
+        )
     }
 
     fn of(sources: Vec<Source>, own_sources: usize, reading: Reading) -> Result<Self> {
         let splits = splits::cut(&sources);
         if splits.len() > MOST_SPLITS {
-            return Err(Error::failed(format!("the input has over {MOST_SPLITS} parts; gather small files into larger ones")));
+            return Err(Error::failed(format!(
+                "the input has over {MOST_SPLITS} parts; gather small files into larger ones"
+            )));
         }
-        let mut corpus = Self { reading, warnings: Vec::new(), sources, splits, own_sources, dealers: Dealers::default() };
+        let mut corpus = Self {
+            reading,
+            warnings: Vec::new(),
+            sources,
+            splits,
+            own_sources,
+            dealers: Dealers::default(),
+        };
         if corpus.reading.shape != Shape::Text && corpus.reading.dimension.is_none() {
             let mut dimension = None;
             corpus.each_record(|content, length| {
@@ -68,14 +95,18 @@ impl Corpus {
 
     /// Shows the content and dimension of each good record, in input order, while `each` says so.
     pub fn each_record(&self, mut each: impl FnMut(Content<'_>, usize) -> bool) -> Result<()> {
-        Reader::alone(self).read_all(|entry| Ok(entry.record.map_or(true, |record| each(record.content, record.dimension))))
+        Reader::alone(self).read_all(|entry| {
+            Ok(entry.record.map_or(true, |record| each(record.content, record.dimension)))
+        })
     }
 
     /// The number of records, good or bad. Where a file does not say, they are counted unparsed.
     pub fn count_records(&self) -> Result<u64> {
         let (mut count, mut chunk) = (0, Chunk::default());
         for (index, Split { source, part, .. }) in self.splits.iter().enumerate() {
-            if part.end < u64::MAX && !matches!(self.sources[*source].kind, Kind::JsonLines | Kind::Lines) {
+            if part.end < u64::MAX
+                && !matches!(self.sources[*source].kind, Kind::JsonLines | Kind::Lines)
+            {
                 count += part.end - part.start;
                 continue;
             }
@@ -110,7 +141,12 @@ impl Corpus {
     pub fn identity(&self, split: usize) -> Option<String> {
         let (Split { part, .. }, source) = (&self.splits[split], self.source(split));
         let changed = std::os::unix::fs::MetadataExt::ctime_nsec(&source.path.metadata().ok()?);
-        source.spool.is_none().then(|| format!("{:?} {} {} {changed} {split} {part:?}", source.path, source.size, source.modified))
+        source.spool.is_none().then(|| {
+            format!(
+                "{:?} {} {} {changed} {split} {part:?}",
+                source.path, source.size, source.modified
+            )
+        })
     }
 
     pub(super) fn source(&self, split: usize) -> &Source {
@@ -159,7 +195,8 @@ impl Corpus {
     }
 
     fn counts_own_lines(&self, split: usize) -> bool {
-        self.splits[split].part.start > 0 && matches!(self.source(split).kind, Kind::JsonLines | Kind::Lines)
+        self.splits[split].part.start > 0
+            && matches!(self.source(split).kind, Kind::JsonLines | Kind::Lines)
     }
 
     /// The name of a record without an id. `line` counts from the start of its file.
@@ -171,10 +208,27 @@ impl Corpus {
         self.source(split_of(record)).number(line)
     }
 
+    /// Ends a run at a bad record.
+    pub fn bad_record(&self, split: usize, line: u64, reason: &str) -> Error {
+        let is_file = !matches!(self.source(split).kind, Kind::Held(_));
+        self.fault(
+            split,
+            line,
+            &format!(
+                "{reason}{}",
+                if is_file { ", or add --skip-bad to list it and go on" } else { "" }
+            ),
+        )
+    }
+
     /// An error about the record at this line of a split. The lines before the split are counted now.
     pub fn fault(&self, split: usize, line: u64, reason: &str) -> Error {
         let count = || -> io::Result<u64> {
-            let mut stream = self.source(split).stream(0, &self.reading.room)?.0.take(self.splits[split].part.start - 1);
+            let mut stream = self
+                .source(split)
+                .stream(0, &self.reading.room)?
+                .0
+                .take(self.splits[split].part.start - 1);
             let (mut buffer, mut lines) = (vec![0; 1 << 16], 1);
             while let count @ 1.. = stream.read(&mut buffer)? {
                 lines += count_lines(&buffer[..count]);
@@ -182,6 +236,9 @@ impl Corpus {
             Ok(lines)
         };
         let before = if self.counts_own_lines(split) { count().unwrap_or(0) } else { 0 };
-        Error::failed(format!("{}: {reason}", self.source(split).position(before + line)))
+        match self.source(split) {
+            Source { kind: Kind::Held(_), .. } => Error::failed(format!("record {line}: {reason}")),
+            source => Error::failed(format!("{}: {reason}", source.position(before + line))),
+        }
     }
 }

@@ -51,7 +51,12 @@ fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 
 impl Dealers {
     /// Every hand that `is_here` must sit down in each pass, if only to leave at once.
-    pub fn sit(&self, key: (usize, usize), seat: usize, is_here: impl Iterator<Item = bool>) -> Hand<'_> {
+    pub fn sit(
+        &self,
+        key: (usize, usize),
+        seat: usize,
+        is_here: impl Iterator<Item = bool>,
+    ) -> Hand<'_> {
         let open = || {
             let queues = is_here.map(|here| here.then(VecDeque::new)).collect();
             Arc::new(Dealer { queues: Mutex::new(queues), deck: Mutex::default() })
@@ -62,7 +67,11 @@ impl Dealers {
 }
 
 impl Hand<'_> {
-    pub fn next(&self, chunk: &mut Chunk, open: impl Fn() -> Result<Box<dyn Chunks>, Halt>) -> Result<Deal, Halt> {
+    pub fn next(
+        &self,
+        chunk: &mut Chunk,
+        open: impl Fn() -> Result<Box<dyn Chunks>, Halt>,
+    ) -> Result<Deal, Halt> {
         let Dealer { queues, deck } = &*self.dealer;
         let mut deck = deck.try_lock().ok();
         loop {
@@ -74,8 +83,8 @@ impl Hand<'_> {
             let Some(deck) = deck.as_deref_mut() else { break };
             let seat = deck.dealt % waiting.len();
             if let Some(halt) = &deck.halt {
- return Err(halt.clone());
- } else if deck.ended {
+                return Err(halt.clone());
+            } else if deck.ended {
                 return Ok(Deal::End);
             } else if waiting[seat].as_ref().is_some_and(|queue| queue.len() >= MOST_QUEUED) {
                 break;

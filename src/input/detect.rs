@@ -32,7 +32,10 @@ pub struct Glance {
 
 fn format_by_name(path: &Path) -> Option<InputFormat> {
     let name = path.file_name()?.to_string_lossy().to_lowercase();
-    let extension = name.rsplit('.').take(name.matches('.').count()).find(|part| !["gz", "gzip", "zst", "zstd"].contains(part))?;
+    let extension = name
+        .rsplit('.')
+        .take(name.matches('.').count())
+        .find(|part| !["gz", "gzip", "zst", "zstd"].contains(part))?;
     Some(match extension {
         "jsonl" | "ndjson" | "jsonlines" | "json" => InputFormat::Json,
         "csv" | "tsv" => InputFormat::Csv,
@@ -64,7 +67,8 @@ pub fn glance(mut source: Source, reading: &Reading) -> Glance {
     let (file, metadata) = match opened.and_then(|file| Ok((file.clone(), file.metadata()?))) {
         Ok(opened) => opened,
         Err(cause) => {
-            source.fault = Some(format!("cannot open it: {cause}; check the path and its permissions"));
+            source.fault =
+                Some(format!("cannot open it: {cause}; check the path and its permissions"));
             let format = format_by_name(&source.path).unwrap_or(InputFormat::Files);
             return Glance { source, format, binary: false, is_array: false };
         }
@@ -77,14 +81,18 @@ pub fn glance(mut source: Source, reading: &Reading) -> Glance {
     }
     let by_magic = match &head {
         // A text may well start with those four letters, but not with the byte after them.
-        _ if head.starts_with(parquet::MAGIC) && head.get(4) == Some(&0x15) => Some(InputFormat::Parquet),
+        _ if head.starts_with(parquet::MAGIC) && head.get(4) == Some(&0x15) => {
+            Some(InputFormat::Parquet)
+        }
         _ if head.starts_with(npy::MAGIC) => Some(InputFormat::Npy),
         _ => None,
     };
     let format = reading.format.or(by_magic).or(format_by_name(&source.path));
     if !matches!(format, Some(InputFormat::Parquet | InputFormat::Npy | InputFormat::Fvecs)) {
         // In an array, the second byte of a character could pass for a backslash or a bracket.
-        let frames_as_ascii = |named: &&'static Encoding| named.is_single_byte() || named.is_ascii_compatible() && first_sign(&head) != Some(b'[');
+        let frames_as_ascii = |named: &&'static Encoding| {
+            named.is_single_byte() || named.is_ascii_compatible() && first_sign(&head) != Some(b'[')
+        };
         let named = reading.encoding.filter(|named| !frames_as_ascii(named));
         let encoding = Encoding::for_bom(&head).map(|(marked, _)| marked).or(named);
         source.wrapping.encoding = encoding.filter(|&encoding| encoding != UTF_8);
@@ -123,15 +131,28 @@ impl Glance {
             InputFormat::Files => (None, Kind::Document),
             _ if source.size == 0 => (None, Kind::JsonLines),
             InputFormat::Lines => (None, Kind::Lines),
-            InputFormat::Json | InputFormat::Jsonl if self.is_array => (None, Kind::JsonArray { by_row: false }),
+            InputFormat::Json | InputFormat::Jsonl if self.is_array => {
+                (None, Kind::JsonArray { by_row: false })
+            }
             InputFormat::Json | InputFormat::Jsonl => (None, Kind::JsonLines),
             InputFormat::Csv => {
-                let (dialect, fault) = Dialect::detect(&long_head()?, &reading.wanted(), reading.encoding);
+                let (dialect, fault) =
+                    Dialect::detect(&long_head()?, &reading.wanted(), reading.encoding);
                 // Where not even a header came out of an archive, reading it as lines says why.
-                (fault, if dialect.names.is_empty() { Kind::JsonLines } else { Kind::Csv(Box::new(dialect)) })
+                (
+                    fault,
+                    if dialect.names.is_empty() {
+                        Kind::JsonLines
+                    } else {
+                        Kind::Csv(Box::new(dialect))
+                    },
+                )
             }
             InputFormat::Parquet if !source.wrapping.is_bare() => {
-                return Err("a Parquet file cannot be read through gzip or zstd; decompress it first".into());
+                return Err(
+                    "a Parquet file cannot be read through gzip or zstd; decompress it first"
+                        .into(),
+                );
             }
             InputFormat::Parquet => {
                 let (table, fault) = Table::describe(file()?, &reading.wanted())?;

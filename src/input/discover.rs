@@ -18,15 +18,20 @@ pub struct Discovery<'a> {
 }
 
 fn is_ignored(name: &std::ffi::OsStr) -> bool {
-    const MARKERS: [&str; 6] = ["_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_delta_log", "__MACOSX"];
+    const MARKERS: [&str; 6] =
+        ["_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_delta_log", "__MACOSX"];
     let name = name.to_string_lossy();
-    let is_marker = MARKERS.contains(&&*name) || name.starts_with("_committed_") || name.starts_with("_started_");
+    let is_marker = MARKERS.contains(&&*name)
+        || name.starts_with("_committed_")
+        || name.starts_with("_started_");
     name.starts_with('.') || is_marker
 }
 
 fn is_notice(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    ["readme", "license", "licence", "copying", "notice"].iter().any(|notice| name.starts_with(notice))
+    ["readme", "license", "licence", "copying", "notice"]
+        .iter()
+        .any(|notice| name.starts_with(notice))
 }
 
 fn sort_by_bytes(paths: &mut [PathBuf]) {
@@ -40,14 +45,17 @@ impl Discovery<'_> {
             self.add_file(source);
             return Ok(());
         }
-        let is_pattern = |part: &Component| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
+        let is_pattern =
+            |part: &Component| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
         let fixed = argument.components().take_while(|part| !is_pattern(part)).count();
         if argument.symlink_metadata().is_ok() || fixed == argument.components().count() {
             return self.add_path(argument, usize::from(!argument.is_dir()));
         }
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let options =
+            glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
         let found = glob::glob_with(&argument.to_string_lossy(), options).into_iter().flatten();
-        let mut paths: Vec<_> = found.map(|path| path.unwrap_or_else(|fault| fault.path().into())).collect();
+        let mut paths: Vec<_> =
+            found.map(|path| path.unwrap_or_else(|fault| fault.path().into())).collect();
         paths.retain(|path| !path.file_name().is_some_and(is_ignored));
         // `**` gives a directory and also what is in it.
         paths.sort();
@@ -58,7 +66,8 @@ impl Discovery<'_> {
         }
         let here = argument.starts_with(".");
         paths.into_iter().try_for_each(|path| {
-            let path = if here && !path.starts_with(".") { Path::new(".").join(path) } else { path };
+            let path =
+                if here && !path.starts_with(".") { Path::new(".").join(path) } else { path };
             self.add_path(&path, path.components().count().saturating_sub(fixed))
         })
     }
@@ -77,21 +86,30 @@ impl Discovery<'_> {
             return Ok(());
         }
         let above = path.components().count() - depth;
-        let source = |file: PathBuf| Source { depth: file.components().count() - above, ..Source::new(file, 0) };
-        let mut files: Vec<Glance> = self.walk(path).into_iter().map(|file| glance(source(file), self.reading)).collect();
+        let source = |file: PathBuf| Source {
+            depth: file.components().count() - above,
+            ..Source::new(file, 0)
+        };
+        let mut files: Vec<Glance> =
+            self.walk(path).into_iter().map(|file| glance(source(file), self.reading)).collect();
         let holds_records = |file: &Glance| file.format != InputFormat::Files;
-        let records = files.iter().find(|file| holds_records(file)).map(|file| file.source.path.clone());
+        let records =
+            files.iter().find(|file| holds_records(file)).map(|file| file.source.path.clone());
         let named = self.reading.format.is_some();
         files.retain(|file| {
             let reason = match &records {
-                Some(_) if (named || !holds_records(file)) && is_notice(&file.source.path) => "a notice",
+                Some(_) if (named || !holds_records(file)) && is_notice(&file.source.path) => {
+                    "a notice"
+                }
                 None if file.binary => "not text",
                 _ => return true,
             };
             self.left_out.push((file.source.path.clone(), reason));
             false
         });
-        if let (Some(records), Some(other)) = (records, files.iter().find(|file| !holds_records(file))) {
+        if let (Some(records), Some(other)) =
+            (records, files.iter().find(|file| !holds_records(file)))
+        {
             return Err(Error::failed(format!(
                 "{} mixes files of records, like {}, with others, like {}; name the files you mean, \
                  or add --input-format files to read each as one document",
@@ -110,7 +128,9 @@ impl Discovery<'_> {
     fn walk(&mut self, directory: &Path) -> Vec<PathBuf> {
         let entries = WalkDir::new(directory).follow_links(true).into_iter();
         let mut files = Vec::new();
-        for entry in entries.filter_entry(|entry| entry.depth() == 0 || !is_ignored(entry.file_name())) {
+        for entry in
+            entries.filter_entry(|entry| entry.depth() == 0 || !is_ignored(entry.file_name()))
+        {
             match entry {
                 Ok(entry) if entry.file_type().is_dir() => {}
                 Ok(entry) if entry.file_type().is_file() => files.push(entry.into_path()),
@@ -120,8 +140,13 @@ impl Discovery<'_> {
                     match fault.io_error() {
                         _ if path.file_name().is_some_and(is_ignored) => {}
                         None => self.left_out.push((path.into(), "a link that loops")),
-                        Some(_) if path.is_symlink() && !path.exists() => self.left_out.push((path.into(), "a link to nothing")),
-                        Some(cause) => self.add_fault(path, &format!("cannot list it: {cause}; check its permissions")),
+                        Some(_) if path.is_symlink() && !path.exists() => {
+                            self.left_out.push((path.into(), "a link to nothing"))
+                        }
+                        Some(cause) => self.add_fault(
+                            path,
+                            &format!("cannot list it: {cause}; check its permissions"),
+                        ),
                     }
                 }
             }

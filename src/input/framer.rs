@@ -51,10 +51,28 @@ pub struct Framer {
 }
 
 impl Framer {
-    pub fn new(stream: Stream, cutter: Box<dyn Cutter>, room: &Room, offsets: Range<u64>, line: u64) -> Self {
+    pub fn new(
+        stream: Stream,
+        cutter: Box<dyn Cutter>,
+        room: &Room,
+        offsets: Range<u64>,
+        line: u64,
+    ) -> Self {
         let (room, carry, meter) = (room.clone(), Vec::new(), Arc::default());
         let (ended, joins_midway, eager) = (false, false, false);
-        Self { stream, cutter, room, offsets, line, carry, dropped: 0, ended, joins_midway, eager, meter }
+        Self {
+            stream,
+            cutter,
+            room,
+            offsets,
+            line,
+            carry,
+            dropped: 0,
+            ended,
+            joins_midway,
+            eager,
+            meter,
+        }
     }
 
     /// Reads more after `filled`. Gives the new end, and how the stream ended if it did.
@@ -85,12 +103,18 @@ impl Framer {
         if std::mem::take(&mut self.joins_midway) {
             return Ok(());
         }
-        if let Some((skip, lines)) = self.cutter.lead_in(bytes).or((dropped > 0).then_some((0, 0))) {
+        if let Some((skip, lines)) = self.cutter.lead_in(bytes).or((dropped > 0).then_some((0, 0)))
+        {
             let skipped = skip as u64;
-            let place = Place { offset: offset + skipped, length: length - skipped, line: self.line + lines };
+            let place = Place {
+                offset: offset + skipped,
+                length: length - skipped,
+                line: self.line + lines,
+            };
             let (size, most) = (Size(length as usize), self.room.max_record);
             let body = if size > most {
-                Err(format!("the record is {size}, over the limit of {most}; raise --max-record").into())
+                Err(format!("the record is {size}, over the limit of {most}; raise --max-record")
+                    .into())
             } else if size.0 > self.room.bytes() {
                 let remedy = self.room.remedy(size.0);
                 return Err(Halt(Some(place.line), format!("a record of {size} {remedy}")));
@@ -103,13 +127,20 @@ impl Framer {
         Ok(())
     }
 
-    fn finish(&mut self, chunk: &mut Chunk, left: Range<usize>, end: io::Result<()>) -> Result<(), Halt> {
+    fn finish(
+        &mut self,
+        chunk: &mut Chunk,
+        left: Range<usize>,
+        end: io::Result<()>,
+    ) -> Result<(), Halt> {
         self.ended = true;
         let reason = match end.map(|()| self.cutter.finish(self.dropped + left.len() as u64)) {
             Ok(Ok(true)) => return self.frame(chunk, left),
             Ok(Ok(false)) => return Ok(()),
             Ok(Err(torn)) => torn,
-            Err(cause) if cause.raw_os_error().is_some() => return Err(Halt(None, cause.to_string())),
+            Err(cause) if cause.raw_os_error().is_some() => {
+                return Err(Halt(None, cause.to_string()));
+            }
             Err(cause) if cause.to_string().contains("too much memory") => {
                 let remedy = "raise --memory, or compress it without --long";
                 return Err(Halt(None, format!("its zstd window is too large; {remedy}")));
@@ -137,7 +168,9 @@ impl Chunks for Framer {
         chunk.bytes[..seen].copy_from_slice(&self.carry);
         while start == 0 && !self.ended {
             let (filled, end) = self.fill(&mut chunk.bytes, seen);
-            while !self.ended && let Some(length) = self.cutter.cut(&chunk.bytes[seen..filled]) {
+            while !self.ended
+                && let Some(length) = self.cutter.cut(&chunk.bytes[seen..filled])
+            {
                 seen += length;
                 self.frame(chunk, start..seen)?;
                 start = seen;
@@ -145,9 +178,12 @@ impl Chunks for Framer {
             seen = filled;
             if let Some(end) = end.filter(|_| !self.ended) {
                 self.finish(chunk, start..filled, end)?;
-            } else if start == 0 && (self.joins_midway || seen > self.room.bytes().min(self.room.max_record.0)) {
+            } else if start == 0
+                && (self.joins_midway || seen > self.room.bytes().min(self.room.max_record.0))
+            {
                 self.dropped += std::mem::take(&mut seen) as u64;
-                self.ended |= self.joins_midway && self.offsets.start + self.dropped >= self.offsets.end;
+                self.ended |=
+                    self.joins_midway && self.offsets.start + self.dropped >= self.offsets.end;
             }
         }
         self.carry.clear();

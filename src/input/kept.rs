@@ -34,7 +34,8 @@ impl Source {
             };
             return format!("stdin.{format}{packing}").into();
         }
-        let parts: Vec<_> = self.path.components().filter(|part| matches!(part, Component::Normal(_))).collect();
+        let parts: Vec<_> =
+            self.path.components().filter(|part| matches!(part, Component::Normal(_))).collect();
         parts[parts.len().saturating_sub(depth.max(1))..].iter().collect()
     }
 }
@@ -43,18 +44,24 @@ impl Corpus {
     /// A name under `kept/` for each file of INPUT. Names that clash take in more of their paths.
     pub fn kept_names(&self) -> Vec<PathBuf> {
         let sources = &self.sources[self.own_files()];
-        let mut names: Vec<_> = sources.iter().map(|source| source.kept_name(source.depth)).collect();
+        let mut names: Vec<_> =
+            sources.iter().map(|source| source.kept_name(source.depth)).collect();
         for extra in 1..64 {
             let mut counts = HashMap::<&Path, usize>::default();
             names.iter().for_each(|name| *counts.entry(name).or_default() += 1);
-            let directories: HashSet<_> = names.iter().flat_map(|name| name.ancestors().skip(1)).collect();
+            let directories: HashSet<_> =
+                names.iter().flat_map(|name| name.ancestors().skip(1)).collect();
             let clashes = |name: &Path| counts[name] > 1 || directories.contains(name);
             let clashing: Vec<_> = (0..names.len()).filter(|&file| clashes(&names[file])).collect();
             let longer = |&file: &usize| sources[file].kept_name(sources[file].depth + extra);
             // Where paths run out, as for a file given twice, its place in the input tells it apart.
             let stuck = extra == 63 || clashing.iter().all(|file| longer(file) == names[*file]);
             for file in clashing {
-                names[file] = if stuck { Path::new(&format!("input-{file}")).join(&names[file]) } else { longer(&file) };
+                names[file] = if stuck {
+                    Path::new(&format!("input-{file}")).join(&names[file])
+                } else {
+                    longer(&file)
+                };
             }
             if stuck {
                 break;
@@ -78,20 +85,33 @@ impl Corpus {
             Kind::Document if good == gone => Ok(()),
             Kind::Parquet(_) => {
                 let (mut chooser, mut failure) = (Chooser::new(gaps)?, Ok(()));
-                let stays = |row| chooser.stays(row).map_err(|cause| failure = Err(cause)).unwrap_or(true);
-                parquet::copy(source.file()?, create()?, room, stays).map_err(io::Error::other).and(failure)
+                let stays =
+                    |row| chooser.stays(row).map_err(|cause| failure = Err(cause)).unwrap_or(true);
+                parquet::copy(source.file()?, create()?, room, stays)
+                    .map_err(io::Error::other)
+                    .and(failure)
             }
-            Kind::JsonArray { .. } => source.wrapping.wrap(create()?, |out| copy_elements(source, room, gaps, out)),
-            Kind::Matrix(matrix) if matrix.rows.is_some() => source.wrapping.wrap(create()?, |out| {
-                out.write_all(&npy::header(matrix, good - gone))?;
-                copy_between(source, matrix.header_bytes, room, gaps, out)
-            }),
+            Kind::JsonArray { .. } => {
+                source.wrapping.wrap(create()?, |out| copy_elements(source, room, gaps, out))
+            }
+            Kind::Matrix(matrix) if matrix.rows.is_some() => {
+                source.wrapping.wrap(create()?, |out| {
+                    out.write_all(&npy::header(matrix, good - gone))?;
+                    copy_between(source, matrix.header_bytes, room, gaps, out)
+                })
+            }
             _ => source.wrapping.wrap(create()?, |out| copy_between(source, 0, room, gaps, out)),
         }
     }
 }
 
-fn copy_between(source: &Source, mut at: u64, room: &Room, gaps: Gaps<'_>, out: &mut dyn Write) -> io::Result<()> {
+fn copy_between(
+    source: &Source,
+    mut at: u64,
+    room: &Room,
+    gaps: Gaps<'_>,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let mut stream = BufReader::with_capacity(CHUNK_BYTES, source.stream(at, room)?.0);
     let mut pass = |count: u64, out: &mut dyn Write| {
         let mut part = stream.by_ref().take(count);
@@ -113,10 +133,16 @@ fn copy_between(source: &Source, mut at: u64, room: &Room, gaps: Gaps<'_>, out: 
     pass(u64::MAX, out)
 }
 
-fn copy_elements(source: &Source, room: &Room, gaps: Gaps<'_>, out: &mut dyn Write) -> io::Result<()> {
+fn copy_elements(
+    source: &Source,
+    room: &Room,
+    gaps: Gaps<'_>,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let (mut chunks, mut chunk) = (source.chunks(WHOLE, 0, room)?, Chunk::default());
     let (mut chooser, mut before) = (Chooser::new(gaps)?, "\n");
-    let is_wide = source.wrapping.encoding.is_some_and(|encoding| encoding.name().starts_with("UTF-16"));
+    let is_wide =
+        source.wrapping.encoding.is_some_and(|encoding| encoding.name().starts_with("UTF-16"));
     out.write_all(if is_wide { "\u{feff}[" } else { "[" }.as_bytes())?;
     while chunks.next(&mut chunk).map_err(|Halt(_, reason)| io::Error::other(reason))? {
         for frame in &chunk.frames {

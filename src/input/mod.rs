@@ -21,12 +21,12 @@ mod spool;
 mod stream;
 mod value;
 
+pub use arriving::arriving;
 pub use chunk::Place;
 pub use corpus::Corpus;
 pub use kept::Gaps;
 pub use reader::{Entry, Reader, Seat};
-pub use arriving::arriving;
 pub use reading::{InputFormat, Keep, Reading, Room, Shape};
-pub use record::Record;
+pub use record::{Record, check_content, parse_text};
 pub use splits::{Assignment, split_of};
 pub use spool::Spools;

@@ -42,13 +42,18 @@ pub struct Seat<'a> {
 impl Corpus {
     pub(super) fn open(&self, split: usize) -> Result<Box<dyn Chunks>, Halt> {
         let (part, bytes) = (self.splits[split].part.clone(), self.splits[split].bytes);
-        self.source(split).chunks(part, bytes, &self.reading.room).map_err(|cause| Halt(None, cause.to_string()))
+        self.source(split)
+            .chunks(part, bytes, &self.reading.room)
+            .map_err(|cause| Halt(None, cause.to_string()))
     }
 
     pub(super) fn halted(&self, split: usize, Halt(line, reason): Halt) -> Error {
         match line {
             Some(line) => self.fault(split, line, &reason),
-            None => Error::failed(format!("cannot read {}: {reason}", self.source(split).path.display())),
+            None => Error::failed(format!(
+                "cannot read {}: {reason}",
+                self.source(split).path.display()
+            )),
         }
     }
 
@@ -87,13 +92,18 @@ impl<'a> Reader<'a> {
     }
 
     /// Shows this worker's records of a split while `each` says so, and gives the lines they took.
-    pub fn read(&mut self, split: usize, mut each: impl FnMut(Entry<'_>) -> Result<bool>) -> Result<u64> {
+    pub fn read(
+        &mut self,
+        split: usize,
+        mut each: impl FnMut(Entry<'_>) -> Result<bool>,
+    ) -> Result<u64> {
         let mut parser = Parser::new(self.corpus.source(split), &self.corpus.reading);
         let mut lines = 0;
         self.each_chunk(split, |first, chunk| {
             lines += chunk.lines;
             for (number, frame) in (first..).zip(&chunk.frames) {
-                if !each(Entry { number, place: frame.place, record: parser.parse(chunk, frame) })? {
+                if !each(Entry { number, place: frame.place, record: parser.parse(chunk, frame) })?
+                {
                     return Ok(false);
                 }
             }
@@ -111,7 +121,11 @@ impl<'a> Reader<'a> {
         let hands = seat.assignment.hands(split);
         let own = hands.iter().position(|&hand| hand == seat.worker).filter(|_| hands.len() > 1)?;
         let is_here = hands.iter().map(|hand| seat.neighbours.contains(hand));
-        Some((self.corpus.dealers.sit((seat.pass, split), own, is_here), own as u64, hands.len() as u64))
+        Some((
+            self.corpus.dealers.sit((seat.pass, split), own, is_here),
+            own as u64,
+            hands.len() as u64,
+        ))
     }
 
     fn pace(&self, bytes: u64) -> Result<()> {
@@ -119,23 +133,36 @@ impl<'a> Reader<'a> {
     }
 
     /// Shows each of this worker's chunks, with the number of its first record.
-    fn each_chunk(&mut self, split: usize, mut each: impl FnMut(u64, &Chunk) -> Result<bool>) -> Result<()> {
+    fn each_chunk(
+        &mut self,
+        split: usize,
+        mut each: impl FnMut(u64, &Chunk) -> Result<bool>,
+    ) -> Result<()> {
         let corpus = self.corpus;
         let halted = |halt| corpus.halted(split, halt);
         let (hand, mut own) = (self.hand(split), None);
-        let (mut index, stride) = hand.as_ref().map_or((0, 1), |&(_, first, stride)| (first, stride));
+        let (mut index, stride) =
+            hand.as_ref().map_or((0, 1), |&(_, first, stride)| (first, stride));
         loop {
             let deal = match &hand {
                 Some((hand, ..)) => hand.next(&mut self.chunk, || corpus.open(split)),
                 None => own.take().map_or_else(|| corpus.open(split), Ok).and_then(|chunks| {
-                    Ok(if own.insert(chunks).next(&mut self.chunk)? { Deal::Chunk } else { Deal::End })
+                    Ok(if own.insert(chunks).next(&mut self.chunk)? {
+                        Deal::Chunk
+                    } else {
+                        Deal::End
+                    })
                 }),
             };
             match deal.map_err(halted)? {
                 Deal::End => return Ok(()),
                 Deal::Wait => self.pace(0)?,
                 Deal::Chunk if index >= MOST_CHUNKS => {
-                    return Err(halted(Halt(None, "it is over 512 GiB and cannot be split; divide it into several files".into())));
+                    return Err(halted(Halt(
+                        None,
+                        "it is over 512 GiB and cannot be split; divide it into several files"
+                            .into(),
+                    )));
                 }
                 Deal::Chunk if !each(number(split, index, 0), &self.chunk)? => return Ok(()),
                 Deal::Chunk => {
@@ -156,7 +183,9 @@ impl<'a> Reader<'a> {
         let (corpus, source) = (self.corpus, self.corpus.source(split));
         let mut parser = Parser::new(source, &corpus.reading);
         let changed = || corpus.changed(number(split, 0, 0));
-        let mut show = |with: T, chunk: &Chunk, frame: &Frame| each(with, parser.parse(chunk, frame).map_err(|_| changed())?);
+        let mut show = |with: T, chunk: &Chunk, frame: &Frame| {
+            each(with, parser.parse(chunk, frame).map_err(|_| changed())?)
+        };
         let mut next = wanted()?;
         if next.is_none() || source.is_seekable() {
             self.skip(split);
@@ -168,7 +197,9 @@ impl<'a> Reader<'a> {
             let mut group = Vec::new();
             while let Some(Place { offset: start, .. }) = next.as_ref().map(|next| next.1) {
                 let mut end = start;
-                while let Some((_, place, with)) = next.take_if(|next| next.1.offset <= end + NEAR && end - start < CHUNK_BYTES as u64) {
+                while let Some((_, place, with)) = next
+                    .take_if(|next| next.1.offset <= end + NEAR && end - start < CHUNK_BYTES as u64)
+                {
                     end = place.offset + place.length;
                     let body = Ok((place.offset - start) as usize..(end - start) as usize);
                     group.push((Frame { place, body }, with));
@@ -177,7 +208,8 @@ impl<'a> Reader<'a> {
                 let length = (end - start) as usize;
                 self.chunk.bytes.resize(length.max(2 * CHUNK_BYTES), 0);
                 self.chunk.bytes.shrink_to(corpus.reading.room.bytes() / 4);
-                file.read_exact_at(&mut self.chunk.bytes[..length], start).cannot("read", &source.path)?;
+                file.read_exact_at(&mut self.chunk.bytes[..length], start)
+                    .cannot("read", &source.path)?;
                 group.drain(..).try_for_each(|(frame, with)| show(with, &self.chunk, &frame))?;
                 self.pace(0)?;
             }
@@ -188,16 +220,31 @@ impl<'a> Reader<'a> {
                 withs.push_back(with);
                 next = wanted()?;
             }
-            let mut batches = table.read(source.file().cannot("read", &source.path)?, rows, &corpus.reading.room, 0);
+            let mut batches = table.read(
+                source.file().cannot("read", &source.path)?,
+                rows,
+                &corpus.reading.room,
+                0,
+            );
             while batches.next(&mut self.chunk).map_err(|halt| corpus.halted(split, halt))? {
                 let withs = withs.drain(..self.chunk.frames.len());
-                self.chunk.frames.iter().zip(withs).try_for_each(|(frame, with)| show(with, &self.chunk, frame))?;
+                self.chunk
+                    .frames
+                    .iter()
+                    .zip(withs)
+                    .try_for_each(|(frame, with)| show(with, &self.chunk, frame))?;
                 self.pace(0)?;
             }
         } else {
             self.each_chunk(split, |first, chunk| {
-                while let Some((number, _, with)) = next.take_if(|next| next.0 < first + chunk.frames.len() as u64) {
-                    show(with, chunk, &chunk.frames[number.checked_sub(first).ok_or_else(changed)? as usize])?;
+                while let Some((number, _, with)) =
+                    next.take_if(|next| next.0 < first + chunk.frames.len() as u64)
+                {
+                    show(
+                        with,
+                        chunk,
+                        &chunk.frames[number.checked_sub(first).ok_or_else(changed)? as usize],
+                    )?;
                     next = wanted()?;
                 }
                 Ok(next.is_some())
@@ -206,4 +253,3 @@ impl<'a> Reader<'a> {
         next.map_or(Ok(()), |_| Err(changed()))
     }
 }
-

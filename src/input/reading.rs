@@ -47,6 +47,7 @@ pub struct Reading {
     pub fields: Vec<String>,
     /// `None` for `id` where there is one. Empty for the position.
     pub id: Option<String>,
+    pub needs_id: bool,
     pub keep: Keep,
     pub format: Option<InputFormat>,
     pub encoding: Option<&'static Encoding>,
@@ -62,6 +63,7 @@ impl Reading {
             shape,
             fields: Vec::new(),
             id: None,
+            needs_id: true,
             keep: Keep::First,
             format: None,
             encoding: None,
@@ -71,10 +73,19 @@ impl Reading {
         }
     }
 
+    /// Queries need not have the ids that a store's records have, unless the user insists.
+    pub fn for_queries(self, needs_id: bool) -> Self {
+        Self { needs_id, ..self }
+    }
+
     /// Equal for readings that make the same of the same bytes.
     pub fn identity(&self) -> String {
-        let Self { shape, fields, id, keep, format, encoding, skip_bad, dimension, room } = self;
-        format!("{:?}", (shape, fields, id, keep, format, encoding, skip_bad, dimension, room.max_record))
+        let Self { shape, fields, id, keep, format, encoding, skip_bad, dimension, room, .. } =
+            self;
+        format!(
+            "{:?}",
+            (shape, fields, id, keep, format, encoding, skip_bad, dimension, room.max_record)
+        )
     }
 
     /// What to look for in a record: its id, its rank, and then what is compared.
@@ -83,7 +94,7 @@ impl Reading {
         let unwanted = || Wanted { names: Vec::new(), required: false };
         let id = match self.id.as_deref() {
             Some("") => unwanted(),
-            Some(name) => named(name, name != "id"),
+            Some(name) => named(name, self.needs_id && name != "id"),
             None => named("id", false),
         };
         let rank = match &self.keep {
@@ -96,7 +107,10 @@ impl Reading {
             (false, _) => {}
             (true, Shape::Text) => wanted.push(named("text", true)),
             (true, _) => {
-                wanted.push(Wanted { names: vec!["vector".into(), "embedding".into()], required: true });
+                wanted.push(Wanted {
+                    names: vec!["vector".into(), "embedding".into()],
+                    required: true,
+                });
             }
         }
         wanted
@@ -118,9 +132,14 @@ pub(super) const CONTENT: usize = 2;
 /// Says that a file lacks the field at `index` among those wanted.
 pub(super) fn lacks(wanted: &[Wanted], index: usize, present: &[String]) -> String {
     let flag = ["--id", "--keep", "--field"][index.min(CONTENT)];
-    let quoted = |names: &[String]| names.iter().take(50).map(|name| format!("{name:?}")).collect::<Vec<_>>();
-    let (missing, present) = (quoted(&wanted[index].names).join(" or "), quoted(present).join(", "));
-    format!("no record has the field {missing}; the fields are [{present}], so name one with {flag}")
+    let quoted = |names: &[String]| {
+        names.iter().take(50).map(|name| format!("{name:?}")).collect::<Vec<_>>()
+    };
+    let (missing, present) =
+        (quoted(&wanted[index].names).join(" or "), quoted(present).join(", "));
+    format!(
+        "no record has the field {missing}; the fields are [{present}], so name one with {flag}"
+    )
 }
 
 /// The limits on one record.

@@ -52,26 +52,65 @@ impl Builder {
             Shape::Bits => self.parts.bits(fields)?,
         };
         rank_of(&reading.keep, rank, content, &mut self.rank)?;
-        check(Record { id, rank: &self.rank, content, dimension }, reading)
+        Ok(Record { id, rank: &self.rank, ..anonymous((content, dimension), reading)? })
     }
 }
 
-/// Refuses a vector that is not finite, or not as long as the others.
+/// Shows a text from the command line as a record. A vector is written as in a CSV cell.
+pub fn parse_text<T>(
+    reading: &Reading,
+    text: &str,
+    show: impl FnOnce(Result<Record<'_>, String>) -> T,
+) -> T {
+    show(Builder::default().build(reading, (Value::Absent, Value::Absent), &[Value::Cell(text)]))
+}
+
+/// A record of content alone, with its dimension.
 #[inline]
-pub fn check<'a>(record: Record<'a>, reading: &Reading) -> Result<Record<'a>, String> {
-    let finite = match record.content {
-        Content::F32(numbers) => numbers.iter().fold(true, |all, number| all & number.is_finite()),
-        // Beyond this, squares and their sums could overflow.
-        Content::F64(numbers) => numbers.iter().fold(true, |all, number| all & (number.abs() < 1e150)),
-        Content::Bits(_) => true,
-        _ => return Ok(record),
-    };
-    match (record.dimension, reading.dimension) {
-        _ if !finite => Err("the vector holds NaN, infinity or a number past 1e150; mend or remove it".into()),
-        (found, Some(expected)) if found != expected => {
-            Err(format!("the vector has length {found}, and the others {expected}; mend or remove it"))
+pub fn anonymous<'a>(found: (Content<'a>, usize), reading: &Reading) -> Result<Record<'a>, String> {
+    Ok(Record {
+        id: "",
+        rank: &[],
+        content: check_content(found, reading.shape, reading.dimension)?,
+        dimension: found.1,
+    })
+}
+
+/// Refuses content of another shape, and a vector that is not finite or not as long as the others.
+#[inline]
+pub fn check_content(
+    (content, length): (Content<'_>, usize),
+    shape: Shape,
+    dimension: Option<usize>,
+) -> Result<Content<'_>, String> {
+    let finite = match (content, shape) {
+        (Content::Empty, _)
+        | (Content::Text(_) | Content::JsonText(_) | Content::Set(_), Shape::Text) => {
+            return Ok(content);
         }
-        _ => Ok(record),
+        (Content::F32(numbers), Shape::Vector) => {
+            numbers.iter().fold(true, |all, number| all & number.is_finite())
+        }
+        // Beyond this, squares and their sums could overflow.
+        (Content::F64(numbers), Shape::Vector) => {
+            numbers.iter().fold(true, |all, number| all & (number.abs() < 1e150))
+        }
+        (Content::Bits(_), Shape::Bits) => true,
+        _ => {
+            return Err(
+                "the value is of a kind that the metric cannot compare; choose another metric"
+                    .into(),
+            );
+        }
+    };
+    match dimension {
+        _ if !finite => {
+            Err("the vector holds NaN, infinity or a number past 1e150; mend or remove it".into())
+        }
+        Some(expected) if length != expected => Err(format!(
+            "the vector has length {length}, and the others {expected}; mend or remove it"
+        )),
+        _ => Ok(content),
     }
 }
 
@@ -80,7 +119,9 @@ fn identify<'a>(value: Value<'a>, spelt: &'a mut String) -> Result<&'a str, Stri
     spelt.clear();
     match value {
         Value::Escaped(text) if text.contains('\\') => unescape_into(text, spelt),
-        Value::Text(text) | Value::Escaped(text) | Value::Cell(text) | Value::Digits(text) => return Ok(text),
+        Value::Text(text) | Value::Escaped(text) | Value::Cell(text) | Value::Digits(text) => {
+            return Ok(text);
+        }
         missing if missing.is_missing() => {}
         Value::Integer(integer) => drop(write!(spelt, "{integer}")),
         Value::Float(number) => drop(write!(spelt, "{number:?}")),
@@ -88,7 +129,12 @@ fn identify<'a>(value: Value<'a>, spelt: &'a mut String) -> Result<&'a str, Stri
             Ok(text) => return Ok(text),
             Err(_) => bytes.iter().for_each(|byte| drop(write!(spelt, "{byte:02x}"))),
         },
-        other => return Err(format!("the id is {}; name another field with --id, or none with --id ''", other.kind())),
+        other => {
+            return Err(format!(
+                "the id is {}; name another field with --id, or none with --id ''",
+                other.kind()
+            ));
+        }
     }
     Ok(spelt)
 }
@@ -110,7 +156,12 @@ fn rank_of(keep: &Keep, value: Value, content: Content, rank: &mut Vec<u8>) -> R
         }
         (_, _, Value::Text(text) | Value::Cell(text)) => rank_text(text, rank),
         (_, _, Value::Escaped(text)) => rank_text(&unescape(text), rank),
-        _ => return Err(format!("the field of --keep is {}; name one with numbers or strings", value.kind())),
+        _ => {
+            return Err(format!(
+                "the field of --keep is {}; name one with numbers or strings",
+                value.kind()
+            ));
+        }
     }
     if let Keep::Max(_) = keep {
         rank[1..].iter_mut().for_each(|byte| *byte = !*byte);
@@ -123,7 +174,10 @@ fn rank_text(text: &str, rank: &mut Vec<u8>) {
 }
 
 fn wrong_type(value: &Value, expected: &str) -> String {
-    format!("the field holds {} where {expected} is expected; check --field and --metric", value.kind())
+    format!(
+        "the field holds {} where {expected} is expected; check --field and --metric",
+        value.kind()
+    )
 }
 
 impl Parts {
@@ -144,16 +198,22 @@ impl Parts {
                 Value::Text(text) | Value::Cell(text) => self.text.push_str(text),
                 Value::Escaped(text) => unescape_into(text, &mut self.text),
                 Value::Bytes(bytes) => {
-                    self.text.push_str(str::from_utf8(bytes).map_err(|_| wrong_type(value, "UTF-8 text"))?);
+                    self.text.push_str(
+                        str::from_utf8(bytes).map_err(|_| wrong_type(value, "UTF-8 text"))?,
+                    );
                 }
-                Value::List(list) => list.try_each(|value| element(value).map(|one| self.set.extend(one)))?,
+                Value::List(list) => {
+                    list.try_each(|value| element(value).map(|one| self.set.extend(one)))?
+                }
                 other => return Err(wrong_type(other, "a text or a list")),
             }
         }
         match (self.text.is_empty(), self.set.is_empty()) {
             (_, true) => Ok(Content::Text(&self.text)),
             (true, false) => Ok(Content::Set(&self.set)),
-            (false, false) => Err("one field is a text and another a list; give --field only one kind".into()),
+            (false, false) => {
+                Err("one field is a text and another a list; give --field only one kind".into())
+            }
         }
     }
 
@@ -172,7 +232,8 @@ impl Parts {
                 Ok(())
             })?;
         }
-        let content = if self.doubles.is_empty() { Content::Empty } else { Content::F64(&self.doubles) };
+        let content =
+            if self.doubles.is_empty() { Content::Empty } else { Content::F64(&self.doubles) };
         Ok((content, self.doubles.len()))
     }
 
@@ -182,9 +243,12 @@ impl Parts {
         for value in fields.iter().filter(|value| !value.is_missing()) {
             match value {
                 Value::Bytes(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
-                Value::Text(hex) | Value::Escaped(hex) | Value::Cell(hex) if !hex.starts_with('[') => {
+                Value::Text(hex) | Value::Escaped(hex) | Value::Cell(hex)
+                    if !hex.starts_with('[') =>
+                {
                     for digit in hex.trim().trim_start_matches("0x").chars() {
-                        let digit = digit.to_digit(16).ok_or_else(|| wrong_type(value, EXPECTED))?;
+                        let digit =
+                            digit.to_digit(16).ok_or_else(|| wrong_type(value, EXPECTED))?;
                         self.push_bits(digit as u8, 4);
                     }
                 }
@@ -216,7 +280,10 @@ impl Parts {
     }
 
     pub fn packed_bits(&self) -> (Content<'_>, usize) {
-        (if self.bits.is_empty() { Content::Empty } else { Content::Bits(&self.bits) }, self.bit_count)
+        (
+            if self.bits.is_empty() { Content::Empty } else { Content::Bits(&self.bits) },
+            self.bit_count,
+        )
     }
 }
 

@@ -19,7 +19,9 @@ use super::stream::{FileCursor, Stream, Wrapping};
 #[derive(Clone, Debug)]
 pub enum Kind {
     JsonLines,
-    JsonArray { by_row: bool },
+    JsonArray {
+        by_row: bool,
+    },
     Csv(Box<Dialect>),
     Parquet(Box<Table>),
     Matrix(Box<Matrix>),
@@ -80,8 +82,13 @@ impl Source {
     }
 
     /// The decoded bytes from `offset` on.
-    pub fn stream(&self, offset: u64, room: &Room) -> io::Result<(Stream, Arc<std::sync::atomic::AtomicU64>)> {
-        let cursor = FileCursor::new(self.file()?, if self.wrapping.is_bare() { offset } else { 0 });
+    pub fn stream(
+        &self,
+        offset: u64,
+        room: &Room,
+    ) -> io::Result<(Stream, Arc<std::sync::atomic::AtomicU64>)> {
+        let cursor =
+            FileCursor::new(self.file()?, if self.wrapping.is_bare() { offset } else { 0 });
         let meter = cursor.meter.clone();
         if let Kind::Matrix(matrix) = &self.kind
             && matrix.by_column
@@ -96,22 +103,40 @@ impl Source {
     }
 
     /// The records that start in `part`: a range of bytes for lines, and otherwise of rows.
-    pub fn chunks(&self, part: Range<u64>, weight: u64, room: &Room) -> io::Result<Box<dyn Chunks>> {
+    pub fn chunks(
+        &self,
+        part: Range<u64>,
+        weight: u64,
+        room: &Room,
+    ) -> io::Result<Box<dyn Chunks>> {
         let (cutter, offsets, line): (Box<dyn Cutter>, _, _) = match &self.kind {
             Kind::JsonLines | Kind::Lines => {
                 let skips_blanks = matches!(self.kind, Kind::JsonLines);
                 (Box::new(LineCutter { skips_blanks }), part.start.saturating_sub(1)..part.end, 0)
             }
             Kind::JsonArray { by_row } => (Box::new(ArrayCutter::new(*by_row)), WHOLE, 0),
-            Kind::Csv(dialect) => (Box::new(dialect.cutter()), dialect.header_bytes..u64::MAX, dialect.header_lines),
+            Kind::Csv(dialect) => {
+                (Box::new(dialect.cutter()), dialect.header_bytes..u64::MAX, dialect.header_lines)
+            }
             Kind::Document => (Box::new(WholeCutter), WHOLE, 0),
             Kind::Matrix(matrix) => {
-                let offset = |row: u64| row.saturating_mul(matrix.row_bytes()).saturating_add(matrix.header_bytes);
-                (Box::new(matrix.cutter(part.start)), offset(part.start)..offset(part.end), part.start)
+                let offset = |row: u64| {
+                    row.saturating_mul(matrix.row_bytes()).saturating_add(matrix.header_bytes)
+                };
+                (
+                    Box::new(matrix.cutter(part.start)),
+                    offset(part.start)..offset(part.end),
+                    part.start,
+                )
             }
-            Kind::Parquet(table) => return Ok(Box::new(table.read(self.file()?, vec![part], room, weight))),
+            Kind::Parquet(table) => {
+                return Ok(Box::new(table.read(self.file()?, vec![part], room, weight)));
+            }
             Kind::Held(_) => {
-                let frame = |row| Frame { place: Place { offset: row, length: 1, line: row }, body: Ok(row as usize..row as usize + 1) };
+                let frame = |row| Frame {
+                    place: Place { offset: row, length: 1, line: row },
+                    body: Ok(row as usize..row as usize + 1),
+                };
                 return Ok(Box::new(part.map(frame)));
             }
             Kind::Unreadable => {
@@ -136,7 +161,10 @@ impl Source {
     }
 
     fn has_rows(&self) -> bool {
-        matches!(self.kind, Kind::Parquet(_) | Kind::Matrix(_) | Kind::Held(_) | Kind::JsonArray { by_row: true })
+        matches!(
+            self.kind,
+            Kind::Parquet(_) | Kind::Matrix(_) | Kind::Held(_) | Kind::JsonArray { by_row: true }
+        )
     }
 
     /// `PATH:LINE`, `PATH[ROW]` or `PATH`.

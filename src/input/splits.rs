@@ -43,27 +43,39 @@ pub struct Split {
 
 /// The splits depend on the inputs alone, so that a resumed run finds the same ones.
 pub fn cut(sources: &[Source]) -> Vec<Split> {
-    let usual = (sources.iter().map(|source| source.size).sum::<u64>() / 128).clamp(256 << 10, 64 << 20);
+    let usual =
+        (sources.iter().map(|source| source.size).sum::<u64>() / 128).clamp(256 << 10, 64 << 20);
     let mut splits = Vec::new();
     for (index, source) in sources.iter().enumerate() {
         // Divides `units` evenly. The last part of a file is left open, to meet whatever ends it.
-        let mut divide = |units: Range<u64>, count: u64, (bytes, weight): (u64, u64), open: bool| {
-            let length = units.end - units.start;
-            let count = count.clamp(1, length.max(1));
-            let edge = |piece: u64| units.start + (u128::from(length) * u128::from(piece) / u128::from(count)) as u64;
-            splits.extend((0..count).map(|piece| Split {
-                source: index,
-                part: edge(piece)..if open && piece + 1 == count { u64::MAX } else { edge(piece + 1) },
-                bytes: bytes / count,
-                weight: weight / count,
-                dealable: false,
-            }));
-        };
+        let mut divide =
+            |units: Range<u64>, count: u64, (bytes, weight): (u64, u64), open: bool| {
+                let length = units.end - units.start;
+                let count = count.clamp(1, length.max(1));
+                let edge = |piece: u64| {
+                    units.start
+                        + (u128::from(length) * u128::from(piece) / u128::from(count)) as u64
+                };
+                splits.extend((0..count).map(|piece| Split {
+                    source: index,
+                    part: edge(piece)..if open && piece + 1 == count {
+                        u64::MAX
+                    } else {
+                        edge(piece + 1)
+                    },
+                    bytes: bytes / count,
+                    weight: weight / count,
+                    dealable: false,
+                }));
+            };
         let (size, bare) = (source.size, source.wrapping.is_bare());
         match &source.kind {
-            Kind::JsonLines | Kind::Lines if bare => divide(0..size, size.div_ceil(usual), (size, size), true),
+            Kind::JsonLines | Kind::Lines if bare => {
+                divide(0..size, size.div_ceil(usual), (size, size), true)
+            }
             Kind::Matrix(matrix) if bare => {
-                let rows = (size.saturating_sub(matrix.header_bytes) / matrix.row_bytes()).min(matrix.rows.unwrap_or(u64::MAX));
+                let rows = (size.saturating_sub(matrix.header_bytes) / matrix.row_bytes())
+                    .min(matrix.rows.unwrap_or(u64::MAX));
                 divide(0..rows, size.div_ceil(usual), (size, size), true);
             }
             Kind::Parquet(table) => {
@@ -71,13 +83,17 @@ pub fn cut(sources: &[Source]) -> Vec<Split> {
                 for (rows, weight) in table.groups.iter().filter(|(rows, _)| !rows.is_empty()) {
                     let bytes = (size as f64 * *weight as f64 / all as f64) as u64;
                     // Cutting a group unpacks the page at the cut twice, so only large ones are cut.
-                    let count = (bytes / (8 * usual)).max((rows.end - rows.start).div_ceil(MOST_ROWS));
+                    let count =
+                        (bytes / (8 * usual)).max((rows.end - rows.start).div_ceil(MOST_ROWS));
                     divide(rows.clone(), count, (bytes, *weight), false);
                 }
             }
-            Kind::Held(values) => divide(0..values.len() as u64, 64, (0, values.len() as u64), false),
+            Kind::Held(values) => {
+                divide(0..values.len() as u64, 64, (0, values.len() as u64), false)
+            }
             kind => {
-                let weight = size * if source.wrapping.compression == Compression::None { 1 } else { 4 };
+                let weight =
+                    size * if source.wrapping.compression == Compression::None { 1 } else { 4 };
                 let dealable = !matches!(kind, Kind::Document | Kind::Unreadable);
                 splits.push(Split { source: index, part: WHOLE, bytes: size, weight, dealable });
             }
@@ -101,7 +117,8 @@ impl Assignment {
         let mut loads: BinaryHeap<_> = (0..workers).map(|worker| Reverse((0, worker))).collect();
         let (mut hands, mut starts) = (Vec::new(), vec![0]);
         for split in splits {
-            let wanted = if split.dealable { (2 * weight(split)).div_ceil(fair.max(1)) as usize } else { 1 };
+            let wanted =
+                if split.dealable { (2 * weight(split)).div_ceil(fair.max(1)) as usize } else { 1 };
             let chosen: Vec<_> = std::iter::from_fn(|| loads.pop()).take(wanted).collect();
             for &Reverse((load, worker)) in &chosen {
                 loads.push(Reverse((load + weight(split) / chosen.len() as u64, worker)));

@@ -17,14 +17,21 @@ impl Spools {
     pub fn is_needed_for(argument: &Path) -> bool {
         let is_stream = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
         // Where `/dev/stdin` is a file, it is still not that file in a child process.
-        ["-", "/dev/stdin"].contains(&&*argument.to_string_lossy()) || argument.metadata().is_ok_and(is_stream)
+        ["-", "/dev/stdin"].contains(&&*argument.to_string_lossy())
+            || argument.metadata().is_ok_and(is_stream)
     }
 
-    pub fn fill<'a>(arguments: impl IntoIterator<Item = &'a PathBuf>, directory: &Path) -> Result<Self> {
+    pub fn fill<'a>(
+        arguments: impl IntoIterator<Item = &'a PathBuf>,
+        directory: &Path,
+    ) -> Result<Self> {
         let mut spools = Self::default();
         for argument in arguments.into_iter().filter(|argument| Self::is_needed_for(argument)) {
             if spools.get(argument).is_some() {
-                return Err(Error::usage(format!("{} can be read only once; name it once", argument.display())));
+                return Err(Error::usage(format!(
+                    "{} can be read only once; name it once",
+                    argument.display()
+                )));
             }
             match argument.as_os_str() == "-" {
                 true => spools.add(argument, Ok(io::stdin().lock()), directory)?,
@@ -34,7 +41,12 @@ impl Spools {
         Ok(spools)
     }
 
-    pub fn add(&mut self, argument: &Path, stream: io::Result<impl Read>, directory: &Path) -> Result<()> {
+    pub fn add(
+        &mut self,
+        argument: &Path,
+        stream: io::Result<impl Read>,
+        directory: &Path,
+    ) -> Result<()> {
         let copy = || {
             let mut file = tempfile::tempfile_in(directory)?;
             io::copy(&mut stream?, &mut file).map(|_| file)

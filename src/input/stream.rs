@@ -48,7 +48,9 @@ impl Wrapping {
     pub fn unwrap(self, raw: impl Read + Send + 'static, memory: usize) -> io::Result<Stream> {
         let stream: Stream = match self.compression {
             Compression::None => Box::new(raw),
-            Compression::Gzip => Box::new(MultiGzDecoder::new(BufReader::with_capacity(32 << 10, raw))),
+            Compression::Gzip => {
+                Box::new(MultiGzDecoder::new(BufReader::with_capacity(32 << 10, raw)))
+            }
             Compression::Zstd => {
                 let mut decoder = zstd::Decoder::new(raw)?;
                 decoder.window_log_max(memory.max(1).ilog2().clamp(23, 31))?;
@@ -58,12 +60,21 @@ impl Wrapping {
         Ok(match self.encoding {
             None => stream,
             // The mark is passed on, so that what is kept of the file has it too.
-            encoding => Box::new(DecodeReaderBytesBuilder::new().encoding(encoding).bom_sniffing(false).build(stream)),
+            encoding => Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(encoding)
+                    .bom_sniffing(false)
+                    .build(stream),
+            ),
         })
     }
 
     /// Wraps what `write` writes.
-    pub fn wrap(self, file: impl Write, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    pub fn wrap(
+        self,
+        file: impl Write,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
         let write = |to: &mut dyn Write| match self.encoding {
             None => write(to),
             Some(encoding) => write(&mut Encoder { encoding, to, pending: Vec::new() }),
@@ -75,7 +86,8 @@ impl Wrapping {
                 file.flush()
             }
             Compression::Gzip => {
-                let mut encoder = io::BufWriter::new(GzEncoder::new(file, flate2::Compression::new(4)));
+                let mut encoder =
+                    io::BufWriter::new(GzEncoder::new(file, flate2::Compression::new(4)));
                 write(&mut encoder)?;
                 encoder.into_inner()?.try_finish()
             }

@@ -35,10 +35,15 @@ pub enum List<'a> {
 }
 
 impl<'a> List<'a> {
-    pub fn try_each(&self, mut each: impl FnMut(Value<'a>) -> Result<(), String>) -> Result<(), String> {
+    pub fn try_each(
+        &self,
+        mut each: impl FnMut(Value<'a>) -> Result<(), String>,
+    ) -> Result<(), String> {
         match self {
             Self::Json(list) => json::elements(list, each),
-            Self::Arrow(array, rows) => rows.clone().try_for_each(|row| each(columns::value(*array, row))),
+            Self::Arrow(array, rows) => {
+                rows.clone().try_for_each(|row| each(columns::value(*array, row)))
+            }
         }
     }
 }

@@ -64,7 +64,8 @@ impl Cascade {
         fn agrees(steps: &[(Gate, usize)], a: &[u64], b: &[u64]) -> bool {
             let Some((&(gate, count), inner)) = steps.split_last() else { return a == b };
             let size = a.len() / count.max(1);
-            let mut parts = (0..count).map(|part| agrees(inner, &a[part * size..][..size], &b[part * size..][..size]));
+            let mut parts = (0..count)
+                .map(|part| agrees(inner, &a[part * size..][..size], &b[part * size..][..size]));
             if gate == Gate::And { parts.all(|part| part) } else { parts.any(|part| part) }
         }
         a.len() == b.len() && agrees(&self.0, a, b)
@@ -92,7 +93,9 @@ impl FromStr for Cascade {
 
 impl Display for Cascade {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let step = |&(gate, count): &(Gate, usize)| format!("{}:{count}", if gate == Gate::And { "and" } else { "or" });
+        let step = |&(gate, count): &(Gate, usize)| {
+            format!("{}:{count}", if gate == Gate::And { "and" } else { "or" })
+        };
         f.write_str(&self.0.iter().map(step).collect::<Vec<_>>().join(","))
     }
 }

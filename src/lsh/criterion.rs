@@ -25,8 +25,13 @@ impl Criterion {
         let decimal = limit.parse::<Decimal>().ok().filter(|_| metric == Metric::Jaccard);
         let number = limit.parse().unwrap_or(f64::NAN);
         let (valid, expected) = match metric {
-            Metric::Jaccard => (decimal.is_some() && number > 0.0, "--threshold must be above 0 and at most 1, with at most 18 decimal places"),
-            Metric::Cosine => (number > -1.0 && number <= 1.0, "--threshold must be above -1 and at most 1"),
+            Metric::Jaccard => (
+                decimal.is_some() && number > 0.0,
+                "--threshold must be above 0 and at most 1, with at most 18 decimal places",
+            ),
+            Metric::Cosine => {
+                (number > -1.0 && number <= 1.0, "--threshold must be above -1 and at most 1")
+            }
             _ => (number >= 0.0 && number.is_finite(), "--radius must be a number, 0 or more"),
         };
         match valid {
@@ -90,7 +95,9 @@ impl Criterion {
     pub fn family(&self, dimension: Option<usize>) -> Box<dyn Family> {
         match (self.decimal, self.metric, self.metric.power()) {
             (Some(threshold), ..) => Box::new(Jaccard::new(threshold, self.shingle)),
-            (_, Metric::Hamming, _) => Box::new(Hamming { radius: self.limit, bits: dimension.unwrap_or(64) }),
+            (_, Metric::Hamming, _) => {
+                Box::new(Hamming { radius: self.limit, bits: dimension.unwrap_or(64) })
+            }
             (_, _, Some(p)) => Box::new(Minkowski::new(p, self.limit, dimension.unwrap_or(128))),
             _ => Box::new(Cosine::new(self.limit, dimension.unwrap_or(128))),
         }

@@ -11,7 +11,12 @@ pub struct Curve<'a> {
 
 impl<'a> Curve<'a> {
     pub fn of(banding: Banding, criterion: &'a Criterion, family: &'a dyn Family) -> Self {
-        Self { criterion, family, cascade: Cascade::new().and(banding.rows).or(banding.bands), width: banding.width }
+        Self {
+            criterion,
+            family,
+            cascade: Cascade::new().and(banding.rows).or(banding.bands),
+            width: banding.width,
+        }
     }
 
     pub fn chance(&self, score: f64) -> f64 {
@@ -34,7 +39,8 @@ impl<'a> Curve<'a> {
 
     /// ln p₁ / ln p₂ for one hash, at the limit's distance and at twice that.
     pub fn rho(&self) -> Option<f64> {
-        let [near, far] = [1.0, 2.0].map(|times| self.family.collision(times * self.criterion.reach(), self.width));
+        let [near, far] = [1.0, 2.0]
+            .map(|times| self.family.collision(times * self.criterion.reach(), self.width));
         (far > 0.0 && far < 1.0).then(|| libm::log(near) / libm::log(far))
     }
 
@@ -42,12 +48,13 @@ impl<'a> Curve<'a> {
     pub fn false_areas(&self) -> (f64, f64) {
         const STEPS: usize = 4000;
         let scores = (0..STEPS).map(|step| self.span() * (step as f64 + 0.5) / STEPS as f64);
-        let (positive, negative) = scores.fold((0.0, 0.0), |(positive, negative), score| {
-            match self.criterion.distance(score) <= self.criterion.reach() {
-                true => (positive, negative + 1.0 - self.chance(score)),
-                false => (positive + self.chance(score), negative),
-            }
-        });
+        let (positive, negative) =
+            scores.fold((0.0, 0.0), |(positive, negative), score| {
+                match self.criterion.distance(score) <= self.criterion.reach() {
+                    true => (positive, negative + 1.0 - self.chance(score)),
+                    false => (positive + self.chance(score), negative),
+                }
+            });
         (positive / STEPS as f64, negative / STEPS as f64)
     }
 }
@@ -57,6 +64,7 @@ pub fn wilson(successes: u64, trials: u64) -> (f64, f64) {
     const Z: f64 = 1.959_964;
     let (hits, misses) = (successes as f64, (trials - successes) as f64);
     let spread = Z * (hits * misses / (hits + misses).max(1.0) + Z * Z / 4.0).sqrt();
-    let end = |spread: f64| ((hits + Z * Z / 2.0 + spread) / (hits + misses + Z * Z)).clamp(0.0, 1.0);
+    let end =
+        |spread: f64| ((hits + Z * Z / 2.0 + spread) / (hits + misses + Z * Z)).clamp(0.0, 1.0);
     (end(-spread), if successes == trials { 1.0 } else { end(spread) })
 }

@@ -52,6 +52,13 @@ pub trait Encoder {
 
     /// Makes a draft fit to compare. For sets that is a sort, which most records never need.
     fn finish(&mut self, _draft: &mut Vec<u64>) {}
+
+    fn item(&mut self, content: Content<'_>) -> Vec<u64> {
+        let mut item = Vec::new();
+        self.draft(content, &mut item);
+        self.finish(&mut item);
+        item
+    }
 }
 
 pub trait Sketcher: Send + Sync {

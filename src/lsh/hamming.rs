@@ -59,7 +59,11 @@ impl Family for Hamming {
 impl Encoder for Hamming {
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
         if let Content::Bits(bytes) = content {
-            words.extend(bytes.chunks(8).map(|word| word.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte))));
+            words.extend(
+                bytes
+                    .chunks(8)
+                    .map(|word| word.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte))),
+            );
         }
     }
 }

@@ -21,7 +21,8 @@ impl Hashing {
     /// The plan for one run over a corpus.
     pub fn plan(criterion: &Criterion, wishes: Wishes, corpus: &Corpus) -> Result<Plan> {
         let family = criterion.family(corpus.reading.dimension);
-        let sample = (!wishes.are_complete()).then(|| sample(criterion, &*family, corpus)).transpose()?;
+        let sample =
+            (!wishes.are_complete()).then(|| sample(criterion, &*family, corpus)).transpose()?;
         Planner::new(criterion, &*family, sample.as_ref(), false).plan(wishes)
     }
 
@@ -35,6 +36,7 @@ pub fn sample(criterion: &Criterion, family: &dyn Family, corpus: &Corpus) -> Re
     let mut sampler = Sampler::new(family);
     corpus.each_record(|content, _| sampler.offer(content))?;
     // The best banding of text hardly depends on how much there is, so that is not counted.
-    let count = (sampler.is_full() && criterion.shape() != Shape::Text).then(|| corpus.count_records());
+    let count =
+        (sampler.is_full() && criterion.shape() != Shape::Text).then(|| corpus.count_records());
     Ok(sampler.finish(criterion, count.transpose()?))
 }

@@ -53,7 +53,12 @@ impl Family for Jaccard {
     }
 
     fn costs(&self, words: f64) -> Costs {
-        Costs { hash: 0.2 + 0.022 * words, band: 0.0, comparison: 15.0 + 0.5 * words, bytes_per_hash: 4 }
+        Costs {
+            hash: 0.2 + 0.022 * words,
+            band: 0.0,
+            comparison: 15.0 + 0.5 * words,
+            bytes_per_hash: 4,
+        }
     }
 
     fn collision(&self, distance: f64, _width: Option<f64>) -> f64 {
@@ -93,7 +98,9 @@ impl Encoder for SetEncoder {
             byte >= 0xc0 || byte.is_ascii_alphanumeric() && !before.is_ascii_alphanumeric()
         };
         match self.shingle {
-            Shingle::Word(_) => 1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count(),
+            Shingle::Word(_) => {
+                1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count()
+            }
             Shingle::Char(_) => text.chars().count(),
         }
     }

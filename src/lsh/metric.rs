@@ -34,6 +34,10 @@ impl Metric {
         if self.is_similarity() { "similarity" } else { "distance" }
     }
 
+    pub(crate) fn limit_name(self) -> &'static str {
+        if self.is_similarity() { "threshold" } else { "radius" }
+    }
+
     /// The `p` of a metric that is hashed into buckets of some width.
     pub(crate) fn power(self) -> Option<f64> {
         match self {
@@ -56,7 +60,11 @@ impl FromStr for Metric {
             ("l1", _) | (_, Some(Ok(1.0))) => Self::L1,
             ("l2", _) | (_, Some(Ok(2.0))) => Self::L2,
             (_, Some(Ok(p))) if p > 0.0 && p < 2.0 => Self::Lp(p),
-            _ => return Err(Error::usage("expected jaccard, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2")),
+            _ => {
+                return Err(Error::usage(
+                    "expected jaccard, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2",
+                ));
+            }
         })
     }
 }

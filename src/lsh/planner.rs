@@ -18,7 +18,8 @@ const MOST_PLANNED_BYTES: usize = 24 << 20;
 /// The records assumed of a corpus that was not counted, or a store that may grow.
 const MANY: f64 = 1e6;
 /// Bucket widths to try, in radii.
-const WIDTHS: [f64; 14] = [1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 32.0, 128.0];
+const WIDTHS: [f64; 14] =
+    [1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 32.0, 128.0];
 
 /// Sending and sorting one band key. A store also writes it, and looks it up.
 const KEY: f64 = 25.0;
@@ -82,13 +83,23 @@ impl Wishes {
     pub fn check(&self, metric: Metric) -> Result<()> {
         let (bands, rows) = (self.bands.unwrap_or(1), self.rows.unwrap_or(1));
         Err(Error::usage(match (self.recall, self.width) {
-            (Some(recall), _) if !(recall > 0.0 && recall <= 1.0) => "--recall must be above 0 and at most 1".into(),
-            (_, Some(_)) if metric.power().is_none() => format!("--width has no meaning for --metric {metric}; leave it out"),
-            (_, Some(width)) if !(1e-300..1e300).contains(&width) => "--width must be a number above 0".into(),
+            (Some(recall), _) if !(recall > 0.0 && recall <= 1.0) => {
+                "--recall must be above 0 and at most 1".into()
+            }
+            (_, Some(_)) if metric.power().is_none() => {
+                format!("--width has no meaning for --metric {metric}; leave it out")
+            }
+            (_, Some(width)) if !(1e-300..1e300).contains(&width) => {
+                "--width must be a number above 0".into()
+            }
             _ if bands == 0 => "--bands must be 1 or more".into(),
-            _ if rows == 0 && self.bands != Some(1) => "--rows must be 1 or more; --bands 1 --rows 0 compares every pair".into(),
+            _ if rows == 0 && self.bands != Some(1) => {
+                "--rows must be 1 or more; --bands 1 --rows 0 compares every pair".into()
+            }
             _ if bands > MOST_BANDS || bands.saturating_mul(rows) > MOST_HASHES => {
-                format!("that banding is too large to run; keep --bands to {MOST_BANDS}, and --bands times --rows to {MOST_HASHES}")
+                format!(
+                    "that banding is too large to run; keep --bands to {MOST_BANDS}, and --bands times --rows to {MOST_HASHES}"
+                )
             }
             _ => return Ok(()),
         }))
@@ -96,30 +107,60 @@ impl Wishes {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(criterion: &Criterion, family: &'a dyn Family, sample: Option<&Sample>, for_store: bool) -> Self {
+    pub fn new(
+        criterion: &Criterion,
+        family: &'a dyn Family,
+        sample: Option<&Sample>,
+        for_store: bool,
+    ) -> Self {
         let records = sample.and_then(|sample| sample.records).map(|records| records as f64);
         let counted = records.is_some();
-        let records = records.map_or(MANY, |records| if for_store { records.max(MANY) } else { records });
+        let records =
+            records.map_or(MANY, |records| if for_store { records.max(MANY) } else { records });
         let reach = criterion.reach();
         // A handful of records says nothing of those to come.
         let sample = sample.filter(|sample| sample.items >= 64 || !for_store);
-        let typical = sample.and_then(|sample| sample.quantile(0.5)).filter(|&distance| distance > 0.0);
+        let typical =
+            sample.and_then(|sample| sample.quantile(0.5)).filter(|&distance| distance > 0.0);
         let scale = typical.map_or(1.0, |typical| typical / 1024.0);
         let mut seen = sample.map_or_else(Vec::new, |sample| sample.profile(records));
-        let true_pairs = seen.extract_if(.., |&mut (distance, _)| distance <= reach).map(|(_, pairs)| pairs).sum();
+        let true_pairs = seen
+            .extract_if(.., |&mut (distance, _)| distance <= reach)
+            .map(|(_, pairs)| pairs)
+            .sum();
         let mut assumed = Vec::new();
         match criterion.metric {
             // Real text has ever more pairs at ever lower similarity, which a small sample misses.
             Metric::Jaccard => {
-                let pairs = |distance: f64| libm::exp(8.0 * (distance - 0.5)) * (records / MANY).min(1.0);
-                assumed.extend((1..20).map(|step| f64::from(step) / 20.0).map(|distance| (distance, pairs(distance))));
+                let pairs =
+                    |distance: f64| libm::exp(8.0 * (distance - 0.5)) * (records / MANY).min(1.0);
+                assumed.extend(
+                    (1..20)
+                        .map(|step| f64::from(step) / 20.0)
+                        .map(|distance| (distance, pairs(distance))),
+                );
             }
             _ if sample.is_some() => {}
             Metric::Cosine => assumed.push(((4.0 * reach).clamp(0.5, 1.4), records / 2.0)),
-            _ => assumed.push((5.0 * reach.max(if reach > 0.0 { 0.0 } else { 4.0 }), records / 2.0)),
+            _ => {
+                assumed.push((5.0 * reach.max(if reach > 0.0 { 0.0 } else { 4.0 }), records / 2.0))
+            }
         }
-        let (has_width, words) = (criterion.metric.power().is_some(), sample.map_or(128.0, |sample| sample.words));
-        Self { family, reach, has_width, for_store, words, records, counted, scale, true_pairs, seen, assumed }
+        let (has_width, words) =
+            (criterion.metric.power().is_some(), sample.map_or(128.0, |sample| sample.words));
+        Self {
+            family,
+            reach,
+            has_width,
+            for_store,
+            words,
+            records,
+            counted,
+            scale,
+            true_pairs,
+            seen,
+            assumed,
+        }
     }
 
     pub fn plan(&self, wishes: Wishes) -> Result<Plan> {
@@ -132,7 +173,8 @@ impl<'a> Planner<'a> {
             None => WIDTHS.iter().map(|radii| Some(radii * unit)).collect(),
         };
         if let (Some(bands), Some(rows)) = (wishes.bands, wishes.rows) {
-            let plans: Vec<_> = widths.iter().map(|&width| self.rate(Banding { bands, rows, width })).collect();
+            let plans: Vec<_> =
+                widths.iter().map(|&width| self.rate(Banding { bands, rows, width })).collect();
             let plan = plans.iter().find(|plan| plan.recall >= wishes.recall.unwrap_or(0.0));
             return plan.copied().ok_or_else(|| {
                 let reached = plans.last().map_or(0.0, |plan| plan.recall);
@@ -144,17 +186,22 @@ impl<'a> Planner<'a> {
         let banded = shapes.filter_map(|(rows, width)| {
             let bands = wishes.bands.or_else(|| self.bands_for(rows, width, wanted))?;
             let bytes = bands * rows * self.family.costs(self.words).bytes_per_hash;
-            let fits = bands * rows <= MOST_HASHES && (bytes <= MOST_PLANNED_BYTES || wishes.rows.is_some());
+            let fits = bands * rows <= MOST_HASHES
+                && (bytes <= MOST_PLANNED_BYTES || wishes.rows.is_some());
             fits.then(|| self.rate(Banding { bands, rows, width }))
         });
-        let is_free = !self.for_store && wishes.bands.is_none() && wishes.rows.is_none() && wishes.width.is_none();
+        let is_free = !self.for_store
+            && wishes.bands.is_none()
+            && wishes.rows.is_none()
+            && wishes.width.is_none();
         let plans = banded.chain(is_free.then(|| self.rate(Banding::EXHAUSTIVE)));
         // Records that were not counted may be any number, so comparing them all comes last.
         let cost = |banding: Banding| match banding.is_exhaustive() && !self.counted {
             true => f64::INFINITY,
             false => self.estimate(banding).nanoseconds,
         };
-        let costed = plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan.banding), plan));
+        let costed =
+            plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan.banding), plan));
         costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plan)| plan).ok_or_else(|| {
             Error::usage(format!("no banding that can run reaches --recall {wanted}; lower that, tighten the threshold or radius, or leave --bands and --rows to the planner"))
         })
@@ -169,7 +216,8 @@ impl<'a> Planner<'a> {
 
     fn bands_for(&self, rows: usize, width: Option<f64>, recall: f64) -> Option<usize> {
         let band = libm::pow(self.family.collision(self.reach, width), rows as f64);
-        let bands = if band < 1.0 { (libm::log1p(-recall) / libm::log1p(-band)).ceil() } else { 1.0 };
+        let bands =
+            if band < 1.0 { (libm::log1p(-recall) / libm::log1p(-band)).ceil() } else { 1.0 };
         (bands <= MOST_BANDS as f64).then_some((bands as usize).max(1))
     }
 
@@ -185,12 +233,16 @@ impl<'a> Planner<'a> {
             profile.iter().fold((0.0, 0.0), |(candidates, cost), &(distance, pairs)| {
                 let band = libm::pow(self.family.collision(distance, width), rows as f64);
                 let found = pairs * any_of(bands, band);
-                (candidates + found, cost + found * comparison + pairs * band * bands as f64 * EMISSION)
+                (
+                    candidates + found,
+                    cost + found * comparison + pairs * band * bands as f64 * EMISSION,
+                )
             })
         };
         let (seen, assumed) = (misses(&self.seen), misses(&self.assumed));
         // However crowded the buckets of sets are, a prefix filter settles them at a bounded cost.
-        let most = self.family.set_threshold().map_or(f64::INFINITY, |_| FILTERED_WORD * self.words);
+        let most =
+            self.family.set_threshold().map_or(f64::INFINITY, |_| FILTERED_WORD * self.words);
         let spared = (most / seen.1).min(1.0);
         let key = if self.for_store { STORED_KEY } else { KEY };
         let hashing = bands as f64 * (key + costs.band + rows as f64 * costs.hash);

@@ -41,7 +41,8 @@ impl Random {
 
 /// Chambers, Mallows and Stuck make a stable number of a uniform angle and an exponential wait.
 pub fn angle_factor(p: f64, angle: f64) -> f64 {
-    libm::sin(p * angle) / libm::pow(libm::cos(angle), 1.0 / p) * libm::pow(libm::cos((1.0 - p) * angle), (1.0 - p) / p)
+    libm::sin(p * angle) / libm::pow(libm::cos(angle), 1.0 / p)
+        * libm::pow(libm::cos((1.0 - p) * angle), (1.0 - p) / p)
 }
 
 pub fn wait_factor(p: f64, wait: f64) -> f64 {

@@ -33,9 +33,19 @@ pub struct Sample {
 impl<'a> Sampler<'a> {
     pub fn new(family: &'a dyn Family) -> Self {
         // Vectors are slow to hash and their plans vary widely, which repays a longer look.
-        let (most_items, most_work) = if family.set_threshold().is_some() { (384, 16 << 20) } else { (1280, 256 << 20) };
+        let (most_items, most_work) =
+            if family.set_threshold().is_some() { (384, 16 << 20) } else { (1280, 256 << 20) };
         let (encoder, items) = (family.encoder(), Items::default());
-        Self { family, encoder, items, words: 0, most_work, most_items, draft: Vec::new(), full: false }
+        Self {
+            family,
+            encoder,
+            items,
+            words: 0,
+            most_work,
+            most_items,
+            draft: Vec::new(),
+            full: false,
+        }
     }
 
     /// Says whether more are wanted.
@@ -49,8 +59,10 @@ impl<'a> Sampler<'a> {
             self.items.push(&self.draft);
             self.words += self.draft.len();
         }
-        let work = self.words * self.items.len() * (1 + self.family.costs(1.0).comparison as usize / 100);
-        self.full = self.items.len() >= self.most_items || work > self.most_work || self.words > 1 << 20;
+        let work =
+            self.words * self.items.len() * (1 + self.family.costs(1.0).comparison as usize / 100);
+        self.full =
+            self.items.len() >= self.most_items || work > self.most_work || self.words > 1 << 20;
         !self.full
     }
 
@@ -61,8 +73,10 @@ impl<'a> Sampler<'a> {
 
     pub fn finish(self, criterion: &Criterion, records: Option<u64>) -> Sample {
         let (items, count) = (&self.items, self.items.len());
-        let distance = |a, b| criterion.distance(self.family.score(items.get(a), items.get(b))) as f32;
-        let mut distances: Vec<f32> = (0..count).flat_map(|b| (0..b).map(move |a| distance(a, b))).collect();
+        let distance =
+            |a, b| criterion.distance(self.family.score(items.get(a), items.get(b))) as f32;
+        let mut distances: Vec<f32> =
+            (0..count).flat_map(|b| (0..b).map(move |a| distance(a, b))).collect();
         distances.sort_unstable_by_key(|distance| distance.to_bits());
         let records = if self.full { records } else { Some(count as u64) };
         Sample { items: count, words: self.words as f64 / count.max(1) as f64, records, distances }
@@ -79,7 +93,10 @@ impl Sample {
             let end = (start + 1 + start / 8).min(pairs);
             let among = if start < pairs / KIN { known.min(records) } else { records };
             let share = (end - start) as f64 / pairs as f64;
-            profile.push((self.distances[(start + end) / 2].into(), share * (among - 1.0).max(0.0) / 2.0));
+            profile.push((
+                self.distances[(start + end) / 2].into(),
+                share * (among - 1.0).max(0.0) / 2.0,
+            ));
             start = end;
         }
         profile

@@ -14,12 +14,18 @@ fn items(family: &dyn Family, contents: [Content; 2]) -> Items {
     items
 }
 
-fn assert_collides_as_stated(criterion: &Criterion, family: &dyn Family, items: &Items, width: Option<f64>) {
+fn assert_collides_as_stated(
+    criterion: &Criterion,
+    family: &dyn Family,
+    items: &Items,
+    width: Option<f64>,
+) {
     let distance = criterion.distance(family.score(items.get(0), items.get(1)));
     for rows in [1, 3] {
         let (bands, mut keys) = (20_000, Vec::new());
         family.sketcher(Banding { bands, rows, width }, 7).sketch(items, &mut keys);
-        let seen = (0..bands).filter(|&band| keys[band] == keys[bands + band]).count() as f64 / bands as f64;
+        let seen = (0..bands).filter(|&band| keys[band] == keys[bands + band]).count() as f64
+            / bands as f64;
         let stated = family.collision(distance, width).powi(rows as i32);
         let allowed = 4.0 * (stated * (1.0 - stated) / bands as f64).sqrt();
         assert!((seen - stated).abs() <= allowed, "{}: {seen}, not {stated}", criterion.metric);
@@ -36,7 +42,8 @@ fn every_vector_family_collides_as_its_formula_says() {
             let a: Vec<_> = (0..12).map(|_| random.stable(2.0)).collect();
             let b: Vec<_> = a.iter().map(|a| a + noise * random.stable(2.0)).collect();
             let items = items(&*family, [Content::F64(&a), Content::F64(&b)]);
-            let width = criterion.metric.power().map(|_| family.score(items.get(0), items.get(1)) / noise);
+            let width =
+                criterion.metric.power().map(|_| family.score(items.get(0), items.get(1)) / noise);
             assert_collides_as_stated(&criterion, &*family, &items, width);
         }
     }
@@ -70,19 +77,39 @@ fn stored_vector_keys_never_change() {
 
 #[test]
 fn plans_reach_their_recall_or_are_refused() {
-    for (metric, limit) in [("jaccard", "0.3"), ("jaccard", "0.8"), ("jaccard", "1"), ("cosine", "0.9"), ("l1", "2"), ("l2", "0"), ("hamming", "4")] {
+    for (metric, limit) in [
+        ("jaccard", "0.3"),
+        ("jaccard", "0.8"),
+        ("jaccard", "1"),
+        ("cosine", "0.9"),
+        ("l1", "2"),
+        ("l2", "0"),
+        ("hamming", "4"),
+    ] {
         let criterion = criterion(metric, limit);
         let family = criterion.family(None);
         for (recall, for_store) in [(0.5, false), (0.99, true), (0.9999, false)] {
             let wishes = Wishes { recall: Some(recall), ..Wishes::default() };
             let plan = Planner::new(&criterion, &*family, None, for_store).plan(wishes).unwrap();
             let chance = Curve::of(plan.banding, &criterion, &*family).chance(criterion.limit);
-            assert!(chance >= recall && (chance - plan.recall).abs() < 1e-12 && !plan.banding.is_exhaustive(), "{metric} {plan:?}");
+            assert!(
+                chance >= recall
+                    && (chance - plan.recall).abs() < 1e-12
+                    && !plan.banding.is_exhaustive(),
+                "{metric} {plan:?}"
+            );
         }
     }
     let criterion = criterion("jaccard", "0.8");
     let family = criterion.family(None);
-    let plan = |recall, bands, rows| Planner::new(&criterion, &*family, None, false).plan(Wishes { recall, bands, rows, width: None });
+    let plan = |recall, bands, rows| {
+        Planner::new(&criterion, &*family, None, false).plan(Wishes {
+            recall,
+            bands,
+            rows,
+            width: None,
+        })
+    };
     assert!(plan(Some(0.99), Some(2), Some(9)).unwrap_err().is_usage());
     assert!(plan(None, Some(2), Some(9)).unwrap().recall < 0.3);
     assert!(plan(Some(1.0), None, None).unwrap().banding.is_exhaustive());

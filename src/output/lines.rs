@@ -7,7 +7,11 @@ use super::table::{Cell, Column};
 /// What stands before each value of a JSON row: `{"a":`, `,"b":` and so on.
 pub fn json_keys(columns: &[Column]) -> Vec<String> {
     let opening = |index| if index == 0 { '{' } else { ',' };
-    columns.iter().enumerate().map(|(i, column)| format!("{}\"{}\":", opening(i), column.name)).collect()
+    columns
+        .iter()
+        .enumerate()
+        .map(|(i, column)| format!("{}\"{}\":", opening(i), column.name))
+        .collect()
 }
 
 pub fn json_row(keys: &[String], cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {

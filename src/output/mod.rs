@@ -15,8 +15,8 @@ mod tests;
 mod writer;
 
 pub use destination::Destination;
+pub use dir::ResultDir;
 pub use sink::Sink;
 pub use summary::{Audit, Changes, Summary};
-pub use dir::ResultDir;
 pub use table::{Cell, Format, Table};
 pub use writer::TableWriter;

@@ -10,7 +10,10 @@ use super::disk;
 const WRITE_BACK_BYTES: usize = 4 << 20;
 
 pub enum Sink {
-    Part { file: File, unsent: usize },
+    Part {
+        file: File,
+        unsent: usize,
+    },
     Pipe(Box<dyn Write + Send>),
     /// A pipe whose reader has gone, as `head` does. That is no error.
     Closed,

@@ -65,5 +65,6 @@ pub struct Audit {
 }
 
 fn as_object<S: Serializer>(entries: &[(String, f64)], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(entries.iter().map(|(name, seconds)| (name, (seconds * 1e4).round() / 1e4)))
+    serializer
+        .collect_map(entries.iter().map(|(name, seconds)| (name, (seconds * 1e4).round() / 1e4)))
 }

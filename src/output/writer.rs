@@ -84,9 +84,10 @@ impl TableWriter {
     fn open(&mut self) -> io::Result<Encoder> {
         let sink = self.pipe.take().map_or_else(|| Sink::create(&self.place), Ok)?;
         Ok(match self.format {
-            Format::Jsonl => {
-                Encoder::Jsonl(lines::json_keys(&self.columns), Buffered { bytes: Vec::new(), sink })
-            }
+            Format::Jsonl => Encoder::Jsonl(
+                lines::json_keys(&self.columns),
+                Buffered { bytes: Vec::new(), sink },
+            ),
             Format::Csv => {
                 Encoder::Csv(Buffered { bytes: lines::csv_header(&self.columns).into(), sink })
             }

@@ -75,7 +75,11 @@ pub struct Record {
 
 impl Findings {
     pub fn new(criterion: &Criterion) -> Self {
-        Self { limit: criterion.limit, is_similarity: criterion.metric.is_similarity(), ..Self::default() }
+        Self {
+            limit: criterion.limit,
+            is_similarity: criterion.metric.is_similarity(),
+            ..Self::default()
+        }
     }
 
     pub fn clusters_and_members(&self) -> (u64, u64) {

@@ -62,8 +62,13 @@ impl Children {
         for listener in others {
             inheritance.process += 1;
             let mut command = Command::new(std::env::current_exe()?);
-            command.args(&inheritance.arguments).stdin(OwnedFd::from(listener)).stdout(Stdio::null());
-            command.env(VARIABLE, serde_json::to_string(&inheritance)?).env(SECRET_VARIABLE, &secret);
+            command
+                .args(&inheritance.arguments)
+                .stdin(OwnedFd::from(listener))
+                .stdout(Stdio::null());
+            command
+                .env(VARIABLE, serde_json::to_string(&inheritance)?)
+                .env(SECRET_VARIABLE, &secret);
             let spools: Vec<_> = inheritance.spools.values().copied().collect();
             // SAFETY: the closure allocates nothing and makes only plain system calls.
             unsafe { command.pre_exec(move || inherit(&spools)) };

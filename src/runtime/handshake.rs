@@ -37,7 +37,12 @@ pub struct Meeting {
 }
 
 /// Fails with `PermissionDenied` where the secrets differ.
-pub fn shake(mut socket: TcpStream, calling: bool, secret: &[u8], hello: &Hello) -> io::Result<Meeting> {
+pub fn shake(
+    mut socket: TcpStream,
+    calling: bool,
+    secret: &[u8],
+    hello: &Hello,
+) -> io::Result<Meeting> {
     socket.set_nonblocking(false)?;
     socket.set_nodelay(true)?;
     socket.set_read_timeout(Some(PATIENCE))?;

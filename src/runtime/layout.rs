@@ -42,12 +42,14 @@ impl Layout {
             Spread::Processes(count) => (*count, *count),
             Spread::Hosts { addresses, .. } => (addresses.len(), 1),
         };
-        let memory = memory.map_or((available_memory() / 2 / here).max(LEAST_MEMORY), |size| size.0);
+        let memory =
+            memory.map_or((available_memory() / 2 / here).max(LEAST_MEMORY), |size| size.0);
         if memory < LEAST_MEMORY {
             return Err(Error::usage(format!("--memory must be at least {}", Size(LEAST_MEMORY))));
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let workers = workers.unwrap_or((cores / here).min((memory - OVERHEAD) / USUAL_SHARE).max(1));
+        let workers =
+            workers.unwrap_or((cores / here).min((memory - OVERHEAD) / USUAL_SHARE).max(1));
         let overhead = OVERHEAD + LINK_OVERHEAD * (processes - 1) * (workers + 1);
         let least = overhead + workers * LEAST_SHARE;
         if memory < least {
@@ -59,6 +61,19 @@ impl Layout {
         let (temp_dir, connect_timeout) = (std::env::temp_dir(), Duration::from_secs(60));
         let share = (memory - overhead) / workers;
         Ok(Self { spread, workers, share, temp_dir, connect_timeout, overhead })
+    }
+
+    /// Takes from the workers the memory of something that they share.
+    pub fn set_aside(&mut self, bytes: usize) -> Result<()> {
+        self.overhead = self.overhead.saturating_add(bytes);
+        self.share = self.share.saturating_sub(bytes / self.workers);
+        if self.share >= LEAST_SHARE {
+            return Ok(());
+        }
+        let needed = self.memory_for(4 * LEAST_SHARE);
+        Err(Error::usage(format!(
+            "the hash functions and the list of inputs are too large for this memory; give --memory {needed} or more"
+        )))
     }
 
     /// The `--memory` that gives each worker this share.

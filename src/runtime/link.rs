@@ -122,7 +122,12 @@ fn hold() -> ! {
 
 impl Link {
     /// Starts the heartbeat, on a thread of its own so that neither work nor other links delay it.
-    pub fn start(peer: usize, sender: Sender, receiver: Receiver, control: Arc<Control>) -> io::Result<Self> {
+    pub fn start(
+        peer: usize,
+        sender: Sender,
+        receiver: Receiver,
+        control: Arc<Control>,
+    ) -> io::Result<Self> {
         let seconds = std::env::var("NEARJOIN_HEARTBEAT_TIMEOUT").ok().and_then(|s| s.parse().ok());
         let silence = Duration::from_secs(seconds.unwrap_or(15).max(1));
         receiver.socket.set_read_timeout(Some(silence))?;

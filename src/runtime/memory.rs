@@ -42,10 +42,12 @@ impl Display for Size {
 /// The machine's memory, or the limit of the container if that is less.
 pub fn available_memory() -> usize {
     // SAFETY: `sysconf` takes no pointer.
-    let (pages, page) = unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
+    let (pages, page) =
+        unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
     let machine = usize::try_from(pages.saturating_mul(page)).unwrap_or(2 << 30);
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    container_limit(&groups, Path::new("/sys/fs/cgroup")).map_or(machine, |limit| limit.min(machine))
+    container_limit(&groups, Path::new("/sys/fs/cgroup"))
+        .map_or(machine, |limit| limit.min(machine))
 }
 
 /// The least limit on any control group, of version 1 or 2, from the process's own up to the root.
@@ -57,7 +59,9 @@ fn container_limit(groups: &str, root: &Path) -> Option<usize> {
             _ if controllers.contains("memory") => (root.join("memory"), "memory.limit_in_bytes"),
             _ => return None,
         };
-        let limit = |group: &Path| fs::read_to_string(mount.join(group).join(name)).ok()?.trim().parse().ok();
+        let limit = |group: &Path| {
+            fs::read_to_string(mount.join(group).join(name)).ok()?.trim().parse().ok()
+        };
         Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
     });
     limits.min()
@@ -91,7 +95,8 @@ mod tests {
 
     #[test]
     fn sizes_are_powers_of_1024() {
-        for (text, bytes) in [("512M", 512 << 20), ("1.5g", 3 << 29), ("2GiB", 2 << 30), ("77", 77)] {
+        for (text, bytes) in [("512M", 512 << 20), ("1.5g", 3 << 29), ("2GiB", 2 << 30), ("77", 77)]
+        {
             assert_eq!(text.parse(), Ok(Size(bytes)));
         }
         assert!(["", "M", "-1G", "3X"].iter().all(|text| text.parse::<Size>().is_err()));

@@ -22,7 +22,9 @@ impl Progress {
     pub fn new(control: &Control) -> Self {
         match (control.process, io::stderr().is_terminal()) {
             (0, true) => Self::Bar(ProgressBar::no_length()),
-            (0, false) if control.names.len() > 1 => Self::Log { started: Instant::now(), lines: 0 },
+            (0, false) if control.names.len() > 1 => {
+                Self::Log { started: Instant::now(), lines: 0 }
+            }
             _ => Self::Hidden,
         }
     }
@@ -45,7 +47,8 @@ impl Progress {
             }
             Self::Log { started, lines } if started.elapsed() > BETWEEN_LINES * (*lines + 1) => {
                 *lines += 1;
-                let part = total.map(|all| format!(", {} of {}", HumanBytes(read), HumanBytes(all)));
+                let part =
+                    total.map(|all| format!(", {} of {}", HumanBytes(read), HumanBytes(all)));
                 let (part, time) = (part.unwrap_or_default(), HumanDuration(started.elapsed()));
                 writeln!(io::stderr(), "nearjoin: {stage}{part}, after {time}").ok();
             }

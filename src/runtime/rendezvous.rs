@@ -74,7 +74,8 @@ impl Seat {
             watch()?;
             while let Ok((socket, _)) = self.listener.accept() {
                 let (card, report) = (card.clone(), report.clone());
-                let answer = move || drop(report.send((None, shake(socket, false, &card.0, &card.1))));
+                let answer =
+                    move || drop(report.send((None, shake(socket, false, &card.0, &card.1))));
                 thread::Builder::new().spawn(answer).ok();
             }
             match attempts.recv_timeout(Duration::from_millis(2)) {
@@ -109,7 +110,8 @@ fn call(peer: usize, address: &str, card: &(Vec<u8>, Hello), report: &mpsc::Send
     let connect = || {
         let mut outcome = Err(ErrorKind::NotFound.into());
         for address in address.to_socket_addrs()? {
-            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, Duration::from_secs(3)));
+            outcome =
+                outcome.or_else(|_| TcpStream::connect_timeout(&address, Duration::from_secs(3)));
         }
         // A firewall's refusal must not read as a wrong secret.
         outcome.map_err(io::Error::other)
@@ -149,7 +151,9 @@ fn absence(
         None => control.name(peer).to_owned(),
     };
     let remedy = match reasons.contains_key(&None) {
-        true => format!("a caller had another secret, so set the same {SECRET_VARIABLE} everywhere"),
+        true => {
+            format!("a caller had another secret, so set the same {SECRET_VARIABLE} everywhere")
+        }
         false => "start what is missing, or raise --connect-timeout".into(),
     };
     let missing = missing.iter().map(describe).collect::<Vec<_>>().join(", ");

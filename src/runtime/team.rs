@@ -6,11 +6,11 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use timely::WorkerConfig;
+use timely::communication::Hooks;
 use timely::communication::allocator::zero_copy::initialize::{
     CommsGuard, initialize_networking_from_sockets,
 };
 use timely::communication::allocator::{Allocator, AllocatorBuilder, ProcessBuilder};
-use timely::communication::Hooks;
 use timely::worker::Worker;
 
 use super::children::Children;
@@ -32,6 +32,7 @@ pub struct Team {
     children: Children,
     /// Ends a program at once, without waiting for its workers to notice a failure.
     exit: Option<fn(&Error) -> !>,
+    clean_up: Option<Box<dyn FnOnce()>>,
 }
 
 impl Team {
@@ -39,7 +40,16 @@ impl Team {
     pub fn quiet(layout: Layout) -> Self {
         let builders = threads(layout.workers).into_iter().map(AllocatorBuilder::Process).collect();
         let (control, children) = (Arc::new(Control::new(0, &[])), Children::default());
-        Self { layout, control, concludes: true, builders, network: None, children, exit: None }
+        Self {
+            layout,
+            control,
+            concludes: true,
+            builders,
+            network: None,
+            children,
+            exit: None,
+            clean_up: None,
+        }
     }
 
     /// Starts or finds the other processes, and checks that they have the same `terms`.
@@ -68,16 +78,23 @@ impl Team {
         let (process, workers) = (seat.process, team.layout.workers);
         let hosts = twox_hash::XxHash3_64::oneshot(seat.addresses.join(" ").as_bytes());
         terms.insert("the version".into(), env!("CARGO_PKG_VERSION").into());
-        terms.insert("the byte order".into(), format!("{:?}", 1u16.to_ne_bytes()));
         terms.insert("--workers".into(), workers.to_string());
-        terms.insert("the hosts file".into(), format!("{} lines, hash {hosts:x}", seat.addresses.len()));
+        terms.insert(
+            "the hosts file".into(),
+            format!("{} lines, hash {hosts:x}", seat.addresses.len()),
+        );
 
         team.control = Arc::new(Control::new(process, &seat.addresses));
         let watch = || team.children.check(&team.control);
         let links = seat.meet(terms, team.layout.connect_timeout, &team.control, watch)?;
-        let (builders, network) =
-            initialize_networking_from_sockets(threads(workers), links, process, workers, Hooks::default())
-                .map_err(fault)?;
+        let (builders, network) = initialize_networking_from_sockets(
+            threads(workers),
+            links,
+            process,
+            workers,
+            Hooks::default(),
+        )
+        .map_err(fault)?;
         team.builders = builders.into_iter().map(AllocatorBuilder::Tcp).collect();
         team.network = Some(network);
         Ok(team)
@@ -86,6 +103,11 @@ impl Team {
     /// The workers of all processes.
     pub fn peers(&self) -> usize {
         self.layout.workers * self.control.names.len().max(1)
+    }
+
+    /// What to do last if the run fails.
+    pub fn on_failure(&mut self, clean_up: impl FnOnce() + 'static) {
+        self.clean_up = Some(Box::new(clean_up));
     }
 
     /// Runs this process's part, and tells the others if it fails.
@@ -97,21 +119,32 @@ impl Team {
     /// Gives the outcome of this process's first worker. A team does this once.
     pub fn execute<T: Send>(&mut self, work: impl Fn(Worker) -> Result<T> + Sync) -> Result<T> {
         let (control, workers) = (self.control.clone(), self.builders.len());
-        let mut progress = if self.exit.is_some() { Progress::new(&control) } else { Progress::Hidden };
+        let mut progress =
+            if self.exit.is_some() { Progress::new(&control) } else { Progress::Hidden };
         let outcome = thread::scope(|scope| {
             let start = |builder| {
-                let thread = thread::Builder::new().spawn_scoped(scope, || attend(builder, &control, &work));
-                thread.map_err(|cause| control.fail(Error::failed(format!("cannot start a worker: {cause}"))))
+                let thread =
+                    thread::Builder::new().spawn_scoped(scope, || attend(builder, &control, &work));
+                thread.map_err(|cause| {
+                    control.fail(Error::failed(format!("cannot start a worker: {cause}")))
+                })
             };
             let threads: Vec<_> = self.builders.drain(..).flat_map(start).collect();
             let pause = Duration::from_millis(100);
             while !control.wait(pause, |state| {
-                state.finished_workers == workers && state.open_links == 0 || control.check().is_err()
+                state.finished_workers == workers && state.open_links == 0
+                    || control.check().is_err()
             }) {
                 progress.show(&control);
             }
             progress.hide();
-            control.check().map_err(|error| self.abandon(error))?;
+            if let Err(error) = control.check() {
+                // A worker that is about to commit must not race with the cleaning up.
+                let stopped = self.clean_up.is_some()
+                    && control.wait(FAREWELL, |state| state.finished_workers == workers);
+                self.clean_up.take_if(|_| !stopped);
+                return Err(self.abandon(error));
+            }
             let first = threads.into_iter().next().and_then(|thread| thread.join().ok()?);
             first.ok_or_else(|| Error::failed("a worker gave no result"))
         });
@@ -123,6 +156,7 @@ impl Team {
         self.control.fail(error.clone());
         self.control.wait(FAREWELL, |state| state.open_links == 0);
         self.children.dismiss();
+        self.clean_up.take().into_iter().for_each(|clean_up| clean_up());
         self.exit.map_or(error.clone(), |exit| exit(&error))
     }
 }
@@ -140,11 +174,15 @@ fn threads(workers: usize) -> Vec<ProcessBuilder> {
 }
 
 /// A worker that fails never steps again, so no other can take its silence for the end of its data.
-fn attend<T>(builder: AllocatorBuilder, control: &Control, work: impl Fn(Worker) -> Result<T>) -> Option<T> {
+fn attend<T>(
+    builder: AllocatorBuilder,
+    control: &Control,
+    work: impl Fn(Worker) -> Result<T>,
+) -> Option<T> {
     let mut kept = None;
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         let allocator = match builder {
- AllocatorBuilder::Thread(_) => return Err(Error::failed("a worker has no channels")),
+            AllocatorBuilder::Thread(_) => return Err(Error::failed("a worker has no channels")),
             AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
             AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
         };
@@ -152,8 +190,10 @@ fn attend<T>(builder: AllocatorBuilder, control: &Control, work: impl Fn(Worker)
         // Dropping the last handle closes the links, which must not come before the reason.
         work(kept.insert(worker).clone())
     }));
-    let bug = |_| Err(Error::failed("a worker panicked; this is a fault in nearjoin, please report it"));
-    let outcome = outcome.unwrap_or_else(bug).map_err(|error| control.fail(error)).ok();
+    let outcome = outcome
+        .unwrap_or_else(|_| Err(Error::panicked()))
+        .map_err(|error| control.fail(error))
+        .ok();
     drop(kept);
     control.update(|state| state.finished_workers += 1);
     outcome

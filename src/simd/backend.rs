@@ -64,9 +64,15 @@ macro_rules! with_backend {
         match Backend::from($simd) {
             Backend::Portable($backend) => $kernel,
             #[cfg(target_arch = "x86_64")]
-            Backend::Avx2(level @ $backend) => level.run(#[inline(always)] || $kernel),
+            Backend::Avx2(level @ $backend) => level.run(
+                #[inline(always)]
+                || $kernel,
+            ),
             #[cfg(target_arch = "x86_64")]
-            Backend::Avx512(level @ $backend) => level.run(#[inline(always)] || $kernel),
+            Backend::Avx512(level @ $backend) => level.run(
+                #[inline(always)]
+                || $kernel,
+            ),
         }
     }};
 }

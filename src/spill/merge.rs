@@ -79,7 +79,8 @@ impl<R: Row> Merge<R> {
     fn sink(&mut self, mut index: usize) {
         while 2 * index + 1 < self.heads.len() {
             let left = 2 * index + 1;
-            let child = left + usize::from(left + 1 < self.heads.len() && self.precedes(left + 1, left));
+            let child =
+                left + usize::from(left + 1 < self.heads.len() && self.precedes(left + 1, left));
             if !self.precedes(child, index) {
                 break;
             }

@@ -87,4 +87,3 @@ pub fn words(tail: &[u8]) -> &[u64] {
 pub fn text(tail: &[u8]) -> &str {
     simdutf8::basic::from_utf8(tail).unwrap_or("\u{fffd}")
 }
-

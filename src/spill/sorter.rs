@@ -71,7 +71,8 @@ impl<R: Row> Held<R> {
             }
             Tail::Payload => self.index.sort_unstable_by_key(|entry| entry.0),
             Tail::Ordered => {
-                self.index.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| tail(a.1).cmp(&tail(b.1))));
+                self.index
+                    .sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| tail(a.1).cmp(&tail(b.1))));
             }
         }
     }

@@ -44,9 +44,18 @@ fn hash(a: u64, b: u64) -> Wrapping<u64> {
 
 pub fn check(store: &Snapshot, team: &mut Team) -> Result<()> {
     let (manifest, hashing) = (&store.manifest, store.manifest.settings.hashing()?);
-    let rungs: Vec<_> = (0..manifest.settings.ladder.len()).map(|rung| manifest.settings.rung_sketcher(&*hashing.family, rung)).collect();
-    let sketchers: Vec<_> = [&hashing.sketcher].into_iter().chain(&rungs).map(|sketcher| &**sketcher).collect();
-    let stated = [manifest.records(), manifest.counts.empty, manifest.counts.pairs, manifest.counts.clusters, manifest.counts.clustered];
+    let rungs: Vec<_> = (0..manifest.settings.ladder.len())
+        .map(|rung| manifest.settings.rung_sketcher(&*hashing.family, rung))
+        .collect();
+    let sketchers: Vec<_> =
+        [&hashing.sketcher].into_iter().chain(&rungs).map(|sketcher| &**sketcher).collect();
+    let stated = [
+        manifest.records(),
+        manifest.counts.empty,
+        manifest.counts.pairs,
+        manifest.counts.clusters,
+        manifest.counts.clustered,
+    ];
     execute(team, |crew: &Crew| {
         crew.begin("check");
         let mut balances = Balances::default();
@@ -59,7 +68,10 @@ pub fn check(store: &Snapshot, team: &mut Team) -> Result<()> {
         let Balances { bands, names, edges, members, counts } = balances;
         let sums = crew.gather(&[&[bands.0, names.0, edges.0, members.0][..], &counts].concat())?;
         let expected = [&[0; 4][..], &stated].concat();
-        let is_off = |&index: &usize| sums.iter().map(|sums| Wrapping(sums[index])).sum::<Wrapping<u64>>().0 != expected[index];
+        let is_off = |&index: &usize| {
+            sums.iter().map(|sums| Wrapping(sums[index])).sum::<Wrapping<u64>>().0
+                != expected[index]
+        };
         (0..FAULTS.len()).find(is_off).map_or(Ok(()), |index| Err(store.damaged(FAULTS[index])))
     })
 }
@@ -80,7 +92,8 @@ impl Balances {
                     }
                     Table::Ids => self.names -= hash(name_key(value).0 ^ name_key(value).1, key),
                     Table::Edges => {
-                        self.edges += hash(key, mix(sub) ^ score_bits(value)) - hash(sub, mix(key) ^ score_bits(value));
+                        self.edges += hash(key, mix(sub) ^ score_bits(value))
+                            - hash(sub, mix(key) ^ score_bits(value));
                         self.counts[2] += u64::from(sub < key);
                     }
                     Table::Labels => {
@@ -96,11 +109,20 @@ impl Balances {
         Ok(())
     }
 
-    fn add_items(&mut self, store: &Snapshot, shard: &RangeInclusive<u64>, sketchers: &[&dyn Sketcher]) -> Result<()> {
-        let (mut rows, mut nodes, mut batch, mut keys) = (store.read(Table::Items), Vec::new(), Items::default(), Vec::new());
+    fn add_items(
+        &mut self,
+        store: &Snapshot,
+        shard: &RangeInclusive<u64>,
+        sketchers: &[&dyn Sketcher],
+    ) -> Result<()> {
+        let (mut rows, mut nodes, mut batch, mut keys) =
+            (store.read(Table::Items), Vec::new(), Items::default(), Vec::new());
         rows.seek(shard.clone())?;
         loop {
-            while nodes.len() < 128 && batch.bytes() < 256 << 10 && let Some((node, _, value)) = rows.next()? {
+            while nodes.len() < 128
+                && batch.bytes() < 256 << 10
+                && let Some((node, _, value)) = rows.next()?
+            {
                 nodes.push(node);
                 batch.push(&bytemuck::pod_collect_to_vec(value));
             }
@@ -123,18 +145,30 @@ impl Balances {
 /// Compares the two records of every pair again, and sees that they are in one cluster.
 fn check_pairs(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing) -> Result<()> {
     let mut edges = store.read(Table::Edges);
-    let mut sides = [(); 2].map(|()| (store.read_cached(Table::Items, 1 << 20), store.read_cached(Table::Labels, 1 << 20), Vec::new()));
+    let mut sides = [(); 2].map(|()| {
+        (
+            store.read_cached(Table::Items, 1 << 20),
+            store.read_cached(Table::Labels, 1 << 20),
+            Vec::new(),
+        )
+    });
     edges.seek(shard.clone())?;
     while let Some((b, a, value)) = edges.next()? {
         if a > b {
             continue;
         }
         let mut labels = [None; 2];
-        for ((items, stored, item), (node, label)) in sides.iter_mut().zip([a, b].into_iter().zip(&mut labels)) {
+        for ((items, stored, item), (node, label)) in
+            sides.iter_mut().zip([a, b].into_iter().zip(&mut labels))
+        {
             let has_item = items.words(node, item)?;
             *label = stored.first(node)?.map(|(label, _)| label).filter(|_| has_item);
         }
-        if labels[0].is_none() || labels[0] != labels[1] || hashing.family.matches(&sides[0].2, &sides[1].2).map(f64::to_bits) != Some(score_bits(value)) {
+        if labels[0].is_none()
+            || labels[0] != labels[1]
+            || hashing.family.matches(&sides[0].2, &sides[1].2).map(f64::to_bits)
+                != Some(score_bits(value))
+        {
             return Err(store.damaged("a stored pair is not what its records make"));
         }
     }

@@ -12,10 +12,17 @@ use crate::output::Destination;
 use crate::runtime::Team;
 use crate::spill::Recorder;
 
-pub fn export(store: &Snapshot, to: &Destination, max_pairs: u64, team: &mut Team) -> Result<Outcome> {
+pub fn export(
+    store: &Snapshot,
+    to: &Destination,
+    max_pairs: u64,
+    team: &mut Team,
+) -> Result<Outcome> {
     let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
     if !store.manifest.settings.pairs {
-        return Err(Error::failed(format!("{path} was made with --no-pairs, so it only answers queries; make one without that to export")));
+        return Err(Error::failed(format!(
+            "{path} was made with --no-pairs, so it only answers queries; make one without that to export"
+        )));
     } else if pairs > max_pairs {
         return Err(too_many_pairs(pairs, max_pairs));
     }
@@ -23,14 +30,21 @@ pub fn export(store: &Snapshot, to: &Destination, max_pairs: u64, team: &mut Tea
 }
 
 fn on_worker(crew: &Crew, store: &Snapshot, to: &Destination) -> Result<Outcome> {
-    let (manifest, tables, homes) = (&store.manifest, Tables { crew, to }, Homes::Shards(crew.peers));
-    if crew.gather(&manifest.generation)?.iter().any(|&generation| generation != manifest.generation) {
+    let (manifest, tables, homes) =
+        (&store.manifest, Tables { crew, to }, Homes::Shards(crew.peers));
+    if crew
+        .gather(&manifest.generation)?
+        .iter()
+        .any(|&generation| generation != manifest.generation)
+    {
         return Err(Error::failed("an update committed as the processes started; run again"));
     }
     tables.clear()?;
     crew.begin("read");
-    let (mut edges, mut labels, mut roster) = (Recorder::new(&crew.space), Recorder::new(&crew.space), Recorder::new(&crew.space));
-    let [mut stored_edges, mut stored_labels, mut ids] = [Table::Edges, Table::Labels, Table::Ids].map(|table| store.read(table));
+    let (mut edges, mut labels, mut roster) =
+        (Recorder::new(&crew.space), Recorder::new(&crew.space), Recorder::new(&crew.space));
+    let [mut stored_edges, mut stored_labels, mut ids] =
+        [Table::Edges, Table::Labels, Table::Ids].map(|table| store.read(table));
     for shard in own_shards(crew) {
         stored_edges.seek(shard.clone())?;
         while let Some((b, a, value)) = stored_edges.next()? {
@@ -54,9 +68,12 @@ fn on_worker(crew: &Crew, store: &Snapshot, to: &Destination) -> Result<Outcome>
 
     let mut outcome = Outcome::default();
     let (summary, counts) = (&mut outcome.summary, manifest.counts);
-    (summary.documents, summary.empty, summary.pairs) = (manifest.records(), counts.empty, Some(counts.pairs));
+    (summary.documents, summary.empty, summary.pairs) =
+        (manifest.records(), counts.empty, Some(counts.pairs));
     (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
-    let records_of = |worker| manifest.shards.iter().skip(worker).step_by(crew.peers).map(|shard| shard.records).sum();
+    let records_of = |worker| {
+        manifest.shards.iter().skip(worker).step_by(crew.peers).map(|shard| shard.records).sum()
+    };
     summary.documents_by_worker = (0..crew.peers).map(records_of).collect();
     outcome.close(crew)
 }

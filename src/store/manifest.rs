@@ -68,7 +68,14 @@ impl Manifest {
     /// A store before its first generation.
     pub fn new(settings: Settings) -> Self {
         let shards = vec![Shard::default(); SHARDS];
-        Self { generation: 0, settings, counts: Counts::default(), shards, segments: Vec::new(), feed: None }
+        Self {
+            generation: 0,
+            settings,
+            counts: Counts::default(),
+            shards,
+            segments: Vec::new(),
+            feed: None,
+        }
     }
 
     #[cfg(test)]
@@ -82,16 +89,24 @@ impl Manifest {
             format: u64,
         }
         let path = store.join(NAME);
-        let Some(bytes) = disk::if_present(fs::read(&path)).cannot("read", &path)? else { return Ok(None) };
+        let Some(bytes) = disk::if_present(fs::read(&path)).cannot("read", &path)? else {
+            return Ok(None);
+        };
         if let Ok(Versioned { format: format @ 2.. }) = serde_json::from_slice(&bytes) {
             let store = store.display();
-            return Err(Error::failed(format!("{store} has format {format}, which is newer than this nearjoin's {FORMAT}; upgrade nearjoin")));
+            return Err(Error::failed(format!(
+                "{store} has format {format}, which is newer than this nearjoin's {FORMAT}; upgrade nearjoin"
+            )));
         }
         let envelope = serde_json::from_slice(&bytes).ok();
-        let envelope = envelope.filter(|read: &Envelope| read.format == FORMAT && read.checksum == checksum(read.store));
-        let manifest = envelope.and_then(|envelope| serde_json::from_str::<Self>(envelope.store.get()).ok());
+        let envelope = envelope.filter(|read: &Envelope| {
+            read.format == FORMAT && read.checksum == checksum(read.store)
+        });
+        let manifest =
+            envelope.and_then(|envelope| serde_json::from_str::<Self>(envelope.store.get()).ok());
         let is_sound = |manifest: &Self| {
-            manifest.shards.len() == SHARDS && manifest.all_segments().all(|segment| segment.parts.len().is_power_of_two())
+            manifest.shards.len() == SHARDS
+                && manifest.all_segments().all(|segment| segment.parts.len().is_power_of_two())
         };
         manifest.filter(is_sound).map(Some).ok_or_else(|| damaged(&path, "it fails its checksum"))
     }

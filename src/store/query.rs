@@ -57,7 +57,8 @@ impl Index {
     }
 
     pub fn searcher(&self, cache_bytes: usize) -> Searcher<'_> {
-        let [bands, items, ids] = [Table::Bands, Table::Items, Table::Ids].map(|table| self.store.read_cached(table, cache_bytes / 3));
+        let [bands, items, ids] = [Table::Bands, Table::Items, Table::Ids]
+            .map(|table| self.store.read_cached(table, cache_bytes / 3));
         Searcher { index: self, bands, items, ids, item: Vec::new() }
     }
 
@@ -65,7 +66,10 @@ impl Index {
     fn ladder(&self) -> impl Iterator<Item = (&dyn Sketcher, f64)> {
         let settings = &self.store.manifest.settings;
         let rungs = self.rungs.iter().enumerate().map(|(rung, sketcher)| {
-            (&**sketcher.get_or_init(|| settings.rung_sketcher(&*self.hashing.family, rung)), settings.ladder[rung].reach)
+            (
+                &**sketcher.get_or_init(|| settings.rung_sketcher(&*self.hashing.family, rung)),
+                settings.ladder[rung].reach,
+            )
         });
         [(&*self.hashing.sketcher, self.hashing.criterion.reach())].into_iter().chain(rungs)
     }
@@ -82,27 +86,42 @@ impl Searcher<'_> {
     /// The matches of each finished item, best first. An empty one has none.
     pub fn answer(&mut self, question: Question, queries: &[Vec<u64>]) -> Result<Vec<Vec<Match>>> {
         let (index, mut hits) = (self.index, vec![Hits::new(); queries.len()]);
-        let mut open: Vec<_> = (0..queries.len()).filter(|&query| !queries[query].is_empty()).collect();
+        let mut open: Vec<_> =
+            (0..queries.len()).filter(|&query| !queries[query].is_empty()).collect();
         let mut ladder = index.ladder();
-        while !open.is_empty() && let Some((sketcher, reach)) = ladder.next() {
+        while !open.is_empty()
+            && let Some((sketcher, reach)) = ladder.next()
+        {
             let keys = sketch(sketcher, open.iter().map(|&query| &queries[query][..]));
             for (&query, keys) in open.iter().zip(keys) {
                 self.probe(question, (&queries[query], &keys), &mut hits[query])?;
             }
             // Whatever lies within this rung's reach has been seen, so a hit nearly that close will do.
             let Question::Nearest { epsilon } = question else { return self.name(hits, question) };
-            let is_settled = |&(_, score): &(u64, f64)| index.hashing.criterion.distance(score) <= (1.0 + epsilon) * reach;
+            let is_settled = |&(_, score): &(u64, f64)| {
+                index.hashing.criterion.distance(score) <= (1.0 + epsilon) * reach
+            };
             open.retain(|&query| !hits[query].iter().any(is_settled));
         }
         self.scan(&open, queries, &mut hits)?;
         self.name(hits, question)
     }
 
-    fn probe(&mut self, question: Question, (query, keys): (&[u64], &[u64]), hits: &mut Hits) -> Result<()> {
+    fn probe(
+        &mut self,
+        question: Question,
+        (query, keys): (&[u64], &[u64]),
+        hits: &mut Hits,
+    ) -> Result<()> {
         let Hashing { family, criterion, plan, .. } = &self.index.hashing;
         // Each repetition runs out on far records with a chance of a third at most.
-        let repetitions = ((1.0 - plan.recall).max(1e-9).ln() / (1.0f64 / 3.0).ln()).ceil().max(1.0) as usize;
-        let most = if let Question::Any { .. } = question { TRIES_PER_BAND * keys.len() * repetitions } else { usize::MAX };
+        let repetitions =
+            ((1.0 - plan.recall).max(1e-9).ln() / (1.0f64 / 3.0).ln()).ceil().max(1.0) as usize;
+        let most = if let Question::Any { .. } = question {
+            TRIES_PER_BAND * keys.len() * repetitions
+        } else {
+            usize::MAX
+        };
         let mut candidates = self.candidates(keys, most)?;
         if let Question::Any { .. } = question {
             candidates.sort_by_key(|&(_, shared)| Reverse(shared));
@@ -112,7 +131,9 @@ impl Searcher<'_> {
                 return Err(self.index.store.damaged("a band key has no record"));
             }
             match question {
-                Question::Within { .. } => hits.extend(family.matches(query, &self.item).map(|score| (node, score))),
+                Question::Within { .. } => {
+                    hits.extend(family.matches(query, &self.item).map(|score| (node, score)))
+                }
                 Question::Nearest { .. } => self.offer(hits, node, family.score(query, &self.item)),
                 Question::Any { epsilon } => {
                     let score = family.score(query, &self.item);
@@ -132,7 +153,9 @@ impl Searcher<'_> {
         for &key in keys {
             let start = nodes.len();
             self.bands.seek(key..=key)?;
-            while nodes.len() - start < most && let Some((_, node, _)) = self.bands.next()? {
+            while nodes.len() - start < most
+                && let Some((_, node, _)) = self.bands.next()?
+            {
                 nodes.push(node);
             }
         }
@@ -158,7 +181,11 @@ impl Searcher<'_> {
         while let Some((node, _, value)) = items.next()? {
             let item = bytemuck::pod_collect_to_vec(value);
             for &query in open {
-                self.offer(&mut hits[query], node, self.index.hashing.family.score(&queries[query], &item));
+                self.offer(
+                    &mut hits[query],
+                    node,
+                    self.index.hashing.family.score(&queries[query], &item),
+                );
             }
         }
         Ok(())
@@ -170,10 +197,12 @@ impl Searcher<'_> {
         let (store, order) = (&self.index.store, |score| self.index.hashing.criterion.order(score));
         let name = |mut hits: Hits| {
             hits.sort_by_key(|&(node, score)| (order(score), node));
-            let worst = hits.get(top.saturating_sub(1)).map_or(u64::MAX, |&(_, score)| order(score));
+            let worst =
+                hits.get(top.saturating_sub(1)).map_or(u64::MAX, |&(_, score)| order(score));
             let mut matches = Vec::new();
             for (node, score) in hits.into_iter().take_while(|&(_, score)| order(score) <= worst) {
-                let (_, id) = self.ids.first(node)?.ok_or_else(|| store.damaged("a record has no id"))?;
+                let (_, id) =
+                    self.ids.first(node)?.ok_or_else(|| store.damaged("a record has no id"))?;
                 matches.push(Match { id: String::from_utf8_lossy(id).into(), score });
             }
             matches.sort_by(|a, b| (order(a.score), &a.id).cmp(&(order(b.score), &b.id)));

@@ -19,6 +19,7 @@ pub struct Settings {
     pub plan: Plan,
     /// Further tables, for ever wider radii.
     pub ladder: Vec<Rung>,
+    pub rungs_asked: usize,
     /// Whether it keeps pairs and clusters, or only answers queries.
     pub pairs: bool,
     /// What later commands read unless told otherwise.
@@ -41,19 +42,32 @@ pub struct Ladder {
 }
 
 impl Settings {
-    pub fn plan(criterion: &Criterion, wishes: Wishes, seed: u64, ladder: Ladder, corpus: &Corpus) -> Result<Self> {
+    pub fn plan(
+        criterion: &Criterion,
+        wishes: Wishes,
+        seed: u64,
+        ladder: Ladder,
+        corpus: &Corpus,
+    ) -> Result<Self> {
         let dimension = corpus.reading.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
-            return Err(Error::failed("a new store takes its vectors' length from the first; give it at least one"));
+            return Err(Error::failed(
+                "a new store takes its vectors' length from the first; give it at least one",
+            ));
         } else if wishes.rows == Some(0) {
             return Err(Error::usage("a store is always banded; give --rows 1 or more"));
         } else if ladder.rungs > 0 && criterion.reach() == 0.0 {
-            return Err(Error::usage("a ladder cannot grow from a distance of 0; widen the threshold or radius"));
+            return Err(Error::usage(
+                "a ladder cannot grow from a distance of 0; widen the threshold or radius",
+            ));
         }
         let family = criterion.family(dimension);
         let sample = sample(criterion, &*family, corpus)?;
-        let plan = |criterion: &Criterion, wishes| Planner::new(criterion, &*family, Some(&sample), true).plan(wishes);
-        let reaches = std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
+        let plan = |criterion: &Criterion, wishes| {
+            Planner::new(criterion, &*family, Some(&sample), true).plan(wishes)
+        };
+        let reaches =
+            std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
         // The ladder ends early where a radius is too wide for any banding.
         let rungs = reaches.skip(1).take(ladder.rungs).map_while(|reach| {
             let wider = criterion.reaching(reach)?;
@@ -69,6 +83,7 @@ impl Settings {
             seed,
             plan: plan(criterion, wishes)?,
             ladder: rungs.collect(),
+            rungs_asked: ladder.rungs,
             pairs: true,
             fields: corpus.reading.fields.clone(),
             id: corpus.reading.id.clone(),
@@ -77,9 +92,16 @@ impl Settings {
 
     pub fn criterion(&self) -> Result<Criterion> {
         if self.unicode != UNICODE_VERSION {
-            return Err(Error::failed(format!("the store follows Unicode {:?}, and this build {UNICODE_VERSION:?}; upgrade nearjoin", self.unicode)));
+            return Err(Error::failed(format!(
+                "the store follows Unicode {:?}, and this build {UNICODE_VERSION:?}; upgrade nearjoin",
+                self.unicode
+            )));
         }
-        Criterion::new(self.metric.parse()?, &self.limit, self.shingle.parse().map_err(Error::failed)?)
+        Criterion::new(
+            self.metric.parse()?,
+            &self.limit,
+            self.shingle.parse().map_err(Error::failed)?,
+        )
     }
 
     pub fn hashing(&self) -> Result<Hashing> {
@@ -99,7 +121,7 @@ impl Settings {
     #[cfg(test)]
     pub fn for_tests() -> Self {
         let json = r#"{"metric": "jaccard", "limit": "0.8", "shingle": "word:5", "unicode": [0, 0, 0], "seed": 0,
-            "plan": {"bands": 1, "rows": 1, "recall": 0.8}, "ladder": [], "pairs": true, "fields": []}"#;
+            "plan": {"bands": 1, "rows": 1, "recall": 0.8}, "ladder": [], "rungs_asked": 0, "pairs": true, "fields": []}"#;
         serde_json::from_str(json).unwrap()
     }
 }

@@ -38,16 +38,24 @@ pub fn failpoint(step: &str) {
 }
 
 fn is_part(name: &str) -> bool {
-    name.ends_with(".part") && name.split('-').next().is_some_and(|generation| generation.parse::<u64>().is_ok())
+    name.ends_with(".part")
+        && name.split('-').next().is_some_and(|generation| generation.parse::<u64>().is_ok())
 }
 
 impl Writer {
     /// Makes the directory if need be. The lock lasts as long as the process does, and no longer.
     pub fn lock(store: &Path) -> Result<Self> {
         if !store.join(manifest::NAME).exists() {
-            let is_ours = |name: &str| is_part(name) || name.starts_with('.') || [LOCK, CREATING, DELIVERED, manifest::NAME, "lost+found"].contains(&name);
+            let is_ours = |name: &str| {
+                is_part(name)
+                    || name.starts_with('.')
+                    || [LOCK, CREATING, DELIVERED, manifest::NAME, "lost+found"].contains(&name)
+            };
             if store.is_file() || !disk::list(store, |name| !is_ours(name))?.is_empty() {
-                return Err(Error::failed(format!("{} is not a store, and is not empty; name a new directory as STORE", store.display())));
+                return Err(Error::failed(format!(
+                    "{} is not a store, and is not empty; name a new directory as STORE",
+                    store.display()
+                )));
             }
             fs::create_dir_all(store).cannot("create", store)?;
         }
@@ -55,7 +63,10 @@ impl Writer {
         let lock = File::options().create(true).append(true).open(&path).cannot("open", &path)?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => {
-                return Err(Error::failed(format!("{} is locked by another update; wait for that to finish", store.display())));
+                return Err(Error::failed(format!(
+                    "{} is locked by another update; wait for that to finish",
+                    store.display()
+                )));
             }
             locked => locked.map_err(Into::into).cannot("lock", &path)?,
         }
@@ -63,7 +74,9 @@ impl Writer {
         match Manifest::load(store)? {
             Some(manifest) => writer.tidy(&manifest)?,
             None if store.join(CREATING).exists() => {}
-            None if disk::list(store, is_part)?.is_empty() => disk::write_atomically(store, CREATING, b"")?,
+            None if disk::list(store, is_part)?.is_empty() => {
+                disk::write_atomically(store, CREATING, b"")?
+            }
             None => return Err(damaged(store, "its manifest is missing")),
         }
         Ok(writer)
@@ -73,7 +86,9 @@ impl Writer {
     pub fn commit(&self, manifest: &Manifest) -> Result<()> {
         disk::sync(&self.store)?;
         failpoint("synced");
-        let bytes = manifest.encode().map_err(|cause| Error::failed(format!("cannot write the manifest: {cause}")))?;
+        let bytes = manifest
+            .encode()
+            .map_err(|cause| Error::failed(format!("cannot write the manifest: {cause}")))?;
         disk::write_atomically(&self.store, manifest::NAME, &bytes)?;
         if manifest.generation == 1 {
             disk::sync(&self.store.join(".."))?;
@@ -84,8 +99,14 @@ impl Writer {
 
     /// Removes what the manifest does not name. Readers that have it open keep it.
     pub fn tidy(&self, manifest: &Manifest) -> Result<()> {
-        let is_named = |name: &str| manifest.all_segments().flat_map(|segment| &segment.parts).any(|part| part.name == name);
-        let is_stale = |name: &str| is_part(name) && !is_named(name) || name.starts_with(disk::DRAFT_PREFIX) || name == CREATING && manifest.generation > 0;
+        let is_named = |name: &str| {
+            manifest.all_segments().flat_map(|segment| &segment.parts).any(|part| part.name == name)
+        };
+        let is_stale = |name: &str| {
+            is_part(name) && !is_named(name)
+                || name.starts_with(disk::DRAFT_PREFIX)
+                || name == CREATING && manifest.generation > 0
+        };
         disk::list(&self.store, is_stale)?.iter().try_for_each(|path| disk::remove(path))
     }
 
@@ -93,20 +114,29 @@ impl Writer {
     pub fn abandon(&self) {
         match Manifest::load(&self.store) {
             Ok(Some(manifest)) => drop(self.tidy(&manifest)),
-            Ok(None) => disk::list(&self.store, is_part).into_iter().flatten().for_each(|path| drop(disk::remove(&path))),
+            Ok(None) => disk::list(&self.store, is_part)
+                .into_iter()
+                .flatten()
+                .for_each(|path| drop(disk::remove(&path))),
             Err(_) => {}
         }
     }
 
     pub fn delivery(&self, manifest: &Manifest, out: Option<&ResultDir>) -> Result<Delivery> {
         let Some(feed) = &manifest.feed else { return Ok(Delivery::Done) };
-        let noted = fs::read_to_string(self.store.join(DELIVERED)).is_ok_and(|text| text.trim().parse() == Ok(manifest.generation));
+        let noted = fs::read_to_string(self.store.join(DELIVERED))
+            .is_ok_and(|text| text.trim().parse() == Ok(manifest.generation));
         let summary = fs::read(feed.directory.join("summary.json")).ok();
-        let summary = summary.and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+        let summary =
+            summary.and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
         if !noted && summary.is_some_and(|summary| summary["generation"] == manifest.generation) {
             return self.note_delivery(manifest.generation).map(|()| Delivery::Done);
         }
-        let is_torn = |out: &ResultDir| out.absolute() == feed.directory && !out.is_finished() && feed.directory.join("pair-changes").exists();
+        let is_torn = |out: &ResultDir| {
+            out.absolute() == feed.directory
+                && !out.is_finished()
+                && feed.directory.join("pair-changes").exists()
+        };
         Ok(match noted {
             false => Delivery::Owed,
             true if out.is_some_and(is_torn) => Delivery::Repeat,

@@ -4,10 +4,10 @@
 //! there are any, a second pass copies the text with each replaced from the table. Only around a
 //! character that depends on its neighbours, like a combining accent, do the plain rules run.
 
-use crate::simd::block::{BLOCK, Bytes, Escapes, Positions};
+use super::rules;
 use super::source::{PIECE, Source};
 use super::table::Entry;
-use super::rules;
+use crate::simd::block::{BLOCK, Bytes, Escapes, Positions};
 
 /// Any `u16` can start a block in it. No character folds to over twelve times its bytes.
 pub type Buffer = [u8; (1 << 16) + BLOCK];
@@ -33,7 +33,8 @@ impl Folder {
         let (buffer, length) = if others == 0 {
             (&mut self.ascii, piece.bytes().len())
         } else {
-            let length = fold_others(piece, self.others.first(others), &self.ascii, &mut self.whole);
+            let length =
+                fold_others(piece, self.others.first(others), &self.ascii, &mut self.whole);
             (&mut self.whole, length)
         };
         buffer[length..length + BLOCK].fill(0);

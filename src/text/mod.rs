@@ -21,8 +21,8 @@ pub use rules::spell;
 pub use shingle::Shingle;
 pub use source::Source;
 
-use crate::simd::{Simd, block};
 use crate::simd::backend::with_backend;
+use crate::simd::{Simd, block};
 use chars::Chars;
 use runs::Runs;
 use words::Words;
@@ -45,7 +45,13 @@ pub struct Shingler {
 impl Shingler {
     pub fn new(shingle: Shingle, simd: Simd) -> Self {
         let (Shingle::Word(length) | Shingle::Char(length)) = shingle;
-        Self { shingle, simd, words: Words::new(), chars: Chars::default(), runs: Runs::new(length) }
+        Self {
+            shingle,
+            simd,
+            words: Words::new(),
+            chars: Chars::default(),
+            runs: Runs::new(length),
+        }
     }
 
     /// Appends the hash of each shingle, in order and with repeats. A blank text has none.

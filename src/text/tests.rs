@@ -121,7 +121,8 @@ fn nasty_texts_hash_as_they_are_spelled() {
 #[test]
 fn blocks_and_pieces_may_end_anywhere() {
     let mut checker = Checker::new(Shingle::Word(2));
-    for tail in ["\\\\\\n\nu\\u", "é😀𐐀x", "AΣ'.'b", "A'.Σ 中\u{301}a", "e\u{316}\u{301} =\u{338}"] {
+    for tail in ["\\\\\\n\nu\\u", "é😀𐐀x", "AΣ'.'b", "A'.Σ 中\u{301}a", "e\u{316}\u{301} =\u{338}"]
+    {
         for before in (0..140).chain(PIECE - 40..PIECE + 4) {
             let filler: String = "some Words ".chars().cycle().take(before).collect();
             checker.check_spellings(&(filler + tail));

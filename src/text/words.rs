@@ -1,11 +1,11 @@
 //! The hash of each word of a piece.
 
-use crate::simd::block::{BLOCK, Bytes, Positions};
 use super::fold::{Buffer, Folder};
 use super::hash::{self, STEP};
 use super::rules;
 use super::source::{PIECE, Source};
 use super::table::Entry;
+use crate::simd::block::{BLOCK, Bytes, Positions};
 
 pub struct Words {
     folder: Folder,

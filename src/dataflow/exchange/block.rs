@@ -31,7 +31,8 @@ impl ContainerBytes for Block {
         let parse = || {
             let (header, body) = bytes.split_at_checked(size_of::<Header>())?;
             let [from, to, count]: Header = bytemuck::pod_read_unaligned(header);
-            let words = (count.checked_mul(8)? == body.len() as u64).then(|| bytemuck::pod_collect_to_vec(body))?;
+            let words = (count.checked_mul(8)? == body.len() as u64)
+                .then(|| bytemuck::pod_collect_to_vec(body))?;
             Some(Self { from: from as usize, to: to as usize, words })
         };
         parse().unwrap_or(Self { from: usize::MAX, ..Self::default() })

@@ -45,11 +45,14 @@ pub struct Stage {
 /// Runs `work` on every worker, and gives the outcome of this process's first.
 pub fn execute<T: Send>(team: &mut Team, work: impl Fn(&Crew) -> Result<T> + Sync) -> Result<T> {
     let (layout, control) = (team.layout.clone(), team.control.clone());
+    // Tests set this, to make a small corpus spill as a large one does.
+    let tiny = std::env::var("NEARJOIN_SPILL_BYTES").ok().and_then(|bytes| bytes.parse().ok());
+    let share = layout.share.min(tiny.unwrap_or(usize::MAX));
     team.execute(|worker| {
         let crew = Crew {
             index: worker.index(),
             peers: worker.peers(),
-            space: Space::new(layout.share, &layout.temp_dir),
+            space: Space::new(share, &layout.temp_dir),
             layout: &layout,
             control: &control,
             worker: RefCell::new(worker),
@@ -102,7 +105,8 @@ impl Crew<'_> {
 
     /// Every worker's value, in the order of the workers. For small values.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
-        let fault = |cause| Error::failed(format!("the workers cannot understand each other: {cause}"));
+        let fault =
+            |cause| Error::failed(format!("the workers cannot understand each other: {cause}"));
         let (mut said, json) = (self.shuffle(), serde_json::to_vec(value).map_err(fault)?);
         for peer in 0..self.peers {
             said.send(peer, Said { worker: self.index as u64 }, &json)?;

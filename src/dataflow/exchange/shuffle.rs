@@ -100,19 +100,21 @@ impl<'a, R: Row> Shuffle<'a, R> {
                     capability.take_if(|_| sending.closed.get());
                 }
             });
-            let receipts = blocks.unary::<Blocks, _, _, _>(DistributorPact(|_| Courier), "Sort", |_, _| {
-                move |input, output| {
-                    input.for_each(|time, block| {
-                        match receiving.inbox.borrow_mut().accept(block) {
-                            Ok(()) => {
-                                let mut receipt = Block { from: me, to: block.from, words: Vec::new() };
-                                output.session(&time).give_container(&mut receipt);
+            let receipts =
+                blocks.unary::<Blocks, _, _, _>(DistributorPact(|_| Courier), "Sort", |_, _| {
+                    move |input, output| {
+                        input.for_each(|time, block| {
+                            match receiving.inbox.borrow_mut().accept(block) {
+                                Ok(()) => {
+                                    let mut receipt =
+                                        Block { from: me, to: block.from, words: Vec::new() };
+                                    output.session(&time).give_container(&mut receipt);
+                                }
+                                Err(error) => control.fail(error),
                             }
-                            Err(error) => control.fail(error),
-                        }
-                    });
-                }
-            });
+                        });
+                    }
+                });
             receipts.sink(DistributorPact(|_| Courier), "Confirm", move |(input, frontier)| {
                 input.for_each(|_, receipt| {
                     if let Some(count) = confirming.unconfirmed.get(receipt.from) {

@@ -33,20 +33,29 @@ impl Checkpoint {
             let seat = hands.iter().position(|&hand| hand == input.crew.index)?;
             let (mut hasher, identity) = (XxHash3_64::new(), input.corpus.identity(split)?);
             hasher.write(format!("{} {settings} {identity}", env!("CARGO_PKG_VERSION")).as_bytes());
-            let path = directory.join(format!("{:04}/{split}-{seat}-of-{}.split", split / 1000, hands.len()));
+            let path = directory.join(format!(
+                "{:04}/{split}-{seat}-of-{}.split",
+                split / 1000,
+                hands.len()
+            ));
             Some(Kept { path, hasher, draft: None })
         }))
     }
 
     /// Shows the notes and keys of each batch, and gives the totals, if the split was finished.
-    pub fn replay(&self, stale: &mut u64, mut each: impl FnMut(&[u64], &[u64]) -> Result<()>) -> Result<Option<[u64; 2]>> {
+    pub fn replay(
+        &self,
+        stale: &mut u64,
+        mut each: impl FnMut(&[u64], &[u64]) -> Result<()>,
+    ) -> Result<Option<[u64; 2]>> {
         let Some(kept) = &self.0 else { return Ok(None) };
         let Ok(mut file) = File::open(&kept.path).map(BufReader::new) else { return Ok(None) };
         if !kept.holds(&mut file).unwrap_or(false) {
             *stale += 1;
             return Ok(None);
         }
-        let mut read = |words: &mut [u64]| file.read_exact(cast_slice_mut(words)).cannot("read", &kept.path);
+        let mut read =
+            |words: &mut [u64]| file.read_exact(cast_slice_mut(words)).cannot("read", &kept.path);
         let (mut sizes, mut words) = ([0; 2], Vec::new());
         loop {
             read(&mut sizes)?;
@@ -62,7 +71,8 @@ impl Checkpoint {
 
     pub fn append(&mut self, notes: &[u64], keys: &[u64]) -> Result<()> {
         let Some(kept) = &mut self.0 else { return Ok(()) };
-        kept.write(&[&[notes.len() as u64, keys.len() as u64], notes, keys]).cannot("write", &kept.path)
+        kept.write(&[&[notes.len() as u64, keys.len() as u64], notes, keys])
+            .cannot("write", &kept.path)
     }
 
     pub fn seal(self, totals: [u64; 2]) -> Result<()> {

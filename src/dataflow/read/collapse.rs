@@ -30,7 +30,12 @@ pub struct Collapsed {
 
 impl<'a> Collapser<'a> {
     pub fn new(input: &'a Input<'a>) -> Self {
-        Self { input, boundary: input.corpus.boundary(), prints: input.crew.shuffle(), ids: input.crew.shuffle() }
+        Self {
+            input,
+            boundary: input.corpus.boundary(),
+            prints: input.crew.shuffle(),
+            ids: input.crew.shuffle(),
+        }
     }
 
     #[inline]
@@ -56,7 +61,8 @@ impl<'a> Collapser<'a> {
 
         let (mut prints, mut twins, mut pairs) = (self.prints.finish()?, crew.shuffle(), 0u64);
         while let Some((first, _)) = prints.next()? {
-            let is_same = |other: &Print| (other.print, other.more_print) == (first.print, first.more_print);
+            let is_same =
+                |other: &Print| (other.print, other.more_print) == (first.print, first.more_print);
             let (node, mut count) = (first.record, 0);
             while let Some((Print { record, .. }, _)) = prints.next_if(is_same)? {
                 twins.send(assignment.home(record), Twin { record, node }, &[])?;
@@ -70,12 +76,19 @@ impl<'a> Collapser<'a> {
         drop(prints);
         let twins = twins.finish()?.into_rows()?;
 
-        let (repeats, examples): (Vec<u64>, Vec<u64>) = crew.gather(&(repeats, example))?.into_iter().unzip();
+        let (repeats, examples): (Vec<u64>, Vec<u64>) =
+            crew.gather(&(repeats, example))?.into_iter().unzip();
         let warning = match (repeats.iter().sum::<u64>(), examples.into_iter().min()) {
             (repeats @ 1.., Some(example)) => {
-                let name = ledger.good.lookup().find(example)?.map(|(line, tail)| ledger.name(line, tail).into_owned());
+                let name = ledger
+                    .good
+                    .lookup()
+                    .find(example)?
+                    .map(|(line, tail)| ledger.name(line, tail).into_owned());
                 let name = crew.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
-                Some(format!("{repeats} records repeat an earlier id, such as {name:?}; --id '' names records by position"))
+                Some(format!(
+                    "{repeats} records repeat an earlier id, such as {name:?}; --id '' names records by position"
+                ))
             }
             _ => None,
         };

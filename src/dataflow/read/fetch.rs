@@ -38,7 +38,10 @@ impl Fetcher<'_> {
         let mut next = wanted()?;
         for split in self.input.splits() {
             let in_split = || {
-                let Some((record, with)) = next.take_if(|(record, _)| split_of(*record) == split) else { return Ok(None) };
+                let Some((record, with)) = next.take_if(|(record, _)| split_of(*record) == split)
+                else {
+                    return Ok(None);
+                };
                 let (line, _) = lines.find(record)?.ok_or_else(|| corpus.changed(record))?;
                 next = wanted()?;
                 Ok(Some((record, line.place(), (line, with))))
@@ -57,15 +60,26 @@ impl Fetcher<'_> {
     }
 
     /// The wanted items. Given `twins`, also the excerpts that a report may come to need.
-    pub fn items(&self, mut wanted: Sorted<Wanted>, twins: Option<&Rows<Twin>>) -> Result<(Rows<Item>, Rows<Excerpt>)> {
+    pub fn items(
+        &self,
+        mut wanted: Sorted<Wanted>,
+        twins: Option<&Rows<Twin>>,
+    ) -> Result<(Rows<Item>, Rows<Excerpt>)> {
         let Input { crew, corpus, .. } = *self.input;
         let (mut items, mut excerpts) = (Recorder::new(&crew.space), Recorder::new(&crew.space));
         let (mut cursor, mut leader) = (twins.map(Rows::read), None);
         let next = || {
-            while leader.is_none() && let Some((twin, _)) = cursor.as_mut().map_or(Ok(None), |twins| twins.next())? {
-                leader = Some(twin.node).filter(|&node| node == twin.record && !corpus.is_seekable(node));
+            while leader.is_none()
+                && let Some((twin, _)) = cursor.as_mut().map_or(Ok(None), |twins| twins.next())?
+            {
+                leader = Some(twin.node)
+                    .filter(|&node| node == twin.record && !corpus.is_seekable(node));
             }
-            let Some(node) = wanted.peek()?.map(|wanted| wanted.node).into_iter().chain(leader).min() else { return Ok(None) };
+            let Some(node) =
+                wanted.peek()?.map(|wanted| wanted.node).into_iter().chain(leader).min()
+            else {
+                return Ok(None);
+            };
             leader.take_if(|leader| *leader == node);
             let mut crowded = None;
             while let Some((wanted, _)) = wanted.next_if(|wanted| wanted.node == node)? {
@@ -74,7 +88,10 @@ impl Fetcher<'_> {
             Ok(Some((node, (node, crowded))))
         };
         self.each(next, |(node, crowded), record, item| {
-            if twins.is_some() && !corpus.is_seekable(node) && let Some(text) = record.content.excerpt(EXCERPT_BYTES / 4) {
+            if twins.is_some()
+                && !corpus.is_seekable(node)
+                && let Some(text) = record.content.excerpt(EXCERPT_BYTES / 4)
+            {
                 excerpts.push(Excerpt { record: node }, text.as_bytes())?;
             }
             crowded.map_or(Ok(()), |crowded| items.push(Item { node, crowded }, cast_slice(item)))
@@ -94,7 +111,13 @@ impl Fetcher<'_> {
             Ok(None)
         };
         let mut items = Recorder::new(&self.input.crew.space);
-        self.each(next, |node, _, item| if item.is_empty() { Ok(()) } else { items.push(Item { node, crowded: 0 }, cast_slice(item)) })?;
+        self.each(next, |node, _, item| {
+            if item.is_empty() {
+                Ok(())
+            } else {
+                items.push(Item { node, crowded: 0 }, cast_slice(item))
+            }
+        })?;
         Ok(items.finish())
     }
 }
@@ -108,14 +131,20 @@ pub fn excerpts(
 ) -> Result<Vec<(u64, String, Option<String>)>> {
     let (mut lines, mut kept) = (ledger.good.lookup(), kept.map(Rows::lookup));
     let (mut reader, mut found) = (Reader::alone(input.corpus), Vec::new());
-    for &record in records.iter().filter(|&&record| input.assignment.home(record) == input.crew.index) {
+    for &record in
+        records.iter().filter(|&&record| input.assignment.home(record) == input.crew.index)
+    {
         let Some((line, tail)) = lines.find(record)? else { continue };
         let (mut excerpt, mut place) = (None, Some((record, line.place(), ())));
         match &mut kept {
-            Some(_) if input.corpus.is_seekable(record) => reader.reread(split_of(record), || Ok(place.take()), |(), record| {
-                excerpt = record.content.excerpt(EXCERPT_BYTES).map(String::from);
-                Ok(())
-            })?,
+            Some(_) if input.corpus.is_seekable(record) => reader.reread(
+                split_of(record),
+                || Ok(place.take()),
+                |(), record| {
+                    excerpt = record.content.excerpt(EXCERPT_BYTES).map(String::from);
+                    Ok(())
+                },
+            )?,
             Some(kept) => excerpt = kept.find(record)?.map(|(_, excerpt)| text(excerpt).to_owned()),
             None => {}
         }

@@ -16,6 +16,7 @@ use std::cell::Cell;
 use super::Crew;
 use crate::error::{Error, Result};
 use crate::input::{Assignment, Corpus, Reader, Seat};
+use crate::lsh::Hashing;
 
 /// The input, as one worker sees it.
 pub struct Input<'a> {
@@ -26,22 +27,50 @@ pub struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    /// Checks that every host sees the same files.
-    pub fn agreed(crew: &'a Crew<'a>, corpus: &'a Corpus, assignment: &'a Assignment) -> Result<Self> {
+    /// Checks that every host sees the same files, and has made the same plan from them.
+    pub fn agreed(
+        crew: &'a Crew<'a>,
+        corpus: &'a Corpus,
+        assignment: &'a Assignment,
+        hashing: &Hashing,
+    ) -> Result<Self> {
         let input = Self { crew, corpus, assignment, passes: Cell::new(0) };
         if crew.peers == crew.layout.workers {
             return Ok(input);
         }
         let listing = crew.leads_process().then(|| corpus.listing());
         let digest = |listing: &Vec<_>| {
-            twox_hash::XxHash3_64::oneshot(format!("{listing:?} {}", corpus.split_count()).as_bytes())
+            twox_hash::XxHash3_64::oneshot(
+                format!("{listing:?} {}", corpus.split_count()).as_bytes(),
+            )
         };
-        let digests: Vec<_> = crew.gather(&listing.as_ref().map(digest))?.into_iter().flatten().collect();
-        let Some(other) = digests.iter().position(|&digest| digest != digests[0]) else { return Ok(input) };
+        let digests: Vec<_> =
+            crew.gather(&listing.as_ref().map(digest))?.into_iter().flatten().collect();
+        let Some(other) = digests.iter().position(|&digest| digest != digests[0]) else {
+            return match crew
+                .gather(&hashing.identity())?
+                .iter()
+                .all(|identity| *identity == hashing.identity())
+            {
+                true => Ok(input),
+                false => Err(Error::failed(
+                    "the hosts made different plans, so the contents of their inputs differ; give every host the same files",
+                )),
+            };
+        };
         let shown = [0, other].map(|process| process * crew.layout.workers).contains(&crew.index);
-        let listings: Vec<_> = crew.gather(&listing.filter(|_| shown))?.into_iter().flatten().collect();
-        let at = listings[0].iter().zip(&listings[1]).take_while(|(ours, theirs)| ours == theirs).count();
-        let describe = |side: usize| listings[side].get(at).map_or("no more files".into(), |(path, size)| format!("{path} of {size} bytes"));
+        let listings: Vec<_> =
+            crew.gather(&listing.filter(|_| shown))?.into_iter().flatten().collect();
+        let at = listings[0]
+            .iter()
+            .zip(&listings[1])
+            .take_while(|(ours, theirs)| ours == theirs)
+            .count();
+        let describe = |side: usize| {
+            listings[side]
+                .get(at)
+                .map_or("no more files".into(), |(path, size)| format!("{path} of {size} bytes"))
+        };
         let (first, second) = (crew.control.name(0), crew.control.name(other));
         Err(Error::failed(format!(
             "the inputs differ: {first} has {}, and {second} has {}; give every host the same files",
@@ -58,7 +87,10 @@ impl<'a> Input<'a> {
         let (worker, workers) = (self.crew.index, self.crew.layout.workers);
         let neighbours = worker / workers * workers..(worker / workers + 1) * workers;
         let pass = self.passes.replace(self.passes.get() + 1);
-        Reader::seated(self.corpus, Seat { assignment: self.assignment, worker, neighbours, pass, pace })
+        Reader::seated(
+            self.corpus,
+            Seat { assignment: self.assignment, worker, neighbours, pass, pace },
+        )
     }
 
     fn splits(&self) -> impl Iterator<Item = usize> {

@@ -74,7 +74,8 @@ impl<'a> Scan<'a, '_> {
         let mut absorb = |mut notes: &[u64], keys: &[u64]| -> Result<()> {
             let mut keys = keys.chunks(bands.max(1));
             while let Some((noted, tail)) = decode::<Noted>(&mut notes) {
-                let Noted { record, offset, length, line, print, rank_bytes, more_print, fate } = noted;
+                let Noted { record, offset, length, line, print, rank_bytes, more_print, fate } =
+                    noted;
                 let line = Line { record, offset, length, line, print, rank_bytes };
                 if fate == REJECTED {
                     bad.push(line, tail)?;
@@ -102,7 +103,8 @@ impl<'a> Scan<'a, '_> {
                 continue;
             }
             let mut flush = |batch: &mut Batch| {
-                self.sketcher.inspect(|(sketcher, _)| sketcher.sketch(&batch.drafts, &mut batch.keys));
+                self.sketcher
+                    .inspect(|(sketcher, _)| sketcher.sketch(&batch.drafts, &mut batch.keys));
                 checkpoint.append(&batch.notes, &batch.keys)?;
                 absorb(&batch.notes, &batch.keys)?;
                 batch.notes.clear();
@@ -130,7 +132,12 @@ impl<'a> Scan<'a, '_> {
     }
 
     #[inline]
-    fn note(&self, Entry { number, place, record }: Entry, encoder: &mut dyn Encoder, batch: &mut Batch) -> Result<()> {
+    fn note(
+        &self,
+        Entry { number, place, record }: Entry,
+        encoder: &mut dyn Encoder,
+        batch: &mut Batch,
+    ) -> Result<()> {
         let corpus = self.input.corpus;
         let fault = |reason: &str| corpus.fault(split_of(number), place.line, reason);
         batch.tail.clear();
@@ -140,16 +147,21 @@ impl<'a> Scan<'a, '_> {
                 batch.tail.extend_from_slice(record.rank);
                 batch.tail.extend_from_slice(record.id.as_bytes());
                 let print = batch.drafts.draft(encoder, record.content).map(fingerprint);
-                (if print.is_some() { DRAFTED } else { EMPTY }, print.unwrap_or_default(), record.rank.len() as u64)
+                (
+                    if print.is_some() { DRAFTED } else { EMPTY },
+                    print.unwrap_or_default(),
+                    record.rank.len() as u64,
+                )
             }
             Err(reason) if corpus.reading.skip_bad => {
                 batch.tail.extend_from_slice(reason.as_bytes());
                 (REJECTED, [0; 2], 0)
             }
-            Err(reason) => return Err(fault(&format!("{reason} (--skip-bad lists such records and goes on)"))),
+            Err(reason) => return Err(corpus.bad_record(split_of(number), place.line, &reason)),
         };
         let (offset, length, line) = (place.offset, place.length, place.line);
-        let noted = Noted { record: number, offset, length, line, print, rank_bytes, more_print, fate };
+        let noted =
+            Noted { record: number, offset, length, line, print, rank_bytes, more_print, fate };
         let Ok(()) = encode(noted, &batch.tail, |words| {
             batch.notes.extend_from_slice(words);
             Ok::<_, Infallible>(())
@@ -178,6 +190,8 @@ impl<'a> Scan<'a, '_> {
     fn is_full(&self, batch: &Batch, bands: usize) -> bool {
         let (bytes, count) = (batch.drafts.bytes() + 8 * batch.notes.len(), batch.drafts.len());
         bytes + 8 * bands * count >= 128 << 10
-            && (count >= 512 || self.family.set_threshold().is_some() || bytes + 8 * bands * count >= self.input.crew.space.slice() / 2)
+            && (count >= 512
+                || self.family.set_threshold().is_some()
+                || bytes + 8 * bands * count >= self.input.crew.space.slice() / 2)
     }
 }

@@ -7,9 +7,9 @@
 use foldhash::HashSet;
 
 use super::Removal;
+use crate::dataflow::Shuffle;
 use crate::dataflow::rows::{Edge, Label, Member, Named};
 use crate::dataflow::search::Search;
-use crate::dataflow::Shuffle;
 use crate::error::{Error, Result};
 use crate::spill::{Lookup, Packer, Rows, Sorted, Unpacker, row};
 use crate::text::mix;
@@ -22,11 +22,18 @@ row! {
 }
 
 /// The member of least rank, and its tail.
-fn best_of(members: &mut Lookup<Member>, node: u64, by_rank: bool) -> Result<Option<(Member, Vec<u8>)>> {
+fn best_of(
+    members: &mut Lookup<Member>,
+    node: u64,
+    by_rank: bool,
+) -> Result<Option<(Member, Vec<u8>)>> {
     let mut best: Option<(Member, Vec<u8>)> = None;
     members.seek(node)?;
     while let Some((member, tail)) = members.next()? {
-        if best.as_ref().is_none_or(|(best, best_tail)| by_rank && member.open(tail).0 < best.open(best_tail).0) {
+        if best
+            .as_ref()
+            .is_none_or(|(best, best_tail)| by_rank && member.open(tail).0 < best.open(best_tail).0)
+        {
             best = Some((member, tail.to_vec()));
         }
     }
@@ -34,7 +41,12 @@ fn best_of(members: &mut Lookup<Member>, node: u64, by_rank: bool) -> Result<Opt
 }
 
 impl Removal<'_> {
-    pub fn strictly(&mut self, roster: &Rows<Member>, edges: &Rows<Edge>, labels: &Rows<Label>) -> Result<()> {
+    pub fn strictly(
+        &mut self,
+        roster: &Rows<Member>,
+        edges: &Rows<Edge>,
+        labels: &Rows<Label>,
+    ) -> Result<()> {
         let Search { crew, homes, .. } = *self.search;
         let (mut both_ways, mut edges, mut nodes) = (crew.shuffle(), edges.read(), roster.lookup());
         while let Some((edge @ Edge { b, a, score }, _)) = edges.next()? {
@@ -42,7 +54,11 @@ impl Removal<'_> {
             both_ways.send(homes.of(a), Edge { b: a, a: b, score }, &[])?;
         }
         while let Some(node) = nodes.next_group()? {
-            both_ways.send(crew.index, Edge { b: node, a: node, score: self.criterion.score_at(0.0).to_bits() }, &[])?;
+            both_ways.send(
+                crew.index,
+                Edge { b: node, a: node, score: self.criterion.score_at(0.0).to_bits() },
+                &[],
+            )?;
         }
         let edges = both_ways.finish()?.into_rows()?;
         self.by_claims(roster, &edges, Some(labels))
@@ -54,16 +70,33 @@ impl Removal<'_> {
     }
 
     /// Without `labels`, rank plays no part.
-    fn by_claims(&mut self, roster: &Rows<Member>, edges: &Rows<Edge>, labels: Option<&Rows<Label>>) -> Result<()> {
+    fn by_claims(
+        &mut self,
+        roster: &Rows<Member>,
+        edges: &Rows<Edge>,
+        labels: Option<&Rows<Label>>,
+    ) -> Result<()> {
         let (&Search { crew, homes, .. }, by_rank) = (self.search, labels.is_some());
-        let (mut edges, mut members, mut labels) = (edges.lookup(), roster.lookup(), labels.map(Rows::lookup));
+        let (mut edges, mut members, mut labels) =
+            (edges.lookup(), roster.lookup(), labels.map(Rows::lookup));
         let mut claimants = crew.shuffle();
         while let Some(b) = edges.next_group()? {
-            let Some((Member { record, rank_bytes, .. }, tail)) = best_of(&mut members, b, by_rank)? else { continue };
-            let label = labels.as_mut().map_or(Ok(None), |labels| labels.find(b))?.map_or(b, |(row, _)| row.label);
+            let Some((Member { record, rank_bytes, .. }, tail)) =
+                best_of(&mut members, b, by_rank)?
+            else {
+                continue;
+            };
+            let label = labels
+                .as_mut()
+                .map_or(Ok(None), |labels| labels.find(b))?
+                .map_or(b, |(row, _)| row.label);
             while let Some((Edge { a, score, .. }, _)) = edges.next()? {
                 let court = mix(if by_rank { label } else { a });
-                claimants.send(homes.of(a), Claimant { node: a, record, rank_bytes, score, court }, &tail)?;
+                claimants.send(
+                    homes.of(a),
+                    Claimant { node: a, record, rank_bytes, score, court },
+                    &tail,
+                )?;
             }
         }
         let mut claims = crew.shuffle();
@@ -71,15 +104,28 @@ impl Removal<'_> {
         self.hear(claims.finish()?, by_rank)
     }
 
-    fn lay_claims(&self, mut claimants: Sorted<Claimant>, roster: &Rows<Member>, by_rank: bool, claims: &mut Shuffle<Claim>) -> Result<()> {
+    fn lay_claims(
+        &self,
+        mut claimants: Sorted<Claimant>,
+        roster: &Rows<Member>,
+        by_rank: bool,
+        claims: &mut Shuffle<Claim>,
+    ) -> Result<()> {
         let (mut members, mut fields) = (roster.lookup(), Packer::default());
-        while let Some((Claimant { node, record, rank_bytes, score, court }, tail)) = claimants.next()? {
+        while let Some((Claimant { node, record, rank_bytes, score, court }, tail)) =
+            claimants.next()?
+        {
             let (own_rank, claimant) = Member { node, record, rank_bytes }.open(tail);
             members.seek(node)?;
             while let Some((member, tail)) = members.next()? {
                 let (rank, named) = member.open(tail);
                 if !by_rank || (own_rank, record) < (rank, member.record) {
-                    fields.start().bytes(rank).word(member.record).word(self.criterion.order(f64::from_bits(score))).word(record);
+                    fields
+                        .start()
+                        .bytes(rank)
+                        .word(member.record)
+                        .word(self.criterion.order(f64::from_bits(score)))
+                        .word(record);
                     fields.word(score).text(named.name).text(claimant.name).word(member.rank_bytes);
                     claims.scatter(Claim { court }, &fields)?;
                 }
@@ -105,9 +151,15 @@ impl Removal<'_> {
             gone.extend(chains.then_some(record));
             if gone.len() > (crew.layout.share / 64).max(1 << 16) {
                 let memory = crew.layout.memory_for(4 * crew.layout.share);
-                return Err(Error::failed(format!("a cluster is too large for --strict in this memory; try --memory {memory}")));
+                return Err(Error::failed(format!(
+                    "a cluster is too large for --strict in this memory; try --memory {memory}"
+                )));
             }
-            self.remove(Named { record, name: fields.text(&mut name) }, fields.text(&mut kept), f64::from_bits(score))?;
+            self.remove(
+                Named { record, name: fields.text(&mut name) },
+                fields.text(&mut kept),
+                f64::from_bits(score),
+            )?;
         }
         Ok(())
     }

@@ -74,7 +74,8 @@ impl<'a> Clusters<'a> {
         twins_pair: bool,
     ) -> Result<Self> {
         crew.begin("clusters");
-        let (mut members, mut labels, mut edges) = (roster.read(), labels.lookup(), edges.map(Rows::lookup));
+        let (mut members, mut labels, mut edges) =
+            (roster.read(), labels.lookup(), edges.map(Rows::lookup));
         let mut seats = crew.shuffle();
         while let Some((Member { node, record, rank_bytes }, tail)) = members.next()? {
             let label = labels.find(node)?.map(|(row, _)| row.label);

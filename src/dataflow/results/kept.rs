@@ -14,12 +14,21 @@ row! {
     struct Count { file, worker, good, gone };
 }
 
-pub fn write(input: &Input, ledger: &Ledger, mut gone: Sorted<Gone>, directory: &ResultDir) -> Result<()> {
+pub fn write(
+    input: &Input,
+    ledger: &Ledger,
+    mut gone: Sorted<Gone>,
+    directory: &ResultDir,
+) -> Result<()> {
     let Input { crew, corpus, .. } = *input;
     crew.begin("write");
     let (mut gaps, mut counts) = (crew.shuffle(), crew.shuffle());
     let mut leave_gap = |file: usize, line: crate::dataflow::read::Line| {
-        gaps.send(file % crew.peers, Gap { file: file as u64, start: line.offset, end: line.offset + line.length }, &[])
+        gaps.send(
+            file % crew.peers,
+            Gap { file: file as u64, start: line.offset, end: line.offset + line.length },
+            &[],
+        )
     };
     let (mut good, mut bad) = (ledger.good.read(), ledger.bad.read());
     while let Some(file) = good.peek()?.map(|line| corpus.file_of(line.record)) {

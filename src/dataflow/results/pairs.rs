@@ -19,7 +19,12 @@ pub struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(crew: &Crew, homes: Homes<'a>, roster: &'a Rows<Member>, edges: &Rows<Edge>) -> Result<Self> {
+    pub fn new(
+        crew: &Crew,
+        homes: Homes<'a>,
+        roster: &'a Rows<Member>,
+        edges: &Rows<Edge>,
+    ) -> Result<Self> {
         crew.begin("pairs");
         let (mut edges, mut members, mut halves) = (edges.read(), roster.lookup(), crew.shuffle());
         while let Some((Edge { b, a, score }, _)) = edges.next()? {
@@ -34,7 +39,8 @@ impl<'a> Listing<'a> {
 
     /// This worker's pairs from edges, counted without listing them.
     pub fn count(&self) -> Result<u64> {
-        let (mut halves, mut members, mut pairs) = (self.halves.lookup(), self.roster.lookup(), 0u64);
+        let (mut halves, mut members, mut pairs) =
+            (self.halves.lookup(), self.roster.lookup(), 0u64);
         while let Some(a) = halves.next_group()? {
             members.seek(a)?;
             pairs = pairs.saturating_add(halves.count()?.saturating_mul(members.count()?));
@@ -43,7 +49,11 @@ impl<'a> Listing<'a> {
     }
 
     /// Shows each pair, the earlier record first. Records of one item pair up given a score for that.
-    pub fn each(&self, same: Option<f64>, mut each: impl FnMut(Named, Named, f64) -> Result<()>) -> Result<()> {
+    pub fn each(
+        &self,
+        same: Option<f64>,
+        mut each: impl FnMut(Named, Named, f64) -> Result<()>,
+    ) -> Result<()> {
         let mut show = |a: Named, b: Named, score| {
             if self.homes.precedes(a, b) { each(a, b, score) } else { each(b, a, score) }
         };
@@ -51,11 +61,17 @@ impl<'a> Listing<'a> {
         while let Some((Half { a, record, score }, name)) = halves.next()? {
             members.seek(a)?;
             while let Some((member, tail)) = members.next()? {
-                show(member.open(tail).1, Named { record, name: text(name) }, f64::from_bits(score))?;
+                show(
+                    member.open(tail).1,
+                    Named { record, name: text(name) },
+                    f64::from_bits(score),
+                )?;
             }
         }
         let (mut all, mut earlier) = (self.roster.read(), self.roster.lookup());
-        while let Some(score) = same && let Some((b, tail)) = all.next_where(|member| member.record != member.node)? {
+        while let Some(score) = same
+            && let Some((b, tail)) = all.next_where(|member| member.record != member.node)?
+        {
             let named = b.open(tail).1;
             earlier.seek(b.node)?;
             while let Some((a, tail)) = earlier.next()?.filter(|(a, _)| a.record < b.record) {
@@ -79,8 +95,15 @@ impl<'a> Printer<'a> {
     }
 
     pub fn push(&mut self, a: Named, b: Named, score: f64) -> Result<()> {
-        let printed = Printed { first: self.homes.seniority(a.record), second: self.homes.seniority(b.record) };
-        self.pairs.send(0, printed, self.tail.start().text(a.name).text(b.name).word(score.to_bits()))
+        let printed = Printed {
+            first: self.homes.seniority(a.record),
+            second: self.homes.seniority(b.record),
+        };
+        self.pairs.send(
+            0,
+            printed,
+            self.tail.start().text(a.name).text(b.name).word(score.to_bits()),
+        )
     }
 
     /// Shows the pairs while `each` says so.

@@ -34,11 +34,23 @@ pub struct Removed {
 impl<'a> Removal<'a> {
     pub fn new(search: &'a Search<'a>, criterion: &'a Criterion, tables: &Tables) -> Self {
         search.crew.begin("remove");
-        Self { search, criterion, table: tables.open(Table::Removed), gone: search.crew.shuffle(), unlike: 0 }
+        Self {
+            search,
+            criterion,
+            table: tables.open(Table::Removed),
+            gone: search.crew.shuffle(),
+            unlike: 0,
+        }
     }
 
-    pub(super) fn remove(&mut self, Named { record, name }: Named, kept: &str, score: f64) -> Result<()> {
-        self.unlike += u64::from(self.criterion.order(score) > self.criterion.order(self.criterion.limit));
+    pub(super) fn remove(
+        &mut self,
+        Named { record, name }: Named,
+        kept: &str,
+        score: f64,
+    ) -> Result<()> {
+        self.unlike +=
+            u64::from(self.criterion.order(score) > self.criterion.order(self.criterion.limit));
         self.gone.send(self.search.homes.of(record), Gone { record }, &[])?;
         self.table.row(&[Cell::Text(name), Cell::Text(kept), Cell::Number(score)])
     }
@@ -47,14 +59,19 @@ impl<'a> Removal<'a> {
     pub fn keep_one_of_each(&mut self, clusters: &Clusters, items: &Rows<Item>) -> Result<()> {
         let Search { crew, homes, family, .. } = *self.search;
         let shelves = Shelves::new(self.search, items)?;
-        let (mut trial, mut losses, mut names) = (shelves.trial(), crew.shuffle(), Packer::default());
+        let (mut trial, mut losses, mut names) =
+            (shelves.trial(), crew.shuffle(), Packer::default());
         clusters.each(|cluster, mut members| {
             let best = &cluster.best;
             while let Some((node, member)) = members.next()? {
                 if node != best.node {
                     trial.propose(best.node, node)?;
                     let loss = Loss { node, keeper: best.node, record: member.record };
-                    losses.send(homes.of(node), loss, names.start().text(member.name).text(&best.name))?;
+                    losses.send(
+                        homes.of(node),
+                        loss,
+                        names.start().text(member.name).text(&best.name),
+                    )?;
                 } else if member.record != best.record {
                     self.remove(member, &best.name, self.criterion.score_at(0.0))?;
                 }
@@ -62,7 +79,12 @@ impl<'a> Removal<'a> {
             Ok(())
         })?;
         let (losses, mut scores) = (losses.finish()?.into_rows()?, Sorter::new(&crew.space));
-        trial.judge(|a, b| scores.push(Edge { b: b.node, a: a.node, score: family.score(a.words, b.words).to_bits() }, &[]))?;
+        trial.judge(|a, b| {
+            scores.push(
+                Edge { b: b.node, a: a.node, score: family.score(a.words, b.words).to_bits() },
+                &[],
+            )
+        })?;
         crew.begin("remove");
         let (mut scores, mut losses) = (scores.finish()?, losses.lookup());
         let (mut name, mut kept) = (Vec::new(), Vec::new());
@@ -70,7 +92,11 @@ impl<'a> Removal<'a> {
             losses.seek(b)?;
             while let Some((Loss { record, .. }, tail)) = losses.next()? {
                 let mut names = Unpacker(tail);
-                self.remove(Named { record, name: names.text(&mut name) }, names.text(&mut kept), f64::from_bits(score))?;
+                self.remove(
+                    Named { record, name: names.text(&mut name) },
+                    names.text(&mut kept),
+                    f64::from_bits(score),
+                )?;
             }
         }
         Ok(())

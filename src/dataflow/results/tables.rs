@@ -40,9 +40,13 @@ impl Tables<'_> {
 
     /// `same` is the score of two records with one item, if those are pairs.
     pub fn pairs(&self, homes: Homes, listing: &Listing, same: Option<f64>) -> Result<()> {
-        let row = |table: &mut TableWriter, a: &str, b: &str, score| table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)]);
+        let row = |table: &mut TableWriter, a: &str, b: &str, score| {
+            table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
+        };
         let mut table = match self.to {
-            Destination::Stdout(format, column) if self.crew.index == 0 => TableWriter::stdout(Table::Pairs, *format, column),
+            Destination::Stdout(format, column) if self.crew.index == 0 => {
+                TableWriter::stdout(Table::Pairs, *format, column)
+            }
             _ => self.open(Table::Pairs),
         };
         if self.to.directory().is_some() {
@@ -52,7 +56,9 @@ impl Tables<'_> {
         let mut printer = Printer::new(self.crew, homes);
         listing.each(same, |a, b, score| printer.push(a, b, score))?;
         printer.finish(|a, b, score| match (self.to, a.parse(), b.parse()) {
-            (Destination::Memory(pairs), Ok(a), Ok(b)) => Ok(pairs.lock().map(|mut pairs| pairs.push((a, b, score))).is_ok()),
+            (Destination::Memory(pairs), Ok(a), Ok(b)) => {
+                Ok(pairs.lock().map(|mut pairs| pairs.push((a, b, score))).is_ok())
+            }
             _ => row(&mut table, a, b, score).map(|()| !table.is_closed()),
         })?;
         table.finish().map(drop)
@@ -62,8 +68,14 @@ impl Tables<'_> {
         self.crew.begin("clusters");
         let mut table = self.open(Table::Clusters);
         clusters.each(|cluster, mut members| {
-            while !table.is_closed() && let Some((_, member)) = members.next()? {
-                table.row(&[Cell::Text(member.name), Cell::Text(&cluster.first.name), Cell::Integer(cluster.size as i64)])?;
+            while !table.is_closed()
+                && let Some((_, member)) = members.next()?
+            {
+                table.row(&[
+                    Cell::Text(member.name),
+                    Cell::Text(&cluster.first.name),
+                    Cell::Integer(cluster.size as i64),
+                ])?;
             }
             Ok(())
         })?;
@@ -72,7 +84,12 @@ impl Tables<'_> {
 }
 
 /// Lists the bad records, and gives a warning if there are any.
-pub fn rejections(tables: &Tables, corpus: &Corpus, ledger: &Ledger, findings: &mut Findings) -> Result<Option<String>> {
+pub fn rejections(
+    tables: &Tables,
+    corpus: &Corpus,
+    ledger: &Ledger,
+    findings: &mut Findings,
+) -> Result<Option<String>> {
     if !corpus.reading.skip_bad {
         return Ok(None);
     }
@@ -80,30 +97,66 @@ pub fn rejections(tables: &Tables, corpus: &Corpus, ledger: &Ledger, findings: &
     while let Some((line, reason)) = bad.next()? {
         let (file, reason) = (corpus.file_name(corpus.file_of(line.record)), text(reason));
         let number = corpus.line_number(line.record, ledger.line_in_file(line));
-        table.row(&[Cell::Text(&file), number.map_or(Cell::Null, |number| Cell::Integer(number as i64)), Cell::Text(reason)])?;
+        table.row(&[
+            Cell::Text(&file),
+            number.map_or(Cell::Null, |number| Cell::Integer(number as i64)),
+            Cell::Text(reason),
+        ])?;
         findings.rejected(&file, number, reason);
-        first.get_or_insert_with(|| (line.record, format!("{}: {reason}", corpus.position(line.record, ledger.line_in_file(line)))));
+        first.get_or_insert_with(|| {
+            (
+                line.record,
+                format!("{}: {reason}", corpus.position(line.record, ledger.line_in_file(line))),
+            )
+        });
     }
     table.finish()?;
-    let listed = if tables.to.directory().is_some() { "listed in rejected/" } else { "which --out would list" };
+    let listed = if tables.to.directory().is_some() {
+        "listed in rejected/"
+    } else {
+        "which --out would list"
+    };
     let first = tables.crew.gather(&first)?.into_iter().flatten().min();
-    Ok(first.map(|(_, first)| format!("skipped {} bad records, {listed}; the first is {first}", ledger.total(|tally| tally.rejected))))
+    Ok(first.map(|(_, first)| {
+        format!(
+            "skipped {} bad records, {listed}; the first is {first}",
+            ledger.total(|tally| tally.rejected)
+        )
+    }))
 }
 
 /// Notes the clusters, and given the corpus the files that their later members are in.
-pub fn census(crew: &Crew, clusters: &Clusters, corpus: Option<&Corpus>, has_all_edges: bool, findings: &mut Findings) -> Result<()> {
+pub fn census(
+    crew: &Crew,
+    clusters: &Clusters,
+    corpus: Option<&Corpus>,
+    has_all_edges: bool,
+    findings: &mut Findings,
+) -> Result<()> {
     let mut by_file = HashMap::<usize, u64>::default();
     clusters.each(|cluster, mut members| {
-        findings.cluster(cluster.first.record, cluster.size, cluster.items, has_all_edges.then_some(cluster.edges));
-        while let Some(corpus) = corpus && let Some((_, member)) = members.next()? {
-            *by_file.entry(corpus.file_of(member.record)).or_default() += u64::from(member.record != cluster.first.record);
+        findings.cluster(
+            cluster.first.record,
+            cluster.size,
+            cluster.items,
+            has_all_edges.then_some(cluster.edges),
+        );
+        while let Some(corpus) = corpus
+            && let Some((_, member)) = members.next()?
+        {
+            *by_file.entry(corpus.file_of(member.record)).or_default() +=
+                u64::from(member.record != cluster.first.record);
         }
         Ok(())
     })?;
     let Some(corpus) = corpus else { return Ok(()) };
     let mut counts = crew.shuffle();
     for (file, count) in by_file {
-        counts.send(file % crew.peers, Duplicates { file: file as u64, worker: crew.index as u64, count }, &[])?;
+        counts.send(
+            file % crew.peers,
+            Duplicates { file: file as u64, worker: crew.index as u64, count },
+            &[],
+        )?;
     }
     let mut counts = counts.finish()?;
     while let Some((Duplicates { file, mut count, .. }, _)) = counts.next()? {

@@ -20,16 +20,24 @@ impl Search<'_> {
         let sample = self.draw(items, size)?;
         let (mut true_pairs, mut found, mut banded) = (0, 0, BandCheck::new(self));
         let is_turn = |visitor, own| visitor < own || !sample.contains(&own);
-        self.visit(items, |node| sample.contains(&node), is_turn, |visitor, own| {
-            if self.family.matches(visitor.words, own.words).is_some() {
-                true_pairs += 1;
-                // A run for links leaves pairs out on purpose, so ask whether it could have found them.
-                found += u64::from(self.goal == Goal::Links && banded.share_a_band(visitor, own));
-            }
-            Ok(())
-        })?;
+        self.visit(
+            items,
+            |node| sample.contains(&node),
+            is_turn,
+            |visitor, own| {
+                if self.family.matches(visitor.words, own.words).is_some() {
+                    true_pairs += 1;
+                    // A run for links leaves pairs out on purpose, so ask whether it could have found them.
+                    found +=
+                        u64::from(self.goal == Goal::Links && banded.share_a_band(visitor, own));
+                }
+                Ok(())
+            },
+        )?;
         let mut edges = edges.read();
-        while self.goal != Goal::Links && let Some((edge, _)) = edges.next()? {
+        while self.goal != Goal::Links
+            && let Some((edge, _)) = edges.next()?
+        {
             found += u64::from(sample.contains(&edge.a) || sample.contains(&edge.b));
         }
         let (true_pairs, found) = (self.crew.sum(true_pairs)?, self.crew.sum(found)?);

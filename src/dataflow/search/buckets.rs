@@ -111,7 +111,8 @@ impl Filler<'_> {
             for &node in &self.nodes {
                 self.wanted.send(self.search.homes.of(node), Wanted { node, crowded: 0 }, &[])?;
             }
-        } else if matches!(self.search.goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6)) {
+        } else if matches!(self.search.goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6))
+        {
             self.floods.push(Flood { candidates, drawn: self.nodes.clone() });
             self.floods.sort_by(|a, b| b.candidates.total_cmp(&a.candidates));
             self.floods.truncate(32);
@@ -123,7 +124,11 @@ impl Filler<'_> {
 }
 
 impl Search<'_> {
-    pub(super) fn fill_buckets(&self, sketches: Sketches, mates: &mut impl Mates) -> Result<(Buckets, Sorted<Wanted>)> {
+    pub(super) fn fill_buckets(
+        &self,
+        sketches: Sketches,
+        mates: &mut impl Mates,
+    ) -> Result<(Buckets, Sorted<Wanted>)> {
         let (crew, bands) = (self.crew, self.banding.bands);
         crew.begin("buckets");
         let mut filler = Filler {
@@ -141,8 +146,11 @@ impl Search<'_> {
         let together = (KEYS_PER_ROUND / per_worker.max(1)).max(1) as usize;
         for first in (0..bands).step_by(together) {
             let mut keyed = crew.shuffle();
-            sketches.each(first..bands.min(first + together), |node, key| keyed.scatter(Keyed { key, node }, &[]))?;
-            let mut keyed = if mates.are_none() { keyed.finish_shared()? } else { keyed.finish()? };
+            sketches.each(first..bands.min(first + together), |node, key| {
+                keyed.scatter(Keyed { key, node }, &[])
+            })?;
+            let mut keyed =
+                if mates.are_none() { keyed.finish_shared()? } else { keyed.finish()? };
             while let Some(Keyed { key, .. }) = keyed.peek()? {
                 while let Some((Keyed { node, .. }, _)) = keyed.next_if(|keyed| keyed.key == key)? {
                     filler.add(key, node)?;
@@ -182,7 +190,9 @@ impl Search<'_> {
         };
         let (mut trial, mut matches) = (shelves.trial(), Vec::new());
         floods.iter().flat_map(tried).try_for_each(|(a, b)| trial.propose(a, b))?;
-        trial.judge(|a, b| Ok(matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)))))?;
+        trial.judge(|a, b| {
+            Ok(matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node))))
+        })?;
         let mut matches = self.crew.gather(&matches)?.concat();
         matches.sort_unstable();
         let least = floods.iter().map(|flood| {

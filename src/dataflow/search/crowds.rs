@@ -69,16 +69,26 @@ impl Pile {
     }
 
     /// Tries `holder` with those outside `own`, the nearest earlier ones first. Says if any is left untried.
-    fn try_all(&self, holder: &Holder, own: &Range<usize>, mut tries: usize, piece: &mut [Holder], trial: &mut Trial) -> Result<bool> {
+    fn try_all(
+        &self,
+        holder: &Holder,
+        own: &Range<usize>,
+        mut tries: usize,
+        piece: &mut [Holder],
+        trial: &mut Trial,
+    ) -> Result<bool> {
         if holder.reach() < self.least_size || self.most_reach < holder.size() {
             return Ok(false);
         }
         for mut others in [0..own.start, own.end..self.len()] {
             while !others.is_empty() {
-                let piece = &mut piece[..others.len().min(PIECE).min(tries.saturating_mul(4).max(4))];
+                let piece =
+                    &mut piece[..others.len().min(PIECE).min(tries.saturating_mul(4).max(4))];
                 others.end -= piece.len();
                 self.read(others.end, piece)?;
-                for other in piece.iter().rev().filter(|other| other.size() <= holder.reach() && holder.size() <= other.reach()) {
+                for other in piece.iter().rev().filter(|other| {
+                    other.size() <= holder.reach() && holder.size() <= other.reach()
+                }) {
                     let Some(left) = tries.checked_sub(1) else { return Ok(true) };
                     tries = left;
                     // A pair that also shares the token before this one is proposed there.
@@ -94,7 +104,13 @@ impl Pile {
 
 impl Search<'_> {
     /// Proposes at most `tries` others for each holder of a token, and says if any worker left some untried.
-    pub(super) fn pair_crowds(&self, tokens: &Rows<Tokens>, labels: Option<&Rows<Label>>, tries: usize, trial: &mut Trial) -> Result<bool> {
+    pub(super) fn pair_crowds(
+        &self,
+        tokens: &Rows<Tokens>,
+        labels: Option<&Rows<Label>>,
+        tries: usize,
+        trial: &mut Trial,
+    ) -> Result<bool> {
         self.crew.begin("crowds");
         let (mut holders, mut untried) = (self.spread_tokens(tokens, labels)?, false);
         let mut piece = [Holder::zeroed(); PIECE];
@@ -103,12 +119,18 @@ impl Search<'_> {
             if !holders.peek()?.is_some_and(|next| is_same(&next)) {
                 continue;
             }
-            let mut pile = Pile { tape: Tape::new(&self.crew.space), least_size: u32::MAX, most_reach: 0 };
+            let mut pile =
+                Pile { tape: Tape::new(&self.crew.space), least_size: u32::MAX, most_reach: 0 };
             let (mut next, mut last, mut own) = (Some(first), None, 0..0);
             while let Some(holder) = next {
                 let only_smaller = holder.token & 1 == 1;
-                if last.replace((holder.token, holder.label)) != Some((holder.token, holder.label)) {
-                    own.start = if only_smaller { pile.advance(0, |label| label < holder.label)? } else { pile.len() };
+                if last.replace((holder.token, holder.label)) != Some((holder.token, holder.label))
+                {
+                    own.start = if only_smaller {
+                        pile.advance(0, |label| label < holder.label)?
+                    } else {
+                        pile.len()
+                    };
                     own.end = pile.advance(own.start, |label| label <= holder.label)?;
                 }
                 let tries = if pile.len() < FEW { usize::MAX } else { tries };
@@ -123,7 +145,11 @@ impl Search<'_> {
         Ok(self.crew.sum(untried.into())? > 0)
     }
 
-    fn spread_tokens(&self, tokens: &Rows<Tokens>, labels: Option<&Rows<Label>>) -> Result<Sorted<Holder>> {
+    fn spread_tokens(
+        &self,
+        tokens: &Rows<Tokens>,
+        labels: Option<&Rows<Label>>,
+    ) -> Result<Sorted<Holder>> {
         let threshold = self.family.set_threshold().map_or(1.0, |threshold| threshold.value());
         let (mut tokens, mut labels) = (tokens.read(), labels.map(Rows::lookup));
         let mut holders = self.crew.shuffle();

@@ -22,16 +22,25 @@ impl Search<'_> {
         let (mut edges, mut comparisons, mut count) = (self.crew.shuffle(), 0, 0);
         // Each pair meets at both homes. A coin picks the one that compares it.
         let is_turn = |visitor: u64, own: u64| (visitor < own) == (mix(visitor ^ own) & 1 == 0);
-        self.visit(&items, |_| true, is_turn, |visitor, own| {
-            comparisons += 1;
-            let Some(score) = self.family.matches(visitor.words, own.words) else { return Ok(()) };
-            count += 1;
-            if let Goal::Pairs(most) = self.goal && count > most {
-                return Err(too_many_pairs(format!("over {most}"), most));
-            }
-            let (a, b) = (visitor.node.min(own.node), visitor.node.max(own.node));
-            edges.send(self.homes.of(b), Edge { b, a, score: score.to_bits() }, &[])
-        })?;
+        self.visit(
+            &items,
+            |_| true,
+            is_turn,
+            |visitor, own| {
+                comparisons += 1;
+                let Some(score) = self.family.matches(visitor.words, own.words) else {
+                    return Ok(());
+                };
+                count += 1;
+                if let Goal::Pairs(most) = self.goal
+                    && count > most
+                {
+                    return Err(too_many_pairs(format!("over {most}"), most));
+                }
+                let (a, b) = (visitor.node.min(own.node), visitor.node.max(own.node));
+                edges.send(self.homes.of(b), Edge { b, a, score: score.to_bits() }, &[])
+            },
+        )?;
         Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
     }
 
@@ -53,13 +62,16 @@ impl Search<'_> {
             shelf.load(&mut own, |_, bytes| bytes < TILE_BYTES)?;
             let (tile, mut visitors, mut chosen) = (shelf.all(), visitors.read(), Vec::new());
             while let Some((Item { node, .. }, tail)) = visitors.next()? {
-                let (visitor, class) = (Held { node, crowded: false, words: words(tail) }, self.scope.class(node));
+                let (visitor, class) =
+                    (Held { node, crowded: false, words: words(tail) }, self.scope.class(node));
                 // Choosing first spares a branch that could not be predicted.
                 let mut count = 0;
                 chosen.resize(tile.len(), 0);
                 for (index, own) in tile.iter().enumerate() {
                     chosen[count] = index;
-                    count += usize::from((self.scope.class(own.node) != class) & is_turn(node, own.node));
+                    count += usize::from(
+                        (self.scope.class(own.node) != class) & is_turn(node, own.node),
+                    );
                 }
                 chosen[..count].iter().try_for_each(|&index| each(visitor, tile[index]))?;
             }

@@ -61,14 +61,22 @@ impl Scope<'_> {
     pub fn class(self, node: u64) -> u64 {
         match self {
             Self::Across(boundary) => u64::MAX - u64::from(node < boundary),
-            Self::Touching(first_new) if node < first_new[(node >> SHARD_SHIFT) as usize] => u64::MAX,
+            Self::Touching(first_new) if node < first_new[(node >> SHARD_SHIFT) as usize] => {
+                u64::MAX
+            }
             _ => node,
         }
     }
 }
 
 impl<'a> Search<'a> {
-    pub fn new(crew: &'a Crew<'a>, hashing: &'a Hashing, homes: Homes<'a>, scope: Scope<'a>, goal: Goal) -> Self {
+    pub fn new(
+        crew: &'a Crew<'a>,
+        hashing: &'a Hashing,
+        homes: Homes<'a>,
+        scope: Scope<'a>,
+        goal: Goal,
+    ) -> Self {
         let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);
         Self { crew, family, banding: hashing.plan.banding, sketcher, homes, scope, goal }
     }
@@ -103,7 +111,8 @@ impl<'a> Search<'a> {
                 return Ok(Found { edges: found, items, comparisons });
             }
             labels = Some(components::label(self.crew, self.homes, found.read())?);
-            (edges, tries) = (Sorter::starting_with(&self.crew.space, &found)?, tries.saturating_mul(16));
+            (edges, tries) =
+                (Sorter::starting_with(&self.crew.space, &found)?, tries.saturating_mul(16));
         }
     }
 }

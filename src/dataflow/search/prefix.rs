@@ -27,7 +27,11 @@ pub fn reach(threshold: f64, size: u64, position: usize) -> u64 {
 }
 
 impl Search<'_> {
-    pub(super) fn tokens(&self, items: &Rows<Item>, crowded: Rows<Crowded>) -> Result<Rows<Tokens>> {
+    pub(super) fn tokens(
+        &self,
+        items: &Rows<Item>,
+        crowded: Rows<Crowded>,
+    ) -> Result<Rows<Tokens>> {
         self.crew.begin("crowds");
         let mut tokens = Recorder::new(&self.crew.space);
         if let Some(threshold) = self.family.set_threshold() {
@@ -44,13 +48,20 @@ impl Search<'_> {
         Ok(tokens.finish())
     }
 
-    fn prefixes(&self, items: &Rows<Item>, threshold: Decimal, tokens: &mut Recorder<Tokens>) -> Result<()> {
+    fn prefixes(
+        &self,
+        items: &Rows<Item>,
+        threshold: Decimal,
+        tokens: &mut Recorder<Tokens>,
+    ) -> Result<()> {
         let Some(counts) = self.count_elements(items)? else { return Ok(()) };
         let (mut order, mut prefix) = (Vec::new(), Vec::new());
         each_crowded(items, |node, set| {
             let count = |element: u64| u64::from(counts[element as usize & (counts.len() - 1)]);
             order.clear();
-            order.extend(set.iter().enumerate().map(|(index, &element)| count(element) << 32 | index as u64));
+            order.extend(
+                set.iter().enumerate().map(|(index, &element)| count(element) << 32 | index as u64),
+            );
             let length = (set.len() - threshold.least_size(set.len()) + 1).min(set.len());
             order.select_nth_unstable(length - 1);
             order[..length].sort_unstable();
@@ -66,8 +77,10 @@ impl Search<'_> {
         let crew = self.crew;
         let mut elements = 0;
         each_crowded(items, |_, set| Ok(elements += set.len()))?;
-        let (elements, slices): (Vec<usize>, Vec<usize>) = crew.gather(&(elements, crew.space.slice()))?.into_iter().unzip();
-        let (elements, room) = (elements.iter().sum::<usize>(), slices.into_iter().min().unwrap_or(0) / 8);
+        let (elements, slices): (Vec<usize>, Vec<usize>) =
+            crew.gather(&(elements, crew.space.slice()))?.into_iter().unzip();
+        let (elements, room) =
+            (elements.iter().sum::<usize>(), slices.into_iter().min().unwrap_or(0) / 8);
         if elements == 0 {
             return Ok(None);
         }
@@ -84,16 +97,22 @@ impl Search<'_> {
         // Each worker adds up one stretch of everyone's counters, and tells the others.
         let stretch = size.div_ceil(crew.peers);
         let mut parts = crew.shuffle();
-        for (worker, part) in counts.chunks(stretch).enumerate().filter(|&(worker, _)| worker != crew.index) {
+        for (worker, part) in
+            counts.chunks(stretch).enumerate().filter(|&(worker, _)| worker != crew.index)
+        {
             parts.send(worker, Counts { start: 0 }, cast_slice(part))?;
         }
         let (mut parts, start) = (parts.finish()?, size.min(crew.index * stretch));
         let own = &mut counts[start..size.min(start + stretch)];
         while let Some((_, part)) = parts.next()? {
-            own.iter_mut().zip(cast_slice(part)).for_each(|(sum, &count)| *sum = sum.saturating_add(count));
+            own.iter_mut()
+                .zip(cast_slice(part))
+                .for_each(|(sum, &count)| *sum = sum.saturating_add(count));
         }
         let mut sums = crew.shuffle();
-        (0..crew.peers).try_for_each(|worker| sums.send(worker, Counts { start: start as u64 }, cast_slice(own)))?;
+        (0..crew.peers).try_for_each(|worker| {
+            sums.send(worker, Counts { start: start as u64 }, cast_slice(own))
+        })?;
         let mut sums = sums.finish()?;
         while let Some((Counts { start }, sum)) = sums.next()? {
             cast_slice_mut(&mut counts[start as usize..])[..sum.len()].copy_from_slice(sum);

@@ -62,11 +62,16 @@ pub struct Shelf {
 
 impl Shelf {
     /// Replaces what it holds with the next items, while they are `wanted`.
-    pub fn load(&mut self, items: &mut Cursor<Item>, mut wanted: impl FnMut(&Item, usize) -> bool) -> Result<()> {
+    pub fn load(
+        &mut self,
+        items: &mut Cursor<Item>,
+        mut wanted: impl FnMut(&Item, usize) -> bool,
+    ) -> Result<()> {
         self.words.clear();
         self.places.clear();
         while let Some((item, tail)) = items.next_if(|item| wanted(item, 8 * self.words.len()))? {
-            self.places.insert(item.node, (self.words.len(), words(tail).len() as u32, item.crowded != 0));
+            self.places
+                .insert(item.node, (self.words.len(), words(tail).len() as u32, item.crowded != 0));
             self.words.extend_from_slice(words(tail));
         }
         Ok(())

@@ -27,8 +27,8 @@ impl Sketches {
     }
 
     pub fn bands(&self) -> usize {
- self.bands
- }
+        self.bands
+    }
 
     pub fn len(&self) -> usize {
         self.nodes.len()
@@ -53,13 +53,20 @@ impl Sketches {
     }
 
     /// Shows each node with each of its keys in these bands.
-    pub fn each(&self, bands: std::ops::Range<usize>, mut each: impl FnMut(u64, u64) -> Result<()>) -> Result<()> {
+    pub fn each(
+        &self,
+        bands: std::ops::Range<usize>,
+        mut each: impl FnMut(u64, u64) -> Result<()>,
+    ) -> Result<()> {
         let (mut nodes, mut read) = (Vec::new(), vec![0; bands.len() * self.width]);
         for first in (0..self.len()).step_by(self.width) {
             nodes.resize(self.width.min(self.len() - first), 0);
             self.nodes.read(first, &mut nodes)?;
             let keys = match nodes.len() == self.width {
-                true => self.keys.read(first * self.bands + bands.start * self.width, &mut read).map(|()| &read[..])?,
+                true => self
+                    .keys
+                    .read(first * self.bands + bands.start * self.width, &mut read)
+                    .map(|()| &read[..])?,
                 false => &self.open[bands.start * self.width..bands.end * self.width],
             };
             for band in keys.chunks(self.width) {

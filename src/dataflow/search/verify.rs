@@ -38,7 +38,12 @@ impl<'a> Trial<'a> {
     }
 
     #[inline]
-    pub(super) fn propose_at(&mut self, (worker, shelf): (usize, u64), a: u64, b: u64) -> Result<()> {
+    pub(super) fn propose_at(
+        &mut self,
+        (worker, shelf): (usize, u64),
+        a: u64,
+        b: u64,
+    ) -> Result<()> {
         self.candidates.send(worker, Candidate { shelf, a, b }, &[])
     }
 
@@ -49,7 +54,9 @@ impl<'a> Trial<'a> {
         // Tokens of sets find every true pair of a crowd, but the result is only those that share a band.
         let may_be_unbanded = search.family.set_threshold().is_some();
         self.judge(|a, b| match search.family.matches(a.words, b.words) {
-            Some(_) if may_be_unbanded && a.crowded && b.crowded && !banded.share_a_band(a, b) => Ok(()),
+            Some(_) if may_be_unbanded && a.crowded && b.crowded && !banded.share_a_band(a, b) => {
+                Ok(())
+            }
             Some(score) => edges.push(Edge { b: b.node, a: a.node, score: score.to_bits() }, &[]),
             None => Ok(()),
         })
@@ -67,11 +74,20 @@ impl<'a> Trial<'a> {
         for index in 0..=shelves.starts[crew.index].len() as u64 {
             let end = shelves.starts[crew.index].get(index as usize);
             shelf.load(&mut items, |item, _| end.is_none_or(|&end| item.node < end))?;
-            while let Some(Candidate { a: node, .. }) = candidates.peek()?.filter(|next| next.shelf == index) {
-                let parcel = parcels.next_if(|parcel| (parcel.shelf, parcel.node) == (index, node))?;
-                let parcel = parcel.map(|(parcel, tail)| Held { node, crowded: parcel.crowded != 0, words: words(tail) });
+            while let Some(Candidate { a: node, .. }) =
+                candidates.peek()?.filter(|next| next.shelf == index)
+            {
+                let parcel =
+                    parcels.next_if(|parcel| (parcel.shelf, parcel.node) == (index, node))?;
+                let parcel = parcel.map(|(parcel, tail)| Held {
+                    node,
+                    crowded: parcel.crowded != 0,
+                    words: words(tail),
+                });
                 let a = parcel.or_else(|| shelf.get(node));
-                while let Some((candidate, _)) = candidates.next_if(|next| (next.shelf, next.a) == (index, node))? {
+                while let Some((candidate, _)) =
+                    candidates.next_if(|next| (next.shelf, next.a) == (index, node))?
+                {
                     if let Some((a, b)) = a.zip(shelf.get(candidate.b)) {
                         count += 1;
                         each(a, b)?;
@@ -88,11 +104,15 @@ fn send_parcels(shelves: &Shelves, candidates: &Rows<Candidate>) -> Result<Sorte
     let crew = shelves.search.crew;
     let (mut candidates, mut requests, mut last) = (candidates.read(), crew.shuffle(), None);
     while let Some((Candidate { shelf, a, .. }, _)) = candidates.next()? {
-        if last.replace((shelf, a)) != Some((shelf, a)) && let (home, there) = shelves.address(a) && (home, there) != (crew.index, shelf) {
+        if last.replace((shelf, a)) != Some((shelf, a))
+            && let (home, there) = shelves.address(a)
+            && (home, there) != (crew.index, shelf)
+        {
             requests.send(home, Request { node: a, worker: crew.index as u64, shelf }, &[])?;
         }
     }
-    let (mut requests, mut items, mut parcels) = (requests.finish()?, shelves.items.lookup(), crew.shuffle());
+    let (mut requests, mut items, mut parcels) =
+        (requests.finish()?, shelves.items.lookup(), crew.shuffle());
     while let Some((Request { node, worker, shelf }, _)) = requests.next()? {
         if let Some((item, tail)) = items.find(node)? {
             parcels.send(worker as usize, Parcel { shelf, node, crowded: item.crowded }, tail)?;

@@ -66,9 +66,11 @@ impl Cutter for ArrayCutter {
 
     /// An empty list as an element has only filler, and is shown by its last bracket.
     fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
-        let start = bytes.iter().position(|&byte| !is_filler(byte)).or(bytes.len().checked_sub(1))?;
+        let start =
+            bytes.iter().position(|&byte| !is_filler(byte)).or(bytes.len().checked_sub(1))?;
         let nested = bytes.last() == Some(&b']') && bytes[start] == b'{';
-        let start = if nested { memchr::memrchr(b'[', &bytes[..start]).unwrap_or(start) } else { start };
+        let start =
+            if nested { memchr::memrchr(b'[', &bytes[..start]).unwrap_or(start) } else { start };
         Some((start, if self.by_row { 0 } else { count_lines(&bytes[..start]) }))
     }
 

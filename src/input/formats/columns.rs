@@ -10,7 +10,8 @@ use crate::input::value::{List, Value};
 
 /// The names of the columns that lead to a field, as the file spells them.
 pub fn resolve(fields: &Fields, name: &str) -> Option<Vec<String>> {
-    let field = |name| position_of(fields.iter().map(|field| field.name()), name).map(|at| &fields[at]);
+    let field =
+        |name| position_of(fields.iter().map(|field| field.name()), name).map(|at| &fields[at]);
     field(name).map(|field| vec![field.name().clone()]).or_else(|| {
         descents(name).find_map(|(outer, inner)| {
             let outer = field(outer)?;
@@ -21,7 +22,9 @@ pub fn resolve(fields: &Fields, name: &str) -> Option<Vec<String>> {
 }
 
 pub fn field<'a>(batch: &'a RecordBatch, path: &[String], row: usize) -> Value<'a> {
-    let inner = |outer: &'a ArrayRef, name: &String| outer.as_struct_opt().filter(|outer| outer.is_valid(row))?.column_by_name(name);
+    let inner = |outer: &'a ArrayRef, name: &String| {
+        outer.as_struct_opt().filter(|outer| outer.is_valid(row))?.column_by_name(name)
+    };
     let Some((first, rest)) = path.split_first() else { return Value::Absent };
     let array = batch.column_by_name(first).and_then(|array| rest.iter().try_fold(array, inner));
     array.map_or(Value::Null, |array| value(array, row))
@@ -39,10 +42,12 @@ pub fn value(array: &dyn Array, row: usize) -> Value<'_> {
         DataType::Float16 => Value::Float(array.as_primitive::<Float16Type>().value(row).into()),
         DataType::Float32 => Value::Float(array.as_primitive::<Float32Type>().value(row).into()),
         DataType::Float64 => Value::Float(array.as_primitive::<Float64Type>().value(row)),
-        &DataType::Decimal128(_, scale) => match array.as_primitive::<Decimal128Type>().value(row) {
-            integer if scale == 0 => Value::Integer(integer),
-            scaled => Value::Float(scaled as f64 / 10f64.powi(scale.into())),
-        },
+        &DataType::Decimal128(_, scale) => {
+            match array.as_primitive::<Decimal128Type>().value(row) {
+                integer if scale == 0 => Value::Integer(integer),
+                scaled => Value::Float(scaled as f64 / 10f64.powi(scale.into())),
+            }
+        }
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
             let ends = &lists.value_offsets()[row..];

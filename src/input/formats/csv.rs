@@ -25,9 +25,15 @@ pub struct Dialect {
 
 impl Dialect {
     /// Also says why its records cannot be used, if a field is missing.
-    pub fn detect(head: &[u8], wanted: &[Wanted], encoding: Option<&'static Encoding>) -> (Self, Option<String>) {
+    pub fn detect(
+        head: &[u8],
+        wanted: &[Wanted],
+        encoding: Option<&'static Encoding>,
+    ) -> (Self, Option<String>) {
         let decode = |bytes: &[u8]| match (str::from_utf8(bytes), encoding) {
-            (Err(_), Some(encoding)) => encoding.decode_without_bom_handling(bytes).0.trim().to_owned(),
+            (Err(_), Some(encoding)) => {
+                encoding.decode_without_bom_handling(bytes).0.trim().to_owned()
+            }
             _ => String::from_utf8_lossy(bytes).trim().to_owned(),
         };
         let mut best = (None, Self::default());
@@ -36,19 +42,29 @@ impl Dialect {
             let rows = dialect.rows(head);
             for (index, (end, cells)) in rows.iter().enumerate().take(MOST_TITLE) {
                 dialect.names = cells.iter().map(|cell| decode(cell)).collect();
-                let column = |field: &Wanted| field.names.iter().find_map(|name| position_of(dialect.names.iter(), name));
+                let column = |field: &Wanted| {
+                    field.names.iter().find_map(|name| position_of(dialect.names.iter(), name))
+                };
                 dialect.columns = wanted.iter().map(column).collect();
                 let fits = rows.get(index + 1).is_none_or(|(_, next)| next.len() == cells.len());
                 let has_content = dialect.columns[CONTENT].is_some();
-                let merit = Some((has_content, fits && cells.len() > 1, cells.len() > 1, MOST_TITLE - index, cells.len()));
+                let merit = Some((
+                    has_content,
+                    fits && cells.len() > 1,
+                    cells.len() > 1,
+                    MOST_TITLE - index,
+                    cells.len(),
+                ));
                 if merit > best.0 {
-                    (dialect.header_bytes, dialect.header_lines) = (*end as u64, count_lines(&head[..*end]));
+                    (dialect.header_bytes, dialect.header_lines) =
+                        (*end as u64, count_lines(&head[..*end]));
                     best = (merit, dialect.clone());
                 }
             }
         }
         let (found, mut dialect) = best;
-        dialect.quoting = dialect.delimiter != b'\t' || quotes_fields(&head[dialect.header_bytes as usize..]);
+        dialect.quoting =
+            dialect.delimiter != b'\t' || quotes_fields(&head[dialect.header_bytes as usize..]);
         let missing = |&index: &usize| wanted[index].required && dialect.columns[index].is_none();
         let missing = found.and_then(|_| (0..wanted.len()).rfind(missing));
         let fault = missing.map(|index| lacks(wanted, index, &dialect.names));
@@ -118,7 +134,8 @@ impl Cutter for CsvCutter {
             if std::mem::take(&mut self.after_return) {
                 return Some(at + usize::from(bytes[at] == b'\n'));
             }
-            let (outcome, read, ..) = self.reader.read_record(&bytes[at..], &mut self.unwanted, &mut [0; 32]);
+            let (outcome, read, ..) =
+                self.reader.read_record(&bytes[at..], &mut self.unwanted, &mut [0; 32]);
             at += read;
             if outcome == ReadRecordResult::Record {
                 self.after_return = bytes[..at].ends_with(b"\r");
@@ -163,7 +180,8 @@ impl Cells {
         self.bytes.resize(row.len() + 1, 0);
         let (mut filled, mut count) = (0, 0);
         loop {
-            let (outcome, read, written, ended) = self.reader.read_record(row, &mut self.bytes[filled..], &mut self.ends[count..]);
+            let (outcome, read, written, ended) =
+                self.reader.read_record(row, &mut self.bytes[filled..], &mut self.ends[count..]);
             (row, filled, count) = (&row[read..], filled + written, count + ended);
             match outcome {
                 ReadRecordResult::OutputEndsFull => self.ends.resize(2 * count, 0),

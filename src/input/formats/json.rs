@@ -25,7 +25,10 @@ pub fn is_list(text: &str) -> bool {
     scanner.peek() == Some(b'[') && scanner.value(0).is_ok() && scanner.end().is_ok()
 }
 
-pub fn elements<'a>(list: &'a str, mut each: impl FnMut(Value<'a>) -> Result<(), String>) -> Result<(), String> {
+pub fn elements<'a>(
+    list: &'a str,
+    mut each: impl FnMut(Value<'a>) -> Result<(), String>,
+) -> Result<(), String> {
     let (mut scanner, mut index) = (Scanner::new(list, Simd::best()), 0);
     while scanner.more(index, b']').map_err(describe)? {
         each(value(scanner.value(1).map_err(describe)?))?;

@@ -47,10 +47,20 @@ impl Matrix {
     pub fn fvecs(head: &[u8]) -> Result<Self, String> {
         let columns = head.first_chunk().map_or(1, |&bytes| u32::from_le_bytes(bytes)) as usize;
         if !(1..1 << 24).contains(&columns) {
-            return Err(format!("its first vector claims a length of {columns}; check --input-format"));
+            return Err(format!(
+                "its first vector claims a length of {columns}; check --input-format"
+            ));
         }
         let (element, row_shape) = (Element(b'f', 4), Vec::new());
-        Ok(Self { element, big_endian: false, by_column: false, rows: None, columns, row_shape, header_bytes: 0 })
+        Ok(Self {
+            element,
+            big_endian: false,
+            by_column: false,
+            rows: None,
+            columns,
+            row_shape,
+            header_bytes: 0,
+        })
     }
 
     pub fn row_bytes(&self) -> u64 {
@@ -73,11 +83,18 @@ impl Matrix {
     }
 
     /// A row's content and dimension.
-    pub(in crate::input) fn row<'a>(&self, mut bytes: &'a [u8], shape: Shape, parts: &'a mut Parts) -> Result<(Content<'a>, usize), String> {
+    pub(in crate::input) fn row<'a>(
+        &self,
+        mut bytes: &'a [u8],
+        shape: Shape,
+        parts: &'a mut Parts,
+    ) -> Result<(Content<'a>, usize), String> {
         if let (None, Some((length, rest))) = (self.rows, bytes.split_first_chunk()) {
             let (length, first) = (u32::from_le_bytes(*length) as usize, self.columns);
             if length != first {
-                return Err(format!("the vector has length {length}, and the first {first}; mend the file"));
+                return Err(format!(
+                    "the vector has length {length}, and the first {first}; mend the file"
+                ));
             }
             bytes = rest;
         }
@@ -94,8 +111,12 @@ impl Matrix {
                 let numbers = bytes.as_chunks().0.iter();
                 parts.$into.clear();
                 match self.big_endian {
-                    true => parts.$into.extend(numbers.map(|&raw| <$number>::from_be_bytes(raw)).map($widen)),
-                    false => parts.$into.extend(numbers.map(|&raw| <$number>::from_le_bytes(raw)).map($widen)),
+                    true => parts
+                        .$into
+                        .extend(numbers.map(|&raw| <$number>::from_be_bytes(raw)).map($widen)),
+                    false => parts
+                        .$into
+                        .extend(numbers.map(|&raw| <$number>::from_le_bytes(raw)).map($widen)),
                 }
                 Content::$variant(&parts.$into)
             }};
@@ -137,7 +158,9 @@ impl Cutter for RowCutter {
     fn finish(&mut self, left: u64) -> Result<bool, String> {
         match (self.rows_left, left) {
             (None | Some(0), 0) => Ok(false),
-            (Some(0), _) => Err("bytes follow the array's last row; save one array in each file".into()),
+            (Some(0), _) => {
+                Err("bytes follow the array's last row; save one array in each file".into())
+            }
             _ => Err("the file is cut off; fetch it again".into()),
         }
     }
@@ -159,8 +182,10 @@ impl Transposed {
     fn load(&mut self) -> io::Result<()> {
         let Matrix { element: Element(_, size), columns, header_bytes, .. } = self.matrix;
         let rows = self.matrix.rows.unwrap_or(0);
-        let count = ((1 << 20) / self.matrix.row_bytes()).max(1).min(rows.saturating_sub(self.next_row));
-        let (mut block, mut strip) = (vec![0; count as usize * columns * size], vec![0; count as usize * size]);
+        let count =
+            ((1 << 20) / self.matrix.row_bytes()).max(1).min(rows.saturating_sub(self.next_row));
+        let (mut block, mut strip) =
+            (vec![0; count as usize * columns * size], vec![0; count as usize * size]);
         for column in (0..columns).filter(|_| count > 0) {
             let offset = header_bytes + (column as u64 * rows + self.next_row) * size as u64;
             self.file.read_exact_at(&mut strip, offset)?;

@@ -14,7 +14,10 @@ mod scanner;
 pub use parser::Parser;
 
 /// The place of `name` among `names`: the last exact match, or else the first in any letter case.
-fn position_of<S: AsRef<str>>(names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone, name: &str) -> Option<usize> {
+fn position_of<S: AsRef<str>>(
+    names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone,
+    name: &str,
+) -> Option<usize> {
     let lower = |text: &str| text.to_lowercase();
     let alike = |other: &str| match other.is_ascii() && name.is_ascii() {
         true => other.eq_ignore_ascii_case(name),

@@ -44,7 +44,9 @@ impl Members {
 }
 
 impl<'a> Object<'a, '_> {
-    pub fn names(&self) -> impl DoubleEndedIterator<Item = Cow<'a, str>> + ExactSizeIterator + Clone {
+    pub fn names(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Cow<'a, str>> + ExactSizeIterator + Clone {
         self.spans.iter().map(|(name, _)| unescape(&self.text[name.clone()]))
     }
 
@@ -64,7 +66,8 @@ impl<'a> Object<'a, '_> {
     }
 
     fn search(&self, name: &str) -> Option<&'a str> {
-        let member = |name| position_of(self.names(), name).map(|at| &self.text[self.spans[at].1.clone()]);
+        let member =
+            |name| position_of(self.names(), name).map(|at| &self.text[self.spans[at].1.clone()]);
         member(name).or_else(|| {
             descents(name).find_map(|(outer, inner)| {
                 Members::default().scan(member(outer)?, Simd::best()).ok()?.find(inner)

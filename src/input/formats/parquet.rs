@@ -10,7 +10,8 @@ use std::sync::{Arc, OnceLock};
 use arrow_array::BooleanArray;
 use arrow_schema::{DataType, Field, Schema};
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection,
 };
 use parquet::arrow::{ArrowWriter, ProjectionMask};
 use parquet::errors::{ParquetError, Result};
@@ -37,9 +38,12 @@ pub struct Table {
 
 /// The library may panic on a damaged file.
 fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
-    let outcome = catch_unwind(AssertUnwindSafe(read)).map_err(|_| "it cannot be decoded".to_owned());
+    let outcome =
+        catch_unwind(AssertUnwindSafe(read)).map_err(|_| "it cannot be decoded".to_owned());
     let outcome = outcome.and_then(|read| read.map_err(|cause| cause.to_string()));
-    outcome.map_err(|cause| format!("the Parquet file is cut off or damaged ({cause}); fetch it again"))
+    outcome.map_err(|cause| {
+        format!("the Parquet file is cut off or damaged ({cause}); fetch it again")
+    })
 }
 
 /// Without Arrow's own hints there are no dictionaries, nor large or fixed lists, to tell apart.
@@ -51,8 +55,10 @@ fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
         DataType::Utf8 => Arc::new(Field::clone(field).with_data_type(DataType::Utf8View)),
         _ => field.clone(),
     };
-    let schema = Arc::new(Schema::new(plain.schema().fields().iter().map(viewed).collect::<Vec<_>>()));
-    Ok(ArrowReaderMetadata::try_new(plain.metadata().clone(), options.with_schema(schema)).unwrap_or(plain))
+    let schema =
+        Arc::new(Schema::new(plain.schema().fields().iter().map(viewed).collect::<Vec<_>>()));
+    Ok(ArrowReaderMetadata::try_new(plain.metadata().clone(), options.with_schema(schema))
+        .unwrap_or(plain))
 }
 
 impl Table {
@@ -60,26 +66,46 @@ impl Table {
     pub fn describe(file: Arc<File>, wanted: &[Wanted]) -> Result<(Self, Option<String>), String> {
         let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
         let fields = metadata.schema().fields();
-        let path = |field: &Wanted| field.names.iter().find_map(|name| columns::resolve(fields, name));
+        let path =
+            |field: &Wanted| field.names.iter().find_map(|name| columns::resolve(fields, name));
         let paths = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
         let (mut table, mut rows) = (Self { paths, groups: Vec::new() }, 0u64);
         for group in metadata.metadata().row_groups() {
-            let bytes = table.columns(group).map(|(_, column)| column.uncompressed_size().clamp(0, 1 << 40) as u64).sum();
+            let bytes = table
+                .columns(group)
+                .map(|(_, column)| column.uncompressed_size().clamp(0, 1 << 40) as u64)
+                .sum();
             let end = rows + group.num_rows().clamp(0, 1 << 32) as u64;
             table.groups.push((std::mem::replace(&mut rows, end)..end, bytes));
         }
-        let missing = (0..wanted.len()).rfind(|&at| rows > 0 && wanted[at].required && table.paths[at].is_empty());
+        let missing = (0..wanted.len())
+            .rfind(|&at| rows > 0 && wanted[at].required && table.paths[at].is_empty());
         let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
         Ok((table, missing.map(|index| lacks(wanted, index, &names))))
     }
 
-    fn columns<'a>(&self, group: &'a RowGroupMetaData) -> impl Iterator<Item = (usize, &'a ColumnChunkMetaData)> {
-        let leads_to = |column: &ColumnChunkMetaData, path: &Vec<String>| !path.is_empty() && column.column_path().parts().starts_with(path);
-        group.columns().iter().enumerate().filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
+    fn columns<'a>(
+        &self,
+        group: &'a RowGroupMetaData,
+    ) -> impl Iterator<Item = (usize, &'a ColumnChunkMetaData)> {
+        let leads_to = |column: &ColumnChunkMetaData, path: &Vec<String>| {
+            !path.is_empty() && column.column_path().parts().starts_with(path)
+        };
+        group
+            .columns()
+            .iter()
+            .enumerate()
+            .filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
     }
 
     /// Reads these rows, which ascend and lie in one group.
-    pub fn read(&self, file: Arc<File>, rows: Vec<Range<u64>>, room: &Room, weight: u64) -> Batches {
+    pub fn read(
+        &self,
+        file: Arc<File>,
+        rows: Vec<Range<u64>>,
+        room: &Room,
+        weight: u64,
+    ) -> Batches {
         let first = rows.first().map_or(0, |rows| rows.start);
         let index = self.groups.partition_point(|(rows, _)| rows.end <= first);
         let mut pages = Pages::new(file, room.share() / 2);
@@ -89,8 +115,13 @@ impl Table {
             let group = metadata.metadata().row_group(index);
             let packed: i64 = self.columns(group).map(|(_, column)| column.compressed_size()).sum();
             pages.swelling = (*bytes as f64 / packed.max(1) as f64).max(1.0);
-            let mask = ProjectionMask::leaves(metadata.parquet_schema(), self.columns(group).map(|(leaf, _)| leaf));
-            let within = rows.iter().map(|rows| (rows.start - all.start) as usize..(rows.end - all.start) as usize);
+            let mask = ProjectionMask::leaves(
+                metadata.parquet_schema(),
+                self.columns(group).map(|(leaf, _)| leaf),
+            );
+            let within = rows
+                .iter()
+                .map(|rows| (rows.start - all.start) as usize..(rows.end - all.start) as usize);
             let count = (all.end - all.start) as usize;
             ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone())
                 .with_row_groups(vec![index])
@@ -99,7 +130,8 @@ impl Table {
                 .with_batch_size(batch_rows(count as u64, *bytes))
                 .build()
         });
-        let progress = weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
+        let progress =
+            weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
         Batches { reader, rows: rows.into_iter().flatten(), room: room.clone(), oversize, progress }
     }
 }
@@ -121,11 +153,18 @@ impl Chunks for Batches {
     fn next(&mut self, chunk: &mut Chunk) -> Result<bool, Halt> {
         chunk.batch = None;
         let reader = self.reader.as_mut().map_err(|reason| reason.clone());
-        let batch = reader.and_then(|reader| guarded(|| {
-            Iterator::next(reader).ok_or_else(|| ParquetError::EOF("rows are missing".into()))?.map_err(Into::into)
-        }));
+        let batch = reader.and_then(|reader| {
+            guarded(|| {
+                Iterator::next(reader)
+                    .ok_or_else(|| ParquetError::EOF("rows are missing".into()))?
+                    .map_err(Into::into)
+            })
+        });
         if let Some(&bytes) = self.oversize.get() {
-            return Err(Halt(None, format!("a page of its Parquet data {}", self.room.remedy(bytes / 2))));
+            return Err(Halt(
+                None,
+                format!("a page of its Parquet data {}", self.room.remedy(bytes / 2)),
+            ));
         }
         let count = batch.as_ref().map_or(1024, |batch| batch.num_rows());
         chunk.frames.clear();
@@ -143,16 +182,27 @@ impl Chunks for Batches {
 }
 
 /// Writes the rows that `stays` chooses, with every column, the schema and the codecs of the file.
-pub fn copy(file: Arc<File>, to: impl Write + Send, room: &Room, mut stays: impl FnMut(u64) -> bool) -> Result<()> {
-    let metadata = ArrowReaderMetadata::load(&Pages::new(file.clone(), usize::MAX), ArrowReaderOptions::new())?;
+pub fn copy(
+    file: Arc<File>,
+    to: impl Write + Send,
+    room: &Room,
+    mut stays: impl FnMut(u64) -> bool,
+) -> Result<()> {
+    let metadata = ArrowReaderMetadata::load(
+        &Pages::new(file.clone(), usize::MAX),
+        ArrowReaderOptions::new(),
+    )?;
     let groups = metadata.metadata().row_groups();
     let mut pairs = metadata.metadata().file_metadata().key_value_metadata().cloned();
-    pairs.iter_mut().for_each(|pairs| pairs.retain(|pair| pair.key != parquet::arrow::ARROW_SCHEMA_META_KEY));
+    pairs
+        .iter_mut()
+        .for_each(|pairs| pairs.retain(|pair| pair.key != parquet::arrow::ARROW_SCHEMA_META_KEY));
     let mut properties = WriterProperties::builder().set_key_value_metadata(pairs);
     for (index, column) in groups.iter().take(1).flat_map(RowGroupMetaData::columns).enumerate() {
         properties = match index {
             0 => properties.set_compression(column.compression()),
-            _ => properties.set_column_compression(column.column_path().clone(), column.compression()),
+            _ => properties
+                .set_column_compression(column.column_path().clone(), column.compression()),
         };
     }
     let mut writer = ArrowWriter::try_new(to, metadata.schema().clone(), Some(properties.build()))?;
@@ -170,7 +220,8 @@ pub fn copy(file: Arc<File>, to: impl Write + Send, room: &Room, mut stays: impl
                 Err(_) if !(row..end).any(&mut stays) => break,
                 batch => batch?,
             };
-            let chosen: BooleanArray = (row..).take(batch.num_rows()).map(|row| Some(stays(row))).collect();
+            let chosen: BooleanArray =
+                (row..).take(batch.num_rows()).map(|row| Some(stays(row))).collect();
             row += batch.num_rows() as u64;
             writer.write(&arrow_select::filter::filter_record_batch(&batch, &chosen)?)?;
             if writer.memory_size() > room.bytes().min(128 << 20) {

@@ -2,12 +2,12 @@
 
 use encoding_rs::Encoding;
 
+use super::columns;
 use super::csv::Cells;
 use super::object::Members;
-use super::columns;
 use crate::input::chunk::{Chunk, Frame};
 use crate::input::reading::{CONTENT, ID, RANK, Wanted};
-use crate::input::record::{Builder, check};
+use crate::input::record::{Builder, anonymous};
 use crate::input::source::{Kind, Source};
 use crate::input::value::Value;
 use crate::input::{Reading, Record};
@@ -27,54 +27,87 @@ pub struct Parser<'a> {
 impl<'s> Parser<'s> {
     pub(in crate::input) fn new(source: &'s Source, reading: &'s Reading) -> Self {
         let (builder, members, decoded) = Default::default();
-        Self { source, reading, wanted: reading.wanted(), builder, members, cells: None, decoded, simd: Simd::best() }
+        Self {
+            source,
+            reading,
+            wanted: reading.wanted(),
+            builder,
+            members,
+            cells: None,
+            decoded,
+            simd: Simd::best(),
+        }
     }
 
     #[inline]
-    pub(in crate::input) fn parse<'a>(&'a mut self, chunk: &'a Chunk, frame: &Frame) -> Result<Record<'a>, String> {
+    pub(in crate::input) fn parse<'a>(
+        &'a mut self,
+        chunk: &'a Chunk,
+        frame: &Frame,
+    ) -> Result<Record<'a>, String> {
         let body = frame.body.clone().map_err(String::from)?;
         let Self { source, reading, wanted, builder, decoded, .. } = self;
         if let Some(fault) = &source.fault {
             return Err(fault.clone());
         }
         let bytes = || &chunk.bytes[body.clone()];
-        let anonymous = (Value::Absent, Value::Absent);
         match &source.kind {
             Kind::JsonLines | Kind::JsonArray { .. } => {
-                let object = self.members.scan(decode(bytes(), reading.encoding, decoded)?, self.simd)?;
+                let object =
+                    self.members.scan(decode(bytes(), reading.encoding, decoded)?, self.simd)?;
                 build(builder, reading, wanted.len(), |index| object.field(&wanted[index].names))
             }
             Kind::Csv(dialect) => {
                 let cells = self.cells.get_or_insert_with(|| dialect.cells());
-                let (found, named) = (cells.split(decode(bytes(), reading.encoding, decoded)?.as_bytes()), dialect.names.len());
+                let (found, named) = (
+                    cells.split(decode(bytes(), reading.encoding, decoded)?.as_bytes()),
+                    dialect.names.len(),
+                );
                 if found != named {
-                    return Err(format!("the row has {found} cells and the header {named}; mend its quotes or remove it"));
+                    return Err(format!(
+                        "the row has {found} cells and the header {named}; mend its quotes or remove it"
+                    ));
                 }
-                let cell = |column| Value::Cell(str::from_utf8(cells.get(column)).unwrap_or_default());
-                build(builder, reading, wanted.len(), |index| dialect.columns[index].map_or(Value::Absent, cell))
+                let cell =
+                    |column| Value::Cell(str::from_utf8(cells.get(column)).unwrap_or_default());
+                build(builder, reading, wanted.len(), |index| {
+                    dialect.columns[index].map_or(Value::Absent, cell)
+                })
             }
             Kind::Parquet(table) => {
                 let batch = chunk.batch.as_ref().ok_or("its rows could not be read")?;
-                build(builder, reading, wanted.len(), |index| columns::field(batch, &table.paths[index], body.start))
+                build(builder, reading, wanted.len(), |index| {
+                    columns::field(batch, &table.paths[index], body.start)
+                })
             }
             Kind::Lines | Kind::Document | Kind::Unreadable => {
-                let text = decode(bytes(), reading.encoding, decoded)?.trim_start_matches('\u{feff}');
-                builder.build(reading, anonymous, &[Value::Cell(text.trim_end_matches(['\r', '\n']))])
+                let text =
+                    decode(bytes(), reading.encoding, decoded)?.trim_start_matches('\u{feff}');
+                builder.build(
+                    reading,
+                    (Value::Absent, Value::Absent),
+                    &[Value::Cell(text.trim_end_matches(['\r', '\n']))],
+                )
             }
             Kind::Matrix(matrix) => {
-                let (content, dimension) = matrix.row(bytes(), reading.shape, &mut builder.parts)?;
-                check(Record { id: "", rank: &[], content, dimension }, reading)
+                anonymous(matrix.row(bytes(), reading.shape, &mut builder.parts)?, reading)
             }
-            Kind::Held(values) => {
-                let (content, dimension) = values[body.start].content();
-                check(Record { id: "", rank: &[], content, dimension }, reading)
-            }
+            Kind::Held(values) => anonymous(values[body.start].content(), reading),
         }
     }
 
     /// Notes which of the wanted fields a JSON record has, and gives the names of all that it has.
-    pub(in crate::input) fn survey(&mut self, chunk: &Chunk, frame: &Frame, seen: &mut [bool]) -> Option<Vec<String>> {
-        let text = decode(&chunk.bytes[frame.body.clone().ok()?], self.reading.encoding, &mut self.decoded);
+    pub(in crate::input) fn survey(
+        &mut self,
+        chunk: &Chunk,
+        frame: &Frame,
+        seen: &mut [bool],
+    ) -> Option<Vec<String>> {
+        let text = decode(
+            &chunk.bytes[frame.body.clone().ok()?],
+            self.reading.encoding,
+            &mut self.decoded,
+        );
         let object = self.members.scan(text.ok()?, self.simd).ok()?;
         for (seen, wanted) in seen.iter_mut().zip(&self.wanted) {
             *seen |= !matches!(object.field(&wanted.names), Value::Absent);
@@ -98,15 +131,25 @@ fn build<'a>(
 }
 
 #[inline]
-fn decode<'a>(bytes: &'a [u8], encoding: Option<&'static Encoding>, decoded: &'a mut String) -> Result<&'a str, String> {
+fn decode<'a>(
+    bytes: &'a [u8],
+    encoding: Option<&'static Encoding>,
+    decoded: &'a mut String,
+) -> Result<&'a str, String> {
     let at = match simdutf8::compat::from_utf8(bytes) {
         Ok(text) => return Ok(text),
         Err(fault) => fault.valid_up_to() + 1,
     };
     let Some(encoding) = encoding else {
-        return Err(format!("byte {at} is not UTF-8; name the text's encoding, as in --encoding windows-1252"));
+        return Err(format!(
+            "byte {at} is not UTF-8; name the text's encoding, as in --encoding windows-1252"
+        ));
     };
     let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
-    *decoded = text.ok_or_else(|| format!("the text is neither UTF-8 nor {}; check --encoding", encoding.name()))?.into();
+    *decoded = text
+        .ok_or_else(|| {
+            format!("the text is neither UTF-8 nor {}; check --encoding", encoding.name())
+        })?
+        .into();
     Ok(decoded)
 }

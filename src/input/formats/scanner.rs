@@ -153,7 +153,10 @@ fn string_end(backend: impl Bytes, bytes: &[u8], mut start: usize) -> Result<usi
                 [] | [b'\n'] | [b'\r', b'\n'] => return Err(Fault(at, TORN)),
                 [..0x20, ..] => return Err(Fault(at, "a string holds a control character")),
                 [b'r' | b'/' | b'b' | b'f', ..] => {}
-                &[b'u', a, b, c, d, ..] if [a, b, c, d].iter().fold(true, |all, &digit| all & HEX[usize::from(digit)]) => {}
+                &[b'u', a, b, c, d, ..]
+                    if [a, b, c, d]
+                        .iter()
+                        .fold(true, |all, &digit| all & HEX[usize::from(digit)]) => {}
                 _ => return Err(Fault(at, "a string holds an unknown escape")),
             }
             events &= events - 1;

@@ -61,7 +61,8 @@ mod x86 {
                 let mut found = _mm256_setzero_si256();
                 for index in 0..Self::ELEMENTS {
                     let other = _mm256_set1_epi64x(b[index.min(b.len() - 1)] as i64);
-                    found = _mm256_or_si256(found, _mm256_cmpeq_epi64(bytemuck::cast(lanes), other));
+                    found =
+                        _mm256_or_si256(found, _mm256_cmpeq_epi64(bytemuck::cast(lanes), other));
                 }
                 _mm256_movemask_pd(_mm256_castsi256_pd(found))
             };

@@ -41,7 +41,9 @@ fn texts_score_as_a_reader_expects() {
     assert_eq!(score("row 17 of 20", "row 18 of 21"), 0.0);
     assert_eq!(score("صباح الخير يا صديقي", "الكتاب على الطاولة"), 0.0);
     assert_eq!(score("今天天气很好", "今天天气真很好"), 4.0 / 7.0);
-    for nothing in [Content::Empty, Content::Text(" \n"), Content::JsonText(r"\t"), Content::Set(&[])] {
+    for nothing in
+        [Content::Empty, Content::Text(" \n"), Content::JsonText(r"\t"), Content::Set(&[])]
+    {
         assert!(item(&family, nothing).is_empty());
     }
 }
@@ -88,7 +90,10 @@ fn overlap_agrees_with_a_naive_intersection() {
         let range = rng.random_range(1..120u64);
         let [a, b] = [(); 2].map(|()| {
             let density = rng.random();
-            (0..range).chain([u64::MAX]).filter(|_| rng.random_bool(density)).collect::<BTreeSet<_>>()
+            (0..range)
+                .chain([u64::MAX])
+                .filter(|_| rng.random_bool(density))
+                .collect::<BTreeSet<_>>()
         });
         let common = a.intersection(&b).count();
         let (a, b) = (Vec::from_iter(a), Vec::from_iter(b));
@@ -102,8 +107,10 @@ fn overlap_agrees_with_a_naive_intersection() {
 
 #[test]
 fn keys_depend_only_on_the_set() {
-    let sets = [1, 2500, 7, 8, 9, 0, 45, 1024, 1025].map(|size| (0..size).map(mix).collect::<Vec<_>>());
-    let drafts = sets.each_ref().map(|set| set.iter().rev().chain(set).copied().collect::<Vec<_>>());
+    let sets =
+        [1, 2500, 7, 8, 9, 0, 45, 1024, 1025].map(|size| (0..size).map(mix).collect::<Vec<_>>());
+    let drafts =
+        sets.each_ref().map(|set| set.iter().rev().chain(set).copied().collect::<Vec<_>>());
     let drafts = batch(&drafts.each_ref().map(Vec::as_slice));
     for banding in (1..=33).map(|bands| (bands, 4)).chain([(1, 1), (1, 300), (700, 3), (1, 0)]) {
         let alone = |set: &Vec<u64>| keys(&batch(&[set]), banding, 3, Simd::best());

@@ -53,12 +53,16 @@ impl VectorEncoder {
         numbers.clear();
         // Adding zero makes −0 and 0 one.
         match content {
-            Content::F32(singles) => numbers.extend(singles.iter().map(|&single| f64::from(single) + 0.0)),
+            Content::F32(singles) => {
+                numbers.extend(singles.iter().map(|&single| f64::from(single) + 0.0))
+            }
             Content::F64(doubles) => numbers.extend(doubles.iter().map(|double| double + 0.0)),
             _ => return,
         }
         if self.angular {
-            let largest = f64::from_bits(numbers.iter().fold(0, |most, number| most.max(number.abs().to_bits())));
+            let largest = f64::from_bits(
+                numbers.iter().fold(0, |most, number| most.max(number.abs().to_bits())),
+            );
             if largest == 0.0 {
                 return;
             } else if !(1e-60..1e60).contains(&largest) {
@@ -66,9 +70,15 @@ impl VectorEncoder {
                 numbers.iter_mut().for_each(|number| *number = libm::scalbn(*number, exponent));
             }
         }
-        let all = |fits: fn(f64) -> bool| numbers.iter().fold(true, |all, &number| all & fits(number));
+        let all =
+            |fits: fn(f64) -> bool| numbers.iter().fold(true, |all, &number| all & fits(number));
         let size = match () {
-            () if all(|number| (number >= 0.0) & (number <= 255.0) & (number.trunc() == number)) => 1,
+            () if all(|number| {
+                (number >= 0.0) & (number <= 255.0) & (number.trunc() == number)
+            }) =>
+            {
+                1
+            }
             () if all(|number| f64::from(number as f32) == number) => 4,
             () => 8,
         };
@@ -76,13 +86,20 @@ impl VectorEncoder {
         words.resize(start + 2 + (size * numbers.len()).div_ceil(8), 0);
         let body = &mut words[start + 2..];
         match size {
-            1 => cast_slice_mut::<_, u8>(body).iter_mut().zip(&*numbers).for_each(|(to, &from)| *to = low_byte(from)),
-            4 => cast_slice_mut::<_, f32>(body).iter_mut().zip(&*numbers).for_each(|(to, &from)| *to = from as f32),
+            1 => cast_slice_mut::<_, u8>(body)
+                .iter_mut()
+                .zip(&*numbers)
+                .for_each(|(to, &from)| *to = low_byte(from)),
+            4 => cast_slice_mut::<_, f32>(body)
+                .iter_mut()
+                .zip(&*numbers)
+                .for_each(|(to, &from)| *to = from as f32),
             _ => body.copy_from_slice(cast_slice(numbers)),
         }
         words[start] = (numbers.len() << 8 | size) as u64;
         let stored = Vector::of(&words[start..]).numbers;
-        words[start + 1] = sum(Simd::best(), Term::Product, stored, stored, f64::INFINITY).to_bits();
+        words[start + 1] =
+            sum(Simd::best(), Term::Product, stored, stored, f64::INFINITY).to_bits();
     }
 }
 

@@ -33,13 +33,29 @@ impl Projections {
         let salts = (0..banding.bands).map(|_| random.word()).collect();
         let offsets = (0..hashes).map(|_| random.uniform()).collect();
         // For a tiny p a draw can overflow, even to infinity over infinity.
-        let mut draw = || Some(random.stable(p)).filter(|draw| !draw.is_nan()).map_or(0.0, |draw| draw.clamp(-1e38, 1e38) as f32);
+        let mut draw = || {
+            Some(random.stable(p))
+                .filter(|draw| !draw.is_nan())
+                .map_or(0.0, |draw| draw.clamp(-1e38, 1e38) as f32)
+        };
         let directions: Vec<f32> = (0..hashes * dimension).map(|_| draw()).collect();
         // In any order, n products and sums are off by less than n roundings of Σ|g·x| ≤ ‖g‖·‖x‖.
         let roundings = (dimension + 4) as f64 * f64::from(f32::EPSILON) / 2.0;
         let slack = if roundings < 0.5 { roundings / (1.0 - roundings) } else { f64::INFINITY };
-        let norm = |direction| sum(Simd::best(), Term::Product, Numbers::Singles(direction), Numbers::Singles(direction), f64::INFINITY).sqrt();
-        let errors = directions.chunks(dimension).map(|direction| slack * norm(direction).max(1.0)).collect();
+        let norm = |direction| {
+            sum(
+                Simd::best(),
+                Term::Product,
+                Numbers::Singles(direction),
+                Numbers::Singles(direction),
+                f64::INFINITY,
+            )
+            .sqrt()
+        };
+        let errors = directions
+            .chunks(dimension)
+            .map(|direction| slack * norm(direction).max(1.0))
+            .collect();
         Self { banding, dimension, directions, errors, offsets, salts, simd: Simd::best() }
     }
 
@@ -53,7 +69,8 @@ impl Projections {
     }
 
     fn defined(&self, hash: usize, vector: &Vector) -> f64 {
-        let direction = Numbers::Singles(&self.directions[hash * self.dimension..][..self.dimension]);
+        let direction =
+            Numbers::Singles(&self.directions[hash * self.dimension..][..self.dimension]);
         let projection = sum(self.simd, Term::Product, direction, vector.numbers, f64::INFINITY);
         Self::bucket(self.banding.width.map(f64::recip), self.offsets[hash], projection)
     }
@@ -63,9 +80,13 @@ impl Projections {
         let mut singles = Vec::with_capacity(vectors.len() * dimension);
         for vector in vectors {
             match vector.numbers {
-                Numbers::Bytes(numbers) => singles.extend(numbers.iter().map(|&number| f32::from(number))),
+                Numbers::Bytes(numbers) => {
+                    singles.extend(numbers.iter().map(|&number| f32::from(number)))
+                }
                 Numbers::Singles(numbers) => singles.extend_from_slice(numbers),
-                Numbers::Doubles(numbers) => singles.extend(numbers.iter().map(|&number| number as f32)),
+                Numbers::Doubles(numbers) => {
+                    singles.extend(numbers.iter().map(|&number| number as f32))
+                }
             }
         }
         assert_eq!(singles.len(), vectors.len() * dimension);
@@ -73,7 +94,24 @@ impl Projections {
         let (a, b, c) = (singles.as_ptr(), self.directions.as_ptr(), estimates.as_mut_ptr());
         let (d, h) = (dimension as isize, hashes as isize);
         // SAFETY: the three matrices have the sizes given, and the strides keep within them.
-        unsafe { matrixmultiply::sgemm(vectors.len(), dimension, hashes, 1.0, a, d, 1, b, 1, d, 0.0, c, h, 1) };
+        unsafe {
+            matrixmultiply::sgemm(
+                vectors.len(),
+                dimension,
+                hashes,
+                1.0,
+                a,
+                d,
+                1,
+                b,
+                1,
+                d,
+                0.0,
+                c,
+                h,
+                1,
+            )
+        };
     }
 
     #[inline(always)]
@@ -88,7 +126,9 @@ impl Projections {
         }
         for (group, buckets) in buckets.chunks_mut(32).enumerate() {
             if buckets.iter().fold(false, |any, bucket| any | bucket.is_nan()) {
-                for (index, bucket) in buckets.iter_mut().enumerate().filter(|(_, bucket)| bucket.is_nan()) {
+                for (index, bucket) in
+                    buckets.iter_mut().enumerate().filter(|(_, bucket)| bucket.is_nan())
+                {
                     *bucket = self.defined(32 * group + index, vector);
                 }
             }
@@ -113,7 +153,12 @@ impl Sketcher for Projections {
             self.estimate(batch, &mut estimates);
             for (index, vector) in batch.iter().enumerate() {
                 let estimates = &estimates[index * hashes..][..hashes];
-                with_backend!(self.simd, |_backend| self.keys(vector, estimates, &mut buckets, keys));
+                with_backend!(self.simd, |_backend| self.keys(
+                    vector,
+                    estimates,
+                    &mut buckets,
+                    keys
+                ));
             }
         }
     }
@@ -140,7 +185,12 @@ mod tests {
                 projections.sketch(&items, &mut keys);
                 keys
             };
-            let fast: Vec<_> = Simd::all().map(|simd| { projections.simd = simd; keys(&projections) }).collect();
+            let fast: Vec<_> = Simd::all()
+                .map(|simd| {
+                    projections.simd = simd;
+                    keys(&projections)
+                })
+                .collect();
             projections.errors.fill(f64::INFINITY);
             assert!(fast.iter().all(|fast| *fast == keys(&projections)), "{p} {width:?}");
         }

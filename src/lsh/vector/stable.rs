@@ -24,7 +24,10 @@ impl Law {
         match self.p {
             _ if ratio < 1e-100 => 0.0,
             _ if ratio > 1e100 => 1.0,
-            2.0 => libm::erf(ratio / SQRT_2) + (2.0 / PI).sqrt() / ratio * libm::expm1(-ratio * ratio / 2.0),
+            2.0 => {
+                libm::erf(ratio / SQRT_2)
+                    + (2.0 / PI).sqrt() / ratio * libm::expm1(-ratio * ratio / 2.0)
+            }
             1.0 => (2.0 * libm::atan(ratio) - libm::log1p(ratio * ratio) / ratio) / PI,
             _ => {
                 let sizes = self.sizes.get_or_init(|| self.tabulate());
@@ -39,7 +42,8 @@ impl Law {
         let steps = || (0..GRID).map(|step| (step as f64 + 0.5) / GRID as f64);
         let waits: Vec<_> = steps().map(|step| wait_factor(self.p, -libm::log(step))).collect();
         let angles = steps().map(|step| angle_factor(self.p, step * PI / 2.0));
-        let mut sizes: Vec<_> = angles.flat_map(|angle| waits.iter().map(move |wait| (angle * wait).abs())).collect();
+        let mut sizes: Vec<_> =
+            angles.flat_map(|angle| waits.iter().map(move |wait| (angle * wait).abs())).collect();
         sizes.sort_unstable_by(f64::total_cmp);
         let mut sum = 0.0;
         let with_sum = |size| {
@@ -57,9 +61,16 @@ mod tests {
     #[test]
     fn the_table_meets_the_closed_forms() {
         for ratio in [0.1, 1.0, 4.0, 30.0] {
-            assert!((Law::new(1.000_001).collision(ratio) - Law::new(1.0).collision(ratio)).abs() < 5e-4);
+            assert!(
+                (Law::new(1.000_001).collision(ratio) - Law::new(1.0).collision(ratio)).abs()
+                    < 5e-4
+            );
             // Just under 2 the law is a normal one of variance 2.
-            assert!((Law::new(1.999_999).collision(ratio * SQRT_2) - Law::new(2.0).collision(ratio)).abs() < 5e-4);
+            assert!(
+                (Law::new(1.999_999).collision(ratio * SQRT_2) - Law::new(2.0).collision(ratio))
+                    .abs()
+                    < 5e-4
+            );
         }
     }
 }

@@ -35,7 +35,12 @@ pub fn sum(simd: Simd, term: Term, a: Numbers, b: Numbers, bound: f64) -> f64 {
 }
 
 #[inline(always)]
-fn of_floats<A: Copy + Into<f64>, B: Copy + Into<f64>>(term: Term, a: &[A], b: &[B], bound: f64) -> f64 {
+fn of_floats<A: Copy + Into<f64>, B: Copy + Into<f64>>(
+    term: Term,
+    a: &[A],
+    b: &[B],
+    bound: f64,
+) -> f64 {
     let difference = |a: A, b: B| a.into() - b.into();
     match term {
         Term::Product => in_lanes(a, b, bound, |a, b| a.into() * b.into()),
@@ -59,7 +64,8 @@ fn of_bytes(term: Term, a: &[u8], b: &[u8], bound: f64) -> f64 {
 
 #[inline(always)]
 fn in_integers(a: &[u8], b: &[u8], bound: f64, term: impl Fn(u8, u8) -> i32) -> f64 {
-    let ((whole_a, rest_a), (whole_b, rest_b)) = (a.as_chunks::<STRETCH>(), b.as_chunks::<STRETCH>());
+    let ((whole_a, rest_a), (whole_b, rest_b)) =
+        (a.as_chunks::<STRETCH>(), b.as_chunks::<STRETCH>());
     let mut total = 0.0;
     for (a, b) in whole_a.iter().zip(whole_b) {
         let mut part = 0;
@@ -128,12 +134,24 @@ mod tests {
             (Term::Power(0.7, &powers), |a, b| (a - b).abs().powf(0.7)),
         ];
         for length in [1, 31, 32, 33, 256, 784] {
-            let bytes = [(); 2].map(|()| (0..length).map(|_| random.word() as u8).collect::<Vec<_>>());
-            let singles = bytes.each_ref().map(|bytes| bytes.iter().map(|&byte| f32::from(byte)).collect::<Vec<_>>());
-            let doubles = bytes.each_ref().map(|bytes| bytes.iter().map(|&byte| f64::from(byte)).collect::<Vec<_>>());
-            let forms = |side: usize| [Numbers::Bytes(&bytes[side]), Numbers::Singles(&singles[side]), Numbers::Doubles(&doubles[side])];
+            let bytes =
+                [(); 2].map(|()| (0..length).map(|_| random.word() as u8).collect::<Vec<_>>());
+            let singles = bytes
+                .each_ref()
+                .map(|bytes| bytes.iter().map(|&byte| f32::from(byte)).collect::<Vec<_>>());
+            let doubles = bytes
+                .each_ref()
+                .map(|bytes| bytes.iter().map(|&byte| f64::from(byte)).collect::<Vec<_>>());
+            let forms = |side: usize| {
+                [
+                    Numbers::Bytes(&bytes[side]),
+                    Numbers::Singles(&singles[side]),
+                    Numbers::Doubles(&doubles[side]),
+                ]
+            };
             for (term, plain) in naive {
-                let expected: f64 = doubles[0].iter().zip(&doubles[1]).map(|(&a, &b)| plain(a, b)).sum();
+                let expected: f64 =
+                    doubles[0].iter().zip(&doubles[1]).map(|(&a, &b)| plain(a, b)).sum();
                 let first = sum(Simd::best(), term, forms(0)[2], forms(1)[2], f64::INFINITY);
                 assert!((first - expected).abs() <= 1e-12 * expected);
                 for (a, b) in forms(0).into_iter().flat_map(|a| forms(1).map(|b| (a, b))) {

@@ -48,7 +48,8 @@ fn text_of(table: Table, format: Format, rows: &[&[Cell]]) -> String {
 
 #[test]
 fn every_format_reads_back_exactly() {
-    let awkward = ["", "a,b", "\"", "say \"hi\"", "two\nlines\r\n", "\\", "\0\u{1b}", "日本", " x "];
+    let awkward =
+        ["", "a,b", "\"", "say \"hi\"", "two\nlines\r\n", "\\", "\0\u{1b}", "日本", " x "];
     let pairs: Vec<Pair> = (1..100_000_u64)
         .map(|n| {
             let id = format!("{:x}", n.wrapping_mul(0x9e37_79b9_7f4a_7c15));
@@ -75,7 +76,10 @@ fn whole_numbers_stay_floats_and_nulls_stay_null() {
         text_of(Table::PairChanges, Format::Jsonl, &[change]),
         "{\"a\":\"7\",\"b\":\"8\",\"distance\":1.0,\"diff\":-1}\n"
     );
-    assert_eq!(text_of(Table::PairChanges, Format::Csv, &[change]), "a,b,distance,diff\n7,8,1.0,-1\n");
+    assert_eq!(
+        text_of(Table::PairChanges, Format::Csv, &[change]),
+        "a,b,distance,diff\n7,8,1.0,-1\n"
+    );
     let rejected: &[Cell] = &[Text("f"), Null, Text("")];
     assert_eq!(
         text_of(Table::Rejected, Format::Jsonl, &[rejected]),

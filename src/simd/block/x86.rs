@@ -70,7 +70,8 @@ impl Avx2 {
         // SAFETY: `self` shows that the processor has AVX2.
         unsafe {
             let lower = _mm256_or_si256(bytes, _mm256_set1_epi8(0x20));
-            let word = _mm256_or_si256(self.within(lower, b'a', b'z'), self.within(bytes, b'0', b'9'));
+            let word =
+                _mm256_or_si256(self.within(lower, b'a', b'z'), self.within(bytes, b'0', b'9'));
             let blank = _mm256_shuffle_epi8(_mm256_set1_epi32(blank as i32), cast(BYTE_OF_MASK));
             let blank = _mm256_and_si256(blank, cast(BIT_OF_BYTE));
             let kept = _mm256_cmpeq_epi8(blank, _mm256_setzero_si256());
@@ -108,7 +109,9 @@ impl Bytes for Avx512 {
         match bytes.first_chunk::<BLOCK>() {
             Some(block) => cast(*block),
             // SAFETY: `self` shows that the processor has AVX-512. The mask covers only `bytes`.
-            None => unsafe { _mm512_maskz_loadu_epi8((1 << bytes.len()) - 1, bytes.as_ptr().cast()) },
+            None => unsafe {
+                _mm512_maskz_loadu_epi8((1 << bytes.len()) - 1, bytes.as_ptr().cast())
+            },
         }
     }
 
@@ -144,7 +147,8 @@ impl Bytes for Avx512 {
         let found = mask.count_ones() as usize;
         // SAFETY: `self` shows that the processor has AVX-512.
         let halves: [__m256i; 2] = cast(unsafe { _mm512_maskz_compress_epi8(mask, cast(INDICES)) });
-        for (half, slots) in halves.into_iter().zip(positions.after(count).as_chunks_mut::<32>().0) {
+        for (half, slots) in halves.into_iter().zip(positions.after(count).as_chunks_mut::<32>().0)
+        {
             // SAFETY: as above.
             *slots = cast(unsafe {
                 _mm512_add_epi16(_mm512_cvtepu8_epi16(half), _mm512_set1_epi16(start as i16))

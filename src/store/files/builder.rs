@@ -31,10 +31,18 @@ impl PartBuilder {
         let name = format!("{generation:06}-{kind}-{index:02}.part");
         let path = store.join(&name);
         disk::remove(&path)?;
-        let mut file = BufWriter::with_capacity(256 << 10, Sink::create(&path).cannot("create", &path)?);
+        let mut file =
+            BufWriter::with_capacity(256 << 10, Sink::create(&path).cannot("create", &path)?);
         file.write_all(MAGIC).cannot("write", &path)?;
         let part = Part { name, bytes: MAGIC.len() as u64, trees: Vec::new() };
-        Ok(Self { path, file, part, table: Table::Bands, rows: 0, levels: vec![BlockBuilder::default()] })
+        Ok(Self {
+            path,
+            file,
+            part,
+            table: Table::Bands,
+            rows: 0,
+            levels: vec![BlockBuilder::default()],
+        })
     }
 
     /// No value marks a deletion.
@@ -46,7 +54,9 @@ impl PartBuilder {
         }
         self.rows += 1;
         self.levels[0].push(key, sub, value);
-        if self.levels[0].bytes.len() >= if table.is_compressed() { COMPRESSED_LEAF_BYTES } else { LEAF_BYTES } {
+        if self.levels[0].bytes.len()
+            >= if table.is_compressed() { COMPRESSED_LEAF_BYTES } else { LEAF_BYTES }
+        {
             self.end_block(0).cannot("write", &self.path)?;
         }
         Ok(())
@@ -70,7 +80,11 @@ impl PartBuilder {
             self.levels.push(BlockBuilder::default());
         }
         self.levels[level + 1].push(key, sub, Some(&pointer.encode()));
-        if self.levels[level + 1].bytes.len() >= BRANCH_BYTES { self.end_block(level + 1) } else { Ok(()) }
+        if self.levels[level + 1].bytes.len() >= BRANCH_BYTES {
+            self.end_block(level + 1)
+        } else {
+            Ok(())
+        }
     }
 
     fn end_tree(&mut self) -> io::Result<()> {

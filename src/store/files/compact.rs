@@ -19,7 +19,12 @@ pub fn segments_to_merge(segments: &[Segment]) -> usize {
 }
 
 /// Writes one part of what `from` holds. Deletions matter only while older segments remain.
-pub fn merge_part(from: &Snapshot, (part, parts): (usize, usize), keeps_deletions: bool, tick: impl Fn() -> Result<()>) -> Result<Part> {
+pub fn merge_part(
+    from: &Snapshot,
+    (part, parts): (usize, usize),
+    keeps_deletions: bool,
+    tick: impl Fn() -> Result<()>,
+) -> Result<Part> {
     let mut builder = PartBuilder::create(&from.path, from.manifest.generation, "merged", part)?;
     for table in Table::ALL {
         let mut rows = from.read(table);

@@ -26,15 +26,24 @@ impl OpenPart {
     pub fn open(store: &Path, part: &Part) -> Result<Self> {
         let path = store.join(&part.name);
         let file = match File::open(&path) {
-            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Err(damaged(&path, "it is missing")),
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => {
+                return Err(damaged(&path, "it is missing"));
+            }
             opened => opened.cannot("open", &path)?,
         };
         let (mut magic, bytes) = ([0; MAGIC.len()], file.metadata().cannot("read", &path)?.len());
         if bytes != part.bytes {
-            return Err(damaged(&path, &format!("it has {bytes} bytes, and should have {}", part.bytes)));
+            return Err(damaged(
+                &path,
+                &format!("it has {bytes} bytes, and should have {}", part.bytes),
+            ));
         }
         file.read_exact_at(&mut magic, 0).cannot("read", &path)?;
-        if magic != MAGIC { Err(damaged(&path, "its first bytes are wrong")) } else { Ok(Self { path, file, part: part.clone() }) }
+        if magic != MAGIC {
+            Err(damaged(&path, "its first bytes are wrong"))
+        } else {
+            Ok(Self { path, file, part: part.clone() })
+        }
     }
 }
 
@@ -62,7 +71,20 @@ impl<'a> Cursor<'a> {
     pub fn new(parts: &'a [OpenPart], table: Table, cache_bytes: usize) -> Self {
         let (path, leaf, branches, window) = Default::default();
         let (most_branches, window_at) = (8 + cache_bytes / (5 << 10), (usize::MAX, 0));
-        Self { parts, table, part: 0, path, leaf, leaf_at: None, passed: 0, row: None, branches, most_branches, window, window_at }
+        Self {
+            parts,
+            table,
+            part: 0,
+            path,
+            leaf,
+            leaf_at: None,
+            passed: 0,
+            row: None,
+            branches,
+            most_branches,
+            window,
+            window_at,
+        }
     }
 
     pub fn value(&self) -> &[u8] {
@@ -98,8 +120,12 @@ impl<'a> Cursor<'a> {
     }
 
     fn enter(&mut self, first_part: usize, key: u64, last: u64) -> Result<()> {
-        let tree = |part: usize| Some((part, *self.parts[part].part.trees.iter().find(|tree| tree.table == self.table)?));
-        let Some((part, Tree { root, height, .. })) = (first_part..=part_of(last, self.parts.len())).find_map(tree) else {
+        let tree = |part: usize| {
+            Some((part, *self.parts[part].part.trees.iter().find(|tree| tree.table == self.table)?))
+        };
+        let Some((part, Tree { root, height, .. })) =
+            (first_part..=part_of(last, self.parts.len())).find_map(tree)
+        else {
             self.row = None;
             return Ok(());
         };
@@ -116,11 +142,16 @@ impl<'a> Cursor<'a> {
             self.path.push((branch, taken));
         }
         if self.leaf_at != Some((self.part, pointer.0)) {
-            let (mut leaf, compressed) = (std::mem::take(&mut self.leaf), self.table.is_compressed());
+            let (mut leaf, compressed) =
+                (std::mem::take(&mut self.leaf), self.table.is_compressed());
             (self.leaf_at, self.row) = (None, None);
             leaf.clear();
             let block = self.read(pointer)?;
-            let unpacked = if compressed { zstd::stream::copy_decode(block, &mut leaf) } else { Ok(leaf.extend_from_slice(block)) };
+            let unpacked = if compressed {
+                zstd::stream::copy_decode(block, &mut leaf)
+            } else {
+                Ok(leaf.extend_from_slice(block))
+            };
             unpacked.cannot("decompress", &self.parts[self.part].path)?;
             (self.leaf, self.leaf_at) = (leaf, Some((self.part, pointer.0)));
         }
@@ -136,9 +167,12 @@ impl<'a> Cursor<'a> {
         }
         let block = self.read(pointer)?;
         let rows = std::iter::successors(Row::default().next(block), |row| row.next(block));
-        let branch: Option<Branch> = rows.map(|row| Some(((row.key, row.sub), Pointer::decode(&block[row.value])?))).collect();
+        let branch: Option<Branch> = rows
+            .map(|row| Some(((row.key, row.sub), Pointer::decode(&block[row.value])?)))
+            .collect();
         let branch = branch.filter(|branch| !branch.is_empty());
-        let branch = branch.ok_or_else(|| damaged(&self.parts[self.part].path, "a block is malformed"))?;
+        let branch =
+            branch.ok_or_else(|| damaged(&self.parts[self.part].path, "a block is malformed"))?;
         if self.branches.len() >= self.most_branches {
             self.branches.clear();
         }

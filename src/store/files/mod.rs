@@ -50,7 +50,15 @@ pub enum Table {
 
 impl Table {
     pub const ALL: [Self; 9] = [
-        Self::Bands, Self::Names, Self::Ids, Self::Items, Self::Edges, Self::Labels, Self::Clusters, Self::PairChanges, Self::ClusterChanges,
+        Self::Bands,
+        Self::Names,
+        Self::Ids,
+        Self::Items,
+        Self::Edges,
+        Self::Labels,
+        Self::Clusters,
+        Self::PairChanges,
+        Self::ClusterChanges,
     ];
 
     /// Changes are only ever read in order, so they lie in large blocks of zstd.
@@ -107,5 +115,8 @@ pub fn keys_of_part(part: usize, parts: usize) -> RangeInclusive<u64> {
 }
 
 pub fn damaged(path: &Path, how: &str) -> Error {
-    Error::failed(format!("{} is damaged: {how}; restore the store from a backup, or build it again", path.display()))
+    Error::failed(format!(
+        "{} is damaged: {how}; restore the store from a backup, or build it again",
+        path.display()
+    ))
 }

@@ -17,7 +17,9 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn open(path: &Path) -> Result<Self> {
-        let absent = || Error::failed(format!("{} is not a store; `nearjoin update` makes one", path.display()));
+        let absent = || {
+            Error::failed(format!("{} is not a store; `nearjoin update` makes one", path.display()))
+        };
         let mut manifest = Manifest::load(path)?.ok_or_else(absent)?;
         loop {
             // An update may have committed and tidied up since the manifest was read.
@@ -25,12 +27,16 @@ impl Snapshot {
                 Err(fault) => fault,
                 opened => return opened,
             };
-            manifest = Manifest::load(path)?.filter(|newer| newer.generation != manifest.generation).ok_or(fault)?;
+            manifest = Manifest::load(path)?
+                .filter(|newer| newer.generation != manifest.generation)
+                .ok_or(fault)?;
         }
     }
 
     pub fn of(path: &Path, manifest: Manifest) -> Result<Self> {
-        let open = |segment: &Segment| segment.parts.iter().map(|part| OpenPart::open(path, part)).collect();
+        let open = |segment: &Segment| {
+            segment.parts.iter().map(|part| OpenPart::open(path, part)).collect()
+        };
         let segments = manifest.all_segments().rev().map(open).collect::<Result<_>>()?;
         Ok(Self { path: path.into(), manifest, segments })
     }
@@ -41,9 +47,16 @@ impl Snapshot {
     }
 
     pub fn read_cached(&self, table: Table, cache_bytes: usize) -> Reader<'_> {
-        let holds = |segment: &Segment| segment.parts.iter().flat_map(|part| &part.trees).any(|tree| tree.table == table);
-        let segments = self.segments.iter().zip(self.manifest.all_segments().rev()).filter(|(_, segment)| holds(segment));
-        let cursors = segments.map(|(parts, _)| Cursor::new(parts, table, cache_bytes / self.segments.len()));
+        let holds = |segment: &Segment| {
+            segment.parts.iter().flat_map(|part| &part.trees).any(|tree| tree.table == table)
+        };
+        let segments = self
+            .segments
+            .iter()
+            .zip(self.manifest.all_segments().rev())
+            .filter(|(_, segment)| holds(segment));
+        let cursors =
+            segments.map(|(parts, _)| Cursor::new(parts, table, cache_bytes / self.segments.len()));
         Reader { cursors: cursors.collect(), last: 0, given: None }
     }
 
@@ -79,7 +92,9 @@ impl Reader<'_> {
 
     /// Like [`Self::next`], but with deletions too.
     pub(super) fn next_written(&mut self) -> Result<Option<(u64, u64, Option<&[u8]>)>> {
-        Ok(self.step()?.map(|(newest, key, sub, is_live)| (key, sub, is_live.then(|| self.cursors[newest].value()))))
+        Ok(self.step()?.map(|(newest, key, sub, is_live)| {
+            (key, sub, is_live.then(|| self.cursors[newest].value()))
+        }))
     }
 
     #[inline]
@@ -110,7 +125,9 @@ impl Reader<'_> {
     pub fn words(&mut self, key: u64, words: &mut Vec<u64>) -> Result<bool> {
         let value = self.first(key)?.map(|(_, value)| value);
         words.clear();
-        words.extend(value.unwrap_or_default().as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)));
+        words.extend(
+            value.unwrap_or_default().as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)),
+        );
         Ok(value.is_some())
     }
 }

@@ -14,7 +14,9 @@ fn assert_reads_as(snapshot: &Snapshot, table: Table, model: &Model) {
     let singles = (0..400).map(|key| mix(key % 350)).map(|key| key..=key);
     for keys in singles.chain([0..=u64::MAX, keys_of_part(3, 8), 0..=0]) {
         reader.seek(keys.clone()).unwrap();
-        let found = std::iter::from_fn(|| reader.next().unwrap().map(|(key, sub, value)| ((key, sub), value.to_vec())));
+        let found = std::iter::from_fn(|| {
+            reader.next().unwrap().map(|(key, sub, value)| ((key, sub), value.to_vec()))
+        });
         let rows = model.range((*keys.start(), 0)..=(*keys.end(), u64::MAX));
         assert!(found.eq(rows.filter_map(|(&at, value)| Some((at, value.clone()?)))), "{keys:?}");
     }
@@ -26,15 +28,21 @@ fn segments_read_as_a_map_before_and_after_merging() {
     for table in [Table::Edges, Table::PairChanges] {
         let store = tempfile::tempdir().unwrap();
         let (mut manifest, mut model) = (Manifest::for_tests(), Model::new());
-        for (generation, (count, parts)) in [(30_000, 1), (3, 8), (2_000, 4)].into_iter().enumerate() {
+        for (generation, (count, parts)) in
+            [(30_000, 1), (3, 8), (2_000, 4)].into_iter().enumerate()
+        {
             let mut row = |_| {
-                let value = rng.random_bool(0.7).then(|| vec![generation as u8; rng.random_range(0..40)]);
+                let value =
+                    rng.random_bool(0.7).then(|| vec![generation as u8; rng.random_range(0..40)]);
                 ((mix(rng.random_range(0..300)), rng.random_range(0..200)), value)
             };
             let rows: Model = (0..count).map(&mut row).collect();
             let write = |part| {
-                let mut builder = PartBuilder::create(store.path(), generation as u64, "new", part).unwrap();
-                for ((key, sub), value) in rows.iter().filter(|(at, _)| part_of(at.0, parts) == part) {
+                let mut builder =
+                    PartBuilder::create(store.path(), generation as u64, "new", part).unwrap();
+                for ((key, sub), value) in
+                    rows.iter().filter(|(at, _)| part_of(at.0, parts) == part)
+                {
                     builder.push(table, *key, *sub, value.as_deref()).unwrap();
                 }
                 builder.finish().unwrap()
@@ -60,7 +68,10 @@ fn ten_years_of_nights_leave_few_segments() {
     let (mut segments, mut written) = (vec![segment(100_000)], 0);
     for _ in 0..3650 {
         segments.push(segment(100));
-        let rows: u64 = segments.drain(segments.len() - segments_to_merge(&segments)..).map(|old| old.rows()).sum();
+        let rows: u64 = segments
+            .drain(segments.len() - segments_to_merge(&segments)..)
+            .map(|old| old.rows())
+            .sum();
         segments.extend((rows > 0).then(|| segment(rows)));
         written += rows;
         assert!(segments.len() <= 6);

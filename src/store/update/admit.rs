@@ -57,7 +57,9 @@ const EMPTY_WENT: usize = 6;
 
 /// The node and the fingerprint in a row of the names.
 pub fn entry(value: &[u8]) -> [u64; 2] {
-    value.first_chunk::<16>().map_or([0; 2], |bytes| pod_read_unaligned::<[u64; 2]>(bytes).map(u64::from_le))
+    value
+        .first_chunk::<16>()
+        .map_or([0; 2], |bytes| pod_read_unaligned::<[u64; 2]>(bytes).map(u64::from_le))
 }
 
 impl Desk<'_, '_> {
@@ -76,11 +78,22 @@ impl Desk<'_, '_> {
 }
 
 impl Night<'_> {
-    pub(super) fn admit(&self, input: &Input, ledger: &Ledger, segment: &mut NewSegment, warnings: &mut Vec<String>) -> Result<Admitted> {
+    pub(super) fn admit(
+        &self,
+        input: &Input,
+        ledger: &Ledger,
+        segment: &mut NewSegment,
+        warnings: &mut Vec<String>,
+    ) -> Result<Admitted> {
         let (crew, manifest) = (self.crew, &self.store.manifest);
         crew.begin("compare");
         let mentions = self.mentions(input, ledger)?;
-        let mut desk = Desk { segment, gone: Sorter::new(&crew.space), shards: manifest.shards.clone(), counts: [0; _] };
+        let mut desk = Desk {
+            segment,
+            gone: Sorter::new(&crew.space),
+            shards: manifest.shards.clone(),
+            counts: [0; _],
+        };
         let (mut fresh, mut ids) = (crew.shuffle(), Recorder::new(&crew.space));
         self.decide(&mentions, &mut desk, input, &mut fresh, &mut ids)?;
         if self.update.sync {
@@ -108,7 +121,9 @@ impl Night<'_> {
             gone,
             ids: ids.finish(),
             changes: Changes { added, changed, deleted, unchanged, ..Changes::default() },
-            shards: (0..manifest.shards.len()).map(|shard| desks[shard % crew.peers].1[shard]).collect(),
+            shards: (0..manifest.shards.len())
+                .map(|shard| desks[shard % crew.peers].1[shard])
+                .collect(),
             empty: manifest.counts.empty + total(EMPTY_CAME) - total(EMPTY_WENT),
         })
     }
@@ -117,15 +132,28 @@ impl Night<'_> {
         let (mut mentions, mut lines) = (self.crew.shuffle(), ledger.good.read());
         let mut mention = |id: &str, by, record, print| {
             let (key, sub) = name_key(id.as_bytes());
-            mentions.send(self.homes.of(key), Mention { key, sub, by, record, print }, id.as_bytes())
+            mentions.send(
+                self.homes.of(key),
+                Mention { key, sub, by, record, print },
+                id.as_bytes(),
+            )
         };
         while let Some((line, id)) = lines.next()? {
-            let by = if id.is_empty() && !input.corpus.is_whole_file(line.record) { POSITION } else { ID };
+            let by = if id.is_empty() && !input.corpus.is_whole_file(line.record) {
+                POSITION
+            } else {
+                ID
+            };
             mention(&ledger.name(line, id), by, line.record, line.print)?;
         }
-        if let Some(deletions) = self.update.deletions.filter(|_| self.crew.index == 0) {
+        if let (0, deletions) = (self.crew.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {
-                let fault = |reason| Error::failed(format!("{}: {reason}", deletions.position(entry.number, entry.place.line)));
+                let fault = |reason| {
+                    Error::failed(format!(
+                        "{}: {reason}",
+                        deletions.position(entry.number, entry.place.line)
+                    ))
+                };
                 let id = entry.record.map_err(fault)?.content.text().filter(|id| !id.is_empty());
                 id.map_or(Ok(()), |id| mention(&id, DELETION, 0, 0)).map(|()| true)
             })?;
@@ -133,8 +161,16 @@ impl Night<'_> {
         mentions.finish()?.into_rows()
     }
 
-    fn decide(&self, mentions: &Rows<Mention>, desk: &mut Desk, input: &Input, fresh: &mut Shuffle<Fresh>, ids: &mut Recorder<Id>) -> Result<()> {
-        let (mut mentions, mut names, mut last) = (mentions.read(), self.store.read(Table::Names), None::<Mention>);
+    fn decide(
+        &self,
+        mentions: &Rows<Mention>,
+        desk: &mut Desk,
+        input: &Input,
+        fresh: &mut Shuffle<Fresh>,
+        ids: &mut Recorder<Id>,
+    ) -> Result<()> {
+        let (mut mentions, mut names, mut last) =
+            (mentions.read(), self.store.read(Table::Names), None::<Mention>);
         let takes_positions = self.update.sync || self.store.manifest.generation == 0;
         while let Some((mention @ Mention { key, sub, by, record, print }, id)) = mentions.next()? {
             match last.replace(mention).filter(|last| (last.key, last.sub) == (key, sub)) {
@@ -163,10 +199,18 @@ impl Night<'_> {
                     desk.counts[if stored.is_some() { CHANGED } else { ADDED }] += 1;
                     desk.counts[EMPTY_CAME] += u64::from(print == 0);
                     stored.map_or(Ok(()), |stored| desk.retire(stored))?;
-                    let (shard, before) = (&mut desk.shards[shard_of(key)], self.store.manifest.shards[shard_of(key)]);
+                    let (shard, before) = (
+                        &mut desk.shards[shard_of(key)],
+                        self.store.manifest.shards[shard_of(key)],
+                    );
                     let node = self.first_new[shard_of(key)] + (shard.issued - before.issued);
                     *shard = Shard { records: shard.records + 1, issued: shard.issued + 1 };
-                    desk.segment.put(Table::Names, key, sub, [node, print].map(u64::to_le_bytes).as_flattened())?;
+                    desk.segment.put(
+                        Table::Names,
+                        key,
+                        sub,
+                        [node, print].map(u64::to_le_bytes).as_flattened(),
+                    )?;
                     desk.segment.put(Table::Ids, node, 0, id)?;
                     ids.push(Id { node }, id)?;
                     fresh.send(input.assignment.home(record), Fresh { record, node }, &[])?;
@@ -182,7 +226,9 @@ impl Night<'_> {
         for shard in own_shards(self.crew) {
             names.seek(shard)?;
             while let Some((key, sub, value)) = names.next()? {
-                while mentions.next_if(|mention| (mention.key, mention.sub) < (key, sub))?.is_some() {}
+                while mentions.next_if(|mention| (mention.key, mention.sub) < (key, sub))?.is_some()
+                {
+                }
                 if mentions.peek()?.is_none_or(|mention| (mention.key, mention.sub) != (key, sub)) {
                     desk.delete((key, sub), entry(value))?;
                 }
@@ -196,7 +242,13 @@ impl Night<'_> {
 fn repeated(input: &Input, id: &str, first: Mention, second: Mention) -> Error {
     let file = |mention: Mention| input.corpus.file_name(input.corpus.file_of(mention.record));
     Error::failed(match second.by {
-        DELETION => format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first)),
-        _ => format!("the id {id:?} is repeated, in {} and again in {}; a store needs each id once, so mend that or name another field with --id", file(first), file(second)),
+        DELETION => {
+            format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first))
+        }
+        _ => format!(
+            "the id {id:?} is repeated, in {} and again in {}; a store needs each id once, so mend that or name another field with --id",
+            file(first),
+            file(second)
+        ),
     })
 }

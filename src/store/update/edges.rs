@@ -40,13 +40,29 @@ pub fn score_bits(value: &[u8]) -> u64 {
 }
 
 impl Night<'_> {
-    pub(super) fn edges(&self, sketches: Sketches, items: &Rows<Item>, gone: &Rows<Gone>, segment: &mut NewSegment, outcome: &mut Outcome) -> Result<Edges> {
+    pub(super) fn edges(
+        &self,
+        sketches: Sketches,
+        items: &Rows<Item>,
+        gone: &Rows<Gone>,
+        segment: &mut NewSegment,
+        outcome: &mut Outcome,
+    ) -> Result<Edges> {
         let (crew, most) = (self.crew, self.update.max_pairs);
-        let search = Search::new(crew, self.update.hashing, self.homes, Scope::Touching(&self.first_new), Goal::Pairs(most));
-        let mut mates = StoredMates((self.store.manifest.records() > 0).then(|| self.store.read(Table::Bands)));
+        let search = Search::new(
+            crew,
+            self.update.hashing,
+            self.homes,
+            Scope::Touching(&self.first_new),
+            Goal::Pairs(most),
+        );
+        let mut mates =
+            StoredMates((self.store.manifest.records() > 0).then(|| self.store.read(Table::Bands)));
         let found = search.run(sketches, &mut mates, |wanted| self.fetch(wanted, items, gone))?;
         outcome.summary.candidates = crew.sum(found.comparisons)?;
-        if let count = crew.sum(found.edges.count())? && count > most {
+        if let count = crew.sum(found.edges.count())?
+            && count > most
+        {
             return Err(too_many_pairs(count, most));
         }
 
@@ -57,11 +73,13 @@ impl Night<'_> {
             segment.put(Table::Edges, b, a, &score.to_le_bytes())?;
             outcome.findings.pair(a, b, f64::from_bits(score));
         }
-        let (mut lost, mut gone, mut stored) = (crew.shuffle(), gone.read(), self.store.read(Table::Edges));
+        let (mut lost, mut gone, mut stored) =
+            (crew.shuffle(), gone.read(), self.store.read(Table::Edges));
         while let Some((Gone { node }, _)) = gone.next()? {
             stored.seek(node..=node)?;
             while let Some((_, other, value)) = stored.next()? {
-                let edge = Edge { b: node.max(other), a: node.min(other), score: score_bits(value) };
+                let edge =
+                    Edge { b: node.max(other), a: node.min(other), score: score_bits(value) };
                 lost.send(self.homes.of(edge.b), edge, &[])?;
             }
         }
@@ -75,9 +93,15 @@ impl Night<'_> {
     }
 
     /// A node that goes tonight still has its band keys. Without an item it matches nothing.
-    fn fetch(&self, mut wanted: Sorted<Wanted>, new: &Rows<Item>, gone: &Rows<Gone>) -> Result<Rows<Item>> {
+    fn fetch(
+        &self,
+        mut wanted: Sorted<Wanted>,
+        new: &Rows<Item>,
+        gone: &Rows<Gone>,
+    ) -> Result<Rows<Item>> {
         self.crew.begin("fetch");
-        let (mut new, mut gone, mut stored) = (new.lookup(), gone.lookup(), self.store.read(Table::Items));
+        let (mut new, mut gone, mut stored) =
+            (new.lookup(), gone.lookup(), self.store.read(Table::Items));
         let (mut items, mut words) = (Recorder::new(&self.crew.space), Vec::new());
         while let Some((Wanted { node, mut crowded }, _)) = wanted.next()? {
             crowded |= u64::from(wanted.next_if(|again| again.node == node)?.is_some());

@@ -17,8 +17,10 @@ row! {
     struct Change { key, table } + Ordered;
 }
 
-const FEEDS: [(Table, output::Table); 2] =
-    [(Table::PairChanges, output::Table::PairChanges), (Table::ClusterChanges, output::Table::ClusterChanges)];
+const FEEDS: [(Table, output::Table); 2] = [
+    (Table::PairChanges, output::Table::PairChanges),
+    (Table::ClusterChanges, output::Table::ClusterChanges),
+];
 
 /// Rows as they were before tonight, to be taken away, and as they are now. Most cancel.
 pub struct Changes<'a> {
@@ -59,7 +61,9 @@ impl<'a> Changes<'a> {
 
     fn push(&mut self, table: Table, first: &str, diff: i64) -> Result<()> {
         let change = Change { key: XxHash3_64::oneshot(first.as_bytes()), table: table as u64 };
-        self.rows.as_mut().map_or(Ok(()), |rows| rows.scatter(change, self.fields.word(diff as u64)))
+        self.rows
+            .as_mut()
+            .map_or(Ok(()), |rows| rows.scatter(change, self.fields.word(diff as u64)))
     }
 
     pub fn write(mut self) -> Result<Segment> {
@@ -68,10 +72,20 @@ impl<'a> Changes<'a> {
         let mut rows = self.rows.map(Shuffle::finish).transpose()?;
         let (mut current, mut row, mut sum, mut sub) = (None::<Change>, Vec::new(), 0i64, 0);
         loop {
-            let next = rows.as_mut().map_or(Ok(None), |rows| rows.next())?.map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
-            if next.map(|(change, (row, _))| (change, row)) != current.map(|change| (change, &row[..])) {
+            let next = rows
+                .as_mut()
+                .map_or(Ok(None), |rows| rows.next())?
+                .map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
+            if next.map(|(change, (row, _))| (change, row))
+                != current.map(|change| (change, &row[..]))
+            {
                 if let Some(Change { key, table }) = current.filter(|_| sum != 0) {
-                    segment.put(Table::ALL[table as usize], key, sub, self.fields.start().bytes(&row).word(sum as u64))?;
+                    segment.put(
+                        Table::ALL[table as usize],
+                        key,
+                        sub,
+                        self.fields.start().bytes(&row).word(sum as u64),
+                    )?;
                     sub += 1;
                 }
                 sub *= u64::from(next.map(|(change, _)| change) == current);
@@ -97,9 +111,15 @@ pub fn deliver(tables: &Tables, store: Option<&Snapshot>) -> Result<[u64; 2]> {
             rows.seek(shard)?;
             while let Some((_, _, value)) = rows.next()? {
                 let mut fields = Unpacker(value);
-                let (a, b) = (Cell::Text(fields.text(&mut first)), Cell::Text(fields.text(&mut second)));
+                let (a, b) =
+                    (Cell::Text(fields.text(&mut first)), Cell::Text(fields.text(&mut second)));
                 match stored {
-                    Table::PairChanges => table.row(&[a, b, Cell::Number(f64::from_bits(fields.word())), Cell::Integer(fields.word() as i64)])?,
+                    Table::PairChanges => table.row(&[
+                        a,
+                        b,
+                        Cell::Number(f64::from_bits(fields.word())),
+                        Cell::Integer(fields.word() as i64),
+                    ])?,
                     _ => table.row(&[a, b, Cell::Integer(fields.word() as i64)])?,
                 }
             }

@@ -17,7 +17,11 @@ const BATCH_BYTES: usize = 256 << 10;
 
 impl Night<'_> {
     /// At their nodes' homes.
-    pub(super) fn new_items(&self, fetcher: &Fetcher, mut fresh: Sorted<Fresh>) -> Result<Rows<Item>> {
+    pub(super) fn new_items(
+        &self,
+        fetcher: &Fetcher,
+        mut fresh: Sorted<Fresh>,
+    ) -> Result<Rows<Item>> {
         let mut items = self.crew.shuffle();
         let next = || Ok(fresh.next()?.map(|(fresh, _)| (fresh.record, fresh.node)));
         fetcher.each(next, |node, _, item| match item {
@@ -29,11 +33,18 @@ impl Night<'_> {
     }
 
     /// Gives the sketches to search with, unless the store keeps no pairs.
-    pub(super) fn hash(&self, items: &Rows<Item>, gone: &Rows<Gone>, segment: &mut NewSegment) -> Result<Option<Sketches>> {
+    pub(super) fn hash(
+        &self,
+        items: &Rows<Item>,
+        gone: &Rows<Gone>,
+        segment: &mut NewSegment,
+    ) -> Result<Option<Sketches>> {
         self.crew.begin("hash");
         let settings = &self.store.manifest.settings;
-        let mut to_search = settings.pairs.then(|| Sketches::new(&self.crew.space, settings.plan.banding.bands));
-        let most_nodes = BATCH_BYTES / 2 / settings.bandings().map(|banding| banding.bands).max().unwrap_or(1);
+        let mut to_search =
+            settings.pairs.then(|| Sketches::new(&self.crew.space, settings.plan.banding.bands));
+        let most_nodes =
+            BATCH_BYTES / 2 / settings.bandings().map(|banding| banding.bands).max().unwrap_or(1);
         let (mut nodes, mut batch, mut keys) = (Vec::new(), Items::default(), Vec::new());
         let (mut items, mut gone) = (items.read(), gone.read());
         let (mut stored, mut item) = (self.store.read(Table::Items), Vec::new());
@@ -61,7 +72,10 @@ impl Night<'_> {
                 sketcher.sketch(&batch, &mut keys);
                 for (&node, keys) in nodes.iter().zip(keys.chunks(keys.len() / nodes.len())) {
                     segment.sketches[table].push(node, keys)?;
-                    to_search.as_mut().filter(|_| table == 0 && self.is_new(node)).map_or(Ok(()), |sketches| sketches.push(node, keys))?;
+                    to_search
+                        .as_mut()
+                        .filter(|_| table == 0 && self.is_new(node))
+                        .map_or(Ok(()), |sketches| sketches.push(node, keys))?;
                 }
             }
             nodes.clear();

@@ -33,7 +33,7 @@ pub struct Update<'a> {
     pub writer: Option<&'a Writer>,
     pub corpus: &'a Corpus,
     /// The ids to delete, one a record.
-    pub deletions: Option<&'a Corpus>,
+    pub deletions: &'a Corpus,
     pub sync: bool,
     pub force: bool,
     pub hashing: &'a Hashing,
@@ -55,18 +55,36 @@ struct Night<'a> {
 
 impl Update<'_> {
     pub fn run(&self, team: &mut Team) -> Result<Outcome> {
-        let (assignment, settings) = (self.corpus.assign(team.peers()), &self.store.manifest.settings);
-        let rungs: Vec<_> = (0..settings.ladder.len()).map(|rung| settings.rung_sketcher(&*self.hashing.family, rung)).collect();
-        let delivery = self.writer.map(|writer| writer.delivery(&self.store.manifest, self.to.directory())).transpose()?;
+        let (assignment, settings) =
+            (self.corpus.assign(team.peers()), &self.store.manifest.settings);
+        let rungs: Vec<_> = (0..settings.ladder.len())
+            .map(|rung| settings.rung_sketcher(&*self.hashing.family, rung))
+            .collect();
+        let delivery = self
+            .writer
+            .map(|writer| writer.delivery(&self.store.manifest, self.to.directory()))
+            .transpose()?;
         execute(team, |crew| {
             let views = crew.gather(&(self.store.manifest.generation, delivery))?;
-            let (generation, Some(delivery)) = views[0] else { return Err(Error::failed("the first process holds no lock")) };
+            let (generation, Some(delivery)) = views[0] else {
+                return Err(Error::failed("the first process holds no lock"));
+            };
             if views.iter().any(|view| view.0 != generation) {
-                return Err(Error::failed("the hosts see different generations of the store; put it on a file system that all share"));
+                return Err(Error::failed(
+                    "the hosts see different generations of the store; put it on a file system that all share",
+                ));
             }
             let (homes, first_new) = (Homes::Shards(crew.peers), self.store.manifest.next_nodes());
-            let night = Night { update: self, crew, store: self.store, homes, rungs: &rungs, first_new, delivery };
-            night.run(&Input::agreed(crew, self.corpus, &assignment)?)
+            let night = Night {
+                update: self,
+                crew,
+                store: self.store,
+                homes,
+                rungs: &rungs,
+                first_new,
+                delivery,
+            };
+            night.run(&Input::agreed(crew, self.corpus, &assignment, self.hashing)?)
         })
     }
 }
@@ -75,7 +93,8 @@ impl Night<'_> {
     fn run(&self, input: &Input) -> Result<Outcome> {
         let (&Update { hashing, to, corpus, .. }, crew) = (self.update, self.crew);
         let (tables, family) = (Tables { crew, to }, &*hashing.family);
-        let mut outcome = Outcome { findings: Findings::new(&hashing.criterion), ..Outcome::default() };
+        let mut outcome =
+            Outcome { findings: Findings::new(&hashing.criterion), ..Outcome::default() };
         let ledger = Scan { input, family, sketcher: None, work: None }.run(|_| Ok(()))?;
         outcome.count_input(&ledger);
         let mut segment = NewSegment::new(self);
@@ -83,25 +102,38 @@ impl Night<'_> {
         tables.clear()?;
 
         let (mut changes, mut newer) = (admitted.changes, None);
-        if changes.added + changes.changed + changes.deleted > 0 || self.store.manifest.generation == 0 {
-            let manifest = self.apply(&Fetcher { input, ledger: &ledger, family }, admitted, segment, &mut outcome)?;
+        if changes.added + changes.changed + changes.deleted > 0
+            || self.store.manifest.generation == 0
+        {
+            let manifest = self.apply(
+                &Fetcher { input, ledger: &ledger, family },
+                admitted,
+                segment,
+                &mut outcome,
+            )?;
             newer = Some(self.commit(manifest)?);
         }
         let store = newer.as_ref().unwrap_or(self.store);
         if to.directory().is_some() && store.manifest.settings.pairs {
             let has_feed = newer.is_some() || self.delivery != Delivery::Done;
-            [changes.pair_changes, changes.cluster_changes] = feed::deliver(&tables, has_feed.then_some(store))?;
+            [changes.pair_changes, changes.cluster_changes] =
+                feed::deliver(&tables, has_feed.then_some(store))?;
             failpoint("delivered");
         }
         outcome.warnings.extend(rejections(&tables, corpus, &ledger, &mut outcome.findings)?);
 
-        let (Manifest { generation, counts, ref settings, .. }, summary) = (store.manifest.clone(), &mut outcome.summary);
+        let (Manifest { generation, counts, ref settings, .. }, summary) =
+            (store.manifest.clone(), &mut outcome.summary);
         summary.changes = Some(Changes { generation, stored: store.manifest.records(), ..changes });
-        (summary.pairs, summary.clusters, summary.clustered) = (settings.pairs.then_some(counts.pairs), counts.clusters, counts.clustered);
+        (summary.pairs, summary.clusters, summary.clustered) =
+            (settings.pairs.then_some(counts.pairs), counts.clusters, counts.clustered);
         outcome.merge_findings(crew, |nodes| {
             let (mut ids, mut names) = (store.read(Table::Ids), Vec::new());
             for &node in nodes.iter().filter(|&&node| self.homes.of(node) == crew.index) {
-                names.extend(ids.first(node)?.map(|(_, id)| (node, String::from_utf8_lossy(id).into(), None)));
+                names.extend(
+                    ids.first(node)?
+                        .map(|(_, id)| (node, String::from_utf8_lossy(id).into(), None)),
+                );
             }
             Ok(names)
         })?;
@@ -109,21 +141,45 @@ impl Night<'_> {
     }
 
     /// Writes the next generation's files, and gives its manifest.
-    fn apply(&self, fetcher: &Fetcher, admitted: Admitted, mut segment: NewSegment, outcome: &mut Outcome) -> Result<Manifest> {
+    fn apply(
+        &self,
+        fetcher: &Fetcher,
+        admitted: Admitted,
+        mut segment: NewSegment,
+        outcome: &mut Outcome,
+    ) -> Result<Manifest> {
         let old = &self.store.manifest;
-        let mut manifest = Manifest { generation: old.generation + 1, shards: admitted.shards, feed: None, ..old.clone() };
+        let mut manifest = Manifest {
+            generation: old.generation + 1,
+            shards: admitted.shards,
+            feed: None,
+            ..old.clone()
+        };
         manifest.counts = Counts { empty: admitted.empty, ..old.counts };
         let items = self.new_items(fetcher, admitted.fresh)?;
         let sketches = self.hash(&items, &admitted.gone, &mut segment)?;
         if let Some(sketches) = sketches {
             // A feed that is owed keeps its destination until it has been delivered somewhere.
             let owed = old.feed.as_ref().filter(|_| self.delivery == Delivery::Owed);
-            let directory = self.update.to.directory().map(|out| out.absolute()).or(owed.map(|feed| feed.directory.clone()));
+            let directory = self
+                .update
+                .to
+                .directory()
+                .map(|out| out.absolute())
+                .or(owed.map(|feed| feed.directory.clone()));
             let mut feed = feed::Changes::new(self, directory.is_some(), owed.is_some())?;
             let edges = self.edges(sketches, &items, &admitted.gone, &mut segment, outcome)?;
             let nodes = (&admitted.gone, &admitted.ids);
-            self.regroup(&edges, nodes, (&mut segment, &mut feed), &mut manifest.counts, &mut outcome.findings)?;
-            manifest.feed = directory.map(|directory| Ok(Feed { directory, segment: feed.write()? })).transpose()?;
+            self.regroup(
+                &edges,
+                nodes,
+                (&mut segment, &mut feed),
+                &mut manifest.counts,
+                &mut outcome.findings,
+            )?;
+            manifest.feed = directory
+                .map(|directory| Ok(Feed { directory, segment: feed.write()? }))
+                .transpose()?;
         }
         manifest.segments.push(segment.write("new", Some(&items))?);
         failpoint("written");
@@ -137,14 +193,24 @@ impl Night<'_> {
         crew.begin("commit");
         let prefix = format!("{:06}-", manifest.generation);
         for segment in manifest.all_segments() {
-            let own = segment.parts.iter().skip(crew.index).step_by(crew.peers).filter(|part| part.name.starts_with(&prefix));
-            own.into_iter().try_for_each(|part| crate::output::disk::sync(&self.store.path.join(&part.name)))?;
+            let own = segment
+                .parts
+                .iter()
+                .skip(crew.index)
+                .step_by(crew.peers)
+                .filter(|part| part.name.starts_with(&prefix));
+            own.into_iter().try_for_each(|part| {
+                crate::output::disk::sync(&self.store.path.join(&part.name))
+            })?;
         }
         crew.barrier()?;
         // Opening shows that every host can see the parts that the others wrote.
         let snapshot = Snapshot::of(&self.store.path, manifest)?;
         crew.barrier()?;
-        self.update.writer.filter(|_| crew.index == 0).map_or(Ok(()), |writer| writer.commit(&snapshot.manifest))?;
+        self.update
+            .writer
+            .filter(|_| crew.index == 0)
+            .map_or(Ok(()), |writer| writer.commit(&snapshot.manifest))?;
         crew.barrier().map(|()| snapshot)
     }
 

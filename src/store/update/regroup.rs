@@ -37,7 +37,8 @@ impl Night<'_> {
 
         for (edges, labels, diff) in [(&edges.made, &after, 1), (&edges.lost, &before, -1)] {
             if feed.is_wanted() {
-                Listing::new(crew, homes, &roster, edges)?.each(None, |a, b, score| feed.pair(a.name, b.name, score, diff))?;
+                Listing::new(crew, homes, &roster, edges)?
+                    .each(None, |a, b, score| feed.pair(a.name, b.name, score, diff))?;
             }
             let clusters = Clusters::new(crew, homes, &roster, (labels, None), false)?;
             let (mut count, mut members_in_all) = (0, 0);
@@ -73,13 +74,15 @@ impl Night<'_> {
         while let Some((Gone { node }, _)) = gone.next()? {
             nodes.send(crew.index, Touched { node, intact: 0 }, &[])?;
         }
-        let (mut nodes, mut labels, mut stored) = (nodes.finish()?, crew.shuffle(), self.store.read(Table::Labels));
+        let (mut nodes, mut labels, mut stored) =
+            (nodes.finish()?, crew.shuffle(), self.store.read(Table::Labels));
         while let Some((Touched { node, intact }, _)) = nodes.next()? {
             if let Some((label, _)) = stored.first(node)? {
                 labels.send(homes.of(label), Touched { node: label, intact }, &[])?;
             }
         }
-        let (mut labels, mut members, mut stored) = (labels.finish()?, crew.shuffle(), self.store.read(Table::Clusters));
+        let (mut labels, mut members, mut stored) =
+            (labels.finish()?, crew.shuffle(), self.store.read(Table::Clusters));
         while let Some((Touched { node: label, intact }, _)) = labels.next()? {
             labels.next_if(|again| again.node == label)?;
             stored.seek(label..=label)?;
@@ -92,9 +95,15 @@ impl Night<'_> {
 
     /// Their old labels, and edges that connect what is connected now. A cluster that is intact
     /// cannot split, so a star stands for its edges.
-    fn graph(&self, mut former: Sorted<Former>, edges: &Edges) -> Result<(Rows<Label>, Rows<Edge>)> {
-        let (mut labels, mut graph) = (Recorder::new(&self.crew.space), Recorder::new(&self.crew.space));
-        let (mut stored, mut lost, mut made) = (self.store.read(Table::Edges), edges.lost.read(), edges.made.read());
+    fn graph(
+        &self,
+        mut former: Sorted<Former>,
+        edges: &Edges,
+    ) -> Result<(Rows<Label>, Rows<Edge>)> {
+        let (mut labels, mut graph) =
+            (Recorder::new(&self.crew.space), Recorder::new(&self.crew.space));
+        let (mut stored, mut lost, mut made) =
+            (self.store.read(Table::Edges), edges.lost.read(), edges.made.read());
         while let Some((Former { node: b, label, intact }, _)) = former.next()? {
             labels.push(Label { node: b, label }, &[])?;
             if intact != 0 {
@@ -115,15 +124,30 @@ impl Night<'_> {
     }
 
     /// The id of every node that has either label.
-    fn roster(&self, before: &Rows<Label>, after: &Rows<Label>, new_ids: &Rows<Id>) -> Result<Rows<Member>> {
+    fn roster(
+        &self,
+        before: &Rows<Label>,
+        after: &Rows<Label>,
+        new_ids: &Rows<Id>,
+    ) -> Result<Rows<Member>> {
         self.crew.begin("name");
-        let (mut before, mut after, mut roster) = (before.read(), after.read(), Recorder::new(&self.crew.space));
+        let (mut before, mut after, mut roster) =
+            (before.read(), after.read(), Recorder::new(&self.crew.space));
         let (mut new_ids, mut stored) = (new_ids.lookup(), self.store.read(Table::Ids));
-        while let Some(node) = [before.peek()?, after.peek()?].into_iter().flatten().map(|label| label.node).min() {
+        while let Some(node) =
+            [before.peek()?, after.peek()?].into_iter().flatten().map(|label| label.node).min()
+        {
             before.next_if(|label| label.node == node)?;
             after.next_if(|label| label.node == node)?;
-            let id = if self.is_new(node) { new_ids.find(node)?.map(|(_, id)| id) } else { stored.first(node)?.map(|(_, id)| id) };
-            roster.push(Member { node, record: node, rank_bytes: 0 }, id.ok_or_else(|| self.store.damaged("a record has no id"))?)?;
+            let id = if self.is_new(node) {
+                new_ids.find(node)?.map(|(_, id)| id)
+            } else {
+                stored.first(node)?.map(|(_, id)| id)
+            };
+            roster.push(
+                Member { node, record: node, rank_bytes: 0 },
+                id.ok_or_else(|| self.store.damaged("a record has no id"))?,
+            )?;
         }
         Ok(roster.finish())
     }

@@ -5,7 +5,9 @@ use crate::dataflow::rows::Item;
 use crate::dataflow::search::Sketches;
 use crate::error::Result;
 use crate::spill::{Recorder, Rows, Sorted, row};
-use crate::store::files::{Part, PartBuilder, Segment, Table, merge_part, part_of, parts_for, segments_to_merge};
+use crate::store::files::{
+    Part, PartBuilder, Segment, Table, merge_part, part_of, parts_for, segments_to_merge,
+};
 use crate::store::{Manifest, Snapshot};
 
 row! {
@@ -25,7 +27,11 @@ pub struct NewSegment<'a> {
 impl<'a> NewSegment<'a> {
     pub(super) fn new(night: &'a Night<'a>) -> Self {
         let (space, bandings) = (&night.crew.space, night.store.manifest.settings.bandings());
-        Self { night, puts: Recorder::new(space), sketches: bandings.map(|banding| Sketches::new(space, banding.bands)).collect() }
+        Self {
+            night,
+            puts: Recorder::new(space),
+            sketches: bandings.map(|banding| Sketches::new(space, banding.bands)).collect(),
+        }
     }
 
     pub fn put(&mut self, table: Table, key: u64, sub: u64, value: &[u8]) -> Result<()> {
@@ -44,19 +50,27 @@ impl<'a> NewSegment<'a> {
     pub fn write(self, kind: &str, items: Option<&Rows<Item>>) -> Result<Segment> {
         let (night, crew, puts) = (self.night, self.night.crew, self.puts.finish());
         crew.begin("write");
-        let keys: usize = self.sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
-        let parts = parts_for(crew.sum(puts.bytes() + items.map_or(0, Rows::bytes) + 10 * keys as u64)?);
+        let keys: usize =
+            self.sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
+        let parts =
+            parts_for(crew.sum(puts.bytes() + items.map_or(0, Rows::bytes) + 10 * keys as u64)?);
 
         let mut banded = crew.shuffle();
         for sketches in self.sketches {
             for band in 0..sketches.bands() {
-                sketches.each(band..band + 1, |node, key| banded.send(part_of(key, parts) % crew.peers, Banded { key, node }, &[]))?;
+                sketches.each(band..band + 1, |node, key| {
+                    banded.send(part_of(key, parts) % crew.peers, Banded { key, node }, &[])
+                })?;
             }
         }
         let mut placed = crew.shuffle();
         let mut place = |put: Put, value: &[u8]| {
             let part = part_of(put.key, parts);
-            placed.send(part % crew.peers, Put { place: (part as u64) << 8 | put.place, ..put }, value)
+            placed.send(
+                part % crew.peers,
+                Put { place: (part as u64) << 8 | put.place, ..put },
+                value,
+            )
         };
         let (mut puts, mut items) = (puts.read(), items.map(Rows::read));
         while let Some((put, value)) = puts.next()? {
@@ -68,8 +82,15 @@ impl<'a> NewSegment<'a> {
         drop(puts);
         let (mut banded, mut placed) = (banded.finish()?, placed.finish()?);
         night.each_part(parts, |part| {
-            let mut builder = PartBuilder::create(&night.store.path, night.store.manifest.generation + 1, kind, part)?;
-            while let Some((Banded { key, node }, _)) = banded.next_if(|banded| part_of(banded.key, parts) == part)? {
+            let mut builder = PartBuilder::create(
+                &night.store.path,
+                night.store.manifest.generation + 1,
+                kind,
+                part,
+            )?;
+            while let Some((Banded { key, node }, _)) =
+                banded.next_if(|banded| part_of(banded.key, parts) == part)?
+            {
                 builder.push(Table::Bands, key, node, night.is_new(node).then_some(&[]))?;
             }
             write_puts(&mut placed, part, &mut builder)?;
@@ -79,7 +100,9 @@ impl<'a> NewSegment<'a> {
 }
 
 fn write_puts(puts: &mut Sorted<Put>, part: usize, builder: &mut PartBuilder) -> Result<()> {
-    while let Some((put @ Put { place, key, sub, deletes }, value)) = puts.next_if(|put| put.place >> 8 == part as u64)? {
+    while let Some((put @ Put { place, key, sub, deletes }, value)) =
+        puts.next_if(|put| put.place >> 8 == part as u64)?
+    {
         let table = Table::ALL[place as u8 as usize];
         if !value.is_empty() {
             builder.push(table, key, sub, Some(value))?;
@@ -93,7 +116,10 @@ fn write_puts(puts: &mut Sorted<Put>, part: usize, builder: &mut PartBuilder) ->
 impl Night<'_> {
     /// Has the workers write the parts of a segment in turn.
     fn each_part(&self, parts: usize, write: impl FnMut(usize) -> Result<Part>) -> Result<Segment> {
-        let own = (self.crew.index..parts).step_by(self.crew.peers).map(write).collect::<Result<Vec<_>>>()?;
+        let own = (self.crew.index..parts)
+            .step_by(self.crew.peers)
+            .map(write)
+            .collect::<Result<Vec<_>>>()?;
         let mut parts = self.crew.gather(&own)?.concat();
         parts.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(Segment { parts })
@@ -104,9 +130,12 @@ impl Night<'_> {
         self.crew.begin("merge");
         let segments = manifest.segments.split_off(manifest.segments.len() - count);
         let parts = parts_for(segments.iter().map(Segment::bytes).sum());
-        let newest = Snapshot::of(&self.store.path, Manifest { segments, feed: None, ..manifest.clone() })?;
+        let newest =
+            Snapshot::of(&self.store.path, Manifest { segments, feed: None, ..manifest.clone() })?;
         let keeps_deletions = !manifest.segments.is_empty();
-        let merged = self.each_part(parts, |part| merge_part(&newest, (part, parts), keeps_deletions, || self.crew.tick()))?;
+        let merged = self.each_part(parts, |part| {
+            merge_part(&newest, (part, parts), keeps_deletions, || self.crew.tick())
+        })?;
         manifest.segments.push(merged);
         Ok(())
     }

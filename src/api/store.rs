@@ -1,0 +1,64 @@
+//! Querying a store that `nearjoin update` has made.
+
+use std::fmt;
+use std::path::Path;
+
+use super::{Value, content_of};
+use crate::error::{Error, Result};
+use crate::store::{Index, Match, Question, Snapshot};
+
+/// One generation of a store, open for queries from any number of threads.
+///
+/// Updates may go on meanwhile. Open the store again to see them.
+///
+/// ```
+/// let store = nearjoin::Store::open("tests/fixtures/store-1")?;
+/// let matches = store.query("The harbour ferry leaves at nine, and calls at every island on its way north.")?;
+/// assert_eq!((&*matches[0].id, matches[0].score), ("ferry", 1.0));
+/// # Ok::<(), nearjoin::Error>(())
+/// ```
+///
+/// Every query fails if its value does not suit the store's metric, or if it meets a damaged block.
+pub struct Store(Index);
+
+impl Store {
+    /// Reads the manifest and opens the files. It loads no records.
+    ///
+    /// # Errors
+    /// If there is no store there, if it is damaged, or if its format is newer than this release.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Index::new(Snapshot::open(path.as_ref())?).map(Self)
+    }
+
+    /// The records within the store's threshold or radius, best first.
+    pub fn query(&self, value: impl Into<Value>) -> Result<Vec<Match>> {
+        self.ask(Question::Within { top: usize::MAX }, &value.into())
+    }
+
+    /// A record within (1 + `epsilon`) times the distance of the nearest one, however far that is.
+    pub fn nearest(&self, value: impl Into<Value>, epsilon: f64) -> Result<Option<Match>> {
+        if epsilon.is_nan() || epsilon < 0.0 {
+            return Err(Error::usage("epsilon must be 0 or more"));
+        }
+        Ok(self.ask(Question::Nearest { epsilon }, &value.into())?.pop())
+    }
+
+    fn ask(&self, question: Question, value: &Value) -> Result<Vec<Match>> {
+        let Self(index) = self;
+        let content = content_of(
+            value,
+            index.hashing.criterion.shape(),
+            index.store.manifest.settings.dimension,
+        )?;
+        Ok(index
+            .searcher(0)
+            .answer(question, &[index.hashing.family.encoder().item(content)])?
+            .concat())
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Store").field(&self.0.store.path).finish()
+    }
+}

@@ -1,0 +1,55 @@
+//! `compare`: one exact score, and what it is made of.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use super::messages::{plain, print};
+use super::options::Matching;
+use crate::error::{Error, Result};
+use crate::input::{Reading, parse_text};
+use crate::lsh::{Criterion, Metric};
+use crate::runtime::{Layout, Spread};
+use crate::text::spell;
+
+pub fn run(texts: &[String], matching: &Matching) -> Result<()> {
+    let criterion = Criterion::new(
+        matching.metric.unwrap_or_default(),
+        "1",
+        matching.shingle.unwrap_or_default(),
+    )?;
+    let mut reading = Reading::new(criterion.shape(), &Layout::new(Spread::Alone, Some(1), None)?);
+    let (family, mut items) = (criterion.family(None), Vec::new());
+    for text in texts {
+        let item = |record: crate::input::Record| {
+            (family.encoder().item(record.content), record.dimension)
+        };
+        let parsed = parse_text(&reading, text, |record| record.map(item));
+        let (item, dimension) =
+            parsed.map_err(|reason| Error::usage(format!("{text:?}: {reason}")))?;
+        reading.dimension = Some(dimension);
+        items.push(item);
+    }
+    let score = match items.iter().any(Vec::is_empty) {
+        true if criterion.metric.is_similarity() => 0.0,
+        true => {
+            return Err(Error::usage(
+                "an empty vector has no distance; give two of the same length",
+            ));
+        }
+        false => family.score(&items[0], &items[1]),
+    };
+    if criterion.metric == Metric::Jaccard {
+        let [first, second] =
+            [0, 1].map(|side| BTreeSet::from_iter(spell(&texts[side], criterion.shingle)));
+        for (heading, shingles) in [
+            ("in both", &first & &second),
+            ("only in the first", &first - &second),
+            ("only in the second", &second - &first),
+        ] {
+            let list: String =
+                shingles.iter().map(|shingle| format!("\n  \"{}\"", plain(shingle))).collect();
+            writeln!(io::stderr(), "{} {heading}{list}", shingles.len()).ok();
+        }
+    }
+    print(|out| writeln!(out, "{score:?}"))
+}

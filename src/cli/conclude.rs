@@ -1,0 +1,89 @@
+//! What every command that runs the graph does last: the report, the summary, and a closing line.
+
+use std::time::Instant;
+
+use super::messages::{say, warn};
+use super::session::Session;
+use crate::dataflow::Outcome;
+use crate::error::Result;
+use crate::lsh::{Criterion, Curve, Family, Plan};
+use crate::output::{Destination, Summary};
+use crate::report::{Report, counted, grouped};
+use crate::runtime::Team;
+
+pub struct Run<'a> {
+    pub criterion: &'a Criterion,
+    pub family: &'a dyn Family,
+    pub plan: Plan,
+    pub to: &'a Destination,
+}
+
+impl Session {
+    pub fn conclude(self, team: &Team, run: Run, outcome: Outcome) -> Result<()> {
+        let Outcome { mut summary, findings, warnings } = outcome;
+        warnings.iter().for_each(|warning| warn(warning));
+        let excerpts = self.settings["no_excerpts"] == false;
+        (summary.command, summary.plan, summary.settings) =
+            (self.command, Some(run.plan), self.settings);
+        if let Some(directory) = run.to.directory().filter(|_| team.concludes) {
+            let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
+            if self.command != "export" {
+                let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
+                let report = Report {
+                    summary: &summary,
+                    findings: &findings,
+                    criterion: run.criterion,
+                    plan: run.plan,
+                    curve,
+                    seconds,
+                    excerpts,
+                };
+                directory.write_report(&report.render())?;
+            }
+            summary
+                .seconds
+                .iter_mut()
+                .filter(|(stage, _)| stage == "report")
+                .for_each(|stage| stage.1 += started.elapsed().as_secs_f64());
+            summary.seconds.push(("total".into(), self.started.elapsed().as_secs_f64()));
+            directory.write_summary(&summary)?;
+        }
+        if let Some(audit) = summary.audit {
+            let (low, high, promised) = (audit.low, audit.high, run.plan.recall);
+            let measured = audit.recall.map_or("cannot be measured".into(), |recall| {
+                format!("is {recall:.4} (95% interval {low:.4} to {high:.4})")
+            });
+            let (records, pairs) =
+                (counted(audit.records, "record"), counted(audit.true_pairs, "true pair"));
+            say(&format!(
+                "audit: {records} have {pairs}, and {} were found, so recall {measured}; promised at the limit: {promised:.4}",
+                audit.found
+            ));
+        }
+        say(&format!("{} in {:.2} s", totals(&summary), self.started.elapsed().as_secs_f64()));
+        Ok(())
+    }
+}
+
+fn totals(summary: &Summary) -> String {
+    let mut parts = vec![counted(summary.documents, "document")];
+    parts.extend((summary.empty > 0).then(|| format!("{} empty", grouped(summary.empty))));
+    if let Some(changes) = summary.changes {
+        let counts = [
+            (changes.added, "added"),
+            (changes.changed, "changed"),
+            (changes.deleted, "deleted"),
+            (changes.unchanged, "unchanged"),
+        ];
+        parts.extend(counts.map(|(count, what)| format!("{} {what}", grouped(count))));
+        parts.push(format!(
+            "generation {} holds {}",
+            changes.generation,
+            counted(changes.stored, "record")
+        ));
+    }
+    parts.extend(summary.pairs.map(|pairs| counted(pairs, "pair")));
+    parts.push(counted(summary.clusters, "cluster"));
+    parts.extend(summary.removed.map(|removed| format!("{} removed", grouped(removed))));
+    parts.join(", ")
+}

@@ -1,0 +1,123 @@
+//! `query`: reads queries in batches, and has a thread for each worker answer a part of each.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::flags::QueryFlags;
+use super::messages::{print, warn};
+use crate::error::{Error, Result};
+use crate::input::{Corpus, Reader, Reading, Record, Spools, arriving, parse_text};
+use crate::lsh::Encoder;
+use crate::runtime::Spread;
+use crate::store::{Index, Match, Question, Searcher, Snapshot};
+
+/// For each thread. A scan for `--nearest` serves this many at once.
+const BATCH: usize = 256;
+
+struct Desk<'a> {
+    question: Question,
+    column: &'static str,
+    reading: &'a Reading,
+    encoder: Box<dyn Encoder + 'a>,
+    searchers: Vec<Searcher<'a>>,
+    names: Vec<String>,
+    items: Vec<Vec<u64>>,
+    bytes: usize,
+}
+
+pub fn run(flags: QueryFlags) -> Result<()> {
+    let (layout, index) =
+        (flags.resources.layout(Spread::Alone)?, Index::new(Snapshot::open(&flags.store)?)?);
+    let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
+    flags.matching.agree_with(settings)?;
+    let reading = flags
+        .records
+        .reading(criterion.shape(), &layout, Some(settings))
+        .for_queries(flags.records.id.is_some());
+    let epsilon = flags.epsilon.unwrap_or(0.1);
+    let question = match (flags.any, flags.nearest) {
+        (true, _) => Question::Any { epsilon },
+        (_, true) => Question::Nearest { epsilon },
+        _ => Question::Within { top: flags.top.unwrap_or(usize::MAX) },
+    };
+    let searchers = (0..layout.workers).map(|_| index.searcher(layout.share / 2)).collect();
+    let (encoder, column) = (index.hashing.family.encoder(), criterion.metric.column());
+    let mut desk = Desk {
+        question,
+        column,
+        reading: &reading,
+        encoder,
+        searchers,
+        names: Vec::new(),
+        items: Vec::new(),
+        bytes: 0,
+    };
+
+    let stdin = [PathBuf::from("-")];
+    let inputs = if flags.input.is_empty() { &stdin[..] } else { &flags.input };
+    let spools = match &flags.text {
+        Some(text) => {
+            parse_text(&reading, text, |record| desk.take("text".into(), record)).map(|()| None)?
+        }
+        None if inputs == stdin => arriving(&reading, &layout.temp_dir, |arrival| match arrival {
+            Some((position, record)) => desk.take(position, record),
+            None => desk.answer(),
+        })?,
+        None => Some(Spools::fill(inputs, &layout.temp_dir)?),
+    };
+    if let Some(spools) = spools {
+        let corpus = Corpus::discover(inputs, &[], reading.clone(), &spools)?;
+        corpus.warnings.iter().for_each(|warning| warn(warning));
+        Reader::alone(&corpus).read_all(|entry| {
+            desk.take(corpus.position(entry.number, entry.place.line), entry.record).map(|()| true)
+        })?;
+    }
+    desk.answer()
+}
+
+impl Desk<'_> {
+    fn take(&mut self, position: String, record: Result<Record<'_>, String>) -> Result<()> {
+        let record = match record {
+            Ok(record) => record,
+            Err(reason) if self.reading.skip_bad => {
+                return Ok(warn(&format!("skipped {position}: {reason}")));
+            }
+            Err(reason) => {
+                return self.answer().and(Err(Error::failed(format!("{position}: {reason}"))));
+            }
+        };
+        let item = self.encoder.item(record.content);
+        self.bytes += size_of_val(&item[..]);
+        self.items.push(item);
+        self.names.push(if record.id.is_empty() { position } else { record.id.into() });
+        let is_full = self.items.len() >= BATCH * self.searchers.len()
+            || self.bytes > self.reading.room.bytes();
+        if is_full { self.answer() } else { Ok(()) }
+    }
+
+    fn answer(&mut self) -> Result<()> {
+        let (question, each) =
+            (self.question, self.items.len().div_ceil(self.searchers.len()).max(8));
+        let answers = std::thread::scope(|scope| {
+            let mut parts = self.searchers.iter_mut().zip(self.items.chunks(each));
+            let own = parts.next();
+            let others: Vec<_> = parts
+                .map(|(searcher, items)| scope.spawn(move || searcher.answer(question, items)))
+                .collect();
+            let own = own.map(|(searcher, items)| searcher.answer(question, items));
+            let others = others
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|_| Err(Error::panicked())));
+            own.into_iter().chain(others).collect::<Result<Vec<_>>>()
+        })?;
+        self.items.clear();
+        self.bytes = 0;
+        let show = |found: Match| json!({"id": found.id, self.column: found.score});
+        print(|out| {
+            self.names.drain(..).zip(answers.into_iter().flatten()).try_for_each(|(name, matches)| {
+                writeln!(out, "{}", json!({"query": name, "matches": matches.into_iter().map(show).collect::<Vec<_>>()}))
+            })
+        })
+    }
+}

@@ -1,0 +1,171 @@
+//! `update`, `export` and `check`.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use serde_json::json;
+
+use super::conclude::Run;
+use super::flags::{ExportFlags, UpdateFlags};
+use super::join::remark_on;
+use super::messages::say;
+use super::options::{Resources, contradiction};
+use super::session::{Session, prepare};
+use crate::error::{Error, Result};
+use crate::input::{Corpus, InputFormat, Reading, Shape, Spools};
+use crate::report::counted;
+use crate::runtime::{Spread, Team};
+use crate::store::{self, Ladder, Manifest, Settings, Snapshot, Update, Writer};
+
+pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
+    if !(flags.ladder_ratio > 1.0 && flags.ladder_ratio.is_finite()) {
+        return Err(Error::usage("--ladder-ratio must be above 1"));
+    }
+    let mut session = Session::new("update", &flags.results, arguments);
+    match Manifest::load(&flags.store) {
+        Ok(Some(manifest)) => {
+            session.note_criterion(&agreed(&flags, &manifest.settings)?, manifest.settings.seed)
+        }
+        Ok(None) => session.note_criterion(&flags.matching.criterion()?, flags.matching.seed()),
+        Err(fault) => return Err(fault),
+    }
+    session.note_flags(&flags.matching, &flags.records);
+    session.note(json!({"sync": flags.sync, "force": flags.force, "delete": flags.delete.len(), "no_pairs": flags.no_pairs}));
+    session.note(json!({"ladder": flags.ladder, "ladder_ratio": flags.ladder_ratio}));
+    let inputs = [&flags.input[..], &flags.delete].concat();
+    session.run(&flags.spreading, &inputs, |session, team, spools| {
+        let writer = (team.control.process == 0).then(|| Writer::lock(&flags.store)).transpose()?;
+        let writer = writer.map(std::sync::Arc::new);
+        if let Some(writer) = writer.clone() {
+            team.on_failure(move || writer.abandon());
+        }
+        update_as(writer.as_deref(), &flags, session, team, spools)
+    })
+}
+
+/// Refuses flags that contradict a store.
+fn agreed(flags: &UpdateFlags, settings: &Settings) -> Result<crate::lsh::Criterion> {
+    flags.matching.agree_with(settings)?;
+    match flags.ladder {
+        _ if flags.no_pairs && settings.pairs => Err(contradiction("--no-pairs", "pairs")),
+        Some(rungs) if usize::from(rungs) != settings.rungs_asked => Err(contradiction(
+            &format!("--ladder {rungs}"),
+            &format!("--ladder {}", settings.rungs_asked),
+        )),
+        _ => settings.criterion(),
+    }
+}
+
+fn update_as(
+    writer: Option<&Writer>,
+    flags: &UpdateFlags,
+    session: Session,
+    team: &mut Team,
+    spools: &Spools,
+) -> Result<()> {
+    let UpdateFlags { store: path, matching, results, .. } = flags;
+    let stored = Manifest::load(path)?;
+    let settings = stored.as_ref().map(|manifest| &manifest.settings);
+    let criterion =
+        settings.map_or_else(|| matching.criterion(), |settings| agreed(flags, settings))?;
+    let to = results.destination(
+        criterion.metric,
+        &[&flags.input[..], &flags.delete, std::slice::from_ref(path)].concat(),
+    )?;
+    let corpus = Corpus::discover(
+        &flags.input,
+        &[],
+        flags.records.reading(criterion.shape(), &team.layout, settings),
+        spools,
+    )?;
+    let ids = Reading {
+        format: Some(InputFormat::Lines),
+        encoding: flags.records.encoding,
+        ..Reading::new(Shape::Text, &team.layout)
+    };
+    let deletions = Corpus::discover(&flags.delete, &[], ids, spools)?;
+    let manifest = match stored {
+        Some(manifest) => manifest,
+        None if flags.input.is_empty() => {
+            return Err(Error::failed(format!(
+                "{} is not a store yet; give INPUT to create it",
+                path.display()
+            )));
+        }
+        None => {
+            let ladder =
+                Ladder { rungs: flags.ladder.unwrap_or(0).into(), ratio: flags.ladder_ratio };
+            let mut settings =
+                Settings::plan(&criterion, matching.wishes(), matching.seed(), ladder, &corpus)?;
+            settings.pairs = !flags.no_pairs;
+            remark_on(settings.plan, matching.wishes());
+            Manifest::new(settings)
+        }
+    };
+    prepare(
+        team,
+        &corpus,
+        &*criterion.family(manifest.settings.dimension),
+        manifest.settings.bandings(),
+    )?;
+    let (hashing, store) = (manifest.settings.hashing()?, Snapshot::of(path, manifest)?);
+    let (sync, force, max_pairs) = (flags.sync, flags.force, results.max_pairs);
+    let update = Update {
+        store: &store,
+        writer,
+        corpus: &corpus,
+        deletions: &deletions,
+        sync,
+        force,
+        hashing: &hashing,
+        to: &to,
+        max_pairs,
+    };
+    let outcome = update.run(team)?;
+    let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
+    session.conclude(
+        team,
+        Run { criterion: &criterion, family: &*hashing.family, plan: hashing.plan, to: &to },
+        outcome,
+    )?;
+    writer
+        .filter(|_| to.directory().is_some())
+        .map_or(Ok(()), |writer| writer.note_delivery(generation))
+}
+
+pub fn export(flags: ExportFlags, arguments: Vec<OsString>) -> Result<()> {
+    Session::new("export", &flags.results, arguments).run(
+        &flags.spreading,
+        &[],
+        |mut session, team, _| {
+            let store = Snapshot::open(&flags.store)?;
+            let (settings, criterion) =
+                (&store.manifest.settings, store.manifest.settings.criterion()?);
+            let to =
+                flags.results.destination(criterion.metric, std::slice::from_ref(&flags.store))?;
+            let outcome = store::export(&store, &to, flags.results.max_pairs, team)?;
+            session.note_criterion(&criterion, settings.seed);
+            session.note(json!({"generation": store.manifest.generation}));
+            let family = criterion.family(settings.dimension);
+            session.conclude(
+                team,
+                Run { criterion: &criterion, family: &*family, plan: settings.plan, to: &to },
+                outcome,
+            )
+        },
+    )
+}
+
+pub fn check(path: &Path, resources: &Resources) -> Result<()> {
+    let (mut team, store) = (Team::quiet(resources.layout(Spread::Alone)?), Snapshot::open(path)?);
+    store::check(&store, &mut team)?;
+    let Manifest { generation, counts, .. } = store.manifest;
+    let (records, pairs) =
+        (counted(store.manifest.records(), "record"), counted(counts.pairs, "pair"));
+    say(&format!(
+        "{} is sound: generation {generation}, {records}, {pairs}, {}",
+        path.display(),
+        counted(counts.clusters, "cluster")
+    ));
+    Ok(())
+}
