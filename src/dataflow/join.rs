@@ -6,7 +6,7 @@ use super::read::{Collapser, Fetcher, Input, Ledger, Scan, excerpts};
 use super::results::{Clusters, Listing, Removal, Tables, census, kept, rejections, roster};
 use super::rows::{Edge, Homes, Member, Twin};
 use super::search::{Goal, NoMates, Scope, Search, Sketches, too_many_pairs};
-use super::{Crew, Outcome, components, execute};
+use super::{Outcome, components, execute};
 use crate::error::Result;
 use crate::input::Corpus;
 use crate::lsh::{Hashing, Plan};

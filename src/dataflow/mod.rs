@@ -12,5 +12,5 @@ pub mod results;
 pub mod rows;
 pub mod search;
 
-pub use exchange::{Crew, Shuffle, Stage, execute};
+pub use exchange::{Crew, Shuffle, execute};
 pub use outcome::Outcome;

@@ -24,7 +24,6 @@ mod value;
 pub use arriving::arriving;
 pub use chunk::Place;
 pub use corpus::Corpus;
-pub use kept::Gaps;
 pub use reader::{Entry, Reader, Seat};
 pub use reading::{InputFormat, Keep, Reading, Room, Shape};
 pub use record::{Record, check_content, parse_text};

@@ -123,11 +123,11 @@ fn identify<'a>(value: Value<'a>, spelt: &'a mut String) -> Result<&'a str, Stri
             return Ok(text);
         }
         missing if missing.is_missing() => {}
-        Value::Integer(integer) => drop(write!(spelt, "{integer}")),
-        Value::Float(number) => drop(write!(spelt, "{number:?}")),
+        Value::Integer(integer) => write!(spelt, "{integer}").unwrap_or_default(),
+        Value::Float(number) => write!(spelt, "{number:?}").unwrap_or_default(),
         Value::Bytes(bytes) => match str::from_utf8(bytes) {
             Ok(text) => return Ok(text),
-            Err(_) => bytes.iter().for_each(|byte| drop(write!(spelt, "{byte:02x}"))),
+            Err(_) => spelt.extend(bytes.iter().map(|byte| format!("{byte:02x}"))),
         },
         other => {
             return Err(format!(

@@ -121,10 +121,6 @@ impl Items {
         self.ends.len()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.ends.is_empty()
-    }
-
     pub fn bytes(&self) -> usize {
         8 * (self.words.len() + self.ends.len())
     }

@@ -249,9 +249,4 @@ impl<'a> Planner<'a> {
         let candidates = self.true_pairs + spared * seen.0 + assumed.0;
         Estimate { candidates, nanoseconds: hashing + spared * seen.1 + assumed.1 }
     }
-
-    /// The records that the estimates are for.
-    pub fn records(&self) -> f64 {
-        self.records
-    }
 }

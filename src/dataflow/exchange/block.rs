@@ -9,7 +9,7 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{ContainerBytes, Message};
 use timely::progress::Stamp;
 
-/// A piece of the rows that one worker sends another. Without words it is a receipt for one.
+/// A piece of the rows that one worker sends another. timely takes one without words for none.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Block {
     pub from: usize,
@@ -17,11 +17,18 @@ pub struct Block {
     pub words: Vec<u64>,
 }
 
+impl Block {
+    /// Says that a block has been taken in.
+    pub fn receipt(from: usize, to: usize) -> Self {
+        Self { from, to, words: vec![0] }
+    }
+}
+
 type Header = [u64; 3];
 
 impl Accountable for Block {
     fn record_count(&self) -> i64 {
-        1
+        i64::from(!self.words.is_empty())
     }
 }
 
@@ -35,7 +42,7 @@ impl ContainerBytes for Block {
                 .then(|| bytemuck::pod_collect_to_vec(body))?;
             Some(Self { from: from as usize, to: to as usize, words })
         };
-        parse().unwrap_or(Self { from: usize::MAX, ..Self::default() })
+        parse().unwrap_or(Self::receipt(usize::MAX, 0))
     }
 
     fn length_in_bytes(&self) -> usize {

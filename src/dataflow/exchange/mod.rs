@@ -4,5 +4,5 @@ mod block;
 mod crew;
 mod shuffle;
 
-pub use crew::{Crew, Stage, execute};
+pub use crew::{Crew, execute};
 pub use shuffle::Shuffle;

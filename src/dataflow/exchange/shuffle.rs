@@ -107,7 +107,7 @@ impl<'a, R: Row> Shuffle<'a, R> {
                             match receiving.inbox.borrow_mut().accept(block) {
                                 Ok(()) => {
                                     let mut receipt =
-                                        Block { from: me, to: block.from, words: Vec::new() };
+                                        Block::receipt(me, block.from);
                                     output.session(&time).give_container(&mut receipt);
                                 }
                                 Err(error) => control.fail(error),

@@ -7,7 +7,7 @@ mod pairs;
 mod removal;
 mod tables;
 
-pub use clusters::{Cluster, Clusters};
+pub use clusters::Clusters;
 pub use pairs::{Listing, Printer};
 pub use removal::Removal;
 pub use tables::{Tables, census, rejections};
