@@ -28,5 +28,7 @@ pub use api::{HashFamily, Join, Pair, Signature, Store, Value};
 #[doc(hidden)]
 pub use cli::main;
 pub use error::{Error, Result};
+#[cfg(fuzzing)]
+pub use input::checks;
 pub use lsh::{Cascade, Metric};
 pub use store::Match;

@@ -32,7 +32,7 @@ impl Simd {
         })
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub fn all() -> impl Iterator<Item = Self> {
         let levels = [Level::Portable, Level::Avx2, Level::Avx512];
         levels.into_iter().filter(|&level| level <= detect()).map(Self)

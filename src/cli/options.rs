@@ -204,6 +204,7 @@ pub struct Resources {
 impl Resources {
     pub fn layout(&self, spread: Spread) -> Result<Layout> {
         let mut layout = Layout::new(spread, self.workers, self.memory)?;
+        crate::runtime::tune_allocator(layout.share);
         if let Some(directory) = &self.temp_dir {
             crate::error::Context::cannot(
                 std::fs::create_dir_all(directory),

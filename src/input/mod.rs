@@ -23,6 +23,8 @@ mod value;
 
 pub use arriving::arriving;
 pub use chunk::Place;
+#[cfg(fuzzing)]
+pub use formats::checks;
 pub use corpus::Corpus;
 pub use reader::{Entry, Reader, Seat};
 pub use reading::{InputFormat, Keep, Reading, Room, Shape};

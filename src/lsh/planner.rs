@@ -23,7 +23,7 @@ const WIDTHS: [f64; 14] =
 
 /// Sending and sorting one band key. A store also writes it, and looks it up.
 const KEY: f64 = 25.0;
-const STORED_KEY: f64 = 250.0;
+const STORED_KEY: f64 = 100.0;
 /// Sending and sorting a candidate, once for each band that it shares.
 const EMISSION: f64 = 40.0;
 /// Finding the two items of a candidate.

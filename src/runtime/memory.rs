@@ -80,12 +80,17 @@ pub fn prepare_process() {
         // A limit on file size then shows as an error from the write, like a full disk.
         libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
     }
-    // Left to itself glibc raises this bar, and then keeps large freed blocks resident.
+}
+
+/// Tells the allocator how much freed memory to keep. Fresh pages are slow, but kept ones count
+/// against the budget, and left to itself glibc keeps more than a small one can spare.
+pub fn tune_allocator(_share: usize) {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: `mallopt` takes no pointer.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, (_share / 8).min(32 << 20) as i32);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, (_share / 8).min(1 << 30) as i32);
+        libc::mallopt(libc::M_TOP_PAD, (_share / 32).min(64 << 20) as i32);
     }
 }
 

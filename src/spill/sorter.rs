@@ -101,6 +101,15 @@ impl<R: Row> Sorter<R> {
         Ok(())
     }
 
+    /// For rows without tails.
+    pub fn extend(&mut self, rows: &[R]) -> Result<()> {
+        if self.held.bytes() > 0 && self.held.bytes() + size_of_val(rows) > self.capacity {
+            self.write_run()?;
+        }
+        self.held.plain.extend_from_slice(rows);
+        Ok(())
+    }
+
     #[cold]
     fn push_when_full(&mut self, row: R, tail: &[u8]) -> Result<()> {
         if tail.len() > self.capacity / 2 {

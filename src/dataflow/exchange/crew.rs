@@ -93,7 +93,13 @@ impl Crew<'_> {
         self.tick()?;
         let started = Instant::now();
         while !done() {
-            self.worker.borrow_mut().step_or_park(Some(Duration::from_millis(20)));
+            // Most waits are shorter than it takes to wake a sleeping core.
+            if started.elapsed() < Duration::from_millis(2) {
+                std::thread::yield_now();
+                self.worker.borrow_mut().step();
+            } else {
+                self.worker.borrow_mut().step_or_park(Some(Duration::from_millis(20)));
+            }
             self.control.check()?;
         }
         let clock = &mut *self.clock.borrow_mut();

@@ -7,6 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use bytemuck::{cast_slice, try_cast_slice};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::DistributorPact;
 use timely::dataflow::operators::generic::{Operator, source};
@@ -15,7 +16,7 @@ use timely::scheduling::Activator;
 use super::Crew;
 use super::block::{Block, Courier};
 use crate::error::{Error, Result};
-use crate::spill::{Row, Sorted, Sorter, decode, encode};
+use crate::spill::{Row, Sorted, Sorter, Tail, decode, encode};
 
 /// The blocks that may be on their way from one worker to another.
 const WINDOW: usize = 16;
@@ -52,6 +53,9 @@ impl<R: Row> Inbox<R> {
     fn accept(&mut self, block: &Block) -> Result<()> {
         let damaged = || Error::failed("a block from another process has the wrong length");
         let partial = self.partial.get_mut(block.from).ok_or_else(damaged)?;
+        if R::TAIL == Tail::None {
+            return self.sorter.extend(try_cast_slice(&block.words).map_err(|_| damaged())?);
+        }
         let continued = !partial.is_empty();
         if continued {
             partial.extend_from_slice(&block.words);
@@ -129,6 +133,12 @@ impl<'a, R: Row> Shuffle<'a, R> {
 
     #[inline]
     pub fn send(&mut self, to: usize, row: R, tail: &[u8]) -> Result<()> {
+        // Small rows go into a block even for this worker, which spares a branch on their address.
+        if R::TAIL == Tail::None {
+            let filling = &mut self.filling[to];
+            filling.extend_from_slice(cast_slice(&[row]));
+            return if filling.len() + R::WORDS > self.block_words { self.dispatch(to) } else { Ok(()) };
+        }
         self.until_tick -= 1;
         if self.until_tick == 0 {
             self.until_tick = ROWS_BETWEEN_TICKS;
@@ -156,17 +166,21 @@ impl<'a, R: Row> Shuffle<'a, R> {
     fn send_in_new_blocks(&mut self, to: usize, words: &[u64]) -> Result<()> {
         for piece in words.chunks(self.block_words) {
             self.dispatch(to)?;
-            self.filling[to].reserve_exact(self.block_words);
             self.filling[to].extend_from_slice(piece);
         }
         Ok(())
     }
 
     fn dispatch(&mut self, to: usize) -> Result<()> {
-        let words = std::mem::take(&mut self.filling[to]);
-        if words.is_empty() {
+        if self.filling[to].is_empty() {
             return Ok(());
+        } else if to == self.crew.index {
+            self.post.inbox.borrow_mut().sorter.extend(cast_slice(&self.filling[to]))?;
+            self.filling[to].clear();
+            return self.crew.tick();
         }
+        let room = Vec::with_capacity(self.filling[to].len());
+        let words = std::mem::replace(&mut self.filling[to], room);
         self.post.outbox.borrow_mut().push(Block { from: self.crew.index, to, words });
         self.post.unconfirmed[to].update(|count| count + 1);
         self.source.activate();

@@ -65,5 +65,6 @@ pub fn write(
         written.cannot(&format!("copy {} to", corpus.file_name(file)), &path)?;
         crew.tick()?;
     }
-    directory.sync_kept(own_names.iter().map(|name| name.as_path()))
+    directory.sync_kept(own_names.iter().map(|name| name.as_path()))?;
+    crew.barrier()
 }

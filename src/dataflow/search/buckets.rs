@@ -3,6 +3,8 @@
 //! A small bucket is kept, to be paired off. The members of a larger one are only marked as
 //! *crowded*, and left to a stage that does not pay for every pair.
 
+use std::ops::Range;
+
 use bytemuck::cast_slice;
 
 use super::verify::Trial;
@@ -15,7 +17,8 @@ use crate::spill::{Recorder, Rows, Sorted, row, words};
 use crate::text::mix;
 
 /// The keys that a worker sorts at once, where bands are small enough to go together.
-const KEYS_PER_ROUND: u64 = 1 << 17;
+const KEYS_PER_ROUND: usize = 1 << 18;
+const MOST_PARTS: u64 = 8;
 /// The members drawn from a bucket to see whether it would flood the result.
 const DRAWN: usize = 128;
 
@@ -129,7 +132,7 @@ impl Search<'_> {
         sketches: Sketches,
         mates: &mut impl Mates,
     ) -> Result<(Buckets, Sorted<Wanted>)> {
-        let (crew, bands) = (self.crew, self.banding.bands);
+        let crew = self.crew;
         crew.begin("buckets");
         let mut filler = Filler {
             search: self,
@@ -142,12 +145,11 @@ impl Search<'_> {
             size: 0,
             classes: [0.0; 2],
         };
-        let per_worker = crew.sum(sketches.len() as u64)? / crew.peers as u64;
-        let together = (KEYS_PER_ROUND / per_worker.max(1)).max(1) as usize;
-        for first in (0..bands).step_by(together) {
+        for (bands, part, parts) in self.rounds(&sketches)? {
             let mut keyed = crew.shuffle();
-            sketches.each(first..bands.min(first + together), |node, key| {
-                keyed.scatter(Keyed { key, node }, &[])
+            sketches.each(bands, |node, key| match ((key >> 32) * parts) >> 32 == part {
+                true => keyed.scatter(Keyed { key, node }, &[]),
+                false => Ok(()),
             })?;
             let mut keyed =
                 if mates.are_none() { keyed.finish_shared()? } else { keyed.finish()? };
@@ -162,6 +164,18 @@ impl Search<'_> {
         let Filler { small, wanted, crowded, floods, .. } = filler;
         let crowded = crowded.finish()?.into_rows()?;
         Ok((Buckets { small: small.finish(), crowded, floods }, wanted.finish()?))
+    }
+
+    /// The bands of each round, and which of how many parts of their keys. Small bands go together.
+    /// One that nearly fits in memory goes in parts, for that is faster than merging runs.
+    fn rounds(&self, sketches: &Sketches) -> Result<Vec<(Range<usize>, u64, u64)>> {
+        let (counts, slices): (Vec<usize>, Vec<usize>) = self.crew.gather(&(sketches.len(), self.crew.space.slice()))?.into_iter().unzip();
+        let per_worker = (counts.iter().sum::<usize>() / self.crew.peers).max(1);
+        let room = (slices.into_iter().min().unwrap_or(0) / size_of::<Keyed>() * 15 / 16).max(1);
+        let (bands, together) = (self.banding.bands, (KEYS_PER_ROUND.min(room) / per_worker).max(1));
+        let parts = Some(per_worker.div_ceil(room) as u64).filter(|&parts| parts <= MOST_PARTS).unwrap_or(1);
+        let round = |first: usize| (0..parts).map(move |part| (first..bands.min(first + together), part, parts));
+        Ok((0..bands).step_by(together).flat_map(round).collect())
     }
 
     pub(super) fn pair_off(&self, small: &Rows<Bucket>, trial: &mut Trial) -> Result<()> {

@@ -1,6 +1,8 @@
 //! What is particular to each format.
 
 pub mod array;
+#[cfg(any(test, fuzzing))]
+pub mod checks;
 pub mod columns;
 pub mod csv;
 pub mod json;
@@ -10,6 +12,8 @@ pub mod object;
 pub mod parquet;
 mod parser;
 mod scanner;
+#[cfg(test)]
+mod tests;
 
 pub use parser::Parser;
 

@@ -23,7 +23,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 
 const MAGIC: &[u8] = b"nearjoin part 1\n";
-const PART_BYTES: u64 = 32 << 20;
+const PART_BYTES: u64 = 4 << 20;
 
 /// Rows are found by a key and a subkey. A comment gives those, and the value if there is one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use crate::dataflow::Shuffle;
 use crate::dataflow::results::Tables;
 use crate::error::Result;
 use crate::output::{self, Cell};
-use crate::spill::{Packer, Unpacker, row};
+use crate::spill::{Packer, Recorder, Unpacker, row};
 use crate::store::files::{Segment, Table};
 use crate::store::{Snapshot, own_shards};
 
@@ -96,7 +96,7 @@ impl<'a> Changes<'a> {
             (current, sum) = (Some(change), sum + Unpacker(diff).word() as i64);
         }
         drop(rows);
-        segment.write("feed", None)
+        segment.write("feed", &Recorder::new(&self.night.crew.space).finish())
     }
 }
 

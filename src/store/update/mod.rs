@@ -181,7 +181,7 @@ impl Night<'_> {
                 .map(|directory| Ok(Feed { directory, segment: feed.write()? }))
                 .transpose()?;
         }
-        manifest.segments.push(segment.write("new", Some(&items))?);
+        manifest.segments.push(segment.write("new", &items)?);
         failpoint("written");
         self.compact(&mut manifest)?;
         failpoint("merged");

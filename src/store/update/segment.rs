@@ -1,7 +1,7 @@
 //! Gathers the rows that an update writes, and makes a segment of them.
 
 use super::Night;
-use crate::dataflow::rows::Item;
+use crate::dataflow::rows::{Item, SHARDS};
 use crate::dataflow::search::Sketches;
 use crate::error::Result;
 use crate::spill::{Recorder, Rows, Sorted, row};
@@ -47,13 +47,13 @@ impl<'a> NewSegment<'a> {
         self.puts.push(Put { place: table as u64, key, sub, deletes: u64::from(diff < 0) }, &[])
     }
 
-    pub fn write(self, kind: &str, items: Option<&Rows<Item>>) -> Result<Segment> {
+    pub fn write(self, kind: &str, items: &Rows<Item>) -> Result<Segment> {
         let (night, crew, puts) = (self.night, self.night.crew, self.puts.finish());
         crew.begin("write");
         let keys: usize =
             self.sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
         let parts =
-            parts_for(crew.sum(puts.bytes() + items.map_or(0, Rows::bytes) + 10 * keys as u64)?);
+            parts_for(crew.sum(puts.bytes() + items.bytes() + 10 * keys as u64)?);
 
         let mut banded = crew.shuffle();
         for sketches in self.sketches {
@@ -63,46 +63,33 @@ impl<'a> NewSegment<'a> {
                 })?;
             }
         }
-        let mut placed = crew.shuffle();
-        let mut place = |put: Put, value: &[u8]| {
+        let (mut placed, mut unplaced) = (crew.shuffle(), puts.read());
+        while let Some((put, value)) = unplaced.next()? {
             let part = part_of(put.key, parts);
-            placed.send(
-                part % crew.peers,
-                Put { place: (part as u64) << 8 | put.place, ..put },
-                value,
-            )
-        };
-        let (mut puts, mut items) = (puts.read(), items.map(Rows::read));
-        while let Some((put, value)) = puts.next()? {
-            place(put, value)?;
+            placed.send(part % crew.peers, Put { place: (part as u64) << 8 | put.place, ..put }, value)?;
         }
-        while let Some((item, value)) = items.as_mut().map_or(Ok(None), |items| items.next())? {
-            place(Put { place: Table::Items as u64, key: item.node, sub: 0, deletes: 0 }, value)?;
-        }
-        drop(puts);
+        drop((unplaced, puts));
+        let mut items = night.at_writers(items, parts)?.read();
         let (mut banded, mut placed) = (banded.finish()?, placed.finish()?);
         night.each_part(parts, |part| {
-            let mut builder = PartBuilder::create(
-                &night.store.path,
-                night.store.manifest.generation + 1,
-                kind,
-                part,
-            )?;
-            while let Some((Banded { key, node }, _)) =
-                banded.next_if(|banded| part_of(banded.key, parts) == part)?
-            {
+            let mut builder = PartBuilder::create(&night.store.path, night.store.manifest.generation + 1, kind, part)?;
+            while let Some((Banded { key, node }, _)) = banded.next_if(|banded| part_of(banded.key, parts) == part)? {
                 builder.push(Table::Bands, key, node, night.is_new(node).then_some(&[]))?;
             }
-            write_puts(&mut placed, part, &mut builder)?;
+            let place = |table: Table| (part as u64) << 8 | table as u64;
+            while let Some((Item { node, .. }, item)) = items.next_if(|item| part_of(item.node, parts) == part)? {
+                write_puts(&mut placed, (place(Table::Items), node), &mut builder)?;
+                builder.push(Table::Items, node, 0, Some(item))?;
+            }
+            write_puts(&mut placed, (place(Table::ClusterChanges) + 1, 0), &mut builder)?;
             builder.finish()
         })
     }
 }
 
-fn write_puts(puts: &mut Sorted<Put>, part: usize, builder: &mut PartBuilder) -> Result<()> {
-    while let Some((put @ Put { place, key, sub, deletes }, value)) =
-        puts.next_if(|put| put.place >> 8 == part as u64)?
-    {
+/// Writes the rows that come `before` this place and key.
+fn write_puts(puts: &mut Sorted<Put>, before: (u64, u64), builder: &mut PartBuilder) -> Result<()> {
+    while let Some((put @ Put { place, key, sub, deletes }, value)) = puts.next_if(|put| (put.place, put.key) < before)? {
         let table = Table::ALL[place as u8 as usize];
         if !value.is_empty() {
             builder.push(table, key, sub, Some(value))?;
@@ -114,6 +101,18 @@ fn write_puts(puts: &mut Sorted<Put>, part: usize, builder: &mut PartBuilder) ->
 }
 
 impl Night<'_> {
+    /// Where each shard is a part, its home is also its writer, and the bulk of a store need not move.
+    fn at_writers(&self, items: &Rows<Item>, parts: usize) -> Result<Rows<Item>> {
+        if parts == SHARDS {
+            return Ok(items.clone());
+        }
+        let (mut items, mut moved) = (items.read(), self.crew.shuffle());
+        while let Some((item, tail)) = items.next()? {
+            moved.send(part_of(item.node, parts) % self.crew.peers, item, tail)?;
+        }
+        moved.finish()?.into_rows()
+    }
+
     /// Has the workers write the parts of a segment in turn.
     fn each_part(&self, parts: usize, write: impl FnMut(usize) -> Result<Part>) -> Result<Segment> {
         let own = (self.crew.index..parts)

@@ -1,0 +1,55 @@
+use proptest::collection::{btree_map, vec};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::Value;
+
+use super::checks;
+
+const TEXT: &str = "[a-c\"\\\\\n\r\t ,;\\[\\]{}é中😀\u{1}]{0,90}";
+
+fn values() -> impl Strategy<Value = Value> {
+    let leaves = prop_oneof![TEXT.prop_map(Value::from), any::<f64>().prop_map(Value::from), any::<i64>().prop_map(Value::from), any::<bool>().prop_map(Value::from)];
+    leaves.prop_recursive(3, 24, 4, |inner| {
+        prop_oneof![vec(inner.clone(), 0..4).prop_map(Value::from), btree_map("[a-c.é\"]{0,3}", inner, 0..4).prop_map(Value::from_iter)]
+    })
+}
+
+/// The bytes, and then the same with one byte changed or the end cut off.
+fn with_damage(bytes: Vec<u8>, at: usize, byte: u8) -> [Vec<u8>; 3] {
+    let (mut changed, at) = (bytes.clone(), at % bytes.len());
+    changed[at] = byte;
+    [bytes[..at].to_vec(), changed, bytes]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(2), ..Default::default() })]
+
+    #[test]
+    fn json_agrees_with_serde(value in values(), pretty: bool, at: usize, byte in 0..128u8) {
+        let text = if pretty { format!("{value:#}") } else { value.to_string() };
+        with_damage(text.into(), at, byte).iter().for_each(|bytes| checks::json(bytes));
+    }
+
+    #[test]
+    fn arrays_agree_with_serde(elements in vec(values(), 0..5), at: usize, byte: u8) {
+        with_damage(format!("{:#}", Value::from(elements)).into(), at, byte).iter().for_each(|bytes| checks::array(bytes));
+    }
+
+    #[test]
+    fn tables_agree_with_the_csv_crate(rows in vec([TEXT, "x.{0,9}"], 0..6), delimiter in 0..3usize, crlf: bool, at: usize, byte: u8) {
+        let ending = if crlf { csv::Terminator::CRLF } else { csv::Terminator::Any(b'\n') };
+        let mut writer = csv::WriterBuilder::new().delimiter(b",;\t"[delimiter]).terminator(ending).from_writer(Vec::new());
+        writer.write_record(["id", "text"]).unwrap();
+        rows.iter().for_each(|row| writer.write_record(row).unwrap());
+        let [.., whole] = with_damage(writer.into_inner().unwrap(), at, byte).map(|bytes| checks::csv(&bytes));
+        prop_assert_eq!(whole, rows.into_iter().map(|row| row.map(String::into_bytes).to_vec()).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn damaged_matrices_never_panic(kind in "[<>|](f2|f4|f8|u1|b1|i8)", body in vec(any::<u8>(), 0..99), at in 0..70usize, byte: u8) {
+        let header = format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': (3, 2), }}\n");
+        let bytes = [super::npy::MAGIC, &[1, 0, header.len() as u8, 0], header.as_bytes(), &body].concat();
+        prop_assert_eq!(super::npy::parse(&bytes).unwrap().columns, 2);
+        with_damage(bytes, at, byte).iter().for_each(|bytes| checks::matrix(bytes));
+    }
+}

@@ -1,0 +1,123 @@
+//! Skewed corpora, and the limits. These count comparisons, and time nothing.
+
+use rand::RngExt;
+
+use crate::support::*;
+
+fn with_header(size: usize, own_words: usize) -> Vec<String> {
+    let mut rng = rng(1);
+    let header = sentence(&mut rng, 200);
+    (0..size).map(|_| format!("{header} {}", sentence(&mut rng, own_words))).collect()
+}
+
+#[test]
+fn near_copies_cost_a_few_comparisons_each() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(with_header(3000, 5))));
+    for setting in ["", "NEARJOIN_SPILL_BYTES=400000"] {
+        let summary = sandbox.out(&format!("{setting} join in.jsonl --no-pairs -w 2"));
+        assert_eq!([&summary["clusters"], &summary["clustered"]], [1, 3000]);
+        assert!(summary["candidates"].as_u64().unwrap() < 4 * 3000, "{}", summary["candidates"]);
+    }
+    sandbox.run("join in.jsonl --max-pairs 100000").says(1, &["over", "--no-pairs"]);
+}
+
+#[test]
+fn templates_cost_few_comparisons_and_keep_their_true_pairs() {
+    for own_words in [60, 30] {
+        let mut texts = with_header(3000, own_words);
+        texts.extend((0..20).map(|index| format!("{} more", texts[100 * index])).collect::<Vec<_>>());
+        let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(texts)));
+        let summary = sandbox.out("join in.jsonl -w 2");
+        let planted = sorted((0..20).map(|index| format!("d{} d{}", 100 * index, 3000 + index)));
+        assert_eq!(sandbox.rows("out/pairs").iter().map(|row| row.rsplit_once(' ').unwrap().0).collect::<Vec<_>>(), planted);
+        assert!(summary["candidates"].as_u64().unwrap() < 3000, "{}", summary["candidates"]);
+    }
+}
+
+/// Several templates, with own parts of many lengths, so that some of a crowd are pairs and most not.
+pub fn crowds(seed: u64, size: usize) -> Vec<Doc> {
+    let mut rng = rng(seed);
+    let headers = [12, 20].map(|length| sentence(&mut rng, length));
+    numbered((0..size).map(|index| {
+        let length = if index % 9 == 0 { rng.random_range(1..12) } else { rng.random_range(9..30) };
+        format!("{} {}", headers[index % 2], sentence(&mut rng, length))
+    }))
+}
+
+#[test]
+fn crowded_buckets_give_the_naive_join() {
+    for (seed, setting) in [(1, ""), (2, TINY)] {
+        let docs = crowds(seed, 1600);
+        let (sandbox, pairs) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs));
+        let line = format!("{setting} join in.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1 -w 3");
+        sandbox.out(&line);
+        assert!(sandbox.rows("out/pairs") == sorted(pair_rows(&docs, &pairs)));
+        sandbox.out(&format!("{line} --no-pairs"));
+        assert_eq!(sandbox.rows("out/clusters"), cluster_rows(&docs, &pairs));
+    }
+}
+
+#[test]
+fn in_a_crowd_a_pair_must_still_share_a_band() {
+    let docs = crowds(3, 1600);
+    let (sandbox, flags) = (Sandbox::with("in.jsonl", jsonl(&docs)), "--shingle word:2 --threshold 0.5 --bands 3 --rows 1");
+    // A query goes through the buckets, whatever their size.
+    sandbox.ok(&format!("update store in.jsonl {flags} --no-pairs"));
+    let matches: usize = sandbox.ok("query store in.jsonl").json().iter().map(|line| line["matches"].as_array().unwrap().len() - 1).sum();
+    assert_eq!(sandbox.out(&format!("join in.jsonl {flags}"))["pairs"], matches / 2);
+    assert!(matches / 2 < naive_pairs(&docs).len());
+    let clusters = sandbox.rows("out/clusters");
+    sandbox.out(&format!("join in.jsonl {flags} --no-pairs"));
+    assert_eq!(sandbox.rows("out/clusters"), clusters);
+}
+
+#[test]
+fn identical_records_need_no_comparison_and_too_many_pairs_are_refused() {
+    let sandbox = Sandbox::with("in.txt", "the same line\n".repeat(100_000));
+    sandbox.run("join in.txt --input-format lines --out out").says(1, &["4999950000", "--max-pairs", "--no-pairs"]);
+    assert!(!sandbox.path("out/summary.json").exists());
+    let summary = sandbox.out("join in.txt --input-format lines --no-pairs");
+    assert_eq!([&summary["candidates"], &summary["clusters"], &summary["clustered"]], [0, 1, 100_000]);
+}
+
+#[test]
+fn max_pairs_is_exact() {
+    let docs = corpus(1, 200);
+    let (sandbox, count) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs).len());
+    sandbox.ok(&format!("join in.jsonl {SURE} --max-pairs {count}"));
+    let refused = sandbox.run(&format!("join in.jsonl {SURE} --max-pairs {}", count - 1));
+    refused.says(1, &["--max-pairs"]);
+    assert_eq!(refused.stdout, "");
+}
+
+#[test]
+fn a_large_record_is_bad_or_names_the_memory_that_it_needs() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a".into(), "longword ".repeat(2_000_000), "a".into()])));
+    let refused = sandbox.run("join in.jsonl --memory 128M -w 2 --skip-bad");
+    refused.says(1, &["in.jsonl:2", "needs --memory"]);
+    let needed = refused.stderr.split("--memory ").nth(1).unwrap().split(' ').next().unwrap();
+    assert_eq!(sandbox.run(&format!("join in.jsonl --memory {needed} -w 2")).rows(), ["d0 d2 1.0"]);
+    sandbox.run("join in.jsonl --max-record 1M").says(1, &["in.jsonl:2", "--max-record"]);
+    assert_eq!(sandbox.out("join in.jsonl --max-record 1M --skip-bad")["rejected"], 1);
+}
+
+/// Runs as if the disk filled once a file has so many bytes.
+pub fn with_full_disk(sandbox: &Sandbox, bytes: u64, line: &str) -> Run {
+    let (mut command, limit) = (sandbox.command(line), libc::rlimit { rlim_cur: bytes, rlim_max: bytes });
+    // SAFETY: the closure makes one system call, with a valid pointer.
+    unsafe {
+        std::os::unix::process::CommandExt::pre_exec(&mut command, move || {
+            libc::setrlimit(libc::RLIMIT_FSIZE, &limit);
+            Ok(())
+        })
+    };
+    Run::of(command.spawn().unwrap())
+}
+
+#[test]
+fn a_full_disk_names_the_directory_and_leaves_nothing() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 2000)));
+    with_full_disk(&sandbox, 10_000, &format!("{TINY} join in.jsonl --temp-dir scratch --out out")).says(1, &["scratch", "--temp-dir"]);
+    assert!(!sandbox.path("out/summary.json").exists());
+    assert_eq!(sandbox.path("scratch").read_dir().unwrap().count(), 0);
+}

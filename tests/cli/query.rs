@@ -1,0 +1,56 @@
+use std::io::{BufRead, BufReader, Write};
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+#[test]
+fn matches_are_exact_and_best_first() {
+    let docs = corpus(1, 700);
+    let (stored, queries) = docs.split_at(400);
+    let sandbox = Sandbox::with("in.jsonl", jsonl(stored));
+    sandbox.write("queries.jsonl", jsonl(queries));
+    sandbox.ok(&format!("update store in.jsonl {SURE} --no-pairs"));
+    std::fs::remove_file(sandbox.path("in.jsonl")).unwrap();
+    let pairs = naive_pairs(&docs);
+    let expected = |top: usize| -> Vec<Value> {
+        let answer = |query: usize| {
+            let found = sorted(pairs.iter().filter(|pair| pair.0 < 400 && pair.1 == query).map(|pair| (!pair.2.to_bits(), &docs[pair.0].0)));
+            let matches: Vec<_> = found.into_iter().take(top).map(|(score, id)| json!({"id": id, "similarity": f64::from_bits(!score)})).collect();
+            json!({"query": docs[query].0, "matches": matches})
+        };
+        (400..700).map(answer).collect()
+    };
+    assert_eq!(sandbox.ok("query store queries.jsonl -w 3").json(), expected(usize::MAX));
+    assert_eq!(sandbox.pipe(jsonl(queries).as_bytes(), "query store --top 2").json(), expected(2));
+    assert_eq!(sandbox.pipe(&gzip(jsonl(queries)), "query store - --top 1").json(), expected(1));
+    sandbox.run("export store").says(1, &["--no-pairs"]);
+}
+
+#[test]
+fn each_line_is_answered_as_it_arrives_even_through_an_update() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["one", "two"])));
+    sandbox.ok("update store in.jsonl");
+    let mut child = sandbox.start("query store");
+    let (mut asking, mut answers) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let mut ask = |text: &str| {
+        writeln!(asking, "{text}").unwrap();
+        answers.next().unwrap().unwrap()
+    };
+    assert_eq!(ask("One!"), r#"{"query":"-:1","matches":[{"id":"d0","similarity":1.0}]}"#);
+    sandbox.write("in.jsonl", jsonl(&numbered(["three", "four", "five"])));
+    sandbox.ok("update store in.jsonl");
+    assert!(!sandbox.path("store/000001-new-00.part").exists());
+    assert_eq!([ask(""), ask("two")].map(|answer| answer.contains("d1")), [false, true]);
+    drop(asking);
+    Run::of(child).says(0, &[]);
+    assert_eq!(sandbox.ok("query store --text four").json()[0]["matches"][0]["id"], "d1");
+}
+
+#[test]
+fn nearest_finds_a_text_however_far_it_is() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a b c d e f", "a x y z", "q"])));
+    sandbox.ok("update store in.jsonl --shingle word:1 --ladder 9 --no-pairs");
+    let found = sandbox.ok("query store --text 'x m n o p' --nearest --epsilon 0").json();
+    assert_eq!(found[0]["matches"], json!([{"id": "d1", "similarity": 0.125}]));
+}

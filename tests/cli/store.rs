@@ -1,0 +1,199 @@
+use std::collections::BTreeMap;
+
+use rand::RngExt;
+
+use crate::limits::{crowds, with_full_disk};
+use crate::support::*;
+
+/// The rows that change feeds add up to.
+#[derive(Clone, Default)]
+struct Sums([BTreeMap<String, i64>; 2]);
+
+impl Sums {
+    fn add(&mut self, sandbox: &Sandbox, out: &str) {
+        for (sums, table) in self.0.iter_mut().zip(["pair-changes", "cluster-changes"]) {
+            let rows = sandbox.rows(&format!("{out}/{table}"));
+            let rows: Vec<_> = rows.iter().map(|row| row.rsplit_once(' ').unwrap()).collect();
+            assert!(rows.windows(2).all(|two| two[0].0 != two[1].0), "a row both comes and goes");
+            rows.into_iter().for_each(|(row, diff)| *sums.entry(row.into()).or_default() += diff.parse::<i64>().unwrap());
+            sums.retain(|_, sum| *sum != 0);
+            assert!(sums.values().all(|&sum| sum == 1));
+        }
+    }
+
+    /// `docs` are in the order of their ids.
+    fn assert_are(&self, docs: &[Doc]) {
+        let pairs = naive_pairs(docs);
+        assert!(self.0[0].keys().eq(&sorted(pair_rows(docs, &pairs))));
+        assert!(self.0[1].keys().eq(cluster_rows(docs, &pairs).iter().map(|row| row.rsplit_once(' ').unwrap().0)));
+    }
+}
+
+fn assert_exports(sandbox: &Sandbox, docs: &[Doc]) {
+    let (pairs, summary) = (naive_pairs(docs), sandbox.out("export store"));
+    assert!(sandbox.rows("out/pairs") == sorted(pair_rows(docs, &pairs)));
+    assert_eq!(sandbox.rows("out/clusters"), cluster_rows(docs, &pairs));
+    assert_eq!([&summary["documents"], &summary["pairs"]], [docs.len(), pairs.len()]);
+    sandbox.ok("check store");
+}
+
+#[test]
+fn any_history_exports_a_fresh_join_and_its_feeds_sum_to_that() {
+    for seed in 0..3 {
+        let (sandbox, mut rng, mut sums) = (Sandbox::new(), rng(seed), Sums::default());
+        let mut held = BTreeMap::<String, String>::new();
+        for night in 0..14 {
+            let (mut batch, mut pool) = (BTreeMap::new(), Vec::from_iter(held.clone()));
+            for _ in 0..[120, 2, 30][if night == 0 { 0 } else { rng.random_range(0..3) }] {
+                pool.push((format!("d{}", rng.random_range(0..250)), next_text(&mut rng, &pool)));
+                batch.extend(pool.last().cloned());
+            }
+            let gone: Vec<_> = held.keys().filter(|id| !batch.contains_key(*id) && rng.random_bool(0.06)).cloned().collect();
+            let changed = batch.iter().filter(|(id, text)| held.get(*id).is_some_and(|old| old != *text)).count();
+            held.retain(|id, _| !gone.contains(id));
+            held.extend(batch.clone());
+            let (docs, syncs) = (Vec::from_iter(held.clone()), rng.random_bool(0.3));
+            sandbox.write("in.jsonl", jsonl(&if syncs { docs.clone() } else { Vec::from_iter(batch) }));
+            sandbox.write("gone.txt", gone.join("\r\n"));
+            let (setting, layout) = (["", TINY][rng.random_range(0..2)], ["-w 1", "-w 2", "-w 5", "-w 1 --processes 2"][night % 4]);
+            let line = format!("{setting} update store in.jsonl {SURE} {layout} {}", if syncs { "--sync" } else { "--delete gone.txt" });
+            let summary = sandbox.out(&line);
+            assert_eq!([&summary["changed"], &summary["deleted"], &summary["generation"]], [changed, gone.len(), night + 1]);
+            sums.add(&sandbox, "out");
+            sums.assert_are(&docs);
+            assert_eq!(sandbox.out(&line)["generation"], night + 1);
+            assert!(sandbox.rows("out/pair-changes").is_empty());
+            assert_exports(&sandbox, &docs);
+            assert_eq!(sandbox.run(&format!("export store {layout}")).rows(), pair_rows(&docs, &naive_pairs(&docs)));
+        }
+    }
+}
+
+#[test]
+fn crowded_buckets_update_like_others() {
+    let docs = crowds(1, 1400);
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..1200]));
+    sandbox.write("b.jsonl", jsonl(&docs[100..]));
+    sandbox.ok("update store a.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1");
+    sandbox.ok("update store b.jsonl --sync -w 3");
+    assert_exports(&sandbox, &sorted(docs[100..].to_vec()));
+}
+
+#[test]
+fn deleting_the_middle_of_a_chain_splits_its_cluster() {
+    let sets = (1..=5).map(|start| format!("{{\"id\":{start},\"text\":{:?}}}\n", Vec::from_iter(start..start + 10)));
+    let sandbox = Sandbox::with("in.jsonl", sets.collect::<String>());
+    sandbox.ok("update store in.jsonl --bands 40 --rows 2");
+    sandbox.pipe(b"3\n", "update store --delete - --out out").says(0, &["1 deleted"]);
+    assert_eq!(sandbox.rows("out/cluster-changes"), ["3 1 -1", "4 1 -1", "4 4 1", "5 1 -1", "5 4 1"]);
+}
+
+#[test]
+fn a_crash_at_any_step_leaves_one_store_or_the_other_and_loses_no_feed() {
+    let nights = [100, 200, 220].map(|size| sorted(corpus(4, size)));
+    let sandbox = Sandbox::new();
+    nights.iter().enumerate().for_each(|(night, docs)| sandbox.write(&format!("{night}.jsonl"), jsonl(docs)));
+    let update = |night: usize, out: &str| format!("update store {night}.jsonl {SURE} --out {out}");
+    for (step, commits) in [("written", false), ("merged", false), ("synced", false), ("committed", true), ("delivered", true)] {
+        // After the crash comes the same update again, or else the next night's.
+        for (crashes, next) in [(0, 0), (1, 1), (1, 2)] {
+            let (mut sums, out) = (Sums::default(), format!("{step}-{crashes}-{next}"));
+            std::fs::remove_dir_all(sandbox.path("store")).ok();
+            if crashes == 1 {
+                sandbox.ok(&update(0, &format!("{out}-before")));
+                sums.add(&sandbox, &format!("{out}-before"));
+            }
+            sandbox.run(&format!("NEARJOIN_FAILPOINT={step} {}", update(crashes, &out))).says(99, &[]);
+            assert!(!sandbox.path(&out).join("summary.json").exists());
+            match (crashes + usize::from(commits)).checked_sub(1) {
+                Some(night) => assert_exports(&sandbox, &nights[night]),
+                None => sandbox.run("export store").says(1, &["not a store"]),
+            }
+            let out = if next == crashes { out } else { format!("{out}-after") };
+            sandbox.ok(&update(next, &out));
+            sums.add(&sandbox, &out);
+            sums.assert_are(&nights[next]);
+        }
+    }
+}
+
+#[test]
+fn a_feed_is_delivered_once_unless_its_summary_is_lost() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a", "a"])));
+    sandbox.run("NEARJOIN_FAILPOINT=summarised update store in.jsonl --out first").says(99, &[]);
+    assert_eq!(sandbox.out("update store in.jsonl")["pair_changes"], 0);
+    std::fs::remove_file(sandbox.path("first/summary.json")).unwrap();
+    sandbox.ok("update store in.jsonl --out first");
+    assert_eq!(sandbox.rows("first/pair-changes"), ["d0 d1 1.0 1"]);
+}
+
+#[test]
+fn what_would_harm_a_store_is_refused() {
+    let docs = sorted(corpus(1, 40));
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
+    sandbox.ok(&format!("update store in.jsonl {SURE}"));
+    sandbox.write("few.jsonl", jsonl(&docs[..19]));
+    sandbox.write("many.jsonl", jsonl(&corpus(1, 900)));
+    sandbox.write("anonymous.jsonl", "{\"text\":\"a\"}");
+    sandbox.run("update store few.jsonl --sync").says(1, &["21", "--force"]);
+    sandbox.run("update store few.jsonl in.jsonl").says(1, &["repeated"]);
+    sandbox.run("update store anonymous.jsonl").says(1, &["anonymous.jsonl:1", "--sync"]);
+    sandbox.run("update . in.jsonl").says(1, &["not a store"]);
+    for flag in ["--threshold 0.9", "--shingle word:3", "--seed 1", "--bands 9", "--metric cosine", "--no-pairs", "--ladder 1"] {
+        sandbox.run(&format!("update store in.jsonl {flag}")).says(2, &[flag, "contradicts"]);
+    }
+    with_full_disk(&sandbox, 50_000, "update store many.jsonl").says(1, &["cannot write store"]);
+    assert!(!sandbox.path("store/000002-new-00.part").exists());
+    let lock = std::fs::File::open(sandbox.path("store/lock")).unwrap();
+    lock.lock().unwrap();
+    sandbox.run("update store many.jsonl").says(1, &["another update"]);
+    assert_exports(&sandbox, &docs);
+    lock.unlock().unwrap();
+    assert_eq!(sandbox.out("update store few.jsonl --sync --force --threshold 0.50")["deleted"], 21);
+}
+
+#[test]
+fn damage_anywhere_is_an_error_and_never_another_answer() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 60)));
+    sandbox.out(&format!("update store in.jsonl {SURE}"));
+    let answers = ["export store", "query store in.jsonl"].map(|line| (line, sandbox.ok(line).stdout));
+    for name in ["store/manifest.json", "store/000001-new-00.part", "store/000001-feed-00.part"] {
+        let whole = sandbox.read(name);
+        for step in 0..12 {
+            let mut bytes = whole.clone();
+            bytes[(whole.len() - 1) * step / 11] ^= 4;
+            sandbox.write(name, bytes);
+            sandbox.run("check store").says(1, &[name, "damaged"]);
+            for (run, expected) in answers.iter().map(|(line, expected)| (sandbox.run(line), expected)) {
+                assert!(run.code == Some(1) || run.stdout == *expected);
+            }
+        }
+        std::fs::remove_file(sandbox.path(name)).unwrap();
+        sandbox.run("update store in.jsonl").says(1, &["missing"]);
+        sandbox.write(name, whole);
+    }
+    sandbox.write("store/manifest.json", sandbox.text("store/manifest.json").replace("\"format\":1", "\"format\":2"));
+    sandbox.run("query store --text a").says(1, &["format 2", "upgrade"]);
+}
+
+#[test]
+fn the_files_do_not_depend_on_the_workers() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 6000)));
+    sandbox.out(&format!("update one in.jsonl {SURE} -w 1"));
+    sandbox.out(&format!("update many in.jsonl {SURE} -w 2 --processes 2"));
+    assert!(sandbox.path("one/000001-new-01.part").exists());
+    assert_eq!(sandbox.text("one/manifest.json"), sandbox.text("many/manifest.json"));
+}
+
+#[test]
+fn stores_of_format_one_open_and_update() {
+    let sandbox = Sandbox::new();
+    sandbox.import("tests/fixtures/store-1", "store");
+    sandbox.ok("check store");
+    assert_eq!(sandbox.run("export store").rows(), ["ferry ferry-again 0.9166666666666666", "fr fr-upper 1.0", "set set-again 1.0", "zh zh-again 0.9375"]);
+    sandbox.write("in.jsonl", "{\"id\":\"zh-new\",\"text\":\"今天的渡轮九点出发，沿途停靠每一个小岛然后\"}");
+    assert_eq!(sandbox.out("update store in.jsonl")["pairs"], 6);
+    sandbox.import("tests/fixtures/store-1-vectors", "vectors");
+    sandbox.ok("check vectors");
+    assert_eq!(sandbox.ok("query vectors --text [0.9,0.1,0.1,0]").json()[0]["matches"][1]["id"], "crimson");
+}
