@@ -26,7 +26,11 @@ row! {
 const WORDS: usize = 12 << 10;
 
 /// `send` makes a message and `receive` sums its words. Gives bytes and nanoseconds for each row.
-fn time(rows: usize, send: impl Fn(&mut Vec<u8>), receive: impl Fn(Vec<u8>) -> u64) -> (u64, String) {
+fn time(
+    rows: usize,
+    send: impl Fn(&mut Vec<u8>),
+    receive: impl Fn(Vec<u8>) -> u64,
+) -> (u64, String) {
     let (mut best, mut bytes, mut sum) = (f64::MAX, 0, 0);
     for _ in 0..2000 {
         let (started, mut wire) = (Instant::now(), Vec::with_capacity(16 * WORDS));
@@ -47,8 +51,12 @@ fn total(words: &[u64]) -> u64 {
 }
 
 /// Each way starts from rows in the sender's buffers, as a stage has them, and must own what it sends.
-fn compare<R: Row, T>(name: &str, rows: &[(R, &[u64])], own: impl Fn(&(R, &[u64])) -> T, sum: impl Fn(&T) -> u64)
-where
+fn compare<R: Row, T>(
+    name: &str,
+    rows: &[(R, &[u64])],
+    own: impl Fn(&(R, &[u64])) -> T,
+    sum: impl Fn(&T) -> u64,
+) where
     T: abomonation::Abomonation,
     Vec<T>: ContainerBytes,
 {
@@ -68,13 +76,20 @@ where
         let block = Block::from_bytes(shared(wire));
         let mut rest = &block.words[..];
         let rows = std::iter::from_fn(|| decode::<R>(&mut rest));
-        rows.fold(0, |all, (row, tail)| all ^ total(bytemuck::cast_slice(&[row])) ^ total(words(tail)))
+        rows.fold(0, |all, (row, tail)| {
+            all ^ total(bytemuck::cast_slice(&[row])) ^ total(words(tail))
+        })
     });
-    let serde = time(rows.len(), |wire| ContainerBytes::into_bytes(&owned(), wire), |wire| sum_all(&Vec::from_bytes(shared(wire))));
+    let serde = time(
+        rows.len(),
+        |wire| ContainerBytes::into_bytes(&owned(), wire),
+        |wire| sum_all(&Vec::from_bytes(shared(wire))),
+    );
     // SAFETY: the rows are plain integers, and the bytes are the ones just written, in a fresh allocation.
     let entomb = |wire: &mut Vec<u8>| unsafe { abomonation::encode(&owned(), wire).unwrap() };
     // SAFETY: as above.
-    let exhume = |mut wire: Vec<u8>| sum_all(unsafe { abomonation::decode::<Vec<T>>(&mut wire).unwrap().0 });
+    let exhume =
+        |mut wire: Vec<u8>| sum_all(unsafe { abomonation::decode::<Vec<T>>(&mut wire).unwrap().0 });
     let abomonation = time(rows.len(), entomb, exhume);
     assert!(flat.0 == serde.0 && flat.0 == abomonation.0);
     println!("| {name} | {} | {} | {} |", flat.1, serde.1, abomonation.1);
@@ -84,10 +99,17 @@ fn main() {
     let random: Vec<u64> = (0..WORDS).map(|_| rand::random()).collect();
     println!("| For each row | Flat: bytes | ns | serde: bytes | ns | abomonation: bytes | ns |");
     println!("| --- | --- | --- | --- | --- | --- | --- |");
-    let keys: Vec<_> = random.chunks(2).map(|pair| (Keyed { key: pair[0], node: pair[1] }, &[][..])).collect();
+    let keys: Vec<_> =
+        random.chunks(2).map(|pair| (Keyed { key: pair[0], node: pair[1] }, &[][..])).collect();
     compare("a band key", &keys, |(row, _)| (row.key, row.node), |(key, node)| key ^ node);
     for size in [40, 2000] {
-        let items: Vec<_> = random.chunks_exact(size + 2).map(|set| (Item { node: set[0] }, &set[2..])).collect();
-        compare(&format!("a set of {size}"), &items, |(row, set)| (row.node, set.to_vec()), |(node, set)| node ^ total(set));
+        let items: Vec<_> =
+            random.chunks_exact(size + 2).map(|set| (Item { node: set[0] }, &set[2..])).collect();
+        compare(
+            &format!("a set of {size}"),
+            &items,
+            |(row, set)| (row.node, set.to_vec()),
+            |(node, set)| node ^ total(set),
+        );
     }
 }

@@ -81,7 +81,8 @@ impl Desk<'_> {
         let record = match record {
             Ok(record) => record,
             Err(reason) if self.reading.skip_bad => {
-                return Ok(warn(&format!("skipped {position}: {reason}")));
+                warn(&format!("skipped {position}: {reason}"));
+                return Ok(());
             }
             Err(reason) => {
                 return self.answer().and(Err(Error::failed(format!("{position}: {reason}"))));

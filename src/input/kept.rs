@@ -141,9 +141,7 @@ fn copy_elements(
 ) -> io::Result<()> {
     let (mut chunks, mut chunk) = (source.chunks(WHOLE, 0, room)?, Chunk::default());
     let (mut chooser, mut before) = (Chooser::new(gaps)?, "\n");
-    let is_wide =
-        source.wrapping.encoding.is_some_and(|encoding| encoding.name().starts_with("UTF-16"));
-    out.write_all(if is_wide { "\u{feff}[" } else { "[" }.as_bytes())?;
+    out.write_all(b"[")?;
     while chunks.next(&mut chunk).map_err(|Halt(_, reason)| io::Error::other(reason))? {
         for frame in &chunk.frames {
             if let (true, Ok(body)) = (chooser.stays(frame.place.offset)?, &frame.body) {

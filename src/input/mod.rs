@@ -23,9 +23,9 @@ mod value;
 
 pub use arriving::arriving;
 pub use chunk::Place;
+pub use corpus::Corpus;
 #[cfg(fuzzing)]
 pub use formats::checks;
-pub use corpus::Corpus;
 pub use reader::{Entry, Reader, Seat};
 pub use reading::{InputFormat, Keep, Reading, Room, Shape};
 pub use record::{Record, check_content, parse_text};

@@ -59,13 +59,7 @@ impl Wrapping {
         };
         Ok(match self.encoding {
             None => stream,
-            // The mark is passed on, so that what is kept of the file has it too.
-            encoding => Box::new(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(encoding)
-                    .bom_sniffing(false)
-                    .build(stream),
-            ),
+            encoding => Box::new(DecodeReaderBytesBuilder::new().encoding(encoding).build(stream)),
         })
     }
 
@@ -77,7 +71,12 @@ impl Wrapping {
     ) -> io::Result<()> {
         let write = |to: &mut dyn Write| match self.encoding {
             None => write(to),
-            Some(encoding) => write(&mut Encoder { encoding, to, pending: Vec::new() }),
+            Some(encoding) => {
+                // Decoding took the mark away.
+                let mark = if [UTF_16LE, UTF_16BE].contains(&encoding) { "\u{feff}" } else { "" };
+                let mut encoder = Encoder { encoding, to, pending: Vec::new() };
+                encoder.write_all(mark.as_bytes()).and_then(|()| write(&mut encoder))
+            }
         };
         match self.compression {
             Compression::None => {

@@ -72,7 +72,16 @@ fn stored_vector_keys_never_change() {
         family.sketcher(banding, 42).sketch(&items(&*family, [content; 2]), &mut keys);
         keys[0]
     });
-    assert_eq!(keys, [0; 5]);
+    assert_eq!(
+        keys,
+        [
+            9036864635842304195,
+            6381880811911422099,
+            2518212965502980085,
+            15929172637957774503,
+            9555367405064986340
+        ]
+    );
 }
 
 #[test]

@@ -56,9 +56,10 @@ impl Columnar {
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<Sink> {
+    pub fn finish(mut self) -> Result<()> {
         self.encode_batch()?;
-        self.writer.into_inner()
+        self.writer.finish()?;
+        Ok(self.writer.inner_mut().finish()?)
     }
 
     fn encode_batch(&mut self) -> Result<()> {

@@ -40,7 +40,7 @@ impl Sink {
         Ok(())
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
+    pub fn finish(&mut self) -> io::Result<()> {
         match &self {
             Self::Part { file, .. } => file.sync_all(),
             _ => self.flush(),

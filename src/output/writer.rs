@@ -126,7 +126,7 @@ impl Encoder {
                 out.sink.write_all(&out.bytes)?;
                 out.sink.finish()
             }
-            Self::Parquet(columnar) => columnar.finish().map_err(io_cause)?.finish(),
+            Self::Parquet(columnar) => columnar.finish().map_err(io_cause),
         }
     }
 }

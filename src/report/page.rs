@@ -166,9 +166,7 @@ impl Report<'_> {
             })
             .collect();
         match ranges.is_empty() {
-            true => format!(
-                "<p>No pair was found. <code>nearjoin plan</code> shows how close the records come.</p>"
-            ),
+            true => "<p>No pair was found. <code>nearjoin plan</code> shows how close the records come.</p>".into(),
             false => format!(
                 "<p class=note>Pairs drawn at random, the loosest first. If those are not duplicates to you, tighten it.</p>{ranges}"
             ),

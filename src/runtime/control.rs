@@ -33,6 +33,8 @@ pub(super) struct State {
     pub finished_workers: usize,
     /// Links on which the other side may yet say something.
     pub open_links: usize,
+    /// Links on which this side has yet to say that it has finished.
+    pub unended_links: usize,
 }
 
 impl Control {

@@ -131,7 +131,10 @@ impl Link {
         let seconds = std::env::var("NEARJOIN_HEARTBEAT_TIMEOUT").ok().and_then(|s| s.parse().ok());
         let silence = Duration::from_secs(seconds.unwrap_or(15).max(1));
         receiver.socket.set_read_timeout(Some(silence))?;
-        control.update(|state| state.open_links += 1);
+        control.update(|state| {
+            state.open_links += 1;
+            state.unended_links += 1;
+        });
         let (sender, receiver) = (Mutex::new(sender), Mutex::new(receiver));
         let link = Self(Arc::new(Ends { peer, control, silence, sender, receiver }));
         let beating = link.clone();
@@ -218,6 +221,7 @@ impl Stream for Link {
     fn shutdown(&self, _: Shutdown) -> io::Result<()> {
         if self.0.control.check().is_ok() {
             self.send(Frame::End, &[]).ok();
+            self.0.control.update(|state| state.unended_links -= 1);
         }
         Ok(())
     }

@@ -132,7 +132,7 @@ impl Team {
             let threads: Vec<_> = self.builders.drain(..).flat_map(start).collect();
             let pause = Duration::from_millis(100);
             while !control.wait(pause, |state| {
-                state.finished_workers == workers && state.open_links == 0
+                state.finished_workers == workers && state.open_links + state.unended_links == 0
                     || control.check().is_err()
             }) {
                 progress.show(&control);

@@ -191,7 +191,16 @@ fn stored_hashes_never_change() {
         ("!!!", "word:5"),
     ]
     .map(|(text, shingle)| naive(text, shingle.parse().unwrap())[0]);
-    assert_eq!(hashes, [0; 5]);
+    assert_eq!(
+        hashes,
+        [
+            7757793573849814035,
+            13450902199605762574,
+            1456693806122743978,
+            5134447400524515655,
+            1316969812885293604
+        ]
+    );
 }
 
 #[test]

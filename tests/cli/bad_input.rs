@@ -12,12 +12,32 @@ fn each_fault_is_named_or_listed() {
         bytes
     };
     let faults: [(&str, Vec<u8>, &[&str], u64); 13] = [
-        ("torn.jsonl", with(br#"{"text":"thr"#), &["torn.jsonl:3", "ends too soon", "--skip-bad"], 1),
-        ("latin.jsonl", with(b"{\"text\":\"caf\xe9\"}"), &["latin.jsonl:3", "UTF-8", "--encoding"], 1),
+        (
+            "torn.jsonl",
+            with(br#"{"text":"thr"#),
+            &["torn.jsonl:3", "ends too soon", "--skip-bad"],
+            1,
+        ),
+        (
+            "latin.jsonl",
+            with(b"{\"text\":\"caf\xe9\"}"),
+            &["latin.jsonl:3", "UTF-8", "--encoding"],
+            1,
+        ),
         ("type.jsonl", with(br#"{"text":7}"#), &["type.jsonl:3", "a number", "--field"], 1),
         ("id.jsonl", with(br#"{"id":[],"text":"a"}"#), &["id.jsonl:3", "--id"], 1),
-        ("deep.jsonl", with(format!("{{\"a\":{}", "[".repeat(99_999)).as_bytes()), &["deep.jsonl:3", "nesting"], 1),
-        ("field.jsonl", good.replace("text", "body").into(), &["field.jsonl", "\"id\", \"body\"", "--field"], 2),
+        (
+            "deep.jsonl",
+            with(format!("{{\"a\":{}", "[".repeat(99_999)).as_bytes()),
+            &["deep.jsonl:3", "nesting"],
+            1,
+        ),
+        (
+            "field.jsonl",
+            good.replace("text", "body").into(),
+            &["field.jsonl", "\"id\", \"body\"", "--field"],
+            2,
+        ),
         ("field.csv", "id,body\n1,a\n".into(), &["field.csv", "\"id\", \"body\"", "--field"], 1),
         ("ragged.csv", "id,text\n1,\"a\nb\"\n2,b,c\n3,d\n".into(), &["ragged.csv:4", "3 cells"], 1),
         ("quote.csv", "id,text\n1,a\n2,\"b\n".into(), &["quote.csv:3", "never closed"], 1),
@@ -31,7 +51,11 @@ fn each_fault_is_named_or_listed() {
         sandbox.write(name, bytes);
         sandbox.run(&format!("join {name} --out failed")).says(1, words);
         assert!(!sandbox.path("failed/summary.json").exists());
-        assert_eq!(sandbox.out(&format!("dedup {name} --skip-bad"))["rejected"], rejected, "{name}");
+        assert_eq!(
+            sandbox.out(&format!("dedup {name} --skip-bad"))["rejected"],
+            rejected,
+            "{name}"
+        );
         assert!(sandbox.rows("out/rejected")[0].starts_with(name));
     }
     sandbox.run("join absent.jsonl").says(1, &["absent.jsonl", "check the path"]);
@@ -41,7 +65,10 @@ fn each_fault_is_named_or_listed() {
 #[test]
 fn a_fault_deep_in_a_file_has_its_true_line_in_every_layout() {
     let docs = corpus(1, 900);
-    let sandbox = Sandbox::with("in.jsonl", format!("{}oops\n{}", padded(&docs[..700]), padded(&docs[700..])));
+    let sandbox = Sandbox::with(
+        "in.jsonl",
+        format!("{}oops\n{}", padded(&docs[..700]), padded(&docs[700..])),
+    );
     for layout in ["-w 1", "-w 4", "--processes 3"] {
         let run = sandbox.run(&format!("join in.jsonl {layout}"));
         run.says(1, &["in.jsonl:701"]);

@@ -17,14 +17,25 @@ fn every_command_in_the_documents_does_what_they_show() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let pages = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let mut commands = 0;
-    for page in pages.filter(|page| page.extension().unwrap() == "md").chain([root.join("README.md")]) {
-        let (sandbox, text, mut printed) = (checkout(), fs::read_to_string(&page).unwrap(), String::new());
-        for line in text.split("```console\n").skip(1).flat_map(|block| block.split("```").next().unwrap().lines()) {
+    for page in
+        pages.filter(|page| page.extension().unwrap() == "md").chain([root.join("README.md")])
+    {
+        let (sandbox, text, mut printed) =
+            (checkout(), fs::read_to_string(&page).unwrap(), String::new());
+        for line in text
+            .split("```console\n")
+            .skip(1)
+            .flat_map(|block| block.split("```").next().unwrap().lines())
+        {
             if let Some(arguments) = line.strip_prefix("$ nearjoin ") {
                 printed = sandbox.ok(arguments).stdout;
                 commands += 1;
             } else {
-                assert!(printed.lines().any(|found| found == line), "{}: {line} is not in {printed}", page.display());
+                assert!(
+                    printed.lines().any(|found| found == line),
+                    "{}: {line} is not in {printed}",
+                    page.display()
+                );
             }
         }
     }
@@ -37,14 +48,29 @@ fn the_job_files_work_from_any_directory() {
     for job in ["local", "processes", "nightly"] {
         sandbox.ok(&format!("run jobs/{job}.toml"));
     }
-    assert_eq!([&sandbox.summary("out/local")["clusters"], &sandbox.summary("out/processes")["clusters"]], [3, 4]);
-    let night = sandbox.path("out/changes").read_dir().unwrap().next().unwrap().unwrap().file_name().into_string().unwrap();
+    assert_eq!(
+        [&sandbox.summary("out/local")["clusters"], &sandbox.summary("out/processes")["clusters"]],
+        [3, 4]
+    );
+    let night = sandbox
+        .path("out/changes")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .file_name()
+        .into_string()
+        .unwrap();
     assert!(night.parse::<jiff::civil::Date>().is_ok());
     assert_eq!(sandbox.summary(&format!("out/changes/{night}"))["added"], 12);
     for scheduler in ["nightly.cron", "nearjoin-nightly.service"] {
         let text = sandbox.text(&format!("jobs/{scheduler}"));
-        let (_, arguments) = text.lines().find_map(|line| line.split_once("/usr/local/bin/nearjoin ")).unwrap();
-        sandbox.run(&format!("{} --overwrite", arguments.replace("/srv/nearjoin/", ""))).says(0, &["12 unchanged"]);
+        let (_, arguments) =
+            text.lines().find_map(|line| line.split_once("/usr/local/bin/nearjoin ")).unwrap();
+        sandbox
+            .run(&format!("{} --overwrite", arguments.replace("/srv/nearjoin/", "")))
+            .says(0, &["12 unchanged"]);
     }
     sandbox.write("typo.toml", "command = 'join'\ninput = 'a'\ntreshold = 0.5");
     sandbox.run("run typo.toml").says(2, &["typo.toml", "treshold", "threshold"]);

@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use arrow_array::types::{Int32Type, Int64Type};
-use arrow_array::{ArrayRef, DictionaryArray, LargeStringArray, ListArray, StringArray, StructArray};
+use arrow_array::{
+    ArrayRef, DictionaryArray, LargeStringArray, ListArray, StringArray, StructArray,
+};
 use parquet::basic::Compression;
 
 use crate::join::padded;
 use crate::support::*;
 
 pub fn table(docs: &[Doc], header: &str, delimiter: &str) -> String {
-    let row = |(id, text): &Doc| format!("{id}{delimiter}\"{}\"\n", text.replacen(' ', "\n\"\"", 1));
+    let row =
+        |(id, text): &Doc| format!("{id}{delimiter}\"{}\"\n", text.replacen(' ', "\n\"\"", 1));
     format!("{header}\n{}", docs.iter().map(row).collect::<String>())
 }
 
@@ -27,7 +30,9 @@ fn every_form_of_a_file_gives_the_same_pairs() {
     let ids: ArrayRef = Arc::new(StringArray::from_iter_values(docs.iter().map(|doc| &doc.0)));
     let texts = || docs.iter().map(|doc| &*doc.1);
     let columns = |text: ArrayRef, codec| parquet(vec![("id", ids.clone()), ("Text", text)], codec);
-    let plain: ArrayRef = Arc::new(StringArray::from_iter(texts().map(|text| Some(text).filter(|text| !text.is_empty()))));
+    let plain: ArrayRef = Arc::new(StringArray::from_iter(
+        texts().map(|text| Some(text).filter(|text| !text.is_empty())),
+    ));
     let mut forms: Vec<(&str, Vec<u8>)> = vec![
         ("bom.jsonl", format!("\u{feff}{clean}").into()),
         ("wide.jsonl", utf16(&clean)),
@@ -35,17 +40,47 @@ fn every_form_of_a_file_gives_the_same_pairs() {
         ("lines.json.gz", [gzip(first), gzip(second)].concat()),
         ("cat.jsonl.zst", [zstd(first), zstd(second)].concat()),
         ("unnamed.jsonl", gzip(&clean)),
-        ("python.jsonl", clean.replace("\"text\":\"\"", "\"text\":NaN").replace("\"pad\"", "\"x\":[-Infinity,\"\\ud83d\"],\"pad\"").into()),
+        (
+            "python.jsonl",
+            clean
+                .replace("\"text\":\"\"", "\"text\":NaN")
+                .replace("\"pad\"", "\"x\":[-Infinity,\"\\ud83d\"],\"pad\"")
+                .into(),
+        ),
         ("case.jsonl", clean.replace("\"text\"", "\"Text\"").into()),
         ("array.json", array.clone().into()),
         ("flat.json.gz", gzip(array.replace('\n', ""))),
         ("plain.csv", table(&docs, "id,text", ",").into()),
-        ("excel.csv", format!("\u{feff}{}", table(&docs, "Exported on Monday;\n\nID;Text", ";").replace('\n', "\r\n")).into()),
+        (
+            "excel.csv",
+            format!(
+                "\u{feff}{}",
+                table(&docs, "Exported on Monday;\n\nID;Text", ";").replace('\n', "\r\n")
+            )
+            .into(),
+        ),
         ("tabs.tsv", utf16(&table(&docs, "id\ttext", "\t"))),
-        ("large.parquet", columns(Arc::new(LargeStringArray::from_iter_values(texts())), Compression::UNCOMPRESSED)),
-        ("dictionary", columns(Arc::new(DictionaryArray::<Int32Type>::from_iter(texts())), Compression::SNAPPY)),
+        (
+            "large.parquet",
+            columns(
+                Arc::new(LargeStringArray::from_iter_values(texts())),
+                Compression::UNCOMPRESSED,
+            ),
+        ),
+        (
+            "dictionary",
+            columns(
+                Arc::new(DictionaryArray::<Int32Type>::from_iter(texts())),
+                Compression::SNAPPY,
+            ),
+        ),
     ];
-    let codecs = [Compression::GZIP(Default::default()), Compression::ZSTD(Default::default()), Compression::BROTLI(Default::default()), Compression::LZ4_RAW];
+    let codecs = [
+        Compression::GZIP(Default::default()),
+        Compression::ZSTD(Default::default()),
+        Compression::BROTLI(Default::default()),
+        Compression::LZ4_RAW,
+    ];
     forms.extend(codecs.map(|codec| ("codec.parquet", columns(plain.clone(), codec))));
     let sandbox = Sandbox::new();
     for (name, bytes) in forms {
@@ -53,9 +88,17 @@ fn every_form_of_a_file_gives_the_same_pairs() {
         assert_eq!(sandbox.run(&format!("join {name} {SURE} -w 3")).rows(), expected, "{name}");
     }
     let nested = Arc::new(StructArray::try_from(vec![("body", plain)]).unwrap());
-    sandbox.write("nested.parquet", parquet(vec![("id", ids.clone()), ("page", nested)], Compression::SNAPPY));
-    assert_eq!(sandbox.run(&format!("join nested.parquet {SURE} --field page.body")).rows(), expected);
-    for (bytes, arguments) in [(clean.clone().into_bytes(), "-"), (zstd(&clean), "/dev/stdin --processes 2")] {
+    sandbox.write(
+        "nested.parquet",
+        parquet(vec![("id", ids.clone()), ("page", nested)], Compression::SNAPPY),
+    );
+    assert_eq!(
+        sandbox.run(&format!("join nested.parquet {SURE} --field page.body")).rows(),
+        expected
+    );
+    for (bytes, arguments) in
+        [(clean.clone().into_bytes(), "-"), (zstd(&clean), "/dev/stdin --processes 2")]
+    {
         assert_eq!(sandbox.pipe(&bytes, &format!("join {arguments} {SURE}")).rows(), expected);
     }
 }
@@ -66,7 +109,13 @@ fn one_compressed_file_keeps_every_worker_busy() {
     let sandbox = Sandbox::with("in.jsonl.gz", gzip(padded(&docs)));
     for layout in ["-w 4", "-w 2 --processes 2"] {
         let summary = sandbox.out(&format!("join in.jsonl.gz {SURE} {layout}"));
-        assert!(summary["documents_by_worker"].as_array().unwrap().iter().all(|count| count.as_u64() > Some(100)));
+        assert!(
+            summary["documents_by_worker"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .all(|count| count.as_u64() > Some(100))
+        );
         assert_eq!(sandbox.rows("out/pairs"), sorted(pair_rows(&docs, &naive_pairs(&docs))));
     }
 }
@@ -75,7 +124,14 @@ fn one_compressed_file_keeps_every_worker_busy() {
 fn directories_and_globs_go_in_byte_order() {
     let docs = corpus(3, 90);
     let sandbox = Sandbox::with("in/README.md", "about");
-    for (name, part) in [("a.b.jsonl", 0..30), ("a/z.jsonl", 30..60), ("b.jsonl", 60..60), ("c.jsonl", 60..90), (".hidden.jsonl", 0..90), ("_SUCCESS", 0..0)] {
+    for (name, part) in [
+        ("a.b.jsonl", 0..30),
+        ("a/z.jsonl", 30..60),
+        ("b.jsonl", 60..60),
+        ("c.jsonl", 60..90),
+        (".hidden.jsonl", 0..90),
+        ("_SUCCESS", 0..0),
+    ] {
         sandbox.write(&format!("in/{name}"), jsonl(&docs[part]));
     }
     std::os::unix::fs::symlink("..", sandbox.path("in/a/up")).unwrap();
@@ -97,18 +153,31 @@ fn files_and_lines_are_documents_named_by_position() {
     assert_eq!(run.rows(), ["in/deep/two.md.gz in/one.txt 1.0"]);
     run.says(0, &["image.png"]);
     assert_eq!(sandbox.pipe(b"one\r\n\ntwo\nONE", "join -").rows(), ["-:1 -:4 1.0"]);
-    assert_eq!(sandbox.pipe(b"caf\xe9\ncaf\xc3\xa9\n", "join - --encoding latin-1").rows(), ["-:1 -:2 1.0"]);
+    assert_eq!(
+        sandbox.pipe(b"caf\xe9\ncaf\xc3\xa9\n", "join - --encoding latin-1").rows(),
+        ["-:1 -:2 1.0"]
+    );
 }
 
 #[test]
 fn fields_nest_and_join_and_lists_are_sets() {
-    let sandbox = Sandbox::with("in.jsonl", r#"{"k":{"n":7},"a":"x y","b":{"c":"z"},"tags":["p","q",1]}
+    let sandbox = Sandbox::with(
+        "in.jsonl",
+        r#"{"k":{"n":7},"a":"x y","b":{"c":"z"},"tags":["p","q",1]}
         {"k":{"n":8},"a":"x","b":{"c":"y z"},"tags":[1,"q","q","P"]}
-        {"a":null}"#);
+        {"a":null}"#,
+    );
     assert_eq!(sandbox.run("join in.jsonl --id k.n --field a --field b.c").rows(), ["7 8 1.0"]);
-    assert_eq!(sandbox.run("join in.jsonl --id k.n --field tags --threshold 0.5").rows(), ["7 8 0.5"]);
+    assert_eq!(
+        sandbox.run("join in.jsonl --id k.n --field tags --threshold 0.5").rows(),
+        ["7 8 0.5"]
+    );
     assert_eq!(sandbox.out("join in.jsonl --field a")["empty"], 1);
-    let lists = ListArray::from_iter_primitive::<Int64Type, _, _>([None, Some([3, 1, 2].map(Some))]);
+    let lists =
+        ListArray::from_iter_primitive::<Int64Type, _, _>([None, Some([3, 1, 2].map(Some))]);
     sandbox.write("sets.parquet", parquet(vec![("text", Arc::new(lists))], Compression::SNAPPY));
-    assert_eq!(sandbox.pipe(br#"{"text":[1,2,3]}"#, "join sets.parquet -").rows(), ["sets.parquet[1] -:1 1.0"]);
+    assert_eq!(
+        sandbox.pipe(br#"{"text":[1,2,3]}"#, "join sets.parquet -").rows(),
+        ["sets.parquet[1] -:1 1.0"]
+    );
 }

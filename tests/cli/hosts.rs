@@ -13,8 +13,16 @@ use crate::support::*;
 /// Writes a hosts file. Its ports lie under those that the system hands out by itself.
 fn hosts(sandbox: &Sandbox, count: usize) -> Vec<String> {
     static NEXT: AtomicU16 = AtomicU16::new(0);
-    let address = || format!("127.0.0.1:{}", 10_000 + std::process::id() as u16 % 200 * 100 + NEXT.fetch_add(1, Ordering::Relaxed));
-    let addresses: Vec<_> = std::iter::repeat_with(address).filter(|address| TcpListener::bind(address).is_ok()).take(count).collect();
+    let address = || {
+        format!(
+            "127.0.0.1:{}",
+            10_000 + std::process::id() as u16 % 200 * 100 + NEXT.fetch_add(1, Ordering::Relaxed)
+        )
+    };
+    let addresses: Vec<_> = std::iter::repeat_with(address)
+        .filter(|address| TcpListener::bind(address).is_ok())
+        .take(count)
+        .collect();
     sandbox.write("hosts", format!("# the hosts\n{}\n", addresses.join("\n")));
     addresses
 }
@@ -24,7 +32,12 @@ fn start(sandbox: &Sandbox, process: usize, line: &str) -> Child {
 }
 
 fn run_all(sandbox: &Sandbox, lines: &[&str]) -> Vec<Run> {
-    let children: Vec<_> = lines.iter().enumerate().rev().map(|(process, line)| start(sandbox, process, line)).collect();
+    let children: Vec<_> = lines
+        .iter()
+        .enumerate()
+        .rev()
+        .map(|(process, line)| start(sandbox, process, line))
+        .collect();
     children.into_iter().rev().map(Run::of).collect()
 }
 
@@ -34,7 +47,10 @@ fn signal(process: u32, signal: i32) {
 }
 
 fn until(mut done: impl FnMut() -> bool) {
-    assert!((0..30_000).any(|_| done() || { sleep(Duration::from_millis(2)); false }));
+    assert!((0..30_000).any(|_| done() || {
+        sleep(Duration::from_millis(2));
+        false
+    }));
 }
 
 #[test]
@@ -47,7 +63,9 @@ fn hosts_with_their_own_directories_give_the_naive_join_past_strangers() {
     until(|| TcpStream::connect(&addresses[0]).is_ok());
     let _silent = TcpStream::connect(&addresses[0]).unwrap();
     TcpStream::connect(&addresses[0]).unwrap().write_all(b"GET / HTTP/1.1\r\n\r\n").unwrap();
-    sandbox.run(&format!("NEARJOIN_SECRET=wrong {} --hosts hosts --process 1", line(1))).says(1, &["secret", &addresses[0]]);
+    sandbox
+        .run(&format!("NEARJOIN_SECRET=wrong {} --hosts hosts --process 1", line(1)))
+        .says(1, &["secret", &addresses[0]]);
     for child in [start(&sandbox, 2, &line(2)), start(&sandbox, 1, &line(1)), first] {
         Run::of(child).says(0, &["500 documents"]);
     }
@@ -61,10 +79,17 @@ fn every_host_says_what_differs_or_is_missing() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 50)));
     sandbox.write("other.jsonl", jsonl(&corpus(1, 51)));
     let (addresses, usual) = (hosts(&sandbox, 3), "join in.jsonl -w 1");
-    for (odd, word) in [("join in.jsonl -w 2", "--workers"), ("join in.jsonl -w 1 --threshold 0.7", "--threshold"), ("join other.jsonl -w 1", "other.jsonl"), ("join absent -w 1", "absent")] {
+    for (odd, word) in [
+        ("join in.jsonl -w 2", "--workers"),
+        ("join in.jsonl -w 1 --threshold 0.7", "--threshold"),
+        ("join other.jsonl -w 1", "other.jsonl"),
+        ("join absent -w 1", "absent"),
+    ] {
         run_all(&sandbox, &[usual, odd, usual]).iter().for_each(|run| run.says(1, &[word]));
     }
-    run_all(&sandbox, &["join in.jsonl --connect-timeout 1"; 2]).iter().for_each(|run| run.says(1, &["missing", &addresses[2]]));
+    run_all(&sandbox, &["join in.jsonl --connect-timeout 1"; 2])
+        .iter()
+        .for_each(|run| run.says(1, &["missing", &addresses[2]]));
     sandbox.write("hosts", "127.0.0.1:1\n192.0.2.1:1\n");
     sandbox.run("join in.jsonl --hosts hosts --process 0").says(2, &["NEARJOIN_SECRET"]);
 }
@@ -73,7 +98,9 @@ fn every_host_says_what_differs_or_is_missing() {
 fn one_hosts_bad_record_is_shown_by_all() {
     let sandbox = Sandbox::with("in.jsonl", format!("{}oops\n", padded(&corpus(1, 600))));
     hosts(&sandbox, 3);
-    run_all(&sandbox, &["join in.jsonl --out out"; 3]).iter().for_each(|run| run.says(1, &["in.jsonl:601"]));
+    run_all(&sandbox, &["join in.jsonl --out out"; 3])
+        .iter()
+        .for_each(|run| run.says(1, &["in.jsonl:601"]));
     assert!(!sandbox.path("out/summary.json").exists());
 }
 
@@ -83,7 +110,9 @@ fn talkative() -> Sandbox {
 }
 
 fn has_checkpoints(sandbox: &Sandbox) -> bool {
-    sandbox.path("work/0000").read_dir().is_ok_and(|files| files.flatten().filter(|file| file.path().extension().unwrap() == "split").count() > 2)
+    sandbox.path("work/0000").read_dir().is_ok_and(|files| {
+        files.flatten().filter(|file| file.path().extension().unwrap() == "split").count() > 2
+    })
 }
 
 #[test]
@@ -99,7 +128,9 @@ fn a_dead_or_frozen_host_is_named_and_the_run_resumes() {
         Run::of(first).says(1, &[&addresses[1]]);
         victim.kill().and_then(|()| victim.wait()).unwrap();
 
-        run_all(&sandbox, &[&*format!("{line} --out resumed"); 3]).iter().for_each(|run| run.says(0, &[]));
+        run_all(&sandbox, &[&*format!("{line} --out resumed"); 3])
+            .iter()
+            .for_each(|run| run.says(0, &[]));
         assert!(sandbox.summary("resumed")["resumed_splits"].as_u64() > Some(2));
         sandbox.out("join in.jsonl");
         assert!(sandbox.rows("resumed/pairs") == sandbox.rows("out/pairs"));
@@ -109,7 +140,8 @@ fn a_dead_or_frozen_host_is_named_and_the_run_resumes() {
 #[test]
 fn a_long_quiet_stage_is_no_failure() {
     let sandbox = talkative();
-    let child = sandbox.start("NEARJOIN_HEARTBEAT_TIMEOUT=2 join in.jsonl --processes 2 --work-dir work");
+    let child =
+        sandbox.start("NEARJOIN_HEARTBEAT_TIMEOUT=2 join in.jsonl --processes 2 --work-dir work");
     until(|| has_checkpoints(&sandbox));
     sleep(Duration::from_secs(5));
     assert!(Run::of(child).rows().len() > 19_900);

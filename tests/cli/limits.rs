@@ -25,11 +25,20 @@ fn near_copies_cost_a_few_comparisons_each() {
 fn templates_cost_few_comparisons_and_keep_their_true_pairs() {
     for own_words in [60, 30] {
         let mut texts = with_header(3000, own_words);
-        texts.extend((0..20).map(|index| format!("{} more", texts[100 * index])).collect::<Vec<_>>());
+        texts.extend(
+            (0..20).map(|index| format!("{} more", texts[100 * index])).collect::<Vec<_>>(),
+        );
         let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(texts)));
         let summary = sandbox.out("join in.jsonl -w 2");
         let planted = sorted((0..20).map(|index| format!("d{} d{}", 100 * index, 3000 + index)));
-        assert_eq!(sandbox.rows("out/pairs").iter().map(|row| row.rsplit_once(' ').unwrap().0).collect::<Vec<_>>(), planted);
+        assert_eq!(
+            sandbox
+                .rows("out/pairs")
+                .iter()
+                .map(|row| row.rsplit_once(' ').unwrap().0)
+                .collect::<Vec<_>>(),
+            planted
+        );
         assert!(summary["candidates"].as_u64().unwrap() < 3000, "{}", summary["candidates"]);
     }
 }
@@ -49,7 +58,9 @@ fn crowded_buckets_give_the_naive_join() {
     for (seed, setting) in [(1, ""), (2, TINY)] {
         let docs = crowds(seed, 1600);
         let (sandbox, pairs) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs));
-        let line = format!("{setting} join in.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1 -w 3");
+        let line = format!(
+            "{setting} join in.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1 -w 3"
+        );
         sandbox.out(&line);
         assert!(sandbox.rows("out/pairs") == sorted(pair_rows(&docs, &pairs)));
         sandbox.out(&format!("{line} --no-pairs"));
@@ -60,10 +71,18 @@ fn crowded_buckets_give_the_naive_join() {
 #[test]
 fn in_a_crowd_a_pair_must_still_share_a_band() {
     let docs = crowds(3, 1600);
-    let (sandbox, flags) = (Sandbox::with("in.jsonl", jsonl(&docs)), "--shingle word:2 --threshold 0.5 --bands 3 --rows 1");
+    let (sandbox, flags) = (
+        Sandbox::with("in.jsonl", jsonl(&docs)),
+        "--shingle word:2 --threshold 0.5 --bands 3 --rows 1",
+    );
     // A query goes through the buckets, whatever their size.
     sandbox.ok(&format!("update store in.jsonl {flags} --no-pairs"));
-    let matches: usize = sandbox.ok("query store in.jsonl").json().iter().map(|line| line["matches"].as_array().unwrap().len() - 1).sum();
+    let matches: usize = sandbox
+        .ok("query store in.jsonl")
+        .json()
+        .iter()
+        .map(|line| line["matches"].as_array().unwrap().len() - 1)
+        .sum();
     assert_eq!(sandbox.out(&format!("join in.jsonl {flags}"))["pairs"], matches / 2);
     assert!(matches / 2 < naive_pairs(&docs).len());
     let clusters = sandbox.rows("out/clusters");
@@ -74,10 +93,15 @@ fn in_a_crowd_a_pair_must_still_share_a_band() {
 #[test]
 fn identical_records_need_no_comparison_and_too_many_pairs_are_refused() {
     let sandbox = Sandbox::with("in.txt", "the same line\n".repeat(100_000));
-    sandbox.run("join in.txt --input-format lines --out out").says(1, &["4999950000", "--max-pairs", "--no-pairs"]);
+    sandbox
+        .run("join in.txt --input-format lines --out out")
+        .says(1, &["4999950000", "--max-pairs", "--no-pairs"]);
     assert!(!sandbox.path("out/summary.json").exists());
     let summary = sandbox.out("join in.txt --input-format lines --no-pairs");
-    assert_eq!([&summary["candidates"], &summary["clusters"], &summary["clustered"]], [0, 1, 100_000]);
+    assert_eq!(
+        [&summary["candidates"], &summary["clusters"], &summary["clustered"]],
+        [0, 1, 100_000]
+    );
 }
 
 #[test]
@@ -92,7 +116,10 @@ fn max_pairs_is_exact() {
 
 #[test]
 fn a_large_record_is_bad_or_names_the_memory_that_it_needs() {
-    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a".into(), "longword ".repeat(2_000_000), "a".into()])));
+    let sandbox = Sandbox::with(
+        "in.jsonl",
+        jsonl(&numbered(["a".into(), "longword ".repeat(2_000_000), "a".into()])),
+    );
     let refused = sandbox.run("join in.jsonl --memory 128M -w 2 --skip-bad");
     refused.says(1, &["in.jsonl:2", "needs --memory"]);
     let needed = refused.stderr.split("--memory ").nth(1).unwrap().split(' ').next().unwrap();
@@ -103,7 +130,8 @@ fn a_large_record_is_bad_or_names_the_memory_that_it_needs() {
 
 /// Runs as if the disk filled once a file has so many bytes.
 pub fn with_full_disk(sandbox: &Sandbox, bytes: u64, line: &str) -> Run {
-    let (mut command, limit) = (sandbox.command(line), libc::rlimit { rlim_cur: bytes, rlim_max: bytes });
+    let (mut command, limit) =
+        (sandbox.command(line), libc::rlimit { rlim_cur: bytes, rlim_max: bytes });
     // SAFETY: the closure makes one system call, with a valid pointer.
     unsafe {
         std::os::unix::process::CommandExt::pre_exec(&mut command, move || {
@@ -117,7 +145,8 @@ pub fn with_full_disk(sandbox: &Sandbox, bytes: u64, line: &str) -> Run {
 #[test]
 fn a_full_disk_names_the_directory_and_leaves_nothing() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 2000)));
-    with_full_disk(&sandbox, 10_000, &format!("{TINY} join in.jsonl --temp-dir scratch --out out")).says(1, &["scratch", "--temp-dir"]);
+    with_full_disk(&sandbox, 10_000, &format!("{TINY} join in.jsonl --temp-dir scratch --out out"))
+        .says(1, &["scratch", "--temp-dir"]);
     assert!(!sandbox.path("out/summary.json").exists());
     assert_eq!(sandbox.path("scratch").read_dir().unwrap().count(), 0);
 }

@@ -6,14 +6,22 @@ use crate::support::*;
 fn the_curve_is_the_textbook_one() {
     let sandbox = Sandbox::new();
     let plan = sandbox.ok("plan --bands 20 --rows 5 --json").json().remove(0);
-    let near = |value: &serde_json::Value, expected: f64| assert!((value.as_f64().unwrap() - expected).abs() < 5e-5, "{value}");
+    let near = |value: &serde_json::Value, expected: f64| {
+        assert!((value.as_f64().unwrap() - expected).abs() < 5e-5, "{value}")
+    };
     near(&plan["recall"], 0.99964);
     near(&plan["rho"], 0.8f64.ln() / 0.6f64.ln());
     assert_eq!(plan["curve"][6]["similarity"], 0.3);
     near(&plan["curve"][6]["probability"], 0.0475);
-    near(&sandbox.ok("plan --cascade or:4,and:4 --threshold 0.2 --json").json()[0]["recall"], 0.1215);
+    near(
+        &sandbox.ok("plan --cascade or:4,and:4 --threshold 0.2 --json").json()[0]["recall"],
+        0.1215,
+    );
     assert!(sandbox.ok("plan --threshold 0.5 --json").json()[0]["rho"].is_null());
-    assert_eq!(sandbox.ok("plan --metric l2 --radius 5 --json").json()[0]["curve"][80]["distance"], 20.0);
+    assert_eq!(
+        sandbox.ok("plan --metric l2 --radius 5 --json").json()[0]["curve"][80]["distance"],
+        20.0
+    );
     assert!(sandbox.ok("plan --bands 20 --rows 5").stdout.contains("0.8  0.99964 |####"));
 }
 
@@ -22,7 +30,8 @@ fn the_plan_rests_on_the_records_and_not_on_their_files() {
     let docs = corpus(1, 1000);
     let sandbox = Sandbox::with("a.jsonl", crate::join::padded(&docs));
     sandbox.write("b.csv.gz", gzip(crate::formats::table(&docs, "id,text", ",")));
-    let (plan, used) = (sandbox.ok("plan a.jsonl --json").json().remove(0), sandbox.out("dedup b.csv.gz -w 3"));
+    let (plan, used) =
+        (sandbox.ok("plan a.jsonl --json").json().remove(0), sandbox.out("dedup b.csv.gz -w 3"));
     assert!(["bands", "rows", "width", "recall"].iter().all(|key| plan[key] == used["plan"][key]));
     assert_eq!(plan["expected"]["records"], 1000);
 }
@@ -40,7 +49,16 @@ fn an_audit_exposes_a_poor_banding() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 1500)));
     let line = "join in.jsonl --shingle word:2 --threshold 0.5 --audit 300";
     let (poor, sure) = (format!("{line} --bands 2 --rows 8"), format!("{line} {SURE}"));
-    let [poor, again, sure] = [poor.clone(), format!("{poor} --processes 2 --no-pairs"), sure].map(|line| sandbox.out(&line)["audit"].clone());
-    assert!(poor["high"].as_f64() < Some(0.5) && poor["true_pairs"].as_u64() > Some(200) && poor == again);
-    assert!(sure["recall"] == 1.0 && sure["low"].as_f64() > Some(0.98) && sure["true_pairs"] == poor["true_pairs"]);
+    let [poor, again, sure] = [poor.clone(), format!("{poor} --processes 2 --no-pairs"), sure]
+        .map(|line| sandbox.out(&line)["audit"].clone());
+    assert!(
+        poor["high"].as_f64() < Some(0.5)
+            && poor["true_pairs"].as_u64() > Some(200)
+            && poor == again
+    );
+    assert!(
+        sure["recall"] == 1.0
+            && sure["low"].as_f64() > Some(0.98)
+            && sure["true_pairs"] == poor["true_pairs"]
+    );
 }

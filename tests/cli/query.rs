@@ -15,8 +15,17 @@ fn matches_are_exact_and_best_first() {
     let pairs = naive_pairs(&docs);
     let expected = |top: usize| -> Vec<Value> {
         let answer = |query: usize| {
-            let found = sorted(pairs.iter().filter(|pair| pair.0 < 400 && pair.1 == query).map(|pair| (!pair.2.to_bits(), &docs[pair.0].0)));
-            let matches: Vec<_> = found.into_iter().take(top).map(|(score, id)| json!({"id": id, "similarity": f64::from_bits(!score)})).collect();
+            let found = sorted(
+                pairs
+                    .iter()
+                    .filter(|pair| pair.0 < 400 && pair.1 == query)
+                    .map(|pair| (!pair.2.to_bits(), &docs[pair.0].0)),
+            );
+            let matches: Vec<_> = found
+                .into_iter()
+                .take(top)
+                .map(|(score, id)| json!({"id": id, "similarity": f64::from_bits(!score)}))
+                .collect();
             json!({"query": docs[query].0, "matches": matches})
         };
         (400..700).map(answer).collect()
@@ -32,7 +41,8 @@ fn each_line_is_answered_as_it_arrives_even_through_an_update() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["one", "two"])));
     sandbox.ok("update store in.jsonl");
     let mut child = sandbox.start("query store");
-    let (mut asking, mut answers) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let (mut asking, mut answers) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
     let mut ask = |text: &str| {
         writeln!(asking, "{text}").unwrap();
         answers.next().unwrap().unwrap()

@@ -31,14 +31,25 @@ fn csv_guards_spreadsheets_and_parquet_is_exact() {
 #[test]
 fn the_report_shows_records_as_text_or_not_at_all() {
     let text = "<script>alert(1)</script> secret words that are long enough to pair up";
-    let docs = [("<img src=x>".to_owned(), format!("{text} cat")), ("b".to_owned(), format!("{text} dog"))];
+    let docs = [
+        ("<img src=x>".to_owned(), format!("{text} cat")),
+        ("b".to_owned(), format!("{text} dog")),
+    ];
     let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
     sandbox.write("in.jsonl.gz", gzip(jsonl(&docs)));
     for input in ["in.jsonl", "in.jsonl.gz"] {
         sandbox.out(&format!("join {input}"));
         let page = sandbox.text("out/report.html");
-        assert!(page.contains("secret words") && page.contains("<mark>dog</mark>") && page.contains("&#60;img src=x&#62;"));
-        assert!(!["<script", "<img", "http"].iter().any(|live| page.replace("http-equiv", "").contains(live)));
+        assert!(
+            page.contains("secret words")
+                && page.contains("<mark>dog</mark>")
+                && page.contains("&#60;img src=x&#62;")
+        );
+        assert!(
+            !["<script", "<img", "http"]
+                .iter()
+                .any(|live| page.replace("http-equiv", "").contains(live))
+        );
     }
     sandbox.out("dedup in.jsonl --no-excerpts");
     assert!(!sandbox.text("out/report.html").contains("secret"));

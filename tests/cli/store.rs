@@ -15,7 +15,9 @@ impl Sums {
             let rows = sandbox.rows(&format!("{out}/{table}"));
             let rows: Vec<_> = rows.iter().map(|row| row.rsplit_once(' ').unwrap()).collect();
             assert!(rows.windows(2).all(|two| two[0].0 != two[1].0), "a row both comes and goes");
-            rows.into_iter().for_each(|(row, diff)| *sums.entry(row.into()).or_default() += diff.parse::<i64>().unwrap());
+            rows.into_iter().for_each(|(row, diff)| {
+                *sums.entry(row.into()).or_default() += diff.parse::<i64>().unwrap()
+            });
             sums.retain(|_, sum| *sum != 0);
             assert!(sums.values().all(|&sum| sum == 1));
         }
@@ -25,7 +27,11 @@ impl Sums {
     fn assert_are(&self, docs: &[Doc]) {
         let pairs = naive_pairs(docs);
         assert!(self.0[0].keys().eq(&sorted(pair_rows(docs, &pairs))));
-        assert!(self.0[1].keys().eq(cluster_rows(docs, &pairs).iter().map(|row| row.rsplit_once(' ').unwrap().0)));
+        assert!(
+            self.0[1]
+                .keys()
+                .eq(cluster_rows(docs, &pairs).iter().map(|row| row.rsplit_once(' ').unwrap().0))
+        );
     }
 }
 
@@ -48,23 +54,45 @@ fn any_history_exports_a_fresh_join_and_its_feeds_sum_to_that() {
                 pool.push((format!("d{}", rng.random_range(0..250)), next_text(&mut rng, &pool)));
                 batch.extend(pool.last().cloned());
             }
-            let gone: Vec<_> = held.keys().filter(|id| !batch.contains_key(*id) && rng.random_bool(0.06)).cloned().collect();
-            let changed = batch.iter().filter(|(id, text)| held.get(*id).is_some_and(|old| old != *text)).count();
+            let gone: Vec<_> = held
+                .keys()
+                .filter(|id| !batch.contains_key(*id) && rng.random_bool(0.06))
+                .cloned()
+                .collect();
+            let changed = batch
+                .iter()
+                .filter(|(id, text)| held.get(*id).is_some_and(|old| old != *text))
+                .count();
             held.retain(|id, _| !gone.contains(id));
             held.extend(batch.clone());
             let (docs, syncs) = (Vec::from_iter(held.clone()), rng.random_bool(0.3));
-            sandbox.write("in.jsonl", jsonl(&if syncs { docs.clone() } else { Vec::from_iter(batch) }));
+            sandbox.write(
+                "in.jsonl",
+                jsonl(&if syncs { docs.clone() } else { Vec::from_iter(batch) }),
+            );
             sandbox.write("gone.txt", gone.join("\r\n"));
-            let (setting, layout) = (["", TINY][rng.random_range(0..2)], ["-w 1", "-w 2", "-w 5", "-w 1 --processes 2"][night % 4]);
-            let line = format!("{setting} update store in.jsonl {SURE} {layout} {}", if syncs { "--sync" } else { "--delete gone.txt" });
+            let (setting, layout) = (
+                ["", TINY][rng.random_range(0..2)],
+                ["-w 1", "-w 2", "-w 5", "-w 1 --processes 2"][night % 4],
+            );
+            let line = format!(
+                "{setting} update store in.jsonl {SURE} {layout} {}",
+                if syncs { "--sync" } else { "--delete gone.txt" }
+            );
             let summary = sandbox.out(&line);
-            assert_eq!([&summary["changed"], &summary["deleted"], &summary["generation"]], [changed, gone.len(), night + 1]);
+            assert_eq!(
+                [&summary["changed"], &summary["deleted"], &summary["generation"]],
+                [changed, gone.len(), night + 1]
+            );
             sums.add(&sandbox, "out");
             sums.assert_are(&docs);
             assert_eq!(sandbox.out(&line)["generation"], night + 1);
             assert!(sandbox.rows("out/pair-changes").is_empty());
             assert_exports(&sandbox, &docs);
-            assert_eq!(sandbox.run(&format!("export store {layout}")).rows(), pair_rows(&docs, &naive_pairs(&docs)));
+            assert_eq!(
+                sandbox.run(&format!("export store {layout}")).rows(),
+                pair_rows(&docs, &naive_pairs(&docs))
+            );
         }
     }
 }
@@ -81,20 +109,34 @@ fn crowded_buckets_update_like_others() {
 
 #[test]
 fn deleting_the_middle_of_a_chain_splits_its_cluster() {
-    let sets = (1..=5).map(|start| format!("{{\"id\":{start},\"text\":{:?}}}\n", Vec::from_iter(start..start + 10)));
+    let sets = (1..=5).map(|start| {
+        format!("{{\"id\":{start},\"text\":{:?}}}\n", Vec::from_iter(start..start + 10))
+    });
     let sandbox = Sandbox::with("in.jsonl", sets.collect::<String>());
     sandbox.ok("update store in.jsonl --bands 40 --rows 2");
     sandbox.pipe(b"3\n", "update store --delete - --out out").says(0, &["1 deleted"]);
-    assert_eq!(sandbox.rows("out/cluster-changes"), ["3 1 -1", "4 1 -1", "4 4 1", "5 1 -1", "5 4 1"]);
+    assert_eq!(
+        sandbox.rows("out/cluster-changes"),
+        ["3 1 -1", "4 1 -1", "4 4 1", "5 1 -1", "5 4 1"]
+    );
 }
 
 #[test]
 fn a_crash_at_any_step_leaves_one_store_or_the_other_and_loses_no_feed() {
     let nights = [100, 200, 220].map(|size| sorted(corpus(4, size)));
     let sandbox = Sandbox::new();
-    nights.iter().enumerate().for_each(|(night, docs)| sandbox.write(&format!("{night}.jsonl"), jsonl(docs)));
+    nights
+        .iter()
+        .enumerate()
+        .for_each(|(night, docs)| sandbox.write(&format!("{night}.jsonl"), jsonl(docs)));
     let update = |night: usize, out: &str| format!("update store {night}.jsonl {SURE} --out {out}");
-    for (step, commits) in [("written", false), ("merged", false), ("synced", false), ("committed", true), ("delivered", true)] {
+    for (step, commits) in [
+        ("written", false),
+        ("merged", false),
+        ("synced", false),
+        ("committed", true),
+        ("delivered", true),
+    ] {
         // After the crash comes the same update again, or else the next night's.
         for (crashes, next) in [(0, 0), (1, 1), (1, 2)] {
             let (mut sums, out) = (Sums::default(), format!("{step}-{crashes}-{next}"));
@@ -103,7 +145,9 @@ fn a_crash_at_any_step_leaves_one_store_or_the_other_and_loses_no_feed() {
                 sandbox.ok(&update(0, &format!("{out}-before")));
                 sums.add(&sandbox, &format!("{out}-before"));
             }
-            sandbox.run(&format!("NEARJOIN_FAILPOINT={step} {}", update(crashes, &out))).says(99, &[]);
+            sandbox
+                .run(&format!("NEARJOIN_FAILPOINT={step} {}", update(crashes, &out)))
+                .says(99, &[]);
             assert!(!sandbox.path(&out).join("summary.json").exists());
             match (crashes + usize::from(commits)).checked_sub(1) {
                 Some(night) => assert_exports(&sandbox, &nights[night]),
@@ -139,7 +183,15 @@ fn what_would_harm_a_store_is_refused() {
     sandbox.run("update store few.jsonl in.jsonl").says(1, &["repeated"]);
     sandbox.run("update store anonymous.jsonl").says(1, &["anonymous.jsonl:1", "--sync"]);
     sandbox.run("update . in.jsonl").says(1, &["not a store"]);
-    for flag in ["--threshold 0.9", "--shingle word:3", "--seed 1", "--bands 9", "--metric cosine", "--no-pairs", "--ladder 1"] {
+    for flag in [
+        "--threshold 0.9",
+        "--shingle word:3",
+        "--seed 1",
+        "--bands 9",
+        "--metric cosine",
+        "--no-pairs",
+        "--ladder 1",
+    ] {
         sandbox.run(&format!("update store in.jsonl {flag}")).says(2, &[flag, "contradicts"]);
     }
     with_full_disk(&sandbox, 50_000, "update store many.jsonl").says(1, &["cannot write store"]);
@@ -149,14 +201,18 @@ fn what_would_harm_a_store_is_refused() {
     sandbox.run("update store many.jsonl").says(1, &["another update"]);
     assert_exports(&sandbox, &docs);
     lock.unlock().unwrap();
-    assert_eq!(sandbox.out("update store few.jsonl --sync --force --threshold 0.50")["deleted"], 21);
+    assert_eq!(
+        sandbox.out("update store few.jsonl --sync --force --threshold 0.50")["deleted"],
+        21
+    );
 }
 
 #[test]
 fn damage_anywhere_is_an_error_and_never_another_answer() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 60)));
     sandbox.out(&format!("update store in.jsonl {SURE}"));
-    let answers = ["export store", "query store in.jsonl"].map(|line| (line, sandbox.ok(line).stdout));
+    let answers =
+        ["export store", "query store in.jsonl"].map(|line| (line, sandbox.ok(line).stdout));
     for name in ["store/manifest.json", "store/000001-new-00.part", "store/000001-feed-00.part"] {
         let whole = sandbox.read(name);
         for step in 0..12 {
@@ -164,7 +220,9 @@ fn damage_anywhere_is_an_error_and_never_another_answer() {
             bytes[(whole.len() - 1) * step / 11] ^= 4;
             sandbox.write(name, bytes);
             sandbox.run("check store").says(1, &[name, "damaged"]);
-            for (run, expected) in answers.iter().map(|(line, expected)| (sandbox.run(line), expected)) {
+            for (run, expected) in
+                answers.iter().map(|(line, expected)| (sandbox.run(line), expected))
+            {
                 assert!(run.code == Some(1) || run.stdout == *expected);
             }
         }
@@ -172,7 +230,10 @@ fn damage_anywhere_is_an_error_and_never_another_answer() {
         sandbox.run("update store in.jsonl").says(1, &["missing"]);
         sandbox.write(name, whole);
     }
-    sandbox.write("store/manifest.json", sandbox.text("store/manifest.json").replace("\"format\":1", "\"format\":2"));
+    sandbox.write(
+        "store/manifest.json",
+        sandbox.text("store/manifest.json").replace("\"format\":1", "\"format\":2"),
+    );
     sandbox.run("query store --text a").says(1, &["format 2", "upgrade"]);
 }
 
@@ -190,10 +251,24 @@ fn stores_of_format_one_open_and_update() {
     let sandbox = Sandbox::new();
     sandbox.import("tests/fixtures/store-1", "store");
     sandbox.ok("check store");
-    assert_eq!(sandbox.run("export store").rows(), ["ferry ferry-again 0.9166666666666666", "fr fr-upper 1.0", "set set-again 1.0", "zh zh-again 0.9375"]);
-    sandbox.write("in.jsonl", "{\"id\":\"zh-new\",\"text\":\"今天的渡轮九点出发，沿途停靠每一个小岛然后\"}");
+    assert_eq!(
+        sandbox.run("export store").rows(),
+        [
+            "ferry ferry-again 0.9166666666666666",
+            "fr fr-upper 1.0",
+            "set set-again 1.0",
+            "zh zh-again 0.9375"
+        ]
+    );
+    sandbox.write(
+        "in.jsonl",
+        "{\"id\":\"zh-new\",\"text\":\"今天的渡轮九点出发，沿途停靠每一个小岛然后\"}",
+    );
     assert_eq!(sandbox.out("update store in.jsonl")["pairs"], 6);
     sandbox.import("tests/fixtures/store-1-vectors", "vectors");
     sandbox.ok("check vectors");
-    assert_eq!(sandbox.ok("query vectors --text [0.9,0.1,0.1,0]").json()[0]["matches"][1]["id"], "crimson");
+    assert_eq!(
+        sandbox.ok("query vectors --text [0.9,0.1,0.1,0]").json()[0]["matches"][1]["id"],
+        "crimson"
+    );
 }

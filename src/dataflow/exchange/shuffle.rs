@@ -110,8 +110,7 @@ impl<'a, R: Row> Shuffle<'a, R> {
                         input.for_each(|time, block| {
                             match receiving.inbox.borrow_mut().accept(block) {
                                 Ok(()) => {
-                                    let mut receipt =
-                                        Block::receipt(me, block.from);
+                                    let mut receipt = Block::receipt(me, block.from);
                                     output.session(&time).give_container(&mut receipt);
                                 }
                                 Err(error) => control.fail(error),
@@ -137,7 +136,11 @@ impl<'a, R: Row> Shuffle<'a, R> {
         if R::TAIL == Tail::None {
             let filling = &mut self.filling[to];
             filling.extend_from_slice(cast_slice(&[row]));
-            return if filling.len() + R::WORDS > self.block_words { self.dispatch(to) } else { Ok(()) };
+            return if filling.len() + R::WORDS > self.block_words {
+                self.dispatch(to)
+            } else {
+                Ok(())
+            };
         }
         self.until_tick -= 1;
         if self.until_tick == 0 {

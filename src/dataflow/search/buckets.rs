@@ -169,12 +169,18 @@ impl Search<'_> {
     /// The bands of each round, and which of how many parts of their keys. Small bands go together.
     /// One that nearly fits in memory goes in parts, for that is faster than merging runs.
     fn rounds(&self, sketches: &Sketches) -> Result<Vec<(Range<usize>, u64, u64)>> {
-        let (counts, slices): (Vec<usize>, Vec<usize>) = self.crew.gather(&(sketches.len(), self.crew.space.slice()))?.into_iter().unzip();
+        let (counts, slices): (Vec<usize>, Vec<usize>) =
+            self.crew.gather(&(sketches.len(), self.crew.space.slice()))?.into_iter().unzip();
         let per_worker = (counts.iter().sum::<usize>() / self.crew.peers).max(1);
         let room = (slices.into_iter().min().unwrap_or(0) / size_of::<Keyed>() * 15 / 16).max(1);
-        let (bands, together) = (self.banding.bands, (KEYS_PER_ROUND.min(room) / per_worker).max(1));
-        let parts = Some(per_worker.div_ceil(room) as u64).filter(|&parts| parts <= MOST_PARTS).unwrap_or(1);
-        let round = |first: usize| (0..parts).map(move |part| (first..bands.min(first + together), part, parts));
+        let (bands, together) =
+            (self.banding.bands, (KEYS_PER_ROUND.min(room) / per_worker).max(1));
+        let parts = Some(per_worker.div_ceil(room) as u64)
+            .filter(|&parts| parts <= MOST_PARTS)
+            .unwrap_or(1);
+        let round = |first: usize| {
+            (0..parts).map(move |part| (first..bands.min(first + together), part, parts))
+        };
         Ok((0..bands).step_by(together).flat_map(round).collect())
     }
 
@@ -205,7 +211,8 @@ impl Search<'_> {
         let (mut trial, mut matches) = (shelves.trial(), Vec::new());
         floods.iter().flat_map(tried).try_for_each(|(a, b)| trial.propose(a, b))?;
         trial.judge(|a, b| {
-            Ok(matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node))))
+            matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)));
+            Ok(())
         })?;
         let mut matches = self.crew.gather(&matches)?.concat();
         matches.sort_unstable();

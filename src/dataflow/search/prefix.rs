@@ -76,7 +76,10 @@ impl Search<'_> {
     fn count_elements(&self, items: &Rows<Item>) -> Result<Option<Vec<u32>>> {
         let crew = self.crew;
         let mut elements = 0;
-        each_crowded(items, |_, set| Ok(elements += set.len()))?;
+        each_crowded(items, |_, set| {
+            elements += set.len();
+            Ok(())
+        })?;
         let (elements, slices): (Vec<usize>, Vec<usize>) =
             crew.gather(&(elements, crew.space.slice()))?.into_iter().unzip();
         let (elements, room) =

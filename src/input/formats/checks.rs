@@ -33,13 +33,20 @@ pub fn json(bytes: &[u8]) {
         Err(fault) => assert!(!is_valid || fault.1.contains("nesting"), "{fault:?}"),
     }
     let mut members = Members::default();
-    if let (Ok(object), Ok(Json::Object(expected))) = (members.scan(text, Simd::best()), serde_json::from_str(text)) {
+    if let (Ok(object), Ok(Json::Object(expected))) =
+        (members.scan(text, Simd::best()), serde_json::from_str(text))
+    {
         for (name, value) in expected {
             let name = [name];
             match (object.field(&name), value) {
-                _ if object.names().filter(|other| *other == name[0]).count() > 1 || name[0].contains('\\') => {}
-                (Value::Escaped(found), Json::String(expected)) => assert_eq!(unescape(found), expected),
-                (Value::List(_), Json::Array(_)) | (Value::Null, Json::Null) | (Value::Other(_), Json::Object(_)) => {}
+                _ if object.names().filter(|other| *other == name[0]).count() > 1
+                    || name[0].contains('\\') => {}
+                (Value::Escaped(found), Json::String(expected)) => {
+                    assert_eq!(unescape(found), expected)
+                }
+                (Value::List(_), Json::Array(_))
+                | (Value::Null, Json::Null)
+                | (Value::Other(_), Json::Object(_)) => {}
                 (Value::Bool(found), Json::Bool(expected)) => assert_eq!(found, expected),
                 (found, expected) => assert_eq!(found.number(), Some(expected.as_f64().unwrap())),
             }
@@ -78,7 +85,8 @@ pub fn array(bytes: &[u8]) {
 
 /// The rows of a table after its header, which are the same however it arrives.
 pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
-    let wanted = ["id", "rank", "text"].map(|name| Wanted { names: vec![name.into()], required: name == "text" });
+    let wanted = ["id", "rank", "text"]
+        .map(|name| Wanted { names: vec![name.into()], required: name == "text" });
     let (dialect, _) = Dialect::detect(bytes, &wanted, None);
     if dialect.names.is_empty() {
         return Vec::new();
@@ -94,14 +102,24 @@ pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
 pub fn matrix(bytes: &[u8]) {
     for matrix in [npy::parse(bytes), Matrix::fvecs(bytes)].into_iter().flatten() {
         for row in frames(matrix.cutter(0), &bytes[matrix.header_bytes as usize..], 7).0 {
-            for shape in [Shape::Vector, Shape::Bits].into_iter().filter(|&shape| matrix.misfit(shape).is_none()) {
+            for shape in [Shape::Vector, Shape::Bits]
+                .into_iter()
+                .filter(|&shape| matrix.misfit(shape).is_none())
+            {
                 let mut parts = Parts::default();
-                assert!(matrix.row(row, shape, &mut parts).map_or(true, |(_, length)| length >= matrix.columns));
+                assert!(
+                    matrix
+                        .row(row, shape, &mut parts)
+                        .map_or(true, |(_, length)| length >= matrix.columns)
+                );
             }
         }
         if let Some(rows) = matrix.rows {
             let again = npy::parse(&npy::header(&matrix, rows)).unwrap();
-            assert_eq!(Matrix { by_column: matrix.by_column, header_bytes: matrix.header_bytes, ..again }, matrix);
+            assert_eq!(
+                Matrix { by_column: matrix.by_column, header_bytes: matrix.header_bytes, ..again },
+                matrix
+            );
         }
     }
 }

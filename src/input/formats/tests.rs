@@ -8,9 +8,17 @@ use super::checks;
 const TEXT: &str = "[a-c\"\\\\\n\r\t ,;\\[\\]{}é中😀\u{1}]{0,90}";
 
 fn values() -> impl Strategy<Value = Value> {
-    let leaves = prop_oneof![TEXT.prop_map(Value::from), any::<f64>().prop_map(Value::from), any::<i64>().prop_map(Value::from), any::<bool>().prop_map(Value::from)];
+    let leaves = prop_oneof![
+        TEXT.prop_map(Value::from),
+        any::<f64>().prop_map(Value::from),
+        any::<i64>().prop_map(Value::from),
+        any::<bool>().prop_map(Value::from)
+    ];
     leaves.prop_recursive(3, 24, 4, |inner| {
-        prop_oneof![vec(inner.clone(), 0..4).prop_map(Value::from), btree_map("[a-c.é\"]{0,3}", inner, 0..4).prop_map(Value::from_iter)]
+        prop_oneof![
+            vec(inner.clone(), 0..4).prop_map(Value::from),
+            btree_map("[a-c.é\"]{0,3}", inner, 0..4).prop_map(Value::from_iter)
+        ]
     })
 }
 

@@ -132,7 +132,10 @@ fn no_rows_give_one_constant_key() {
 
 #[test]
 fn stored_keys_never_change() {
-    assert_eq!(keys(&batch(&[&[1, 2, 3]]), (3, 4), 42, Simd::best()), [0; 3]);
+    assert_eq!(
+        keys(&batch(&[&[1, 2, 3]]), (3, 4), 42, Simd::best()),
+        [17680718473486253773, 16422948797249781266, 10260758728023025413]
+    );
 }
 
 /// Samples over seeds how often one band agrees, and how often any does.

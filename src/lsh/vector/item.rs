@@ -73,12 +73,7 @@ impl VectorEncoder {
         let all =
             |fits: fn(f64) -> bool| numbers.iter().fold(true, |all, &number| all & fits(number));
         let size = match () {
-            () if all(|number| {
-                (number >= 0.0) & (number <= 255.0) & (number.trunc() == number)
-            }) =>
-            {
-                1
-            }
+            () if all(|number| f64::from(low_byte(number)) == number) => 1,
             () if all(|number| f64::from(number as f32) == number) => 4,
             () => 8,
         };

@@ -127,7 +127,8 @@ mod tests {
     fn every_type_and_processor_gives_the_same_bits() {
         let mut random = Random::new(1);
         let powers = std::array::from_fn(|difference| libm::pow(difference as f64, 0.7));
-        let naive: [(Term, fn(f64, f64) -> f64); 4] = [
+        type Plain = fn(f64, f64) -> f64;
+        let naive: [(Term, Plain); 4] = [
             (Term::Product, |a, b| a * b),
             (Term::Square, |a, b| (a - b).powi(2)),
             (Term::Absolute, |a, b| (a - b).abs()),

@@ -147,12 +147,12 @@ impl<'a> Cursor<'a> {
             (self.leaf_at, self.row) = (None, None);
             leaf.clear();
             let block = self.read(pointer)?;
-            let unpacked = if compressed {
+            if compressed {
                 zstd::stream::copy_decode(block, &mut leaf)
+                    .cannot("decompress", &self.parts[self.part].path)?;
             } else {
-                Ok(leaf.extend_from_slice(block))
-            };
-            unpacked.cannot("decompress", &self.parts[self.part].path)?;
+                leaf.extend_from_slice(block);
+            }
             (self.leaf, self.leaf_at) = (leaf, Some((self.part, pointer.0)));
         }
         if self.row.is_none() || key < self.passed {

@@ -65,6 +65,9 @@ impl Snapshot {
     }
 }
 
+/// A key, a subkey, and a value unless the row is a deletion.
+type Written<'a> = (u64, u64, Option<&'a [u8]>);
+
 /// One table, as all segments together make it.
 pub struct Reader<'a> {
     cursors: Vec<Cursor<'a>>,
@@ -91,7 +94,7 @@ impl Reader<'_> {
     }
 
     /// Like [`Self::next`], but with deletions too.
-    pub(super) fn next_written(&mut self) -> Result<Option<(u64, u64, Option<&[u8]>)>> {
+    pub(super) fn next_written(&mut self) -> Result<Option<Written<'_>>> {
         Ok(self.step()?.map(|(newest, key, sub, is_live)| {
             (key, sub, is_live.then(|| self.cursors[newest].value()))
         }))

@@ -52,8 +52,7 @@ impl<'a> NewSegment<'a> {
         crew.begin("write");
         let keys: usize =
             self.sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
-        let parts =
-            parts_for(crew.sum(puts.bytes() + items.bytes() + 10 * keys as u64)?);
+        let parts = parts_for(crew.sum(puts.bytes() + items.bytes() + 10 * keys as u64)?);
 
         let mut banded = crew.shuffle();
         for sketches in self.sketches {
@@ -66,18 +65,31 @@ impl<'a> NewSegment<'a> {
         let (mut placed, mut unplaced) = (crew.shuffle(), puts.read());
         while let Some((put, value)) = unplaced.next()? {
             let part = part_of(put.key, parts);
-            placed.send(part % crew.peers, Put { place: (part as u64) << 8 | put.place, ..put }, value)?;
+            placed.send(
+                part % crew.peers,
+                Put { place: (part as u64) << 8 | put.place, ..put },
+                value,
+            )?;
         }
         drop((unplaced, puts));
         let mut items = night.at_writers(items, parts)?.read();
         let (mut banded, mut placed) = (banded.finish()?, placed.finish()?);
         night.each_part(parts, |part| {
-            let mut builder = PartBuilder::create(&night.store.path, night.store.manifest.generation + 1, kind, part)?;
-            while let Some((Banded { key, node }, _)) = banded.next_if(|banded| part_of(banded.key, parts) == part)? {
+            let mut builder = PartBuilder::create(
+                &night.store.path,
+                night.store.manifest.generation + 1,
+                kind,
+                part,
+            )?;
+            while let Some((Banded { key, node }, _)) =
+                banded.next_if(|banded| part_of(banded.key, parts) == part)?
+            {
                 builder.push(Table::Bands, key, node, night.is_new(node).then_some(&[]))?;
             }
             let place = |table: Table| (part as u64) << 8 | table as u64;
-            while let Some((Item { node, .. }, item)) = items.next_if(|item| part_of(item.node, parts) == part)? {
+            while let Some((Item { node, .. }, item)) =
+                items.next_if(|item| part_of(item.node, parts) == part)?
+            {
                 write_puts(&mut placed, (place(Table::Items), node), &mut builder)?;
                 builder.push(Table::Items, node, 0, Some(item))?;
             }
@@ -89,7 +101,9 @@ impl<'a> NewSegment<'a> {
 
 /// Writes the rows that come `before` this place and key.
 fn write_puts(puts: &mut Sorted<Put>, before: (u64, u64), builder: &mut PartBuilder) -> Result<()> {
-    while let Some((put @ Put { place, key, sub, deletes }, value)) = puts.next_if(|put| (put.place, put.key) < before)? {
+    while let Some((put @ Put { place, key, sub, deletes }, value)) =
+        puts.next_if(|put| (put.place, put.key) < before)?
+    {
         let table = Table::ALL[place as u8 as usize];
         if !value.is_empty() {
             builder.push(table, key, sub, Some(value))?;

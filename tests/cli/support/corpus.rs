@@ -27,9 +27,18 @@ pub fn sentence(rng: &mut Rng, words: usize) -> String {
 pub fn next_text(rng: &mut Rng, earlier: &[Doc]) -> String {
     let kind = if earlier.is_empty() { 0 } else { rng.random_range(0..20) };
     let mut words: Vec<String> = match kind {
-        ..7 => return { let length = rng.random_range(1..25); sentence(rng, length) },
+        ..7 => {
+            return {
+                let length = rng.random_range(1..25);
+                sentence(rng, length)
+            };
+        }
         7 => return String::new(),
-        _ => earlier[rng.random_range(0..earlier.len())].1.split_whitespace().map(String::from).collect(),
+        _ => earlier[rng.random_range(0..earlier.len())]
+            .1
+            .split_whitespace()
+            .map(String::from)
+            .collect(),
     };
     if kind > 10 {
         let at = rng.random_range(0..=words.len());
@@ -47,11 +56,17 @@ pub fn corpus(seed: u64, size: usize) -> Vec<Doc> {
 }
 
 pub fn numbered(texts: impl IntoIterator<Item = impl ToString>) -> Vec<Doc> {
-    texts.into_iter().enumerate().map(|(index, text)| (format!("d{index}"), text.to_string())).collect()
+    texts
+        .into_iter()
+        .enumerate()
+        .map(|(index, text)| (format!("d{index}"), text.to_string()))
+        .collect()
 }
 
 pub fn jsonl(docs: &[Doc]) -> String {
-    docs.iter().map(|(id, text)| format!("{}\n", serde_json::json!({"id": id, "text": text}))).collect()
+    docs.iter()
+        .map(|(id, text)| format!("{}\n", serde_json::json!({"id": id, "text": text})))
+        .collect()
 }
 
 pub fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
@@ -81,12 +96,20 @@ pub fn naive_pairs(docs: &[Doc]) -> Vec<Pair> {
         let next = numbers.len();
         *numbers.entry(shingle).or_insert(next)
     };
-    let sets: Vec<Vec<_>> = docs.iter().map(|(_, text)| super::sorted(shingles(text).into_iter().map(&mut number))).collect();
+    let sets: Vec<Vec<_>> = docs
+        .iter()
+        .map(|(_, text)| super::sorted(shingles(text).into_iter().map(&mut number)))
+        .collect();
     let score = |(a, b): (usize, usize)| {
-        let common = sets[a].iter().filter(|shingle| sets[b].binary_search(shingle).is_ok()).count();
+        let common =
+            sets[a].iter().filter(|shingle| sets[b].binary_search(shingle).is_ok()).count();
         (a, b, common as f64 / (sets[a].len() + sets[b].len() - common) as f64)
     };
-    (0..docs.len()).flat_map(|a| (a + 1..docs.len()).map(move |b| (a, b))).map(score).filter(|pair| pair.2 >= 0.5).collect()
+    (0..docs.len())
+        .flat_map(|a| (a + 1..docs.len()).map(move |b| (a, b)))
+        .map(score)
+        .filter(|pair| pair.2 >= 0.5)
+        .collect()
 }
 
 pub fn pair_rows(docs: &[Doc], pairs: &[Pair]) -> Vec<String> {
@@ -107,26 +130,44 @@ pub fn cluster_rows(docs: &[Doc], pairs: &[Pair]) -> Vec<String> {
     let firsts = components(docs.len(), pairs);
     let size = |first: usize| firsts.iter().filter(|&&other| other == first).count();
     let members = docs.iter().zip(&firsts).filter(|&(_, &first)| size(first) > 1);
-    super::sorted(members.map(|(doc, &first)| format!("{} {} {}", doc.0, docs[first].0, size(first))))
+    super::sorted(
+        members.map(|(doc, &first)| format!("{} {} {}", doc.0, docs[first].0, size(first))),
+    )
 }
 
 /// An `.npy` file of the given type, shape and bytes.
 pub fn npy(kind: &str, fortran: bool, (rows, columns): (usize, usize), body: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };
-    let header = format!("{{'descr': '{kind}', 'fortran_order': {order}, 'shape': ({rows}, {columns}), }}\n");
+    let header = format!(
+        "{{'descr': '{kind}', 'fortran_order': {order}, 'shape': ({rows}, {columns}), }}\n"
+    );
     [b"\x93NUMPY\x01\x00", &[header.len() as u8, 0][..], header.as_bytes(), body].concat()
 }
 
-pub fn parquet(columns: Vec<(&str, arrow_array::ArrayRef)>, codec: parquet::basic::Compression) -> Vec<u8> {
+pub fn parquet(
+    columns: Vec<(&str, arrow_array::ArrayRef)>,
+    codec: parquet::basic::Compression,
+) -> Vec<u8> {
     let batch = arrow_array::RecordBatch::try_from_iter(columns).unwrap();
-    let properties = parquet::file::properties::WriterProperties::builder().set_compression(codec).set_max_row_group_row_count(Some(70));
-    let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    let properties = parquet::file::properties::WriterProperties::builder()
+        .set_compression(codec)
+        .set_max_row_group_row_count(Some(70));
+    let mut writer =
+        parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build()))
+            .unwrap();
     writer.write(&batch).unwrap();
     writer.into_inner().unwrap()
 }
 
 pub fn read_parquet(bytes: Vec<u8>) -> arrow_array::RecordBatch {
-    let builder = parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(bytes)).unwrap();
+    let builder = parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder::try_new(
+        bytes::Bytes::from(bytes),
+    )
+    .unwrap();
     let schema = builder.schema().clone();
-    arrow_select::concat::concat_batches(&schema, &builder.build().unwrap().map(Result::unwrap).collect::<Vec<_>>()).unwrap()
+    arrow_select::concat::concat_batches(
+        &schema,
+        &builder.build().unwrap().map(Result::unwrap).collect::<Vec<_>>(),
+    )
+    .unwrap()
 }

@@ -61,17 +61,27 @@ impl Sandbox {
     /// Copies the files of a directory, which is in the repository unless its path is absolute.
     pub fn import(&self, from: impl AsRef<Path>, to: &str) {
         fs::remove_dir_all(self.path(to)).ok();
-        for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(from)).unwrap().map(Result::unwrap) {
-            self.write(&format!("{to}/{}", entry.file_name().display()), fs::read(entry.path()).unwrap());
+        for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(from))
+            .unwrap()
+            .map(Result::unwrap)
+        {
+            self.write(
+                &format!("{to}/{}", entry.file_name().display()),
+                fs::read(entry.path()).unwrap(),
+            );
         }
     }
 
     /// `line` is the arguments, after any `NAME=value` for the environment.
     pub fn command(&self, line: &str) -> Command {
         let words = words(line);
-        let (variables, arguments) = words.split_at(words.iter().take_while(|word| word.starts_with("NEARJOIN_")).count());
+        let (variables, arguments) =
+            words.split_at(words.iter().take_while(|word| word.starts_with("NEARJOIN_")).count());
         let mut command = Command::new(env!("CARGO_BIN_EXE_nearjoin"));
-        command.args(arguments).current_dir(self.0.path()).envs(variables.iter().filter_map(|word| word.split_once('=')));
+        command
+            .args(arguments)
+            .current_dir(self.0.path())
+            .envs(variables.iter().filter_map(|word| word.split_once('=')));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
@@ -113,7 +123,9 @@ impl Sandbox {
 
     /// The rows of a table of JSON Lines, sorted, each as its values with spaces between.
     pub fn rows(&self, table: &str) -> Vec<String> {
-        let parts = fs::read_dir(self.path(table)).unwrap().map(|part| fs::read_to_string(part.unwrap().path()).unwrap());
+        let parts = fs::read_dir(self.path(table))
+            .unwrap()
+            .map(|part| fs::read_to_string(part.unwrap().path()).unwrap());
         sorted(parts.flat_map(|part| rows(&part)))
     }
 }
@@ -126,7 +138,16 @@ pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
 
 fn rows(lines: &str) -> Vec<String> {
     let cell = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
-    let row = |line| serde_json::from_str::<Value>(line).unwrap().as_object().unwrap().values().map(cell).collect::<Vec<_>>().join(" ");
+    let row = |line| {
+        serde_json::from_str::<Value>(line)
+            .unwrap()
+            .as_object()
+            .unwrap()
+            .values()
+            .map(cell)
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     lines.lines().map(row).collect()
 }
 
@@ -134,7 +155,11 @@ impl Run {
     pub fn of(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
-        Self { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 
     /// What was printed, in order.
@@ -151,6 +176,11 @@ impl Run {
     /// Checks the exit status, and that the messages hold each of `words`.
     #[track_caller]
     pub fn says(&self, code: i32, words: &[&str]) {
-        assert!(self.code == Some(code) && words.iter().all(|word| self.stderr.contains(word)), "{:?}, not {code} with {words:?}: {}", self.code, self.stderr);
+        assert!(
+            self.code == Some(code) && words.iter().all(|word| self.stderr.contains(word)),
+            "{:?}, not {code} with {words:?}: {}",
+            self.code,
+            self.stderr
+        );
     }
 }
