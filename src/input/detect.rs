@@ -76,6 +76,7 @@ pub fn glance(mut source: Source, reading: &Reading) -> Glance {
     (source.size, source.modified) = (metadata.len(), modified(&metadata));
     let mut head = source.head(&file, HEAD, reading);
     source.wrapping.compression = Compression::of(&head);
+    source.unpacked = source.wrapping.compression.unpacked_size(&file, source.size, &head);
     if !source.wrapping.is_bare() {
         head = source.head(&file, HEAD, reading);
     }

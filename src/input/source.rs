@@ -42,6 +42,8 @@ pub struct Source {
     /// The copy of an input that can be read only once.
     pub spool: Option<Arc<File>>,
     pub size: u64,
+    /// About how large it is once decompressed.
+    pub unpacked: u64,
     /// When it was last changed, in nanoseconds.
     pub modified: i64,
     pub wrapping: Wrapping,
@@ -60,7 +62,17 @@ pub const WHOLE: Range<u64> = 0..u64::MAX;
 impl Source {
     pub fn new(path: PathBuf, depth: usize) -> Self {
         let (wrapping, kind) = (Wrapping::default(), Kind::Unreadable);
-        Self { path, depth, spool: None, size: 0, modified: 0, wrapping, kind, fault: None }
+        Self {
+            path,
+            depth,
+            spool: None,
+            size: 0,
+            unpacked: 0,
+            modified: 0,
+            wrapping,
+            kind,
+            fault: None,
+        }
     }
 
     pub fn file(&self) -> io::Result<Arc<File>> {

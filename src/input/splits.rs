@@ -9,7 +9,6 @@ use std::ops::Range;
 
 use super::chunk::FRAME_BITS;
 use super::source::{Kind, Source, WHOLE};
-use super::stream::Compression;
 
 const SPLIT_SHIFT: u32 = 40;
 pub const MOST_SPLITS: usize = (1 << (64 - SPLIT_SHIFT)) - 1;
@@ -92,8 +91,7 @@ pub fn cut(sources: &[Source]) -> Vec<Split> {
                 divide(0..values.len() as u64, 64, (0, values.len() as u64), false)
             }
             kind => {
-                let weight =
-                    size * if source.wrapping.compression == Compression::None { 1 } else { 4 };
+                let weight = source.unpacked;
                 let dealable = !matches!(kind, Kind::Document | Kind::Unreadable);
                 splits.push(Split { source: index, part: WHOLE, bytes: size, weight, dealable });
             }

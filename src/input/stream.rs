@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -28,6 +29,20 @@ impl Compression {
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Zstd,
             _ => Self::None,
         }
+    }
+
+    /// A guess, for sharing out work. What an archive says of itself covers only one of its members.
+    pub fn unpacked_size(self, file: &File, size: u64, head: &[u8]) -> u64 {
+        let mut end = [0; 4];
+        let stated = match self {
+            Self::None => return size,
+            Self::Gzip => file
+                .read_exact_at(&mut end, size.saturating_sub(4))
+                .ok()
+                .map(|()| u32::from_le_bytes(end).into()),
+            Self::Zstd => zstd::zstd_safe::get_frame_content_size(head).ok().flatten(),
+        };
+        stated.filter(|stated| (size..100 * size).contains(stated)).unwrap_or(4 * size)
     }
 }
 
@@ -149,6 +164,19 @@ impl Read for FileCursor {
         self.meter.fetch_add(count as u64, Relaxed);
         Ok(count)
     }
+}
+
+/// Reads into new memory without zeroing it first, which for a large page takes as long as the read.
+pub fn read_fresh(file: &File, start: u64, length: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::<u8>::with_capacity(length);
+    // SAFETY: the kernel writes at most `length` bytes, which the vector has room for.
+    let count =
+        unsafe { libc::pread(file.as_raw_fd(), bytes.as_mut_ptr().cast(), length, start as i64) };
+    let count = usize::try_from(count).unwrap_or(0);
+    // SAFETY: it has written this many.
+    unsafe { bytes.set_len(count) };
+    bytes.resize(length, 0);
+    file.read_exact_at(&mut bytes[count..], start + count as u64).map(|()| bytes)
 }
 
 /// Up to `most` bytes from the start. What goes wrong there is found when the file is read.

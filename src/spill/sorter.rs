@@ -84,12 +84,12 @@ impl<R: Row> Sorter<R> {
         Self { space: space.clone(), capacity, held: Held::new(), tape, runs: Vec::new() }
     }
 
-    pub fn starting_with(space: &Space, rows: &Rows<R>) -> Result<Self> {
-        let (mut sorter, mut rows) = (Self::new(space), rows.read());
+    pub fn push_all(&mut self, rows: &Rows<R>) -> Result<()> {
+        let mut rows = rows.read();
         while let Some((row, tail)) = rows.next()? {
-            sorter.push(row, tail)?;
+            self.push(row, tail)?;
         }
-        Ok(sorter)
+        Ok(())
     }
 
     #[inline]
@@ -137,7 +137,8 @@ impl<R: Row> Sorter<R> {
         Ok(())
     }
 
-    /// Like [`Self::finish`], but may leave out rows whose lead no other has. Leads must be hashes.
+    /// Like [`Self::finish`], but may leave out rows whose lead no other has. Leads must be
+    /// hashes, and their lowest bit does not count.
     pub fn finish_shared(mut self) -> Result<Sorted<R>> {
         if self.runs.is_empty() {
             drop_most_loners(&mut self.held.plain);
@@ -174,7 +175,7 @@ impl<R: Row> Sorter<R> {
 
 /// Most band keys are alone, and two bits for each of many slots tell so faster than sorting does.
 fn drop_most_loners<R: Row>(rows: &mut Vec<R>) {
-    for turn in [0, 24] {
+    for turn in [1, 25] {
         // Each word is 32 slots: whether each was hit, and whether it was hit again.
         let mut slots = vec![0u64; (rows.len() / 8).next_power_of_two()];
         let mask = slots.len() - 1;

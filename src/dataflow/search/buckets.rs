@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use bytemuck::cast_slice;
 
+use super::floods::Flood;
 use super::verify::Trial;
-use super::{Goal, Search, Shelves, Sketches, too_many_pairs};
+use super::{Goal, Search, Sketches};
 use crate::dataflow::Shuffle;
 use crate::dataflow::rows::Wanted;
 use crate::error::Result;
-use crate::lsh::wilson;
 use crate::spill::{Recorder, Rows, Sorted, row, words};
 use crate::text::mix;
 
@@ -27,6 +27,8 @@ row! {
     /// The tail is its nodes, ascending.
     pub struct Bucket { key } + Payload;
     pub struct Crowded { node, key };
+    /// A member of a crowded bucket, and its first.
+    pub struct Spoke { hub, node };
 }
 
 /// The nodes that had a key before this run. They are asked for in order, round after round.
@@ -53,14 +55,9 @@ pub struct Buckets {
     pub small: Rows<Bucket>,
     /// At the nodes' homes. Sets have no use for these, and go without.
     pub crowded: Rows<Crowded>,
+    /// Kept where the goal is links.
+    pub spokes: Rows<Spoke>,
     pub floods: Vec<Flood>,
-}
-
-/// A bucket with more candidates than there may be pairs.
-pub struct Flood {
-    candidates: f64,
-    /// Some of its members, at random.
-    drawn: Vec<u64>,
 }
 
 /// Takes in one bucket after another, in bounded memory.
@@ -68,18 +65,21 @@ struct Filler<'a> {
     search: &'a Search<'a>,
     largest_small: usize,
     small: Recorder<Bucket>,
+    spokes: Recorder<Spoke>,
     wanted: Shuffle<'a, Wanted>,
     crowded: Shuffle<'a, Crowded>,
     floods: Vec<Flood>,
     /// The current bucket while it is small, and then a draw from it.
     nodes: Vec<u64>,
     size: usize,
+    first: u64,
     /// Its members in each of the two classes that can have several.
     classes: [f64; 2],
 }
 
 impl Filler<'_> {
     fn add(&mut self, key: u64, node: u64) -> Result<()> {
+        self.first = if self.size == 0 { node } else { self.first };
         self.size += 1;
         if let Some(count) = self.classes.get_mut(!self.search.scope.class(node) as usize) {
             *count += 1.0;
@@ -102,6 +102,9 @@ impl Filler<'_> {
         let home = self.search.homes.of(node);
         if self.search.family.set_threshold().is_none() {
             self.crowded.send(home, Crowded { node, key }, &[])?;
+        }
+        if self.search.goal == Goal::Links && node != self.first {
+            self.spokes.push(Spoke { hub: self.first, node }, &[])?;
         }
         self.wanted.send(home, Wanted { node, crowded: 1 }, &[])
     }
@@ -138,11 +141,13 @@ impl Search<'_> {
             search: self,
             largest_small: if self.goal == Goal::Links { 32 } else { 128 },
             small: Recorder::new(&crew.space),
+            spokes: Recorder::new(&crew.space),
             wanted: crew.shuffle(),
             crowded: crew.shuffle(),
             floods: Vec::new(),
             nodes: Vec::new(),
             size: 0,
+            first: 0,
             classes: [0.0; 2],
         };
         for (bands, part, parts) in self.rounds(&sketches)? {
@@ -161,9 +166,12 @@ impl Search<'_> {
                 filler.close(key)?;
             }
         }
-        let Filler { small, wanted, crowded, floods, .. } = filler;
+        let Filler { small, spokes, wanted, crowded, floods, .. } = filler;
         let crowded = crowded.finish()?.into_rows()?;
-        Ok((Buckets { small: small.finish(), crowded, floods }, wanted.finish()?))
+        Ok((
+            Buckets { small: small.finish(), spokes: spokes.finish(), crowded, floods },
+            wanted.finish()?,
+        ))
     }
 
     /// The bands of each round, and which of how many parts of their keys. Small bands go together.
@@ -196,34 +204,5 @@ impl Search<'_> {
             }
         }
         Ok(())
-    }
-
-    /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
-    pub(super) fn refuse_floods(&self, floods: &[Flood], shelves: &Shelves) -> Result<()> {
-        let Goal::Pairs(most) = self.goal else { return Ok(()) };
-        if self.crew.sum(floods.len() as u64)? == 0 {
-            return Ok(());
-        }
-        let tried = |flood: &Flood| -> Vec<(u64, u64)> {
-            let pairs = flood.drawn.as_chunks().0.iter().map(|&[a, b]| (a.min(b), a.max(b)));
-            pairs.filter(|&(a, b)| self.scope.class(a) != self.scope.class(b)).collect()
-        };
-        let (mut trial, mut matches) = (shelves.trial(), Vec::new());
-        floods.iter().flat_map(tried).try_for_each(|(a, b)| trial.propose(a, b))?;
-        trial.judge(|a, b| {
-            matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)));
-            Ok(())
-        })?;
-        let mut matches = self.crew.gather(&matches)?.concat();
-        matches.sort_unstable();
-        let least = floods.iter().map(|flood| {
-            let tried = tried(flood);
-            let hits = tried.iter().filter(|pair| matches.binary_search(pair).is_ok()).count();
-            (wilson(hits as u64, tried.len() as u64).0 * flood.candidates / 1.5) as u64
-        });
-        match self.crew.gather(&least.max())?.into_iter().flatten().max() {
-            Some(least) if least > most => Err(too_many_pairs(format!("over {least}"), most)),
-            _ => Ok(()),
-        }
     }
 }

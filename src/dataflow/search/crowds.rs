@@ -165,6 +165,6 @@ impl Search<'_> {
                 previous = whole;
             }
         }
-        holders.finish()
+        holders.finish_shared()
     }
 }

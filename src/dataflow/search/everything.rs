@@ -59,7 +59,7 @@ impl Search<'_> {
         let visitors = visitors.finish()?.into_rows()?;
         let (mut own, mut shelf) = (items.read(), Shelf::default());
         while own.peek()?.is_some() {
-            shelf.load(&mut own, |_, bytes| bytes < TILE_BYTES)?;
+            shelf.load(&mut own, |_, bytes| bytes < TILE_BYTES, |_| true)?;
             let (tile, mut visitors, mut chosen) = (shelf.all(), visitors.read(), Vec::new());
             while let Some((Item { node, .. }, tail)) = visitors.next()? {
                 let (visitor, class) =

@@ -4,6 +4,8 @@ mod audit;
 mod buckets;
 mod crowds;
 mod everything;
+mod floods;
+mod links;
 mod prefix;
 mod shelves;
 mod sketches;
@@ -13,8 +15,8 @@ pub use buckets::{Mates, NoMates};
 pub use shelves::Shelves;
 pub use sketches::Sketches;
 
+use super::Crew;
 use super::rows::{Edge, Homes, Item, SHARD_SHIFT, SHARDS, Wanted};
-use super::{Crew, components};
 use crate::error::{Error, Result};
 use crate::lsh::{Banding, Family, Hashing, Sketcher};
 use crate::spill::{Rows, Sorted, Sorter};
@@ -95,25 +97,25 @@ impl<'a> Search<'a> {
         let items = fetch(wanted)?;
         let shelves = Shelves::new(self, &items)?;
         self.refuse_floods(&buckets.floods, &shelves)?;
-        let tokens = self.tokens(&items, buckets.crowded)?;
 
-        let (mut edges, mut comparisons) = (Sorter::new(&self.crew.space), 0);
-        let (mut small, mut labels) = (Some(buckets.small), None);
-        // For links, a record first tries a few others, and more only where that leaves it apart.
-        let mut tries = if self.goal == Goal::Links { 2 } else { usize::MAX };
-        loop {
-            let mut trial = shelves.trial();
-            small.take().map_or(Ok(()), |small| self.pair_off(&small, &mut trial))?;
-            let untried = self.pair_crowds(&tokens, labels.as_ref(), tries, &mut trial)?;
-            comparisons += trial.keep_matches(&mut edges)?;
-            let found = edges.finish()?.into_rows()?;
-            if !untried {
-                return Ok(Found { edges: found, items, comparisons });
+        let (mut edges, mut trial) = (Sorter::new(&self.crew.space), shelves.trial());
+        self.pair_off(&buckets.small, &mut trial)?;
+        let comparisons = match self.goal {
+            Goal::Pairs(_) => {
+                self.pair_crowds(
+                    &self.tokens(&items, &buckets.crowded)?,
+                    None,
+                    usize::MAX,
+                    &mut trial,
+                )?;
+                trial.keep_matches(&mut edges)?
             }
-            labels = Some(components::label(self.crew, self.homes, found.read())?);
-            (edges, tries) =
-                (Sorter::starting_with(&self.crew.space, &found)?, tries.saturating_mul(16));
-        }
+            Goal::Links => {
+                trial.keep_matches(&mut edges)?
+                    + self.link_crowds(&buckets, &shelves, &mut edges)?
+            }
+        };
+        Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
     }
 }
 

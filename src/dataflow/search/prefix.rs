@@ -30,7 +30,7 @@ impl Search<'_> {
     pub(super) fn tokens(
         &self,
         items: &Rows<Item>,
-        crowded: Rows<Crowded>,
+        crowded: &Rows<Crowded>,
     ) -> Result<Rows<Tokens>> {
         self.crew.begin("crowds");
         let mut tokens = Recorder::new(&self.crew.space);

@@ -11,6 +11,9 @@ use crate::spill::{Cursor, Rows, words};
 /// What an item takes on a shelf beside its words.
 const OVERHEAD: usize = 80;
 
+/// Beyond this, filling fresh memory costs more than the parcels that it spares.
+const LARGEST_SHELF: usize = 64 << 20;
+
 pub struct Shelves<'a> {
     pub(super) search: &'a Search<'a>,
     pub(super) items: &'a Rows<Item>,
@@ -20,7 +23,7 @@ pub struct Shelves<'a> {
 
 impl<'a> Shelves<'a> {
     pub fn new(search: &'a Search<'a>, items: &'a Rows<Item>) -> Result<Self> {
-        let most = 2 * search.crew.space.slice();
+        let most = (2 * search.crew.space.slice()).min(LARGEST_SHELF);
         let (mut cursor, mut starts, mut filled) = (items.read(), Vec::new(), 0);
         while let Some((item, length)) = cursor.skip()? {
             if filled > 0 && filled + length + OVERHEAD > most {
@@ -61,18 +64,27 @@ pub struct Shelf {
 }
 
 impl Shelf {
-    /// Replaces what it holds with the next items, while they are `wanted`.
+    /// Replaces what it holds with the `needed` ones of the next items, while those `belong`.
+    /// That is also told the bytes held so far.
     pub fn load(
         &mut self,
         items: &mut Cursor<Item>,
-        mut wanted: impl FnMut(&Item, usize) -> bool,
+        belongs: impl Fn(u64, usize) -> bool,
+        needed: impl Fn(u64) -> bool,
     ) -> Result<()> {
         self.words.clear();
         self.places.clear();
-        while let Some((item, tail)) = items.next_if(|item| wanted(item, 8 * self.words.len()))? {
-            self.places
-                .insert(item.node, (self.words.len(), words(tail).len() as u32, item.crowded != 0));
-            self.words.extend_from_slice(words(tail));
+        while let Some(next) = items.peek()?.filter(|item| belongs(item.node, 8 * self.words.len()))
+        {
+            if !needed(next.node) {
+                items.skip()?;
+            } else if let Some((item, tail)) = items.next()? {
+                self.places.insert(
+                    item.node,
+                    (self.words.len(), words(tail).len() as u32, item.crowded != 0),
+                );
+                self.words.extend_from_slice(words(tail));
+            }
         }
         Ok(())
     }

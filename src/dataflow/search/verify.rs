@@ -3,6 +3,8 @@
 //! A candidate goes to the shelf of its `b`, and is compared once however often it is proposed.
 //! Its `a` travels there as a parcel, once for the whole shelf.
 
+use foldhash::HashSet;
+
 use super::shelves::{Held, Shelf};
 use super::{Search, Shelves};
 use crate::dataflow::Shuffle;
@@ -69,11 +71,24 @@ impl<'a> Trial<'a> {
         let candidates = self.candidates.finish()?.into_rows()?;
         crew.begin("verify");
         let mut parcels = send_parcels(shelves, &candidates)?;
+        // With few candidates, most items need not be loaded.
+        let mut ahead = (4 * candidates.count() < shelves.items.count()).then(|| candidates.read());
         let (mut candidates, mut items) = (candidates.read(), shelves.items.read());
         let (mut shelf, mut count) = (Shelf::default(), 0);
         for index in 0..=shelves.starts[crew.index].len() as u64 {
             let end = shelves.starts[crew.index].get(index as usize);
-            shelf.load(&mut items, |item, _| end.is_none_or(|&end| item.node < end))?;
+            let mut needed = HashSet::default();
+            while let Some(ahead) = &mut ahead
+                && let Some((next, _)) = ahead.next_if(|next| next.shelf == index)?
+            {
+                needed.extend(
+                    [next.a, next.b]
+                        .into_iter()
+                        .filter(|&node| shelves.address(node) == (crew.index, index)),
+                );
+            }
+            let belongs = |node, _| end.is_none_or(|&end| node < end);
+            shelf.load(&mut items, belongs, |node| ahead.is_none() || needed.contains(&node))?;
             while let Some(Candidate { a: node, .. }) =
                 candidates.peek()?.filter(|next| next.shelf == index)
             {

@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::{BufReader, Write};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
@@ -23,7 +22,7 @@ use super::columns;
 use crate::input::Room;
 use crate::input::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Halt, Place};
 use crate::input::reading::{Wanted, lacks};
-use crate::input::stream::FileCursor;
+use crate::input::stream::{FileCursor, read_fresh};
 
 pub const MAGIC: &[u8] = b"PAR1";
 
@@ -270,8 +269,6 @@ impl ChunkReader for Pages {
             self.oversize.get_or_init(|| unpacked);
             return Err(ParquetError::General("a page is too large".into()));
         }
-        let mut bytes = vec![0; length];
-        self.file.read_exact_at(&mut bytes, start)?;
-        Ok(bytes.into())
+        Ok(read_fresh(&self.file, start, length)?.into())
     }
 }

@@ -1,0 +1,43 @@
+//! Foresees, from a sample of the largest buckets, that there will be too many pairs.
+
+use super::{Goal, Search, Shelves, too_many_pairs};
+use crate::error::Result;
+use crate::lsh::wilson;
+
+/// A bucket with more candidates than there may be pairs.
+pub struct Flood {
+    pub candidates: f64,
+    /// Some of its members, at random.
+    pub drawn: Vec<u64>,
+}
+
+impl Search<'_> {
+    /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
+    pub(super) fn refuse_floods(&self, floods: &[Flood], shelves: &Shelves) -> Result<()> {
+        let Goal::Pairs(most) = self.goal else { return Ok(()) };
+        if self.crew.sum(floods.len() as u64)? == 0 {
+            return Ok(());
+        }
+        let tried = |flood: &Flood| -> Vec<(u64, u64)> {
+            let pairs = flood.drawn.as_chunks().0.iter().map(|&[a, b]| (a.min(b), a.max(b)));
+            pairs.filter(|&(a, b)| self.scope.class(a) != self.scope.class(b)).collect()
+        };
+        let (mut trial, mut matches) = (shelves.trial(), Vec::new());
+        floods.iter().flat_map(tried).try_for_each(|(a, b)| trial.propose(a, b))?;
+        trial.judge(|a, b| {
+            matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)));
+            Ok(())
+        })?;
+        let mut matches = self.crew.gather(&matches)?.concat();
+        matches.sort_unstable();
+        let least = floods.iter().map(|flood| {
+            let tried = tried(flood);
+            let hits = tried.iter().filter(|pair| matches.binary_search(pair).is_ok()).count();
+            (wilson(hits as u64, tried.len() as u64).0 * flood.candidates / 1.5) as u64
+        });
+        match self.crew.gather(&least.max())?.into_iter().flatten().max() {
+            Some(least) if least > most => Err(too_many_pairs(format!("over {least}"), most)),
+            _ => Ok(()),
+        }
+    }
+}
