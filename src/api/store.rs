@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::{Value, content_of};
 use crate::error::{Error, Result};
-use crate::store::{Index, Match, Question, Snapshot};
+use crate::store::{Index, Match, Question, Searcher, Snapshot};
 
 /// One generation of a store, open for queries from any number of threads.
 ///
@@ -50,8 +50,7 @@ impl Store {
             index.hashing.criterion.shape(),
             index.store.manifest.settings.dimension,
         )?;
-        Ok(index
-            .searcher(0)
+        Ok(Searcher::new(index, 0)
             .answer(question, &[index.hashing.family.encoder().item(content)])?
             .concat())
     }

@@ -18,13 +18,8 @@ pub fn run(flags: SearchFlags, task: Task, keep: Keep, arguments: Vec<OsString>)
         flags;
     let criterion = matching.criterion()?;
     let command = if let Task::Dedup { .. } = task { "dedup" } else { "join" };
-    if results.out.is_none() && task != Task::Pairs {
-        let what = if task == Task::Clusters {
-            "--no-pairs leaves nothing to print, so it"
-        } else {
-            command
-        };
-        return Err(Error::usage(format!("{what} needs --out DIR")));
+    if results.out.is_none() && command == "dedup" {
+        return Err(Error::usage("dedup needs --out DIR"));
     }
     let mut session = Session::new(command, &results, arguments);
     session.note_criterion(&criterion, matching.seed());

@@ -1,8 +1,7 @@
 //! `query`: reads queries in batches, and has a thread for each worker answer a part of each.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
-
-use serde_json::json;
 
 use super::flags::QueryFlags;
 use super::messages::{print, warn};
@@ -12,8 +11,12 @@ use crate::lsh::Encoder;
 use crate::runtime::Spread;
 use crate::store::{Index, Match, Question, Searcher, Snapshot};
 
-/// For each thread. A scan for `--nearest` serves this many at once.
-const BATCH: usize = 256;
+/// The queries for each thread in the first batch. Later ones grow, up to the most.
+const FIRST_BATCH: usize = 128;
+const MOST_BATCH: usize = 16 << 10;
+/// About what a match, or a band key, takes while its batch is answered.
+const MATCH_BYTES: usize = 256;
+const KEY_BYTES: usize = 24;
 
 struct Desk<'a> {
     question: Question,
@@ -24,6 +27,8 @@ struct Desk<'a> {
     names: Vec<String>,
     items: Vec<Vec<u64>>,
     bytes: usize,
+    key_bytes: usize,
+    batch: usize,
 }
 
 pub fn run(flags: QueryFlags) -> Result<()> {
@@ -41,7 +46,7 @@ pub fn run(flags: QueryFlags) -> Result<()> {
         (_, true) => Question::Nearest { epsilon },
         _ => Question::Within { top: flags.top.unwrap_or(usize::MAX) },
     };
-    let searchers = (0..layout.workers).map(|_| index.searcher(layout.share / 2)).collect();
+    let searchers = (0..layout.workers).map(|_| Searcher::new(&index, layout.share / 4)).collect();
     let (encoder, column) = (index.hashing.family.encoder(), criterion.metric.column());
     let mut desk = Desk {
         question,
@@ -52,6 +57,8 @@ pub fn run(flags: QueryFlags) -> Result<()> {
         names: Vec::new(),
         items: Vec::new(),
         bytes: 0,
+        key_bytes: KEY_BYTES * settings.bandings().map(|banding| banding.bands).max().unwrap_or(0),
+        batch: FIRST_BATCH,
     };
 
     let stdin = [PathBuf::from("-")];
@@ -89,10 +96,10 @@ impl Desk<'_> {
             }
         };
         let item = self.encoder.item(record.content);
-        self.bytes += size_of_val(&item[..]);
+        self.bytes += 2 * size_of_val(&item[..]) + self.key_bytes;
         self.items.push(item);
         self.names.push(if record.id.is_empty() { position } else { record.id.into() });
-        let is_full = self.items.len() >= BATCH * self.searchers.len()
+        let is_full = self.items.len() >= self.batch * self.searchers.len()
             || self.bytes > self.reading.room.bytes();
         if is_full { self.answer() } else { Ok(()) }
     }
@@ -112,13 +119,35 @@ impl Desk<'_> {
                 .map(|thread| thread.join().unwrap_or_else(|_| Err(Error::panicked())));
             own.into_iter().chain(others).collect::<Result<Vec<_>>>()
         })?;
+        let matches: usize = answers.iter().flatten().map(Vec::len).sum();
+        let fitting = self.reading.room.bytes() / MATCH_BYTES * self.items.len() / (matches + 1);
+        self.batch = fitting.min(16 * self.batch).clamp(1, MOST_BATCH);
         self.items.clear();
         self.bytes = 0;
-        let show = |found: Match| json!({"id": found.id, self.column: found.score});
         print(|out| {
-            self.names.drain(..).zip(answers.into_iter().flatten()).try_for_each(|(name, matches)| {
-                writeln!(out, "{}", json!({"query": name, "matches": matches.into_iter().map(show).collect::<Vec<_>>()}))
-            })
+            self.names
+                .drain(..)
+                .zip(answers.into_iter().flatten())
+                .try_for_each(|(name, matches)| write_line(out, &name, &matches, self.column))
         })
     }
+}
+
+fn write_line(
+    mut out: &mut dyn Write,
+    query: &str,
+    matches: &[Match],
+    column: &str,
+) -> io::Result<()> {
+    out.write_all(b"{\"query\":")?;
+    serde_json::to_writer(&mut out, query)?;
+    out.write_all(b",\"matches\":[")?;
+    for (index, Match { id, score }) in matches.iter().enumerate() {
+        out.write_all(if index == 0 { b"{\"id\":" } else { b",{\"id\":" })?;
+        serde_json::to_writer(&mut out, id)?;
+        write!(out, ",\"{column}\":")?;
+        serde_json::to_writer(&mut out, score)?;
+        out.write_all(b"}")?;
+    }
+    out.write_all(b"]}\n")
 }

@@ -72,12 +72,9 @@ fn update_as(
         criterion.metric,
         &[&flags.input[..], &flags.delete, std::slice::from_ref(path)].concat(),
     )?;
-    let corpus = Corpus::discover(
-        &flags.input,
-        &[],
-        flags.records.reading(criterion.shape(), &team.layout, settings),
-        spools,
-    )?;
+    let mut reading = flags.records.reading(criterion.shape(), &team.layout, settings);
+    reading.room.tighten_for_store();
+    let corpus = Corpus::discover(&flags.input, &[], reading, spools)?;
     let ids = Reading {
         format: Some(InputFormat::Lines),
         encoding: flags.records.encoding,

@@ -111,7 +111,7 @@ impl Join<'_> {
         (outcome.summary.clusters, outcome.summary.clustered) =
             outcome.findings.clusters_and_members();
         outcome.summary.candidates = crew.sum(found.comparisons)?;
-        outcome.close(crew)
+        outcome.close(&tables)
     }
 
     fn search<'a>(&'a self, input: &'a Input) -> Search<'a> {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Crew;
 use super::read::Ledger;
+use super::results::Tables;
 use crate::error::Result;
 use crate::output::Summary;
 use crate::report::Findings;
@@ -51,7 +52,9 @@ impl Outcome {
     }
 
     /// Once this returns anywhere, every worker has finished and synced its parts.
-    pub fn close(mut self, crew: &Crew) -> Result<Self> {
+    pub fn close(mut self, &Tables { crew, to }: &Tables) -> Result<Self> {
+        crew.begin("sync");
+        to.directory().map_or(Ok(()), |directory| directory.sync_parts(crew.index))?;
         let sent = if crew.leads_process() { crew.control.sent_bytes() } else { 0 };
         let workers = crew.gather(&(crew.stages(), crew.space.spilled_bytes(), sent))?;
         let (summary, mut places) = (&mut self.summary, BTreeMap::new());

@@ -35,7 +35,7 @@ pub fn arriving(
     let skips_blanks = matches!(source.kind, Kind::JsonLines);
     let mut framer = Framer::new(
         Box::new(input),
-        Box::new(LineCutter { skips_blanks }),
+        Box::new(LineCutter { skips_blanks, ending: b'\n' }),
         &reading.room,
         WHOLE,
         0,

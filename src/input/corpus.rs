@@ -8,7 +8,6 @@ use std::sync::Arc;
 use super::chunk::Chunk;
 use super::dealer::Dealers;
 use super::discover::Discovery;
-use super::framer::count_lines;
 use super::source::{Kind, Source};
 use super::splits::{self, MOST_SPLITS, Split};
 use super::{Assignment, Reader, Reading, Shape, Spools, split_of};
@@ -231,7 +230,8 @@ impl Corpus {
                 .take(self.splits[split].part.start - 1);
             let (mut buffer, mut lines) = (vec![0; 1 << 16], 1);
             while let count @ 1.. = stream.read(&mut buffer)? {
-                lines += count_lines(&buffer[..count]);
+                lines += memchr::memchr_iter(self.source(split).line_ending, &buffer[..count])
+                    .count() as u64;
             }
             Ok(lines)
         };

@@ -103,6 +103,13 @@ pub fn glance(mut source: Source, reading: &Reading) -> Glance {
     }
     let unnamed = if source.spool.is_some() { format_of_stream(&head) } else { InputFormat::Files };
     let format = format.unwrap_or(unnamed);
+    let has_only_returns = |head: &[u8]| head.contains(&b'\r') && !head.contains(&b'\n');
+    if format != InputFormat::Files
+        && has_only_returns(&head)
+        && has_only_returns(&source.head(&file, LONG_HEAD, reading))
+    {
+        source.line_ending = b'\r';
+    }
     let binary = format == InputFormat::Files && head.contains(&0);
     Glance { source, format, binary, is_array: first_sign(&head) == Some(b'[') }
 }

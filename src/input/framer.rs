@@ -116,7 +116,8 @@ impl Framer {
                 Err(format!("the record is {size}, over the limit of {most}; raise --max-record")
                     .into())
             } else if size.0 > self.room.bytes() {
-                let remedy = self.room.remedy(size.0);
+                // Its words are not known, and could be as short as two bytes with their spaces.
+                let remedy = self.room.remedy(4 * size.0);
                 return Err(Halt(Some(place.line), format!("a record of {size} {remedy}")));
             } else {
                 Ok(cut.start + skip..cut.end)
@@ -198,11 +199,12 @@ impl Chunks for Framer {
 /// A record on each line.
 pub struct LineCutter {
     pub skips_blanks: bool,
+    pub ending: u8,
 }
 
 impl Cutter for LineCutter {
     fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
-        memchr::memchr(b'\n', bytes).map(|at| at + 1)
+        memchr::memchr(self.ending, bytes).map(|at| at + 1)
     }
 
     fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {

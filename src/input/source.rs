@@ -48,6 +48,7 @@ pub struct Source {
     pub modified: i64,
     pub wrapping: Wrapping,
     pub kind: Kind,
+    pub line_ending: u8,
     /// Why none of its records can be used.
     pub fault: Option<String>,
 }
@@ -71,6 +72,7 @@ impl Source {
             modified: 0,
             wrapping,
             kind,
+            line_ending: b'\n',
             fault: None,
         }
     }
@@ -124,7 +126,11 @@ impl Source {
         let (cutter, offsets, line): (Box<dyn Cutter>, _, _) = match &self.kind {
             Kind::JsonLines | Kind::Lines => {
                 let skips_blanks = matches!(self.kind, Kind::JsonLines);
-                (Box::new(LineCutter { skips_blanks }), part.start.saturating_sub(1)..part.end, 0)
+                (
+                    Box::new(LineCutter { skips_blanks, ending: self.line_ending }),
+                    part.start.saturating_sub(1)..part.end,
+                    0,
+                )
             }
             Kind::JsonArray { by_row } => (Box::new(ArrayCutter::new(*by_row)), WHOLE, 0),
             Kind::Csv(dialect) => {

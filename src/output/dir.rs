@@ -97,6 +97,11 @@ impl ResultDir {
         TableWriter::part(columns, self.format, self.part_path(table, part), even_if_empty)
     }
 
+    /// Makes one worker's part of every table durable. The disk works on them meanwhile.
+    pub fn sync_parts(&self, part: usize) -> Result<()> {
+        Table::ALL.into_iter().try_for_each(|table| disk::sync(&self.part_path(table, part)))
+    }
+
     /// Reserves `names` under the directory that it returns, and makes their parents.
     pub fn claim_kept(&self, names: &[PathBuf]) -> Result<PathBuf> {
         journal::claim(&self.path, names)?;

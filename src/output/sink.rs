@@ -42,7 +42,10 @@ impl Sink {
 
     pub fn finish(&mut self) -> io::Result<()> {
         match &self {
-            Self::Part { file, .. } => file.sync_all(),
+            Self::Part { file, .. } => {
+                disk::start_write_back(file);
+                Ok(())
+            }
             _ => self.flush(),
         }
     }

@@ -69,7 +69,7 @@ impl TableWriter {
         self.encoder.as_ref().is_some_and(|encoder| encoder.sink().is_closed())
     }
 
-    /// Makes the rows durable, and returns how many were given.
+    /// Writes the last rows, and returns how many were given.
     pub fn finish(mut self) -> Result<u64> {
         let finished = match self.encoder.take() {
             Some(encoder) => encoder.finish(),

@@ -31,7 +31,7 @@ pub struct Findings {
     pub(super) histogram: [u64; BINS + 1],
     pub(super) samples: [Shortlist<Sample, 4>; BINS / BINS_PER_RANGE + 1],
     pub(super) sizes: [SizeClass; SIZE_CLASSES.len()],
-    pub(super) largest: Shortlist<Cluster, 20>,
+    pub(super) largest: Shortlist<Cluster, 12>,
     pub(super) files: Shortlist<(Reverse<u64>, String), 10>,
     pub(super) rejections: Shortlist<Rejection, 5>,
     pub(super) records: BTreeMap<u64, Record>,

@@ -105,7 +105,7 @@ impl Report<'_> {
         };
         format!(
             "<div class=figures>{figures}</div><div class=two><div><h3>Matches by {}</h3>{}\
-             <p class=note>Beside these there are {} that are exact. Records that are the same count as one.</p></div>\
+             <p class=note>Another {} are exact. Records that are the same count as one.</p></div>\
              <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}",
             self.criterion.metric.column(),
             charts::histogram(&scores, [0, BINS].map(|bin| rounded(findings.edge(bin)))),

@@ -113,6 +113,8 @@ impl<R: Row> Cursor<R> {
     #[inline]
     pub(super) fn head(&mut self) -> Result<Option<(R, usize)>> {
         if self.left.is_empty() {
+            // It may have grown for a large row.
+            self.buffer = Vec::new();
             return Ok(None);
         }
         self.view(self.left.start, R::HEAD).map(decode_head)
@@ -153,8 +155,9 @@ impl<R: Row> Cursor<R> {
     #[cold]
     fn fill(&mut self, start: usize, count: usize) -> Result<()> {
         let count = count.max(self.usual_buffer).min(self.left.end - start);
+        self.buffer.reserve_exact(count.saturating_sub(self.buffer.len()));
         self.buffer.resize(count, 0);
-        self.buffer.shrink_to(2 * count.max(self.usual_buffer));
+        self.buffer.shrink_to(count.max(self.usual_buffer));
         self.buffer_start = start;
         self.tape.read(start, &mut self.buffer)
     }

@@ -75,5 +75,5 @@ fn on_worker(crew: &Crew, store: &Snapshot, to: &Destination) -> Result<Outcome>
         manifest.shards.iter().skip(worker).step_by(crew.peers).map(|shard| shard.records).sum()
     };
     summary.documents_by_worker = (0..crew.peers).map(records_of).collect();
-    outcome.close(crew)
+    outcome.close(&tables)
 }

@@ -58,11 +58,14 @@ pub fn hash(run: &[u64]) -> u64 {
 #[inline(always)]
 fn side_by_side<const N: usize>(units: &[u64]) -> [u64; N] {
     let mut hashes = [0u64; N];
-    let length = units.len() + 1 - N;
+    let (length, veil) = (units.len() + 1 - N, std::hint::black_box(0u64));
     for group in (0..length).step_by(UNITS_PER_MIX) {
         for next in units[group..].array_windows::<N>().take(UNITS_PER_MIX) {
             for lane in 0..N {
-                hashes[lane] = hashes[lane].rotate_left(23).wrapping_add(next[lane]);
+                // A rotation plus the unit. The veil hides that, for AVX2 has none and it is compiled badly.
+                hashes[lane] = (hashes[lane] << 23)
+                    .wrapping_add(next[lane])
+                    .wrapping_add(hashes[lane] >> (41 + veil));
             }
         }
         for hash in &mut hashes {

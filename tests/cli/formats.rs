@@ -36,6 +36,7 @@ fn every_form_of_a_file_gives_the_same_pairs() {
     let mut forms: Vec<(&str, Vec<u8>)> = vec![
         ("bom.jsonl", format!("\u{feff}{clean}").into()),
         ("wide.jsonl", utf16(&clean)),
+        ("cr.jsonl", clean.replace('\n', "\r").into()),
         ("crlf.ndjson", clean.replace('\n', "\r\n \r\n").trim_end().into()),
         ("lines.json.gz", [gzip(first), gzip(second)].concat()),
         ("cat.jsonl.zst", [zstd(first), zstd(second)].concat()),
@@ -152,6 +153,7 @@ fn files_and_lines_are_documents_named_by_position() {
     let run = sandbox.run("join in/");
     assert_eq!(run.rows(), ["in/deep/two.md.gz in/one.txt 1.0"]);
     run.says(0, &["image.png"]);
+    assert_eq!(sandbox.pipe(b"one\rONE\r", "join -").rows(), ["-:1 -:2 1.0"]);
     assert_eq!(sandbox.pipe(b"one\r\n\ntwo\nONE", "join -").rows(), ["-:1 -:4 1.0"]);
     assert_eq!(
         sandbox.pipe(b"caf\xe9\ncaf\xc3\xa9\n", "join - --encoding latin-1").rows(),

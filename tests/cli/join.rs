@@ -162,7 +162,6 @@ fn wrong_usage_exits_with_two_and_names_the_flag() {
         ("--memory 127M", "128M"),
         ("-w 0", "1 or more"),
         ("-w 999 --memory 128M", "--memory"),
-        ("--no-pairs", "--out"),
     ] {
         sandbox.run(&format!("join in.jsonl {flags}")).says(2, &[word]);
     }

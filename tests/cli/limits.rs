@@ -150,3 +150,34 @@ fn a_full_disk_names_the_directory_and_leaves_nothing() {
     assert!(!sandbox.path("out/summary.json").exists());
     assert_eq!(sandbox.path("scratch").read_dir().unwrap().count(), 0);
 }
+
+/// The peak resident size of a run that succeeds, in bytes. The kernel counts that of the process
+/// that started it too, so this reads the run's own while it lasts.
+#[cfg(target_os = "linux")]
+fn peak(sandbox: &Sandbox, line: &str) -> u64 {
+    let (mut child, mut peak) = (sandbox.start(line), 0);
+    while child.try_wait().unwrap().is_none() {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let kilobytes = status.split_whitespace().skip_while(|&word| word != "VmHWM:").nth(1);
+        peak = kilobytes.map_or(peak, |kilobytes| 1024 * kilobytes.parse::<u64>().unwrap());
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+    Run::of(child).says(0, &[]);
+    peak
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_largest_records_that_are_allowed_keep_to_the_budget() {
+    for (command, words) in [("dedup", 1_650_000), ("update store", 1_100_000)] {
+        let text: String = (0..words).map(|word| format!("{word:x} ")).collect();
+        let sandbox = Sandbox::with(
+            "in.jsonl",
+            jsonl(&numbered((0..6).map(|index| format!("{text}x{index}")))),
+        );
+        let peak =
+            peak(&sandbox, &format!("{command} in.jsonl --memory 128M -w 2 --out out --overwrite"));
+        assert!((32 << 20..128 << 20).contains(&peak), "{command}: {peak}");
+    }
+}

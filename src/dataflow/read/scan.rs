@@ -173,14 +173,16 @@ impl<'a> Scan<'a, '_> {
     fn check_size(&self, content: Content<'_>, encoder: &dyn Encoder) -> Result<(), String> {
         let room = &self.input.corpus.reading.room;
         let bytes = match content {
-            Content::Text(text) | Content::JsonText(text) if 8 * text.len() > room.bytes() => {
-                text.len().max(8 * encoder.most_words(content))
+            Content::Text(text) | Content::JsonText(text) if 8 * text.len() > room.item_bytes() => {
+                8 * encoder.most_words(content)
             }
             Content::Set(elements) => size_of_val(elements),
             _ => 0,
         };
-        match bytes > room.bytes() {
-            true => Err(format!("a record that takes {} {}", Size(bytes), room.remedy(bytes))),
+        match bytes > room.item_bytes() {
+            true => {
+                Err(format!("a record with {} of shingles {}", Size(bytes), room.remedy(bytes)))
+            }
             false => Ok(()),
         }
     }

@@ -162,7 +162,7 @@ impl Chunks for Batches {
         if let Some(&bytes) = self.oversize.get() {
             return Err(Halt(
                 None,
-                format!("a page of its Parquet data {}", self.room.remedy(bytes / 2)),
+                format!("a page of its Parquet data {}", self.room.remedy(bytes)),
             ));
         }
         let count = batch.as_ref().map_or(1024, |batch| batch.num_rows());

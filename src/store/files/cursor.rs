@@ -12,7 +12,8 @@ use super::block::{Pointer, Row};
 use super::{MAGIC, Part, Table, Tree, damaged, part_of};
 use crate::error::{Context, Result};
 
-/// A read that starts this near the end of the last one is taken for part of a scan.
+/// So many blocks in a row, each this near the end of the last, are taken for a scan.
+const STREAK: usize = 4;
 const NEAR: u64 = 4 << 10;
 const READ_AHEAD: u64 = 32 << 10;
 
@@ -65,6 +66,8 @@ pub struct Cursor<'a> {
     most_branches: usize,
     window: Vec<u8>,
     window_at: (usize, u64),
+    last_end: u64,
+    streak: usize,
 }
 
 impl<'a> Cursor<'a> {
@@ -84,6 +87,8 @@ impl<'a> Cursor<'a> {
             most_branches,
             window,
             window_at,
+            last_end: 0,
+            streak: 0,
         }
     }
 
@@ -187,8 +192,10 @@ impl<'a> Cursor<'a> {
         };
         let (start, held) = (self.window_at.1, self.window.len() as u64);
         let follows = self.window_at.0 == self.part && offset >= start;
+        let is_near = offset < std::mem::replace(&mut self.last_end, end) + NEAR && follows;
+        self.streak = if is_near { self.streak + 1 } else { 0 };
         if !follows || end > start + held {
-            let ahead = if follows && offset < start + held + NEAR { READ_AHEAD } else { 0 };
+            let ahead = if self.streak >= STREAK { READ_AHEAD } else { 0 };
             self.window.resize(length.max(ahead).min(part.bytes - offset) as usize, 0);
             self.window_at = (usize::MAX, 0);
             file.read_exact_at(&mut self.window, offset).cannot("read", path)?;

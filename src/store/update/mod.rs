@@ -137,7 +137,7 @@ impl Night<'_> {
             }
             Ok(names)
         })?;
-        outcome.close(crew)
+        outcome.close(&tables)
     }
 
     /// Writes the next generation's files, and gives its manifest.

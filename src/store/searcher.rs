@@ -1,0 +1,203 @@
+//! Answers a batch of queries. It visits each table in the order of its keys, so that a large batch
+//! reads a block or a record once however many queries need it.
+
+use std::cmp::Reverse;
+
+use super::files::{Reader, Table};
+use super::{Index, Match, Question};
+use crate::error::Result;
+use crate::lsh::{Hashing, Items, Sketcher};
+
+/// The candidates that one repetition of `--any` tries, for each band.
+const TRIES_PER_BAND: usize = 3;
+/// The most candidates that wait to be compared.
+const MOST_WAITING: usize = 1 << 18;
+
+/// One thread's means of answering.
+pub struct Searcher<'a> {
+    index: &'a Index,
+    bands: Reader<'a>,
+    items: Reader<'a>,
+    ids: Reader<'a>,
+    item: Vec<u64>,
+}
+
+struct Batch<'a> {
+    question: Question,
+    queries: &'a [Vec<u64>],
+    /// For each query, nodes with their scores.
+    hits: Vec<Vec<(u64, f64)>>,
+}
+
+impl Batch<'_> {
+    #[inline]
+    fn compare(&mut self, hashing: &Hashing, query: usize, node: u64, item: &[u64]) {
+        let (Hashing { family, criterion, .. }, hits) = (hashing, &mut self.hits[query]);
+        if let Question::Within { .. } = self.question {
+            return hits
+                .extend(family.matches(&self.queries[query], item).map(|score| (node, score)));
+        }
+        let score = family.score(&self.queries[query], item);
+        if hits.first().is_none_or(|&(other, best)| {
+            (criterion.order(score), node) < (criterion.order(best), other)
+        }) {
+            *hits = vec![(node, score)];
+        }
+    }
+
+    fn has_hit_within(&self, hashing: &Hashing, query: usize, distance: f64) -> bool {
+        self.hits[query].iter().any(|&(_, score)| hashing.criterion.distance(score) <= distance)
+    }
+
+    /// Each band key of these queries, with its query, in the order of the queries.
+    fn keys(&self, sketcher: &dyn Sketcher, open: &[usize]) -> Vec<(u64, usize)> {
+        let (mut items, mut keys) = (Items::default(), Vec::new());
+        open.iter().for_each(|&query| items.push(&self.queries[query]));
+        sketcher.sketch(&items, &mut keys);
+        let bands = keys.len() / open.len();
+        keys.into_iter().enumerate().map(|(index, key)| (key, open[index / bands])).collect()
+    }
+}
+
+impl<'a> Searcher<'a> {
+    pub fn new(index: &'a Index, cache_bytes: usize) -> Self {
+        let [bands, items, ids] = [Table::Bands, Table::Items, Table::Ids]
+            .map(|table| index.store.read_cached(table, cache_bytes / 3));
+        Self { index, bands, items, ids, item: Vec::new() }
+    }
+
+    /// The matches of each finished item, best first. An empty one has none.
+    pub fn answer(&mut self, question: Question, queries: &[Vec<u64>]) -> Result<Vec<Vec<Match>>> {
+        let mut batch = Batch { question, queries, hits: vec![Vec::new(); queries.len()] };
+        let mut open: Vec<_> =
+            (0..queries.len()).filter(|&query| !queries[query].is_empty()).collect();
+        let mut ladder = self.index.ladder();
+        while !open.is_empty()
+            && let Some((sketcher, reach)) = ladder.next()
+        {
+            let keys = batch.keys(sketcher, &open);
+            match question {
+                Question::Any { epsilon } => {
+                    keys.chunk_by(|a, b| a.1 == b.1).try_for_each(|keys| {
+                        self.try_a_few(&mut batch, keys, (1.0 + epsilon) * reach)
+                    })?;
+                }
+                _ => self.try_all(&mut batch, keys)?,
+            }
+            // Whatever lies within this rung's reach has been seen, so a hit nearly that close will do.
+            let Question::Nearest { epsilon } = question else { return self.name(batch) };
+            open.retain(|&query| {
+                !batch.has_hit_within(&self.index.hashing, query, (1.0 + epsilon) * reach)
+            });
+        }
+        self.scan(&mut batch, &open)?;
+        self.name(batch)
+    }
+
+    fn load(&mut self, node: u64) -> Result<()> {
+        let found = self.items.words(node, &mut self.item)?;
+        if found { Ok(()) } else { Err(self.index.store.damaged("a band key has no record")) }
+    }
+
+    fn try_all(&mut self, batch: &mut Batch, mut keys: Vec<(u64, usize)>) -> Result<()> {
+        keys.sort_unstable();
+        let mut waiting = Vec::new();
+        for askers in keys.chunk_by(|a, b| a.0 == b.0) {
+            self.bands.seek(askers[0].0..=askers[0].0)?;
+            while let Some((_, node, _)) = self.bands.next()? {
+                waiting.extend(askers.iter().map(|&(_, query)| (node, query)));
+                if waiting.len() >= MOST_WAITING {
+                    self.compare_all(batch, &mut waiting)?;
+                }
+            }
+        }
+        self.compare_all(batch, &mut waiting)
+    }
+
+    fn compare_all(&mut self, batch: &mut Batch, waiting: &mut Vec<(u64, usize)>) -> Result<()> {
+        waiting.sort_unstable();
+        waiting.dedup();
+        for askers in waiting.chunk_by(|a, b| a.0 == b.0) {
+            self.load(askers[0].0)?;
+            askers.iter().for_each(|&(node, query)| {
+                batch.compare(&self.index.hashing, query, node, &self.item)
+            });
+        }
+        waiting.clear();
+        Ok(())
+    }
+
+    /// Tries the candidates of one query, those that share most bands first, until one is near enough.
+    fn try_a_few(&mut self, batch: &mut Batch, keys: &[(u64, usize)], distance: f64) -> Result<()> {
+        let (hashing, query, mut nodes) = (&self.index.hashing, keys[0].1, Vec::new());
+        // Each repetition runs out on far records with a chance of a third at most.
+        let repetitions =
+            (1.0 - hashing.plan.recall).max(1e-9).log(1.0 / 3.0).ceil().max(1.0) as usize;
+        let most = TRIES_PER_BAND * keys.len() * repetitions;
+        for &(key, _) in keys {
+            let start = nodes.len();
+            self.bands.seek(key..=key)?;
+            while nodes.len() - start < most
+                && let Some((_, node, _)) = self.bands.next()?
+            {
+                nodes.push(node);
+            }
+        }
+        nodes.sort_unstable();
+        let mut runs: Vec<_> = nodes.chunk_by(|a, b| a == b).collect();
+        runs.sort_by_key(|run| Reverse(run.len()));
+        for run in runs.into_iter().take(most) {
+            self.load(run[0])?;
+            batch.compare(hashing, query, run[0], &self.item);
+            if batch.has_hit_within(hashing, query, distance) {
+                return Ok(());
+            }
+        }
+        batch.hits[query].clear();
+        Ok(())
+    }
+
+    /// Finds the very nearest for the queries that no rung answered, in one pass for all.
+    fn scan(&mut self, batch: &mut Batch, open: &[usize]) -> Result<()> {
+        if open.is_empty() {
+            return Ok(());
+        }
+        self.items.seek(0..=u64::MAX)?;
+        while let Some((node, _, value)) = self.items.next()? {
+            let item = bytemuck::pod_collect_to_vec(value);
+            open.iter().for_each(|&query| batch.compare(&self.index.hashing, query, node, &item));
+        }
+        Ok(())
+    }
+
+    /// Equal scores go by id.
+    fn name(&mut self, batch: Batch) -> Result<Vec<Vec<Match>>> {
+        let top = if let Question::Within { top } = batch.question { top } else { 1 };
+        let (store, order) = (&self.index.store, |score| self.index.hashing.criterion.order(score));
+        let (mut answers, mut wanted) = (vec![Vec::new(); batch.hits.len()], Vec::new());
+        for (query, mut hits) in batch.hits.into_iter().enumerate() {
+            hits.sort_by_key(|&(node, score)| (order(score), node));
+            hits.dedup();
+            let worst =
+                hits.get(top.saturating_sub(1)).map_or(u64::MAX, |&(_, score)| order(score));
+            wanted.extend(
+                hits.into_iter()
+                    .take_while(|&(_, score)| order(score) <= worst)
+                    .map(|(node, score)| (node, query, score)),
+            );
+        }
+        wanted.sort_unstable_by_key(|&(node, ..)| node);
+        for askers in wanted.chunk_by(|a, b| a.0 == b.0) {
+            let (_, id) =
+                self.ids.first(askers[0].0)?.ok_or_else(|| store.damaged("a record has no id"))?;
+            askers.iter().for_each(|&(_, query, score)| {
+                answers[query].push(Match { id: String::from_utf8_lossy(id).into(), score })
+            });
+        }
+        for matches in &mut answers {
+            matches.sort_by(|a, b| (order(a.score), &a.id).cmp(&(order(b.score), &b.id)));
+            matches.truncate(top);
+        }
+        Ok(answers)
+    }
+}
