@@ -69,13 +69,7 @@ fn totals(summary: &Summary) -> String {
     let mut parts = vec![counted(summary.documents, "document")];
     parts.extend((summary.empty > 0).then(|| format!("{} empty", grouped(summary.empty))));
     if let Some(changes) = summary.changes {
-        let counts = [
-            (changes.added, "added"),
-            (changes.changed, "changed"),
-            (changes.deleted, "deleted"),
-            (changes.unchanged, "unchanged"),
-        ];
-        parts.extend(counts.map(|(count, what)| format!("{} {what}", grouped(count))));
+        parts.extend(changes.by_kind().map(|(count, what)| format!("{} {what}", grouped(count))));
         parts.push(format!(
             "generation {} holds {}",
             changes.generation,

@@ -52,6 +52,17 @@ pub struct Changes {
     pub cluster_changes: u64,
 }
 
+impl Changes {
+    pub fn by_kind(self) -> [(u64, &'static str); 4] {
+        [
+            (self.added, "added"),
+            (self.changed, "changed"),
+            (self.deleted, "deleted"),
+            (self.unchanged, "unchanged"),
+        ]
+    }
+}
+
 /// Recall as measured by comparing a sample of records with all the others.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Audit {

@@ -63,13 +63,7 @@ impl Report<'_> {
         figures.extend(summary.pairs.map(|pairs| (pairs, "pairs".into())));
         figures.push((summary.clusters, "clusters".into()));
         if let Some(changes) = summary.changes {
-            let counts = [
-                (changes.added, "added"),
-                (changes.changed, "changed"),
-                (changes.deleted, "deleted"),
-                (changes.unchanged, "unchanged"),
-            ];
-            figures.extend(counts.map(|(count, what)| (count, what.into())));
+            figures.extend(changes.by_kind().map(|(count, what)| (count, what.into())));
         }
         let figures: String = figures
             .iter()
