@@ -149,7 +149,7 @@ pub struct UpdateFlags {
     /// How much further each rung reaches than the last
     #[arg(long, value_name = "RATIO", default_value_t = 1.5, requires = "ladder")]
     pub ladder_ratio: f64,
-    /// Accepted so that one set of flags serves every command. An update always starts from its store
+    /// Ignored, so that a launcher may give it to every command. A failed update changes nothing
     #[arg(long, value_name = "DIR", hide = true)]
     pub work_dir: Option<PathBuf>,
     #[command(flatten)]

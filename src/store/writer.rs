@@ -12,8 +12,8 @@ const LOCK: &str = "lock";
 /// Present from the start of the first update to its commit. Parts with neither this nor a manifest
 /// beside them are a store that has lost its manifest.
 const CREATING: &str = "creating";
-/// Holds the generation whose feed was last delivered.
-const DELIVERED: &str = "delivered";
+/// Ends the name of an empty file, which says that a generation's feed was delivered.
+const DELIVERED: &str = ".delivered";
 
 pub struct Writer {
     store: PathBuf,
@@ -37,6 +37,10 @@ pub fn failpoint(step: &str) {
     }
 }
 
+fn receipt(generation: u64) -> String {
+    format!("{generation:06}{DELIVERED}")
+}
+
 fn is_part(name: &str) -> bool {
     name.ends_with(".part")
         && name.split('-').next().is_some_and(|generation| generation.parse::<u64>().is_ok())
@@ -49,7 +53,7 @@ impl Writer {
             let is_ours = |name: &str| {
                 is_part(name)
                     || name.starts_with('.')
-                    || [LOCK, CREATING, DELIVERED, manifest::NAME, "lost+found"].contains(&name)
+                    || [LOCK, CREATING, manifest::NAME, "lost+found"].contains(&name)
             };
             if store.is_file() || !disk::list(store, |name| !is_ours(name))?.is_empty() {
                 return Err(Error::failed(format!(
@@ -104,6 +108,7 @@ impl Writer {
         };
         let is_stale = |name: &str| {
             is_part(name) && !is_named(name)
+                || name.ends_with(DELIVERED) && name != receipt(manifest.generation)
                 || name.starts_with(disk::DRAFT_PREFIX)
                 || name == CREATING && manifest.generation > 0
         };
@@ -124,8 +129,7 @@ impl Writer {
 
     pub fn delivery(&self, manifest: &Manifest, out: Option<&ResultDir>) -> Result<Delivery> {
         let Some(feed) = &manifest.feed else { return Ok(Delivery::Done) };
-        let noted = fs::read_to_string(self.store.join(DELIVERED))
-            .is_ok_and(|text| text.trim().parse() == Ok(manifest.generation));
+        let noted = self.store.join(receipt(manifest.generation)).exists();
         let summary = fs::read(feed.directory.join("summary.json")).ok();
         let summary =
             summary.and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
@@ -146,6 +150,6 @@ impl Writer {
 
     pub fn note_delivery(&self, generation: u64) -> Result<()> {
         failpoint("summarised");
-        disk::write_atomically(&self.store, DELIVERED, format!("{generation}\n").as_bytes())
+        disk::write_atomically(&self.store, &receipt(generation), b"")
     }
 }
