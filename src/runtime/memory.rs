@@ -88,9 +88,9 @@ pub fn tune_allocator(_share: usize) {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: `mallopt` takes no pointer.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, (_share / 8).min(32 << 20) as i32);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, (_share / 8).min(1 << 30) as i32);
-        libc::mallopt(libc::M_TOP_PAD, (_share / 32).min(64 << 20) as i32);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, (_share / 64).clamp(256 << 10, 32 << 20) as i32);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, (_share / 32).min(1 << 30) as i32);
+        libc::mallopt(libc::M_TOP_PAD, (_share / 64).min(64 << 20) as i32);
     }
 }
 

@@ -3,6 +3,9 @@
 /// Up to this many are dealt straight into buckets. More are first split into parts that fit the cache.
 const MOST_AT_ONCE: usize = 1 << 15;
 
+/// Splitting into parts takes a copy. More than this many are first halved where they lie.
+const MOST_COPIED: usize = 1 << 19;
+
 const PART_BITS: u32 = 8;
 
 /// Up to this many in one bucket are left to insertion. More would make that quadratic.
@@ -17,9 +20,32 @@ pub struct Sorter {
 impl Sorter {
     /// Moves the distinct hashes to the front, in order, and gives their number.
     pub fn sort_distinct(&mut self, hashes: &mut [u64]) -> usize {
-        if hashes.len() <= MOST_AT_ONCE {
-            return copy_distinct(self.sorted(hashes, 0), hashes);
+        match hashes.len() {
+            ..=MOST_AT_ONCE => copy_distinct(self.sorted(hashes, 0), hashes),
+            _ => self.by_halves(hashes, 1 << 63),
         }
+    }
+
+    /// For hashes that agree above `bit`.
+    fn by_halves(&mut self, hashes: &mut [u64], bit: u64) -> usize {
+        if hashes.len() <= MOST_COPIED {
+            return self.by_parts(hashes);
+        } else if bit == 0 {
+            return 1;
+        }
+        let mut middle = 0;
+        for index in 0..hashes.len() {
+            let is_low = hashes[index] & bit == 0;
+            hashes.swap(index, middle);
+            middle += usize::from(is_low);
+        }
+        let (low, high) = hashes.split_at_mut(middle);
+        let (low, high) = (self.by_halves(low, bit >> 1), self.by_halves(high, bit >> 1));
+        hashes.copy_within(middle..middle + high, low);
+        low + high
+    }
+
+    fn by_parts(&mut self, hashes: &mut [u64]) -> usize {
         let part = |hash: u64| (hash >> (64 - PART_BITS)) as usize;
         let mut ends = [0; 1 << PART_BITS];
         hashes.iter().for_each(|&hash| ends[part(hash)] += 1);

@@ -68,7 +68,7 @@ fn sorting_agrees_with_the_standard_library() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let mut sorter = Sorter::default();
     let spreads: [fn(u64) -> u64; 3] = [mix, |n| n, |n| !(mix(n) >> (n % 64))];
-    for length in (0..100).chain([1000, 32_768, 32_769, 200_000]) {
+    for length in (0..100).chain([1000, 32_768, 32_769, 1_200_000]) {
         for kinds in [2, length / 3 + 1, u64::MAX] {
             for spread in spreads {
                 let mut hashes: Vec<_> =
