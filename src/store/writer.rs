@@ -53,6 +53,7 @@ impl Writer {
             let is_ours = |name: &str| {
                 is_part(name)
                     || name.starts_with('.')
+                    || name.ends_with(DELIVERED)
                     || [LOCK, CREATING, manifest::NAME, "lost+found"].contains(&name)
             };
             if store.is_file() || !disk::list(store, |name| !is_ours(name))?.is_empty() {

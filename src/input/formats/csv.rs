@@ -88,7 +88,10 @@ impl Dialect {
     }
 
     fn reader(&self) -> Reader {
-        ReaderBuilder::new().delimiter(self.delimiter).quoting(self.quoting).build()
+        let mut reader =
+            ReaderBuilder::new().delimiter(self.delimiter).quoting(self.quoting).build();
+        restart(&mut reader);
+        reader
     }
 
     pub fn cutter(&self) -> CsvCutter {
@@ -98,6 +101,12 @@ impl Dialect {
     pub fn cells(&self) -> Cells {
         Cells { reader: self.reader(), bytes: Vec::new(), ends: vec![0; 16] }
     }
+}
+
+/// A fresh reader drops a byte order mark, but only if that arrives whole. This one has started.
+fn restart(reader: &mut Reader) {
+    reader.reset();
+    reader.read_record(b"\n", &mut [0], &mut [0]);
 }
 
 /// Whether every tab-separated field that opens with a quote also closes with one.
@@ -176,7 +185,7 @@ pub struct Cells {
 impl Cells {
     /// Gives the number of cells.
     pub fn split(&mut self, mut row: &[u8]) -> usize {
-        self.reader.reset();
+        restart(&mut self.reader);
         self.bytes.resize(row.len() + 1, 0);
         let (mut filled, mut count) = (0, 0);
         loop {

@@ -61,3 +61,8 @@ proptest! {
         with_damage(bytes, at, byte).iter().for_each(|bytes| checks::matrix(bytes));
     }
 }
+
+#[test]
+fn a_byte_order_mark_after_the_header_is_part_of_its_cell() {
+    assert_eq!(checks::csv("text\n\u{feff}\n\n1".as_bytes()), [["\u{feff}".as_bytes()], [b"1"]]);
+}
