@@ -44,9 +44,7 @@ fn hash(a: u64, b: u64) -> Wrapping<u64> {
 
 pub fn check(store: &Snapshot, team: &mut Team) -> Result<()> {
     let (manifest, hashing) = (&store.manifest, store.manifest.settings.hashing()?);
-    let rungs: Vec<_> = (0..manifest.settings.ladder.len())
-        .map(|rung| manifest.settings.rung_sketcher(&*hashing.family, rung))
-        .collect();
+    let rungs = manifest.settings.rung_sketchers(&*hashing.family);
     let sketchers: Vec<_> =
         [&hashing.sketcher].into_iter().chain(&rungs).map(|sketcher| &**sketcher).collect();
     let stated = [
@@ -90,7 +88,10 @@ impl Balances {
                         self.counts[0] += 1;
                         self.counts[1] += u64::from(print == 0);
                     }
-                    Table::Ids => self.names -= hash(name_key(value).0 ^ name_key(value).1, key),
+                    Table::Ids => {
+                        let (high, low) = name_key(value);
+                        self.names -= hash(high ^ low, key);
+                    }
                     Table::Edges => {
                         self.edges += hash(key, mix(sub) ^ score_bits(value))
                             - hash(sub, mix(key) ^ score_bits(value));

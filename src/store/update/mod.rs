@@ -55,11 +55,8 @@ struct Night<'a> {
 
 impl Update<'_> {
     pub fn run(&self, team: &mut Team) -> Result<Outcome> {
-        let (assignment, settings) =
-            (self.corpus.assign(team.peers()), &self.store.manifest.settings);
-        let rungs: Vec<_> = (0..settings.ladder.len())
-            .map(|rung| settings.rung_sketcher(&*self.hashing.family, rung))
-            .collect();
+        let assignment = self.corpus.assign(team.peers());
+        let rungs = self.store.manifest.settings.rung_sketchers(&*self.hashing.family);
         let delivery = self
             .writer
             .map(|writer| writer.delivery(&self.store.manifest, self.to.directory()))
@@ -122,8 +119,8 @@ impl Night<'_> {
         }
         outcome.warnings.extend(rejections(&tables, corpus, &ledger, &mut outcome.findings)?);
 
-        let (Manifest { generation, counts, ref settings, .. }, summary) =
-            (store.manifest.clone(), &mut outcome.summary);
+        let Manifest { generation, counts, ref settings, .. } = store.manifest;
+        let summary = &mut outcome.summary;
         summary.changes = Some(Changes { generation, stored: store.manifest.records(), ..changes });
         (summary.pairs, summary.clusters, summary.clustered) =
             (settings.pairs.then_some(counts.pairs), counts.clusters, counts.clustered);
