@@ -1,0 +1,65 @@
+//! How much is duplicated: the totals, and where the matches and clusters lie.
+
+use super::Report;
+use crate::report::charts::{self, Bar};
+use crate::report::findings::{BINS, SIZE_CLASSES};
+use crate::report::words::{escaped, grouped, percent, rounded};
+
+impl Report<'_> {
+    pub(super) fn amount(&self) -> String {
+        let (summary, findings) = (self.summary, self.findings);
+        let records = summary.changes.map_or(summary.documents, |changes| changes.stored);
+        let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
+        let what = if summary.removed.is_some() { "removed" } else { "are duplicates" };
+        let mut figures = vec![
+            (records, "records".to_owned()),
+            (spare, format!("{what} ({})", percent(spare, records))),
+        ];
+        figures.extend(summary.pairs.map(|pairs| (pairs, "pairs".into())));
+        figures.push((summary.clusters, "clusters".into()));
+        if let Some(changes) = summary.changes {
+            figures.extend(changes.by_kind().map(|(count, what)| (count, what.into())));
+        }
+        let figures: String = figures
+            .iter()
+            .map(|(count, what)| format!("<div><b>{}</b>{what}</div>", grouped(*count)))
+            .collect();
+
+        let bar = |label: String, count: u64| (label, count as f64, grouped(count));
+        let scores: Vec<Bar> =
+            (0..BINS).map(|bin| bar(self.range(bin, 1), findings.histogram[bin])).collect();
+        let sizes = findings.sizes.iter().enumerate().filter(|(_, class)| class.clusters > 0).map(
+            |(index, class)| {
+                let label = match (SIZE_CLASSES[index], SIZE_CLASSES.get(index + 1)) {
+                    (least, Some(next)) if *next == least + 1 => grouped(least),
+                    (least, Some(next)) => format!("{} to {}", grouped(least), grouped(next - 1)),
+                    (least, None) => format!("{} or more", grouped(least)),
+                };
+                (
+                    label,
+                    class.records as f64,
+                    format!("{} in {}", grouped(class.records), grouped(class.clusters)),
+                )
+            },
+        );
+        let files: Vec<Bar> = findings
+            .files
+            .iter()
+            .map(|(count, file)| bar(format!("<code>{}</code>", escaped(file)), count.0))
+            .collect();
+        let files = if files.is_empty() {
+            String::new()
+        } else {
+            format!("<h3>Files with the most duplicates</h3>{}", charts::bars(&files))
+        };
+        format!(
+            "<div class=figures>{figures}</div><div class=two><div><h3>Matches by {}</h3>{}\
+             <p class=note>Another {} are exact. Records that are the same count as one.</p></div>\
+             <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}",
+            self.criterion.metric.column(),
+            charts::histogram(&scores, [0, BINS].map(|bin| rounded(findings.edge(bin)))),
+            grouped(findings.histogram[BINS]),
+            charts::bars(&sizes.collect::<Vec<_>>()),
+        )
+    }
+}

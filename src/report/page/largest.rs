@@ -1,0 +1,49 @@
+//! The largest clusters, and which of them are only chains.
+
+use super::Report;
+use crate::report::findings::Cluster;
+use crate::report::words::{escaped, grouped, percent};
+
+impl Report<'_> {
+    pub(super) fn largest(&self) -> String {
+        let row = |cluster: &Cluster| {
+            let possible = cluster.items.saturating_mul(cluster.items.saturating_sub(1)) / 2;
+            let shape = match cluster.links {
+                _ if cluster.items <= 1 => "exact copies".into(),
+                Some(links) if links >= possible => "all alike".into(),
+                Some(links) if 2 * links <= possible => format!(
+                    "<span class=warning>a chain</span>: {} match",
+                    percent(links, possible)
+                ),
+                Some(links) => format!("{} match", percent(links, possible)),
+                None => "not measured".into(),
+            };
+            let start = |text: &str| {
+                text.split_whitespace()
+                    .take(30)
+                    .collect::<Vec<_>>()
+                    .join(" ")
+                    .chars()
+                    .take(110)
+                    .collect::<String>()
+            };
+            let text = self.text(cluster.first).map_or(String::new(), |text| {
+                format!("<div class=note><code>{}</code></div>", escaped(&start(text)))
+            });
+            format!(
+                "<tr><td class=number>{}<td class=number>{}<td>{shape}<td>{}{text}",
+                grouped(cluster.size.0),
+                grouped(cluster.items),
+                self.id(cluster.first)
+            )
+        };
+        match &self.findings.largest[..] {
+            [] => "<p>There are none.</p>".into(),
+            clusters => format!(
+                "<p class=note>In a chain, most members are not alike, and are linked only through others. <code>dedup --strict</code> follows no chains.</p>\
+                 <table class=list><tr><th class=number>Size<th class=number>Distinct<th>Its pairs<th>First record{}</table>",
+                clusters.iter().map(row).collect::<String>()
+            ),
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Whether the threshold is right: pairs from each range of scores, side by side.
+
+use super::Report;
+use crate::report::difference::marked;
+use crate::report::findings::{BINS_PER_RANGE, Sample};
+use crate::report::words::rounded;
+
+impl Report<'_> {
+    pub(super) fn samples(&self) -> String {
+        let pair = |sample: &Sample| {
+            let (a, b) = (self.text(sample.a), self.text(sample.b));
+            let texts =
+                a.map(|a| marked(a, b.unwrap_or(a)).map(|text| format!("<pre>{text}</pre>")));
+            let [left, right] = texts.unwrap_or_default();
+            let (column, right) =
+                (self.criterion.metric.column(), b.map_or(String::new(), |_| right));
+            format!(
+                "<div class=note>{column} {}</div><div class=pair><div>{}{left}</div><div>{}{right}</div></div>",
+                rounded(sample.score()),
+                self.id(sample.a),
+                self.id(sample.b)
+            )
+        };
+        let ranges =
+            self.findings.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty());
+        let ranges: String = (ranges.enumerate())
+            .map(|(place, (range, samples))| {
+                let (open, label) = (
+                    if place == 0 { " open" } else { "" },
+                    self.range(range * BINS_PER_RANGE, BINS_PER_RANGE),
+                );
+                format!(
+                    "<details{open}><summary>{label}</summary>{}</details>",
+                    samples.iter().map(pair).collect::<String>()
+                )
+            })
+            .collect();
+        match ranges.is_empty() {
+            true => "<p>No pair was found. <code>nearjoin plan</code> shows how close the records come.</p>".into(),
+            false => format!(
+                "<p class=note>Pairs drawn at random, the loosest first. If those are not duplicates to you, tighten it.</p>{ranges}"
+            ),
+        }
+    }
+}
