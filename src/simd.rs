@@ -43,6 +43,17 @@ impl Simd {
     }
 }
 
+/// Asks for the start of `data` to be brought into the cache. The processor follows on by itself.
+#[inline]
+pub fn prefetch<T>(_data: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of_val(_data).min(512) + 56).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has the instruction, which is harmless at any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(_data.as_ptr().cast::<i8>().wrapping_add(offset)) };
+    }
+}
+
 #[cfg(target_arch = "x86_64")]
 fn detect() -> Level {
     macro_rules! has {

@@ -108,7 +108,6 @@ fn update_as(
     let (hashing, store) = (manifest.settings.hashing()?, Snapshot::of(path, manifest)?);
     let (sync, force, max_pairs) = (flags.sync, flags.force, results.max_pairs);
     let update = Update {
-        store: &store,
         writer,
         corpus: &corpus,
         deletions: &deletions,
@@ -118,7 +117,7 @@ fn update_as(
         to: &to,
         max_pairs,
     };
-    let outcome = update.run(team)?;
+    let outcome = update.run(&store, team)?;
     let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
     session.conclude(
         team,

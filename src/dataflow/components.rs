@@ -17,7 +17,7 @@ use crate::spill::{Cursor, Rows, row};
 use crate::text::mix;
 
 /// Differential takes some ten microseconds for each edge, and far more on long paths.
-const FEW_EDGES: u64 = 512;
+const FEW_EDGES: u64 = 64;
 
 row! {
     struct Child { root, node };

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use super::read::{Collapser, Fetcher, Input, Ledger, Scan, excerpts};
+use super::read::{Collapser, Fetcher, Input, Ledger, Scan, Yield, excerpts};
 use super::results::{Clusters, Listing, Removal, Tables, census, kept, rejections, roster};
 use super::rows::{Edge, Homes, Member, Twin};
 use super::search::{Goal, NoMates, Scope, Search, Sketches, too_many_pairs};
 use super::{Outcome, components, execute};
 use crate::error::Result;
 use crate::input::Corpus;
-use crate::lsh::{Hashing, Plan};
+use crate::lsh::Hashing;
 use crate::output::Destination;
 use crate::report::Findings;
 use crate::runtime::Team;
@@ -49,7 +49,7 @@ impl Join<'_> {
     fn on_worker(&self, input: &Input) -> Result<Outcome> {
         let (crew, criterion) = (input.crew, &self.hashing.criterion);
         let (tables, search) = (Tables { crew, to: self.to }, self.search(input));
-        let mut outcome = Outcome { findings: Findings::new(criterion), ..Outcome::default() };
+        let mut outcome = Outcome::new(criterion);
         let excerpts_wanted = self.excerpts && self.to.directory().is_some();
         tables.clear()?;
 
@@ -132,17 +132,13 @@ impl Join<'_> {
         input: &'a Input,
         outcome: &mut Outcome,
     ) -> Result<(Ledger<'a>, Sketches, Rows<Twin>, u64)> {
-        let Hashing { family, sketcher, plan: Plan { banding, .. }, .. } = self.hashing;
-        let settings = format!("{} {}", self.hashing.identity(), self.corpus.reading.identity());
-        let work = self.work_dir.as_deref().map(|directory| (directory, &*settings));
-        let (mut collapser, mut sketches) =
-            (Collapser::new(input), Sketches::new(&input.crew.space, banding.bands));
-        let ledger =
-            Scan { input, family: &**family, sketcher: Some((&**sketcher, banding.bands)), work }
-                .run(|seen| {
-                collapser.push(&seen)?;
-                seen.print.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
-            })?;
+        let mut collapser = Collapser::new(input);
+        let mut sketches = Sketches::new(&input.crew.space, self.hashing.plan.banding.bands);
+        let yields = self.work_dir.as_deref().map_or(Yield::Keys, Yield::KeptKeys);
+        let ledger = Scan { input, hashing: self.hashing, yields }.run(|seen| {
+            collapser.push(&seen)?;
+            seen.print.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
+        })?;
         let collapsed = collapser.finish(&ledger)?;
         outcome.count_input(&ledger);
         outcome.warnings.extend(collapsed.warning);

@@ -6,6 +6,7 @@ use super::Crew;
 use super::read::Ledger;
 use super::results::Tables;
 use crate::error::Result;
+use crate::lsh::Criterion;
 use crate::output::Summary;
 use crate::report::Findings;
 
@@ -17,6 +18,10 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    pub fn new(criterion: &Criterion) -> Self {
+        Self { findings: Findings::new(criterion), ..Self::default() }
+    }
+
     pub fn count_input(&mut self, ledger: &Ledger) {
         let summary = &mut self.summary;
         summary.documents = ledger.total(|tally| tally.documents);

@@ -9,7 +9,7 @@ pub const CHUNK_BYTES: usize = 256 << 10;
 /// A chunk has fewer frames than two to this power.
 pub const FRAME_BITS: u32 = 19;
 
-/// Where a record lies in its file, once that is decompressed. In a table these count rows.
+/// Where a record lies in its file, once that is decompressed. A row of Parquet may have no bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Place {
     pub offset: u64,

@@ -1,6 +1,5 @@
 //! All the input of a run, as every process sees it.
 
-use std::io::{self, Read};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -128,7 +127,7 @@ impl Corpus {
     /// What this list of files and splits itself takes.
     pub fn footprint(&self) -> usize {
         let paths: usize = self.sources.iter().map(|source| source.path.as_os_str().len()).sum();
-        2 * (paths + size_of_val(&self.sources[..]) + size_of_val(&self.splits[..]))
+        2 * (paths + size_of_val(&self.sources[..]) + 2 * size_of_val(&self.splits[..]))
     }
 
     /// Each file's name and size, which every host must agree on.
@@ -180,65 +179,7 @@ impl Corpus {
         matches!(self.source(split_of(record)).kind, Kind::Document)
     }
 
-    /// From the lines in each split, the lines before each in its file, as [`Self::position`] needs.
-    pub fn lines_before(&self, lines: &[u64]) -> Vec<u64> {
-        let mut before = vec![0; self.splits.len()];
-        for split in (1..self.splits.len()).filter(|&split| self.counts_own_lines(split)) {
-            before[split] = before[split - 1] + lines[split - 1];
-        }
-        before
-    }
-
     pub fn split_count(&self) -> usize {
         self.splits.len()
-    }
-
-    fn counts_own_lines(&self, split: usize) -> bool {
-        self.splits[split].part.start > 0
-            && matches!(self.source(split).kind, Kind::JsonLines | Kind::Lines)
-    }
-
-    /// The name of a record without an id. `line` counts from the start of its file.
-    pub fn position(&self, record: u64, line: u64) -> String {
-        self.source(split_of(record)).position(line)
-    }
-
-    pub fn line_number(&self, record: u64, line: u64) -> Option<u64> {
-        self.source(split_of(record)).number(line)
-    }
-
-    /// Ends a run at a bad record.
-    pub fn bad_record(&self, split: usize, line: u64, reason: &str) -> Error {
-        let is_file = !matches!(self.source(split).kind, Kind::Held(_));
-        self.fault(
-            split,
-            line,
-            &format!(
-                "{reason}{}",
-                if is_file { ", or add --skip-bad to list it and go on" } else { "" }
-            ),
-        )
-    }
-
-    /// An error about the record at this line of a split. The lines before the split are counted now.
-    pub fn fault(&self, split: usize, line: u64, reason: &str) -> Error {
-        let count = || -> io::Result<u64> {
-            let mut stream = self
-                .source(split)
-                .stream(0, &self.reading.room)?
-                .0
-                .take(self.splits[split].part.start - 1);
-            let (mut buffer, mut lines) = (vec![0; 1 << 16], 1);
-            while let count @ 1.. = stream.read(&mut buffer)? {
-                lines += memchr::memchr_iter(self.source(split).line_ending, &buffer[..count])
-                    .count() as u64;
-            }
-            Ok(lines)
-        };
-        let before = if self.counts_own_lines(split) { count().unwrap_or(0) } else { 0 };
-        match self.source(split) {
-            Source { kind: Kind::Held(_), .. } => Error::failed(format!("record {line}: {reason}")),
-            source => Error::failed(format!("{}: {reason}", source.position(before + line))),
-        }
     }
 }

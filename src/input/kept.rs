@@ -10,7 +10,7 @@ use super::chunk::{CHUNK_BYTES, Chunk, Halt};
 use super::formats::{npy, parquet};
 use super::source::{Kind, Source, WHOLE};
 use super::stream::Compression;
-use super::{Corpus, Room};
+use super::{Corpus, Place, Room};
 
 /// The places of the records that go, in order.
 pub type Gaps<'a> = &'a mut dyn FnMut() -> io::Result<Option<Range<u64>>>;
@@ -68,6 +68,14 @@ impl Corpus {
             }
         }
         names
+    }
+
+    /// What a record that goes leaves out of its file: bytes, or rows of Parquet.
+    pub fn gap(&self, file: usize, place: Place) -> Range<u64> {
+        match self.sources[file].kind {
+            Kind::Parquet(_) => place.line..place.line + 1,
+            _ => place.offset..place.offset + place.length,
+        }
     }
 
     /// Calls `create` unless nothing of the file is left. Of its records, `good` could be read,

@@ -1,18 +1,14 @@
-//! One worker's reading of splits: all of a split, or chosen records of it again.
+//! One worker's reading of splits, chunk by chunk.
 
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
-use super::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Halt};
+use super::chunk::{Chunk, Chunks, Halt};
 use super::dealer::Deal;
 use super::formats::Parser;
 use super::source::Kind;
 use super::splits::{MOST_CHUNKS, number};
 use super::{Assignment, Corpus, Place, Record};
-use crate::error::{Context, Error, Result};
-
-/// Records this close together are read again in one go.
-const NEAR: u64 = 4 << 10;
+use crate::error::Result;
 
 pub struct Entry<'a> {
     pub number: u64,
@@ -22,9 +18,9 @@ pub struct Entry<'a> {
 }
 
 pub struct Reader<'a> {
-    corpus: &'a Corpus,
+    pub(super) corpus: &'a Corpus,
     seat: Option<Seat<'a>>,
-    chunk: Chunk,
+    pub(super) chunk: Chunk,
 }
 
 /// A worker's place among those that read.
@@ -45,21 +41,6 @@ impl Corpus {
         self.source(split)
             .chunks(part, bytes, &self.reading.room)
             .map_err(|cause| Halt(None, cause.to_string()))
-    }
-
-    pub(super) fn halted(&self, split: usize, Halt(line, reason): Halt) -> Error {
-        match line {
-            Some(line) => self.fault(split, line, &reason),
-            None => Error::failed(format!(
-                "cannot read {}: {reason}",
-                self.source(split).path.display()
-            )),
-        }
-    }
-
-    pub fn changed(&self, record: u64) -> Error {
-        let file = self.file_name(self.file_of(record));
-        Error::failed(format!("{file} changed during the run; run again when it is still"))
     }
 }
 
@@ -119,8 +100,8 @@ impl<'a> Reader<'a> {
     fn hand(&self, split: usize) -> Option<(super::dealer::Hand<'a>, u64, u64)> {
         let seat = self.seat.as_ref()?;
         let hands = seat.assignment.hands(split);
-        let own = hands.iter().position(|&hand| hand == seat.worker).filter(|_| hands.len() > 1)?;
-        let is_here = hands.iter().map(|hand| seat.neighbours.contains(hand));
+        let own = seat.assignment.seat(split, seat.worker).filter(|_| hands.len() > 1)?;
+        let is_here = hands.clone().map(|hand| seat.neighbours.contains(&hand));
         Some((
             self.corpus.dealers.sit((seat.pass, split), own, is_here),
             own as u64,
@@ -128,12 +109,12 @@ impl<'a> Reader<'a> {
         ))
     }
 
-    fn pace(&self, bytes: u64) -> Result<()> {
+    pub(super) fn pace(&self, bytes: u64) -> Result<()> {
         self.seat.as_ref().map_or(Ok(()), |seat| (seat.pace)(bytes))
     }
 
     /// Shows each of this worker's chunks, with the number of its first record.
-    fn each_chunk(
+    pub(super) fn each_chunk(
         &mut self,
         split: usize,
         mut each: impl FnMut(u64, &Chunk) -> Result<bool>,
@@ -171,85 +152,5 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-    }
-
-    /// Shows the records of a split that `wanted` gives, in order, each with what came with it.
-    pub fn reread<T>(
-        &mut self,
-        split: usize,
-        mut wanted: impl FnMut() -> Result<Option<(u64, Place, T)>>,
-        mut each: impl FnMut(T, Record<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let (corpus, source) = (self.corpus, self.corpus.source(split));
-        let mut parser = Parser::new(source, &corpus.reading);
-        let changed = || corpus.changed(number(split, 0, 0));
-        let mut show = |with: T, chunk: &Chunk, frame: &Frame| {
-            each(with, parser.parse(chunk, frame).map_err(|_| changed())?)
-        };
-        let mut next = wanted()?;
-        if next.is_none() || source.is_seekable() {
-            self.skip(split);
-        }
-        if next.is_none() {
-            return Ok(());
-        } else if source.is_seekable() {
-            let file = source.file().cannot("read", &source.path)?;
-            let mut group = Vec::new();
-            while let Some(Place { offset: start, .. }) = next.as_ref().map(|next| next.1) {
-                let mut end = start;
-                while let Some((_, place, with)) = next
-                    .take_if(|next| next.1.offset <= end + NEAR && end - start < CHUNK_BYTES as u64)
-                {
-                    end = place.offset + place.length;
-                    let body = Ok((place.offset - start) as usize..(end - start) as usize);
-                    group.push((Frame { place, body }, with));
-                    next = wanted()?;
-                }
-                let length = (end - start) as usize;
-                self.chunk.bytes.resize(length.max(2 * CHUNK_BYTES), 0);
-                self.chunk.bytes.shrink_to(corpus.reading.room.bytes() / 4);
-                file.read_exact_at(&mut self.chunk.bytes[..length], start)
-                    .cannot("read", &source.path)?;
-                group.drain(..).try_for_each(|(frame, with)| show(with, &self.chunk, &frame))?;
-                self.pace(0)?;
-            }
-        } else if let Kind::Parquet(table) = &source.kind {
-            let (mut rows, mut withs) = (Vec::new(), std::collections::VecDeque::new());
-            while let Some((_, place, with)) = next.take() {
-                rows.push(place.offset..place.offset + 1);
-                withs.push_back(with);
-                next = wanted()?;
-            }
-            let mut batches = table.read(
-                source.file().cannot("read", &source.path)?,
-                rows,
-                &corpus.reading.room,
-                0,
-            );
-            while batches.next(&mut self.chunk).map_err(|halt| corpus.halted(split, halt))? {
-                let withs = withs.drain(..self.chunk.frames.len());
-                self.chunk
-                    .frames
-                    .iter()
-                    .zip(withs)
-                    .try_for_each(|(frame, with)| show(with, &self.chunk, frame))?;
-                self.pace(0)?;
-            }
-        } else {
-            self.each_chunk(split, |first, chunk| {
-                while let Some((number, _, with)) =
-                    next.take_if(|next| next.0 < first + chunk.frames.len() as u64)
-                {
-                    show(
-                        with,
-                        chunk,
-                        &chunk.frames[number.checked_sub(first).ok_or_else(changed)? as usize],
-                    )?;
-                    next = wanted()?;
-                }
-                Ok(next.is_some())
-            })?;
-        }
-        next.map_or(Ok(()), |_| Err(changed()))
     }
 }

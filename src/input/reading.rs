@@ -1,12 +1,10 @@
-//! What to take from each record, and how large one may be.
-
-use std::fmt::{self, Display};
-use std::str::FromStr;
+//! What to take from each record.
 
 use clap::ValueEnum;
 use encoding_rs::Encoding;
 
-use crate::runtime::{Layout, Size};
+use super::{Keep, Room};
+use crate::runtime::Layout;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
@@ -28,16 +26,6 @@ pub enum InputFormat {
     Fvecs,
     Lines,
     Files,
-}
-
-/// Which record of a cluster stays.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Keep {
-    #[default]
-    First,
-    Longest,
-    Max(String),
-    Min(String),
 }
 
 #[derive(Clone, Debug)]
@@ -69,7 +57,7 @@ impl Reading {
             encoding: None,
             skip_bad: false,
             dimension: None,
-            room: Room { max_record: Size(256 << 20), item_parts: PARTS, layout: layout.clone() },
+            room: Room::new(layout),
         }
     }
 
@@ -140,67 +128,4 @@ pub(super) fn lacks(wanted: &[Wanted], index: usize, present: &[String]) -> Stri
     format!(
         "no record has the field {missing}; the fields are [{present}], so name one with {flag}"
     )
-}
-
-/// The limits on one record.
-#[derive(Clone, Debug)]
-pub struct Room {
-    /// A larger record is a bad one.
-    pub max_record: Size,
-    /// Its item may take one part in so many.
-    item_parts: usize,
-    layout: Layout,
-}
-
-/// A record may take one part in so many of a worker's memory.
-const PARTS: usize = 4;
-
-impl Room {
-    pub fn bytes(&self) -> usize {
-        self.layout.share / PARTS
-    }
-
-    /// An update holds more copies of an item at once than a join does.
-    pub fn tighten_for_store(&mut self) {
-        self.item_parts = 6;
-    }
-
-    pub fn item_bytes(&self) -> usize {
-        self.layout.share / self.item_parts
-    }
-
-    pub fn share(&self) -> usize {
-        self.layout.share
-    }
-
-    /// What to do about an item of this size, which is more than [`Self::item_bytes`].
-    pub fn remedy(&self, item_bytes: usize) -> String {
-        let memory = self.layout.memory_for(item_bytes.saturating_mul(self.item_parts) + (1 << 20));
-        format!("needs --memory {memory} to be safe, with {} workers", self.layout.workers)
-    }
-}
-
-impl FromStr for Keep {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.split_once(':') {
-            None if text == "first" => Ok(Self::First),
-            None if text == "longest" => Ok(Self::Longest),
-            Some(("max", field)) if !field.is_empty() => Ok(Self::Max(field.into())),
-            Some(("min", field)) if !field.is_empty() => Ok(Self::Min(field.into())),
-            _ => Err("expected first, longest, max:FIELD or min:FIELD".into()),
-        }
-    }
-}
-
-impl Display for Keep {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::First => f.write_str("first"),
-            Self::Longest => f.write_str("longest"),
-            Self::Max(field) => write!(f, "max:{field}"),
-            Self::Min(field) => write!(f, "min:{field}"),
-        }
-    }
 }

@@ -1,10 +1,8 @@
-//! Cuts sources into splits, shares those among workers, and numbers the records in them.
+//! Cuts sources into splits, and numbers the records in them.
 //!
 //! A record's number is its split, its chunk in that, and its frame in that. So numbers follow
-//! input order, need no counting pass, and tell which worker read the record: its *home*.
+//! input order, need no counting pass, and tell which worker read the record.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::chunk::FRAME_BITS;
@@ -35,9 +33,9 @@ pub struct Split {
     /// Its share of the file's bytes.
     pub bytes: u64,
     /// About how many bytes of records it holds.
-    weight: u64,
+    pub weight: u64,
     /// Whether it is a stream of many records, which several workers may share chunk by chunk.
-    dealable: bool,
+    pub dealable: bool,
 }
 
 /// The splits depend on the inputs alone, so that a resumed run finds the same ones.
@@ -98,50 +96,4 @@ pub fn cut(sources: &[Source]) -> Vec<Split> {
         }
     }
     splits
-}
-
-/// Which workers read each split.
-pub struct Assignment {
-    hands: Vec<usize>,
-    /// Where the hands of each split start, and where the last end.
-    starts: Vec<usize>,
-}
-
-impl Assignment {
-    /// Each split goes to the least loaded worker. A stream too large for one goes to several.
-    pub(super) fn new(splits: &[Split], workers: usize) -> Self {
-        let weight = |split: &Split| split.weight + 1024;
-        let fair = splits.iter().map(weight).sum::<u64>() / workers as u64;
-        let mut loads: BinaryHeap<_> = (0..workers).map(|worker| Reverse((0, worker))).collect();
-        let (mut hands, mut starts) = (Vec::new(), vec![0]);
-        for split in splits {
-            let wanted =
-                if split.dealable { (2 * weight(split)).div_ceil(fair.max(1)) as usize } else { 1 };
-            let chosen: Vec<_> = std::iter::from_fn(|| loads.pop()).take(wanted).collect();
-            for &Reverse((load, worker)) in &chosen {
-                loads.push(Reverse((load + weight(split) / chosen.len() as u64, worker)));
-                hands.push(worker);
-            }
-            starts.push(hands.len());
-        }
-        Self { hands, starts }
-    }
-
-    /// The workers that take the split's chunks in turn.
-    #[inline]
-    pub fn hands(&self, split: usize) -> &[usize] {
-        &self.hands[self.starts[split]..self.starts[split + 1]]
-    }
-
-    pub fn splits_of(&self, worker: usize) -> impl Iterator<Item = usize> {
-        (0..self.starts.len() - 1).filter(move |&split| self.hands(split).contains(&worker))
-    }
-
-    #[inline]
-    pub fn home(&self, record: u64) -> usize {
-        match self.hands(split_of(record)) {
-            [only] => *only,
-            hands => hands[chunk_of(record) as usize % hands.len()],
-        }
-    }
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use arrow_array::Array;
 
-use super::formats::{columns, json};
+use super::formats::json;
+use super::formats::parquet::columns;
 
 #[derive(Clone, Debug)]
 pub enum Value<'a> {

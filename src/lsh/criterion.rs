@@ -6,6 +6,7 @@ use super::vector::{Cosine, Minkowski};
 use super::{Decimal, Family, Metric};
 use crate::error::{Error, Result};
 use crate::input::Shape;
+use crate::spill::sortable;
 use crate::text::Shingle;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,8 +88,7 @@ impl Criterion {
 
     /// A number that is less for a better score.
     pub fn order(&self, score: f64) -> u64 {
-        let bits = (if self.metric.is_similarity() { -score } else { score } + 0.0).to_bits();
-        if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
+        sortable(if self.metric.is_similarity() { -score } else { score })
     }
 
     /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.

@@ -50,13 +50,17 @@ pub trait Encoder {
         0
     }
 
-    /// Makes a draft fit to compare. For sets that is a sort, which most records never need.
-    fn finish(&mut self, _draft: &mut Vec<u64>) {}
+    /// Makes a draft fit to compare, and gives its new length. For sets that is a sort, which most
+    /// records never need.
+    fn finish(&mut self, draft: &mut [u64]) -> usize {
+        draft.len()
+    }
 
     fn item(&mut self, content: Content<'_>) -> Vec<u64> {
         let mut item = Vec::new();
         self.draft(content, &mut item);
-        self.finish(&mut item);
+        let length = self.finish(&mut item);
+        item.truncate(length);
         item
     }
 }
@@ -106,6 +110,15 @@ impl Items {
             self.ends.push(self.words.len());
             &self.words[start..]
         })
+    }
+
+    /// Finishes the draft that was added last.
+    pub fn finish_last(&mut self, encoder: &mut dyn Encoder) {
+        self.ends.pop();
+        let start = self.ends.last().copied().unwrap_or(0);
+        let end = start + encoder.finish(&mut self.words[start..]);
+        self.words.truncate(end);
+        self.ends.push(end);
     }
 
     pub fn get(&self, index: usize) -> &[u64] {

@@ -29,7 +29,7 @@ impl Jaccard {
 
     /// The similarity, if the sets have at least `least` elements in common.
     fn similarity(&self, a: &[u64], b: &[u64], least: usize) -> Option<f64> {
-        let common = overlap(self.simd, a, b, least)?;
+        let common = if a == b { a.len() } else { overlap(self.simd, a, b, least)? };
         Some(common as f64 / (a.len() + b.len() - common).max(1) as f64)
     }
 }
@@ -37,7 +37,7 @@ impl Jaccard {
 impl Family for Jaccard {
     fn encoder(&self) -> Box<dyn Encoder + '_> {
         let shingler = Shingler::new(self.shingle, self.simd);
-        Box::new(SetEncoder { shingle: self.shingle, shingler, sorter: Sorter::default() })
+        Box::new(SetEncoder { shingle: self.shingle, shingler, sorter: Sorter::new(self.simd) })
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
@@ -105,8 +105,7 @@ impl Encoder for SetEncoder {
         }
     }
 
-    fn finish(&mut self, draft: &mut Vec<u64>) {
-        let distinct = self.sorter.sort_distinct(draft);
-        draft.truncate(distinct);
+    fn finish(&mut self, draft: &mut [u64]) -> usize {
+        self.sorter.sort_distinct(draft)
     }
 }

@@ -15,7 +15,6 @@ pub struct Sampler<'a> {
     /// Records times words, which is what comparing them all costs.
     most_work: usize,
     most_items: usize,
-    draft: Vec<u64>,
     full: bool,
 }
 
@@ -36,28 +35,17 @@ impl<'a> Sampler<'a> {
         let (most_items, most_work) =
             if family.set_threshold().is_some() { (384, 16 << 20) } else { (1280, 256 << 20) };
         let (encoder, items) = (family.encoder(), Items::default());
-        Self {
-            family,
-            encoder,
-            items,
-            words: 0,
-            most_work,
-            most_items,
-            draft: Vec::new(),
-            full: false,
-        }
+        Self { family, encoder, items, words: 0, most_work, most_items, full: false }
     }
 
     /// Says whether more are wanted.
     pub fn offer(&mut self, content: Content<'_>) -> bool {
         // The start of a long text is enough, and needs no budget of memory.
         let start = content.excerpt(64 << 10);
-        self.draft.clear();
-        self.encoder.draft(start.as_deref().map_or(content, Content::Text), &mut self.draft);
-        self.encoder.finish(&mut self.draft);
-        if !self.draft.is_empty() {
-            self.items.push(&self.draft);
-            self.words += self.draft.len();
+        let item = self.encoder.item(start.as_deref().map_or(content, Content::Text));
+        if !item.is_empty() {
+            self.items.push(&item);
+            self.words += item.len();
         }
         let work =
             self.words * self.items.len() * (1 + self.family.costs(1.0).comparison as usize / 100);

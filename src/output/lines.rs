@@ -17,10 +17,24 @@ pub fn json_keys(columns: &[Column]) -> Vec<String> {
 pub fn json_row(keys: &[String], cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {
     for (key, cell) in keys.iter().zip(cells) {
         out.extend_from_slice(key.as_bytes());
-        serde_json::to_writer(&mut *out, cell)?;
+        match cell {
+            Cell::Text(text) if is_long_and_plain(text.as_bytes()) => {
+                out.push(b'"');
+                out.extend_from_slice(text.as_bytes());
+                out.push(b'"');
+            }
+            _ => serde_json::to_writer(&mut *out, cell)?,
+        }
     }
     out.extend_from_slice(b"}\n");
     Ok(())
+}
+
+/// Whether JSON has nothing to escape, which is seen sixteen bytes at a time.
+fn is_long_and_plain(text: &[u8]) -> bool {
+    let is_plain = |byte: u8| (byte >= 0x20) & (byte != b'"') & (byte != b'\\');
+    let all_plain = |bytes: &[u8; 16]| bytes.iter().fold(true, |all, &byte| all & is_plain(byte));
+    text.last_chunk().is_some_and(all_plain) && text.as_chunks().0.iter().all(all_plain)
 }
 
 pub fn csv_header(columns: &[Column]) -> String {

@@ -14,5 +14,5 @@ pub use children::Inheritance;
 pub use control::Control;
 pub use handshake::Terms;
 pub use layout::{Layout, Spread, read_hosts};
-pub use memory::{Size, available_memory, prepare_process, tune_allocator};
+pub use memory::{Size, available_memory, populate, prepare_process, tune_allocator};
 pub use team::Team;

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use bytemuck::cast_slice;
 
 use super::row::decode_head;
-use super::{Row, Space, Tape, encode};
+use super::{Row, Space, Tape};
 use crate::error::Result;
 
 /// Writes [`Rows`].
@@ -25,7 +25,7 @@ impl<R: Row> Recorder<R> {
     #[inline]
     pub fn push(&mut self, row: R, tail: &[u8]) -> Result<()> {
         self.count += 1;
-        encode(row, tail, |words| self.tape.append(words))
+        self.tape.push(row, tail)
     }
 
     pub fn finish(self) -> Rows<R> {

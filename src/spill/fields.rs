@@ -57,3 +57,9 @@ impl Unpacker<'_> {
         u64::from_be_bytes(*word)
     }
 }
+
+/// A word that sorts as the number does, with one zero.
+pub fn sortable(number: f64) -> u64 {
+    let bits = (number + 0.0).to_bits();
+    if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
+}

@@ -52,9 +52,19 @@ impl<R: Row> Merge<R> {
 
     #[inline]
     pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
-        let Some(row) = self.peek()? else { return Ok(None) };
-        self.given = true;
-        let Head { run, length, .. } = self.heads[0];
+        self.given = self.peek()?.is_some();
+        self.least()
+    }
+
+    #[inline]
+    pub fn peek_with_tail(&mut self) -> Result<Option<(R, &[u8])>> {
+        self.peek()?;
+        self.least()
+    }
+
+    #[inline]
+    fn least(&mut self) -> Result<Option<(R, &[u8])>> {
+        let Some(&Head { row, run, length }) = self.heads.first() else { return Ok(None) };
         Ok(Some((row, self.runs[run].tail(length)?)))
     }
 

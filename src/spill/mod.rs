@@ -6,8 +6,11 @@
 
 mod cursor;
 mod fields;
+mod held;
 mod merge;
+mod radix;
 mod row;
+mod sorted;
 mod sorter;
 mod space;
 mod tape;
@@ -15,9 +18,10 @@ mod tape;
 mod tests;
 
 pub use cursor::{Cursor, Lookup, Recorder, Rows};
-pub use fields::{Packer, Unpacker};
+pub use fields::{Packer, Unpacker, sortable};
 pub(crate) use row::row;
-pub use row::{Row, Tail, decode, encode, text, words};
-pub use sorter::{Sorted, Sorter};
+pub use row::{Row, Tail, append, decode, encode, text, words};
+pub use sorted::Sorted;
+pub use sorter::Sorter;
 pub use space::Space;
 pub use tape::Tape;

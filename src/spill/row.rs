@@ -18,6 +18,12 @@ pub trait Row: Pod + Ord {
     /// The words before the tail. The last of them is the tail's length.
     const HEAD: usize = Self::WORDS + !matches!(Self::TAIL, Tail::None) as usize;
 
+    /// The words of a whole row.
+    #[inline]
+    fn words_with(tail: &[u8]) -> usize {
+        Self::HEAD + tail.len().div_ceil(8)
+    }
+
     /// The first field, by which rows are grouped and looked up.
     fn lead(&self) -> u64 {
         pod_read_unaligned(&bytes_of(self)[..8])
@@ -39,8 +45,26 @@ macro_rules! row {
 }
 pub(crate) use row;
 
-/// Gives a row's words to `write`, piece by piece, so that a large tail is never copied whole.
 #[inline]
+pub fn append<R: Row>(row: R, tail: &[u8], words: &mut Vec<u64>) {
+    words.extend_from_slice(cast_slice(&[row]));
+    if R::TAIL != Tail::None {
+        words.push(tail.len() as u64);
+        append_padded(tail, words);
+    }
+}
+
+#[inline]
+pub(super) fn append_padded(bytes: &[u8], words: &mut Vec<u64>) {
+    let (whole, rest) = bytes.as_chunks();
+    words.extend(whole.iter().map(|&word| u64::from_ne_bytes(word)));
+    if !rest.is_empty() {
+        words.push(rest.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)).to_le());
+    }
+}
+
+/// Gives what [`append`] would to `write`, piece by piece, so that a large tail is never copied whole.
+#[cold]
 pub fn encode<R: Row, E>(
     row: R,
     tail: &[u8],

@@ -4,6 +4,11 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use crate::runtime::populate;
+
+/// In words.
+pub const LARGEST_PAGE: usize = 8 << 10;
+
 #[derive(Clone)]
 pub struct Space(Rc<Inner>);
 
@@ -32,7 +37,14 @@ impl Space {
 
     /// The words that a tape moves at once.
     pub(super) fn page(&self) -> usize {
-        (self.0.share >> 11).clamp(32, 8 << 10)
+        (self.0.share >> 11).clamp(32, LARGEST_PAGE)
+    }
+
+    /// Room for so many words, which will soon be filled.
+    pub(super) fn fresh(words: usize) -> Vec<u64> {
+        let mut page = Vec::with_capacity(words);
+        populate(page.spare_capacity_mut());
+        page
     }
 
     pub(super) fn directory(&self) -> &Path {

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::Space;
+use super::{Row, Space, append, encode};
 use crate::error::{Error, Result};
 
 /// Its words lie in `pages`, then in `file`, then in `tip`.
@@ -42,6 +42,15 @@ impl Tape {
         self.append_over_pages(words).map_err(|cause| self.failure("write", cause))
     }
 
+    #[inline]
+    pub(super) fn push<R: Row>(&mut self, row: R, tail: &[u8]) -> Result<()> {
+        if self.tip.len() + R::words_with(tail) < self.page {
+            append(row, tail, &mut self.tip);
+            return Ok(());
+        }
+        encode(row, tail, |words| self.append(words))
+    }
+
     fn append_over_pages(&mut self, mut words: &[u64]) -> io::Result<()> {
         while let Some((now, later)) = words.split_at_checked(self.page - self.tip.len()) {
             self.tip.reserve_exact(now.len());
@@ -57,7 +66,7 @@ impl Tape {
         self.before_tip += self.page;
         if self.file.is_none() && self.space.take_page() {
             self.tip.shrink_to_fit();
-            self.pages.push(std::mem::replace(&mut self.tip, Vec::with_capacity(self.page)));
+            self.pages.push(std::mem::replace(&mut self.tip, Space::fresh(self.page)));
             return Ok(());
         }
         let file = match &mut self.file {

@@ -3,6 +3,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::text::mix;
 
 row! {
     struct Plain { key, value };
@@ -36,6 +37,18 @@ proptest! {
         rows.sort();
         rows.dedup();
         prop_assert_eq!(sorted, rows);
+    }
+
+    #[test]
+    fn radix_sorts_as_comparing_does(count in 0..60_000u64, masks in any::<[[u64; 3]; 2]>(), thinning in 1..4usize) {
+        // Few bits vary, and those may lie anywhere in either field.
+        let [key_mask, value_mask] = masks.map(|masks| masks[..thinning].iter().fold(!0, |all, mask| all & mask) >> (masks[2] % 64));
+        let row = |index| Plain { key: mix(index) & key_mask, value: mix(!index) & value_mask };
+        let mut rows: Vec<_> = (0..count).map(row).collect();
+        let mut compared = rows.clone();
+        compared.sort_unstable();
+        radix::sort(&mut rows, |&row| row);
+        prop_assert!(rows == compared);
     }
 
     #[test]

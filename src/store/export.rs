@@ -1,7 +1,6 @@
 //! `export`: a store's pairs and clusters, through the stages that list those of a join.
 
-use super::files::Table;
-use super::update::edges::score_bits;
+use super::files::{Table, score_bits};
 use super::{Snapshot, own_shards};
 use crate::dataflow::results::{Clusters, Listing, Tables};
 use crate::dataflow::rows::{Edge, Homes, Label, Member};

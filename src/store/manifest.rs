@@ -43,6 +43,20 @@ pub struct Shard {
     pub issued: u64,
 }
 
+impl Shard {
+    /// The next node that it will give out, where it is the shard at `index`.
+    fn next_node(self, index: usize) -> u64 {
+        (index as u64) << SHARD_SHIFT | self.issued
+    }
+
+    /// Gives that node to a new record.
+    pub fn issue(&mut self, index: usize) -> u64 {
+        let node = self.next_node(index);
+        (self.records, self.issued) = (self.records + 1, self.issued + 1);
+        node
+    }
+}
+
 /// The changes that the last generation made, with any that were not delivered before it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Feed {
@@ -126,6 +140,6 @@ impl Manifest {
 
     /// For each shard, the next node that it will give out.
     pub fn next_nodes(&self) -> [u64; SHARDS] {
-        std::array::from_fn(|shard| (shard as u64) << SHARD_SHIFT | self.shards[shard].issued)
+        std::array::from_fn(|shard| self.shards[shard].next_node(shard))
     }
 }

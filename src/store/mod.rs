@@ -1,5 +1,6 @@
 //! A directory that holds a corpus between nights: updated by what changed, exported, and queried.
 
+mod bands;
 mod check;
 mod export;
 mod files;

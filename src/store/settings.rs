@@ -113,10 +113,6 @@ impl Settings {
         family.sketcher(self.ladder[rung].banding, mix(self.seed) ^ (rung as u64 + 1))
     }
 
-    pub fn rung_sketchers(&self, family: &dyn Family) -> Vec<Box<dyn Sketcher>> {
-        (0..self.ladder.len()).map(|rung| self.rung_sketcher(family, rung)).collect()
-    }
-
     /// The store's own banding, and then that of each rung.
     pub fn bandings(&self) -> impl Iterator<Item = Banding> {
         [self.plan.banding].into_iter().chain(self.ladder.iter().map(|rung| rung.banding))

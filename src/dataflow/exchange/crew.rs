@@ -1,6 +1,7 @@
 //! One worker's view of a run. All workers call its collective methods in the same order.
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -79,6 +80,12 @@ impl Crew<'_> {
     /// Whether this is the first worker of its process.
     pub fn leads_process(&self) -> bool {
         self.index.is_multiple_of(self.layout.workers)
+    }
+
+    /// The workers of this process.
+    pub fn neighbours(&self) -> Range<usize> {
+        let first = self.index / self.layout.workers * self.layout.workers;
+        first..first + self.layout.workers
     }
 
     /// Takes in what has arrived. Long loops call this, so that no sender waits on them.

@@ -16,7 +16,7 @@ use timely::scheduling::Activator;
 use super::Crew;
 use super::block::{Block, Courier};
 use crate::error::{Error, Result};
-use crate::spill::{Row, Sorted, Sorter, Tail, decode, encode};
+use crate::spill::{Row, Sorted, Sorter, Tail, append, decode, encode};
 
 /// The blocks that may be on their way from one worker to another.
 const WINDOW: usize = 16;
@@ -150,13 +150,14 @@ impl<'a, R: Row> Shuffle<'a, R> {
         if to == self.crew.index {
             return self.post.inbox.borrow_mut().sorter.push(row, tail);
         }
-        encode(row, tail, |words| {
-            if self.filling[to].len() + words.len() <= self.block_words {
-                self.filling[to].extend_from_slice(words);
-                return Ok(());
+        if self.filling[to].len() + R::words_with(tail) > self.block_words {
+            self.dispatch(to)?;
+            if R::words_with(tail) > self.block_words {
+                return encode(row, tail, |words| self.send_piece(to, words));
             }
-            self.send_in_new_blocks(to, words)
-        })
+        }
+        append(row, tail, &mut self.filling[to]);
+        Ok(())
     }
 
     /// Sends to the owner of the row's lead, which must be evenly spread.
@@ -165,10 +166,12 @@ impl<'a, R: Row> Shuffle<'a, R> {
         self.send(self.crew.owner(row.lead()), row, tail)
     }
 
-    #[cold]
-    fn send_in_new_blocks(&mut self, to: usize, words: &[u64]) -> Result<()> {
+    /// Sends some words of a row that is longer than a block.
+    fn send_piece(&mut self, to: usize, words: &[u64]) -> Result<()> {
         for piece in words.chunks(self.block_words) {
-            self.dispatch(to)?;
+            if self.filling[to].len() + piece.len() > self.block_words {
+                self.dispatch(to)?;
+            }
             self.filling[to].extend_from_slice(piece);
         }
         Ok(())
@@ -182,8 +185,9 @@ impl<'a, R: Row> Shuffle<'a, R> {
             self.filling[to].clear();
             return self.crew.tick();
         }
-        let room = Vec::with_capacity(self.filling[to].len());
-        let words = std::mem::replace(&mut self.filling[to], room);
+        // A copy is sent, for rows are written fastest to memory that no other core has read.
+        let words = self.filling[to].clone();
+        self.filling[to].clear();
         self.post.outbox.borrow_mut().push(Block { from: self.crew.index, to, words });
         self.post.unconfirmed[to].update(|count| count + 1);
         self.source.activate();

@@ -30,7 +30,7 @@ impl Checkpoint {
     pub fn of(input: &Input, split: usize, work: Option<(&Path, &str)>) -> Self {
         Self(work.and_then(|(directory, settings)| {
             let hands = input.assignment.hands(split);
-            let seat = hands.iter().position(|&hand| hand == input.crew.index)?;
+            let seat = input.assignment.seat(split, input.crew.index)?;
             let (mut hasher, identity) = (XxHash3_64::new(), input.corpus.identity(split)?);
             hasher.write(format!("{} {settings} {identity}", env!("CARGO_PKG_VERSION")).as_bytes());
             let path = directory.join(format!(

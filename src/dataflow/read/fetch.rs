@@ -36,7 +36,7 @@ impl Fetcher<'_> {
         let (mut reader, mut lines) = (self.input.reader(&pace), self.ledger.good.lookup());
         let (mut encoder, mut item) = (self.family.encoder(), Vec::new());
         let mut next = wanted()?;
-        for split in self.input.splits() {
+        for split in self.input.assignment.splits_of(crew.index) {
             let in_split = || {
                 let Some((record, with)) = next.take_if(|(record, _)| split_of(*record) == split)
                 else {
@@ -52,8 +52,8 @@ impl Fetcher<'_> {
                 if line.print != if item.is_empty() { 0 } else { fingerprint(&item)[0] } {
                     return Err(corpus.changed(line.record));
                 }
-                encoder.finish(&mut item);
-                each(with, &record, &item)
+                let length = encoder.finish(&mut item);
+                each(with, &record, &item[..length])
             })?;
         }
         Ok(())

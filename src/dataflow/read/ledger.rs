@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
+use super::Input;
+use crate::error::Result;
 use crate::input::{Corpus, Place, split_of};
 use crate::spill::{Rows, row, text};
 
@@ -31,15 +33,35 @@ pub struct Tally {
 }
 
 pub struct Ledger<'a> {
-    pub(super) corpus: &'a Corpus,
+    corpus: &'a Corpus,
     pub good: Rows<Line>,
     pub bad: Rows<Line>,
     /// Of every worker.
     pub tallies: Vec<Tally>,
-    pub(super) lines_before: Vec<u64>,
+    lines_before: Vec<u64>,
 }
 
-impl Ledger<'_> {
+impl<'a> Ledger<'a> {
+    /// Ends the first pass. `lines` are the splits that this worker read, each with its lines.
+    pub(super) fn close(
+        input: &Input<'a>,
+        [good, bad]: [Rows<Line>; 2],
+        tally: Tally,
+        lines: Vec<(usize, u64)>,
+    ) -> Result<Self> {
+        let Input { crew, corpus, assignment, .. } = *input;
+        let tally = Tally { documents: good.count(), rejected: bad.count(), ..tally };
+        let (tallies, lines): (_, Vec<_>) = crew.gather(&(tally, lines))?.into_iter().unzip();
+        let mut by_split = vec![0; corpus.split_count()];
+        for (worker, lines) in lines.into_iter().enumerate() {
+            for (split, count) in lines {
+                assignment.settle(split, worker);
+                by_split[split] += count;
+            }
+        }
+        Ok(Self { corpus, good, bad, tallies, lines_before: corpus.lines_before(&by_split) })
+    }
+
     pub fn total(&self, count: impl Fn(&Tally) -> u64) -> u64 {
         self.tallies.iter().map(count).sum()
     }

@@ -9,7 +9,7 @@ mod scan;
 pub use collapse::Collapser;
 pub use fetch::{Fetcher, excerpts};
 pub use ledger::{Ledger, Line};
-pub use scan::{Scan, Seen};
+pub use scan::{Scan, Seen, Yield};
 
 use std::cell::Cell;
 
@@ -84,16 +84,11 @@ impl<'a> Input<'a> {
     where
         'a: 'p,
     {
-        let (worker, workers) = (self.crew.index, self.crew.layout.workers);
-        let neighbours = worker / workers * workers..(worker / workers + 1) * workers;
+        let (worker, neighbours) = (self.crew.index, self.crew.neighbours());
         let pass = self.passes.replace(self.passes.get() + 1);
         Reader::seated(
             self.corpus,
             Seat { assignment: self.assignment, worker, neighbours, pass, pace },
         )
-    }
-
-    fn splits(&self) -> impl Iterator<Item = usize> {
-        self.assignment.splits_of(self.crew.index)
     }
 }

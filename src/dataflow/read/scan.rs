@@ -1,7 +1,6 @@
-//! The first pass: every record becomes a fingerprint and band keys, and its text is let go.
+//! The first pass: every record becomes a fingerprint and perhaps band keys, and its text is let go.
 
 use std::cell::Cell;
-use std::convert::Infallible;
 use std::path::Path;
 
 use bytemuck::cast_slice;
@@ -13,9 +12,9 @@ use super::{Input, Ledger, Line};
 use crate::content::Content;
 use crate::error::Result;
 use crate::input::{Entry, split_of};
-use crate::lsh::{Encoder, Family, Items, Sketcher};
+use crate::lsh::{Encoder, Hashing, Items};
 use crate::runtime::Size;
-use crate::spill::{Recorder, decode, encode, row};
+use crate::spill::{Recorder, append, decode, row};
 
 row! {
     /// A [`Line`] with the rest of its fingerprint, and what became of the record.
@@ -32,16 +31,25 @@ pub struct Seen<'a> {
     pub id: &'a [u8],
     /// Of its draft. `None` for an empty record.
     pub print: Option<[u64; 2]>,
+    /// These are empty unless the scan yields them.
     pub keys: &'a [u64],
+    pub item: &'a [u64],
 }
 
-pub struct Scan<'a, 'w> {
+/// What a scan makes of each record, beside its fingerprint.
+#[derive(Clone, Copy)]
+pub enum Yield<'a> {
+    Nothing,
+    Keys,
+    /// The keys, with finished splits kept in this directory.
+    KeptKeys(&'a Path),
+    Item,
+}
+
+pub struct Scan<'a> {
     pub input: &'a Input<'a>,
-    pub family: &'a dyn Family,
-    /// With its number of bands. Without one, records have no keys.
-    pub sketcher: Option<(&'a dyn Sketcher, usize)>,
-    /// Where finished splits are kept, and the settings that they hold for.
-    pub work: Option<(&'w Path, &'w str)>,
+    pub hashing: &'a Hashing,
+    pub yields: Yield<'a>,
 }
 
 pub fn fingerprint(draft: &[u64]) -> [u64; 2] {
@@ -58,77 +66,101 @@ struct Batch {
     tail: Vec<u8>,
 }
 
-impl<'a> Scan<'a, '_> {
+/// Takes in batches, whether fresh or from a checkpoint.
+struct Clerk<F> {
+    good: Recorder<Line>,
+    bad: Recorder<Line>,
+    tally: Tally,
+    bands: usize,
+    each: F,
+}
+
+impl<F: FnMut(Seen<'_>) -> Result<()>> Clerk<F> {
+    fn absorb(&mut self, mut notes: &[u64], keys: &[u64], items: Option<&Items>) -> Result<()> {
+        let (mut keys, mut items) = (keys.chunks(self.bands), items.map(Items::iter));
+        while let Some((noted, tail)) = decode::<Noted>(&mut notes) {
+            let Noted { record, offset, length, line, print, rank_bytes, more_print, fate } = noted;
+            let line = Line { record, offset, length, line, print, rank_bytes };
+            if fate == REJECTED {
+                self.bad.push(line, tail)?;
+                continue;
+            }
+            self.good.push(line, tail)?;
+            self.tally.empty += u64::from(fate == EMPTY);
+            let print = (fate == DRAFTED).then_some([print, more_print]);
+            let keys = print.and_then(|_| keys.next()).unwrap_or_default();
+            let item = print.and_then(|_| items.as_mut()?.next()).unwrap_or_default();
+            (self.each)(Seen { record, id: &tail[rank_bytes as usize..], print, keys, item })?;
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Scan<'a> {
     /// Shows each good record of this worker, in order.
-    pub fn run(&self, mut each: impl FnMut(Seen<'_>) -> Result<()>) -> Result<Ledger<'a>> {
-        let Input { crew, corpus, .. } = *self.input;
+    pub fn run(&self, each: impl FnMut(Seen<'_>) -> Result<()>) -> Result<Ledger<'a>> {
+        let Input { crew, corpus, assignment, .. } = *self.input;
         crew.begin_reading("read", Some(corpus.bytes()));
-        let (mut good, mut bad) = (Recorder::new(&crew.space), Recorder::new(&crew.space));
-        let (mut tally, bytes) = (Tally::default(), Cell::new(0));
+        let [good, bad] = [(); 2].map(|()| Recorder::new(&crew.space));
+        let bands = self.hashing.plan.banding.bands;
+        let mut clerk = Clerk { good, bad, tally: Tally::default(), bands, each };
+        let bytes = Cell::new(0);
         let pace = |read| {
             bytes.update(|bytes| bytes + read);
             crew.control.note_read(read);
             crew.tick()
         };
-        let bands = self.sketcher.map_or(0, |(_, bands)| bands);
-        let mut absorb = |mut notes: &[u64], keys: &[u64]| -> Result<()> {
-            let mut keys = keys.chunks(bands.max(1));
-            while let Some((noted, tail)) = decode::<Noted>(&mut notes) {
-                let Noted { record, offset, length, line, print, rank_bytes, more_print, fate } =
-                    noted;
-                let line = Line { record, offset, length, line, print, rank_bytes };
-                if fate == REJECTED {
-                    bad.push(line, tail)?;
-                    continue;
-                }
-                good.push(line, tail)?;
-                tally.empty += u64::from(fate == EMPTY);
-                let print = (fate == DRAFTED).then_some([print, more_print]);
-                let keys = print.and_then(|_| keys.next()).unwrap_or_default();
-                each(Seen { record, id: &tail[rank_bytes as usize..], print, keys })?;
-            }
-            Ok(())
+        let settings = format!("{} {}", self.hashing.identity(), corpus.reading.identity());
+        let work = if let Yield::KeptKeys(directory) = self.yields {
+            Some((directory, &*settings))
+        } else {
+            None
         };
 
-        let (mut reader, mut encoder) = (self.input.reader(&pace), self.family.encoder());
-        let (mut batch, mut lines) = (Batch::default(), Vec::new());
-        let (mut resumed, mut stale) = (0, 0);
-        for split in self.input.splits() {
-            let mut checkpoint = Checkpoint::of(self.input, split, self.work);
-            if let Some([count, read]) = checkpoint.replay(&mut stale, &mut absorb)? {
+        let (mut reader, mut encoder) = (self.input.reader(&pace), self.hashing.family.encoder());
+        let (mut batch, mut lines, mut stale) = (Batch::default(), Vec::new(), 0);
+        for split in assignment.claims(crew.index, crew.neighbours()) {
+            let mut checkpoint = Checkpoint::of(self.input, split, work);
+            let absorb = |notes: &[u64], keys: &[u64]| clerk.absorb(notes, keys, None);
+            if let Some([count, read]) = checkpoint.replay(&mut stale, absorb)? {
                 reader.skip(split);
                 lines.push((split, count));
-                resumed += 1;
+                clerk.tally.resumed_splits += 1;
                 pace(read)?;
                 continue;
             }
-            let mut flush = |batch: &mut Batch| {
-                self.sketcher
-                    .inspect(|(sketcher, _)| sketcher.sketch(&batch.drafts, &mut batch.keys));
-                checkpoint.append(&batch.notes, &batch.keys)?;
-                absorb(&batch.notes, &batch.keys)?;
-                batch.notes.clear();
-                batch.keys.clear();
-                batch.drafts.clear();
-                Ok(())
-            };
             let before = bytes.get();
             let count = reader.read(split, |entry| {
                 self.note(entry, &mut *encoder, &mut batch)?;
-                if self.is_full(&batch, bands) { flush(&mut batch) } else { Ok(()) }.map(|()| true)
+                if self.is_full(&batch) {
+                    self.flush(&mut batch, &mut checkpoint, &mut clerk)?;
+                }
+                Ok(true)
             })?;
-            flush(&mut batch)?;
+            self.flush(&mut batch, &mut checkpoint, &mut clerk)?;
             checkpoint.seal([count, bytes.get() - before])?;
             lines.push((split, count));
         }
+        let tally = Tally { bytes: bytes.get(), stale_splits: stale, ..clerk.tally };
+        Ledger::close(self.input, [clerk.good.finish(), clerk.bad.finish()], tally, lines)
+    }
 
-        let (good, bad) = (good.finish(), bad.finish());
-        (tally.documents, tally.rejected, tally.bytes) = (good.count(), bad.count(), bytes.get());
-        (tally.resumed_splits, tally.stale_splits) = (resumed, stale);
-        let (tallies, lines): (_, Vec<_>) = crew.gather(&(tally, lines))?.into_iter().unzip();
-        let mut by_split = vec![0; corpus.split_count()];
-        lines.into_iter().flatten().for_each(|(split, count)| by_split[split] += count);
-        Ok(Ledger { corpus, good, bad, tallies, lines_before: corpus.lines_before(&by_split) })
+    fn flush(
+        &self,
+        batch: &mut Batch,
+        checkpoint: &mut Checkpoint,
+        clerk: &mut Clerk<impl FnMut(Seen<'_>) -> Result<()>>,
+    ) -> Result<()> {
+        if let Yield::Keys | Yield::KeptKeys(_) = self.yields {
+            self.hashing.sketcher.sketch(&batch.drafts, &mut batch.keys);
+        }
+        checkpoint.append(&batch.notes, &batch.keys)?;
+        let items = matches!(self.yields, Yield::Item).then_some(&batch.drafts);
+        clerk.absorb(&batch.notes, &batch.keys, items)?;
+        batch.notes.clear();
+        batch.keys.clear();
+        batch.drafts.clear();
+        Ok(())
     }
 
     #[inline]
@@ -147,11 +179,11 @@ impl<'a> Scan<'a, '_> {
                 batch.tail.extend_from_slice(record.rank);
                 batch.tail.extend_from_slice(record.id.as_bytes());
                 let print = batch.drafts.draft(encoder, record.content).map(fingerprint);
-                (
-                    if print.is_some() { DRAFTED } else { EMPTY },
-                    print.unwrap_or_default(),
-                    record.rank.len() as u64,
-                )
+                if let (Some(_), Yield::Item) = (print, self.yields) {
+                    batch.drafts.finish_last(encoder);
+                }
+                let fate = if print.is_some() { DRAFTED } else { EMPTY };
+                (fate, print.unwrap_or_default(), record.rank.len() as u64)
             }
             Err(reason) if corpus.reading.skip_bad => {
                 batch.tail.extend_from_slice(reason.as_bytes());
@@ -162,10 +194,7 @@ impl<'a> Scan<'a, '_> {
         let (offset, length, line) = (place.offset, place.length, place.line);
         let noted =
             Noted { record: number, offset, length, line, print, rank_bytes, more_print, fate };
-        let Ok(()) = encode(noted, &batch.tail, |words| {
-            batch.notes.extend_from_slice(words);
-            Ok::<_, Infallible>(())
-        });
+        append(noted, &batch.tail, &mut batch.notes);
         Ok(())
     }
 
@@ -189,11 +218,11 @@ impl<'a> Scan<'a, '_> {
 
     /// Sets are sketched while they are in the cache. A matrix product needs many rows to be fast.
     #[inline]
-    fn is_full(&self, batch: &Batch, bands: usize) -> bool {
-        let (bytes, count) = (batch.drafts.bytes() + 8 * batch.notes.len(), batch.drafts.len());
-        bytes + 8 * bands * count >= 128 << 10
-            && (count >= 512
-                || self.family.set_threshold().is_some()
-                || bytes + 8 * bands * count >= self.input.crew.space.slice() / 2)
+    fn is_full(&self, batch: &Batch) -> bool {
+        let (count, bands) = (batch.drafts.len(), self.hashing.plan.banding.bands);
+        let bytes = batch.drafts.bytes() + 8 * (batch.notes.len() + bands * count);
+        let is_set = || self.hashing.family.set_threshold().is_some();
+        bytes >= 128 << 10
+            && (count >= 512 || is_set() || bytes >= self.input.crew.space.slice() / 2)
     }
 }

@@ -1,9 +1,10 @@
 //! Writes each input file again, less the records that went. One worker writes each file.
 
 use std::io;
+use std::ops::Range;
 
 use super::removal::Gone;
-use crate::dataflow::read::{Input, Ledger};
+use crate::dataflow::read::{Input, Ledger, Line};
 use crate::error::{Context, Result};
 use crate::output::{ResultDir, Sink};
 use crate::spill::{Sorted, row};
@@ -23,12 +24,9 @@ pub fn write(
     let Input { crew, corpus, .. } = *input;
     crew.begin("write");
     let (mut gaps, mut counts) = (crew.shuffle(), crew.shuffle());
-    let mut leave_gap = |file: usize, line: crate::dataflow::read::Line| {
-        gaps.send(
-            file % crew.peers,
-            Gap { file: file as u64, start: line.offset, end: line.offset + line.length },
-            &[],
-        )
+    let mut leave_gap = |file: usize, line: Line| {
+        let Range { start, end } = corpus.gap(file, line.place());
+        gaps.send(file % crew.peers, Gap { file: file as u64, start, end }, &[])
     };
     let (mut good, mut bad) = (ledger.good.read(), ledger.bad.read());
     while let Some(file) = good.peek()?.map(|line| corpus.file_of(line.record)) {

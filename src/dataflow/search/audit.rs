@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use foldhash::HashSet;
 use twox_hash::XxHash3_64;
 
-use super::verify::BandCheck;
+use super::banded::BandCheck;
 use super::{Goal, Search};
 use crate::dataflow::rows::{Edge, Item};
 use crate::error::Result;

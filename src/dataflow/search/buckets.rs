@@ -132,7 +132,7 @@ impl Filler<'_> {
 impl Search<'_> {
     pub(super) fn fill_buckets(
         &self,
-        sketches: Sketches,
+        sketches: &Sketches,
         mates: &mut impl Mates,
     ) -> Result<(Buckets, Sorted<Wanted>)> {
         let crew = self.crew;
@@ -150,7 +150,7 @@ impl Search<'_> {
             first: 0,
             classes: [0.0; 2],
         };
-        for (bands, part, parts) in self.rounds(&sketches)? {
+        for (bands, part, parts) in self.rounds(sketches)? {
             let mut keyed = crew.shuffle();
             sketches.each(bands, |node, key| match ((key >> 32) * parts) >> 32 == part {
                 true => keyed.scatter(Keyed { key, node }, &[]),

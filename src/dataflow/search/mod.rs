@@ -1,6 +1,7 @@
 //! From band keys to the pairs of items that are truly similar. Every command shares this graph.
 
 mod audit;
+mod banded;
 mod buckets;
 mod crowds;
 mod everything;
@@ -14,6 +15,8 @@ mod verify;
 pub use buckets::{Mates, NoMates};
 pub use shelves::Shelves;
 pub use sketches::Sketches;
+
+use std::borrow::Borrow;
 
 use super::Crew;
 use super::rows::{Edge, Homes, Item, SHARD_SHIFT, SHARDS, Wanted};
@@ -86,14 +89,15 @@ impl<'a> Search<'a> {
     /// `fetch` gives this worker's wanted items, in order. It may leave out those that are gone.
     pub fn run(
         &self,
-        sketches: Sketches,
+        sketches: impl Borrow<Sketches>,
         mates: &mut impl Mates,
         fetch: impl FnOnce(Sorted<Wanted>) -> Result<Rows<Item>>,
     ) -> Result<Found> {
         if self.banding.is_exhaustive() {
-            return self.compare_everything(fetch(self.want_all(&sketches)?)?);
+            return self.compare_everything(fetch(self.want_all(sketches.borrow())?)?);
         }
-        let (buckets, wanted) = self.fill_buckets(sketches, mates)?;
+        let (buckets, wanted) = self.fill_buckets(sketches.borrow(), mates)?;
+        drop(sketches);
         let items = fetch(wanted)?;
         let shelves = Shelves::new(self, &items)?;
         self.refuse_floods(&buckets.floods, &shelves)?;

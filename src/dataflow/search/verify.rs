@@ -5,19 +5,22 @@
 
 use foldhash::HashSet;
 
+use super::Shelves;
+use super::banded::BandCheck;
 use super::shelves::{Held, Shelf};
-use super::{Search, Shelves};
 use crate::dataflow::Shuffle;
 use crate::dataflow::rows::Edge;
 use crate::error::Result;
-use crate::lsh::Items;
-use crate::spill::{Rows, Sorted, Sorter, row, words};
+use crate::simd::prefetch;
+use crate::spill::{Cursor, Rows, Sorted, Sorter, row, words};
 
 row! {
     struct Candidate { shelf, a, b };
     struct Request { node, worker, shelf };
     struct Parcel { shelf, node, crowded } + Payload;
 }
+
+const BATCH: usize = 32;
 
 pub struct Trial<'a> {
     shelves: &'a Shelves<'a>,
@@ -77,42 +80,63 @@ impl<'a> Trial<'a> {
         let (mut shelf, mut count) = (Shelf::default(), 0);
         for index in 0..=shelves.starts[crew.index].len() as u64 {
             let end = shelves.starts[crew.index].get(index as usize);
-            let mut needed = HashSet::default();
-            while let Some(ahead) = &mut ahead
-                && let Some((next, _)) = ahead.next_if(|next| next.shelf == index)?
-            {
-                needed.extend(
-                    [next.a, next.b]
-                        .into_iter()
-                        .filter(|&node| shelves.address(node) == (crew.index, index)),
-                );
-            }
+            let needed = ahead.as_mut().map(|ahead| needed(shelves, index, ahead)).transpose()?;
             let belongs = |node, _| end.is_none_or(|&end| node < end);
-            shelf.load(&mut items, belongs, |node| ahead.is_none() || needed.contains(&node))?;
-            while let Some(Candidate { a: node, .. }) =
-                candidates.peek()?.filter(|next| next.shelf == index)
-            {
-                let parcel =
-                    parcels.next_if(|parcel| (parcel.shelf, parcel.node) == (index, node))?;
-                let parcel = parcel.map(|(parcel, tail)| Held {
-                    node,
-                    crowded: parcel.crowded != 0,
-                    words: words(tail),
-                });
-                let a = parcel.or_else(|| shelf.get(node));
-                while let Some((candidate, _)) =
-                    candidates.next_if(|next| (next.shelf, next.a) == (index, node))?
-                {
-                    if let Some((a, b)) = a.zip(shelf.get(candidate.b)) {
-                        count += 1;
-                        each(a, b)?;
-                    }
-                }
+            let is_needed = |node| needed.as_ref().is_none_or(|needed| needed.contains(&node));
+            shelf.load(&mut items, belongs, is_needed)?;
+            while candidates.peek()?.is_some_and(|next| next.shelf == index) {
+                count += judge_some((index, &shelf), &mut candidates, &mut parcels, &mut each)?;
                 crew.control.check()?;
             }
         }
         Ok(count)
     }
+}
+
+/// The nodes on a shelf that its candidates name.
+fn needed(
+    shelves: &Shelves,
+    shelf: u64,
+    candidates: &mut Cursor<Candidate>,
+) -> Result<HashSet<u64>> {
+    let (here, mut needed) = ((shelves.search.crew.index, shelf), HashSet::default());
+    while let Some((Candidate { a, b, .. }, _)) = candidates.next_if(|next| next.shelf == shelf)? {
+        needed.extend([a, b].into_iter().filter(|&node| shelves.address(node) == here));
+    }
+    Ok(needed)
+}
+
+/// Shows the next few candidates of a shelf. All are looked up first, so that their items come from
+/// memory together.
+fn judge_some(
+    (index, shelf): (u64, &Shelf),
+    candidates: &mut Cursor<Candidate>,
+    parcels: &mut Sorted<Parcel>,
+    each: &mut impl FnMut(Held<'_>, Held<'_>) -> Result<()>,
+) -> Result<u64> {
+    let mut batch = Vec::with_capacity(BATCH);
+    while batch.len() < BATCH
+        && let Some((Candidate { a, b, .. }, _)) = candidates.next_if(|next| next.shelf == index)?
+    {
+        batch.push((a, shelf.get(b).inspect(|b| prefetch(b.words))));
+    }
+    let mut count = 0;
+    for same_a in batch.chunk_by(|one, next| one.0 == next.0) {
+        let node = same_a[0].0;
+        // A parcel is passed only when a later one is due, for the next batch may need it too.
+        while parcels.next_if(|parcel| (parcel.shelf, parcel.node) < (index, node))?.is_some() {}
+        let a = match parcels.peek_with_tail()? {
+            Some((parcel, tail)) if (parcel.shelf, parcel.node) == (index, node) => {
+                Some(Held { node, crowded: parcel.crowded != 0, words: words(tail) })
+            }
+            _ => shelf.get(node),
+        };
+        for (a, b) in same_a.iter().filter_map(|&(_, b)| a.zip(b)) {
+            count += 1;
+            each(a, b)?;
+        }
+    }
+    Ok(count)
 }
 
 fn send_parcels(shelves: &Shelves, candidates: &Rows<Candidate>) -> Result<Sorted<Parcel>> {
@@ -135,34 +159,4 @@ fn send_parcels(shelves: &Shelves, candidates: &Rows<Candidate>) -> Result<Sorte
     }
     drop((requests, items));
     parcels.finish()
-}
-
-/// Sketches items again. It remembers the last `a`, which many candidates in a row have.
-pub(super) struct BandCheck<'a> {
-    search: &'a Search<'a>,
-    item: Items,
-    node: Option<u64>,
-    keys: Vec<u64>,
-}
-
-impl<'a> BandCheck<'a> {
-    pub fn new(search: &'a Search<'a>) -> Self {
-        Self { search, item: Items::default(), node: None, keys: Vec::new() }
-    }
-
-    pub fn share_a_band(&mut self, a: Held, b: Held) -> bool {
-        let bands = self.search.banding.bands;
-        if self.node.replace(a.node) != Some(a.node) {
-            self.sketch(0, a.words);
-        }
-        self.sketch(bands, b.words);
-        self.keys[..bands].iter().zip(&self.keys[bands..]).any(|(a, b)| a == b)
-    }
-
-    fn sketch(&mut self, start: usize, item: &[u64]) {
-        self.item.clear();
-        self.item.push(item);
-        self.keys.truncate(start);
-        self.search.sketcher.sketch(&self.item, &mut self.keys);
-    }
 }

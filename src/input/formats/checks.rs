@@ -11,8 +11,8 @@ use super::scanner::Scanner;
 use crate::content::unescape;
 use crate::input::Shape;
 use crate::input::framer::Cutter;
+use crate::input::parts::Parts;
 use crate::input::reading::Wanted;
-use crate::input::record::Parts;
 use crate::input::value::Value;
 use crate::simd::Simd;
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::content::Content;
 use crate::input::Shape;
 use crate::input::framer::Cutter;
-use crate::input::record::Parts;
+use crate::input::parts::Parts;
 
 /// NumPy's letter for a kind of number, and its bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

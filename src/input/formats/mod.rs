@@ -3,7 +3,6 @@
 pub mod array;
 #[cfg(any(test, fuzzing))]
 pub mod checks;
-pub mod columns;
 pub mod csv;
 pub mod json;
 pub mod matrix;

@@ -1,30 +1,38 @@
 //! Parquet: only the wanted columns, a few rows at a time.
 
+pub mod columns;
+mod copy;
+mod pages;
+
+pub use copy::copy;
+
 use std::fs::File;
-use std::io::{BufReader, Write};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use arrow_array::BooleanArray;
+use arrow_array::Array;
+use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, Field, Schema};
+use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder, RowSelection,
 };
-use parquet::arrow::{ArrowWriter, ProjectionMask};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
-use parquet::file::properties::WriterProperties;
-use parquet::file::reader::{ChunkReader, Length};
 
-use super::columns;
 use crate::input::Room;
 use crate::input::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Halt, Place};
-use crate::input::reading::{Wanted, lacks};
-use crate::input::stream::{FileCursor, read_fresh};
+use crate::input::reading::{CONTENT, Wanted, lacks};
+use pages::{Log, Pages};
 
 pub const MAGIC: &[u8] = b"PAR1";
+
+/// Whether a row's place holds the bytes of its text. It does where those lie plain in the file.
+pub fn is_located(place: Place) -> bool {
+    place.length > 1
+}
 
 /// What is remembered of a file. Its footer can be large, so that is read again for each split.
 #[derive(Clone, Debug)]
@@ -108,7 +116,7 @@ impl Table {
         let first = rows.first().map_or(0, |rows| rows.start);
         let index = self.groups.partition_point(|(rows, _)| rows.end <= first);
         let mut pages = Pages::new(file, room.share() / 2);
-        let oversize = pages.oversize.clone();
+        let log = pages.log.clone();
         let reader = guarded(|| {
             let (metadata, (all, bytes)) = (metadata(&pages)?, &self.groups[index]);
             let group = metadata.metadata().row_group(index);
@@ -131,7 +139,18 @@ impl Table {
         });
         let progress =
             weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
-        Batches { reader, rows: rows.into_iter().flatten(), room: room.clone(), oversize, progress }
+        let content = match &self.paths[CONTENT..] {
+            [path] if path.len() == 1 => Some(path[0].clone()),
+            _ => None,
+        };
+        Batches {
+            reader,
+            rows: rows.into_iter().flatten(),
+            room: room.clone(),
+            log,
+            content,
+            progress,
+        }
     }
 }
 
@@ -143,7 +162,9 @@ pub struct Batches {
     reader: Result<ParquetRecordBatchReader, String>,
     rows: std::iter::Flatten<std::vec::IntoIter<Range<u64>>>,
     room: Room,
-    oversize: Arc<OnceLock<usize>>,
+    log: Arc<Log>,
+    /// The one column that is compared, if there is only one.
+    content: Option<String>,
     /// What one row counts for.
     progress: f64,
 }
@@ -159,16 +180,29 @@ impl Chunks for Batches {
                     .map_err(Into::into)
             })
         });
-        if let Some(&bytes) = self.oversize.get() {
+        if let Some(bytes) = self.log.oversize() {
             return Err(Halt(
                 None,
                 format!("a page of its Parquet data {}", self.room.remedy(bytes)),
             ));
         }
         let count = batch.as_ref().map_or(1024, |batch| batch.num_rows());
+        let column = batch
+            .as_ref()
+            .ok()
+            .zip(self.content.as_ref())
+            .and_then(|(batch, name)| batch.column_by_name(name));
+        let texts = column.and_then(|column| column.as_string_view_opt());
+        let locate = self.log.locator();
+        let place = |index: usize, line: u64| {
+            let text =
+                texts.filter(|texts| texts.is_valid(index)).map_or("", |texts| texts.value(index));
+            let located = |offset| Place { offset, length: text.len() as u64, line };
+            locate(text.as_bytes()).map_or(Place { line, ..Place::default() }, located)
+        };
         chunk.frames.clear();
         chunk.frames.extend(self.rows.by_ref().take(count).enumerate().map(|(index, row)| Frame {
-            place: Place { offset: row, length: 1, line: row },
+            place: place(index, row),
             body: batch.as_ref().map(|_| index..index + 1).map_err(|reason| reason.as_str().into()),
         }));
         (chunk.lines, chunk.progress) = (0, (self.progress * chunk.frames.len() as f64) as u64);
@@ -177,98 +211,5 @@ impl Chunks for Batches {
             Err(reason) => self.reader = Err(reason),
         }
         Ok(!chunk.frames.is_empty())
-    }
-}
-
-/// Writes the rows that `stays` chooses, with every column, the schema and the codecs of the file.
-pub fn copy(
-    file: Arc<File>,
-    to: impl Write + Send,
-    room: &Room,
-    mut stays: impl FnMut(u64) -> bool,
-) -> Result<()> {
-    let metadata = ArrowReaderMetadata::load(
-        &Pages::new(file.clone(), usize::MAX),
-        ArrowReaderOptions::new(),
-    )?;
-    let groups = metadata.metadata().row_groups();
-    let mut pairs = metadata.metadata().file_metadata().key_value_metadata().cloned();
-    pairs
-        .iter_mut()
-        .for_each(|pairs| pairs.retain(|pair| pair.key != parquet::arrow::ARROW_SCHEMA_META_KEY));
-    let mut properties = WriterProperties::builder().set_key_value_metadata(pairs);
-    for (index, column) in groups.iter().take(1).flat_map(RowGroupMetaData::columns).enumerate() {
-        properties = match index {
-            0 => properties.set_compression(column.compression()),
-            _ => properties
-                .set_column_compression(column.column_path().clone(), column.compression()),
-        };
-    }
-    let mut writer = ArrowWriter::try_new(to, metadata.schema().clone(), Some(properties.build()))?;
-    let mut end = 0;
-    for (index, group) in groups.iter().enumerate() {
-        let rows = group.num_rows() as u64;
-        end += rows;
-        let pages = Pages::new(file.clone(), usize::MAX);
-        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone());
-        let batch_size = batch_rows(rows, group.total_byte_size() as u64);
-        let mut row = end - rows;
-        for batch in builder.with_row_groups(vec![index]).with_batch_size(batch_size).build()? {
-            // Rows that could not be read were rejected, so all is well if none of them stays.
-            let batch = match batch {
-                Err(_) if !(row..end).any(&mut stays) => break,
-                batch => batch?,
-            };
-            let chosen: BooleanArray =
-                (row..).take(batch.num_rows()).map(|row| Some(stays(row))).collect();
-            row += batch.num_rows() as u64;
-            writer.write(&arrow_select::filter::filter_record_batch(&batch, &chosen)?)?;
-            if writer.memory_size() > room.bytes().min(128 << 20) {
-                writer.flush()?;
-            }
-        }
-        writer.flush()?;
-    }
-    writer.close().map(drop)
-}
-
-/// A file that refuses to give a page too large to unpack.
-struct Pages {
-    file: Arc<File>,
-    most: usize,
-    /// How much larger pages are, on average, once unpacked.
-    swelling: f64,
-    oversize: Arc<OnceLock<usize>>,
-}
-
-impl Pages {
-    fn new(file: Arc<File>, most: usize) -> Self {
-        Self { file, most, swelling: 1.0, oversize: Arc::default() }
-    }
-}
-
-impl Length for Pages {
-    fn len(&self) -> u64 {
-        self.file.metadata().map_or(0, |metadata| metadata.len())
-    }
-}
-
-impl ChunkReader for Pages {
-    type T = BufReader<FileCursor>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T> {
-        Ok(BufReader::new(FileCursor::new(self.file.clone(), start)))
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<bytes::Bytes> {
-        let unpacked = (length as f64 * self.swelling) as usize;
-        if start.saturating_add(length as u64) > self.len() {
-            return Err(ParquetError::EOF("a page lies past the end".into()));
-        }
-        if unpacked > self.most {
-            self.oversize.get_or_init(|| unpacked);
-            return Err(ParquetError::General("a page is too large".into()));
-        }
-        Ok(read_fresh(&self.file, start, length)?.into())
     }
 }

@@ -2,9 +2,9 @@
 
 use encoding_rs::Encoding;
 
-use super::columns;
 use super::csv::Cells;
 use super::object::Members;
+use super::parquet::columns;
 use crate::input::chunk::{Chunk, Frame};
 use crate::input::reading::{CONTENT, ID, RANK, Wanted};
 use crate::input::record::{Builder, anonymous};
@@ -75,7 +75,11 @@ impl<'s> Parser<'s> {
                 })
             }
             Kind::Parquet(table) => {
-                let batch = chunk.batch.as_ref().ok_or("its rows could not be read")?;
+                let Some(batch) = &chunk.batch else {
+                    // The text alone was read, from its place.
+                    let text = Value::Text(decode(bytes(), None, decoded)?);
+                    return builder.build(reading, (Value::Absent, Value::Absent), &[text]);
+                };
                 build(builder, reading, wanted.len(), |index| {
                     columns::field(batch, &table.paths[index], body.start)
                 })

@@ -1,5 +1,10 @@
 //! Sorts hashes and drops repeats. Hashes are evenly spread, so their top bits nearly sort them.
 
+use crate::simd::Simd;
+use crate::simd::backend::with_backend;
+
+/// Up to this many are each compared with all the others, which vectors do faster than any sort.
+const MOST_RANKED: usize = 1 << 6;
 /// Up to this many are dealt straight into buckets. More are first split into parts that fit the cache.
 const MOST_AT_ONCE: usize = 1 << 15;
 
@@ -11,19 +16,52 @@ const PART_BITS: u32 = 8;
 /// Up to this many in one bucket are left to insertion. More would make that quadratic.
 const FEW: usize = 16;
 
-#[derive(Default)]
 pub struct Sorter {
+    simd: Simd,
     dealt: Vec<u64>,
     ends: Vec<u32>,
 }
 
 impl Sorter {
+    pub fn new(simd: Simd) -> Self {
+        Self { simd, dealt: vec![0; MOST_RANKED], ends: Vec::new() }
+    }
+
     /// Moves the distinct hashes to the front, in order, and gives their number.
     pub fn sort_distinct(&mut self, hashes: &mut [u64]) -> usize {
         match hashes.len() {
-            ..=MOST_AT_ONCE => copy_distinct(self.sorted(hashes, 0), hashes),
+            ..=MOST_RANKED => copy_distinct(self.ranked(hashes), hashes),
+            count if count <= MOST_AT_ONCE => copy_distinct(self.sorted(hashes, 0), hashes),
             _ => self.by_halves(hashes, 1 << 63),
         }
+    }
+
+    /// A sorted copy. A hash goes as far along as there are hashes whose top bits are less.
+    fn ranked(&mut self, hashes: &[u64]) -> &[u64] {
+        const LANES: usize = 16;
+        let dealt = &mut self.dealt[..hashes.len()];
+        with_backend!(self.simd, |_backend| {
+            let mut keys = [0; MOST_RANKED];
+            // With its index in the lowest bits, no key is equal to another.
+            for (index, (key, hash)) in keys.iter_mut().zip(hashes).enumerate() {
+                *key = ((hash >> 33) as usize & !(MOST_RANKED - 1) | index) as i32;
+            }
+            for (group, members) in keys.as_chunks::<LANES>().0.iter().zip(hashes.chunks(LANES)) {
+                let mut ranks = [0u32; LANES];
+                for &other in &keys[..hashes.len()] {
+                    for lane in 0..LANES {
+                        ranks[lane] += u32::from(other < group[lane]);
+                    }
+                }
+                for (&hash, rank) in members.iter().zip(ranks) {
+                    dealt[rank as usize] = hash;
+                }
+            }
+        });
+        if !dealt.is_sorted() {
+            insertion_sort(dealt);
+        }
+        dealt
     }
 
     /// For hashes that agree above `bit`.

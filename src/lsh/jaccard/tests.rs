@@ -66,7 +66,7 @@ fn a_set_is_drafted_in_order_after_what_is_there() {
 #[test]
 fn sorting_agrees_with_the_standard_library() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let mut sorter = Sorter::default();
+    let mut sorter = Sorter::new(Simd::best());
     let spreads: [fn(u64) -> u64; 3] = [mix, |n| n, |n| !(mix(n) >> (n % 64))];
     for length in (0..100).chain([1000, 32_768, 32_769, 1_200_000]) {
         for kinds in [2, length / 3 + 1, u64::MAX] {

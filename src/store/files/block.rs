@@ -16,7 +16,8 @@ pub struct Pointer(pub u64, pub u64, pub u64);
 
 impl Pointer {
     pub fn encode(self) -> Vec<u8> {
-        let mut bytes = self.2.to_le_bytes().to_vec();
+        let mut bytes = Vec::with_capacity(32);
+        bytes.extend(self.2.to_le_bytes());
         put_varint(self.0, &mut bytes);
         put_varint(self.1, &mut bytes);
         bytes
@@ -45,7 +46,9 @@ impl BlockBuilder {
         // A node is a shard in its top bits and a count, so this makes it a small number.
         put_varint(sub.rotate_right(SHARD_SHIFT), &mut self.bytes);
         put_varint(value.map_or(0, |value| value.len() as u64 + 1), &mut self.bytes);
-        self.bytes.extend_from_slice(value.unwrap_or_default());
+        if let Some(value @ [_, ..]) = value {
+            self.bytes.extend_from_slice(value);
+        }
     }
 }
 
@@ -70,13 +73,21 @@ impl Row {
     }
 }
 
-#[inline]
-fn put_varint(mut number: u64, bytes: &mut Vec<u8>) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
+/// Seven bits to a byte, the lowest first. Lengths vary too much to branch on.
+#[inline(always)]
+fn put_varint(number: u64, bytes: &mut Vec<u8>) {
+    let length = (number | 1).ilog2() as usize / 7 + 1;
+    let mut spread = number & 0x0fff_ffff | (number & 0x00ff_ffff_f000_0000) << 4;
+    spread = spread & 0x0000_3fff_0000_3fff | (spread & 0x0fff_c000_0fff_c000) << 2;
+    spread = spread & 0x007f_007f_007f_007f | (spread & 0x3f80_3f80_3f80_3f80) << 1;
+    const MORE: u64 = 0x8080_8080_8080_8080;
+    if length <= 8 {
+        bytes.extend_from_slice(&(spread | MORE >> 8 >> (64 - 8 * length)).to_le_bytes());
+        bytes.truncate(bytes.len() + length - 8);
+    } else {
+        bytes.extend_from_slice(&(spread | MORE).to_le_bytes());
+        bytes.extend_from_slice(&[(number >> 56) as u8, 1][..length - 8]);
     }
-    bytes.push(number as u8);
 }
 
 #[inline]

@@ -10,10 +10,12 @@ mod cursor;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod values;
 
 pub use builder::PartBuilder;
 pub use compact::{merge_part, segments_to_merge};
 pub use snapshot::{Reader, Snapshot};
+pub use values::{Name, score_bits};
 
 use std::ops::RangeInclusive;
 use std::path::Path;

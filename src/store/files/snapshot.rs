@@ -124,6 +124,16 @@ impl Reader<'_> {
         Ok(self.next()?.map(|(_, sub, value)| (sub, value)))
     }
 
+    pub fn get(&mut self, key: u64, sub: u64) -> Result<Option<&[u8]>> {
+        self.seek(key..=key)?;
+        while let Some((newest, _, other, is_live)) = self.step()? {
+            if other == sub {
+                return Ok(is_live.then(|| self.cursors[newest].value()));
+            }
+        }
+        Ok(None)
+    }
+
     /// Replaces `words` with the value under this key, and says whether there is one.
     pub fn words(&mut self, key: u64, words: &mut Vec<u64>) -> Result<bool> {
         let value = self.first(key)?.map(|(_, value)| value);

@@ -1,80 +1,59 @@
 //! Compares tonight's ids with the stored ones: which records are new, changed, unchanged or gone.
 
-use bytemuck::pod_read_unaligned;
+use serde::{Deserialize, Serialize};
 
-use super::segment::NewSegment;
+use super::items::Unsent;
+use super::mentions::{DELETION, FIELD, Mention, POSITION, repeated, unnamed};
+use super::segment::{Entry, NewSegment};
 use super::{Delivery, Night};
 use crate::dataflow::Shuffle;
 use crate::dataflow::read::{Input, Ledger};
 use crate::error::{Error, Result};
-use crate::input::Reader;
 use crate::output::Changes;
 use crate::spill::{Recorder, Rows, Sorted, Sorter, row, text};
-use crate::store::files::Table;
+use crate::store::files::{Name, Table};
 use crate::store::manifest::Shard;
-use crate::store::{name_key, own_shards, shard_of};
+use crate::store::{own_shards, shard_of};
 
 row! {
-    /// An id, at the home of its hash. `by` says how it came to be mentioned.
-    struct Mention { key, sub, by, record, print } + Payload;
-    /// At the record's home.
-    pub struct Fresh { record, node };
     pub struct Gone { node };
-    pub struct Id { node } + Payload;
+    struct Mentioned { key, sub };
 }
 
-const ID: u64 = 0;
-const POSITION: u64 = 1;
-const DELETION: u64 = 2;
-
 pub struct Admitted {
-    pub fresh: Sorted<Fresh>,
     pub gone: Rows<Gone>,
     /// Of the new nodes.
-    pub ids: Rows<Id>,
+    pub names: Rows<Entry>,
+    pub ids: Rows<Entry>,
     pub changes: Changes,
     /// As they will be in the whole store.
     pub shards: Vec<Shard>,
     pub empty: u64,
 }
 
+#[derive(Default, Serialize, Deserialize)]
+struct Tally {
+    added: u64,
+    changed: u64,
+    deleted: u64,
+    unchanged: u64,
+    /// Ids to delete that are not stored.
+    unknown: u64,
+    empty_came: u64,
+    empty_went: u64,
+}
+
 /// One worker's decisions.
 struct Desk<'a, 's> {
+    night: &'a Night<'a>,
+    input: &'a Input<'a>,
     segment: &'a mut NewSegment<'s>,
+    unsent: Shuffle<'a, Unsent>,
     gone: Sorter<Gone>,
+    names: Recorder<Entry>,
+    ids: Recorder<Entry>,
     shards: Vec<Shard>,
-    /// Added, changed, deleted, unchanged, unknown, and empty ones that came and went.
-    counts: [u64; 7],
-}
-
-const ADDED: usize = 0;
-const CHANGED: usize = 1;
-const DELETED: usize = 2;
-const UNCHANGED: usize = 3;
-const UNKNOWN: usize = 4;
-const EMPTY_CAME: usize = 5;
-const EMPTY_WENT: usize = 6;
-
-/// The node and the fingerprint in a row of the names.
-pub fn entry(value: &[u8]) -> [u64; 2] {
-    value
-        .first_chunk::<16>()
-        .map_or([0; 2], |bytes| pod_read_unaligned::<[u64; 2]>(bytes).map(u64::from_le))
-}
-
-impl Desk<'_, '_> {
-    fn retire(&mut self, [node, print]: [u64; 2]) -> Result<()> {
-        self.shards[shard_of(node)].records -= 1;
-        self.counts[EMPTY_WENT] += u64::from(print == 0);
-        self.segment.delete(Table::Ids, node, 0)?;
-        self.gone.push(Gone { node }, &[])
-    }
-
-    fn delete(&mut self, (key, sub): (u64, u64), entry: [u64; 2]) -> Result<()> {
-        self.counts[DELETED] += 1;
-        self.segment.delete(Table::Names, key, sub)?;
-        self.retire(entry)
-    }
+    tally: Tally,
 }
 
 impl Night<'_> {
@@ -84,171 +63,146 @@ impl Night<'_> {
         ledger: &Ledger,
         segment: &mut NewSegment,
         warnings: &mut Vec<String>,
-    ) -> Result<Admitted> {
+    ) -> Result<(Sorted<Unsent>, Admitted)> {
         let (crew, manifest) = (self.crew, &self.store.manifest);
         crew.begin("compare");
         let mentions = self.mentions(input, ledger)?;
         let mut desk = Desk {
+            night: self,
+            input,
             segment,
+            unsent: crew.shuffle(),
             gone: Sorter::new(&crew.space),
+            names: Recorder::new(&crew.space),
+            ids: Recorder::new(&crew.space),
             shards: manifest.shards.clone(),
-            counts: [0; _],
+            tally: Tally::default(),
         };
-        let (mut fresh, mut ids) = (crew.shuffle(), Recorder::new(&crew.space));
-        self.decide(&mentions, &mut desk, input, &mut fresh, &mut ids)?;
+        let mentioned = desk.decide(mentions)?;
         if self.update.sync {
-            self.sweep(&mentions, &mut desk)?;
+            desk.sweep(&mentioned)?;
         }
-        let (fresh, gone) = (fresh.finish()?, desk.gone.finish()?.into_rows()?);
+        let Desk { unsent, gone, names, ids, shards, tally, .. } = desk;
+        let (unsent, gone, ids) = (unsent.finish()?, gone.finish()?.into_rows()?, ids.finish());
+        let names = names.finish();
+        segment.put_all(Table::Names, names.clone());
+        segment.put_all(Table::Ids, ids.clone());
 
-        let desks = crew.gather(&(desk.counts, desk.shards))?;
-        let total = |count: usize| desks.iter().map(|desk| desk.0[count]).sum::<u64>();
-        let [added, changed, deleted, unchanged] = [ADDED, CHANGED, DELETED, UNCHANGED].map(total);
-        if self.update.sync && !self.update.force && 2 * deleted > manifest.records() {
-            return Err(Error::failed(format!(
-                "--sync would delete {deleted} of the store's {} records; check that the input is all there, and add --force if it is",
-                manifest.records()
-            )));
-        }
-        if let unknown @ 1.. = total(UNKNOWN) {
+        let (tallies, shards): (Vec<_>, Vec<_>) =
+            crew.gather(&(tally, shards))?.into_iter().unzip();
+        let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
+        let changes = Changes {
+            added: total(|tally| tally.added),
+            changed: total(|tally| tally.changed),
+            deleted: total(|tally| tally.deleted),
+            unchanged: total(|tally| tally.unchanged),
+            ..Changes::default()
+        };
+        if let unknown @ 1.. = total(|tally| tally.unknown) {
             warnings.push(format!("{unknown} ids in --delete are not in the store"));
         }
-        if self.update.sync && deleted > 0 && ledger.total(|tally| tally.rejected) > 0 {
-            warnings.push("--sync takes a skipped record for one that is gone; mend it and update again to bring it back".into());
+        if self.update.sync {
+            warnings.extend(self.guard_sync(changes.deleted, ledger)?);
         }
-        Ok(Admitted {
-            fresh,
-            gone,
-            ids: ids.finish(),
-            changes: Changes { added, changed, deleted, unchanged, ..Changes::default() },
-            shards: (0..manifest.shards.len())
-                .map(|shard| desks[shard % crew.peers].1[shard])
-                .collect(),
-            empty: manifest.counts.empty + total(EMPTY_CAME) - total(EMPTY_WENT),
-        })
+        let (came, went) = (total(|tally| tally.empty_came), total(|tally| tally.empty_went));
+        let shards = (0..manifest.shards.len()).map(|at| shards[at % crew.peers][at]).collect();
+        let empty = manifest.counts.empty + came - went;
+        Ok((unsent, Admitted { gone, names, ids, changes, shards, empty }))
     }
 
-    fn mentions(&self, input: &Input, ledger: &Ledger) -> Result<Rows<Mention>> {
-        let (mut mentions, mut lines) = (self.crew.shuffle(), ledger.good.read());
-        let mut mention = |id: &str, by, record, print| {
-            let (key, sub) = name_key(id.as_bytes());
-            mentions.send(
-                self.homes.of(key),
-                Mention { key, sub, by, record, print },
-                id.as_bytes(),
-            )
-        };
-        while let Some((line, id)) = lines.next()? {
-            let by = if id.is_empty() && !input.corpus.is_whole_file(line.record) {
-                POSITION
-            } else {
-                ID
-            };
-            mention(&ledger.name(line, id), by, line.record, line.print)?;
+    /// Refuses to delete most of the store, and warns where records may go by mistake.
+    fn guard_sync(&self, deleted: u64, ledger: &Ledger) -> Result<Option<String>> {
+        let stored = self.store.manifest.records();
+        if !self.update.force && 2 * deleted > stored {
+            return Err(Error::failed(format!(
+                "--sync would delete {deleted} of the store's {stored} records; \
+                 check that the input is all there, and add --force if it is"
+            )));
         }
-        if let (0, deletions) = (self.crew.index, self.update.deletions) {
-            Reader::alone(deletions).read_all(|entry| {
-                let fault = |reason| {
-                    Error::failed(format!(
-                        "{}: {reason}",
-                        deletions.position(entry.number, entry.place.line)
-                    ))
-                };
-                let id = entry.record.map_err(fault)?.content.text().filter(|id| !id.is_empty());
-                id.map_or(Ok(()), |id| mention(&id, DELETION, 0, 0)).map(|()| true)
-            })?;
-        }
-        mentions.finish()?.into_rows()
-    }
-
-    fn decide(
-        &self,
-        mentions: &Rows<Mention>,
-        desk: &mut Desk,
-        input: &Input,
-        fresh: &mut Shuffle<Fresh>,
-        ids: &mut Recorder<Id>,
-    ) -> Result<()> {
-        let (mut mentions, mut names, mut last) =
-            (mentions.read(), self.store.read(Table::Names), None::<Mention>);
-        let takes_positions = self.update.sync || self.store.manifest.generation == 0;
-        while let Some((mention @ Mention { key, sub, by, record, print }, id)) = mentions.next()? {
-            match last.replace(mention).filter(|last| (last.key, last.sub) == (key, sub)) {
-                Some(last) if last.by == DELETION => continue,
-                Some(last) => return Err(repeated(input, text(id), last, mention)),
-                None => names.seek(key..=key)?,
-            }
-            let mut stored = None;
-            while let Some((_, other, value)) = names.next()? {
-                stored = stored.or((other == sub).then(|| entry(value)));
-            }
-            let is_same = stored.is_some_and(|[_, stored]| stored == print);
-            // The update that made a store may be run again for its feed.
-            if by == POSITION && !takes_positions && !(is_same && self.delivery != Delivery::Done) {
-                return Err(Error::failed(format!(
-                    "{} has no id, and its position could be that of another record in the store; \
-                     name the ids' field with --id, or add --sync if this is the whole corpus",
-                    text(id)
-                )));
-            }
-            match (by, stored) {
-                (DELETION, Some(stored)) => desk.delete((key, sub), stored)?,
-                (DELETION, None) => desk.counts[UNKNOWN] += 1,
-                _ if is_same => desk.counts[UNCHANGED] += 1,
-                _ => {
-                    desk.counts[if stored.is_some() { CHANGED } else { ADDED }] += 1;
-                    desk.counts[EMPTY_CAME] += u64::from(print == 0);
-                    stored.map_or(Ok(()), |stored| desk.retire(stored))?;
-                    let (shard, before) = (
-                        &mut desk.shards[shard_of(key)],
-                        self.store.manifest.shards[shard_of(key)],
-                    );
-                    let node = self.first_new[shard_of(key)] + (shard.issued - before.issued);
-                    *shard = Shard { records: shard.records + 1, issued: shard.issued + 1 };
-                    desk.segment.put(
-                        Table::Names,
-                        key,
-                        sub,
-                        [node, print].map(u64::to_le_bytes).as_flattened(),
-                    )?;
-                    desk.segment.put(Table::Ids, node, 0, id)?;
-                    ids.push(Id { node }, id)?;
-                    fresh.send(input.assignment.home(record), Fresh { record, node }, &[])?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Deletes every stored record that was not mentioned.
-    fn sweep(&self, mentions: &Rows<Mention>, desk: &mut Desk) -> Result<()> {
-        let (mut mentions, mut names) = (mentions.read(), self.store.read(Table::Names));
-        for shard in own_shards(self.crew) {
-            names.seek(shard)?;
-            while let Some((key, sub, value)) = names.next()? {
-                while mentions.next_if(|mention| (mention.key, mention.sub) < (key, sub))?.is_some()
-                {
-                }
-                if mentions.peek()?.is_none_or(|mention| (mention.key, mention.sub) != (key, sub)) {
-                    desk.delete((key, sub), entry(value))?;
-                }
-            }
-            self.crew.tick()?;
-        }
-        Ok(())
+        let warning = "--sync takes a skipped record for one that is gone; \
+                       mend it and update again to bring it back";
+        Ok((deleted > 0 && ledger.total(|tally| tally.rejected) > 0).then(|| warning.into()))
     }
 }
 
-fn repeated(input: &Input, id: &str, first: Mention, second: Mention) -> Error {
-    let file = |mention: Mention| input.corpus.file_name(input.corpus.file_of(mention.record));
-    Error::failed(match second.by {
-        DELETION => {
-            format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first))
+impl Desk<'_, '_> {
+    /// Under `--sync`, gives the names that were mentioned.
+    fn decide(&mut self, mut mentions: Sorted<Mention>) -> Result<Rows<Mentioned>> {
+        let Night { crew, store, update, delivery, .. } = *self.night;
+        let (mut names, mut mentioned) = (store.read(Table::Names), Recorder::new(&crew.space));
+        let takes_positions = update.sync || store.manifest.generation == 0;
+        let mut last = None::<Mention>;
+        while let Some((mention @ Mention { key, sub, by, print, .. }, id)) = mentions.next()? {
+            match last.replace(mention).filter(|last| (last.key, last.sub) == (key, sub)) {
+                Some(last) if last.by == DELETION => continue,
+                Some(last) => return Err(repeated(self.input, text(id), last, mention)),
+                None if update.sync => mentioned.push(Mentioned { key, sub }, &[])?,
+                None => {}
+            }
+            let stored = names.get(key, sub)?.map(Name::decode);
+            let is_same = stored.is_some_and(|stored| stored.print == print);
+            // The update that made a store may be run again for its feed.
+            if by == POSITION && !takes_positions && !(is_same && delivery != Delivery::Done) {
+                return Err(unnamed(text(id)));
+            }
+            match (by, stored) {
+                (DELETION, Some(stored)) => self.delete((key, sub), stored)?,
+                (DELETION, None) => self.tally.unknown += 1,
+                _ if is_same => self.tally.unchanged += 1,
+                (_, Some(stored)) => {
+                    self.tally.changed += 1;
+                    self.retire(stored)?;
+                    self.enrol(mention, id)?;
+                }
+                (_, None) => {
+                    self.tally.added += 1;
+                    self.enrol(mention, id)?;
+                }
+            }
         }
-        _ => format!(
-            "the id {id:?} is repeated, in {} and again in {}; a store needs each id once, so mend that or name another field with --id",
-            file(first),
-            file(second)
-        ),
-    })
+        Ok(mentioned.finish())
+    }
+
+    /// Deletes every stored record that was not mentioned.
+    fn sweep(&mut self, mentioned: &Rows<Mentioned>) -> Result<()> {
+        let (mut mentioned, mut names) = (mentioned.read(), self.night.store.read(Table::Names));
+        for shard in own_shards(self.night.crew) {
+            names.seek(shard)?;
+            while let Some((key, sub, value)) = names.next()? {
+                let name = Mentioned { key, sub };
+                while mentioned.next_if(|&earlier| earlier < name)?.is_some() {}
+                if mentioned.peek()? != Some(name) {
+                    self.delete((key, sub), Name::decode(value))?;
+                }
+            }
+            self.night.crew.tick()?;
+        }
+        Ok(())
+    }
+
+    /// Gives a record the next node of its shard.
+    fn enrol(&mut self, mention: Mention, id: &[u8]) -> Result<()> {
+        let Mention { key, sub, by, record, print } = mention;
+        let node = self.shards[shard_of(key)].issue(shard_of(key));
+        self.tally.empty_came += u64::from(print == 0);
+        self.names.push(Entry { key, sub }, &Name { node, print }.encode())?;
+        self.ids.push(Entry::of_node(node), id)?;
+        if print == 0 || (by == FIELD && self.night.sends_early()) {
+            return Ok(());
+        }
+        self.unsent.send(self.input.assignment.home(record), Unsent { record, key, sub }, &[])
+    }
+
+    fn retire(&mut self, Name { node, print }: Name) -> Result<()> {
+        self.shards[shard_of(node)].records -= 1;
+        self.tally.empty_went += u64::from(print == 0);
+        self.segment.delete(Table::Ids, node, 0)?;
+        self.gone.push(Gone { node }, &[])
+    }
+
+    fn delete(&mut self, (key, sub): (u64, u64), stored: Name) -> Result<()> {
+        self.tally.deleted += 1;
+        self.segment.delete(Table::Names, key, sub)?;
+        self.retire(stored)
+    }
 }

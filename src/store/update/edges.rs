@@ -4,13 +4,13 @@ use bytemuck::cast_slice;
 
 use super::Night;
 use super::admit::Gone;
-use super::segment::NewSegment;
+use super::segment::{Entry, NewSegment};
 use crate::dataflow::Outcome;
 use crate::dataflow::rows::{Edge, Item, Wanted};
 use crate::dataflow::search::{Goal, Mates, Scope, Search, Sketches, too_many_pairs};
 use crate::error::Result;
 use crate::spill::{Recorder, Rows, Sorted};
-use crate::store::files::{Reader, Table};
+use crate::store::files::{Reader, Table, score_bits};
 
 pub struct Edges {
     pub made: Rows<Edge>,
@@ -34,16 +34,11 @@ impl Mates for StoredMates<'_> {
     }
 }
 
-/// The bits of the score in a row of the edges.
-pub fn score_bits(value: &[u8]) -> u64 {
-    value.try_into().map_or(0, u64::from_le_bytes)
-}
-
 impl Night<'_> {
     pub(super) fn edges(
         &self,
-        sketches: Sketches,
-        items: &Rows<Item>,
+        sketches: &Sketches,
+        items: &Rows<Entry>,
         gone: &Rows<Gone>,
         segment: &mut NewSegment,
         outcome: &mut Outcome,
@@ -96,7 +91,7 @@ impl Night<'_> {
     fn fetch(
         &self,
         mut wanted: Sorted<Wanted>,
-        new: &Rows<Item>,
+        new: &Rows<Entry>,
         gone: &Rows<Gone>,
     ) -> Result<Rows<Item>> {
         self.crew.begin("fetch");

@@ -1,20 +1,23 @@
 //! The change feed. It is committed with its generation, and delivered from the store afterwards.
 
+use std::path::PathBuf;
+
 use twox_hash::XxHash3_64;
 
-use super::Night;
-use super::segment::NewSegment;
+use super::segment::{Entry, NewSegment};
+use super::{Delivery, Night};
 use crate::dataflow::Shuffle;
 use crate::dataflow::results::Tables;
 use crate::error::Result;
 use crate::output::{self, Cell};
-use crate::spill::{Packer, Recorder, Unpacker, row};
-use crate::store::files::{Segment, Table};
+use crate::spill::{Packer, Recorder, Sorted, Unpacker, row};
+use crate::store::files::Table;
+use crate::store::manifest::Feed;
 use crate::store::{Snapshot, own_shards};
 
 row! {
     /// The tail is two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
-    struct Change { key, table } + Ordered;
+    struct Change { key, feed } + Ordered;
 }
 
 const FEEDS: [(Table, output::Table); 2] = [
@@ -22,81 +25,92 @@ const FEEDS: [(Table, output::Table); 2] = [
     (Table::ClusterChanges, output::Table::ClusterChanges),
 ];
 
+const PAIRS: u64 = 0;
+const MEMBERSHIPS: u64 = 1;
+
 /// Rows as they were before tonight, to be taken away, and as they are now. Most cancel.
-pub struct Changes<'a> {
+pub struct NewFeed<'a> {
     night: &'a Night<'a>,
-    rows: Option<Shuffle<'a, Change>>,
+    /// Where it is to be delivered, if anywhere, and its rows.
+    wanted: Option<(PathBuf, Shuffle<'a, Change>)>,
     fields: Packer,
 }
 
-impl<'a> Changes<'a> {
-    /// Starts from the store's last feed if that `is_owed`.
-    pub(super) fn new(night: &'a Night<'a>, is_wanted: bool, is_owed: bool) -> Result<Self> {
-        let mut rows = is_wanted.then(|| night.crew.shuffle());
-        for (table, _) in FEEDS.into_iter().filter(|_| is_owed) {
-            let mut stored = night.store.read(table);
-            for shard in own_shards(night.crew) {
-                stored.seek(shard)?;
-                while let Some(((key, _, tail), rows)) = stored.next()?.zip(rows.as_mut()) {
-                    rows.scatter(Change { key, table: table as u64 }, tail)?;
+impl<'a> NewFeed<'a> {
+    /// Starts from the store's last feed if that is owed. It then keeps its destination, unless
+    /// this update has one.
+    pub(super) fn new(night: &'a Night<'a>) -> Result<Self> {
+        let owed = night.store.manifest.feed.as_ref().filter(|_| night.delivery == Delivery::Owed);
+        let out = night.update.to.directory().map(|out| out.absolute());
+        let directory = out.or(owed.map(|feed| feed.directory.clone()));
+        let mut wanted = directory.map(|directory| (directory, night.crew.shuffle()));
+        if let Some((_, rows)) = wanted.as_mut().filter(|_| owed.is_some()) {
+            for (feed, (table, _)) in (0..).zip(FEEDS) {
+                let mut stored = night.store.read(table);
+                for shard in own_shards(night.crew) {
+                    stored.seek(shard)?;
+                    while let Some((key, _, tail)) = stored.next()? {
+                        rows.send(night.homes.of(key), Change { key, feed }, tail)?;
+                    }
                 }
             }
         }
-        Ok(Self { night, rows, fields: Packer::default() })
+        Ok(Self { night, wanted, fields: Packer::default() })
     }
 
     pub fn is_wanted(&self) -> bool {
-        self.rows.is_some()
+        self.wanted.is_some()
     }
 
     pub fn pair(&mut self, a: &str, b: &str, score: f64, diff: i64) -> Result<()> {
         self.fields.start().text(a).text(b).word(score.to_bits());
-        self.push(Table::PairChanges, a, diff)
+        self.push(PAIRS, a, diff)
     }
 
     pub fn membership(&mut self, id: &str, cluster: &str, diff: i64) -> Result<()> {
         self.fields.start().text(id).text(cluster);
-        self.push(Table::ClusterChanges, id, diff)
+        self.push(MEMBERSHIPS, id, diff)
     }
 
-    fn push(&mut self, table: Table, first: &str, diff: i64) -> Result<()> {
-        let change = Change { key: XxHash3_64::oneshot(first.as_bytes()), table: table as u64 };
-        self.rows
-            .as_mut()
-            .map_or(Ok(()), |rows| rows.scatter(change, self.fields.word(diff as u64)))
+    fn push(&mut self, feed: u64, first: &str, diff: i64) -> Result<()> {
+        let Some((_, rows)) = &mut self.wanted else { return Ok(()) };
+        let key = XxHash3_64::oneshot(first.as_bytes());
+        rows.send(self.night.homes.of(key), Change { key, feed }, self.fields.word(diff as u64))
     }
 
-    pub fn write(mut self) -> Result<Segment> {
-        self.night.crew.begin("feed");
+    pub fn write(self) -> Result<Option<Feed>> {
+        let Some((directory, rows)) = self.wanted else { return Ok(None) };
+        let crew = self.night.crew;
+        crew.begin("feed");
+        let mut tables = FEEDS.map(|(table, _)| (table, Recorder::new(&crew.space)));
+        net(rows.finish()?, |feed, entry, value| tables[feed].1.push(entry, value))?;
         let mut segment = NewSegment::new(self.night);
-        let mut rows = self.rows.map(Shuffle::finish).transpose()?;
-        let (mut current, mut row, mut sum, mut sub) = (None::<Change>, Vec::new(), 0i64, 0);
-        loop {
-            let next = rows
-                .as_mut()
-                .map_or(Ok(None), |rows| rows.next())?
-                .map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
-            if next.map(|(change, (row, _))| (change, row))
-                != current.map(|change| (change, &row[..]))
-            {
-                if let Some(Change { key, table }) = current.filter(|_| sum != 0) {
-                    segment.put(
-                        Table::ALL[table as usize],
-                        key,
-                        sub,
-                        self.fields.start().bytes(&row).word(sum as u64),
-                    )?;
-                    sub += 1;
-                }
-                sub *= u64::from(next.map(|(change, _)| change) == current);
-                sum = 0;
-            }
-            let Some((change, (fields, diff))) = next else { break };
-            fields.clone_into(&mut row);
-            (current, sum) = (Some(change), sum + Unpacker(diff).word() as i64);
+        for (table, entries) in tables {
+            segment.put_all(table, entries.finish());
         }
-        drop(rows);
-        segment.write("feed", &Recorder::new(&self.night.crew.space).finish())
+        Ok(Some(Feed { directory, segment: segment.write("feed", Vec::new())? }))
+    }
+}
+
+/// Adds up equal rows, and shows those that do not cancel, each with its place in [`FEEDS`].
+fn net(
+    mut rows: Sorted<Change>,
+    mut each: impl FnMut(usize, Entry, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let (mut fields, mut sum, mut last, mut sub) = (Packer::default(), 0i64, None, 0);
+    loop {
+        let next = rows.next()?.map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
+        let change = next.map(|(change, _)| change);
+        if change != last || next.is_some_and(|(_, (other, _))| *other != *fields) {
+            if let Some(Change { key, feed }) = last.filter(|_| sum != 0) {
+                each(feed as usize, Entry { key, sub }, fields.word(sum as u64))?;
+                sub += 1;
+            }
+            (sum, sub) = (0, if change == last { sub } else { 0 });
+        }
+        let Some((_, (other, diff))) = next else { return Ok(()) };
+        fields.start().bytes(other);
+        (last, sum) = (change, sum + Unpacker(diff).word() as i64);
     }
 }
 

@@ -1,10 +1,10 @@
 //! Finds the components again, for the clusters that tonight's edges touch and no others.
 
 use super::Night;
-use super::admit::{Gone, Id};
+use super::admit::{Admitted, Gone};
 use super::edges::Edges;
-use super::feed::Changes;
-use super::segment::NewSegment;
+use super::feed::NewFeed;
+use super::segment::{Entry, NewSegment};
 use crate::dataflow::components;
 use crate::dataflow::results::{Clusters, Listing, census};
 use crate::dataflow::rows::{Edge, Label, Member};
@@ -24,16 +24,18 @@ impl Night<'_> {
     pub(super) fn regroup(
         &self,
         edges: &Edges,
-        (gone, new_ids): (&Rows<Gone>, &Rows<Id>),
-        (segment, feed): (&mut NewSegment, &mut Changes),
+        admitted: &Admitted,
+        segment: &mut NewSegment,
+        feed: &mut NewFeed,
         counts: &mut Counts,
         findings: &mut Findings,
     ) -> Result<()> {
         let (crew, homes) = (self.crew, self.homes);
         crew.begin("clusters");
-        let (before, graph) = self.graph(self.former_members(&edges.made, gone)?, edges)?;
+        let (before, graph) =
+            self.graph(self.former_members(&edges.made, &admitted.gone)?, edges)?;
         let after = components::label(crew, homes, graph.read())?;
-        let roster = self.roster(&before, &after, new_ids)?;
+        let roster = self.roster(&before, &after, &admitted.ids)?;
 
         for (edges, labels, diff) in [(&edges.made, &after, 1), (&edges.lost, &before, -1)] {
             if feed.is_wanted() {
@@ -128,7 +130,7 @@ impl Night<'_> {
         &self,
         before: &Rows<Label>,
         after: &Rows<Label>,
-        new_ids: &Rows<Id>,
+        new_ids: &Rows<Entry>,
     ) -> Result<Rows<Member>> {
         self.crew.begin("name");
         let (mut before, mut after, mut roster) =

@@ -1,37 +1,43 @@
 //! Gathers the rows that an update writes, and makes a segment of them.
 
 use super::Night;
-use crate::dataflow::rows::{Item, SHARDS};
+use crate::dataflow::rows::SHARDS;
 use crate::dataflow::search::Sketches;
 use crate::error::Result;
-use crate::spill::{Recorder, Rows, Sorted, row};
-use crate::store::files::{
-    Part, PartBuilder, Segment, Table, merge_part, part_of, parts_for, segments_to_merge,
-};
-use crate::store::{Manifest, Snapshot};
+use crate::spill::{Cursor, Recorder, Rows, Sorted, row};
+use crate::store::files::{Part, PartBuilder, Segment, Table, part_of, parts_for};
 
 row! {
+    /// A new row of some table, with its value.
+    pub struct Entry { key, sub } + Payload;
     /// `place` is the part, once that is known, and then the table.
     struct Put { place, key, sub, deletes } + Payload;
     /// It is a deletion unless the node is new.
     struct Banded { key, node };
 }
 
+/// About what a band key takes in a part.
+const KEY_BYTES: u64 = 10;
+
+impl Entry {
+    pub fn of_node(node: u64) -> Self {
+        Self { key: node, sub: 0 }
+    }
+}
+
 pub struct NewSegment<'a> {
     night: &'a Night<'a>,
     puts: Recorder<Put>,
-    /// The keys of the nodes that come and go, in the store's bands and then in each rung's.
-    pub sketches: Vec<Sketches>,
+    in_order: Vec<(Table, Rows<Entry>)>,
+}
+
+fn place(part: usize, table: Table) -> u64 {
+    (part as u64) << 8 | table as u64
 }
 
 impl<'a> NewSegment<'a> {
     pub(super) fn new(night: &'a Night<'a>) -> Self {
-        let (space, bandings) = (&night.crew.space, night.store.manifest.settings.bandings());
-        Self {
-            night,
-            puts: Recorder::new(space),
-            sketches: bandings.map(|banding| Sketches::new(space, banding.bands)).collect(),
-        }
+        Self { night, puts: Recorder::new(&night.crew.space), in_order: Vec::new() }
     }
 
     pub fn put(&mut self, table: Table, key: u64, sub: u64, value: &[u8]) -> Result<()> {
@@ -47,62 +53,58 @@ impl<'a> NewSegment<'a> {
         self.puts.push(Put { place: table as u64, key, sub, deletes: u64::from(diff < 0) }, &[])
     }
 
-    pub fn write(self, kind: &str, items: &Rows<Item>) -> Result<Segment> {
+    /// Puts rows that are in order, and at the homes of their keys. Tables must come in order too.
+    pub fn put_all(&mut self, table: Table, entries: Rows<Entry>) {
+        self.in_order.push((table, entries));
+    }
+
+    /// `sketches` are of the nodes that come and go.
+    pub fn write(self, kind: &str, sketches: Vec<Sketches>) -> Result<Segment> {
         let (night, crew, puts) = (self.night, self.night.crew, self.puts.finish());
         crew.begin("write");
-        let keys: usize =
-            self.sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
-        let parts = parts_for(crew.sum(puts.bytes() + items.bytes() + 10 * keys as u64)?);
+        let keys: usize = sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
+        let bytes: u64 = self.in_order.iter().map(|(_, entries)| entries.bytes()).sum();
+        let parts = parts_for(crew.sum(bytes + puts.bytes() + KEY_BYTES * keys as u64)?);
 
-        let mut banded = crew.shuffle();
-        for sketches in self.sketches {
-            for band in 0..sketches.bands() {
-                sketches.each(band..band + 1, |node, key| {
-                    banded.send(part_of(key, parts) % crew.peers, Banded { key, node }, &[])
-                })?;
-            }
-        }
-        let (mut placed, mut unplaced) = (crew.shuffle(), puts.read());
-        while let Some((put, value)) = unplaced.next()? {
-            let part = part_of(put.key, parts);
-            placed.send(
-                part % crew.peers,
-                Put { place: (part as u64) << 8 | put.place, ..put },
-                value,
-            )?;
-        }
-        drop((unplaced, puts));
-        let mut items = night.at_writers(items, parts)?.read();
-        let (mut banded, mut placed) = (banded.finish()?, placed.finish()?);
+        let mut in_order: Vec<_> =
+            self.in_order.into_iter().map(|(table, entries)| (table, entries.read())).collect();
+        // Where each shard is a part, its home is also its writer, and the bulk of a store need not move.
+        let moving = if parts == SHARDS { Vec::new() } else { std::mem::take(&mut in_order) };
+        let mut banded = night.bands_at_writers(sketches, parts)?;
+        let mut puts = night.puts_at_writers(puts, moving, parts)?;
+
         night.each_part(parts, |part| {
-            let mut builder = PartBuilder::create(
-                &night.store.path,
-                night.store.manifest.generation + 1,
-                kind,
-                part,
-            )?;
+            let generation = night.store.manifest.generation + 1;
+            let mut builder = PartBuilder::create(&night.store.path, generation, kind, part)?;
+            let is_here = |key: u64| part_of(key, parts) == part;
             while let Some((Banded { key, node }, _)) =
-                banded.next_if(|banded| part_of(banded.key, parts) == part)?
+                banded.next_if(|banded| is_here(banded.key))?
             {
                 builder.push(Table::Bands, key, node, night.is_new(node).then_some(&[]))?;
             }
-            let place = |table: Table| (part as u64) << 8 | table as u64;
-            while let Some((Item { node, .. }, item)) =
-                items.next_if(|item| part_of(item.node, parts) == part)?
-            {
-                write_puts(&mut placed, (place(Table::Items), node), &mut builder)?;
-                builder.push(Table::Items, node, 0, Some(item))?;
+            for (table, entries) in &mut in_order {
+                while let Some((Entry { key, sub }, value)) =
+                    entries.next_if(|entry| is_here(entry.key))?
+                {
+                    write_puts(&mut puts, (place(part, *table), key, sub), &mut builder)?;
+                    builder.push(*table, key, sub, Some(value))?;
+                }
             }
-            write_puts(&mut placed, (place(Table::ClusterChanges) + 1, 0), &mut builder)?;
+            write_puts(&mut puts, (place(part + 1, Table::Bands), 0, 0), &mut builder)?;
             builder.finish()
         })
     }
 }
 
-/// Writes the rows that come `before` this place and key.
-fn write_puts(puts: &mut Sorted<Put>, before: (u64, u64), builder: &mut PartBuilder) -> Result<()> {
+/// Writes the rows that come `before` this place, key and subkey.
+#[inline]
+fn write_puts(
+    puts: &mut Sorted<Put>,
+    before: (u64, u64, u64),
+    builder: &mut PartBuilder,
+) -> Result<()> {
     while let Some((put @ Put { place, key, sub, deletes }, value)) =
-        puts.next_if(|put| (put.place, put.key) < before)?
+        puts.next_if(|put| (put.place, put.key, put.sub) < before)?
     {
         let table = Table::ALL[place as u8 as usize];
         if !value.is_empty() {
@@ -115,20 +117,53 @@ fn write_puts(puts: &mut Sorted<Put>, before: (u64, u64), builder: &mut PartBuil
 }
 
 impl Night<'_> {
-    /// Where each shard is a part, its home is also its writer, and the bulk of a store need not move.
-    fn at_writers(&self, items: &Rows<Item>, parts: usize) -> Result<Rows<Item>> {
-        if parts == SHARDS {
-            return Ok(items.clone());
+    fn bands_at_writers(&self, sketches: Vec<Sketches>, parts: usize) -> Result<Sorted<Banded>> {
+        let writers: Vec<_> = (0..parts).map(|part| part % self.crew.peers).collect();
+        let mut banded = self.crew.shuffle();
+        for sketches in sketches {
+            for band in 0..sketches.bands() {
+                sketches.each(band..band + 1, |node, key| {
+                    banded.send(writers[part_of(key, parts)], Banded { key, node }, &[])
+                })?;
+            }
         }
-        let (mut items, mut moved) = (items.read(), self.crew.shuffle());
-        while let Some((item, tail)) = items.next()? {
-            moved.send(part_of(item.node, parts) % self.crew.peers, item, tail)?;
+        banded.finish()
+    }
+
+    fn puts_at_writers(
+        &self,
+        puts: Rows<Put>,
+        entries: Vec<(Table, Cursor<Entry>)>,
+        parts: usize,
+    ) -> Result<Sorted<Put>> {
+        let mut placed = self.crew.shuffle();
+        let mut send = |put: Put, value: &[u8]| {
+            let part = part_of(put.key, parts);
+            placed.send(
+                part % self.crew.peers,
+                Put { place: (part as u64) << 8 | put.place, ..put },
+                value,
+            )
+        };
+        for (table, mut entries) in entries {
+            while let Some((Entry { key, sub }, value)) = entries.next()? {
+                send(Put { place: table as u64, key, sub, deletes: 0 }, value)?;
+            }
         }
-        moved.finish()?.into_rows()
+        let mut unplaced = puts.read();
+        while let Some((put, value)) = unplaced.next()? {
+            send(put, value)?;
+        }
+        drop((unplaced, puts));
+        placed.finish()
     }
 
     /// Has the workers write the parts of a segment in turn.
-    fn each_part(&self, parts: usize, write: impl FnMut(usize) -> Result<Part>) -> Result<Segment> {
+    pub(super) fn each_part(
+        &self,
+        parts: usize,
+        write: impl FnMut(usize) -> Result<Part>,
+    ) -> Result<Segment> {
         let own = (self.crew.index..parts)
             .step_by(self.crew.peers)
             .map(write)
@@ -136,20 +171,5 @@ impl Night<'_> {
         let mut parts = self.crew.gather(&own)?.concat();
         parts.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(Segment { parts })
-    }
-
-    pub(super) fn compact(&self, manifest: &mut Manifest) -> Result<()> {
-        let count @ 1.. = segments_to_merge(&manifest.segments) else { return Ok(()) };
-        self.crew.begin("merge");
-        let segments = manifest.segments.split_off(manifest.segments.len() - count);
-        let parts = parts_for(segments.iter().map(Segment::bytes).sum());
-        let newest =
-            Snapshot::of(&self.store.path, Manifest { segments, feed: None, ..manifest.clone() })?;
-        let keeps_deletions = !manifest.segments.is_empty();
-        let merged = self.each_part(parts, |part| {
-            merge_part(&newest, (part, parts), keeps_deletions, || self.crew.tick())
-        })?;
-        manifest.segments.push(merged);
-        Ok(())
     }
 }

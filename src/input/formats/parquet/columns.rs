@@ -5,7 +5,7 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, RecordBatch, downcast_integer_array, downcast_temporal_array};
 use arrow_schema::{DataType, Fields};
 
-use super::{descents, position_of};
+use crate::input::formats::{descents, position_of};
 use crate::input::value::{List, Value};
 
 /// The names of the columns that lead to a field, as the file spells them.

@@ -1,0 +1,56 @@
+//! Hashes items into all the bands that a store keeps: its own, and those of each rung.
+
+use super::Settings;
+use crate::error::Result;
+use crate::lsh::{Hashing, Items, Sketcher};
+
+const BATCH_BYTES: usize = 256 << 10;
+
+pub struct AllBands<'a> {
+    own: &'a dyn Sketcher,
+    rungs: Vec<Box<dyn Sketcher>>,
+    most_in_batch: usize,
+}
+
+impl<'a> AllBands<'a> {
+    pub fn new(settings: &Settings, hashing: &'a Hashing) -> Self {
+        let rung = |rung| settings.rung_sketcher(&*hashing.family, rung);
+        let most_bands = settings.bandings().map(|banding| banding.bands).max().unwrap_or(1);
+        Self {
+            own: &*hashing.sketcher,
+            rungs: (0..settings.ladder.len()).map(rung).collect(),
+            most_in_batch: BATCH_BYTES / 2 / most_bands,
+        }
+    }
+
+    /// `next` adds an item to the batch and gives its node, until none is left. `each` is shown a
+    /// place in [`Settings::bandings`], a node, and its keys there.
+    pub fn sketch(
+        &self,
+        mut next: impl FnMut(&mut Items) -> Result<Option<u64>>,
+        mut each: impl FnMut(usize, u64, &[u64]) -> Result<()>,
+    ) -> Result<()> {
+        let (mut nodes, mut batch, mut keys) = (Vec::new(), Items::default(), Vec::new());
+        loop {
+            while batch.bytes() < BATCH_BYTES
+                && nodes.len() < self.most_in_batch
+                && let Some(node) = next(&mut batch)?
+            {
+                nodes.push(node);
+            }
+            if nodes.is_empty() {
+                return Ok(());
+            }
+            let sketchers = [self.own].into_iter().chain(self.rungs.iter().map(Box::as_ref));
+            for (banding, sketcher) in sketchers.enumerate() {
+                keys.clear();
+                sketcher.sketch(&batch, &mut keys);
+                for (&node, keys) in nodes.iter().zip(keys.chunks(keys.len() / nodes.len())) {
+                    each(banding, node, keys)?;
+                }
+            }
+            nodes.clear();
+            batch.clear();
+        }
+    }
+}
