@@ -30,7 +30,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
     parser.add_argument("--binary", required=True, help=argparse.SUPPRESS)
     parser.add_argument(
-        "--repeats", type=int, default=3, metavar="N", help="time nearjoin as the best of N (3)"
+        "--repeats", type=int, default=3, metavar="N", help="time nearjoin as the median of N (3)"
     )
     parser.add_argument(
         "--peers",
@@ -58,7 +58,7 @@ def main() -> int:
         f"{cpu_info('model name') or platform.machine()}, {os.cpu_count()} cores, "
         f"{memory / 2**30:.0f} GiB. Unless a row says otherwise, nearjoin has {WORKERS} workers "
         f"and a warm page cache, writes its results to disk, and is timed from process start to "
-        f"exit as the best of {args.repeats}."
+        f"exit as the median of {args.repeats}. Runs that are compared take turns."
     )
     for name in args.suites or SUITES:
         report.heading(name)

@@ -3,8 +3,8 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ Pair = tuple[str, str]
 
 @dataclass(frozen=True)
 class Run(Measurement):
-    """The fastest of some repeats, with the highest peak memory of any."""
+    """The median of some repeats, with the highest peak memory of any."""
 
     out: Path
 
@@ -47,6 +47,18 @@ class Run(Measurement):
 
 
 @dataclass(frozen=True)
+class Job:
+    """A command to time. Each `Path` in `args` is warmed; `prepare` runs before each repeat."""
+
+    command: str
+    args: tuple[Argument, ...]
+    workers: int = WORKERS
+    env: Environment | None = None
+    limit: float = 0
+    prepare: Callable[[], object] = lambda: None
+
+
+@dataclass(frozen=True)
 class Bench:
     binary: str
     data: Path  # kept between runs
@@ -63,25 +75,35 @@ class Bench:
         repeats: int | None = None,
         env: Environment | None = None,
         limit: float = 0,
-        prepare: Callable[[], object] = lambda: None,
     ) -> Run:
-        """Time a command. Each `Path` in `args` is warmed; `prepare` runs before each repeat."""
-        runs: list[Run] = []
-        for _ in range(repeats or self.repeats):
-            prepare()
-            for arg in args:
-                if isinstance(arg, Path):
-                    warm(arg)
-            # Or the run's own fsync would wait for what the benchmark has just written.
-            os.sync()
-            out = Path(tempfile.mkdtemp(dir=self.scratch)) / "out"
-            destination = () if command == "query" else ("--out", out)
-            once = measure([self.binary, command, *args, "-w", workers, *destination], env, limit)
-            runs.append(Run(once.seconds, once.peak_mib, once.stdout, out))
-        best, *others = sorted(runs, key=lambda run: run.seconds)
-        for run in others:
+        job = Job(command, args, workers, env, limit)
+        return _median([self._once(job) for _ in range(repeats or self.repeats)])
+
+    def in_turns(self, *jobs: Job) -> list[Run]:
+        """Time jobs that are to be compared, so that a drift in the machine's speed hits all."""
+        rounds = [[self._once(job) for job in jobs] for _ in range(self.repeats)]
+        return [_median(runs) for runs in zip(*rounds, strict=True)]
+
+    def _once(self, job: Job) -> Run:
+        job.prepare()
+        for arg in job.args:
+            if isinstance(arg, Path):
+                warm(arg)
+        # Or the run's own fsync would wait for what the benchmark has just written.
+        os.sync()
+        out = Path(tempfile.mkdtemp(dir=self.scratch)) / "out"
+        destination = () if job.command == "query" else ("--out", out)
+        command = [self.binary, job.command, *job.args, "-w", job.workers, *destination]
+        once = measure(command, job.env, job.limit)
+        return Run(once.seconds, once.peak_mib, once.stdout, out)
+
+
+def _median(runs: Sequence[Run]) -> Run:
+    middle = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+    for run in runs:
+        if run is not middle:
             remove(run.out)
-        return Run(best.seconds, max(run.peak_mib for run in runs), best.stdout, best.out)
+    return replace(middle, peak_mib=max(run.peak_mib for run in runs))
 
 
 def remove(directory: Path) -> None:

@@ -4,13 +4,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import duckdb
 import pandas as pd
 import zstandard
 
 from bench.corpora import converted, debian, records
-from bench.harness import WORKERS, Bench, Pair, Run, unordered
+from bench.harness import WORKERS, Bench, Job, Pair, Run, unordered
 
 COLUMNS = {
     "pairs": ["a", "b", "similarity"],
@@ -23,10 +24,12 @@ DUCKDB_READERS = {"jsonl": "read_ndjson", "csv": "read_csv", "parquet": "read_pa
 
 def run(bench: Bench) -> None:
     kernel, blocks = debian.kernel(bench.data), debian.blocks(bench.data)
-    plain = bench.nearjoin("join", kernel)
+    shards = converted.zstd_shards(kernel)
+    forms = (kernel, converted.parquet(kernel), shards)
+    plain, columnar, compressed = bench.in_turns(*(Job("join", (form,)) for form in forms))
     bench.report.targets()
-    _parquet(bench, kernel, plain)
-    _zstd(bench, kernel, plain)
+    _parquet(bench, columnar, plain)
+    _zstd(bench, shards, compressed, plain)
     _tree(bench, plain)
     _dedup(bench, blocks)
     _readers(bench, "results", records.sample(blocks, 80))
@@ -34,16 +37,13 @@ def run(bench: Bench) -> None:
     _readers(bench, "empty results", no_pairs)
 
 
-def _parquet(bench: Bench, kernel: Path, plain: Run) -> None:
-    joined = bench.nearjoin("join", converted.parquet(kernel))
+def _parquet(bench: Bench, joined: Run, plain: Run) -> None:
     bench.report.same("kernel: rows from Parquet and JSON Lines", joined.same_rows(plain))
     bench.report.at_most("kernel: Parquet / JSON Lines", joined.seconds, plain.seconds, 1)
 
 
-def _zstd(bench: Bench, kernel: Path, plain: Run) -> None:
-    shards = converted.zstd_shards(kernel)
-    joined = bench.nearjoin("join", shards)
-    once = min(_decompression_seconds(shards) for _ in range(bench.repeats))
+def _zstd(bench: Bench, shards: Path, joined: Run, plain: Run) -> None:
+    once = median(_decompression_seconds(shards) for _ in range(bench.repeats))
     bench.report.same("kernel: rows from zstd shards and JSON Lines", joined.same_rows(plain))
     what = f"kernel: zstd / JSON Lines + twice {once:.2f} s to decompress on {WORKERS} threads"
     bench.report.at_most(what, joined.seconds, plain.seconds + 2 * once, 1)
@@ -80,7 +80,7 @@ def _tree(bench: Bench, plain: Run) -> None:
 
 
 def _dedup(bench: Bench, blocks: Path) -> None:
-    joined, deduped = bench.nearjoin("join", blocks), bench.nearjoin("dedup", blocks)
+    joined, deduped = bench.in_turns(Job("join", (blocks,)), Job("dedup", (blocks,)))
     bench.report.at_most("blocks: `dedup` / `join`", deduped.seconds, joined.seconds, 1.5)
     again = bench.nearjoin("join", deduped.out / "kept", *deduped.banding, repeats=1).summary
     bench.report.check(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bench.corpora import debian
-from bench.harness import Bench, Run, remove
+from bench.harness import Bench, Job, Run, remove
 from bench.measure import Argument, RunError, TooSlowError
 from bench.suites.vectors import COSINE, L2
 
@@ -25,7 +25,7 @@ FINALISTS = 2
 
 def run(bench: Bench) -> None:
     fashion = debian.fashion(bench.data)
-    bench.report.note(f"Each banding is timed once, and the fastest {FINALISTS} again in full.")
+    bench.report.note(f"Each banding is timed once. The fastest {FINALISTS} then meet the planned.")
     cases: list[tuple[str, Path, Options, Sequence[Options]]] = [
         ("kernel.jsonl", debian.kernel(bench.data), (), TEXT_SWEEP),
         ("blocks.jsonl", debian.blocks(bench.data), (), TEXT_SWEEP),
@@ -44,7 +44,7 @@ def run(bench: Bench) -> None:
 def _sweep(bench: Bench, name: str, join: Options, sweep: Sequence[Options]) -> tuple[float, float]:
     """The seconds of the planner's choice, and of the best banding by hand."""
     bench.report.table(name, "Bands", "Rows", "Width", "Candidates", "Seconds")
-    planned = bench.nearjoin("join", *join)
+    planned = bench.nearjoin("join", *join, repeats=1)
     _show(bench, "planned", planned)
     limit = PATIENCE * planned.seconds + 1
     seconds = {}
@@ -62,8 +62,10 @@ def _sweep(bench: Bench, name: str, join: Options, sweep: Sequence[Options]) -> 
     if not seconds:
         raise RunError(f"{name}: no banding of the sweep finished")
     finalists = sorted(seconds, key=lambda banding: seconds[banding])[:FINALISTS]
-    again = [bench.nearjoin("join", *join, *banding).seconds for banding in finalists]
-    return planned.seconds, min(*again, *seconds.values())
+    planned, *again = bench.in_turns(
+        *(Job("join", (*join, *banding)) for banding in ((), *finalists))
+    )
+    return planned.seconds, min(joined.seconds for joined in again)
 
 
 def _show(bench: Bench, label: str, joined: Run) -> None:

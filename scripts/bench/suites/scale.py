@@ -7,7 +7,7 @@ import orjson
 
 from bench.corpora import debian, records
 from bench.corpora.synthetic import Texts
-from bench.harness import Bench, Run
+from bench.harness import Bench, Job, Run
 from bench.measure import Argument
 
 COUNT = 200_000
@@ -39,8 +39,9 @@ def run(bench: Bench) -> None:
 
 def _budget(bench: Bench, corpora: list[Path], mib: int) -> None:
     what = f"{' and '.join(corpus.name for corpus in corpora)} in {mib}M"
-    free = bench.nearjoin("join", *corpora)
-    bound = bench.nearjoin("join", *corpora, "--memory", f"{mib}M")
+    free, bound = bench.in_turns(
+        Job("join", tuple(corpora)), Job("join", (*corpora, "--memory", f"{mib}M"))
+    )
     spilled = bound.summary["spilled_bytes"] / 1e6
     size = sum(map(records.megabytes, corpora))
     bench.report.within_budget(what, bound.peak_mib, mib)
@@ -51,8 +52,9 @@ def _budget(bench: Bench, corpora: list[Path], mib: int) -> None:
 
 def _skew(bench: Bench, texts: Texts) -> None:
     unrelated = Texts(texts.count, 0, texts.shared_words + texts.own_words)
-    base = bench.nearjoin("join", unrelated.file(bench.data), *_options(texts))
-    skewed = bench.nearjoin("join", texts.file(bench.data), *_options(texts))
+    base, skewed = bench.in_turns(
+        *(Job("join", (kind.file(bench.data), *_options(texts))) for kind in (unrelated, texts))
+    )
     what = f"{texts.count:,} {NAMES[texts]}"
     bench.report.at_most(f"{what} / unrelated texts as long", skewed.seconds, base.seconds, 10)
     _check_answer(bench, what, texts, skewed)

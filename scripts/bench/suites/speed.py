@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import mean
 
 from bench.corpora import debian, records
-from bench.harness import Bench, Run
+from bench.harness import Bench, Job, Run
 from bench.measure import cpu_info
 from bench.report import figure
 
@@ -12,20 +12,20 @@ from bench.report import figure
 def run(bench: Bench) -> None:
     kernel, blocks = debian.kernel(bench.data), debian.blocks(bench.data)
     manuals = {language: debian.manuals(bench.data, language) for language in debian.MANUALS}
-    usual = {corpus: bench.nearjoin("join", corpus) for corpus in (kernel, blocks)}
     bench.report.targets()
+    usual = {corpus: _workers(bench, corpus) for corpus in (kernel, blocks)}
     for corpus, joined in usual.items():
-        _workers(bench, corpus, joined)
         _instruction_sets(bench, corpus, joined)
         report_share = joined.summary["seconds"]["report"]
         bench.report.at_most(f"{corpus.name}: report / run", report_share, joined.seconds, 0.05)
-    _distribution(bench, kernel, usual[kernel])
+    _distribution(bench, kernel)
     _languages(bench, manuals)
     _stages(bench, usual)
 
 
-def _workers(bench: Bench, corpus: Path, two: Run) -> None:
-    one = bench.nearjoin("join", corpus, workers=1)
+def _workers(bench: Bench, corpus: Path) -> Run:
+    """Gives the run on two."""
+    one, two = bench.in_turns(Job("join", (corpus,), workers=1), Job("join", (corpus,)))
     bench.report.at_least(f"{corpus.name}: 1 worker / 2 workers", one.seconds, two.seconds, 1.8)
     layouts = {
         "-w 1": one,
@@ -34,6 +34,7 @@ def _workers(bench: Bench, corpus: Path, two: Run) -> None:
     }
     for layout, joined in layouts.items():
         bench.report.same(f"{corpus.name}: rows of `{layout}` and `-w 2`", joined.same_rows(two))
+    return two
 
 
 def _instruction_sets(bench: Bench, corpus: Path, usual: Run) -> None:
@@ -41,9 +42,9 @@ def _instruction_sets(bench: Bench, corpus: Path, usual: Run) -> None:
     if "avx512bw" not in cpu_info("flags").split():
         bench.report.row(what, "this processor has no AVX-512", "", "", "not measured")
         return
-    runs = [
-        bench.nearjoin("join", corpus, env={"NEARJOIN_SIMD": simd}) for simd in ("avx2", "avx512")
-    ]
+    runs = bench.in_turns(
+        *(Job("join", (corpus,), env={"NEARJOIN_SIMD": simd}) for simd in ("avx2", "avx512"))
+    )
     avx2, avx512 = (records.megabytes(corpus) / joined.seconds for joined in runs)
     bench.report.at_least(what, avx2, avx512, 0.7, "MB/s")
     runs.append(bench.nearjoin("join", corpus, env={"NEARJOIN_SIMD": "portable"}, repeats=1))
@@ -51,9 +52,11 @@ def _instruction_sets(bench: Bench, corpus: Path, usual: Run) -> None:
     bench.report.same(f"{corpus.name}: rows of AVX2, AVX-512 and portable code", same)
 
 
-def _distribution(bench: Bench, corpus: Path, threads: Run) -> None:
+def _distribution(bench: Bench, corpus: Path) -> None:
     report, name = bench.report, corpus.name
-    apart = bench.nearjoin("join", corpus, "--processes", 2, workers=1)
+    threads, apart = bench.in_turns(
+        Job("join", (corpus,)), Job("join", (corpus, "--processes", 2), workers=1)
+    )
     report.at_most(f"{name}: 2 processes of 1 / 1 of 2", apart.seconds, threads.seconds, 1.25)
     sent = apart.summary["sent_bytes"] / 1e6
     report.at_most(
@@ -65,9 +68,10 @@ def _distribution(bench: Bench, corpus: Path, threads: Run) -> None:
 
 
 def _languages(bench: Bench, manuals: dict[str, Path]) -> None:
+    runs = bench.in_turns(*(Job("join", (corpus,)) for corpus in manuals.values()))
     rates = {
-        language: records.megabytes(corpus) / bench.nearjoin("join", corpus).seconds
-        for language, corpus in manuals.items()
+        language: records.megabytes(corpus) / joined.seconds
+        for (language, corpus), joined in zip(manuals.items(), runs, strict=True)
     }
     english = rates.pop("English")
     for language, rate in rates.items():

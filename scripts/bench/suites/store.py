@@ -1,13 +1,12 @@
 """What a store costs to create, to update night after night, and to query."""
 
-import shutil
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
 
 from bench.corpora import debian, records
 from bench.corpora.cache import cached
-from bench.harness import WORKERS, Bench, Run, remove, unordered
+from bench.harness import WORKERS, Bench, Job, Run, remove, unordered
 from bench.measure import measure, measure_module
 
 BUDGET_MIB = 128
@@ -25,23 +24,18 @@ def run(bench: Bench) -> None:
         "The store is made from 99% of blocks.jsonl, and the other 1% arrives as one night. "
         "`join` is timed on that same 99%."
     )
-    joined = bench.nearjoin("join", old)
-    first, store = bench.scratch / "first", bench.scratch / "store"
-
-    def restore() -> None:
-        remove(store)
-        shutil.copytree(first, store)
-
+    store = bench.scratch / "store"
     report.targets()
-    created = bench.nearjoin("update", first, old, prepare=partial(remove, first))
-    report.at_most("creating the store / `join`", created.seconds, joined.seconds, 3)
-    budget = ("--memory", f"{BUDGET_MIB}M")
-    for what, corpus in (("creating it", old), ("a night of 1%", new)):
-        bound = bench.nearjoin("update", store, corpus, *budget, repeats=1)
+    for what, corpus in (("creating the store", old), ("a night of 1%", new)):
+        bound = bench.nearjoin("update", store, corpus, "--memory", f"{BUDGET_MIB}M", repeats=1)
         report.within_budget(what, bound.peak_mib, BUDGET_MIB)
-    night = bench.nearjoin("update", store, new, prepare=restore)
+    joined, created, night = bench.in_turns(
+        Job("join", (old,)),
+        Job("update", (store, old), prepare=partial(remove, store)),
+        Job("update", (store, new)),
+    )
+    report.at_most("creating the store / `join`", created.seconds, joined.seconds, 3)
     report.at_most("a night of 1% / `join`", night.seconds, joined.seconds, 0.2)
-    remove(first)
     report.at_most("store / input", records.megabytes(store), records.megabytes(blocks), 2, "MB")
     exported = bench.nearjoin("export", store, repeats=1)
     afresh = bench.nearjoin("join", blocks, *created.banding, repeats=1)
