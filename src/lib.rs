@@ -29,6 +29,10 @@ pub use api::{HashFamily, Join, Pair, Signature, Store, Value};
 pub use cli::main;
 pub use error::{Error, Result};
 #[cfg(fuzzing)]
-pub use input::checks;
+#[doc(hidden)]
+pub mod checks {
+    pub use crate::input::checks::*;
+    pub use crate::store::checks::*;
+}
 pub use lsh::{Cascade, Metric};
 pub use store::Match;

@@ -14,6 +14,8 @@ mod writer;
 pub use check::check;
 pub use export::export;
 pub use files::Snapshot;
+#[cfg(fuzzing)]
+pub use files::checks;
 pub use manifest::Manifest;
 pub use query::{Index, Match, Question};
 pub use searcher::Searcher;

@@ -5,6 +5,8 @@
 
 mod block;
 mod builder;
+#[cfg(any(test, fuzzing))]
+pub mod checks;
 mod compact;
 mod cursor;
 mod snapshot;

@@ -78,3 +78,29 @@ fn ten_years_of_nights_leave_few_segments() {
     }
     assert!(written < 25 * 3650 * 100, "{written}");
 }
+
+#[test]
+fn varints_of_every_length_are_written_as_by_a_plain_loop() {
+    let plainly = |mut number: u64| {
+        let mut bytes = Vec::new();
+        while number >= 0x80 {
+            bytes.push(number as u8 | 0x80);
+            number >>= 7;
+        }
+        [bytes, vec![number as u8]].concat()
+    };
+    for number in (0..64).flat_map(|bit| [1 << bit, (1 << bit) - 1, mix(bit) >> bit, !0 >> bit]) {
+        let pointer = block::Pointer(number, !number, 0);
+        assert_eq!(pointer.encode()[8..], [plainly(number), plainly(!number)].concat());
+        assert_eq!(block::Pointer::decode(&pointer.encode()), Some(pointer));
+    }
+}
+
+#[test]
+fn any_bytes_can_be_read_as_a_block() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(2);
+    for length in (0..20_000).map(|case| case % 200) {
+        let mut byte = |_| [0, 1, 2, 0xff, rng.random()][rng.random_range(0..5)];
+        checks::block(&(0..length).map(&mut byte).collect::<Vec<u8>>());
+    }
+}
