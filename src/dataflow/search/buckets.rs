@@ -117,7 +117,8 @@ impl Filler<'_> {
             for &node in &self.nodes {
                 self.wanted.send(self.search.homes.of(node), Wanted { node, crowded: 0 }, &[])?;
             }
-        } else if matches!(self.search.goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6))
+        } else if let Goal::Pairs(most) = self.search.goal
+            && candidates > (most as f64).max(1e6)
         {
             self.floods.push(Flood { candidates, drawn: self.nodes.clone() });
             self.floods.sort_by(|a, b| b.candidates.total_cmp(&a.candidates));
@@ -152,9 +153,12 @@ impl Search<'_> {
         };
         for (bands, part, parts) in self.rounds(sketches)? {
             let mut keyed = crew.shuffle();
-            sketches.each(bands, |node, key| match ((key >> 32) * parts) >> 32 == part {
-                true => keyed.scatter(Keyed { key, node }, &[]),
-                false => Ok(()),
+            sketches.each(bands, |node, key| {
+                if parts > 1 && ((mix(key) >> 32) * parts) >> 32 != part {
+                    return Ok(());
+                }
+                // By its top bits, so that no two workers read the same block of a store's keys.
+                keyed.send(crew.owner(key >> 32), Keyed { key, node }, &[])
             })?;
             let mut keyed =
                 if mates.are_none() { keyed.finish_shared()? } else { keyed.finish()? };
