@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use arrow_array::types::{Int32Type, Int64Type};
 use arrow_array::{
-    ArrayRef, DictionaryArray, LargeStringArray, ListArray, StringArray, StructArray,
+    ArrayRef, DictionaryArray, LargeStringArray, ListArray, RecordBatch, StringArray, StructArray,
 };
-use parquet::basic::Compression;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, Encoding};
+use parquet::file::properties::{WriterProperties, WriterVersion};
 
 use crate::join::padded;
 use crate::support::*;
@@ -182,4 +184,34 @@ fn fields_nest_and_join_and_lists_are_sets() {
         sandbox.pipe(br#"{"text":[1,2,3]}"#, "join sets.parquet -").rows(),
         ["sets.parquet[1] -:1 1.0"]
     );
+}
+
+#[test]
+fn a_few_pairs_among_many_parquet_rows_are_read_again_from_any_encoding() {
+    let (mut rng, mut docs) = (rng(4), corpus(4, 40));
+    for index in 0..600 {
+        docs.insert(index * 7 % docs.len(), (format!("u{index}"), sentence(&mut rng, 150)));
+    }
+    let column = |values: Vec<&str>| Arc::new(StringArray::from(values)) as ArrayRef;
+    let (ids, texts) = docs.iter().map(|(id, text)| (&**id, &**text)).unzip();
+    let batch = RecordBatch::try_from_iter([("id", column(ids)), ("text", column(texts))]).unwrap();
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
+    sandbox.out(&format!("dedup in.jsonl {SURE}"));
+    let (pairs, removed) = (pair_rows(&docs, &naive_pairs(&docs)), sandbox.rows("out/removed"));
+    let plain = || WriterProperties::builder().set_dictionary_enabled(false);
+    for properties in [
+        WriterProperties::builder(),
+        plain().set_data_page_row_count_limit(50).set_write_batch_size(50),
+        plain().set_writer_version(WriterVersion::PARQUET_2_0),
+        plain().set_encoding(Encoding::DELTA_LENGTH_BYTE_ARRAY),
+        plain().set_compression(Compression::SNAPPY),
+    ] {
+        let properties = Some(properties.build());
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), properties).unwrap();
+        writer.write(&batch).unwrap();
+        sandbox.write("in.parquet", writer.into_inner().unwrap());
+        assert_eq!(sandbox.run(&format!("join in.parquet {SURE} -w 2")).rows(), pairs);
+        sandbox.out(&format!("dedup in.parquet {SURE}"));
+        assert_eq!(sandbox.rows("out/removed"), removed);
+    }
 }

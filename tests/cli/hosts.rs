@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
+use std::os::unix::process::CommandExt;
 use std::process::Child;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::thread::sleep;
@@ -28,7 +29,10 @@ fn hosts(sandbox: &Sandbox, count: usize) -> Vec<String> {
 }
 
 fn start(sandbox: &Sandbox, process: usize, line: &str) -> Child {
-    sandbox.start(&format!("NEARJOIN_SECRET=open-sesame NEARJOIN_HEARTBEAT_TIMEOUT=4 {line} --hosts hosts --process {process}"))
+    sandbox.start(&format!(
+        "NEARJOIN_SECRET=open-sesame NEARJOIN_HEARTBEAT_TIMEOUT=4 \
+         {line} --hosts hosts --process {process}"
+    ))
 }
 
 fn run_all(sandbox: &Sandbox, lines: &[&str]) -> Vec<Run> {
@@ -150,7 +154,15 @@ fn a_long_quiet_stage_is_no_failure() {
 #[test]
 fn an_interrupted_parent_leaves_no_child() {
     let sandbox = talkative();
-    let child = sandbox.start("join in.jsonl --processes 3 --work-dir work");
+    let mut command = sandbox.command("join in.jsonl --processes 3 --work-dir work");
+    // A shell's background jobs ignore interrupts, and their children inherit that.
+    let heed_interrupts = || {
+        // SAFETY: the default action is a valid one for this signal.
+        unsafe { libc::signal(libc::SIGINT, libc::SIG_DFL) };
+        Ok(())
+    };
+    // SAFETY: `signal` may be called between a fork and an exec.
+    let child = unsafe { command.pre_exec(heed_interrupts) }.spawn().unwrap();
     until(|| has_checkpoints(&sandbox));
     signal(child.id(), libc::SIGINT);
     // The children share its standard error, which therefore ends only once they have.

@@ -43,7 +43,7 @@ fn templates_cost_few_comparisons_and_keep_their_true_pairs() {
     }
 }
 
-/// Several templates, with own parts of many lengths, so that some of a crowd are pairs and most not.
+/// Templates with own parts of many lengths, so that some of a crowd are pairs and most not.
 pub fn crowds(seed: u64, size: usize) -> Vec<Doc> {
     let mut rng = rng(seed);
     let headers = [12, 20].map(|length| sentence(&mut rng, length));

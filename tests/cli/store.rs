@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 
 use rand::RngExt;
+use serde_json::json;
 
 use crate::limits::{crowds, with_full_disk};
 use crate::support::*;
@@ -95,6 +96,22 @@ fn any_history_exports_a_fresh_join_and_its_feeds_sum_to_that() {
             );
         }
     }
+}
+
+#[test]
+fn records_with_and_without_ids_make_one_store() {
+    let docs = corpus(5, 200);
+    let record = |(index, (id, text)): (usize, &Doc)| match index % 3 {
+        0 => (
+            format!("{}\n", json!({"text": text})),
+            (format!("in.jsonl:{}", index + 1), text.clone()),
+        ),
+        _ => (format!("{}\n", json!({"id": id, "text": text})), (id.clone(), text.clone())),
+    };
+    let (lines, named): (String, Vec<Doc>) = docs.iter().enumerate().map(record).unzip();
+    let sandbox = Sandbox::with("in.jsonl", lines);
+    sandbox.ok(&format!("update store in.jsonl {SURE} -w 3"));
+    assert_exports(&sandbox, &sorted(named));
 }
 
 #[test]

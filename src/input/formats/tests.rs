@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::checks;
 
-const TEXT: &str = "[a-c\"\\\\\n\r\t ,;\\[\\]{}é中😀\u{1}]{0,90}";
+const TEXT: &str = "[a-cnt\"\\\\/\n\r\t ,;\\[\\]{}é中😀\u{1}\u{8}]{0,90}";
 
 fn values() -> impl Strategy<Value = Value> {
     let leaves = prop_oneof![

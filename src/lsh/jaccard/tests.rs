@@ -66,18 +66,21 @@ fn a_set_is_drafted_in_order_after_what_is_there() {
 #[test]
 fn sorting_agrees_with_the_standard_library() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let mut sorter = Sorter::new(Simd::best());
+    let mut sorters: Vec<_> = Simd::all().map(Sorter::new).collect();
     let spreads: [fn(u64) -> u64; 3] = [mix, |n| n, |n| !(mix(n) >> (n % 64))];
     for length in (0..100).chain([1000, 32_768, 32_769, 1_200_000]) {
         for kinds in [2, length / 3 + 1, u64::MAX] {
             for spread in spreads {
-                let mut hashes: Vec<_> =
+                let hashes: Vec<_> =
                     (0..length).map(|_| spread(rng.random_range(0..kinds))).collect();
                 let mut expected = hashes.clone();
                 expected.sort_unstable();
                 expected.dedup();
-                let distinct = sorter.sort_distinct(&mut hashes);
-                assert!(hashes[..distinct] == expected, "{length} of {kinds} kinds");
+                for sorter in &mut sorters {
+                    let mut sorted = hashes.clone();
+                    let distinct = sorter.sort_distinct(&mut sorted);
+                    assert!(sorted[..distinct] == expected, "{length} of {kinds} kinds");
+                }
             }
         }
     }
