@@ -50,7 +50,7 @@ fn total(words: &[u64]) -> u64 {
     words.iter().fold(0, |sum, &word| sum ^ word)
 }
 
-/// Each way starts from rows in the sender's buffers, as a stage has them, and must own what it sends.
+/// Each way starts from rows in a stage's buffers, and must own what it sends.
 fn compare<R: Row, T>(
     name: &str,
     rows: &[(R, &[u64])],
@@ -85,7 +85,7 @@ fn compare<R: Row, T>(
         |wire| ContainerBytes::into_bytes(&owned(), wire),
         |wire| sum_all(&Vec::from_bytes(shared(wire))),
     );
-    // SAFETY: the rows are plain integers, and the bytes are the ones just written, in a fresh allocation.
+    // SAFETY: the rows are plain integers, and the bytes those just written, newly allocated.
     let entomb = |wire: &mut Vec<u8>| unsafe { abomonation::encode(&owned(), wire).unwrap() };
     // SAFETY: as above.
     let exhume =

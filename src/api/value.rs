@@ -71,4 +71,5 @@ macro_rules! conversions {
     )+};
 }
 
-conversions!(&str => Text, String => Text, &[f32] => F32, Vec<f32> => F32, &[f64] => F64, Vec<f64> => F64);
+conversions!(&str => Text, String => Text);
+conversions!(&[f32] => F32, Vec<f32> => F32, &[f64] => F64, Vec<f64> => F64);

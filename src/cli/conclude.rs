@@ -56,7 +56,8 @@ impl Session {
             let (records, pairs) =
                 (counted(audit.records, "record"), counted(audit.true_pairs, "true pair"));
             say(&format!(
-                "audit: {records} have {pairs}, and {} were found, so recall {measured}; promised at the limit: {promised:.4}",
+                "audit: {records} have {pairs}, and {} were found, so recall {measured}; \
+                 promised at the limit: {promised:.4}",
                 audit.found
             ));
         }

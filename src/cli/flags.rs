@@ -21,7 +21,8 @@ Examples:
 Exit status: 0 done, 1 failed, 2 wrong usage.";
 
 #[derive(Parser)]
-#[command(name = "nearjoin", version, about, after_help = EXAMPLES, args_override_self = true, max_term_width = 100)]
+#[command(name = "nearjoin", version, about, after_help = EXAMPLES)]
+#[command(args_override_self = true, max_term_width = 100)]
 pub struct CommandLine {
     #[command(subcommand)]
     pub command: Command,
@@ -30,9 +31,9 @@ pub struct CommandLine {
 #[derive(Subcommand)]
 pub enum Command {
     /// Find every pair of similar records, and their clusters
-    #[command(
-        after_help = "Examples:\n  nearjoin join docs.jsonl --threshold 0.9\n  nearjoin join 'shards/*.parquet' --field body --out result --format parquet"
-    )]
+    #[command(after_help = "Examples:\n  \
+            nearjoin join docs.jsonl --threshold 0.9\n  \
+            nearjoin join 'shards/*.parquet' --field body --out result --format parquet")]
     Join {
         /// Find the clusters only, which stays fast however many copies there are
         #[arg(long)]
@@ -41,9 +42,9 @@ pub enum Command {
         search: SearchFlags,
     },
     /// Write the input again without its near-copies
-    #[command(
-        after_help = "Examples:\n  nearjoin dedup shards/ --out clean --keep max:date\n  nearjoin dedup train/ --against eval/*.jsonl --out safe"
-    )]
+    #[command(after_help = "Examples:\n  \
+            nearjoin dedup shards/ --out clean --keep max:date\n  \
+            nearjoin dedup train/ --against eval/*.jsonl --out safe")]
     Dedup {
         /// Which record of a cluster stays: first, longest, max:FIELD or min:FIELD
         #[arg(long, value_name = "RULE", default_value_t)]
@@ -55,16 +56,16 @@ pub enum Command {
         search: SearchFlags,
     },
     /// Add, replace and delete records in a store, which the first use creates
-    #[command(
-        after_help = "Examples:\n  nearjoin update store corpus/ --sync --out changes\n  nearjoin update store new.jsonl --delete gone.txt"
-    )]
+    #[command(after_help = "Examples:\n  \
+            nearjoin update store corpus/ --sync --out changes\n  \
+            nearjoin update store new.jsonl --delete gone.txt")]
     Update(UpdateFlags),
     /// Give all the pairs and clusters of a store
     Export(ExportFlags),
     /// Find the stored records that match each query
-    #[command(
-        after_help = "Examples:\n  nearjoin query store --text 'some passage' --top 3\n  nearjoin query store images.npy --nearest --epsilon 0.5"
-    )]
+    #[command(after_help = "Examples:\n  \
+            nearjoin query store --text 'some passage' --top 3\n  \
+            nearjoin query store images.npy --nearest --epsilon 0.5")]
     Query(QueryFlags),
     /// Verify every file of a store, and that its tables agree
     Check {

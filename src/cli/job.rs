@@ -10,7 +10,7 @@ use toml::{Table, Value};
 use super::flags::CommandLine;
 use crate::error::{Context, Error, Result};
 
-/// Moves to the file's directory, so that its paths mean the same from anywhere, and gives its arguments.
+/// Gives the file's arguments, and moves to its directory so that its paths always mean the same.
 pub fn enter(job: &Path) -> Result<Vec<OsString>> {
     let text = fs::read_to_string(job).cannot("read", job)?;
     let today = jiff::ZonedDateTime::now().date().to_string();
@@ -96,7 +96,8 @@ mod tests {
 
     #[test]
     fn keys_become_arguments_in_their_places() {
-        let job = "command = 'update'\ninput = ['a', 'b']\nstore = 's'\nsync = true\nforce = false\nout = 'o/{date}'";
+        let job = "command = 'update'\ninput = ['a', 'b']\nstore = 's'\n\
+                   sync = true\nforce = false\nout = 'o/{date}'";
         assert_eq!(
             arguments(job, "2030-01-02").unwrap(),
             ["update", "s", "a", "b", "--out=o/2030-01-02", "--sync"]

@@ -1,4 +1,4 @@
-//! The command line: flags become checked settings, a command runs, and a person is told how it went.
+//! The command line: flags become checked settings, a command runs, and a person hears of it.
 
 mod compare;
 mod conclude;

@@ -26,7 +26,13 @@ impl Session {
         let mut session =
             Self { command, started: Instant::now(), settings: Map::new(), arguments };
         let Results { out, format, max_pairs, no_excerpts, .. } = results;
-        session.note(json!({"command": command, "out": out.is_some(), "format": format, "max_pairs": max_pairs, "no_excerpts": no_excerpts}));
+        session.note(json!({
+            "command": command,
+            "out": out.is_some(),
+            "format": format,
+            "max_pairs": max_pairs,
+            "no_excerpts": no_excerpts,
+        }));
         session
     }
 
@@ -99,7 +105,11 @@ impl Session {
             Inheritance::new(std::mem::take(&mut self.arguments), spools.descriptors());
         let team = Team::assemble(layout, terms, inheritance, exit)?;
         let (layout, processes) = (&team.layout, team.peers() / team.layout.workers);
-        self.note(json!({"workers": layout.workers, "processes": processes, "memory": layout.memory_for(layout.share).0}));
+        self.note(json!({
+            "workers": layout.workers,
+            "processes": processes,
+            "memory": layout.memory_for(layout.share).0,
+        }));
         team.run(|team| part(self, team, &spools))
     }
 }

@@ -30,7 +30,12 @@ pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
         Err(fault) => return Err(fault),
     }
     session.note_flags(&flags.matching, &flags.records);
-    session.note(json!({"sync": flags.sync, "force": flags.force, "delete": flags.delete.len(), "no_pairs": flags.no_pairs}));
+    session.note(json!({
+        "sync": flags.sync,
+        "force": flags.force,
+        "delete": flags.delete.len(),
+        "no_pairs": flags.no_pairs,
+    }));
     session.note(json!({"ladder": flags.ladder, "ladder_ratio": flags.ladder_ratio}));
     let inputs = [&flags.input[..], &flags.delete].concat();
     session.run(&flags.spreading, &inputs, |session, team, spools| {

@@ -162,7 +162,7 @@ impl Join<'_> {
     }
 }
 
-/// Notes the edges, and given the roster and its score each record that has the item of an earlier one.
+/// Notes the edges. Given the roster and a score, also each record that copies an earlier one.
 fn note_pairs(
     edges: &Rows<Edge>,
     twins: Option<(&Rows<Member>, f64)>,

@@ -31,7 +31,10 @@ impl Outcome {
         summary.documents_by_worker = ledger.tallies.iter().map(|tally| tally.documents).collect();
         summary.bytes_by_worker = ledger.tallies.iter().map(|tally| tally.bytes).collect();
         if let stale @ 1.. = ledger.total(|tally| tally.stale_splits) {
-            self.warnings.push(format!("{stale} splits in --work-dir were read again, for the inputs or the settings have changed"));
+            self.warnings.push(format!(
+                "{stale} splits in --work-dir were read again, for the \
+                 inputs or the settings have changed"
+            ));
         }
     }
 

@@ -123,7 +123,8 @@ impl Glance {
         self.source
     }
 
-    /// Fails where the file is unreadable. Gives a fault where its records are readable but useless.
+    /// Fails where the file is unreadable.
+    /// Gives a fault where its records are readable but useless.
     fn classify(&mut self, reading: &Reading) -> Result<Option<String>, String> {
         let source = &mut self.source;
         let file = || source.file().map_err(|cause| cause.to_string());
@@ -134,7 +135,9 @@ impl Glance {
         };
         let (fault, kind) = match self.format {
             InputFormat::Files if self.binary => {
-                return Err("it is not text, nor a format that nearjoin knows; unpack it, or name its --input-format or --encoding".into());
+                return Err("it is not text, nor a format that nearjoin knows; \
+                     unpack it, or name its --input-format or --encoding"
+                    .into());
             }
             InputFormat::Files => (None, Kind::Document),
             _ if source.size == 0 => (None, Kind::JsonLines),

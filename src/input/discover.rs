@@ -111,8 +111,8 @@ impl Discovery<'_> {
             (records, files.iter().find(|file| !holds_records(file)))
         {
             return Err(Error::failed(format!(
-                "{} mixes files of records, like {}, with others, like {}; name the files you mean, \
-                 or add --input-format files to read each as one document",
+                "{} mixes files of records, like {}, with others, like {}; name the files \
+                 you mean, or add --input-format files to read each as one document",
                 path.display(),
                 records.display(),
                 other.source.path.display()

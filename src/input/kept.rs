@@ -54,7 +54,7 @@ impl Corpus {
             let clashes = |name: &Path| counts[name] > 1 || directories.contains(name);
             let clashing: Vec<_> = (0..names.len()).filter(|&file| clashes(&names[file])).collect();
             let longer = |&file: &usize| sources[file].kept_name(sources[file].depth + extra);
-            // Where paths run out, as for a file given twice, its place in the input tells it apart.
+            // Where paths run out, as for a file given twice, its place in the input decides.
             let stuck = extra == 63 || clashing.iter().all(|file| longer(file) == names[*file]);
             for file in clashing {
                 names[file] = if stuck {

@@ -8,7 +8,7 @@ use super::{Corpus, split_of};
 use crate::error::Error;
 
 impl Corpus {
-    /// From the lines in each split, the lines before each in its file, as [`Self::position`] needs.
+    /// From the lines in each split, those before it in its file, for [`Self::position`].
     pub fn lines_before(&self, lines: &[u64]) -> Vec<u64> {
         let mut before = vec![0; self.splits.len()];
         for split in (1..self.splits.len()).filter(|&split| self.counts_own_lines(split)) {
@@ -40,7 +40,8 @@ impl Corpus {
         self.fault(split, line, &format!("{reason}{remedy}"))
     }
 
-    /// An error about the record at this line of a split. The lines before the split are counted now.
+    /// An error about the record at this line of a split.
+    /// The lines before the split are counted now.
     pub fn fault(&self, split: usize, line: u64, reason: &str) -> Error {
         let count = || -> io::Result<u64> {
             let mut stream = self

@@ -79,7 +79,7 @@ pub fn cut(sources: &[Source]) -> Vec<Split> {
                 let all = table.groups.iter().map(|group| group.1).sum::<u64>().max(1);
                 for (rows, weight) in table.groups.iter().filter(|(rows, _)| !rows.is_empty()) {
                     let bytes = (size as f64 * *weight as f64 / all as f64) as u64;
-                    // Cutting a group unpacks the page at the cut twice, so only large ones are cut.
+                    // A cut makes its page be unpacked twice, so only large groups are cut.
                     let count =
                         (bytes / (8 * usual)).max((rows.end - rows.start).div_ceil(MOST_ROWS));
                     divide(rows.clone(), count, (bytes, *weight), false);

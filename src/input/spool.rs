@@ -53,7 +53,10 @@ impl Spools {
         };
         let file = copy().map_err(|cause| {
             let (argument, directory) = (argument.display(), directory.display());
-            Error::failed(format!("cannot copy {argument} into {directory}: {cause}; make room there, or choose another --temp-dir"))
+            Error::failed(format!(
+                "cannot copy {argument} into {directory}: {cause}; \
+                 make room there, or choose another --temp-dir"
+            ))
         })?;
         self.0.insert(argument.to_string_lossy().into(), Arc::new(file));
         Ok(())

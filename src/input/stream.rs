@@ -31,7 +31,8 @@ impl Compression {
         }
     }
 
-    /// A guess, for sharing out work. What an archive says of itself covers only one of its members.
+    /// A guess, for sharing out work.
+    /// What an archive says of itself covers only one of its members.
     pub fn unpacked_size(self, file: &File, size: u64, head: &[u8]) -> u64 {
         let mut end = [0; 4];
         let stated = match self {
@@ -166,7 +167,7 @@ impl Read for FileCursor {
     }
 }
 
-/// Reads into new memory without zeroing it first, which for a large page takes as long as the read.
+/// Reads into new memory without zeroing it, which for a large page takes as long as the read.
 pub fn read_fresh(file: &File, start: u64, length: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::<u8>::with_capacity(length);
     // SAFETY: the kernel writes at most `length` bytes, which the vector has room for.

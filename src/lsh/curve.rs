@@ -44,7 +44,7 @@ impl<'a> Curve<'a> {
         (far > 0.0 && far < 1.0).then(|| libm::log(near) / libm::log(far))
     }
 
-    /// The area under the curve past the limit, and over it within the limit, as shares of the plot.
+    /// The areas under the curve past the limit and over it within, as shares of the plot.
     pub fn false_areas(&self) -> (f64, f64) {
         const STEPS: usize = 4000;
         let scores = (0..STEPS).map(|step| self.span() * (step as f64 + 0.5) / STEPS as f64);

@@ -98,7 +98,8 @@ impl Wishes {
             }
             _ if bands > MOST_BANDS || bands.saturating_mul(rows) > MOST_HASHES => {
                 format!(
-                    "that banding is too large to run; keep --bands to {MOST_BANDS}, and --bands times --rows to {MOST_HASHES}"
+                    "that banding is too large to run; \
+                     keep --bands to {MOST_BANDS}, and --bands times --rows to {MOST_HASHES}"
                 )
             }
             _ => return Ok(()),
@@ -178,7 +179,10 @@ impl<'a> Planner<'a> {
             let plan = plans.iter().find(|plan| plan.recall >= wishes.recall.unwrap_or(0.0));
             return plan.copied().ok_or_else(|| {
                 let reached = plans.last().map_or(0.0, |plan| plan.recall);
-                Error::usage(format!("{bands} bands of {rows} rows reach a recall of {reached:.6}, under --recall {wanted}; add bands, or take rows away"))
+                Error::usage(format!(
+                    "{bands} bands of {rows} rows reach a recall of {reached:.6}, \
+                     under --recall {wanted}; add bands, or take rows away"
+                ))
             });
         }
         let all_rows = || wishes.rows.map_or(1..=256, |rows| rows..=rows);
@@ -203,7 +207,11 @@ impl<'a> Planner<'a> {
         let costed =
             plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan.banding), plan));
         costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plan)| plan).ok_or_else(|| {
-            Error::usage(format!("no banding that can run reaches --recall {wanted}; lower that, tighten the threshold or radius, or leave --bands and --rows to the planner"))
+            Error::usage(format!(
+                "no banding that can run reaches --recall {wanted}; \
+                 lower that, tighten the threshold or radius, or leave --bands and --rows to \
+                 the planner"
+            ))
         })
     }
 

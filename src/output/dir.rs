@@ -91,7 +91,8 @@ impl ResultDir {
         drafts.iter().try_for_each(|draft| disk::remove(draft))
     }
 
-    /// The writer of one part. Some worker must ask for `even_if_empty`, for an empty table to exist.
+    /// The writer of one part.
+    /// Some worker must ask for `even_if_empty`, for an empty table to exist.
     pub fn table(&self, table: Table, part: usize, even_if_empty: bool) -> TableWriter {
         let columns = table.columns(self.score_column);
         TableWriter::part(columns, self.format, self.part_path(table, part), even_if_empty)

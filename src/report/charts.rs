@@ -34,7 +34,8 @@ pub fn histogram(bars: &[Bar], [first, last]: [String; 2]) -> String {
     let tallest = bars.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or("", |bar| &bar.2);
     let columns: String = bars.iter().map(column).collect();
     format!(
-        "<div class=note>{tallest}</div><div class=histogram>{columns}</div><div class='ends note'><span>{first}</span><span>{last}</span></div>"
+        "<div class=note>{tallest}</div><div class=histogram>{columns}</div>\
+         <div class='ends note'><span>{first}</span><span>{last}</span></div>"
     )
 }
 
@@ -48,7 +49,8 @@ pub fn curve(points: &[(f64, f64)], limit: f64, column: &str) -> String {
         .map(|&(score, chance)| format!("{:.1},{:.1} ", x(score), y(chance)))
         .collect();
     let mut svg = format!(
-        "<svg viewBox='0 0 400 206' role=img aria-label='The chance of finding a pair, by its {column}'>"
+        "<svg viewBox='0 0 400 206' role=img \
+         aria-label='The chance of finding a pair, by its {column}'>"
     );
     for step in [0.0, 0.25, 0.5, 0.75, 1.0] {
         let (x, y, score) = (x(step * span), y(step), rounded(step * span));
@@ -60,7 +62,8 @@ pub fn curve(points: &[(f64, f64)], limit: f64, column: &str) -> String {
     }
     let at = x(limit);
     svg + &format!(
-        "<polyline points='{line}'/><path class=limit d='M{at:.1} 15V170'/><text x={at:.1} y=11 text-anchor=middle>{}</text>\
+        "<polyline points='{line}'/><path class=limit d='M{at:.1} 15V170'/>\
+         <text x={at:.1} y=11 text-anchor=middle>{}</text>\
          <text x=209 y=202 text-anchor=middle>{column}</text></svg>",
         rounded(limit)
     )

@@ -40,8 +40,10 @@ impl Report<'_> {
             ("Where did the time go?", self.time()),
         ];
         format!(
-            "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content='width=device-width,initial-scale=1'>\
-             <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">\
+            "<!doctype html><html lang=en><meta charset=utf-8>\
+             <meta name=viewport content='width=device-width,initial-scale=1'>\
+             <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; \
+             style-src 'unsafe-inline'\">\
              <title>nearjoin {command}</title><style>{}</style><h1>nearjoin {command}</h1>\
              <p class=note>{metric}, {} {limit}, in {:.2} s.{scope}</p>\n{}",
             include_str!("style.css"),

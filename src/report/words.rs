@@ -21,7 +21,8 @@ pub fn percent(part: u64, whole: u64) -> String {
     format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64)
 }
 
-/// Safe between tags and within quotes. Marks that reorder the text around them are shown, not obeyed.
+/// Safe between tags and within quotes.
+/// Marks that reorder the text around them are shown, not obeyed.
 pub fn escaped(text: &str) -> String {
     let mut html = String::with_capacity(text.len());
     for character in text.chars() {

@@ -1,4 +1,5 @@
-//! The other processes of `--processes`. Each is handed its listening socket, so no port is guessed.
+//! The other processes of `--processes`.
+//! Each is handed its listening socket, so no port is guessed.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;

@@ -72,7 +72,8 @@ impl Layout {
         }
         let needed = self.memory_for(4 * LEAST_SHARE);
         Err(Error::usage(format!(
-            "the hash functions and the list of inputs are too large for this memory; give --memory {needed} or more"
+            "the hash functions and the list of inputs are too large for this memory; \
+             give --memory {needed} or more"
         )))
     }
 

@@ -94,7 +94,7 @@ pub fn tune_allocator(_share: usize) {
     }
 }
 
-/// Has the kernel provide memory in one step, which takes a third less time than a fault for each page.
+/// Has the kernel provide memory in one step, a third faster than by a fault for each page.
 pub fn populate<T>(_memory: &mut [T]) {
     #[cfg(target_os = "linux")]
     if size_of_val(_memory) >= 32 << 10 {

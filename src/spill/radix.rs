@@ -98,7 +98,8 @@ fn divide<T>(entries: &mut [T], digit: impl Fn(&T) -> usize) -> Vec<usize> {
     let mut settled = ends.clone();
     settled.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
     ends.iter_mut().zip(&settled).for_each(|(end, start)| *end += start);
-    // Each swap settles one entry. What it displaces waits for the next pass, so no swap waits on another.
+    // Each swap settles one entry.
+    // What it displaces waits for the next pass, so no swap waits on another.
     while settled != ends {
         for value in 0..ends.len() {
             for at in settled[value]..ends[value] {

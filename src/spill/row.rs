@@ -30,11 +30,12 @@ pub trait Row: Pod + Ord {
     }
 }
 
-/// Declares rows whose fields are all `u64`: `struct Edge { a, b }`, or `struct Item { node } + Payload`.
+/// Declares rows of `u64` fields: `struct Edge { a, b }`, or `struct Item { node } + Payload`.
 macro_rules! row {
     ($($(#[$doc:meta])* $visibility:vis struct $name:ident { $($field:ident),+ } $(+ $tail:ident)?;)+) => {$(
         $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[derive(bytemuck::Pod, bytemuck::Zeroable)]
         #[repr(C)]
         $visibility struct $name { $(pub $field: u64),+ }
 
@@ -63,7 +64,7 @@ pub(super) fn append_padded(bytes: &[u8], words: &mut Vec<u64>) {
     }
 }
 
-/// Gives what [`append`] would to `write`, piece by piece, so that a large tail is never copied whole.
+/// As [`append`], but to `write` piece by piece, so that a large tail is never copied whole.
 #[cold]
 pub fn encode<R: Row, E>(
     row: R,

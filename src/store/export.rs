@@ -20,7 +20,8 @@ pub fn export(
     let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
     if !store.manifest.settings.pairs {
         return Err(Error::failed(format!(
-            "{path} was made with --no-pairs, so it only answers queries; make one without that to export"
+            "{path} was made with --no-pairs, so it only answers queries; \
+             make one without that to export"
         )));
     } else if pairs > max_pairs {
         return Err(too_many_pairs(pairs, max_pairs));

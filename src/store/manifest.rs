@@ -109,7 +109,8 @@ impl Manifest {
         if let Ok(Versioned { format: format @ 2.. }) = serde_json::from_slice(&bytes) {
             let store = store.display();
             return Err(Error::failed(format!(
-                "{store} has format {format}, which is newer than this nearjoin's {FORMAT}; upgrade nearjoin"
+                "{store} has format {format}, which is newer than this nearjoin's {FORMAT}; \
+                 upgrade nearjoin"
             )));
         }
         let envelope = serde_json::from_slice(&bytes).ok();

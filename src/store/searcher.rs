@@ -84,7 +84,7 @@ impl<'a> Searcher<'a> {
                 }
                 _ => self.try_all(&mut batch, keys)?,
             }
-            // Whatever lies within this rung's reach has been seen, so a hit nearly that close will do.
+            // All within this rung's reach has been seen, so a hit nearly that close will do.
             let Question::Nearest { epsilon } = question else { return self.name(batch) };
             open.retain(|&query| {
                 !batch.has_hit_within(&self.index.hashing, query, (1.0 + epsilon) * reach)
@@ -127,7 +127,7 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// Tries the candidates of one query, those that share most bands first, until one is near enough.
+    /// Tries one query's candidates, those that share most bands first, until one is near enough.
     fn try_a_few(&mut self, batch: &mut Batch, keys: &[(u64, usize)], distance: f64) -> Result<()> {
         let (hashing, query, mut nodes) = (&self.index.hashing, keys[0].1, Vec::new());
         // Each repetition runs out on far records with a chance of a third at most.

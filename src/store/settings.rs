@@ -93,7 +93,8 @@ impl Settings {
     pub fn criterion(&self) -> Result<Criterion> {
         if self.unicode != UNICODE_VERSION {
             return Err(Error::failed(format!(
-                "the store follows Unicode {:?}, and this build {UNICODE_VERSION:?}; upgrade nearjoin",
+                "the store follows Unicode {:?}, and this build {UNICODE_VERSION:?}; \
+                 upgrade nearjoin",
                 self.unicode
             )));
         }

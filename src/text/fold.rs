@@ -26,7 +26,8 @@ impl Folder {
         Self { ascii: buffer(), others: Positions::new(), whole: buffer() }
     }
 
-    /// Folds at most [`PIECE`] bytes. Gives the text and its length, after which is a block of zeros.
+    /// Folds at most [`PIECE`] bytes.
+    /// Gives the text and its length, after which is a block of zeros.
     #[inline(always)]
     pub fn fold(&mut self, backend: impl Bytes, piece: Source<'_>) -> (&Buffer, usize) {
         let others = self.fold_ascii(backend, piece);

@@ -1,4 +1,5 @@
-//! The text rules in their plain form. The fast path falls back on them, and is tested against them.
+//! The text rules in their plain form.
+//! The fast path falls back on them, and is tested against them.
 
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};

@@ -44,7 +44,12 @@ impl Matching {
         let metric = self.metric.unwrap_or_default();
         self.wishes().check(metric)?;
         let limit = self.limit(metric)?.or(metric.is_similarity().then_some("0.8"));
-        let limit = limit.ok_or_else(|| Error::usage(format!("--metric {metric} needs --radius; `nearjoin plan INPUT --metric {metric}` helps to choose one")))?;
+        let limit = limit.ok_or_else(|| {
+            Error::usage(format!(
+                "--metric {metric} needs --radius; \
+                 `nearjoin plan INPUT --metric {metric}` helps to choose one"
+            ))
+        })?;
         Criterion::new(metric, limit, self.shingle.unwrap_or_default())
     }
 
@@ -105,6 +110,7 @@ impl Matching {
 
 pub fn contradiction(given: &str, fixed: &str) -> Error {
     Error::usage(format!(
-        "{given} contradicts the store, which was made with {fixed}; leave it out, or make a new store"
+        "{given} contradicts the store, which was made with {fixed}; \
+         leave it out, or make a new store"
     ))
 }

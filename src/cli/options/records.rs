@@ -10,7 +10,8 @@ use crate::store::Settings;
 #[derive(Args)]
 #[command(next_help_heading = "Input")]
 pub struct Records {
-    /// What is compared. a.b reaches into objects. Repeat it to join texts [default: text, or vector, or embedding]
+    /// What is compared. a.b reaches into objects.
+    /// Repeat it to join texts [default: text, or vector, or embedding]
     #[arg(long, value_name = "NAME")]
     pub field: Vec<String>,
     /// The field with the record's id, or '' for its position [default: id]

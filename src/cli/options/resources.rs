@@ -41,7 +41,8 @@ pub struct Spreading {
     #[command(flatten)]
     pub resources: Resources,
     /// Run as N processes on this machine
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256), conflicts_with = "hosts")]
+    #[arg(long, value_name = "N", conflicts_with = "hosts")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=256))]
     pub processes: Option<u16>,
     /// Run across the host:port lines of this file. Beyond loopback, set NEARJOIN_SECRET
     #[arg(long, value_name = "FILE", requires = "process")]

@@ -87,7 +87,8 @@ impl<'a> Collapser<'a> {
                     .map(|(line, tail)| ledger.name(line, tail).into_owned());
                 let name = crew.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
                 Some(format!(
-                    "{repeats} records repeat an earlier id, such as {name:?}; --id '' names records by position"
+                    "{repeats} records repeat an earlier id, such as {name:?}; \
+                     --id '' names records by position"
                 ))
             }
             _ => None,

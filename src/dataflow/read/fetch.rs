@@ -122,7 +122,7 @@ impl Fetcher<'_> {
     }
 }
 
-/// The name, and given `kept` the start of the text, of those of a few records that this worker read.
+/// For those of a few records that this worker read: the name, and given `kept` the text's start.
 pub fn excerpts(
     input: &Input,
     ledger: &Ledger,

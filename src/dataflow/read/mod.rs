@@ -54,7 +54,8 @@ impl<'a> Input<'a> {
             {
                 true => Ok(input),
                 false => Err(Error::failed(
-                    "the hosts made different plans, so the contents of their inputs differ; give every host the same files",
+                    "the hosts made different plans, so the contents of their inputs differ; \
+                     give every host the same files",
                 )),
             };
         };
@@ -73,7 +74,8 @@ impl<'a> Input<'a> {
         };
         let (first, second) = (crew.control.name(0), crew.control.name(other));
         Err(Error::failed(format!(
-            "the inputs differ: {first} has {}, and {second} has {}; give every host the same files",
+            "the inputs differ: {first} has {}, and {second} has {}; \
+             give every host the same files",
             describe(0),
             describe(1)
         )))

@@ -1,4 +1,4 @@
-//! The first pass: every record becomes a fingerprint and perhaps band keys, and its text is let go.
+//! The first pass: of each record only a fingerprint and perhaps band keys are kept.
 
 use std::cell::Cell;
 use std::path::Path;

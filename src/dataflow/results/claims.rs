@@ -15,7 +15,7 @@ use crate::spill::{Lookup, Packer, Rows, Sorted, Unpacker, row};
 use crate::text::mix;
 
 row! {
-    /// The best record of one item, with its rank and name, at the home of an item that it pairs with.
+    /// The best record of an item, with its rank and name, at the home of a partner of that item.
     struct Claimant { node, record, rank_bytes, score, court } + Payload;
     /// Claims that bear on each other have one `court`. The tail is laid out by `lay_claims`.
     struct Claim { court } + Ordered;

@@ -48,7 +48,8 @@ impl<'a> Listing<'a> {
         Ok(pairs)
     }
 
-    /// Shows each pair, the earlier record first. Records of one item pair up given a score for that.
+    /// Shows each pair, the earlier record first.
+    /// Records of one item pair up given a score for that.
     pub fn each(
         &self,
         same: Option<f64>,

@@ -12,7 +12,8 @@ use crate::spill::{Packer, Rows, Sorted, Sorter, Unpacker, row};
 row! {
     /// At the record's home.
     pub struct Gone { record };
-    /// A record and the item of the one kept for it, at the home of its own. The tail is both names.
+    /// A record and the item of the one kept for it, at the home of its own.
+    /// The tail is both names.
     struct Loss { node, keeper, record } + Payload;
 }
 
@@ -55,7 +56,8 @@ impl<'a> Removal<'a> {
         self.table.row(&[Cell::Text(name), Cell::Text(kept), Cell::Number(score)])
     }
 
-    /// Removes all but the best record of each cluster. It may be no pair with them, so they are compared now.
+    /// Removes all but the best record of each cluster.
+    /// It may be no pair with them, so they are compared now.
     pub fn keep_one_of_each(&mut self, clusters: &Clusters, items: &Rows<Item>) -> Result<()> {
         let Search { crew, homes, family, .. } = *self.search;
         let shelves = Shelves::new(self.search, items)?;
@@ -106,7 +108,10 @@ impl<'a> Removal<'a> {
         let crew = self.search.crew;
         let (count, unlike) = (crew.sum(self.table.finish()?)?, crew.sum(self.unlike)?);
         let warning = (unlike > 0).then(|| {
-            format!("chains of small edits removed {unlike} records that are no match for the one kept; --strict prevents that")
+            format!(
+                "chains of small edits removed {unlike} records that are no match \
+                 for the one kept; --strict prevents that"
+            )
         });
         Ok(Removed { gone: self.gone.finish()?, count, warning })
     }

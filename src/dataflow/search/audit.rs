@@ -27,7 +27,7 @@ impl Search<'_> {
             |visitor, own| {
                 if self.family.matches(visitor.words, own.words).is_some() {
                     true_pairs += 1;
-                    // A run for links leaves pairs out on purpose, so ask whether it could have found them.
+                    // A run for links leaves pairs out, so ask whether it could have found them.
                     found +=
                         u64::from(self.goal == Goal::Links && banded.share_a_band(visitor, own));
                 }

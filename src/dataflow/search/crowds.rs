@@ -68,7 +68,8 @@ impl Pile {
         Ok(start)
     }
 
-    /// Tries `holder` with those outside `own`, the nearest earlier ones first. Says if any is left untried.
+    /// Tries `holder` with those outside `own`, the nearest earlier ones first.
+    /// Says if any is left untried.
     fn try_all(
         &self,
         holder: &Holder,
@@ -103,7 +104,7 @@ impl Pile {
 }
 
 impl Search<'_> {
-    /// Proposes at most `tries` others for each holder of a token, and says if any worker left some untried.
+    /// Proposes at most `tries` others for each holder of a token. Says if any worker has more.
     pub(super) fn pair_crowds(
         &self,
         tokens: &Rows<Tokens>,

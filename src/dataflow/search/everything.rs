@@ -44,7 +44,7 @@ impl Search<'_> {
         Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
     }
 
-    /// Shows each visitor with each of this worker's items that it could pair with, if that `is_turn`.
+    /// Shows each visitor with each of this worker's items that it could pair with, if `is_turn`.
     pub(super) fn visit(
         &self,
         items: &Rows<Item>,

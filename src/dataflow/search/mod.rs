@@ -126,6 +126,8 @@ impl<'a> Search<'a> {
 /// `count` reads as "there would be … pairs".
 pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
     Error::failed(format!(
-        "there would be {count} pairs, and --max-pairs is {most}; raise it, or do without them: join and a new store have --no-pairs, and dedup needs them only for --strict and --against"
+        "there would be {count} pairs, and --max-pairs is {most}; \
+         raise it, or do without them: join and a new store have --no-pairs, and dedup needs \
+         them only for --strict and --against"
     ))
 }

@@ -1,8 +1,9 @@
 //! The *tokens* of crowded nodes: two of them can be a pair only if they have one in common.
 //!
-//! For a set those are its rarest few elements. With all sets in one order, a pair shares an element
-//! early in both, and the later that element, the smaller the other set must be. A template's
-//! header is common, so it comes too late to count. For a vector the tokens are its crowded keys.
+//! For a set those are its rarest few elements. With all sets in one order, a pair shares an
+//! element early in both, and the later that element, the smaller the other set must be. A
+//! template's header is common, so it comes too late to count. For a vector the tokens are its
+//! crowded keys.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 

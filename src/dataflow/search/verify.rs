@@ -56,7 +56,7 @@ impl<'a> Trial<'a> {
     pub(super) fn keep_matches(self, edges: &mut Sorter<Edge>) -> Result<u64> {
         let search = self.shelves.search;
         let mut banded = BandCheck::new(search);
-        // Tokens of sets find every true pair of a crowd, but the result is only those that share a band.
+        // Tokens of sets find every true pair of a crowd, but only those that share a band count.
         let may_be_unbanded = search.family.set_threshold().is_some();
         self.judge(|a, b| match search.family.matches(a.words, b.words) {
             Some(_) if may_be_unbanded && a.crowded && b.crowded && !banded.share_a_band(a, b) => {

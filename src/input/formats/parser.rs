@@ -65,7 +65,8 @@ impl<'s> Parser<'s> {
                 );
                 if found != named {
                     return Err(format!(
-                        "the row has {found} cells and the header {named}; mend its quotes or remove it"
+                        "the row has {found} cells and the header {named}; \
+                         mend its quotes or remove it"
                     ));
                 }
                 let cell =

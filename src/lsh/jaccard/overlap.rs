@@ -9,7 +9,7 @@ pub fn overlap(simd: Simd, a: &[u64], b: &[u64], least: usize) -> Option<usize> 
     with_backend!(simd, |lanes| merge(lanes, a, b, least))
 }
 
-/// A merge by blocks: all of one is compared with all of the other, and the one that ends lower goes.
+/// A merge by blocks: all of one meets all of the other, and the one that ends lower goes.
 #[inline(always)]
 fn merge<L: Lanes>(lanes: L, mut a: &[u64], mut b: &[u64], least: usize) -> Option<usize> {
     let mut common = 0;

@@ -5,7 +5,8 @@ use crate::simd::backend::with_backend;
 
 /// Up to this many are each compared with all the others, which vectors do faster than any sort.
 const MOST_RANKED: usize = 1 << 6;
-/// Up to this many are dealt straight into buckets. More are first split into parts that fit the cache.
+/// Up to this many are dealt straight into buckets.
+/// More are first split into parts that fit the cache.
 const MOST_AT_ONCE: usize = 1 << 15;
 
 /// Splitting into parts takes a copy. More than this many are first halved where they lie.

@@ -19,7 +19,7 @@ impl Law {
         Self { p, sizes: OnceLock::new() }
     }
 
-    /// For a bucket `ratio` times as wide as the points are apart: the mean of max(0, 1 − |g|/ratio).
+    /// For a bucket `ratio` times the points' distance: the mean of max(0, 1 − |g|/ratio).
     pub fn collision(&self, ratio: f64) -> f64 {
         match self.p {
             _ if ratio < 1e-100 => 0.0,

@@ -40,8 +40,10 @@ impl Report<'_> {
         match &self.findings.largest[..] {
             [] => "<p>There are none.</p>".into(),
             clusters => format!(
-                "<p class=note>In a chain, most members are not alike, and are linked only through others. <code>dedup --strict</code> follows no chains.</p>\
-                 <table class=list><tr><th class=number>Size<th class=number>Distinct<th>Its pairs<th>First record{}</table>",
+                "<p class=note>In a chain, most members are not alike, and are linked only \
+                 through others. <code>dedup --strict</code> follows no chains.</p>\
+                 <table class=list><tr><th class=number>Size<th class=number>Distinct\
+                 <th>Its pairs<th>First record{}</table>",
                 clusters.iter().map(row).collect::<String>()
             ),
         }

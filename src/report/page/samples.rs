@@ -15,7 +15,8 @@ impl Report<'_> {
             let (column, right) =
                 (self.criterion.metric.column(), b.map_or(String::new(), |_| right));
             format!(
-                "<div class=note>{column} {}</div><div class=pair><div>{}{left}</div><div>{}{right}</div></div>",
+                "<div class=note>{column} {}</div><div class=pair><div>{}{left}</div>\
+                 <div>{}{right}</div></div>",
                 rounded(sample.score()),
                 self.id(sample.a),
                 self.id(sample.b)
@@ -36,9 +37,12 @@ impl Report<'_> {
             })
             .collect();
         match ranges.is_empty() {
-            true => "<p>No pair was found. <code>nearjoin plan</code> shows how close the records come.</p>".into(),
+            true => "<p>No pair was found. <code>nearjoin plan</code> shows \
+                 how close the records come.</p>"
+                .into(),
             false => format!(
-                "<p class=note>Pairs drawn at random, the loosest first. If those are not duplicates to you, tighten it.</p>{ranges}"
+                "<p class=note>Pairs drawn at random, the loosest first. If those are not \
+                 duplicates to you, tighten it.</p>{ranges}"
             ),
         }
     }

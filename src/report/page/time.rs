@@ -27,7 +27,8 @@ impl Report<'_> {
             workers.truncate(MOST_WORKERS);
         }
         format!(
-            "<div class=two><div><h3>By stage</h3>{}</div><div><h3>By worker, less its waiting</h3>{}\
+            "<div class=two><div><h3>By stage</h3>{}</div><div>\
+             <h3>By worker, less its waiting</h3>{}\
              <p class=note>Spilled to disk: {}B. Sent between processes: {}B.</p></div></div>",
             charts::bars(&stages),
             charts::bars(&workers),

@@ -7,41 +7,54 @@ use crate::report::words::{counted, escaped, grouped};
 
 impl Report<'_> {
     pub(super) fn trust(&self) -> String {
-        let (summary, Plan { banding, recall }, metric) =
-            (self.summary, self.plan, self.criterion.metric);
-        let promise = match banding.is_exhaustive() {
-            true => "Every pair was compared, so none was missed.".into(),
-            false => format!(
-                "With {} of {}, a pair right on the {} is found with a chance of <b>{recall:.5}</b>, and a closer one with more.",
-                counted(banding.bands as u64, "band"),
-                counted(banding.rows as u64, "row"),
-                metric.limit_name()
-            ),
-        };
-        let audit = summary.audit.map_or("<code>--audit N</code> measures recall on this corpus.".into(), |audit| {
-            let recall = audit.recall.map_or("none".into(), |recall| format!("{recall:.4}"));
-            format!(
-                "An audit of {} found {} of their {}: a recall of <b>{recall}</b>, with a 95% interval of {:.4} to {:.4}.",
-                counted(audit.records, "record"), grouped(audit.found), counted(audit.true_pairs, "true pair"), audit.low, audit.high
-            )
-        });
+        let (summary, criterion) = (self.summary, self.criterion);
+        let were = |count| counted(count, "record") + if count == 1 { " was" } else { " were" };
         let rejections = self.findings.rejections.iter().map(|bad| {
             let line = bad.line.map_or(String::new(), |line| format!(":{line}"));
-            format!(
-                "<p class=note><code>{}{line}</code> {}</p>",
-                escaped(&bad.file),
-                escaped(&bad.reason)
-            )
+            let (file, reason) = (escaped(&bad.file), escaped(&bad.reason));
+            format!("<p class=note><code>{file}{line}</code> {reason}</p>")
         });
         format!(
-            "<div class=two><div>{}</div><div><p>No pair is false: each was compared exactly, among {}.</p><p>{promise}</p><p>{audit}</p>\
+            "<div class=two><div>{}</div><div>\
+             <p>No pair is false: each was compared exactly, among {}.</p><p>{}</p><p>{}</p>\
              <p>{} empty and matched nothing. {} rejected.</p>{}</div></div>",
-            charts::curve(&self.curve, self.criterion.limit, metric.column()),
+            charts::curve(&self.curve, criterion.limit, criterion.metric.column()),
             counted(summary.candidates, "comparison"),
-            counted(summary.empty, "record") + if summary.empty == 1 { " was" } else { " were" },
-            counted(summary.rejected, "record")
-                + if summary.rejected == 1 { " was" } else { " were" },
+            self.promise(),
+            self.audit(),
+            were(summary.empty),
+            were(summary.rejected),
             rejections.collect::<String>(),
+        )
+    }
+
+    fn promise(&self) -> String {
+        let Plan { banding, recall } = self.plan;
+        if banding.is_exhaustive() {
+            return "Every pair was compared, so none was missed.".into();
+        }
+        format!(
+            "With {} of {}, a pair right on the {} is found with a chance of <b>{recall:.5}</b>, \
+             and a closer one with more.",
+            counted(banding.bands as u64, "band"),
+            counted(banding.rows as u64, "row"),
+            self.criterion.metric.limit_name()
+        )
+    }
+
+    fn audit(&self) -> String {
+        let Some(audit) = self.summary.audit else {
+            return "<code>--audit N</code> measures recall on this corpus.".into();
+        };
+        format!(
+            "An audit of {} found {} of their {}: a recall of <b>{}</b>, \
+             with a 95% interval of {:.4} to {:.4}.",
+            counted(audit.records, "record"),
+            grouped(audit.found),
+            counted(audit.true_pairs, "true pair"),
+            audit.recall.map_or("none".into(), |recall| format!("{recall:.4}")),
+            audit.low,
+            audit.high
         )
     }
 }

@@ -72,7 +72,8 @@ impl Update<'_> {
             };
             if views.iter().any(|view| view.0 != generation) {
                 return Err(Error::failed(
-                    "the hosts see different generations of the store; put it on a file system that all share",
+                    "the hosts see different generations of the store; \
+                     put it on a file system that all share",
                 ));
             }
             let (homes, first_new) = (Homes::Shards(crew.peers), store.manifest.next_nodes());

@@ -68,7 +68,7 @@ impl<'a> NewSegment<'a> {
 
         let mut in_order: Vec<_> =
             self.in_order.into_iter().map(|(table, entries)| (table, entries.read())).collect();
-        // Where each shard is a part, its home is also its writer, and the bulk of a store need not move.
+        // Where each shard is a part, its home writes it, and the bulk of a store need not move.
         let moving = if parts == SHARDS { Vec::new() } else { std::mem::take(&mut in_order) };
         let mut banded = night.bands_at_writers(sketches, parts)?;
         let mut puts = night.puts_at_writers(puts, moving, parts)?;

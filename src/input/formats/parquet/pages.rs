@@ -50,7 +50,7 @@ impl Log {
         self.oversize.get().copied()
     }
 
-    /// Gives a function that says where a value is in the file, if it still lies in its page as read.
+    /// Gives a function from a value to its place in the file, if it lies in a page as read.
     pub fn locator(&self) -> impl Fn(&[u8]) -> Option<u64> + use<> {
         let pages = self.pages.lock().map(|pages| pages.iter().filter_map(Weak::upgrade).collect());
         let pages: Vec<_> = pages.unwrap_or_default();
