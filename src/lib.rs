@@ -14,7 +14,9 @@ mod cli;
 mod content;
 mod dataflow;
 mod error;
+mod escapes;
 mod input;
+mod lock;
 mod lsh;
 mod output;
 mod report;
@@ -23,6 +25,7 @@ mod simd;
 mod spill;
 mod store;
 mod text;
+mod words;
 
 pub use api::{HashFamily, Join, Pair, Signature, Store, Value};
 #[doc(hidden)]

@@ -4,6 +4,7 @@ use std::sync::Mutex;
 
 use super::Value;
 use crate::dataflow::join::{self, Task};
+use crate::dataflow::search::DEFAULT_MAX_PAIRS;
 use crate::error::{Error, Result};
 use crate::input::{Corpus, Reading};
 use crate::lsh::{Criterion, DEFAULT_SEED, Hashing, Metric, Wishes};
@@ -101,7 +102,7 @@ impl Join {
             self.seed,
         );
         let to = Destination::Memory(Mutex::default());
-        let (corpus, hashing, max_pairs) = (&corpus, &hashing, 1_000_000_000);
+        let (corpus, hashing, max_pairs) = (&corpus, &hashing, DEFAULT_MAX_PAIRS);
         join::Join {
             task: Task::Pairs,
             corpus,

@@ -8,8 +8,9 @@ use crate::dataflow::Outcome;
 use crate::error::Result;
 use crate::lsh::{Criterion, Curve, Family, Plan};
 use crate::output::{Destination, Summary};
-use crate::report::{Report, counted, grouped};
+use crate::report::Report;
 use crate::runtime::Team;
+use crate::words::{counted, grouped};
 
 pub struct Run<'a> {
     pub criterion: &'a Criterion,
@@ -56,7 +57,7 @@ impl Session {
             let (records, pairs) =
                 (counted(audit.records, "record"), counted(audit.true_pairs, "true pair"));
             say(&format!(
-                "audit: {records} have {pairs}, and {} were found, so recall {measured}; \
+                "audit: found {} of the {pairs} of {records}, so recall {measured}; \
                  promised at the limit: {promised:.4}",
                 audit.found
             ));

@@ -8,6 +8,7 @@ use clap::{Args, Parser, Subcommand};
 use super::options::{Matching, Records, Resources, Results, Spreading, at_least_one, margin};
 use crate::input::Keep;
 use crate::lsh::Cascade;
+use crate::store::Ladder;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -147,9 +148,9 @@ pub struct UpdateFlags {
     /// Create a store with tables for so many wider radii, for query --nearest
     #[arg(long, value_name = "RUNGS", value_parser = clap::value_parser!(u8).range(0..=32))]
     pub ladder: Option<u8>,
-    /// How much further each rung reaches than the last
-    #[arg(long, value_name = "RATIO", default_value_t = 1.5, requires = "ladder")]
-    pub ladder_ratio: f64,
+    /// How much further each rung reaches than the last [default: 1.5]
+    #[arg(long, value_name = "RATIO", requires = "ladder")]
+    pub ladder_ratio: Option<f64>,
     /// Ignored, so that a launcher may give it to every command. A failed update changes nothing
     #[arg(long, value_name = "DIR", hide = true)]
     pub work_dir: Option<PathBuf>,
@@ -161,6 +162,12 @@ pub struct UpdateFlags {
     pub results: Results,
     #[command(flatten)]
     pub spreading: Spreading,
+}
+
+impl UpdateFlags {
+    pub fn ladder(&self) -> Ladder {
+        Ladder { rungs: self.ladder.unwrap_or(0).into(), ratio: self.ladder_ratio.unwrap_or(1.5) }
+    }
 }
 
 #[derive(Args)]

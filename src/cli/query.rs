@@ -92,7 +92,8 @@ impl Desk<'_> {
                 return Ok(());
             }
             Err(reason) => {
-                return self.answer().and(Err(Error::failed(format!("{position}: {reason}"))));
+                let message = format!("{position}: {reason}, or add --skip-bad to go on");
+                return self.answer().and(Err(Error::failed(message)));
             }
         };
         let item = self.encoder.item(record.content);

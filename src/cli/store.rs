@@ -8,17 +8,18 @@ use serde_json::json;
 use super::conclude::Run;
 use super::flags::{ExportFlags, UpdateFlags};
 use super::join::remark_on;
-use super::messages::say;
+use super::messages::{say, warn};
 use super::options::{Resources, contradiction};
 use super::session::{Session, prepare};
 use crate::error::{Error, Result};
 use crate::input::{Corpus, InputFormat, Reading, Shape, Spools};
-use crate::report::counted;
 use crate::runtime::{Spread, Team};
-use crate::store::{self, Ladder, Manifest, Settings, Snapshot, Update, Writer};
+use crate::store::{self, Manifest, Settings, Snapshot, Update, Writer};
+use crate::words::counted;
 
 pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
-    if !(flags.ladder_ratio > 1.0 && flags.ladder_ratio.is_finite()) {
+    let ratio = flags.ladder().ratio;
+    if !(ratio > 1.0 && ratio.is_finite()) {
         return Err(Error::usage("--ladder-ratio must be above 1"));
     }
     let mut session = Session::new("update", &flags.results, arguments);
@@ -36,7 +37,7 @@ pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
         "delete": flags.delete.len(),
         "no_pairs": flags.no_pairs,
     }));
-    session.note(json!({"ladder": flags.ladder, "ladder_ratio": flags.ladder_ratio}));
+    session.note(json!({"ladder": flags.ladder, "ladder_ratio": ratio}));
     let inputs = [&flags.input[..], &flags.delete].concat();
     session.run(&flags.spreading, &inputs, |session, team, spools| {
         let writer = (team.control.process == 0).then(|| Writer::lock(&flags.store)).transpose()?;
@@ -73,6 +74,11 @@ fn update_as(
     let settings = stored.as_ref().map(|manifest| &manifest.settings);
     let criterion =
         settings.map_or_else(|| matching.criterion(), |settings| agreed(flags, settings))?;
+    if let (Some(_), Some(settings), Some(ratio)) = (writer, settings, flags.ladder_ratio)
+        && !settings.climbs_by(&criterion, ratio)
+    {
+        warn(&format!("the store keeps its own ladder; --ladder-ratio {ratio} needs a new store"));
+    }
     let to = results.destination(
         criterion.metric,
         &[&flags.input[..], &flags.delete, std::slice::from_ref(path)].concat(),
@@ -95,8 +101,7 @@ fn update_as(
             )));
         }
         None => {
-            let ladder =
-                Ladder { rungs: flags.ladder.unwrap_or(0).into(), ratio: flags.ladder_ratio };
+            let ladder = flags.ladder();
             let mut settings =
                 Settings::plan(&criterion, matching.wishes(), matching.seed(), ladder, &corpus)?;
             settings.pairs = !flags.no_pairs;

@@ -17,7 +17,7 @@ use crate::spill::Rows;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
-    /// Clusters, and the pairs too unless there are more than `max_pairs`.
+    /// Pairs and clusters. The run fails if there are more than `max_pairs`.
     Pairs,
     Clusters,
     Dedup {
@@ -80,6 +80,9 @@ impl Join<'_> {
         )?;
         tables.clusters(&clusters)?;
         if let (Task::Dedup { strict }, Some(directory)) = (self.task, self.to.directory()) {
+            if search.goal != Goal::Links {
+                self.limit(crew.sum(found.edges.count())?)?;
+            }
             let mut removal = Removal::new(&search, criterion, &tables);
             match (self.against, strict) {
                 (true, _) => removal.against(&roster, &found.edges)?,
@@ -103,7 +106,8 @@ impl Join<'_> {
             crew,
             &clusters,
             Some(self.corpus),
-            search.goal != Goal::Links,
+            // Across two sides, records of one side never pair, so no cluster is complete.
+            search.goal != Goal::Links && !self.against,
             &mut outcome.findings,
         )?;
         outcome

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::lsh::Criterion;
 use crate::output::Summary;
 use crate::report::Findings;
+use crate::words::counted_with;
 
 #[derive(Default)]
 pub struct Outcome {
@@ -32,8 +33,9 @@ impl Outcome {
         summary.bytes_by_worker = ledger.tallies.iter().map(|tally| tally.bytes).collect();
         if let stale @ 1.. = ledger.total(|tally| tally.stale_splits) {
             self.warnings.push(format!(
-                "{stale} splits in --work-dir were read again, for the \
-                 inputs or the settings have changed"
+                "{} read again, for the inputs or the settings have changed, \
+                 or what --work-dir held was damaged",
+                counted_with(stale, "split", ["was", "were"])
             ));
         }
     }

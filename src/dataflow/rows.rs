@@ -32,12 +32,17 @@ pub enum Homes<'a> {
 pub const SHARD_SHIFT: u32 = 58;
 pub const SHARDS: usize = 1 << (64 - SHARD_SHIFT);
 
+#[inline]
+pub fn shard_of(key: u64) -> usize {
+    (key >> SHARD_SHIFT) as usize
+}
+
 impl Homes<'_> {
     #[inline]
     pub fn of(self, node: u64) -> usize {
         match self {
             Self::Readers(assignment) => assignment.home(node),
-            Self::Shards(workers) => (node >> SHARD_SHIFT) as usize % workers,
+            Self::Shards(workers) => shard_of(node) % workers,
         }
     }
 

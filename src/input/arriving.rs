@@ -7,8 +7,19 @@ use super::detect::format_of_stream;
 use super::formats::Parser;
 use super::framer::{Framer, LineCutter};
 use super::source::{Kind, Source, WHOLE};
+use super::stream::Compression;
 use super::{InputFormat, Reading, Record, Spools};
 use crate::error::{Context, Error, Result};
+
+/// A pipe may have given only a byte or two so far, so these marks are as short as they can be.
+fn is_wrapped_or_binary(head: &[u8]) -> bool {
+    match head {
+        // gzip, `.npy`, UTF-16 and zstd.
+        [0x1f | 0x93 | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] => true,
+        [b'P', b'A', b'R', b'1', 0x15, ..] => true,
+        _ => Compression::of(head) != Compression::None,
+    }
+}
 
 /// Shows the records of standard input as they arrive, with their positions, and `None` whenever
 /// more must be waited for. Input that is not plain lines is copied instead, and the copy is given.
@@ -20,10 +31,8 @@ pub fn arriving(
     let mut input = BufReader::new(io::stdin());
     let mut source = Source::new("-".into(), 1);
     let head = input.fill_buf().cannot("read", &source.path)?;
-    let is_plain = !matches!(
-        head,
-        [0x1f | 0x93 | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] | [b'P', b'A', b'R', b'1', 0x15, ..]
-    ) && reading.encoding.is_none_or(|encoding| encoding.is_ascii_compatible());
+    let is_plain = !is_wrapped_or_binary(head)
+        && reading.encoding.is_none_or(|encoding| encoding.is_ascii_compatible());
     source.kind = match reading.format.unwrap_or(format_of_stream(head)) {
         InputFormat::Jsonl if is_plain => Kind::JsonLines,
         InputFormat::Lines if is_plain => Kind::Lines,

@@ -3,10 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 
 use super::splits::{Split, chunk_of, split_of};
+use crate::lock::lock;
 
 /// Taking over splits leaves every worker's load within this share of the mean.
 const LEEWAY: f64 = 0.15;
@@ -77,7 +78,7 @@ impl Assignment {
     }
 
     fn claim(&self, split: usize, worker: usize) -> bool {
-        let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut claims = lock(&self.claims);
         let (hand, weight) = (&self.seats(split)[0], self.weights[split]);
         let owner = hand.load(Relaxed);
         let is_fair = (claims.loads[worker] + weight) as f64 <= (1.0 + LEEWAY) * self.mean_load

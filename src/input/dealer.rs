@@ -4,12 +4,13 @@
 //! of the others in their queues.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::chunk::{Chunk, Chunks, Halt};
+use crate::lock::lock;
 
 const MOST_QUEUED: usize = 2;
 
@@ -43,10 +44,6 @@ pub struct Hand<'a> {
     key: (usize, usize),
     dealer: Arc<Dealer>,
     seat: usize,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Dealers {

@@ -30,7 +30,7 @@ pub struct Glance {
     is_array: bool,
 }
 
-fn format_by_name(path: &Path) -> Option<InputFormat> {
+pub(super) fn format_by_name(path: &Path) -> Option<InputFormat> {
     let name = path.file_name()?.to_string_lossy().to_lowercase();
     let extension = name
         .rsplit('.')

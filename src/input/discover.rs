@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use super::detect::{Glance, glance};
+use super::detect::{Glance, format_by_name, glance};
 use super::source::Source;
 use super::{InputFormat, Reading, Spools};
 use crate::error::{Error, Result};
@@ -95,12 +95,14 @@ impl Discovery<'_> {
         let holds_records = |file: &Glance| file.format != InputFormat::Files;
         let records =
             files.iter().find(|file| holds_records(file)).map(|file| file.source.path.clone());
-        let named = self.reading.format.is_some();
+        // `--input-format` is taken for every file, so there only a name can tell of records.
+        let is_document = |file: &Glance| match self.reading.format {
+            Some(_) => format_by_name(&file.source.path).is_none(),
+            None => !holds_records(file),
+        };
         files.retain(|file| {
             let reason = match &records {
-                Some(_) if (named || !holds_records(file)) && is_notice(&file.source.path) => {
-                    "a notice"
-                }
+                Some(_) if is_document(file) && is_notice(&file.source.path) => "a notice",
                 None if file.binary => "not text",
                 _ => return true,
             };

@@ -109,7 +109,8 @@ impl Corpus {
                 })
             }
             _ => source.wrapping.wrap(create()?, |out| copy_between(source, 0, room, gaps, out)),
-        }
+        }?;
+        source.check_still()
     }
 }
 

@@ -2,7 +2,8 @@
 
 use super::formats::json;
 use super::value::{List, Value};
-use crate::content::{Content, integer_element, text_element, unescape, unescape_into};
+use crate::content::{Content, integer_element, text_element};
+use crate::escapes::{unescape, unescape_into};
 
 #[derive(Default)]
 pub(super) struct Parts {
@@ -67,7 +68,7 @@ impl Parts {
             return Ok((Content::F32(&singles.values()[rows.clone()]), rows.len()));
         }
         self.doubles.clear();
-        for value in fields.iter().filter(|value| !value.is_missing()) {
+        for value in fields.iter().filter(|value| !value.is_blank()) {
             list(value, "a list of numbers")?.try_each(|value| {
                 self.doubles.push(value.number().ok_or_else(|| wrong_type(&value, "a number"))?);
                 Ok(())
@@ -81,7 +82,7 @@ impl Parts {
     pub fn bits<'a>(&'a mut self, fields: &[Value<'a>]) -> Result<(Content<'a>, usize), String> {
         const EXPECTED: &str = "a hex string, or a list of bytes or booleans,";
         self.clear_bits();
-        for value in fields.iter().filter(|value| !value.is_missing()) {
+        for value in fields.iter().filter(|value| !value.is_blank()) {
             match value {
                 Value::Bytes(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
                 Value::Text(hex) | Value::Escaped(hex) | Value::Cell(hex)

@@ -17,7 +17,7 @@ impl Corpus {
         before
     }
 
-    fn counts_own_lines(&self, split: usize) -> bool {
+    pub(super) fn counts_own_lines(&self, split: usize) -> bool {
         self.splits[split].part.start > 0
             && matches!(self.source(split).kind, Kind::JsonLines | Kind::Lines)
     }

@@ -4,7 +4,8 @@ use std::fmt::{self, Display};
 use std::str::FromStr;
 
 use super::value::Value;
-use crate::content::{Content, unescape};
+use crate::content::Content;
+use crate::escapes::unescape;
 use crate::spill::sortable;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

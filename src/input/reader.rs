@@ -5,10 +5,9 @@ use std::ops::Range;
 use super::chunk::{Chunk, Chunks, Halt};
 use super::dealer::Deal;
 use super::formats::Parser;
-use super::source::Kind;
 use super::splits::{MOST_CHUNKS, number};
 use super::{Assignment, Corpus, Place, Record};
-use crate::error::Result;
+use crate::error::{Context, Result};
 
 pub struct Entry<'a> {
     pub number: u64,
@@ -58,8 +57,7 @@ impl<'a> Reader<'a> {
     pub fn read_all(&mut self, mut each: impl FnMut(Entry<'_>) -> Result<bool>) -> Result<()> {
         let (corpus, mut more, mut before) = (self.corpus, true, 0);
         for split in 0..corpus.splits.len() {
-            let is_text = matches!(corpus.source(split).kind, Kind::JsonLines | Kind::Lines);
-            before *= u64::from(is_text && corpus.splits[split].part.start > 0);
+            before *= u64::from(corpus.counts_own_lines(split));
             before += self.read(split, |mut entry| {
                 entry.place.line += before;
                 more = each(entry)?;
@@ -136,7 +134,10 @@ impl<'a> Reader<'a> {
                 }),
             };
             match deal.map_err(halted)? {
-                Deal::End => return Ok(()),
+                Deal::End => {
+                    let source = corpus.source(split);
+                    return source.check_still().cannot("read", &source.path);
+                }
                 Deal::Wait => self.pace(0)?,
                 Deal::Chunk if index >= MOST_CHUNKS => {
                     return Err(halted(Halt(
@@ -152,5 +153,29 @@ impl<'a> Reader<'a> {
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::{Reading, Shape, Spools};
+    use crate::runtime::{Layout, Spread};
+
+    #[test]
+    fn a_file_that_changes_while_it_is_read_is_an_error() {
+        let directory = tempfile::tempdir().unwrap();
+        let paths = [directory.path().join("in.jsonl")];
+        std::fs::write(&paths[0], "{\"text\":\"a\"}\n{\"text\":\"b\"}\n").unwrap();
+        let reading =
+            Reading::new(Shape::Text, &Layout::new(Spread::Alone, Some(1), None).unwrap());
+        let corpus = Corpus::discover(&paths, &[], reading, &Spools::default()).unwrap();
+        Reader::alone(&corpus).read_all(|_| Ok(true)).unwrap();
+
+        let read = Reader::alone(&corpus).read_all(|_| {
+            std::fs::write(&paths[0], "{\"text\":\"a\"}\n").unwrap();
+            Ok(true)
+        });
+        assert!(read.unwrap_err().to_string().contains("changed during the run"));
     }
 }

@@ -31,7 +31,7 @@ pub enum InputFormat {
 #[derive(Clone, Debug)]
 pub struct Reading {
     pub shape: Shape,
-    /// None for the usual field.
+    /// Empty for the usual field.
     pub fields: Vec<String>,
     /// `None` for `id` where there is one. Empty for the position.
     pub id: Option<String>,

@@ -6,13 +6,14 @@ use super::parts::Parts;
 use super::rank::rank_of;
 use super::value::Value;
 use super::{Reading, Shape};
-use crate::content::{Content, unescape_into};
+use crate::content::Content;
+use crate::escapes::unescape_into;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
     /// Empty where the record goes by its position.
     pub id: &'a str,
-    /// The record with the least is kept. None is the start of another.
+    /// The record with the least is kept. No rank is a prefix of another, so bytes may follow it.
     pub rank: &'a [u8],
     pub content: Content<'a>,
     /// The numbers or bits of a vector.

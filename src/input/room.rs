@@ -1,6 +1,7 @@
 //! How large one record may be.
 
 use crate::runtime::{Layout, Size};
+use crate::words::counted;
 
 #[derive(Clone, Debug)]
 pub struct Room {
@@ -39,6 +40,7 @@ impl Room {
     /// What to do about an item of this size, which is more than [`Self::item_bytes`].
     pub fn remedy(&self, item_bytes: usize) -> String {
         let memory = self.layout.memory_for(item_bytes.saturating_mul(self.item_parts) + (1 << 20));
-        format!("needs --memory {memory} to be safe, with {} workers", self.layout.workers)
+        let workers = counted(self.layout.workers as u64, "worker");
+        format!("needs --memory {memory} to be safe, with {workers}")
     }
 }

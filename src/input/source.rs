@@ -86,6 +86,14 @@ impl Source {
         Ok(file)
     }
 
+    /// Fails if the file is no longer as it was found, for what was read may be a mixture.
+    pub fn check_still(&self) -> io::Result<()> {
+        match self.kind {
+            Kind::Held(_) | Kind::Unreadable => Ok(()),
+            _ => self.file().map(drop),
+        }
+    }
+
     /// Whether a record can be read straight from its place.
     pub fn is_seekable(&self) -> bool {
         match &self.kind {

@@ -6,6 +6,7 @@ use arrow_array::Array;
 
 use super::formats::json;
 use super::formats::parquet::columns;
+use crate::escapes::unescape;
 
 #[derive(Clone, Debug)]
 pub enum Value<'a> {
@@ -56,6 +57,15 @@ impl Value<'_> {
             Self::Absent | Self::Null | Self::Cell("") => true,
             Self::Float(number) => number.is_nan(),
             _ => false,
+        }
+    }
+
+    /// Missing, or a string of nothing but white space.
+    pub fn is_blank(&self) -> bool {
+        match self {
+            Self::Text(text) | Self::Cell(text) => text.trim().is_empty(),
+            Self::Escaped(json) => unescape(json).trim().is_empty(),
+            other => other.is_missing(),
         }
     }
 

@@ -45,7 +45,7 @@ pub trait Encoder {
     /// equal words in every format. Content that matches nothing appends nothing.
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>);
 
-    /// At least the words of the content's draft, where that may be far larger than the content.
+    /// An upper bound on the words of the content's draft, or 0 if drafts never outgrow content.
     fn most_words(&self, _content: Content<'_>) -> usize {
         0
     }

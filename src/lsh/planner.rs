@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::cascade::any_of;
 use super::{Banding, Criterion, Family, Metric, Sample};
 use crate::error::{Error, Result};
+use crate::words::counted;
 
 pub const DEFAULT_RECALL: f64 = 0.99;
 
@@ -180,8 +181,10 @@ impl<'a> Planner<'a> {
             return plan.copied().ok_or_else(|| {
                 let reached = plans.last().map_or(0.0, |plan| plan.recall);
                 Error::usage(format!(
-                    "{bands} bands of {rows} rows reach a recall of {reached:.6}, \
-                     under --recall {wanted}; add bands, or take rows away"
+                    "with {} of {} the recall is {reached:.6}, \
+                     under --recall {wanted}; add bands, or take rows away",
+                    counted(bands as u64, "band"),
+                    counted(rows as u64, "row")
                 ))
             });
         }

@@ -1,6 +1,6 @@
 //! The page's charts: bars in plain HTML, which reflow on a phone, and one curve in SVG.
 
-use super::words::rounded;
+use crate::words::rounded;
 
 /// A label, a value, and how to show it. Labels are HTML already.
 pub type Bar = (String, f64, String);

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
-use super::words::escaped;
+use super::html::escaped;
 
 /// The words and spaces that are shown, and those kept before the first difference.
 const SHOWN: usize = 240;
 const LEAD_IN: usize = 40;
 
-/// Runs of ASCII letters and digits, or of any spaced script, and everything else singly.
+/// Runs of the letters and digits before U+0E00, whose scripts use spaces, and all else singly.
 fn tokens(text: &str) -> Vec<&str> {
     let joins = |character: char| character.is_alphanumeric() && character < '\u{e00}';
     let (mut tokens, mut rest) = (Vec::new(), text);

@@ -3,10 +3,9 @@
 mod charts;
 mod difference;
 mod findings;
+mod html;
 mod page;
 mod shortlist;
-mod words;
 
 pub use findings::{EXCERPT_BYTES, Findings};
 pub use page::Report;
-pub use words::{counted, grouped, rounded};

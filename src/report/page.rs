@@ -6,11 +6,12 @@ mod samples;
 mod time;
 mod trust;
 
+use super::Findings;
 use super::findings::BINS;
-use super::words::escaped;
-use super::{Findings, rounded};
+use super::html::escaped;
 use crate::lsh::{Criterion, Plan};
 use crate::output::Summary;
+use crate::words::rounded;
 
 pub struct Report<'a> {
     pub summary: &'a Summary,

@@ -83,7 +83,10 @@ impl Children {
         for (index, child) in self.0.iter_mut().enumerate() {
             if let Ok(Some(status)) = child.try_wait() {
                 let name = control.name(index + 1);
-                return Err(Error::failed(format!("{name} stopped as it started, with {status}")));
+                return Err(Error::failed(format!(
+                    "{name} stopped as it started, with {status}; \
+                     check the limits on memory and processes, or lower --processes"
+                )));
             }
         }
         Ok(())

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::{Size, available_memory};
 use crate::error::{Context, Error, Result};
+use crate::words::counted_with;
 
 const LEAST_MEMORY: usize = 128 << 20;
 /// For the program itself, its threads and its connections.
@@ -54,7 +55,8 @@ impl Layout {
         let least = overhead + workers * LEAST_SHARE;
         if memory < least {
             return Err(Error::usage(format!(
-                "{workers} workers need --memory {} or more; raise it, or lower --workers",
+                "{} --memory {} or more; raise it, or lower --workers",
+                counted_with(workers as u64, "worker", ["needs", "need"]),
                 Size(least)
             )));
         }

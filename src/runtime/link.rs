@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use snow::StatelessTransportState;
 use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::Control;
+use crate::lock::lock;
 
 const TAG: usize = 16;
 /// Noise's limit on a message, less its tag and the kind of frame.
@@ -110,10 +111,6 @@ struct Ends {
     receiver: Mutex<Receiver>,
 }
 
-fn lock<T>(end: &Mutex<T>) -> MutexGuard<'_, T> {
-    end.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 fn hold() -> ! {
     loop {
         thread::park();
@@ -163,7 +160,7 @@ impl Link {
             _ => cause.to_string(),
         };
         let name = self.0.control.name(self.0.peer);
-        format!("lost {name}: {cause}; run again, with --work-dir to keep finished work")
+        format!("lost {name}: {cause}; run again (join and dedup resume, given --work-dir)")
     }
 }
 

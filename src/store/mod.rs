@@ -24,15 +24,11 @@ pub use update::Update;
 pub use writer::Writer;
 
 use crate::dataflow::Crew;
-use crate::dataflow::rows::{SHARD_SHIFT, SHARDS};
+use crate::dataflow::rows::{SHARDS, shard_of};
 
 /// The keys of each shard that is this worker's.
 fn own_shards(crew: &Crew) -> impl Iterator<Item = std::ops::RangeInclusive<u64>> + use<> {
     (crew.index..SHARDS).step_by(crew.peers).map(|shard| files::keys_of_part(shard, SHARDS))
-}
-
-fn shard_of(key: u64) -> usize {
-    (key >> SHARD_SHIFT) as usize
 }
 
 /// Where an id is found among the names.

@@ -170,7 +170,7 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// Equal scores go by id.
+    /// Names the best hits of each query, best first.
     fn name(&mut self, batch: Batch) -> Result<Vec<Vec<Match>>> {
         let top = if let Question::Within { top } = batch.question { top } else { 1 };
         let (store, order) = (&self.index.store, |score| self.index.hashing.criterion.order(score));

@@ -52,7 +52,8 @@ impl Settings {
         let dimension = corpus.reading.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
             return Err(Error::failed(
-                "a new store takes its vectors' length from the first; give it at least one",
+                "the input has no vector, and a new store takes their length from the first; \
+                 check --field, or start it with more records",
             ));
         } else if wishes.rows == Some(0) {
             return Err(Error::usage("a store is always banded; give --rows 1 or more"));
@@ -107,6 +108,12 @@ impl Settings {
 
     pub fn hashing(&self) -> Result<Hashing> {
         Ok(Hashing::new(self.criterion()?, self.dimension, self.plan, self.seed))
+    }
+
+    /// Whether the ladder, if there is one, was built with this ratio.
+    pub fn climbs_by(&self, criterion: &Criterion, ratio: f64) -> bool {
+        let first = criterion.reaching(criterion.reach() * ratio).map(|wider| wider.reach());
+        self.ladder.first().is_none_or(|rung| Some(rung.reach) == first)
     }
 
     /// The hash functions of the rung at this place in the ladder.

@@ -62,8 +62,8 @@ fn side_by_side<const N: usize>(units: &[u64]) -> [u64; N] {
     for group in (0..length).step_by(UNITS_PER_MIX) {
         for next in units[group..].array_windows::<N>().take(UNITS_PER_MIX) {
             for lane in 0..N {
-                // A rotation plus the unit.
-                // The veil hides that, for AVX2 has none and it is compiled badly.
+                // A rotation plus the unit. AVX2 cannot rotate, and the compiler's stand-in is
+                // slow, so the veil keeps it from seeing one.
                 hashes[lane] = (hashes[lane] << 23)
                     .wrapping_add(next[lane])
                     .wrapping_add(hashes[lane] >> (41 + veil));

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::table::Entry;
-use crate::content::{escape_at, unescape};
+use crate::escapes::{escape_at, unescape};
 
 /// The most bytes in a piece, unless there is no place to cut it.
 pub const PIECE: usize = 4096;

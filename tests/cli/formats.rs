@@ -148,6 +148,17 @@ fn directories_and_globs_go_in_byte_order() {
 }
 
 #[test]
+fn a_file_of_records_is_no_notice_whatever_its_name() {
+    let sandbox = Sandbox::with("in/README.md", "about");
+    for name in ["cars.csv", "license_plates.csv", "notices.csv.gz"] {
+        sandbox.write(&format!("in/{name}"), "text\na\n");
+    }
+    for format in ["", "--input-format csv"] {
+        assert_eq!(sandbox.out(&format!("join in {format}"))["documents"], 3);
+    }
+}
+
+#[test]
 fn files_and_lines_are_documents_named_by_position() {
     let sandbox = Sandbox::with("in/one.txt", "Caf\u{e9} au lait\n");
     sandbox.write("in/deep/two.md.gz", gzip("CAFE\u{301} AU LAIT"));

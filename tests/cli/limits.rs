@@ -115,6 +115,18 @@ fn max_pairs_is_exact() {
 }
 
 #[test]
+fn dedup_keeps_to_max_pairs_on_any_workers() {
+    let sets = (0..40).map(|own| format!("{{\"text\":[{own},50,51,52,53,54,55,56,57]}}\n"));
+    let sandbox = Sandbox::with("in.jsonl", sets.collect::<String>());
+    for options in ["-w 1", "-w 4", "-w 4 --bands 90 --rows 2", "-w 4 --bands 1 --rows 0"] {
+        let line = format!("dedup in.jsonl --strict {options} --max-pairs");
+        assert_eq!(sandbox.out(&format!("{line} 780 --threshold 0.5"))["removed"], 39);
+        let refused = sandbox.run(&format!("{line} 779 --threshold 0.5 --out refused"));
+        refused.says(1, &["--max-pairs"]);
+    }
+}
+
+#[test]
 fn a_large_record_is_bad_or_names_the_memory_that_it_needs() {
     let sandbox = Sandbox::with(
         "in.jsonl",

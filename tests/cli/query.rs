@@ -33,6 +33,9 @@ fn matches_are_exact_and_best_first() {
     assert_eq!(sandbox.ok("query store queries.jsonl -w 3").json(), expected(usize::MAX));
     assert_eq!(sandbox.pipe(jsonl(queries).as_bytes(), "query store --top 2").json(), expected(2));
     assert_eq!(sandbox.pipe(&gzip(jsonl(queries)), "query store - --top 1").json(), expected(1));
+    // As pzstd writes it, with a skippable frame first.
+    let packed = [b"\x50\x2a\x4d\x18\0\0\0\0", &zstd(jsonl(queries))[..]].concat();
+    assert_eq!(sandbox.pipe(&packed, "query store --top 1").json(), expected(1));
     sandbox.run("export store").says(1, &["--no-pairs"]);
 }
 
@@ -63,4 +66,7 @@ fn nearest_finds_a_text_however_far_it_is() {
     sandbox.ok("update store in.jsonl --shingle word:1 --ladder 9 --no-pairs");
     let found = sandbox.ok("query store --text 'x m n o p' --nearest --epsilon 0").json();
     assert_eq!(found[0]["matches"], json!([{"id": "d1", "similarity": 0.125}]));
+    let again = |ratio| sandbox.ok(&format!("update store --ladder 9 --ladder-ratio {ratio}"));
+    assert!(!again("1.5").stderr.contains("--ladder-ratio"));
+    again("2").says(0, &["warning", "--ladder-ratio 2"]);
 }

@@ -56,6 +56,23 @@ fn the_report_shows_records_as_text_or_not_at_all() {
 }
 
 #[test]
+fn the_report_calls_a_cluster_a_chain_only_where_all_its_pairs_were_sought() {
+    let set = |start: usize| format!("{{\"text\":{:?}}}\n", Vec::from_iter(start..start + 10));
+    let sandbox = Sandbox::with("chain.jsonl", (0..6).map(set).collect::<String>());
+    sandbox.out("join chain.jsonl --bands 90 --rows 2");
+    assert!(sandbox.text("out/report.html").contains(">a chain<"));
+
+    let alike = |own: usize| format!("{{\"text\":[{own},50,51,52,53,54,55,56,57,58]}}\n");
+    sandbox.write("train.jsonl", (1..9).map(alike).collect::<String>());
+    sandbox.write("eval.jsonl", alike(0));
+    assert_eq!(
+        sandbox.out("join train.jsonl --against eval.jsonl --threshold 0.5")["clustered"],
+        9
+    );
+    assert!(!sandbox.text("out/report.html").contains(">a chain<"));
+}
+
+#[test]
 fn the_report_is_small_whatever_the_corpus() {
     let long = sentence(&mut rng(1), 20_000);
     let mut docs = corpus(1, 5000);

@@ -208,6 +208,7 @@ fn what_would_harm_a_store_is_refused() {
         "--metric cosine",
         "--no-pairs",
         "--ladder 1",
+        "--recall 0.9999999999999",
     ] {
         sandbox.run(&format!("update store in.jsonl {flag}")).says(2, &[flag, "contradicts"]);
     }

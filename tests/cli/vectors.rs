@@ -180,6 +180,21 @@ fn bad_vectors_are_named_and_a_zero_has_no_cosine() {
 }
 
 #[test]
+fn a_blank_vector_is_empty_in_every_format() {
+    let lines = ["[1,2]", r#""""#, r#"" \t""#].map(|value| format!("{{\"vector\":{value}}}\n"));
+    let sandbox = Sandbox::with("in.jsonl", lines.concat());
+    sandbox.write("in.csv", "id,vector\na,\"[1,2]\"\nb,\nc, \n");
+    for input in ["in.jsonl", "in.csv"] {
+        for metric in ["l2", "hamming"] {
+            assert_eq!(
+                sandbox.out(&format!("join {input} --metric {metric} --radius 1"))["empty"],
+                2
+            );
+        }
+    }
+}
+
+#[test]
 fn any_and_nearest_keep_their_bounds() {
     let all = vectors(3, 1200);
     let (stored, queries) = all.split_at(1000);

@@ -104,7 +104,10 @@ impl Matching {
         agree("--rows", self.rows, plan.banding.rows)?;
         self.wishes().check(criterion.metric)?;
         agree("--width", self.width, plan.banding.width.unwrap_or_default())?;
-        agree("--recall", self.recall.filter(|&recall| recall > plan.recall), plan.recall)
+        self.recall.filter(|&recall| recall > plan.recall).map_or(Ok(()), |recall| {
+            let fixed = format!("bands that reach {:.6}", plan.recall);
+            Err(contradiction(&format!("--recall {recall}"), &fixed))
+        })
     }
 }
 

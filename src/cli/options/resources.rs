@@ -8,6 +8,7 @@ use clap::Args;
 use super::{at_least_one, margin};
 use crate::error::{Context, Error, Result};
 use crate::runtime::{Layout, Size, Spread, read_hosts, tune_allocator};
+use crate::words::counted;
 
 #[derive(Args)]
 #[command(next_help_heading = "Resources")]
@@ -61,8 +62,8 @@ impl Spreading {
         let spread = match (addresses, self.process, self.processes) {
             (Some(addresses), Some(process), _) if process >= addresses.len() => {
                 return Err(Error::usage(format!(
-                    "--process counts from 0, and the hosts file has only {} lines",
-                    addresses.len()
+                    "--process counts from 0, and the hosts file has only {}",
+                    counted(addresses.len() as u64, "line")
                 )));
             }
             (Some(addresses), Some(process), _) => Spread::Hosts { addresses, process },

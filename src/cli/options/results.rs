@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::dataflow::search::DEFAULT_MAX_PAIRS;
 use crate::error::Result;
 use crate::lsh::Metric;
 use crate::output::{Destination, Format, ResultDir};
@@ -11,7 +12,7 @@ use crate::output::{Destination, Format, ResultDir};
 #[derive(Args)]
 #[command(next_help_heading = "Results")]
 pub struct Results {
-    /// Write tables, report.html and summary.json there
+    /// Write the tables and summary.json there, and except for export, report.html
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Of the tables
@@ -21,7 +22,7 @@ pub struct Results {
     #[arg(long)]
     pub overwrite: bool,
     /// Refuse to list more pairs than this
-    #[arg(long, value_name = "N", default_value_t = 1_000_000_000)]
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_MAX_PAIRS)]
     pub max_pairs: u64,
     /// Leave the records' text out of report.html
     #[arg(long)]

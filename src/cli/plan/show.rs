@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::forecast::Forecast;
 use crate::lsh::{Banding, Criterion, Curve, Sample};
-use crate::report::{counted, grouped, rounded};
 use crate::runtime::Size;
+use crate::words::{counted, grouped, rounded};
 
 const QUANTILES: [f64; 7] = [0.0, 0.0001, 0.001, 0.01, 0.1, 0.5, 1.0];
 
@@ -84,8 +84,7 @@ impl Answer<'_> {
         let Curve { cascade, width, .. } = &self.curve;
         let (whole, parts) = match self.banding {
             Some(banding) if banding.is_exhaustive() => {
-                return "Every pair is compared: no banding that reaches the recall is cheaper"
-                    .into();
+                return "Every pair is compared, without bands".into();
             }
             Some(Banding { bands, rows, .. }) => {
                 (counted(bands as u64, "band"), counted(rows as u64, "row"))

@@ -9,7 +9,7 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{ContainerBytes, Message};
 use timely::progress::Stamp;
 
-/// A piece of the rows that one worker sends another. timely takes one without words for none.
+/// A piece of the rows that one worker sends another. timely drops a block with no words.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Block {
     pub from: usize,

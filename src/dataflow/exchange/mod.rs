@@ -1,4 +1,4 @@
-//! How workers talk: the only place, with `components`, that knows timely.
+//! How workers talk: timely's dataflows, behind shuffles, sums and barriers.
 
 mod block;
 mod crew;

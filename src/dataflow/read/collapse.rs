@@ -7,6 +7,7 @@ use crate::dataflow::Shuffle;
 use crate::dataflow::rows::Twin;
 use crate::error::Result;
 use crate::spill::{Rows, row};
+use crate::words::counted_with;
 
 row! {
     struct Print { print, more_print, record };
@@ -87,8 +88,8 @@ impl<'a> Collapser<'a> {
                     .map(|(line, tail)| ledger.name(line, tail).into_owned());
                 let name = crew.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
                 Some(format!(
-                    "{repeats} records repeat an earlier id, such as {name:?}; \
-                     --id '' names records by position"
+                    "{} an earlier id, such as {name:?}; --id '' names records by position",
+                    counted_with(repeats, "record", ["repeats", "repeat"])
                 ))
             }
             _ => None,

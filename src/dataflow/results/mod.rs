@@ -1,5 +1,6 @@
 //! From edges between items to rows about records.
 
+mod census;
 mod claims;
 mod clusters;
 pub mod kept;
@@ -7,10 +8,11 @@ mod pairs;
 mod removal;
 mod tables;
 
+pub use census::census;
 pub use clusters::Clusters;
 pub use pairs::{Listing, Printer};
 pub use removal::Removal;
-pub use tables::{Tables, census, rejections};
+pub use tables::{Tables, rejections};
 
 use super::Crew;
 use super::read::Ledger;

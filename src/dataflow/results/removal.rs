@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::lsh::Criterion;
 use crate::output::{Cell, Table, TableWriter};
 use crate::spill::{Packer, Rows, Sorted, Sorter, Unpacker, row};
+use crate::words::counted_with;
 
 row! {
     /// At the record's home.
@@ -109,8 +110,9 @@ impl<'a> Removal<'a> {
         let (count, unlike) = (crew.sum(self.table.finish()?)?, crew.sum(self.unlike)?);
         let warning = (unlike > 0).then(|| {
             format!(
-                "chains of small edits removed {unlike} records that are no match \
-                 for the one kept; --strict prevents that"
+                "chains of small edits removed {} no match for the one kept; \
+                 --strict prevents that",
+                counted_with(unlike, "record", ["that is", "that are"])
             )
         });
         Ok(Removed { gone: self.gone.finish()?, count, warning })

@@ -1,7 +1,5 @@
 //! Where a worker's rows go, and the tables that every command writes alike.
 
-use foldhash::HashMap;
-
 use super::{Clusters, Listing, Printer};
 use crate::dataflow::Crew;
 use crate::dataflow::read::Ledger;
@@ -10,11 +8,8 @@ use crate::error::Result;
 use crate::input::Corpus;
 use crate::output::{Cell, Destination, Table, TableWriter};
 use crate::report::Findings;
-use crate::spill::{row, text};
-
-row! {
-    struct Duplicates { file, worker, count };
-}
+use crate::spill::text;
+use crate::words::counted;
 
 pub struct Tables<'a> {
     pub crew: &'a Crew<'a>,
@@ -119,51 +114,8 @@ pub fn rejections(
     let first = tables.crew.gather(&first)?.into_iter().flatten().min();
     Ok(first.map(|(_, first)| {
         format!(
-            "skipped {} bad records, {listed}; the first is {first}",
-            ledger.total(|tally| tally.rejected)
+            "skipped {}, {listed}; the first is {first}",
+            counted(ledger.total(|tally| tally.rejected), "bad record")
         )
     }))
-}
-
-/// Notes the clusters, and given the corpus the files that their later members are in.
-pub fn census(
-    crew: &Crew,
-    clusters: &Clusters,
-    corpus: Option<&Corpus>,
-    has_all_edges: bool,
-    findings: &mut Findings,
-) -> Result<()> {
-    let mut by_file = HashMap::<usize, u64>::default();
-    clusters.each(|cluster, mut members| {
-        findings.cluster(
-            cluster.first.record,
-            cluster.size,
-            cluster.items,
-            has_all_edges.then_some(cluster.edges),
-        );
-        while let Some(corpus) = corpus
-            && let Some((_, member)) = members.next()?
-        {
-            *by_file.entry(corpus.file_of(member.record)).or_default() +=
-                u64::from(member.record != cluster.first.record);
-        }
-        Ok(())
-    })?;
-    let Some(corpus) = corpus else { return Ok(()) };
-    let mut counts = crew.shuffle();
-    for (file, count) in by_file {
-        counts.send(
-            file % crew.peers,
-            Duplicates { file: file as u64, worker: crew.index as u64, count },
-            &[],
-        )?;
-    }
-    let mut counts = counts.finish()?;
-    while let Some((Duplicates { file, mut count, .. }, _)) = counts.next()? {
-        while let Some((more, _)) = counts.next_if(|more| more.file == file)? {
-            count += more.count;
-        }
-        findings.duplicates_in(&corpus.file_name(file as usize), count);
-    }
-    Ok(())
 }

@@ -4,7 +4,7 @@ use super::{Goal, Search, Shelves, too_many_pairs};
 use crate::error::Result;
 use crate::lsh::wilson;
 
-/// A bucket with more candidates than there may be pairs.
+/// A bucket with more candidates than `--max-pairs`.
 pub struct Flood {
     pub candidates: f64,
     /// Some of its members, at random.

@@ -19,10 +19,12 @@ pub use sketches::Sketches;
 use std::borrow::Borrow;
 
 use super::Crew;
-use super::rows::{Edge, Homes, Item, SHARD_SHIFT, SHARDS, Wanted};
+use super::rows::{Edge, Homes, Item, SHARDS, Wanted, shard_of};
 use crate::error::{Error, Result};
 use crate::lsh::{Banding, Family, Hashing, Sketcher};
 use crate::spill::{Rows, Sorted, Sorter};
+
+pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
 
 pub struct Search<'a> {
     pub crew: &'a Crew<'a>,
@@ -66,9 +68,7 @@ impl Scope<'_> {
     pub fn class(self, node: u64) -> u64 {
         match self {
             Self::Across(boundary) => u64::MAX - u64::from(node < boundary),
-            Self::Touching(first_new) if node < first_new[(node >> SHARD_SHIFT) as usize] => {
-                u64::MAX
-            }
+            Self::Touching(first_new) if node < first_new[shard_of(node)] => u64::MAX,
             _ => node,
         }
     }

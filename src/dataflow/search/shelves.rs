@@ -64,8 +64,8 @@ pub struct Shelf {
 }
 
 impl Shelf {
-    /// Replaces what it holds with the `needed` ones of the next items, while those `belong`.
-    /// That is also told the bytes held so far.
+    /// Replaces what it holds with the `needed` ones of the next items, while `belongs` says
+    /// so of a node and the bytes held so far.
     pub fn load(
         &mut self,
         items: &mut Cursor<Item>,

@@ -8,7 +8,7 @@ use super::matrix::Matrix;
 use super::npy;
 use super::object::Members;
 use super::scanner::Scanner;
-use crate::content::unescape;
+use crate::escapes::unescape;
 use crate::input::Shape;
 use crate::input::framer::Cutter;
 use crate::input::parts::Parts;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::scanner::{Fault, Scanner};
 use super::{descents, json, position_of};
-use crate::content::unescape;
+use crate::escapes::unescape;
 use crate::input::value::Value;
 use crate::simd::Simd;
 

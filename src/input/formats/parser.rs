@@ -12,6 +12,7 @@ use crate::input::source::{Kind, Source};
 use crate::input::value::Value;
 use crate::input::{Reading, Record};
 use crate::simd::Simd;
+use crate::words::counted;
 
 pub struct Parser<'a> {
     source: &'a Source,
@@ -65,8 +66,8 @@ impl<'s> Parser<'s> {
                 );
                 if found != named {
                     return Err(format!(
-                        "the row has {found} cells and the header {named}; \
-                         mend its quotes or remove it"
+                        "the row has {} and the header {named}; mend its quotes or remove it",
+                        counted(found as u64, "cell")
                     ));
                 }
                 let cell =

@@ -3,20 +3,21 @@
 use super::Report;
 use crate::report::charts::{self, Bar};
 use crate::report::findings::{BINS, SIZE_CLASSES};
-use crate::report::words::{escaped, grouped, percent, rounded};
+use crate::report::html::escaped;
+use crate::words::{grouped, percent, plural, rounded};
 
 impl Report<'_> {
     pub(super) fn amount(&self) -> String {
         let (summary, findings) = (self.summary, self.findings);
         let records = summary.changes.map_or(summary.documents, |changes| changes.stored);
         let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
-        let what = if summary.removed.is_some() { "removed" } else { "are duplicates" };
+        let what = summary.removed.map_or(plural(spare, "duplicate"), |_| "removed".into());
         let mut figures = vec![
-            (records, "records".to_owned()),
+            (records, plural(records, "record")),
             (spare, format!("{what} ({})", percent(spare, records))),
         ];
-        figures.extend(summary.pairs.map(|pairs| (pairs, "pairs".into())));
-        figures.push((summary.clusters, "clusters".into()));
+        figures.extend(summary.pairs.map(|pairs| (pairs, plural(pairs, "pair"))));
+        figures.push((summary.clusters, plural(summary.clusters, "cluster")));
         if let Some(changes) = summary.changes {
             figures.extend(changes.by_kind().map(|(count, what)| (count, what.into())));
         }
@@ -54,7 +55,7 @@ impl Report<'_> {
         };
         format!(
             "<div class=figures>{figures}</div><div class=two><div><h3>Matches by {}</h3>{}\
-             <p class=note>Another {} are exact. Records that are the same count as one.</p></div>\
+             <p class=note>Exact matches, not shown: {}. Records that are the same count as one.</p></div>\
              <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}",
             self.criterion.metric.column(),
             charts::histogram(&scores, [0, BINS].map(|bin| rounded(findings.edge(bin)))),

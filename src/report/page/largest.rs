@@ -2,7 +2,8 @@
 
 use super::Report;
 use crate::report::findings::Cluster;
-use crate::report::words::{escaped, grouped, percent};
+use crate::report::html::escaped;
+use crate::words::{grouped, percent};
 
 impl Report<'_> {
     pub(super) fn largest(&self) -> String {

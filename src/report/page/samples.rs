@@ -3,7 +3,7 @@
 use super::Report;
 use crate::report::difference::marked;
 use crate::report::findings::{BINS_PER_RANGE, Sample};
-use crate::report::words::rounded;
+use crate::words::rounded;
 
 impl Report<'_> {
     pub(super) fn samples(&self) -> String {

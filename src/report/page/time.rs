@@ -2,8 +2,8 @@
 
 use super::Report;
 use crate::report::charts::{self, Bar};
-use crate::report::words::counted;
 use crate::runtime::Size;
+use crate::words::counted;
 
 /// Beyond this many workers, only the busiest are shown.
 const MOST_WORKERS: usize = 32;

@@ -3,12 +3,13 @@
 use super::Report;
 use crate::lsh::Plan;
 use crate::report::charts;
-use crate::report::words::{counted, escaped, grouped};
+use crate::report::html::escaped;
+use crate::words::{counted, counted_with, grouped};
 
 impl Report<'_> {
     pub(super) fn trust(&self) -> String {
         let (summary, criterion) = (self.summary, self.criterion);
-        let were = |count| counted(count, "record") + if count == 1 { " was" } else { " were" };
+        let were = |count| counted_with(count, "record", ["was", "were"]);
         let rejections = self.findings.rejections.iter().map(|bad| {
             let line = bad.line.map_or(String::new(), |line| format!(":{line}"));
             let (file, reason) = (escaped(&bad.file), escaped(&bad.reason));
@@ -46,13 +47,15 @@ impl Report<'_> {
         let Some(audit) = self.summary.audit else {
             return "<code>--audit N</code> measures recall on this corpus.".into();
         };
+        let records = counted(audit.records, "record");
+        let Some(recall) = audit.recall else {
+            return format!("An audit of {records} met no true pair, so it measures nothing.");
+        };
         format!(
-            "An audit of {} found {} of their {}: a recall of <b>{}</b>, \
+            "An audit of {records} found {} of {}: a recall of <b>{recall:.4}</b>, \
              with a 95% interval of {:.4} to {:.4}.",
-            counted(audit.records, "record"),
             grouped(audit.found),
             counted(audit.true_pairs, "true pair"),
-            audit.recall.map_or("none".into(), |recall| format!("{recall:.4}")),
             audit.low,
             audit.high
         )

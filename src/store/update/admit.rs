@@ -14,6 +14,7 @@ use crate::spill::{Recorder, Rows, Sorted, Sorter, row, text};
 use crate::store::files::{Name, Table};
 use crate::store::manifest::Shard;
 use crate::store::{own_shards, shard_of};
+use crate::words::{counted, counted_with, grouped};
 
 row! {
     pub struct Gone { node };
@@ -99,7 +100,8 @@ impl Night<'_> {
             ..Changes::default()
         };
         if let unknown @ 1.. = total(|tally| tally.unknown) {
-            warnings.push(format!("{unknown} ids in --delete are not in the store"));
+            let unknown = counted_with(unknown, "id", ["in --delete is", "in --delete are"]);
+            warnings.push(format!("{unknown} not in the store"));
         }
         if self.update.sync {
             warnings.extend(self.guard_sync(changes.deleted, ledger)?);
@@ -115,8 +117,10 @@ impl Night<'_> {
         let stored = self.store.manifest.records();
         if !self.update.force && 2 * deleted > stored {
             return Err(Error::failed(format!(
-                "--sync would delete {deleted} of the store's {stored} records; \
-                 check that the input is all there, and add --force if it is"
+                "--sync would delete {} of the store's {}; \
+                 check that the input is all there, and add --force if it is",
+                grouped(deleted),
+                counted(stored, "record")
             )));
         }
         let warning = "--sync takes a skipped record for one that is gone; \

@@ -58,12 +58,14 @@ pub fn repeated(input: &Input, id: &str, first: Mention, second: Mention) -> Err
         DELETION => {
             format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first))
         }
-        _ => format!(
-            "the id {id:?} is repeated, in {} and again in {}; \
-             a store needs each id once, so mend that or name another field with --id",
-            file(first),
-            file(second)
-        ),
+        _ => {
+            let (first, second) = (file(first), file(second));
+            let again = if first == second { String::new() } else { format!(" and {second}") };
+            format!(
+                "the id {id:?} is repeated in {first}{again}; a store needs each id once, \
+                 so give each file once, mend the ids, or name another field with --id"
+            )
+        }
     })
 }
 

@@ -1,0 +1,31 @@
+//! Numbers as a person reads them.
+
+/// 1234567 as `1,234,567`.
+pub fn grouped(number: u64) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
+    }
+}
+
+pub fn counted(number: u64, noun: &str) -> String {
+    format!("{} {}", grouped(number), plural(number, noun))
+}
+
+pub fn plural(number: u64, noun: &str) -> String {
+    format!("{noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// A count as the subject of a verb, which is given for one and for several.
+pub fn counted_with(number: u64, noun: &str, [one, several]: [&str; 2]) -> String {
+    format!("{} {}", counted(number, noun), if number == 1 { one } else { several })
+}
+
+/// To four significant digits.
+pub fn rounded(number: f64) -> String {
+    format!("{number:.3e}").parse().unwrap_or(number).to_string()
+}
+
+pub fn percent(part: u64, whole: u64) -> String {
+    format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64)
+}
