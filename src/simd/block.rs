@@ -137,3 +137,27 @@ fn mask_of(mut block: [u8; BLOCK], test: impl Fn(u8) -> bool) -> u64 {
     let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080);
     block.as_chunks().0.iter().rfold(0, |mask, bytes| mask << 8 | gather(bytes) >> 56)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::Simd;
+    use crate::simd::backend::with_backend;
+
+    #[test]
+    fn every_backend_lists_the_set_bits_after_the_earlier_positions() {
+        let bytes_anywhere = (0..256u64).flat_map(|byte| (0..64).map(move |shift| byte << shift));
+        let mut positions = Positions::new();
+        for mask in bytes_anywhere.flat_map(|mask| [mask, !mask]) {
+            let bits = (0..64).filter(|bit| mask >> bit & 1 == 1).map(|bit| 40_000 + bit);
+            let expected: Vec<u16> = [7].into_iter().chain(bits).collect();
+            for simd in Simd::all() {
+                let count = with_backend!(simd, |backend| {
+                    let earlier = backend.list(1, 7, &mut positions, 0);
+                    backend.list(mask, 40_000, &mut positions, earlier)
+                });
+                assert_eq!(positions.first(count), expected, "{mask:#x}");
+            }
+        }
+    }
+}

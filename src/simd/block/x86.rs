@@ -44,7 +44,35 @@ impl Bytes for Avx2 {
     fn fold(self, [low, high]: Self::Block, blank: u64) -> [u8; BLOCK] {
         cast([self.fold_half(low, blank as u32), self.fold_half(high, (blank >> 32) as u32)])
     }
+
+    /// Looks up eight bits at a time, where taking them one by one would wait on each.
+    #[inline(always)]
+    fn list(self, mask: u64, start: usize, positions: &mut Positions, count: usize) -> usize {
+        // SAFETY: `self` shows that the processor has AVX2.
+        let add = |a, b: [u16; 8]| unsafe { _mm_add_epi16(a, cast(b)) };
+        let (slots, mut found) = (positions.after(count), 0);
+        let mut starts = cast([start as u16; 8]);
+        for byte in mask.to_le_bytes() {
+            let listed: [u16; 8] = cast(add(starts, SET_BITS[usize::from(byte)]));
+            slots[found..found + 8].copy_from_slice(&listed);
+            starts = add(starts, [8; 8]);
+            found += byte.count_ones() as usize;
+        }
+        count + found
+    }
 }
+
+/// The indices of the set bits of each byte, followed by filler.
+static SET_BITS: [[u16; 8]; 256] = {
+    let mut table = [[0; 8]; _];
+    let mut entry = 0usize;
+    while entry < 256 * 8 {
+        let (byte, bit) = (entry / 8, entry % 8);
+        table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u16;
+        entry += 1;
+    }
+    table
+};
 
 impl Avx2 {
     #[inline(always)]
