@@ -31,12 +31,7 @@ impl Words {
             open = inside >> 63;
         }
         let words = self.edges.first(count).as_chunks().0;
-        // `extend` would not be inlined, and so not be compiled for the backend.
-        let before = units.len();
-        units.resize(before + words.len(), 0);
-        for (unit, &[start, end]) in units[before..].iter_mut().zip(words) {
-            *unit = hash_word(folded, start, end);
-        }
+        units.extend(words.iter().map(|&[start, end]| hash_word(folded, start, end)));
     }
 }
 

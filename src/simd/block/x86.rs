@@ -68,6 +68,7 @@ static SET_BITS: [[u16; 8]; 256] = {
     let mut entry = 0usize;
     while entry < 256 * 8 {
         let (byte, bit) = (entry / 8, entry % 8);
+        // A clear bit takes the next free slot too, and the next set bit writes over it.
         table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u16;
         entry += 1;
     }
