@@ -3,7 +3,7 @@
 
 // These are private to the library, so the benchmark compiles them itself.
 #![allow(dead_code, unused_imports, unused_macros)]
-#[path = "../src/dataflow/exchange/block.rs"]
+#[path = "../src/exec/block.rs"]
 mod block;
 #[path = "../src/spill/row.rs"]
 mod spill;
@@ -12,7 +12,7 @@ use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Instant;
 
-use block::Block;
+use block::RowBlock;
 use spill::{Row, decode, encode, row, words};
 use timely::bytes::arc::{Bytes, BytesMut};
 use timely::dataflow::channels::ContainerBytes;
@@ -63,7 +63,7 @@ fn compare<R: Row, T>(
     let owned = || rows.iter().map(&own).collect::<Vec<T>>();
     let sum_all = |rows: &[T]| rows.iter().fold(0, |all, row| all ^ sum(row));
     let send_flat = |wire: &mut Vec<u8>| {
-        let mut block = Block { from: 0, to: 1, words: Vec::with_capacity(WORDS) };
+        let mut block = RowBlock { from: 0, to: 1, words: Vec::with_capacity(WORDS) };
         for &(row, tail) in rows {
             let Ok(()) = encode(row, bytemuck::cast_slice(tail), |words| {
                 block.words.extend_from_slice(words);
@@ -73,7 +73,7 @@ fn compare<R: Row, T>(
         block.into_bytes(wire);
     };
     let flat = time(rows.len(), send_flat, |wire| {
-        let block = Block::from_bytes(shared(wire));
+        let block = RowBlock::from_bytes(shared(wire));
         let mut rest = &block.words[..];
         let rows = std::iter::from_fn(|| decode::<R>(&mut rest));
         rows.fold(0, |all, (row, tail)| {

@@ -56,12 +56,12 @@ impl Display for Error {
 impl std::error::Error for Error {}
 
 /// Gives an I/O error its place.
-pub(crate) trait Context<T> {
+pub(crate) trait IoContext<T> {
     /// Reads as "cannot `action` `path`: cause".
     fn cannot(self, action: &str, path: &Path) -> Result<T>;
 }
 
-impl<T> Context<T> for io::Result<T> {
+impl<T> IoContext<T> for io::Result<T> {
     fn cannot(self, action: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| {
             let remedy = match cause.kind() {

@@ -11,31 +11,31 @@ compile_error!("nearjoin needs a 64-bit, little-endian Unix");
 
 mod api;
 mod cli;
-mod content;
-mod dataflow;
 mod error;
-mod escapes;
-mod input;
+mod exec;
+mod humanize;
+mod io;
 mod lock;
-mod lsh;
-mod output;
+mod metric;
+mod net;
+mod pipeline;
+mod plan;
 mod report;
-mod runtime;
 mod simd;
-mod spill;
+mod size;
 mod store;
 mod text;
-mod words;
 
-pub use api::{HashFamily, Join, Pair, Signature, Store, Value};
+pub use api::{HashFamily, Join, Pair, Signature, Store};
 #[doc(hidden)]
 pub use cli::main;
 pub use error::{Error, Result};
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod checks {
-    pub use crate::input::checks::*;
+    pub use crate::io::checks::*;
     pub use crate::store::checks::*;
 }
-pub use lsh::{Cascade, Metric};
+pub use metric::{Metric, Value};
+pub use plan::Cascade;
 pub use store::Match;

@@ -4,10 +4,11 @@ use std::fmt;
 
 use super::{Value, content_of};
 use crate::error::{Error, Result};
-use crate::lsh::{Banding, Cascade, Criterion, Family, Items, Metric, Sketcher};
+use crate::metric::{Banding, Criterion, Family, Items, Metric, Sketcher};
+use crate::plan::Cascade;
 use crate::text::Shingle;
 
-const MOST_HASHES: usize = 1 << 20;
+const MAX_HASHES: usize = 1 << 20;
 
 /// Hash functions of one family, drawn at random and combined by a [`Cascade`].
 ///
@@ -102,12 +103,12 @@ impl HashFamily {
         seed: u64,
     ) -> Result<Self> {
         let (bands, length) = (cascade.hashes(), dimension.unwrap_or(1));
-        if !(1..=MOST_HASHES).contains(&bands)
+        if !(1..=MAX_HASHES).contains(&bands)
             || !(1..1 << 32).contains(&bands.saturating_mul(length))
         {
             return Err(Error::usage("the cascade or the dimension is empty or too large"));
         }
-        crate::lsh::Wishes { width, ..Default::default() }.check(criterion.metric)?;
+        crate::plan::PlanConstraints { width, ..Default::default() }.check(criterion.metric)?;
         let family = criterion.family(dimension);
         let sketcher = family.sketcher(Banding { bands, rows: 1, width }, seed);
         Ok(Self { criterion, dimension, width, cascade, family, sketcher })

@@ -3,13 +3,14 @@
 use std::sync::Mutex;
 
 use super::Value;
-use crate::dataflow::join::{self, Task};
-use crate::dataflow::search::DEFAULT_MAX_PAIRS;
 use crate::error::{Error, Result};
-use crate::input::{Corpus, Reading};
-use crate::lsh::{Criterion, DEFAULT_SEED, Hashing, Metric, Wishes};
-use crate::output::Destination;
-use crate::runtime::{Layout, Spread, Team};
+use crate::exec::{Layout, Runtime, Topology};
+use crate::io::output::Destination;
+use crate::io::{Corpus, ReadOptions};
+use crate::metric::{Criterion, Metric};
+use crate::pipeline::join::{self, Task};
+use crate::pipeline::search::DEFAULT_MAX_PAIRS;
+use crate::plan::{DEFAULT_SEED, Hashing, PlanConstraints};
 use crate::text::Shingle;
 
 /// Finds every pair of similar records among those given, as `nearjoin join` does.
@@ -28,7 +29,7 @@ pub struct Join {
     metric: Metric,
     limit: f64,
     shingle: String,
-    wishes: Wishes,
+    constraints: PlanConstraints,
     seed: u64,
     workers: Option<usize>,
 }
@@ -52,7 +53,7 @@ impl Join {
             metric,
             limit,
             shingle: Shingle::default().to_string(),
-            wishes: Wishes::default(),
+            constraints: PlanConstraints::default(),
             seed: DEFAULT_SEED,
             workers: None,
         }
@@ -65,7 +66,7 @@ impl Join {
 
     /// The least chance of finding a pair that lies exactly on the limit. The default is 0.99.
     pub fn recall(self, recall: f64) -> Self {
-        Self { wishes: Wishes { recall: Some(recall), ..self.wishes }, ..self }
+        Self { constraints: PlanConstraints { recall: Some(recall), ..self.constraints }, ..self }
     }
 
     /// Seeds every hash function.
@@ -89,16 +90,16 @@ impl Join {
             &self.limit.to_string(),
             self.shingle.parse().map_err(Error::usage)?,
         )?;
-        self.wishes.check(criterion.metric)?;
-        let mut team = Team::quiet(Layout::new(Spread::Alone, self.workers, None)?);
+        self.constraints.check(criterion.metric)?;
+        let mut runtime = Runtime::quiet(Layout::new(Topology::Alone, self.workers, None)?);
         let corpus = Corpus::held(
             records.into_iter().map(Into::into).collect(),
-            Reading::new(criterion.shape(), &team.layout),
+            ReadOptions::new(criterion.shape(), &runtime.layout),
         )?;
         let hashing = Hashing::new(
             criterion,
-            corpus.reading.dimension,
-            Hashing::plan(&criterion, self.wishes, &corpus)?,
+            corpus.options.dimension,
+            Hashing::plan(&criterion, self.constraints, &corpus)?,
             self.seed,
         );
         let to = Destination::Memory(Mutex::default());
@@ -114,7 +115,7 @@ impl Join {
             excerpts: false,
             work_dir: None,
         }
-        .run(&mut team)?;
+        .run(&mut runtime)?;
         let Destination::Memory(pairs) = to else { return Ok(Vec::new()) };
         Ok(pairs
             .into_inner()

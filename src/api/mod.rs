@@ -3,16 +3,14 @@
 mod hash_family;
 mod join;
 mod store;
-mod value;
 
 pub use hash_family::{HashFamily, Signature};
 pub use join::{Join, Pair};
 pub use store::Store;
-pub use value::Value;
 
-use crate::content::Content;
 use crate::error::{Error, Result};
-use crate::input::{Shape, check_content};
+use crate::io::check_content;
+use crate::metric::{Content, Shape, Value};
 
 /// The content of a value, if it suits a metric and is as long as the other vectors.
 fn content_of(value: &Value, shape: Shape, dimension: Option<usize>) -> Result<Content<'_>> {

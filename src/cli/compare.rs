@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use super::messages::{plain, print};
 use super::options::Matching;
 use crate::error::{Error, Result};
-use crate::input::{Reading, parse_text};
-use crate::lsh::{Criterion, Metric};
-use crate::runtime::{Layout, Spread};
+use crate::exec::{Layout, Topology};
+use crate::io::{ReadOptions, parse_text};
+use crate::metric::{Criterion, Metric};
 use crate::text::spell;
 
 pub fn run(texts: &[String], matching: &Matching) -> Result<()> {
@@ -17,16 +17,16 @@ pub fn run(texts: &[String], matching: &Matching) -> Result<()> {
         "1",
         matching.shingle.unwrap_or_default(),
     )?;
-    let mut reading = Reading::new(criterion.shape(), &Layout::new(Spread::Alone, Some(1), None)?);
+    let mut options =
+        ReadOptions::new(criterion.shape(), &Layout::new(Topology::Alone, Some(1), None)?);
     let (family, mut items) = (criterion.family(None), Vec::new());
     for text in texts {
-        let item = |record: crate::input::Record| {
-            (family.encoder().item(record.content), record.dimension)
-        };
-        let parsed = parse_text(&reading, text, |record| record.map(item));
+        let item =
+            |record: crate::io::Record| (family.encoder().item(record.content), record.dimension);
+        let parsed = parse_text(&options, text, |record| record.map(item));
         let (item, dimension) =
             parsed.map_err(|reason| Error::usage(format!("{text:?}: {reason}")))?;
-        reading.dimension = Some(dimension);
+        options.dimension = Some(dimension);
         items.push(item);
     }
     let score = match items.iter().any(Vec::is_empty) {

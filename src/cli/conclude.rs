@@ -4,13 +4,14 @@ use std::time::Instant;
 
 use super::messages::{say, warn};
 use super::session::Session;
-use crate::dataflow::Outcome;
 use crate::error::Result;
-use crate::lsh::{Criterion, Curve, Family, Plan};
-use crate::output::{Destination, Summary};
-use crate::report::Report;
-use crate::runtime::Team;
-use crate::words::{counted, grouped};
+use crate::exec::Runtime;
+use crate::humanize::{counted, grouped};
+use crate::io::output::Destination;
+use crate::metric::{Criterion, Family};
+use crate::pipeline::Outcome;
+use crate::plan::{Curve, Plan};
+use crate::report::{Report, Summary};
 
 pub struct Run<'a> {
     pub criterion: &'a Criterion,
@@ -20,19 +21,19 @@ pub struct Run<'a> {
 }
 
 impl Session {
-    pub fn conclude(self, team: &Team, run: Run, outcome: Outcome) -> Result<()> {
-        let Outcome { mut summary, findings, warnings } = outcome;
+    pub fn conclude(self, runtime: &Runtime, run: Run, outcome: Outcome) -> Result<()> {
+        let Outcome { mut summary, report_data, warnings } = outcome;
         warnings.iter().for_each(|warning| warn(warning));
         let excerpts = self.settings["no_excerpts"] == false;
         (summary.command, summary.plan, summary.settings) =
             (self.command, Some(run.plan), self.settings);
-        if let Some(directory) = run.to.directory().filter(|_| team.concludes) {
+        if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
             let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
             if self.command != "export" {
                 let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
                 let report = Report {
                     summary: &summary,
-                    findings: &findings,
+                    report_data: &report_data,
                     criterion: run.criterion,
                     plan: run.plan,
                     curve,

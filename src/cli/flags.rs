@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::options::{Matching, Records, Resources, Results, Spreading, at_least_one, margin};
-use crate::input::Keep;
-use crate::lsh::Cascade;
+use crate::io::Keep;
+use crate::plan::Cascade;
 use crate::store::Ladder;
 
 const EXAMPLES: &str = "\

@@ -8,7 +8,7 @@ use clap::{Arg, CommandFactory};
 use toml::{Table, Value};
 
 use super::flags::CommandLine;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, IoContext, Result};
 
 /// Gives the file's arguments, and moves to its directory so that its paths always mean the same.
 pub fn enter(job: &Path) -> Result<Vec<OsString>> {

@@ -8,10 +8,10 @@ use super::conclude::Run;
 use super::flags::SearchFlags;
 use super::messages::{say, warn};
 use super::session::{Session, prepare};
-use crate::dataflow::join::{Join, Task};
 use crate::error::{Error, Result};
-use crate::input::{Corpus, Keep, Reading};
-use crate::lsh::{DEFAULT_RECALL, Hashing, Plan, Wishes};
+use crate::io::{Corpus, Keep, ReadOptions};
+use crate::pipeline::join::{Join, Task};
+use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints};
 
 pub fn run(flags: SearchFlags, task: Task, keep: Keep, arguments: Vec<OsString>) -> Result<()> {
     let SearchFlags { input, against, audit, work_dir, matching, records, results, spreading } =
@@ -30,14 +30,15 @@ pub fn run(flags: SearchFlags, task: Task, keep: Keep, arguments: Vec<OsString>)
         _ => json!({"no_pairs": task == Task::Clusters}),
     });
     let inputs = [&input[..], &against].concat();
-    session.run(&spreading, &inputs, |mut session, team, spools| {
+    session.run(&spreading, &inputs, |mut session, runtime, spools| {
         let to = results.destination(criterion.metric, &inputs)?;
-        let reading = Reading { keep, ..records.reading(criterion.shape(), &team.layout, None) };
-        let corpus = Corpus::discover(&input, &against, reading, spools)?;
+        let options =
+            ReadOptions { keep, ..records.options(criterion.shape(), &runtime.layout, None) };
+        let corpus = Corpus::discover(&input, &against, options, spools)?;
         let (dimension, plan) =
-            (corpus.reading.dimension, Hashing::plan(&criterion, matching.wishes(), &corpus)?);
-        remark_on(plan, matching.wishes());
-        prepare(team, &corpus, &*criterion.family(dimension), [plan.banding].into_iter())?;
+            (corpus.options.dimension, Hashing::plan(&criterion, matching.constraints(), &corpus)?);
+        remark_on(plan, matching.constraints());
+        prepare(runtime, &corpus, &*criterion.family(dimension), [plan.banding].into_iter())?;
         let hashing = Hashing::new(criterion, dimension, plan, matching.seed());
         let (max_pairs, excerpts) = (results.max_pairs, !results.no_excerpts);
         let join = Join {
@@ -51,23 +52,23 @@ pub fn run(flags: SearchFlags, task: Task, keep: Keep, arguments: Vec<OsString>)
             excerpts,
             work_dir,
         };
-        let outcome = join.run(team)?;
+        let outcome = join.run(runtime)?;
         let shown = |paths: &[std::path::PathBuf]| {
             paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>()
         };
         session.note(json!({"input": shown(&input), "against": shown(&against)}));
         session.conclude(
-            team,
+            runtime,
             Run { criterion: &criterion, family: &*hashing.family, plan, to: &to },
             outcome,
         )
     })
 }
 
-pub fn remark_on(plan: Plan, wishes: Wishes) {
-    if plan.banding.is_exhaustive() && !wishes.are_complete() {
+pub fn remark_on(plan: Plan, constraints: PlanConstraints) {
+    if plan.banding.is_exhaustive() && !constraints.are_complete() {
         say("comparing every pair, as no banding that reaches the recall would be cheaper");
-    } else if wishes.recall.is_none() && plan.recall < DEFAULT_RECALL {
+    } else if constraints.recall.is_none() && plan.recall < DEFAULT_RECALL {
         warn(&format!(
             "this banding finds a pair that lies on the limit with a chance of only {:.4}",
             plan.recall

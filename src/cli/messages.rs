@@ -2,8 +2,8 @@
 
 use std::io::{self, BufWriter, ErrorKind, Write};
 
-use crate::error::{Context, Error, PANIC, Result};
-use crate::runtime::Inheritance;
+use crate::error::{Error, IoContext, PANIC, Result};
+use crate::net::ChildSpec;
 
 /// Ids, paths and texts come from files, so none may steer the terminal.
 pub fn plain(text: &str) -> String {
@@ -24,7 +24,7 @@ pub fn plain(text: &str) -> String {
 
 /// One line on standard error. The children of `--processes` leave the talking to their parent.
 pub fn say(text: &str) {
-    if Inheritance::received().is_none() {
+    if ChildSpec::received().is_none() {
         io::stderr().write_all(format!("nearjoin: {}\n", plain(text)).as_bytes()).ok();
     }
 }

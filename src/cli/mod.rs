@@ -17,15 +17,15 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-
-use crate::dataflow::join::Task;
-use crate::error::{Error, Result};
 use flags::{Command, CommandLine};
 use messages::{exit, print};
 
+use crate::error::{Error, Result};
+use crate::pipeline::join::Task;
+
 /// Runs the `nearjoin` executable. This is no part of the library's interface.
 pub fn main() -> ExitCode {
-    crate::runtime::prepare_process();
+    crate::exec::prepare_process();
     messages::catch_panics();
     let outcome = std::panic::catch_unwind(|| run(std::env::args_os().skip(1).collect()));
     match outcome.unwrap_or_else(|_| Err(Error::panicked())) {

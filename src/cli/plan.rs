@@ -3,14 +3,15 @@
 mod forecast;
 mod show;
 
+use forecast::forecast;
+use show::{Answer, spread};
+
 use super::flags::PlanFlags;
 use super::messages::{print, warn};
 use crate::error::Result;
-use crate::input::{Corpus, Spools};
-use crate::lsh::{Curve, Planner, sample};
-use crate::runtime::Spread;
-use forecast::forecast;
-use show::{Answer, spread};
+use crate::exec::Topology;
+use crate::io::{Corpus, Spools};
+use crate::plan::{Curve, Planner, sample};
 
 pub fn run(mut flags: PlanFlags) -> Result<()> {
     // The spread of distances is what helps to choose a radius, so that needs none.
@@ -20,12 +21,13 @@ pub fn run(mut flags: PlanFlags) -> Result<()> {
         && !flags.input.is_empty()
         && !flags.json;
     flags.matching.radius = flags.matching.radius.or(lacks_radius.then(|| "1".into()));
-    let (criterion, layout) = (flags.matching.criterion()?, flags.resources.layout(Spread::Alone)?);
-    let reading = flags.records.reading(criterion.shape(), &layout, None);
+    let (criterion, layout) =
+        (flags.matching.criterion()?, flags.resources.layout(Topology::Alone)?);
+    let options = flags.records.options(criterion.shape(), &layout, None);
     let spools = Spools::fill(&flags.input, &layout.temp_dir)?;
-    let corpus = Corpus::discover(&flags.input, &[], reading, &spools)?;
+    let corpus = Corpus::discover(&flags.input, &[], options, &spools)?;
     corpus.warnings.iter().for_each(|warning| warn(warning));
-    let family = criterion.family(corpus.reading.dimension.or(flags.dimension));
+    let family = criterion.family(corpus.options.dimension.or(flags.dimension));
     let sample =
         (!flags.input.is_empty()).then(|| sample(&criterion, &*family, &corpus)).transpose()?;
     if let Some(sample) = sample.as_ref().filter(|_| lacks_radius) {
@@ -36,7 +38,7 @@ pub fn run(mut flags: PlanFlags) -> Result<()> {
     }
 
     let planner = Planner::new(&criterion, &*family, sample.as_ref(), false);
-    let plan = planner.plan(flags.matching.wishes())?;
+    let plan = planner.plan(flags.matching.constraints())?;
     let mut curve = Curve::of(plan.banding, &criterion, &*family);
     let banding = flags.cascade.is_none().then_some(plan.banding);
     curve.cascade = flags.cascade.unwrap_or(curve.cascade);

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use super::flags::QueryFlags;
 use super::messages::{print, warn};
 use crate::error::{Error, Result};
-use crate::input::{Corpus, Reader, Reading, Record, Spools, arriving, parse_text};
-use crate::lsh::Encoder;
-use crate::runtime::Spread;
+use crate::exec::Topology;
+use crate::io::{Corpus, ReadOptions, Reader, Record, Spools, arriving, parse_text};
+use crate::metric::Encoder;
 use crate::store::{Index, Match, Question, Searcher, Snapshot};
 
 /// The queries for each thread in the first batch. Later ones grow, up to the most.
 const FIRST_BATCH: usize = 128;
-const MOST_BATCH: usize = 16 << 10;
+const MAX_BATCH: usize = 16 << 10;
 /// About what a match, or a band key, takes while its batch is answered.
 const MATCH_BYTES: usize = 256;
 const KEY_BYTES: usize = 24;
@@ -21,7 +21,7 @@ const KEY_BYTES: usize = 24;
 struct Desk<'a> {
     question: Question,
     column: &'static str,
-    reading: &'a Reading,
+    options: &'a ReadOptions,
     encoder: Box<dyn Encoder + 'a>,
     searchers: Vec<Searcher<'a>>,
     names: Vec<String>,
@@ -33,12 +33,12 @@ struct Desk<'a> {
 
 pub fn run(flags: QueryFlags) -> Result<()> {
     let (layout, index) =
-        (flags.resources.layout(Spread::Alone)?, Index::new(Snapshot::open(&flags.store)?)?);
+        (flags.resources.layout(Topology::Alone)?, Index::new(Snapshot::open(&flags.store)?)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
     flags.matching.agree_with(settings)?;
-    let reading = flags
+    let options = flags
         .records
-        .reading(criterion.shape(), &layout, Some(settings))
+        .options(criterion.shape(), &layout, Some(settings))
         .for_queries(flags.records.id.is_some());
     let epsilon = flags.epsilon.unwrap_or(0.1);
     let question = match (flags.any, flags.nearest) {
@@ -51,7 +51,7 @@ pub fn run(flags: QueryFlags) -> Result<()> {
     let mut desk = Desk {
         question,
         column,
-        reading: &reading,
+        options: &options,
         encoder,
         searchers,
         names: Vec::new(),
@@ -65,16 +65,16 @@ pub fn run(flags: QueryFlags) -> Result<()> {
     let inputs = if flags.input.is_empty() { &stdin[..] } else { &flags.input };
     let spools = match &flags.text {
         Some(text) => {
-            parse_text(&reading, text, |record| desk.take("text".into(), record)).map(|()| None)?
+            parse_text(&options, text, |record| desk.take("text".into(), record)).map(|()| None)?
         }
-        None if inputs == stdin => arriving(&reading, &layout.temp_dir, |arrival| match arrival {
+        None if inputs == stdin => arriving(&options, &layout.temp_dir, |arrival| match arrival {
             Some((position, record)) => desk.take(position, record),
             None => desk.answer(),
         })?,
         None => Some(Spools::fill(inputs, &layout.temp_dir)?),
     };
     if let Some(spools) = spools {
-        let corpus = Corpus::discover(inputs, &[], reading.clone(), &spools)?;
+        let corpus = Corpus::discover(inputs, &[], options.clone(), &spools)?;
         corpus.warnings.iter().for_each(|warning| warn(warning));
         Reader::alone(&corpus).read_all(|entry| {
             desk.take(corpus.position(entry.number, entry.place.line), entry.record).map(|()| true)
@@ -87,7 +87,7 @@ impl Desk<'_> {
     fn take(&mut self, position: String, record: Result<Record<'_>, String>) -> Result<()> {
         let record = match record {
             Ok(record) => record,
-            Err(reason) if self.reading.skip_bad => {
+            Err(reason) if self.options.skip_bad => {
                 warn(&format!("skipped {position}: {reason}"));
                 return Ok(());
             }
@@ -101,7 +101,7 @@ impl Desk<'_> {
         self.items.push(item);
         self.names.push(if record.id.is_empty() { position } else { record.id.into() });
         let is_full = self.items.len() >= self.batch * self.searchers.len()
-            || self.bytes > self.reading.room.bytes();
+            || self.bytes > self.options.limits.bytes();
         if is_full { self.answer() } else { Ok(()) }
     }
 
@@ -121,8 +121,8 @@ impl Desk<'_> {
             own.into_iter().chain(others).collect::<Result<Vec<_>>>()
         })?;
         let matches: usize = answers.iter().flatten().map(Vec::len).sum();
-        let fitting = self.reading.room.bytes() / MATCH_BYTES * self.items.len() / (matches + 1);
-        self.batch = fitting.min(16 * self.batch).clamp(1, MOST_BATCH);
+        let fitting = self.options.limits.bytes() / MATCH_BYTES * self.items.len() / (matches + 1);
+        self.batch = fitting.min(16 * self.batch).clamp(1, MAX_BATCH);
         self.items.clear();
         self.bytes = 0;
         print(|out| {

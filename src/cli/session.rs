@@ -9,9 +9,10 @@ use serde_json::{Map, Value, json};
 use super::messages::{exit, warn};
 use super::options::{Matching, Records, Results, Spreading};
 use crate::error::{Error, Result};
-use crate::input::{Corpus, Spools};
-use crate::lsh::{Banding, Criterion, Family};
-use crate::runtime::{Inheritance, Spread, Team};
+use crate::exec::{Runtime, Topology};
+use crate::io::{Corpus, Spools};
+use crate::metric::{Banding, Criterion, Family};
+use crate::net::ChildSpec;
 
 pub struct Session {
     pub command: &'static str,
@@ -74,17 +75,17 @@ impl Session {
         mut self,
         spreading: &Spreading,
         inputs: &[PathBuf],
-        part: impl FnOnce(Self, &mut Team, &Spools) -> Result<()>,
+        part: impl FnOnce(Self, &mut Runtime, &Spools) -> Result<()>,
     ) -> Result<()> {
         let layout = spreading.layout()?;
         let spools = match (
-            Inheritance::received(),
-            &layout.spread,
+            ChildSpec::received(),
+            &layout.topology,
             inputs.iter().find(|input| Spools::is_needed_for(input)),
         ) {
             // SAFETY: the parent left these open for this process, which takes them only here.
-            (Some(inheritance), ..) => unsafe { Spools::inherit(inheritance.spools) },
-            (_, Spread::Hosts { .. }, Some(pipe)) => {
+            (Some(child_spec), ..) => unsafe { Spools::inherit(child_spec.spools) },
+            (_, Topology::Hosts { .. }, Some(pipe)) => {
                 return Err(Error::usage(format!(
                     "other hosts cannot read {}; save it as a file that all can",
                     pipe.display()
@@ -99,31 +100,30 @@ impl Session {
                 format!("--{}", name.replace('_', "-"))
             }
         };
-        let terms =
+        let settings =
             self.settings.iter().map(|(name, value)| (flag(name), value.to_string())).collect();
-        let inheritance =
-            Inheritance::new(std::mem::take(&mut self.arguments), spools.descriptors());
-        let team = Team::assemble(layout, terms, inheritance, exit)?;
-        let (layout, processes) = (&team.layout, team.peers() / team.layout.workers);
+        let child_spec = ChildSpec::new(std::mem::take(&mut self.arguments), spools.descriptors());
+        let runtime = Runtime::assemble(layout, settings, child_spec, exit)?;
+        let (layout, processes) = (&runtime.layout, runtime.peers() / runtime.layout.workers);
         self.note(json!({
             "workers": layout.workers,
             "processes": processes,
             "memory": layout.memory_for(layout.share).0,
         }));
-        team.run(|team| part(self, team, &spools))
+        runtime.run(|runtime| part(self, runtime, &spools))
     }
 }
 
 /// Sets aside the memory of what all workers share, before the hash functions are made.
 pub fn prepare(
-    team: &mut Team,
+    runtime: &mut Runtime,
     corpus: &Corpus,
     family: &dyn Family,
     bandings: impl Iterator<Item = Banding>,
 ) -> Result<()> {
     corpus.warnings.iter().for_each(|warning| warn(warning));
     let hashes: usize = bandings.map(|banding| banding.bands * banding.rows).sum();
-    team.layout.set_aside(
+    runtime.layout.set_aside(
         corpus.footprint().saturating_add(hashes.saturating_mul(family.costs(1.0).bytes_per_hash)),
     )
 }

@@ -12,10 +12,12 @@ use super::messages::{say, warn};
 use super::options::{Resources, contradiction};
 use super::session::{Session, prepare};
 use crate::error::{Error, Result};
-use crate::input::{Corpus, InputFormat, Reading, Shape, Spools};
-use crate::runtime::{Spread, Team};
-use crate::store::{self, Manifest, Settings, Snapshot, Update, Writer};
-use crate::words::counted;
+use crate::exec::{Runtime, Topology};
+use crate::humanize::counted;
+use crate::io::{Corpus, InputFormat, ReadOptions, Spools};
+use crate::metric::Shape;
+use crate::pipeline::update::Update;
+use crate::store::{self, Manifest, Settings, Snapshot, Writer};
 
 pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
     let ratio = flags.ladder().ratio;
@@ -39,18 +41,19 @@ pub fn update(flags: UpdateFlags, arguments: Vec<OsString>) -> Result<()> {
     }));
     session.note(json!({"ladder": flags.ladder, "ladder_ratio": ratio}));
     let inputs = [&flags.input[..], &flags.delete].concat();
-    session.run(&flags.spreading, &inputs, |session, team, spools| {
-        let writer = (team.control.process == 0).then(|| Writer::lock(&flags.store)).transpose()?;
+    session.run(&flags.spreading, &inputs, |session, runtime, spools| {
+        let writer =
+            (runtime.control.process == 0).then(|| Writer::lock(&flags.store)).transpose()?;
         let writer = writer.map(std::sync::Arc::new);
         if let Some(writer) = writer.clone() {
-            team.on_failure(move || writer.abandon());
+            runtime.on_failure(move || writer.abandon());
         }
-        update_as(writer.as_deref(), &flags, session, team, spools)
+        update_as(writer.as_deref(), &flags, session, runtime, spools)
     })
 }
 
 /// Refuses flags that contradict a store.
-fn agreed(flags: &UpdateFlags, settings: &Settings) -> Result<crate::lsh::Criterion> {
+fn agreed(flags: &UpdateFlags, settings: &Settings) -> Result<crate::metric::Criterion> {
     flags.matching.agree_with(settings)?;
     match flags.ladder {
         _ if flags.no_pairs && settings.pairs => Err(contradiction("--no-pairs", "pairs")),
@@ -66,7 +69,7 @@ fn update_as(
     writer: Option<&Writer>,
     flags: &UpdateFlags,
     session: Session,
-    team: &mut Team,
+    runtime: &mut Runtime,
     spools: &Spools,
 ) -> Result<()> {
     let UpdateFlags { store: path, matching, results, .. } = flags;
@@ -83,13 +86,13 @@ fn update_as(
         criterion.metric,
         &[&flags.input[..], &flags.delete, std::slice::from_ref(path)].concat(),
     )?;
-    let mut reading = flags.records.reading(criterion.shape(), &team.layout, settings);
-    reading.room.tighten_for_store();
-    let corpus = Corpus::discover(&flags.input, &[], reading, spools)?;
-    let ids = Reading {
+    let mut options = flags.records.options(criterion.shape(), &runtime.layout, settings);
+    options.limits.tighten_for_store();
+    let corpus = Corpus::discover(&flags.input, &[], options, spools)?;
+    let ids = ReadOptions {
         format: Some(InputFormat::Lines),
         encoding: flags.records.encoding,
-        ..Reading::new(Shape::Text, &team.layout)
+        ..ReadOptions::new(Shape::Text, &runtime.layout)
     };
     let deletions = Corpus::discover(&flags.delete, &[], ids, spools)?;
     let manifest = match stored {
@@ -102,15 +105,20 @@ fn update_as(
         }
         None => {
             let ladder = flags.ladder();
-            let mut settings =
-                Settings::plan(&criterion, matching.wishes(), matching.seed(), ladder, &corpus)?;
+            let mut settings = Settings::plan(
+                &criterion,
+                matching.constraints(),
+                matching.seed(),
+                ladder,
+                &corpus,
+            )?;
             settings.pairs = !flags.no_pairs;
-            remark_on(settings.plan, matching.wishes());
+            remark_on(settings.plan, matching.constraints());
             Manifest::new(settings)
         }
     };
     prepare(
-        team,
+        runtime,
         &corpus,
         &*criterion.family(manifest.settings.dimension),
         manifest.settings.bandings(),
@@ -127,10 +135,10 @@ fn update_as(
         to: &to,
         max_pairs,
     };
-    let outcome = update.run(&store, team)?;
+    let outcome = update.run(&store, runtime)?;
     let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
     session.conclude(
-        team,
+        runtime,
         Run { criterion: &criterion, family: &*hashing.family, plan: hashing.plan, to: &to },
         outcome,
     )?;
@@ -143,18 +151,19 @@ pub fn export(flags: ExportFlags, arguments: Vec<OsString>) -> Result<()> {
     Session::new("export", &flags.results, arguments).run(
         &flags.spreading,
         &[],
-        |mut session, team, _| {
+        |mut session, runtime, _| {
             let store = Snapshot::open(&flags.store)?;
             let (settings, criterion) =
                 (&store.manifest.settings, store.manifest.settings.criterion()?);
             let to =
                 flags.results.destination(criterion.metric, std::slice::from_ref(&flags.store))?;
-            let outcome = store::export(&store, &to, flags.results.max_pairs, team)?;
+            let outcome =
+                crate::pipeline::export::export(&store, &to, flags.results.max_pairs, runtime)?;
             session.note_criterion(&criterion, settings.seed);
             session.note(json!({"generation": store.manifest.generation}));
             let family = criterion.family(settings.dimension);
             session.conclude(
-                team,
+                runtime,
                 Run { criterion: &criterion, family: &*family, plan: settings.plan, to: &to },
                 outcome,
             )
@@ -163,8 +172,9 @@ pub fn export(flags: ExportFlags, arguments: Vec<OsString>) -> Result<()> {
 }
 
 pub fn check(path: &Path, resources: &Resources) -> Result<()> {
-    let (mut team, store) = (Team::quiet(resources.layout(Spread::Alone)?), Snapshot::open(path)?);
-    store::check(&store, &mut team)?;
+    let (mut runtime, store) =
+        (Runtime::quiet(resources.layout(Topology::Alone)?), Snapshot::open(path)?);
+    store::check(&store, &mut runtime)?;
     let Manifest { generation, counts, .. } = store.manifest;
     let (records, pairs) =
         (counted(store.manifest.records(), "record"), counted(counts.pairs, "pair"));

@@ -1,6 +1,6 @@
 //! The page's charts: bars in plain HTML, which reflow on a phone, and one curve in SVG.
 
-use crate::words::rounded;
+use crate::humanize::rounded;
 
 /// A label, a value, and how to show it. Labels are HTML already.
 pub type Bar = (String, f64, String);

@@ -1,11 +1,13 @@
 //! One page for a person. It has no script and loads nothing, and every text in it is escaped.
 
 mod charts;
+mod data;
 mod difference;
-mod findings;
 mod html;
 mod page;
-mod shortlist;
+mod summary;
+mod top_k;
 
-pub use findings::{EXCERPT_BYTES, Findings};
+pub use data::{EXCERPT_BYTES, ReportData};
 pub use page::Report;
+pub use summary::{Audit, Changes, Summary};

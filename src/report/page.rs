@@ -6,16 +6,17 @@ mod samples;
 mod time;
 mod trust;
 
-use super::Findings;
-use super::findings::BINS;
+use super::ReportData;
+use super::data::BINS;
 use super::html::escaped;
-use crate::lsh::{Criterion, Plan};
-use crate::output::Summary;
-use crate::words::rounded;
+use crate::humanize::rounded;
+use crate::metric::Criterion;
+use crate::plan::Plan;
+use crate::report::Summary;
 
 pub struct Report<'a> {
     pub summary: &'a Summary,
-    pub findings: &'a Findings,
+    pub report_data: &'a ReportData,
     pub criterion: &'a Criterion,
     pub plan: Plan,
     /// Scores, ascending, each with the chance of finding a pair that has it.
@@ -59,8 +60,8 @@ impl Report<'_> {
             BINS => "Exact".into(),
             _ => format!(
                 "{} to {}",
-                rounded(self.findings.edge(bin)),
-                rounded(self.findings.edge(bin + bins))
+                rounded(self.report_data.edge(bin)),
+                rounded(self.report_data.edge(bin + bins))
             ),
         }
     }
@@ -68,11 +69,14 @@ impl Report<'_> {
     fn id(&self, record: u64) -> String {
         format!(
             "<code>{}</code>",
-            self.findings.records.get(&record).map_or(String::new(), |record| escaped(&record.id))
+            self.report_data
+                .records
+                .get(&record)
+                .map_or(String::new(), |record| escaped(&record.id))
         )
     }
 
     fn text(&self, record: u64) -> Option<&str> {
-        self.findings.records.get(&record)?.text.as_deref().filter(|_| self.excerpts)
+        self.report_data.records.get(&record)?.text.as_deref().filter(|_| self.excerpts)
     }
 }

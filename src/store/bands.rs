@@ -2,7 +2,8 @@
 
 use super::Settings;
 use crate::error::Result;
-use crate::lsh::{Hashing, Items, Sketcher};
+use crate::metric::{Items, Sketcher};
+use crate::plan::Hashing;
 
 const BATCH_BYTES: usize = 256 << 10;
 

@@ -8,12 +8,12 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use super::bands::AllBands;
-use super::files::{Name, Reader, Table, score_bits};
+use super::files::{Name, Table, TableReader, score_bits};
 use super::{Manifest, Snapshot, name_key, own_shards};
-use crate::dataflow::{Crew, execute};
 use crate::error::Result;
-use crate::lsh::{Hashing, Items};
-use crate::runtime::Team;
+use crate::exec::{Runtime, WorkerContext, execute};
+use crate::metric::Items;
+use crate::plan::Hashing;
 use crate::text::mix;
 
 type Sum = Wrapping<u64>;
@@ -36,19 +36,19 @@ fn hash(a: u64, b: u64) -> Sum {
     Wrapping(mix(mix(a) ^ b))
 }
 
-pub fn check(store: &Snapshot, team: &mut Team) -> Result<()> {
+pub fn check(store: &Snapshot, runtime: &mut Runtime) -> Result<()> {
     let hashing = store.manifest.settings.hashing()?;
     let bands = AllBands::new(&store.manifest.settings, &hashing);
-    execute(team, |crew: &Crew| {
-        crew.begin("check");
+    execute(runtime, |ctx: &WorkerContext| {
+        ctx.begin("check");
         let mut sums = Sums::default();
-        for shard in own_shards(crew) {
+        for shard in own_shards(ctx) {
             sums.add_tables(store, &shard)?;
             sums.add_items(store, &shard, &bands)?;
             check_pairs(store, &shard, &hashing)?;
-            crew.tick()?;
+            ctx.tick()?;
         }
-        fault(&crew.gather(&sums)?, &store.manifest).map_or(Ok(()), |how| Err(store.damaged(how)))
+        fault(&ctx.gather(&sums)?, &store.manifest).map_or(Ok(()), |how| Err(store.damaged(how)))
     })
 }
 
@@ -89,10 +89,10 @@ impl Sums {
         match table {
             Table::Bands => self.bands += hash(key, sub),
             Table::Names => {
-                let Name { node, print } = Name::decode(value);
+                let Name { node, fingerprint } = Name::decode(value);
                 self.names += hash(key ^ sub, node);
                 self.records += 1;
-                self.empty += u64::from(print == 0);
+                self.empty += u64::from(fingerprint == 0);
             }
             Table::Ids => {
                 let (high, low) = name_key(value);
@@ -135,8 +135,8 @@ impl Sums {
 
 /// One end of the pairs that are being checked.
 struct End<'a> {
-    items: Reader<'a>,
-    labels: Reader<'a>,
+    items: TableReader<'a>,
+    labels: TableReader<'a>,
     item: Vec<u64>,
 }
 

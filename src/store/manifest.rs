@@ -9,9 +9,9 @@ use twox_hash::XxHash3_64;
 
 use super::Settings;
 use super::files::{Segment, damaged};
-use crate::dataflow::rows::{SHARD_SHIFT, SHARDS};
-use crate::error::{Context, Error, Result};
-use crate::output::disk;
+use crate::error::{Error, IoContext, Result};
+use crate::io::output::disk;
+use crate::store::{SHARD_SHIFT, SHARDS};
 
 pub const NAME: &str = "manifest.json";
 const FORMAT: u64 = 1;

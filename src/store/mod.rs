@@ -1,18 +1,22 @@
-//! A directory that holds a corpus between nights: updated by what changed, exported, and queried.
+//! A directory that holds a corpus between runs, so that an update pays only for what changed.
+//!
+//! The [`Manifest`] names immutable segments of sorted tables ([`files`]). A [`Snapshot`] reads one
+//! generation of them, the one [`Writer`] commits the next, and a [`Searcher`] answers queries. The
+//! stages that fill a store are in `pipeline::update`.
 
 mod bands;
 mod check;
-mod export;
-mod files;
-mod manifest;
+pub mod files;
+pub mod manifest;
 mod query;
 mod searcher;
 mod settings;
-mod update;
-mod writer;
+pub mod writer;
 
+use std::ops::RangeInclusive;
+
+pub use bands::AllBands;
 pub use check::check;
-pub use export::export;
 pub use files::Snapshot;
 #[cfg(fuzzing)]
 pub use files::checks;
@@ -20,19 +24,26 @@ pub use manifest::Manifest;
 pub use query::{Index, Match, Question};
 pub use searcher::Searcher;
 pub use settings::{Ladder, Settings};
-pub use update::Update;
 pub use writer::Writer;
 
-use crate::dataflow::Crew;
-use crate::dataflow::rows::{SHARDS, shard_of};
+use crate::exec::WorkerContext;
+
+/// Keys and nodes fall into shards by their top bits, and each shard belongs to one worker.
+pub const SHARD_SHIFT: u32 = 58;
+pub const SHARDS: usize = 1 << (64 - SHARD_SHIFT);
+
+#[inline]
+pub fn shard_of(key: u64) -> usize {
+    (key >> SHARD_SHIFT) as usize
+}
 
 /// The keys of each shard that is this worker's.
-fn own_shards(crew: &Crew) -> impl Iterator<Item = std::ops::RangeInclusive<u64>> + use<> {
-    (crew.index..SHARDS).step_by(crew.peers).map(|shard| files::keys_of_part(shard, SHARDS))
+pub fn own_shards(ctx: &WorkerContext) -> impl Iterator<Item = RangeInclusive<u64>> + use<> {
+    (ctx.index..SHARDS).step_by(ctx.peers).map(|shard| files::keys_of_part(shard, SHARDS))
 }
 
 /// Where an id is found among the names.
-fn name_key(id: &[u8]) -> (u64, u64) {
+pub fn name_key(id: &[u8]) -> (u64, u64) {
     let hash = twox_hash::XxHash3_128::oneshot(id);
     ((hash >> 64) as u64, hash as u64)
 }

@@ -4,7 +4,8 @@ use std::sync::OnceLock;
 
 use super::Snapshot;
 use crate::error::Result;
-use crate::lsh::{Hashing, Sketcher};
+use crate::metric::Sketcher;
+use crate::plan::Hashing;
 
 /// A stored record that answers a query.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,22 +3,23 @@
 
 use std::cmp::Reverse;
 
-use super::files::{Reader, Table};
+use super::files::{Table, TableReader};
 use super::{Index, Match, Question};
 use crate::error::Result;
-use crate::lsh::{Hashing, Items, Sketcher};
+use crate::metric::{Items, Sketcher};
+use crate::plan::Hashing;
 
 /// The candidates that one repetition of `--any` tries, for each band.
 const TRIES_PER_BAND: usize = 3;
 /// The most candidates that wait to be compared.
-const MOST_WAITING: usize = 1 << 18;
+const MAX_WAITING: usize = 1 << 18;
 
 /// One thread's means of answering.
 pub struct Searcher<'a> {
     index: &'a Index,
-    bands: Reader<'a>,
-    items: Reader<'a>,
-    ids: Reader<'a>,
+    bands: TableReader<'a>,
+    items: TableReader<'a>,
+    ids: TableReader<'a>,
     item: Vec<u64>,
 }
 
@@ -106,7 +107,7 @@ impl<'a> Searcher<'a> {
             self.bands.seek(askers[0].0..=askers[0].0)?;
             while let Some((_, node, _)) = self.bands.next()? {
                 waiting.extend(askers.iter().map(|&(_, query)| (node, query)));
-                if waiting.len() >= MOST_WAITING {
+                if waiting.len() >= MAX_WAITING {
                     self.compare_all(batch, &mut waiting)?;
                 }
             }

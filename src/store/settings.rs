@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::input::{Corpus, Shape};
-use crate::lsh::{Banding, Criterion, Family, Hashing, Plan, Planner, Sketcher, Wishes, sample};
+use crate::io::Corpus;
+use crate::metric::{Banding, Criterion, Family, Shape, Sketcher};
+use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
 use crate::text::{UNICODE_VERSION, mix};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,18 +45,18 @@ pub struct Ladder {
 impl Settings {
     pub fn plan(
         criterion: &Criterion,
-        wishes: Wishes,
+        constraints: PlanConstraints,
         seed: u64,
         ladder: Ladder,
         corpus: &Corpus,
     ) -> Result<Self> {
-        let dimension = corpus.reading.dimension;
+        let dimension = corpus.options.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
             return Err(Error::failed(
                 "the input has no vector, and a new store takes their length from the first; \
                  check --field, or start it with more records",
             ));
-        } else if wishes.rows == Some(0) {
+        } else if constraints.rows == Some(0) {
             return Err(Error::usage("a store is always banded; give --rows 1 or more"));
         } else if ladder.rungs > 0 && criterion.reach() == 0.0 {
             return Err(Error::usage(
@@ -64,15 +65,19 @@ impl Settings {
         }
         let family = criterion.family(dimension);
         let sample = sample(criterion, &*family, corpus)?;
-        let plan = |criterion: &Criterion, wishes| {
-            Planner::new(criterion, &*family, Some(&sample), true).plan(wishes)
+        let plan = |criterion: &Criterion, constraints| {
+            Planner::new(criterion, &*family, Some(&sample), true).plan(constraints)
         };
         let reaches =
             std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
         // The ladder ends early where a radius is too wide for any banding.
         let rungs = reaches.skip(1).take(ladder.rungs).map_while(|reach| {
             let wider = criterion.reaching(reach)?;
-            let plan = plan(&wider, Wishes { recall: wishes.recall, ..Wishes::default() }).ok()?;
+            let plan = plan(
+                &wider,
+                PlanConstraints { recall: constraints.recall, ..PlanConstraints::default() },
+            )
+            .ok()?;
             Some(Rung { reach: wider.reach(), banding: plan.banding })
         });
         Ok(Self {
@@ -82,12 +87,12 @@ impl Settings {
             unicode: UNICODE_VERSION,
             dimension,
             seed,
-            plan: plan(criterion, wishes)?,
+            plan: plan(criterion, constraints)?,
             ladder: rungs.collect(),
             rungs_asked: ladder.rungs,
             pairs: true,
-            fields: corpus.reading.fields.clone(),
-            id: corpus.reading.id.clone(),
+            fields: corpus.options.fields.clone(),
+            id: corpus.options.id.clone(),
         })
     }
 

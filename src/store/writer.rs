@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::files::damaged;
 use super::manifest::{self, Manifest};
-use crate::error::{Context, Error, Result};
-use crate::output::{ResultDir, disk};
+use crate::error::{Error, IoContext, Result};
+use crate::io::output::{ResultDir, disk};
 
 const LOCK: &str = "lock";
 /// Present from the start of the first update to its commit. Parts with neither this nor a manifest

@@ -1,6 +1,6 @@
 //! The hash of each normalised character, with white space trimmed and each run of it made one.
 
-use super::{Source, hash, rules};
+use super::{RawText, hash, rules};
 
 #[derive(Default)]
 pub struct Chars {
@@ -15,7 +15,7 @@ impl Chars {
         *self = Self::default();
     }
 
-    pub fn hash(&mut self, piece: Source<'_>, units: &mut Vec<u64>) {
+    pub fn hash(&mut self, piece: RawText<'_>, units: &mut Vec<u64>) {
         for character in rules::normalise(&piece.unescaped()).chars() {
             if character.is_whitespace() {
                 self.space_owed = self.started;

@@ -5,8 +5,8 @@
 //! character that depends on its neighbours, like a combining accent, do the plain rules run.
 
 use super::rules;
-use super::source::{PIECE, Source};
-use super::table::Entry;
+use super::source::{PIECE, RawText};
+use super::table::CharInfo;
 use crate::simd::block::{BLOCK, Bytes, Escapes, Positions};
 
 /// Any `u16` can start a block in it. No character folds to over twelve times its bytes.
@@ -29,7 +29,7 @@ impl Folder {
     /// Folds at most [`PIECE`] bytes.
     /// Gives the text and its length, after which is a block of zeros.
     #[inline(always)]
-    pub fn fold(&mut self, backend: impl Bytes, piece: Source<'_>) -> (&Buffer, usize) {
+    pub fn fold(&mut self, backend: impl Bytes, piece: RawText<'_>) -> (&Buffer, usize) {
         let others = self.fold_ascii(backend, piece);
         let (buffer, length) = if others == 0 {
             (&mut self.ascii, piece.bytes().len())
@@ -44,7 +44,7 @@ impl Folder {
 
     /// Gives the number of other characters.
     #[inline(always)]
-    fn fold_ascii(&mut self, backend: impl Bytes, piece: Source<'_>) -> usize {
+    fn fold_ascii(&mut self, backend: impl Bytes, piece: RawText<'_>) -> usize {
         let bytes = piece.bytes();
         let folded = self.ascii.as_chunks_mut().0;
         let mut escapes = Escapes::default();
@@ -71,7 +71,7 @@ impl Folder {
 }
 
 /// Copies `ascii` to `whole`, folding the characters at `others`. Gives the length written.
-fn fold_others(piece: Source<'_>, others: &[u16], ascii: &Buffer, whole: &mut Buffer) -> usize {
+fn fold_others(piece: RawText<'_>, others: &[u16], ascii: &Buffer, whole: &mut Buffer) -> usize {
     let (mut read, mut written) = (0, 0);
     for (index, &at) in others.iter().enumerate() {
         let at = usize::from(at);
@@ -80,7 +80,7 @@ fn fold_others(piece: Source<'_>, others: &[u16], ascii: &Buffer, whole: &mut Bu
         }
         written = copy(ascii, read, at, whole, written);
         let (character, length) = piece.character_at(at);
-        let entry = Entry::of(character);
+        let entry = CharInfo::of(character);
         if entry.is_simple() {
             let (bytes, count) = entry.folded();
             whole[written..written + bytes.len()].copy_from_slice(&bytes);
@@ -107,7 +107,7 @@ fn copy(ascii: &Buffer, start: usize, end: usize, whole: &mut Buffer, written: u
 /// Folds afresh all between the cuts on either side of `at`. Gives the bytes read and written.
 #[cold]
 fn fold_in_context(
-    piece: Source<'_>,
+    piece: RawText<'_>,
     earlier: &[u16],
     at: usize,
     whole: &mut Buffer,
@@ -119,13 +119,13 @@ fn fold_in_context(
     for other in earlier[since..].iter().map(|&other| usize::from(other)) {
         if other >= read {
             let (character, length) = piece.character_at(other);
-            undone += other - read + Entry::of(character).folded().1;
+            undone += other - read + CharInfo::of(character).folded().1;
             read = other + length;
         }
     }
     let mut written = written - undone - (at - read);
     let normal = rules::normalise(&piece.slice(start..end).unescaped());
-    for word in rules::words(&normal, |character| Entry::of(character).class()) {
+    for word in rules::words(&normal, |character| CharInfo::of(character).class()) {
         whole[written] = 0;
         whole[written + 1..][..word.len()].copy_from_slice(word.as_bytes());
         written += 1 + word.len();

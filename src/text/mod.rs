@@ -5,6 +5,7 @@
 //! [`words`] or [`chars`], and [`runs`] of those make the shingles.
 
 mod chars;
+pub mod escapes;
 mod fold;
 mod hash;
 mod rules;
@@ -16,16 +17,16 @@ mod table;
 mod tests;
 mod words;
 
+use chars::Chars;
 pub use hash::mix;
 pub use rules::spell;
+use runs::Runs;
 pub use shingle::Shingle;
-pub use source::Source;
+pub use source::RawText;
+use words::Words;
 
 use crate::simd::backend::with_backend;
 use crate::simd::{Simd, block};
-use chars::Chars;
-use runs::Runs;
-use words::Words;
 
 /// The version of Unicode behind normalisation, categories and scripts. A store's format fixes it.
 ///
@@ -55,12 +56,12 @@ impl Shingler {
     }
 
     /// Appends the hash of each shingle, in order and with repeats. A blank text has none.
-    pub fn hash(&mut self, text: Source<'_>, shingles: &mut Vec<u64>) {
+    pub fn hash(&mut self, text: RawText<'_>, shingles: &mut Vec<u64>) {
         with_backend!(self.simd, |backend| self.hash_on(backend, text, shingles));
     }
 
     #[inline(always)]
-    fn hash_on(&mut self, backend: impl block::Bytes, text: Source<'_>, shingles: &mut Vec<u64>) {
+    fn hash_on(&mut self, backend: impl block::Bytes, text: RawText<'_>, shingles: &mut Vec<u64>) {
         let start = shingles.len();
         self.chars.restart();
         for piece in text.pieces() {
@@ -77,7 +78,7 @@ impl Shingler {
     }
 
     #[cold]
-    fn hash_wordless(&mut self, text: Source<'_>) -> Option<u64> {
+    fn hash_wordless(&mut self, text: RawText<'_>) -> Option<u64> {
         let mut whole = None;
         for piece in text.pieces() {
             let units = self.runs.units();

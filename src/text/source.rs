@@ -3,19 +3,19 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::table::Entry;
-use crate::escapes::{escape_at, unescape};
+use super::table::CharInfo;
+use crate::text::escapes::{escape_at, unescape};
 
 /// The most bytes in a piece, unless there is no place to cut it.
 pub const PIECE: usize = 4096;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Source<'a> {
+pub struct RawText<'a> {
     text: &'a str,
     escaped: bool,
 }
 
-impl<'a> Source<'a> {
+impl<'a> RawText<'a> {
     pub fn plain(text: &'a str) -> Self {
         Self { text, escaped: false }
     }
@@ -79,7 +79,7 @@ impl<'a> Source<'a> {
         }
         // The second half of a surrogate pair reads as the replacement character.
         let (character, _) = self.character_at(at);
-        character != char::REPLACEMENT_CHARACTER && Entry::of(character).is_cut()
+        character != char::REPLACEMENT_CHARACTER && CharInfo::of(character).is_cut()
     }
 
     /// The character that starts at a byte, and the bytes that it takes.

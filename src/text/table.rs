@@ -1,6 +1,7 @@
 //! What the rules make of each character, worked out when it is first met.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use unicode_normalization::char::canonical_combining_class;
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
@@ -12,15 +13,15 @@ static TABLE: [AtomicU64; char::MAX as usize + 1] = [const { AtomicU64::new(0) }
 
 /// From the lowest byte: six of folded text, its length, and flags.
 #[derive(Clone, Copy)]
-pub struct Entry(u64);
+pub struct CharInfo(u64);
 
-const MOST_FOLDED: usize = 6;
+const MAX_FOLDED: usize = 6;
 const KNOWN: u64 = 1 << 56;
 const SIMPLE: u64 = 1 << 57;
 const CUT: u64 = 1 << 58;
 const CLASS_SHIFT: u32 = 62;
 
-impl Entry {
+impl CharInfo {
     #[inline(always)]
     pub fn of(character: char) -> Self {
         match TABLE[character as usize].load(Relaxed) {
@@ -44,7 +45,7 @@ impl Entry {
     #[inline(always)]
     pub fn folded(self) -> ([u8; 8], usize) {
         let bytes = self.0.to_le_bytes();
-        (bytes, bytes[MOST_FOLDED].into())
+        (bytes, bytes[MAX_FOLDED].into())
     }
 
     pub fn class(self) -> Class {
@@ -98,7 +99,7 @@ fn fold(normal: &str) -> Option<u64> {
         }
     }
     let mut bytes = [0; 8];
-    bytes[..MOST_FOLDED].get_mut(..folded.len())?.copy_from_slice(folded.as_bytes());
-    bytes[MOST_FOLDED] = folded.len() as u8;
+    bytes[..MAX_FOLDED].get_mut(..folded.len())?.copy_from_slice(folded.as_bytes());
+    bytes[MAX_FOLDED] = folded.len() as u8;
     Some(u64::from_le_bytes(bytes))
 }

@@ -50,7 +50,7 @@ impl Checker {
         Self(Simd::all().map(|simd| Shingler::new(shingle, simd)).collect())
     }
 
-    fn check(&mut self, text: &str, sources: &[Source<'_>]) {
+    fn check(&mut self, text: &str, sources: &[RawText<'_>]) {
         let expected = naive(text, self.0[0].shingle);
         for shingler in &mut self.0 {
             for &source in sources {
@@ -64,7 +64,7 @@ impl Checker {
 
     fn check_spellings(&mut self, text: &str) {
         let (raw, ascii) = (json(text, |_| false), json(text, |c| !c.is_ascii()));
-        self.check(text, &[Source::plain(text), Source::json(&raw), Source::json(&ascii)]);
+        self.check(text, &[RawText::plain(text), RawText::json(&raw), RawText::json(&ascii)]);
     }
 }
 
@@ -113,7 +113,7 @@ fn nasty_texts_hash_as_they_are_spelled() {
             let length = rng.random_range(0..if round % 100 == 0 { 4000 } else { 60 });
             let text: String = (0..length).map(|_| **alphabet.choose(&mut rng).unwrap()).collect();
             let mixed = json(&text, |_| rng.random_bool(0.3));
-            checker.check(&text, &[Source::plain(&text), Source::json(&mixed)]);
+            checker.check(&text, &[RawText::plain(&text), RawText::json(&mixed)]);
         }
     }
 }
@@ -132,14 +132,15 @@ fn blocks_and_pieces_may_end_anywhere() {
 
 #[test]
 fn every_character_folds_by_the_rules() {
-    use unicode_properties::{GeneralCategory::*, UnicodeGeneralCategory};
+    use unicode_properties::GeneralCategory::*;
+    use unicode_properties::UnicodeGeneralCategory;
     let mut checker = Checker::new(Shingle::Word(1));
     let assigned = |c: &char| !matches!(c.general_category(), Unassigned | PrivateUse);
     let characters: Vec<char> = ('\0'..=char::MAX).filter(assigned).collect();
     for group in characters.chunks(64) {
         let contexts = group.iter().map(|c| format!("aΣ{c}b 中{c}{c}\u{301} a{c}Σ 하{c}\u{338}x "));
         let text: String = contexts.collect();
-        checker.check(&text, &[Source::plain(&text)]);
+        checker.check(&text, &[RawText::plain(&text)]);
     }
 }
 
@@ -153,7 +154,7 @@ fn the_longest_expansions_fit() {
 
 #[test]
 fn half_a_surrogate_pair_separates() {
-    let source = Source::json(r"a\ud83db\ude00\u0301c\ud83d\ud83d\ude00d\ud83d");
+    let source = RawText::json(r"a\ud83db\ude00\u0301c\ud83d\ud83d\ude00d\ud83d");
     Checker::new(Shingle::Word(1)).check(&source.unescaped(), &[source]);
 }
 

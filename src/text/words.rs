@@ -3,8 +3,8 @@
 use super::fold::{Buffer, Folder};
 use super::hash::{self, STEP};
 use super::rules;
-use super::source::{PIECE, Source};
-use super::table::Entry;
+use super::source::{PIECE, RawText};
+use super::table::CharInfo;
 use crate::simd::block::{BLOCK, Bytes, Positions};
 
 pub struct Words {
@@ -19,7 +19,7 @@ impl Words {
     }
 
     #[inline(always)]
-    pub fn hash(&mut self, backend: impl Bytes, piece: Source<'_>, units: &mut Vec<u64>) {
+    pub fn hash(&mut self, backend: impl Bytes, piece: RawText<'_>, units: &mut Vec<u64>) {
         if piece.bytes().len() > PIECE {
             return hash_uncut(piece, units);
         }
@@ -62,8 +62,8 @@ fn hash_word(folded: &Buffer, mut start: u16, end: u16) -> u64 {
 
 /// For a piece too long for the buffers, such as one huge word.
 #[cold]
-fn hash_uncut(piece: Source<'_>, units: &mut Vec<u64>) {
+fn hash_uncut(piece: RawText<'_>, units: &mut Vec<u64>) {
     let normal = rules::normalise(&piece.unescaped());
-    let words = rules::words(&normal, |character| Entry::of(character).class());
+    let words = rules::words(&normal, |character| CharInfo::of(character).class());
     units.extend(words.map(|word| hash::word(word.as_bytes())));
 }

@@ -3,7 +3,8 @@
 use clap::Args;
 
 use crate::error::{Error, Result};
-use crate::lsh::{Criterion, DEFAULT_SEED, Metric, Wishes};
+use crate::metric::{Criterion, Metric};
+use crate::plan::{DEFAULT_SEED, PlanConstraints};
 use crate::store::Settings;
 use crate::text::Shingle;
 
@@ -42,7 +43,7 @@ pub struct Matching {
 impl Matching {
     pub fn criterion(&self) -> Result<Criterion> {
         let metric = self.metric.unwrap_or_default();
-        self.wishes().check(metric)?;
+        self.constraints().check(metric)?;
         let limit = self.limit(metric)?.or(metric.is_similarity().then_some("0.8"));
         let limit = limit.ok_or_else(|| {
             Error::usage(format!(
@@ -68,8 +69,13 @@ impl Matching {
         }
     }
 
-    pub fn wishes(&self) -> Wishes {
-        Wishes { recall: self.recall, bands: self.bands, rows: self.rows, width: self.width }
+    pub fn constraints(&self) -> PlanConstraints {
+        PlanConstraints {
+            recall: self.recall,
+            bands: self.bands,
+            rows: self.rows,
+            width: self.width,
+        }
     }
 
     pub fn seed(&self) -> u64 {
@@ -102,7 +108,7 @@ impl Matching {
         agree("--seed", self.seed, settings.seed)?;
         agree("--bands", self.bands, plan.banding.bands)?;
         agree("--rows", self.rows, plan.banding.rows)?;
-        self.wishes().check(criterion.metric)?;
+        self.constraints().check(criterion.metric)?;
         agree("--width", self.width, plan.banding.width.unwrap_or_default())?;
         self.recall.filter(|&recall| recall > plan.recall).map_or(Ok(()), |recall| {
             let fixed = format!("bands that reach {:.6}", plan.recall);

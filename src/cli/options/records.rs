@@ -3,8 +3,10 @@
 use clap::Args;
 use encoding_rs::Encoding;
 
-use crate::input::{InputFormat, Reading, Shape};
-use crate::runtime::{Layout, Size};
+use crate::exec::Layout;
+use crate::io::{InputFormat, ReadOptions};
+use crate::metric::Shape;
+use crate::size::Size;
 use crate::store::Settings;
 
 #[derive(Args)]
@@ -33,18 +35,18 @@ pub struct Records {
 
 impl Records {
     /// A store remembers the fields that it was made from.
-    pub fn reading(&self, shape: Shape, layout: &Layout, store: Option<&Settings>) -> Reading {
-        let mut reading = Reading::new(shape, layout);
-        reading.fields = store
+    pub fn options(&self, shape: Shape, layout: &Layout, store: Option<&Settings>) -> ReadOptions {
+        let mut options = ReadOptions::new(shape, layout);
+        options.fields = store
             .filter(|_| self.field.is_empty())
             .map_or(&self.field, |store| &store.fields)
             .clone();
-        reading.id = self.id.clone().or(store.and_then(|store| store.id.clone()));
-        (reading.format, reading.encoding, reading.skip_bad) =
+        options.id = self.id.clone().or(store.and_then(|store| store.id.clone()));
+        (options.format, options.encoding, options.skip_bad) =
             (self.input_format, self.encoding, self.skip_bad);
-        reading.dimension = store.and_then(|store| store.dimension);
-        reading.room.max_record = self.max_record.unwrap_or(reading.room.max_record);
-        reading
+        options.dimension = store.and_then(|store| store.dimension);
+        options.limits.max_record = self.max_record.unwrap_or(options.limits.max_record);
+        options
     }
 }
 

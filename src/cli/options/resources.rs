@@ -6,9 +6,10 @@ use std::time::Duration;
 use clap::Args;
 
 use super::{at_least_one, margin};
-use crate::error::{Context, Error, Result};
-use crate::runtime::{Layout, Size, Spread, read_hosts, tune_allocator};
-use crate::words::counted;
+use crate::error::{Error, IoContext, Result};
+use crate::exec::{Layout, Topology, read_hosts, tune_allocator};
+use crate::humanize::counted;
+use crate::size::Size;
 
 #[derive(Args)]
 #[command(next_help_heading = "Resources")]
@@ -25,8 +26,8 @@ pub struct Resources {
 }
 
 impl Resources {
-    pub fn layout(&self, spread: Spread) -> Result<Layout> {
-        let mut layout = Layout::new(spread, self.workers, self.memory)?;
+    pub fn layout(&self, topology: Topology) -> Result<Layout> {
+        let mut layout = Layout::new(topology, self.workers, self.memory)?;
         tune_allocator(layout.share);
         if let Some(directory) = &self.temp_dir {
             std::fs::create_dir_all(directory).cannot("create the --temp-dir", directory)?;
@@ -59,18 +60,18 @@ pub struct Spreading {
 impl Spreading {
     pub fn layout(&self) -> Result<Layout> {
         let addresses = self.hosts.as_deref().map(read_hosts).transpose()?;
-        let spread = match (addresses, self.process, self.processes) {
+        let topology = match (addresses, self.process, self.processes) {
             (Some(addresses), Some(process), _) if process >= addresses.len() => {
                 return Err(Error::usage(format!(
                     "--process counts from 0, and the hosts file has only {}",
                     counted(addresses.len() as u64, "line")
                 )));
             }
-            (Some(addresses), Some(process), _) => Spread::Hosts { addresses, process },
-            (.., Some(count @ 2..)) => Spread::Processes(count.into()),
-            _ => Spread::Alone,
+            (Some(addresses), Some(process), _) => Topology::Hosts { addresses, process },
+            (.., Some(count @ 2..)) => Topology::Processes(count.into()),
+            _ => Topology::Alone,
         };
-        let mut layout = self.resources.layout(spread)?;
+        let mut layout = self.resources.layout(topology)?;
         layout.connect_timeout =
             Duration::try_from_secs_f64(self.connect_timeout).unwrap_or(Duration::MAX);
         Ok(layout)

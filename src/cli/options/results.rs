@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::dataflow::search::DEFAULT_MAX_PAIRS;
 use crate::error::Result;
-use crate::lsh::Metric;
-use crate::output::{Destination, Format, ResultDir};
+use crate::io::output::{Destination, OutputFormat, ResultDir};
+use crate::metric::Metric;
+use crate::pipeline::search::DEFAULT_MAX_PAIRS;
 
 #[derive(Args)]
 #[command(next_help_heading = "Results")]
@@ -17,7 +17,7 @@ pub struct Results {
     pub out: Option<PathBuf>,
     /// Of the tables
     #[arg(long, value_enum, default_value_t)]
-    pub format: Format,
+    pub format: OutputFormat,
     /// Replace a finished result in DIR
     #[arg(long)]
     pub overwrite: bool,

@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::input::Corpus;
-use crate::lsh::{Plan, Planner, Sample};
-use crate::runtime::Layout;
+use crate::exec::Layout;
+use crate::io::Corpus;
+use crate::plan::{Plan, Planner, Sample};
 
 #[derive(Serialize)]
 pub struct Forecast {

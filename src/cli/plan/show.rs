@@ -5,9 +5,10 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::forecast::Forecast;
-use crate::lsh::{Banding, Criterion, Curve, Sample};
-use crate::runtime::Size;
-use crate::words::{counted, grouped, rounded};
+use crate::humanize::{counted, grouped, rounded};
+use crate::metric::{Banding, Criterion};
+use crate::plan::{Curve, Sample};
+use crate::size::Size;
 
 const QUANTILES: [f64; 7] = [0.0, 0.0001, 0.001, 0.01, 0.1, 0.5, 1.0];
 

@@ -1,14 +1,14 @@
 //! How much is duplicated: the totals, and where the matches and clusters lie.
 
 use super::Report;
+use crate::humanize::{grouped, percent, plural, rounded};
 use crate::report::charts::{self, Bar};
-use crate::report::findings::{BINS, SIZE_CLASSES};
+use crate::report::data::{BINS, SIZE_CLASSES};
 use crate::report::html::escaped;
-use crate::words::{grouped, percent, plural, rounded};
 
 impl Report<'_> {
     pub(super) fn amount(&self) -> String {
-        let (summary, findings) = (self.summary, self.findings);
+        let (summary, report_data) = (self.summary, self.report_data);
         let records = summary.changes.map_or(summary.documents, |changes| changes.stored);
         let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
         let what = summary.removed.map_or(plural(spare, "duplicate"), |_| "removed".into());
@@ -28,9 +28,13 @@ impl Report<'_> {
 
         let bar = |label: String, count: u64| (label, count as f64, grouped(count));
         let scores: Vec<Bar> =
-            (0..BINS).map(|bin| bar(self.range(bin, 1), findings.histogram[bin])).collect();
-        let sizes = findings.sizes.iter().enumerate().filter(|(_, class)| class.clusters > 0).map(
-            |(index, class)| {
+            (0..BINS).map(|bin| bar(self.range(bin, 1), report_data.histogram[bin])).collect();
+        let sizes = report_data
+            .sizes
+            .iter()
+            .enumerate()
+            .filter(|(_, class)| class.clusters > 0)
+            .map(|(index, class)| {
                 let label = match (SIZE_CLASSES[index], SIZE_CLASSES.get(index + 1)) {
                     (least, Some(next)) if *next == least + 1 => grouped(least),
                     (least, Some(next)) => format!("{} to {}", grouped(least), grouped(next - 1)),
@@ -41,9 +45,8 @@ impl Report<'_> {
                     class.records as f64,
                     format!("{} in {}", grouped(class.records), grouped(class.clusters)),
                 )
-            },
-        );
-        let files: Vec<Bar> = findings
+            });
+        let files: Vec<Bar> = report_data
             .files
             .iter()
             .map(|(count, file)| bar(format!("<code>{}</code>", escaped(file)), count.0))
@@ -58,8 +61,8 @@ impl Report<'_> {
              <p class=note>Exact matches, not shown: {}. Records that are the same count as one.</p></div>\
              <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}",
             self.criterion.metric.column(),
-            charts::histogram(&scores, [0, BINS].map(|bin| rounded(findings.edge(bin)))),
-            grouped(findings.histogram[BINS]),
+            charts::histogram(&scores, [0, BINS].map(|bin| rounded(report_data.edge(bin)))),
+            grouped(report_data.histogram[BINS]),
             charts::bars(&sizes.collect::<Vec<_>>()),
         )
     }

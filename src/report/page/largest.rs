@@ -1,9 +1,9 @@
 //! The largest clusters, and which of them are only chains.
 
 use super::Report;
-use crate::report::findings::Cluster;
+use crate::humanize::{grouped, percent};
+use crate::report::data::Cluster;
 use crate::report::html::escaped;
-use crate::words::{grouped, percent};
 
 impl Report<'_> {
     pub(super) fn largest(&self) -> String {
@@ -38,7 +38,7 @@ impl Report<'_> {
                 self.id(cluster.first)
             )
         };
-        match &self.findings.largest[..] {
+        match &self.report_data.largest[..] {
             [] => "<p>There are none.</p>".into(),
             clusters => format!(
                 "<p class=note>In a chain, most members are not alike, and are linked only \

@@ -1,9 +1,9 @@
 //! Whether the threshold is right: pairs from each range of scores, side by side.
 
 use super::Report;
+use crate::humanize::rounded;
+use crate::report::data::{BINS_PER_RANGE, Sample};
 use crate::report::difference::marked;
-use crate::report::findings::{BINS_PER_RANGE, Sample};
-use crate::words::rounded;
 
 impl Report<'_> {
     pub(super) fn samples(&self) -> String {
@@ -23,7 +23,7 @@ impl Report<'_> {
             )
         };
         let ranges =
-            self.findings.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty());
+            self.report_data.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty());
         let ranges: String = (ranges.enumerate())
             .map(|(place, (range, samples))| {
                 let (open, label) = (

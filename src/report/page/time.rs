@@ -1,12 +1,12 @@
 //! Where the time went, by stage and by worker.
 
 use super::Report;
+use crate::humanize::counted;
 use crate::report::charts::{self, Bar};
-use crate::runtime::Size;
-use crate::words::counted;
+use crate::size::Size;
 
 /// Beyond this many workers, only the busiest are shown.
-const MOST_WORKERS: usize = 32;
+const MAX_WORKERS: usize = 32;
 
 impl Report<'_> {
     pub(super) fn time(&self) -> String {
@@ -22,9 +22,9 @@ impl Report<'_> {
         };
         let mut workers: Vec<Bar> =
             summary.documents_by_worker.iter().enumerate().map(worker).collect();
-        if workers.len() > MOST_WORKERS {
+        if workers.len() > MAX_WORKERS {
             workers.sort_by(|a, b| b.1.total_cmp(&a.1));
-            workers.truncate(MOST_WORKERS);
+            workers.truncate(MAX_WORKERS);
         }
         format!(
             "<div class=two><div><h3>By stage</h3>{}</div><div>\

@@ -1,16 +1,16 @@
 //! How far to trust the result: the promised and audited recall, and what was left out.
 
 use super::Report;
-use crate::lsh::Plan;
+use crate::humanize::{counted, counted_with, grouped};
+use crate::plan::Plan;
 use crate::report::charts;
 use crate::report::html::escaped;
-use crate::words::{counted, counted_with, grouped};
 
 impl Report<'_> {
     pub(super) fn trust(&self) -> String {
         let (summary, criterion) = (self.summary, self.criterion);
         let were = |count| counted_with(count, "record", ["was", "were"]);
-        let rejections = self.findings.rejections.iter().map(|bad| {
+        let rejections = self.report_data.rejections.iter().map(|bad| {
             let line = bad.line.map_or(String::new(), |line| format!(":{line}"));
             let (file, reason) = (escaped(&bad.file), escaped(&bad.reason));
             format!("<p class=note><code>{file}{line}</code> {reason}</p>")

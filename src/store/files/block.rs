@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::dataflow::rows::SHARD_SHIFT;
+use crate::store::SHARD_SHIFT;
 
 /// The offset, the length and the checksum of a block.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

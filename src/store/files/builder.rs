@@ -7,8 +7,8 @@ use twox_hash::XxHash3_64;
 
 use super::block::{BlockBuilder, Pointer};
 use super::{MAGIC, Part, Table, Tree};
-use crate::error::{Context, Result};
-use crate::output::{Sink, disk};
+use crate::error::{IoContext, Result};
+use crate::io::output::{Sink, disk};
 
 /// Small, for a look-up reads and checks a whole leaf.
 const LEAF_BYTES: usize = 1 << 10;

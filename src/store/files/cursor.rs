@@ -10,7 +10,7 @@ use twox_hash::XxHash3_64;
 
 use super::block::{Pointer, Row};
 use super::{MAGIC, Part, Table, Tree, damaged, part_of};
-use crate::error::{Context, Result};
+use crate::error::{IoContext, Result};
 
 /// So many blocks in a row, each this near the end of the last, are taken for a scan.
 const STREAK: usize = 4;
@@ -51,7 +51,7 @@ impl OpenPart {
 /// The first key and subkey of each block below, and where it is.
 type Branch = Arc<[((u64, u64), Pointer)]>;
 
-pub struct Cursor<'a> {
+pub struct TreeCursor<'a> {
     parts: &'a [OpenPart],
     table: Table,
     part: usize,
@@ -70,7 +70,7 @@ pub struct Cursor<'a> {
     streak: usize,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> TreeCursor<'a> {
     pub fn new(parts: &'a [OpenPart], table: Table, cache_bytes: usize) -> Self {
         let (path, leaf, branches, window) = Default::default();
         let (most_branches, window_at) = (8 + cache_bytes / (5 << 10), (usize::MAX, 0));

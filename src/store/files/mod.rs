@@ -14,15 +14,14 @@ mod snapshot;
 mod tests;
 mod values;
 
-pub use builder::PartBuilder;
-pub use compact::{merge_part, segments_to_merge};
-pub use snapshot::{Reader, Snapshot};
-pub use values::{Name, score_bits};
-
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+pub use builder::PartBuilder;
+pub use compact::{merge_part, segments_to_merge};
 use serde::{Deserialize, Serialize};
+pub use snapshot::{Snapshot, TableReader};
+pub use values::{Name, score_bits};
 
 use crate::error::Error;
 

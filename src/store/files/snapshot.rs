@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use super::cursor::{Cursor, OpenPart};
+use super::cursor::{OpenPart, TreeCursor};
 use super::{Segment, Table, damaged};
 use crate::error::{Error, Result};
 use crate::store::Manifest;
@@ -42,11 +42,11 @@ impl Snapshot {
     }
 
     /// A reader for keys that mostly ascend.
-    pub fn read(&self, table: Table) -> Reader<'_> {
+    pub fn read(&self, table: Table) -> TableReader<'_> {
         self.read_cached(table, 0)
     }
 
-    pub fn read_cached(&self, table: Table, cache_bytes: usize) -> Reader<'_> {
+    pub fn read_cached(&self, table: Table, cache_bytes: usize) -> TableReader<'_> {
         let holds = |segment: &Segment| {
             segment.parts.iter().flat_map(|part| &part.trees).any(|tree| tree.table == table)
         };
@@ -55,9 +55,9 @@ impl Snapshot {
             .iter()
             .zip(self.manifest.all_segments().rev())
             .filter(|(_, segment)| holds(segment));
-        let cursors =
-            segments.map(|(parts, _)| Cursor::new(parts, table, cache_bytes / self.segments.len()));
-        Reader { cursors: cursors.collect(), last: 0, given: None }
+        let cursors = segments
+            .map(|(parts, _)| TreeCursor::new(parts, table, cache_bytes / self.segments.len()));
+        TableReader { cursors: cursors.collect(), last: 0, given: None }
     }
 
     pub fn damaged(&self, how: &str) -> Error {
@@ -69,14 +69,14 @@ impl Snapshot {
 type Written<'a> = (u64, u64, Option<&'a [u8]>);
 
 /// One table, as all segments together make it.
-pub struct Reader<'a> {
-    cursors: Vec<Cursor<'a>>,
+pub struct TableReader<'a> {
+    cursors: Vec<TreeCursor<'a>>,
     last: u64,
     /// The row that the cursors have yet to pass.
     given: Option<(u64, u64)>,
 }
 
-impl Reader<'_> {
+impl TableReader<'_> {
     pub fn seek(&mut self, keys: RangeInclusive<u64>) -> Result<()> {
         (self.last, self.given) = (*keys.end(), None);
         self.cursors.iter_mut().try_for_each(|cursor| cursor.seek(*keys.start(), *keys.end()))

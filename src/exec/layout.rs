@@ -1,0 +1,106 @@
+//! Where a run's workers are, and what each may use.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::available_memory;
+use crate::error::{Error, IoContext, Result};
+use crate::humanize::counted_with;
+use crate::size::Size;
+
+const MIN_MEMORY: usize = 128 << 20;
+/// For the program itself, its threads and its connections.
+const OVERHEAD: usize = 24 << 20;
+/// The buffers that timely keeps for one worker and one other process.
+const LINK_OVERHEAD: usize = 2 << 20;
+const MIN_SHARE: usize = 3 << 20;
+/// Workers that nobody asked for are given at least this much.
+const USUAL_SHARE: usize = 48 << 20;
+
+#[derive(Clone, Debug)]
+pub enum Topology {
+    Alone,
+    Processes(usize),
+    Hosts { addresses: Vec<String>, process: usize },
+}
+
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub topology: Topology,
+    /// In each process.
+    pub workers: usize,
+    /// The bytes that one worker may use.
+    pub share: usize,
+    pub temp_dir: PathBuf,
+    pub connect_timeout: Duration,
+    overhead: usize,
+}
+
+impl Layout {
+    pub fn new(topology: Topology, workers: Option<usize>, memory: Option<Size>) -> Result<Self> {
+        let (processes, here) = match &topology {
+            Topology::Alone => (1, 1),
+            Topology::Processes(count) => (*count, *count),
+            Topology::Hosts { addresses, .. } => (addresses.len(), 1),
+        };
+        let memory = memory.map_or((available_memory() / 2 / here).max(MIN_MEMORY), |size| size.0);
+        if memory < MIN_MEMORY {
+            return Err(Error::usage(format!("--memory must be at least {}", Size(MIN_MEMORY))));
+        }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let workers =
+            workers.unwrap_or((cores / here).min((memory - OVERHEAD) / USUAL_SHARE).max(1));
+        let overhead = OVERHEAD + LINK_OVERHEAD * (processes - 1) * (workers + 1);
+        let least = overhead + workers * MIN_SHARE;
+        if memory < least {
+            return Err(Error::usage(format!(
+                "{} --memory {} or more; raise it, or lower --workers",
+                counted_with(workers as u64, "worker", ["needs", "need"]),
+                Size(least)
+            )));
+        }
+        let (temp_dir, connect_timeout) = (std::env::temp_dir(), Duration::from_secs(60));
+        let share = (memory - overhead) / workers;
+        Ok(Self { topology, workers, share, temp_dir, connect_timeout, overhead })
+    }
+
+    /// Takes from the workers the memory of something that they share.
+    pub fn set_aside(&mut self, bytes: usize) -> Result<()> {
+        self.overhead = self.overhead.saturating_add(bytes);
+        self.share = self.share.saturating_sub(bytes / self.workers);
+        if self.share >= MIN_SHARE {
+            return Ok(());
+        }
+        let needed = self.memory_for(4 * MIN_SHARE);
+        Err(Error::usage(format!(
+            "the hash functions and the list of inputs are too large for this memory; \
+             give --memory {needed} or more"
+        )))
+    }
+
+    /// The `--memory` that gives each worker this share.
+    pub fn memory_for(&self, share: usize) -> Size {
+        Size(self.overhead.saturating_add(share.saturating_mul(self.workers)))
+    }
+}
+
+/// The `host:port` lines of a file, less blank lines and comments.
+pub fn read_hosts(path: &Path) -> Result<Vec<String>> {
+    let text = fs::read_to_string(path).cannot("read the hosts file", path)?;
+    let mut addresses = Vec::new();
+    for (index, line) in text.trim_start_matches('\u{feff}').lines().enumerate() {
+        let address = line.split('#').next().unwrap_or_default().trim().to_owned();
+        let fault = match address.rsplit_once(':').map(|(host, port)| (host, port.parse::<u16>())) {
+            _ if address.is_empty() => continue,
+            _ if addresses.contains(&address) => "is listed twice; give each process its own port",
+            Some((host, Ok(1..))) if !host.is_empty() => {
+                addresses.push(address);
+                continue;
+            }
+            _ => "is not of the form host:port",
+        };
+        return Err(Error::usage(format!("{}:{}: {address} {fault}", path.display(), index + 1)));
+    }
+    Ok(addresses)
+}

@@ -1,0 +1,23 @@
+//! Runs a function on every worker, and moves rows between workers within a memory budget.
+//!
+//! A [`Runtime`] starts the workers and stops them all when one fails. Each gets a
+//! [`WorkerContext`], through which it opens a [`Shuffle`] or gathers a value from all the others.
+//! Rows that outgrow memory go through [`spill`]. No other module touches timely's operators.
+
+mod block;
+mod labels;
+mod layout;
+mod memory;
+mod process;
+mod progress;
+mod runtime;
+mod shuffle;
+pub mod spill;
+mod worker;
+
+pub use layout::{Layout, Topology, read_hosts};
+pub use memory::available_memory;
+pub use process::{populate, prepare_process, tune_allocator};
+pub use runtime::Runtime;
+pub use shuffle::Shuffle;
+pub use worker::{WorkerContext, execute};

@@ -1,0 +1,116 @@
+//! Words that are appended, and read back from any place.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+
+use super::{MemoryPool, Row, append, encode};
+use crate::error::{Error, Result};
+
+/// Its words lie in `pages`, then in `file`, then in `tip`.
+pub struct SpillBuffer {
+    pool: MemoryPool,
+    page: usize,
+    pages: Vec<Vec<u64>>,
+    file: Option<File>,
+    before_tip: usize,
+    tip: Vec<u64>,
+}
+
+impl SpillBuffer {
+    pub fn new(pool: &MemoryPool) -> Self {
+        let (pool, page) = (pool.clone(), pool.page());
+        Self { pool, page, pages: Vec::new(), file: None, before_tip: 0, tip: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.before_tip + self.tip.len()
+    }
+
+    pub(super) fn page(&self) -> usize {
+        self.page
+    }
+
+    #[inline]
+    pub fn append(&mut self, words: &[u64]) -> Result<()> {
+        if self.tip.len() + words.len() < self.page {
+            self.tip.extend_from_slice(words);
+            return Ok(());
+        }
+        self.append_over_pages(words).map_err(|cause| self.failure("write", cause))
+    }
+
+    #[inline]
+    pub(super) fn push<R: Row>(&mut self, row: R, tail: &[u8]) -> Result<()> {
+        if self.tip.len() + R::words_with(tail) < self.page {
+            append(row, tail, &mut self.tip);
+            return Ok(());
+        }
+        encode(row, tail, |words| self.append(words))
+    }
+
+    fn append_over_pages(&mut self, mut words: &[u64]) -> io::Result<()> {
+        while let Some((now, later)) = words.split_at_checked(self.page - self.tip.len()) {
+            self.tip.reserve_exact(now.len());
+            self.tip.extend_from_slice(now);
+            self.put_tip_away()?;
+            words = later;
+        }
+        self.tip.extend_from_slice(words);
+        Ok(())
+    }
+
+    fn put_tip_away(&mut self) -> io::Result<()> {
+        self.before_tip += self.page;
+        if self.file.is_none() && self.pool.take_page() {
+            self.tip.shrink_to_fit();
+            self.pages.push(std::mem::replace(&mut self.tip, MemoryPool::fresh(self.page)));
+            return Ok(());
+        }
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(tempfile::tempfile_in(self.pool.directory())?),
+        };
+        file.write_all(cast_slice(&self.tip))?;
+        self.pool.note_spilled(8 * self.page);
+        self.tip.clear();
+        Ok(())
+    }
+
+    /// Fills `words` from `start` on, which must all have been appended.
+    pub fn read(&self, mut start: usize, mut words: &mut [u64]) -> Result<()> {
+        while let Some(page) = self.pages.get(start / self.page).filter(|_| !words.is_empty()) {
+            let from = &page[start % self.page..];
+            let (now, later) = words.split_at_mut(from.len().min(words.len()));
+            now.copy_from_slice(&from[..now.len()]);
+            (start, words) = (start + now.len(), later);
+        }
+        let on_disk = self.before_tip.saturating_sub(start).min(words.len());
+        let (now, later) = words.split_at_mut(on_disk);
+        if let Some(file) = self.file.as_ref().filter(|_| on_disk > 0) {
+            let offset = 8 * (start - self.pages.len() * self.page) as u64;
+            let read = file.read_exact_at(cast_slice_mut(now), offset);
+            read.map_err(|cause| self.failure("read", cause))?;
+        }
+        if !later.is_empty() {
+            later.copy_from_slice(&self.tip[start + on_disk - self.before_tip..][..later.len()]);
+        }
+        Ok(())
+    }
+
+    fn failure(&self, action: &str, cause: io::Error) -> Error {
+        Error::failed(format!(
+            "cannot {action} temporary data in {}: {cause}; \
+             make room there, choose another --temp-dir, or raise --memory",
+            self.pool.directory().display()
+        ))
+    }
+}
+
+impl Drop for SpillBuffer {
+    fn drop(&mut self) {
+        self.pool.return_pages(self.pages.len());
+    }
+}

@@ -1,0 +1,175 @@
+//! The rows that a sorter has in memory.
+
+use bytemuck::cast_slice;
+
+use super::pool::LARGEST_PAGE;
+use super::row::append_padded;
+use super::{MemoryPool, Row, Tail, radix};
+use crate::exec::populate;
+use crate::simd::prefetch;
+
+/// The most bytes that can be held.
+pub const MAX_BYTES: usize = u32::MAX as usize;
+/// Sorted tails lie all over memory, so each is asked for this many rows before its turn.
+const AHEAD: usize = 12;
+
+/// Rows without tails are in `plain`. Others are in `index`, with their tails in `pages`. Those are
+/// as large as a spill buffer's, so that each can have the memory that the other has freed.
+pub struct SortBuffer<R> {
+    pub plain: Vec<R>,
+    index: Vec<(R, Span)>,
+    pages: Vec<Vec<u64>>,
+    page: usize,
+    page_bytes: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Span {
+    /// The page, and then the word within it.
+    start: u32,
+    bytes: u32,
+}
+
+impl Span {
+    #[inline]
+    fn of(self, pages: &[Vec<u64>]) -> &[u8] {
+        let (page, word) = (self.start as usize / LARGEST_PAGE, self.start as usize % LARGEST_PAGE);
+        &cast_slice(&pages[page][word..])[..self.bytes as usize]
+    }
+}
+
+impl<R: Row> SortBuffer<R> {
+    pub fn new(pool: &MemoryPool) -> Self {
+        let (plain, index, pages) = Default::default();
+        Self { plain, index, pages, page: pool.page(), page_bytes: 0 }
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        match R::TAIL {
+            Tail::None => size_of_val(&self.plain[..]),
+            _ => size_of_val(&self.index[..]) + self.page_bytes,
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: R, tail: &[u8]) {
+        if R::TAIL == Tail::None {
+            return self.plain.push(row);
+        }
+        let words = tail.len().div_ceil(8);
+        if self.pages.last().is_none_or(|page| page.len() + words >= self.page) {
+            self.turn_page(words);
+        }
+        let last = self.pages.len() - 1;
+        let start = (last * LARGEST_PAGE + self.pages[last].len()) as u32;
+        self.index.push((row, Span { start, bytes: tail.len() as u32 }));
+        append_padded(tail, &mut self.pages[last]);
+    }
+
+    #[cold]
+    fn turn_page(&mut self, words: usize) {
+        let words = words.max(self.page);
+        self.page_bytes += 8 * words;
+        // Many sorters only ever hold a row or two.
+        self.pages.push(if self.pages.is_empty() {
+            Vec::with_capacity(words)
+        } else {
+            MemoryPool::fresh(words)
+        });
+    }
+
+    /// For rows without tails.
+    pub fn extend(&mut self, rows: &[R]) {
+        self.plain.reserve(rows.len());
+        populate(&mut self.plain.spare_capacity_mut()[..rows.len()]);
+        self.plain.extend_from_slice(rows);
+    }
+
+    #[inline]
+    pub fn row(&self, position: usize) -> Option<R> {
+        match R::TAIL {
+            Tail::None => self.plain.get(position).copied(),
+            _ => self.index.get(position).map(|entry| entry.0),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, position: usize) -> Option<(R, &[u8])> {
+        if R::TAIL == Tail::None {
+            return Some((self.row(position)?, &[]));
+        }
+        self.index.get(position).map(|&(row, span)| (row, span.of(&self.pages)))
+    }
+
+    /// The same, for positions that ascend.
+    #[inline]
+    pub fn take(&self, position: usize) -> Option<(R, &[u8])> {
+        self.prefetch(position + AHEAD);
+        self.get(position)
+    }
+
+    #[inline]
+    fn prefetch(&self, position: usize) {
+        if let Some((_, span)) = self.index.get(position) {
+            prefetch(span.of(&self.pages));
+        }
+    }
+
+    /// Drops repeats among rows without tails.
+    pub fn sort(&mut self) {
+        if R::TAIL == Tail::None {
+            radix::sort(&mut self.plain, |&row| row);
+            return self.plain.dedup();
+        }
+        radix::sort(&mut self.index, |entry| entry.0);
+        if R::TAIL == Tail::Ordered {
+            self.break_ties();
+        }
+    }
+
+    fn break_ties(&mut self) {
+        let mut start = 0;
+        while let Some(row) = self.row(start) {
+            let mut end = start;
+            while self.row(end) == Some(row) {
+                self.prefetch(end + AHEAD);
+                end += 1;
+            }
+            self.index[start..end].sort_unstable_by_key(|entry| entry.1.of(&self.pages));
+            start = end;
+        }
+    }
+
+    /// Drops most rows whose lead no other has. Most band keys are alone, and two bits for each of
+    /// many slots tell so faster than sorting does.
+    pub fn drop_most_singletons(&mut self) {
+        let rows = &mut self.plain;
+        for turn in [1, 25] {
+            // Each word is 32 slots: whether each was hit, and whether it was hit again.
+            let mut slots = vec![0u64; (rows.len() / 8).next_power_of_two()];
+            let mask = slots.len() - 1;
+            let slot = |row: &R| {
+                let hash = row.lead().rotate_right(turn);
+                ((hash >> 5) as usize & mask, 1u64 << (hash & 31))
+            };
+            for (word, bit) in rows.iter().map(slot) {
+                slots[word] |= (slots[word] & bit) << 32 | bit;
+            }
+            let mut kept = 0;
+            for index in 0..rows.len() {
+                let (word, bit) = slot(&rows[index]);
+                rows[kept] = rows[index];
+                kept += usize::from(slots[word] >> 32 & bit != 0);
+            }
+            rows.truncate(kept);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.plain.clear();
+        self.index.clear();
+        self.pages.clear();
+        self.page_bytes = 0;
+    }
+}

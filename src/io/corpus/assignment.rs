@@ -1,0 +1,131 @@
+//! Which workers read each split. The worker that reads a record is its *owner*.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::splits::{Split, chunk_of, split_of};
+use crate::lock::lock;
+
+/// Taking over splits leaves every worker's load within this share of the mean.
+const LEEWAY: f64 = 0.15;
+
+/// It starts as a plan by size. In the first pass, a worker that is ahead takes over splits from
+/// others of its process, and after that pass nothing changes.
+pub struct Assignment {
+    hands: Vec<AtomicUsize>,
+    /// Where the hands of each split start, and where the last end.
+    starts: Vec<usize>,
+    weights: Vec<u64>,
+    mean_load: f64,
+    claims: Mutex<Claims>,
+}
+
+struct Claims {
+    loads: Vec<u64>,
+    is_begun: Vec<bool>,
+}
+
+impl Assignment {
+    /// Each split goes to the least loaded worker. A stream too large for one goes to several.
+    pub(in crate::io) fn new(splits: &[Split], workers: usize) -> Self {
+        let weights: Vec<_> = splits.iter().map(|split| split.weight + 1024).collect();
+        let fair = weights.iter().sum::<u64>() / workers as u64;
+        let mut least: BinaryHeap<_> = (0..workers).map(|worker| Reverse((0, worker))).collect();
+        let (mut hands, mut starts, mut loads) = (Vec::new(), vec![0], vec![0; workers]);
+        for (split, weight) in splits.iter().zip(&weights) {
+            let wanted =
+                if split.dealable { (2 * weight).div_ceil(fair.max(1)) as usize } else { 1 };
+            let chosen: Vec<_> = std::iter::from_fn(|| least.pop()).take(wanted).collect();
+            for &Reverse((_, worker)) in &chosen {
+                loads[worker] += weight / chosen.len() as u64;
+                least.push(Reverse((loads[worker], worker)));
+                hands.push(worker.into());
+            }
+            starts.push(hands.len());
+        }
+        let claims = Mutex::new(Claims { loads, is_begun: vec![false; splits.len()] });
+        Self { hands, starts, weights, mean_load: fair as f64, claims }
+    }
+
+    #[inline]
+    fn seats(&self, split: usize) -> &[AtomicUsize] {
+        &self.hands[self.starts[split]..self.starts[split + 1]]
+    }
+
+    /// The workers that take the split's chunks in turn.
+    pub fn hands(&self, split: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.seats(split).iter().map(|hand| hand.load(Relaxed))
+    }
+
+    /// The worker's place among those.
+    pub fn seat(&self, split: usize, worker: usize) -> Option<usize> {
+        self.hands(split).position(|hand| hand == worker)
+    }
+
+    pub fn splits_of(&self, worker: usize) -> impl Iterator<Item = usize> {
+        (0..self.weights.len()).filter(move |&split| self.seat(split, worker).is_some())
+    }
+
+    /// The splits for a worker's first pass, in order. Each becomes its own when it is asked for.
+    pub fn claims(&self, worker: usize, neighbours: Range<usize>) -> impl Iterator<Item = usize> {
+        (0..self.weights.len()).filter(move |&split| match self.seats(split) {
+            [only] => neighbours.contains(&only.load(Relaxed)) && self.claim(split, worker),
+            _ => self.seat(split, worker).is_some(),
+        })
+    }
+
+    fn claim(&self, split: usize, worker: usize) -> bool {
+        let mut claims = lock(&self.claims);
+        let (hand, weight) = (&self.seats(split)[0], self.weights[split]);
+        let owner = hand.load(Relaxed);
+        let is_fair = (claims.loads[worker] + weight) as f64 <= (1.0 + LEEWAY) * self.mean_load
+            && (claims.loads[owner] - weight) as f64 >= (1.0 - LEEWAY) * self.mean_load;
+        if claims.is_begun[split] || (owner != worker && !is_fair) {
+            return false;
+        }
+        claims.is_begun[split] = true;
+        claims.loads[owner] -= weight;
+        claims.loads[worker] += weight;
+        hand.store(worker, Relaxed);
+        true
+    }
+
+    /// Notes that a worker, perhaps of another process, has read a split.
+    pub fn settle(&self, split: usize, worker: usize) {
+        if let [only] = self.seats(split) {
+            only.store(worker, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn owner(&self, record: u64) -> usize {
+        match self.seats(split_of(record)) {
+            [only] => only.load(Relaxed),
+            hands => hands[chunk_of(record) as usize % hands.len()].load(Relaxed),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_that_is_ahead_takes_a_bounded_share_from_its_own_process() {
+        let split = Split { source: 0, part: 0..1, bytes: 0, weight: 0, dealable: false };
+        let assignment = Assignment::new(&vec![split; 400], 4);
+        let read = |worker: usize| -> Vec<_> {
+            assignment.claims(worker, worker / 2 * 2..worker / 2 * 2 + 2).collect()
+        };
+        let splits = [0, 1, 3, 2].map(read);
+        assert_eq!(splits.each_ref().map(Vec::len), [114, 86, 114, 86]);
+        assert!(splits[..2].iter().flatten().all(|split| split % 4 < 2));
+        for (worker, splits) in [0, 1, 3, 2].into_iter().zip(splits) {
+            assert!(assignment.splits_of(worker).eq(splits));
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! What must hold of the hand-written parsers for any bytes. Tests and fuzz targets both run these.
+
+use serde_json::Value as Json;
+
+use super::array::ArrayCutter;
+use super::csv::Dialect;
+use super::matrix::Matrix;
+use super::npy;
+use super::object::Members;
+use super::scanner::Scanner;
+use crate::io::format::framer::Cutter;
+use crate::io::options::WantedField;
+use crate::io::record::content::ContentBuilder;
+use crate::io::record::value::FieldValue;
+use crate::metric::Shape;
+use crate::simd::Simd;
+use crate::text::escapes::unescape;
+
+/// The scanner accepts what serde_json does, and finds the same strings.
+pub fn json(bytes: &[u8]) {
+    let Ok(text) = str::from_utf8(bytes) else { return };
+    let verdicts: Vec<_> = Simd::all()
+        .map(|simd| {
+            let mut scanner = Scanner::new(text, simd);
+            scanner.value(0).and_then(|_| scanner.end())
+        })
+        .collect();
+    assert!(verdicts.iter().all(|verdict| *verdict == verdicts[0]));
+    // Skipping a value, serde_json minds neither depth, nor range, nor half a surrogate pair.
+    let is_valid = serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
+    match &verdicts[0] {
+        Ok(()) => assert!(is_valid || text.contains("NaN") || text.contains("Infinity")),
+        Err(fault) => assert!(!is_valid || fault.1.contains("nesting"), "{fault:?}"),
+    }
+    let mut members = Members::default();
+    if let (Ok(object), Ok(Json::Object(expected))) =
+        (members.scan(text, Simd::best()), serde_json::from_str(text))
+    {
+        for (name, value) in expected {
+            let name = [name];
+            match (object.field(&name), value) {
+                _ if object.names().filter(|other| *other == name[0]).count() > 1
+                    || name[0].contains('\\') => {}
+                (FieldValue::Escaped(found), Json::String(expected)) => {
+                    assert_eq!(unescape(found), expected)
+                }
+                (FieldValue::List(_), Json::Array(_))
+                | (FieldValue::Null, Json::Null)
+                | (FieldValue::Other(_), Json::Object(_)) => {}
+                (FieldValue::Bool(found), Json::Bool(expected)) => assert_eq!(found, expected),
+                (found, expected) => assert_eq!(found.number(), Some(expected.as_f64().unwrap())),
+            }
+        }
+    }
+}
+
+/// The records among `bytes` when they arrive `step` at a time, and whether they end well.
+pub fn frames(mut cutter: impl Cutter, bytes: &[u8], step: usize) -> (Vec<&[u8]>, bool) {
+    let (mut cuts, mut start, mut seen) = (Vec::new(), 0, 0);
+    while seen < bytes.len() {
+        let filled = bytes.len().min(seen + step);
+        while let Some(length) = cutter.cut(&bytes[seen..filled]) {
+            seen += length;
+            cuts.push(&bytes[std::mem::replace(&mut start, seen)..seen]);
+        }
+        seen = filled;
+    }
+    let end = cutter.finish((bytes.len() - start) as u64);
+    cuts.extend((end == Ok(true)).then(|| &bytes[start..]));
+    (cuts.into_iter().filter_map(|cut| Some(&cut[cutter.lead_in(cut)?.0..])).collect(), end.is_ok())
+}
+
+/// An array is cut into the elements that serde_json finds, however it arrives.
+pub fn array(bytes: &[u8]) {
+    let (found, ends_well) = frames(ArrayCutter::default(), bytes, usize::MAX / 2);
+    assert_eq!(frames(ArrayCutter::default(), bytes, 1), (found.clone(), ends_well));
+    if let Ok(elements) = serde_json::from_slice::<Vec<Json>>(bytes) {
+        assert!(ends_well && found.len() == elements.len());
+        for (frame, element) in found.into_iter().zip(elements) {
+            let object = serde_json::from_slice(frame).ok().filter(Json::is_object);
+            assert_eq!(object, Some(element).filter(Json::is_object));
+        }
+    }
+}
+
+/// The rows of a table after its header, which are the same however it arrives.
+pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
+    let wanted = ["id", "rank", "text"]
+        .map(|name| WantedField { names: vec![name.into()], required: name == "text" });
+    let (dialect, _) = Dialect::detect(bytes, &wanted, None);
+    if dialect.names.is_empty() {
+        return Vec::new();
+    }
+    let (body, mut cells) = (&bytes[dialect.header_bytes as usize..], dialect.cells());
+    let rows = frames(dialect.cutter(), body, usize::MAX / 2);
+    assert_eq!(frames(dialect.cutter(), body, 1), rows);
+    let split = |row| (0..cells.split(row)).map(|column| cells.get(column).to_vec()).collect();
+    rows.0.into_iter().map(split).collect()
+}
+
+/// Any rows can be read, and a header that is written back says the same.
+pub fn matrix(bytes: &[u8]) {
+    for matrix in [npy::parse(bytes), Matrix::fvecs(bytes)].into_iter().flatten() {
+        for row in frames(matrix.cutter(0), &bytes[matrix.header_bytes as usize..], 7).0 {
+            for shape in [Shape::Vector, Shape::Bits]
+                .into_iter()
+                .filter(|&shape| matrix.misfit(shape).is_none())
+            {
+                let mut parts = ContentBuilder::default();
+                assert!(
+                    matrix
+                        .row(row, shape, &mut parts)
+                        .map_or(true, |(_, length)| length >= matrix.columns)
+                );
+            }
+        }
+        if let Some(rows) = matrix.rows {
+            let again = npy::parse(&npy::header(&matrix, rows)).unwrap();
+            assert_eq!(
+                Matrix { by_column: matrix.by_column, header_bytes: matrix.header_bytes, ..again },
+                matrix
+            );
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Rows of numbers, all of one length: `.npy` and `.fvecs`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use crate::io::format::framer::Cutter;
+use crate::io::record::content::ContentBuilder;
+use crate::metric::{Content, Shape};
+
+/// NumPy's letter for a kind of number, and its bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Element(u8, usize);
+
+impl Element {
+    pub fn named(name: &str) -> Option<Self> {
+        match *name.as_bytes() {
+            [kind @ b'f', size @ (b'2' | b'4' | b'8')]
+            | [kind @ (b'i' | b'u'), size @ (b'1' | b'2' | b'4' | b'8')]
+            | [kind @ b'b', size @ b'1'] => Some(Self(kind, (size - b'0').into())),
+            _ => None,
+        }
+    }
+
+    pub fn name(self) -> String {
+        format!("{}{}", char::from(self.0), self.1)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Matrix {
+    pub element: Element,
+    pub big_endian: bool,
+    /// Fortran order.
+    pub by_column: bool,
+    /// `None` for `.fvecs`, which has no header, and starts each row with its length.
+    pub rows: Option<u64>,
+    pub columns: usize,
+    /// The axes of one row, whose product is `columns`.
+    pub row_shape: Vec<u64>,
+    pub header_bytes: u64,
+}
+
+impl Matrix {
+    pub fn fvecs(head: &[u8]) -> Result<Self, String> {
+        let columns = head.first_chunk().map_or(1, |&bytes| u32::from_le_bytes(bytes)) as usize;
+        if !(1..1 << 24).contains(&columns) {
+            return Err(format!(
+                "its first vector claims a length of {columns}; check --input-format"
+            ));
+        }
+        let (element, row_shape) = (Element(b'f', 4), Vec::new());
+        Ok(Self {
+            element,
+            big_endian: false,
+            by_column: false,
+            rows: None,
+            columns,
+            row_shape,
+            header_bytes: 0,
+        })
+    }
+
+    pub fn row_bytes(&self) -> u64 {
+        (self.columns * self.element.1) as u64 + if self.rows.is_none() { 4 } else { 0 }
+    }
+
+    /// Why its rows cannot be read as this shape, if they cannot.
+    pub fn misfit(&self, shape: Shape) -> Option<String> {
+        let remedy = match (shape, self.element) {
+            (Shape::Vector, _) | (Shape::Bits, Element(b'u' | b'b', 1)) => return None,
+            (Shape::Text, _) => "compare them with --metric cosine, l2, l1, lp:P or hamming",
+            (Shape::Bits, _) => "--metric hamming needs booleans, or uint8 from numpy.packbits",
+        };
+        Some(format!("it holds vectors of type {}; {remedy}", self.element.name()))
+    }
+
+    pub fn cutter(&self, first_row: u64) -> RowCutter {
+        let rows_left = self.rows.map(|rows| rows.saturating_sub(first_row));
+        RowCutter { row_bytes: self.row_bytes() as usize, seen: 0, rows_left }
+    }
+
+    /// A row's content and dimension.
+    pub(in crate::io) fn row<'a>(
+        &self,
+        mut bytes: &'a [u8],
+        shape: Shape,
+        parts: &'a mut ContentBuilder,
+    ) -> Result<(Content<'a>, usize), String> {
+        if let (None, Some((length, rest))) = (self.rows, bytes.split_first_chunk()) {
+            let (length, first) = (u32::from_le_bytes(*length) as usize, self.columns);
+            if length != first {
+                return Err(format!(
+                    "the vector has length {length}, and the first {first}; mend the file"
+                ));
+            }
+            bytes = rest;
+        }
+        if shape == Shape::Bits {
+            if self.element.0 == b'u' {
+                return Ok((Content::Bits(bytes), 8 * bytes.len()));
+            }
+            parts.clear_bits();
+            bytes.iter().for_each(|&bit| parts.push_bits((bit != 0).into(), 1));
+            return Ok(parts.packed_bits());
+        }
+        macro_rules! read {
+            ($number:ty, $into:ident, $variant:ident, $widen:expr) => {{
+                let numbers = bytes.as_chunks().0.iter();
+                parts.$into.clear();
+                match self.big_endian {
+                    true => parts
+                        .$into
+                        .extend(numbers.map(|&raw| <$number>::from_be_bytes(raw)).map($widen)),
+                    false => parts
+                        .$into
+                        .extend(numbers.map(|&raw| <$number>::from_le_bytes(raw)).map($widen)),
+                }
+                Content::$variant(&parts.$into)
+            }};
+        }
+        let content = match self.element {
+            Element(b'f', 2) => read!(half::f16, singles, F32, f32::from),
+            Element(b'f', 4) => read!(f32, singles, F32, f32::from),
+            Element(b'f', _) => read!(f64, doubles, F64, f64::from),
+            Element(b'i', 1) => read!(i8, singles, F32, f32::from),
+            Element(b'i', 2) => read!(i16, singles, F32, f32::from),
+            Element(b'i', 4) => read!(i32, doubles, F64, f64::from),
+            Element(b'i', _) => read!(i64, doubles, F64, |number| number as f64),
+            Element(_, 1) => read!(u8, singles, F32, f32::from),
+            Element(_, 2) => read!(u16, singles, F32, f32::from),
+            Element(_, 4) => read!(u32, doubles, F64, f64::from),
+            Element(..) => read!(u64, doubles, F64, |number| number as f64),
+        };
+        Ok((content, self.columns))
+    }
+}
+
+pub struct RowCutter {
+    row_bytes: usize,
+    seen: usize,
+    rows_left: Option<u64>,
+}
+
+impl Cutter for RowCutter {
+    fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
+        let missing = self.row_bytes - self.seen;
+        if bytes.len() < missing || self.rows_left == Some(0) {
+            self.seen = (self.seen + bytes.len()).min(self.row_bytes);
+            return None;
+        }
+        (self.seen, self.rows_left) = (0, self.rows_left.map(|rows| rows - 1));
+        Some(missing)
+    }
+
+    fn finish(&mut self, left: u64) -> Result<bool, String> {
+        match (self.rows_left, left) {
+            (None | Some(0), 0) => Ok(false),
+            (Some(0), _) => {
+                Err("bytes follow the array's last row; save one array in each file".into())
+            }
+            _ => Err("the file is cut off; fetch it again".into()),
+        }
+    }
+}
+
+/// Reads a matrix that is stored column by column as if it were stored row by row.
+pub struct Transposed {
+    file: Arc<File>,
+    matrix: Matrix,
+    next_row: u64,
+    ready: io::Cursor<Vec<u8>>,
+}
+
+impl Transposed {
+    pub fn new(file: Arc<File>, matrix: &Matrix, next_row: u64) -> Self {
+        Self { file, matrix: matrix.clone(), next_row, ready: io::Cursor::default() }
+    }
+
+    fn load(&mut self) -> io::Result<()> {
+        let Matrix { element: Element(_, size), columns, header_bytes, .. } = self.matrix;
+        let rows = self.matrix.rows.unwrap_or(0);
+        let count =
+            ((1 << 20) / self.matrix.row_bytes()).max(1).min(rows.saturating_sub(self.next_row));
+        let (mut block, mut strip) =
+            (vec![0; count as usize * columns * size], vec![0; count as usize * size]);
+        for column in (0..columns).filter(|_| count > 0) {
+            let offset = header_bytes + (column as u64 * rows + self.next_row) * size as u64;
+            self.file.read_exact_at(&mut strip, offset)?;
+            for (row, number) in block.chunks_mut(columns * size).zip(strip.chunks(size)) {
+                row[column * size..][..size].copy_from_slice(number);
+            }
+        }
+        (self.next_row, self.ready) = (self.next_row + count, io::Cursor::new(block));
+        Ok(())
+    }
+}
+
+impl Read for Transposed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.ready.position() == self.ready.get_ref().len() as u64 {
+            self.load()?;
+        }
+        self.ready.read(buffer)
+    }
+}

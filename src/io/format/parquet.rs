@@ -1,0 +1,218 @@
+//! Parquet: only the wanted columns, a few rows at a time.
+
+pub mod columns;
+mod copy;
+mod pages;
+
+use std::fs::File;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use arrow_array::Array;
+use arrow_array::cast::AsArray;
+use arrow_schema::{DataType, Field, Schema};
+pub use copy::copy;
+use pages::{Log, Pages};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection,
+};
+use parquet::errors::{ParquetError, Result};
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
+
+use crate::io::RecordLimits;
+use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
+use crate::io::options::{CONTENT, WantedField, lacks};
+
+pub const MAGIC: &[u8] = b"PAR1";
+
+/// Whether a row's place holds the bytes of its text. It does where those lie plain in the file.
+pub fn is_located(place: Place) -> bool {
+    place.length > 1
+}
+
+/// What is remembered of a file. Its footer can be large, so that is read again for each split.
+#[derive(Clone, Debug)]
+pub struct ParquetFile {
+    /// The columns that lead to each wanted field. None where the file lacks it.
+    pub paths: Vec<Vec<String>>,
+    /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
+    pub groups: Vec<(Range<u64>, u64)>,
+}
+
+/// The library may panic on a damaged file.
+fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
+    let outcome =
+        catch_unwind(AssertUnwindSafe(read)).map_err(|_| "it cannot be decoded".to_owned());
+    let outcome = outcome.and_then(|read| read.map_err(|cause| cause.to_string()));
+    outcome.map_err(|cause| {
+        format!("the Parquet file is cut off or damaged ({cause}); fetch it again")
+    })
+}
+
+/// Without Arrow's own hints there are no dictionaries, nor large or fixed lists, to tell apart.
+fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
+    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
+    let plain = ArrowReaderMetadata::load(file, options.clone())?;
+    // Views point into the page, which spares a copy of every text.
+    let viewed = |field: &Arc<Field>| match field.data_type() {
+        DataType::Utf8 => Arc::new(Field::clone(field).with_data_type(DataType::Utf8View)),
+        _ => field.clone(),
+    };
+    let schema =
+        Arc::new(Schema::new(plain.schema().fields().iter().map(viewed).collect::<Vec<_>>()));
+    Ok(ArrowReaderMetadata::try_new(plain.metadata().clone(), options.with_schema(schema))
+        .unwrap_or(plain))
+}
+
+impl ParquetFile {
+    /// Also says why its records cannot be used, if a field is missing.
+    pub fn describe(
+        file: Arc<File>,
+        wanted: &[WantedField],
+    ) -> Result<(Self, Option<String>), String> {
+        let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
+        let fields = metadata.schema().fields();
+        let path = |field: &WantedField| {
+            field.names.iter().find_map(|name| columns::resolve(fields, name))
+        };
+        let paths = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
+        let (mut table, mut rows) = (Self { paths, groups: Vec::new() }, 0u64);
+        for group in metadata.metadata().row_groups() {
+            let bytes = table
+                .columns(group)
+                .map(|(_, column)| column.uncompressed_size().clamp(0, 1 << 40) as u64)
+                .sum();
+            let end = rows + group.num_rows().clamp(0, 1 << 32) as u64;
+            table.groups.push((std::mem::replace(&mut rows, end)..end, bytes));
+        }
+        let missing = (0..wanted.len())
+            .rfind(|&at| rows > 0 && wanted[at].required && table.paths[at].is_empty());
+        let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
+        Ok((table, missing.map(|index| lacks(wanted, index, &names))))
+    }
+
+    fn columns<'a>(
+        &self,
+        group: &'a RowGroupMetaData,
+    ) -> impl Iterator<Item = (usize, &'a ColumnChunkMetaData)> {
+        let leads_to = |column: &ColumnChunkMetaData, path: &Vec<String>| {
+            !path.is_empty() && column.column_path().parts().starts_with(path)
+        };
+        group
+            .columns()
+            .iter()
+            .enumerate()
+            .filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
+    }
+
+    /// Reads these rows, which ascend and lie in one group.
+    pub fn read(
+        &self,
+        file: Arc<File>,
+        rows: Vec<Range<u64>>,
+        limits: &RecordLimits,
+        weight: u64,
+    ) -> Batches {
+        let first = rows.first().map_or(0, |rows| rows.start);
+        let index = self.groups.partition_point(|(rows, _)| rows.end <= first);
+        let mut pages = Pages::new(file, limits.share() / 2);
+        let log = pages.log.clone();
+        let reader = guarded(|| {
+            let (metadata, (all, bytes)) = (metadata(&pages)?, &self.groups[index]);
+            let group = metadata.metadata().row_group(index);
+            let packed: i64 = self.columns(group).map(|(_, column)| column.compressed_size()).sum();
+            pages.swelling = (*bytes as f64 / packed.max(1) as f64).max(1.0);
+            let mask = ProjectionMask::leaves(
+                metadata.parquet_schema(),
+                self.columns(group).map(|(leaf, _)| leaf),
+            );
+            let within = rows
+                .iter()
+                .map(|rows| (rows.start - all.start) as usize..(rows.end - all.start) as usize);
+            let count = (all.end - all.start) as usize;
+            ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone())
+                .with_row_groups(vec![index])
+                .with_projection(mask)
+                .with_row_selection(RowSelection::from_consecutive_ranges(within, count))
+                .with_batch_size(batch_rows(count as u64, *bytes))
+                .build()
+        });
+        let progress =
+            weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
+        let content = match &self.paths[CONTENT..] {
+            [path] if path.len() == 1 => Some(path[0].clone()),
+            _ => None,
+        };
+        Batches {
+            reader,
+            rows: rows.into_iter().flatten(),
+            limits: limits.clone(),
+            log,
+            content,
+            progress,
+        }
+    }
+}
+
+fn batch_rows(rows: u64, bytes: u64) -> usize {
+    (CHUNK_BYTES as u64 * rows / bytes.max(1)).clamp(1, 1024) as usize
+}
+
+pub struct Batches {
+    reader: Result<ParquetRecordBatchReader, String>,
+    rows: std::iter::Flatten<std::vec::IntoIter<Range<u64>>>,
+    limits: RecordLimits,
+    log: Arc<Log>,
+    /// The one column that is compared, if there is only one.
+    content: Option<String>,
+    /// What one row counts for.
+    progress: f64,
+}
+
+impl Chunks for Batches {
+    fn next(&mut self, chunk: &mut Chunk) -> Result<bool, ReadFailure> {
+        chunk.batch = None;
+        let reader = self.reader.as_mut().map_err(|reason| reason.clone());
+        let batch = reader.and_then(|reader| {
+            guarded(|| {
+                Iterator::next(reader)
+                    .ok_or_else(|| ParquetError::EOF("rows are missing".into()))?
+                    .map_err(Into::into)
+            })
+        });
+        if let Some(bytes) = self.log.oversize() {
+            return Err(ReadFailure(
+                None,
+                format!("a page of its Parquet data {}", self.limits.remedy(bytes)),
+            ));
+        }
+        let count = batch.as_ref().map_or(1024, |batch| batch.num_rows());
+        let column = batch
+            .as_ref()
+            .ok()
+            .zip(self.content.as_ref())
+            .and_then(|(batch, name)| batch.column_by_name(name));
+        let texts = column.and_then(|column| column.as_string_view_opt());
+        let locate = self.log.locator();
+        let place = |index: usize, line: u64| {
+            let text =
+                texts.filter(|texts| texts.is_valid(index)).map_or("", |texts| texts.value(index));
+            let located = |offset| Place { offset, length: text.len() as u64, line };
+            locate(text.as_bytes()).map_or(Place { line, ..Place::default() }, located)
+        };
+        chunk.frames.clear();
+        chunk.frames.extend(self.rows.by_ref().take(count).enumerate().map(|(index, row)| Frame {
+            place: place(index, row),
+            body: batch.as_ref().map(|_| index..index + 1).map_err(|reason| reason.as_str().into()),
+        }));
+        (chunk.lines, chunk.progress) = (0, (self.progress * chunk.frames.len() as f64) as u64);
+        match batch {
+            Ok(batch) => chunk.batch = Some(batch),
+            Err(reason) => self.reader = Err(reason),
+        }
+        Ok(!chunk.frames.is_empty())
+    }
+}

@@ -1,0 +1,188 @@
+//! The directory named by `--out`. It holds a whole result exactly when `summary.json` exists.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::journal::{self, KEPT};
+use super::table::{OutputFormat, ResultTable};
+use super::writer::TableWriter;
+use super::{disk, lines, overlap};
+use crate::error::{Error, IoContext, Result};
+
+/// A file with a name that others use too. Its mark tells nearjoin's from theirs.
+struct Marked {
+    name: &'static str,
+    mark: &'static str,
+}
+
+const SUMMARY: Marked = Marked { name: "summary.json", mark: r#""written_by": "nearjoin"# };
+const REPORT: Marked = Marked { name: "report.html", mark: "<!-- written by nearjoin -->" };
+
+/// How far into a file its mark is looked for.
+const MARKED_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Debug)]
+pub struct ResultDir {
+    path: PathBuf,
+    format: OutputFormat,
+    score_column: &'static str,
+}
+
+impl ResultDir {
+    pub fn new(path: impl Into<PathBuf>, format: OutputFormat, score_column: &'static str) -> Self {
+        Self { path: path.into(), format, score_column }
+    }
+
+    pub fn absolute(&self) -> PathBuf {
+        overlap::resolve(&self.path)
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.path.join(SUMMARY.name).exists()
+    }
+
+    /// Whether a result may be written here. Changes nothing.
+    pub fn check(&self, overwrite: bool, inputs: &[PathBuf]) -> Result<()> {
+        let shown = self.path.display();
+        // A subdirectory may be a link to somewhere else.
+        let places: Vec<_> = self.subdirectories().chain([self.path.clone()]).collect();
+        if let Some(input) =
+            overlap::find(&places, &self.part_path(ResultTable::Clusters, 0), inputs)
+        {
+            return Err(Error::usage(format!(
+                "--out {shown} overlaps the input {}; choose a directory apart from the inputs",
+                input.display()
+            )));
+        }
+        if let Some(file) = self.path.ancestors().find(|path| path.exists() && !path.is_dir()) {
+            let file = file.display();
+            return Err(Error::failed(format!("{file} is a file; --out needs a directory")));
+        }
+        self.refuse_foreign(&SUMMARY)?;
+        self.refuse_foreign(&REPORT)?;
+        if self.is_finished() && !overwrite {
+            return Err(Error::failed(format!(
+                "{shown} holds a finished result; add --overwrite to replace it, \
+                 or choose another --out"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Makes the directory, and removes what an earlier run wrote there and nothing else.
+    /// Hosts may do this at the same time, but none may write until all have done it.
+    pub fn clear(&self) -> Result<()> {
+        self.refuse_foreign(&SUMMARY)?;
+        self.refuse_foreign(&REPORT)?;
+        fs::create_dir_all(&self.path).cannot("create", &self.path)?;
+        // No crash may leave a summary beside half a result.
+        disk::remove(&self.path.join(SUMMARY.name))?;
+        disk::sync(&self.path)?;
+
+        disk::remove(&self.path.join(REPORT.name))?;
+        for table in ResultTable::ALL {
+            self.parts(table)?.iter().try_for_each(|part| disk::remove(part))?;
+        }
+        journal::clear(&self.path)?;
+        self.subdirectories().for_each(|directory| disk::remove_if_empty(&directory));
+        let drafts = disk::list(&self.path, |name| name.starts_with(disk::DRAFT_PREFIX))?;
+        drafts.iter().try_for_each(|draft| disk::remove(draft))
+    }
+
+    /// The writer of one part.
+    /// Some worker must ask for `even_if_empty`, for an empty table to exist.
+    pub fn table(&self, table: ResultTable, part: usize, even_if_empty: bool) -> TableWriter {
+        let columns = table.columns(self.score_column);
+        TableWriter::part(columns, self.format, self.part_path(table, part), even_if_empty)
+    }
+
+    /// Makes one worker's part of every table durable. The disk works on them meanwhile.
+    pub fn sync_parts(&self, part: usize) -> Result<()> {
+        ResultTable::ALL.into_iter().try_for_each(|table| disk::sync(&self.part_path(table, part)))
+    }
+
+    /// Reserves `names` under the directory that it returns, and makes their parents.
+    pub fn claim_kept(&self, names: &[PathBuf]) -> Result<PathBuf> {
+        journal::claim(&self.path, names)?;
+        Ok(self.path.join(KEPT))
+    }
+
+    /// Makes durable those of the kept files that exist.
+    pub fn sync_kept<'a>(&self, names: impl Iterator<Item = &'a Path>) -> Result<()> {
+        journal::sync(&self.path, &names.collect::<Vec<_>>())
+    }
+
+    pub fn write_report(&self, html: &str) -> Result<()> {
+        self.write_marked(&REPORT, &format!("{html}{}\n", REPORT.mark))
+    }
+
+    /// Declares the result whole, so every part of every host must be finished.
+    pub fn write_summary(&self, summary: &impl Serialize) -> Result<()> {
+        let Ok(Value::Object(mut fields)) = serde_json::to_value(summary) else {
+            return Err(Error::failed("cannot write the summary: it is not a JSON object"));
+        };
+        let writer = concat!("nearjoin ", env!("CARGO_PKG_VERSION"));
+        fields.shift_insert(0, "written_by".into(), writer.into());
+
+        ResultTable::ALL.into_iter().try_for_each(|table| self.remove_needless_parts(table))?;
+        self.subdirectories().try_for_each(|directory| disk::sync(&directory))?;
+        disk::sync(&self.path)?;
+        self.write_marked(&SUMMARY, &format!("{:#}\n", Value::Object(fields)))
+    }
+
+    /// Readers guess types from the first part, so a text part without rows stays only where
+    /// the whole table has none.
+    fn remove_needless_parts(&self, table: ResultTable) -> Result<()> {
+        let empty_size = match self.format {
+            OutputFormat::Jsonl => 0,
+            OutputFormat::Csv => lines::csv_header(&table.columns(self.score_column)).len() as u64,
+            OutputFormat::Parquet => return Ok(()),
+        };
+        let size = |part: &PathBuf| part.metadata().ok().map(|found| found.len());
+        let parts = self.parts(table)?;
+        if !parts.iter().any(|part| size(part) > Some(empty_size)) {
+            return Ok(());
+        }
+        parts.iter().filter(|part| size(part) == Some(empty_size)).try_for_each(|p| disk::remove(p))
+    }
+
+    fn write_marked(&self, file: &Marked, text: &str) -> Result<()> {
+        self.refuse_foreign(file)?;
+        disk::write_atomically(&self.path, file.name, text.as_bytes())
+    }
+
+    fn refuse_foreign(&self, file: &Marked) -> Result<()> {
+        let path = self.path.join(file.name);
+        let is_ours = || -> io::Result<bool> {
+            let mut bytes = Vec::new();
+            if path.symlink_metadata()?.is_file() {
+                File::open(&path)?.take(MARKED_BYTES).read_to_end(&mut bytes)?;
+            }
+            Ok(memchr::memmem::find(&bytes, file.mark.as_bytes()).is_some())
+        };
+        match disk::if_present(is_ours()).cannot("read", &path)? {
+            Some(false) => Err(journal::in_the_way(&path)),
+            _ => Ok(()),
+        }
+    }
+
+    fn subdirectories(&self) -> impl Iterator<Item = PathBuf> {
+        ResultTable::ALL
+            .map(ResultTable::directory)
+            .into_iter()
+            .chain([KEPT])
+            .map(|name| self.path.join(name))
+    }
+
+    fn part_path(&self, table: ResultTable, part: usize) -> PathBuf {
+        self.path.join(table.directory()).join(self.format.part_name(part))
+    }
+
+    fn parts(&self, table: ResultTable) -> Result<Vec<PathBuf>> {
+        disk::list(&self.path.join(table.directory()), OutputFormat::names_a_part)
+    }
+}

@@ -1,0 +1,21 @@
+//! The result directory and its tables.
+
+mod columnar;
+mod destination;
+mod dir;
+pub mod disk;
+mod journal;
+mod lines;
+mod overlap;
+mod sink;
+
+mod table;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+pub use destination::Destination;
+pub use dir::ResultDir;
+pub use sink::Sink;
+pub use table::{Cell, OutputFormat, ResultTable};
+pub use writer::TableWriter;

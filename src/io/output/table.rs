@@ -1,0 +1,102 @@
+//! The tables of a result: their names, columns and formats.
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OutputFormat {
+    #[default]
+    Jsonl,
+    Csv,
+    Parquet,
+}
+
+impl OutputFormat {
+    fn extension(self) -> &'static str {
+        match self {
+            Self::Jsonl => "jsonl",
+            Self::Csv => "csv",
+            Self::Parquet => "parquet",
+        }
+    }
+
+    pub(super) fn part_name(self, part: usize) -> String {
+        format!("part-{part:05}.{}", self.extension())
+    }
+
+    /// Whether [`Self::part_name`] gives this name, for some format and part.
+    pub(super) fn names_a_part(name: &str) -> bool {
+        let part = name.strip_prefix("part-").and_then(|rest| rest.split('.').next()?.parse().ok());
+        part.is_some_and(|part| Self::value_variants().iter().any(|f| f.part_name(part) == name))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ResultTable {
+    Pairs,
+    Clusters,
+    Removed,
+    Rejected,
+    PairChanges,
+    ClusterChanges,
+}
+
+impl ResultTable {
+    pub(super) const ALL: [Self; 6] = [
+        Self::Pairs,
+        Self::Clusters,
+        Self::Removed,
+        Self::Rejected,
+        Self::PairChanges,
+        Self::ClusterChanges,
+    ];
+
+    pub(super) fn directory(self) -> &'static str {
+        match self {
+            Self::Pairs => "pairs",
+            Self::Clusters => "clusters",
+            Self::Removed => "removed",
+            Self::Rejected => "rejected",
+            Self::PairChanges => "pair-changes",
+            Self::ClusterChanges => "cluster-changes",
+        }
+    }
+
+    pub(super) fn columns(self, score: &'static str) -> Vec<Column> {
+        let text = |name| Column { name, kind: Kind::Text };
+        let integer = |name| Column { name, kind: Kind::Integer };
+        let score = Column { name: score, kind: Kind::Number };
+        match self {
+            Self::Pairs => vec![text("a"), text("b"), score],
+            Self::Clusters => vec![text("id"), text("cluster"), integer("size")],
+            Self::Removed => vec![text("id"), text("kept"), score],
+            Self::Rejected => vec![text("file"), integer("line"), text("reason")],
+            Self::PairChanges => vec![text("a"), text("b"), score, integer("diff")],
+            Self::ClusterChanges => vec![text("id"), text("cluster"), integer("diff")],
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Column {
+    pub name: &'static str,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Text,
+    Integer,
+    Number,
+}
+
+/// One value of a row: of its column's kind, or null.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Cell<'a> {
+    Text(&'a str),
+    Integer(i64),
+    Number(f64),
+    Null,
+}

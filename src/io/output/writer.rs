@@ -1,0 +1,166 @@
+//! Writes one worker's rows of one table.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use parquet::errors::ParquetError;
+
+use super::columnar::Columnar;
+use super::lines;
+use super::sink::Sink;
+use super::table::{Cell, Column, OutputFormat, ResultTable};
+use crate::error::{IoContext, Result};
+
+const BUFFER_BYTES: usize = 128 << 10;
+
+/// Nothing is created or printed before the first row, and nothing is sure before [`Self::finish`].
+pub struct TableWriter {
+    format: OutputFormat,
+    columns: Vec<Column>,
+    /// The part file, or what to call the pipe in an error.
+    place: PathBuf,
+    pipe: Option<Sink>,
+    even_if_empty: bool,
+    encoder: Option<Encoder>,
+    rows: u64,
+}
+
+impl TableWriter {
+    pub fn stdout(table: ResultTable, format: OutputFormat, score_column: &'static str) -> Self {
+        Self::pipe(table.columns(score_column), format, Box::new(io::stdout()))
+    }
+
+    /// Counts its rows and drops them.
+    pub fn nowhere() -> Self {
+        let closed = Encoder::Csv(Buffered { bytes: Vec::new(), sink: Sink::Closed });
+        Self {
+            encoder: Some(closed),
+            ..Self::part(Vec::new(), OutputFormat::Csv, PathBuf::new(), false)
+        }
+    }
+
+    pub(super) fn pipe(
+        columns: Vec<Column>,
+        format: OutputFormat,
+        pipe: Box<dyn Write + Send>,
+    ) -> Self {
+        let pipe = Some(Sink::Pipe(pipe));
+        Self { pipe, ..Self::part(columns, format, "standard output".into(), true) }
+    }
+
+    pub(super) fn part(
+        columns: Vec<Column>,
+        format: OutputFormat,
+        place: PathBuf,
+        even_if_empty: bool,
+    ) -> Self {
+        Self { format, columns, place, pipe: None, even_if_empty, encoder: None, rows: 0 }
+    }
+
+    /// Takes a cell for each of the table's columns, in their order.
+    pub fn row(&mut self, cells: &[Cell]) -> Result<()> {
+        self.rows += 1;
+        if self.is_closed() {
+            return Ok(());
+        }
+        debug_assert_eq!(cells.len(), self.columns.len());
+        let written = match &mut self.encoder {
+            Some(encoder) => encoder.row(cells),
+            None => self.open().and_then(|encoder| self.encoder.insert(encoder).row(cells)),
+        };
+        written.cannot("write", &self.place)
+    }
+
+    /// Whether the reader has closed the pipe, so that further rows are dropped.
+    pub fn is_closed(&self) -> bool {
+        self.encoder.as_ref().is_some_and(|encoder| encoder.sink().is_closed())
+    }
+
+    /// Writes the last rows, and returns how many were given.
+    pub fn finish(mut self) -> Result<u64> {
+        let finished = match self.encoder.take() {
+            Some(encoder) => encoder.finish(),
+            None if self.even_if_empty => self.open().and_then(Encoder::finish),
+            None => Ok(()),
+        };
+        finished.cannot("write", &self.place)?;
+        Ok(self.rows)
+    }
+
+    #[cold]
+    fn open(&mut self) -> io::Result<Encoder> {
+        let sink = self.pipe.take().map_or_else(|| Sink::create(&self.place), Ok)?;
+        Ok(match self.format {
+            OutputFormat::Jsonl => Encoder::Jsonl(
+                lines::json_keys(&self.columns),
+                Buffered { bytes: Vec::new(), sink },
+            ),
+            OutputFormat::Csv => {
+                Encoder::Csv(Buffered { bytes: lines::csv_header(&self.columns).into(), sink })
+            }
+            OutputFormat::Parquet => {
+                Encoder::Parquet(Box::new(Columnar::new(&self.columns, sink).map_err(io_cause)?))
+            }
+        })
+    }
+}
+
+enum Encoder {
+    Jsonl(Vec<String>, Buffered),
+    Csv(Buffered),
+    Parquet(Box<Columnar>),
+}
+
+impl Encoder {
+    fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
+        match self {
+            Self::Jsonl(keys, out) => out.append(|bytes| lines::json_row(keys, cells, bytes)),
+            Self::Csv(out) => out.append(|bytes| lines::csv_row(cells, bytes)),
+            Self::Parquet(columnar) => columnar.row(cells).map_err(io_cause),
+        }
+    }
+
+    fn sink(&self) -> &Sink {
+        match self {
+            Self::Jsonl(_, out) | Self::Csv(out) => &out.sink,
+            Self::Parquet(columnar) => columnar.sink(),
+        }
+    }
+
+    fn finish(self) -> io::Result<()> {
+        match self {
+            Self::Jsonl(_, mut out) | Self::Csv(mut out) => {
+                out.sink.write_all(&out.bytes)?;
+                out.sink.finish()
+            }
+            Self::Parquet(columnar) => columnar.finish().map_err(io_cause),
+        }
+    }
+}
+
+/// Unlike a `BufWriter`, passes on whole lines only, and nothing when dropped by a failed run.
+struct Buffered {
+    bytes: Vec<u8>,
+    sink: Sink,
+}
+
+impl Buffered {
+    fn append(&mut self, line: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
+        line(&mut self.bytes)?;
+        if self.bytes.len() >= BUFFER_BYTES {
+            self.sink.write_all(&self.bytes)?;
+            self.bytes.clear();
+        }
+        Ok(())
+    }
+}
+
+/// Unwraps the I/O error inside, so that a full disk is reported as one.
+fn io_cause(error: ParquetError) -> io::Error {
+    match error {
+        ParquetError::External(cause) => {
+            cause.downcast::<io::Error>().map_or_else(io::Error::other, |cause| *cause)
+        }
+        other => io::Error::other(other),
+    }
+}

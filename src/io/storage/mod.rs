@@ -1,0 +1,5 @@
+//! Where bytes lie.
+
+mod spool;
+
+pub use spool::Spools;

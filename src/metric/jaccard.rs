@@ -1,0 +1,112 @@
+//! Jaccard similarity of sets, hashed by MinHash. A finished item is a sorted set of hashes.
+
+mod lanes;
+mod minhash;
+mod overlap;
+mod sort;
+#[cfg(test)]
+mod tests;
+
+use minhash::MinHash;
+use overlap::overlap;
+use sort::HashSorter;
+
+use super::family::Costs;
+use super::{Banding, Decimal, Encoder, Family, Sketcher};
+use crate::metric::Content;
+use crate::simd::Simd;
+use crate::text::{RawText, Shingle, Shingler};
+
+pub struct Jaccard {
+    threshold: Decimal,
+    shingle: Shingle,
+    simd: Simd,
+}
+
+impl Jaccard {
+    pub fn new(threshold: Decimal, shingle: Shingle) -> Self {
+        Self { threshold, shingle, simd: Simd::best() }
+    }
+
+    /// The similarity, if the sets have at least `least` elements in common.
+    fn similarity(&self, a: &[u64], b: &[u64], least: usize) -> Option<f64> {
+        let common = if a == b { a.len() } else { overlap(self.simd, a, b, least)? };
+        Some(common as f64 / (a.len() + b.len() - common).max(1) as f64)
+    }
+}
+
+impl Family for Jaccard {
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        let shingler = Shingler::new(self.shingle, self.simd);
+        Box::new(SetEncoder { shingle: self.shingle, shingler, sorter: HashSorter::new(self.simd) })
+    }
+
+    fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
+        Box::new(MinHash::new(banding, seed, self.simd))
+    }
+
+    fn score(&self, a: &[u64], b: &[u64]) -> f64 {
+        self.similarity(a, b, 0).unwrap_or_default()
+    }
+
+    fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64> {
+        self.similarity(a, b, self.threshold.least_overlap(a.len(), b.len()))
+    }
+
+    fn costs(&self, words: f64) -> Costs {
+        Costs {
+            hash: 0.2 + 0.022 * words,
+            band: 0.0,
+            comparison: 15.0 + 0.5 * words,
+            bytes_per_hash: 4,
+        }
+    }
+
+    fn collision(&self, distance: f64, _width: Option<f64>) -> f64 {
+        (1.0 - distance).clamp(0.0, 1.0)
+    }
+
+    fn set_threshold(&self) -> Option<Decimal> {
+        Some(self.threshold)
+    }
+}
+
+struct SetEncoder {
+    shingle: Shingle,
+    shingler: Shingler,
+    sorter: HashSorter,
+}
+
+impl Encoder for SetEncoder {
+    fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
+        match content {
+            Content::Text(text) => self.shingler.hash(RawText::plain(text), words),
+            Content::JsonText(text) => self.shingler.hash(RawText::json(text), words),
+            // Equal sets must give equal drafts, in whatever order they are listed.
+            Content::Set(elements) => {
+                let start = words.len();
+                words.extend_from_slice(elements);
+                let distinct = self.sorter.sort_distinct(&mut words[start..]);
+                words.truncate(start + distinct);
+            }
+            Content::Empty | Content::F32(_) | Content::F64(_) | Content::Bits(_) => {}
+        }
+    }
+
+    fn most_words(&self, content: Content<'_>) -> usize {
+        let (Content::Text(text) | Content::JsonText(text)) = content else { return 0 };
+        let starts_word = |&[before, byte]: &[u8; 2]| {
+            byte >= 0xc0 || byte.is_ascii_alphanumeric() && !before.is_ascii_alphanumeric()
+        };
+        match self.shingle {
+            Shingle::Word(_) => {
+                1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count()
+            }
+            Shingle::Char(_) => text.chars().count(),
+        }
+    }
+
+    fn finish(&mut self, draft: &mut [u64]) -> usize {
+        self.sorter.sort_distinct(draft)
+    }
+}

@@ -1,0 +1,158 @@
+//! MinHash and its band keys. Stores hold the keys, so every function here is fixed.
+//!
+//! The seed scrambles each element to an odd 32-bit value. A row multiplies these by an odd number
+//! of its own, which permutes them, and keeps the least. The values are as good as random whatever
+//! the elements are, so rows are independent for sets of any size, at one multiplication each.
+
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+
+use super::lanes::Lanes;
+use crate::metric::random::{Random, fold};
+use crate::metric::{Banding, Items, Sketcher};
+use crate::simd::Simd;
+use crate::simd::backend::with_backend;
+use crate::text::mix;
+
+/// Elements scrambled at a time, so that they stay in the cache while every row goes over them.
+const BATCH: usize = 1024;
+
+/// Elements scrambled, or bands folded, side by side. The compiler turns that into vector code.
+const GROUP: usize = 8;
+
+/// The most vectors of rows that are held in registers.
+const MAX_HELD: usize = 8;
+
+/// Aligned for the widest vector.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u32; 16]);
+
+pub struct MinHash {
+    banding: Banding,
+    simd: Simd,
+    salt: u64,
+    /// The first row of every band, then the second, and so on, so that bands fold side by side.
+    multipliers: Vec<Line>,
+    /// What the key of each band starts from.
+    band_salts: Vec<[u64; GROUP]>,
+}
+
+impl MinHash {
+    pub fn new(banding: Banding, seed: u64, simd: Simd) -> Self {
+        let mut source = Random::new(seed);
+        let mut random = || source.word();
+        let salt = random();
+        let rows = banding.bands * banding.rows;
+        let mut multipliers = vec![Line::zeroed(); rows.div_ceil(16)];
+        cast_slice_mut(&mut multipliers)[..rows].fill_with(|| random() as u32 | 1);
+        let mut band_salts = vec![[0; GROUP]; banding.bands.div_ceil(GROUP)];
+        band_salts.as_flattened_mut().fill_with(random);
+        Self { banding, simd, salt, multipliers, band_salts }
+    }
+
+    #[inline(always)]
+    fn sketch_on<L: Lanes>(&self, lanes: L, items: &Items, keys: &mut Vec<u64>) {
+        let rows = self.banding.bands * self.banding.rows;
+        let vectors = rows.div_ceil(size_of::<L::Vector>() / size_of::<u32>());
+        let multipliers = &cast_slice(&self.multipliers)[..vectors];
+        // The last group of bands reads past the last row.
+        let mut minima = vec![Line([u32::MAX; _]); self.multipliers.len() + 1];
+        let mut values = [0; BATCH];
+        keys.reserve(items.len() * self.banding.bands + GROUP);
+        for item in items.iter() {
+            if item.is_empty() {
+                minima.fill(Line([u32::MAX; _]));
+            }
+            for (index, batch) in item.chunks(BATCH).enumerate().filter(|_| rows > 0) {
+                let values = &mut values[..batch.len()];
+                self.scramble(batch, values);
+                let minima = &mut cast_slice_mut(&mut minima)[..vectors];
+                lower(lanes, Rows { multipliers, minima, fresh: index == 0 }, values);
+            }
+            self.fold(cast_slice(&minima), keys);
+        }
+    }
+
+    #[inline(always)]
+    fn scramble(&self, elements: &[u64], values: &mut [u32]) {
+        let value = |element: u64| (mix(element ^ self.salt) >> 32) as u32 | 1;
+        let Some(last) = elements.len().checked_sub(GROUP) else {
+            return values.iter_mut().zip(elements).for_each(|(to, &from)| *to = value(from));
+        };
+        // The last group overlaps the one before it, which leaves no tail.
+        for start in (0..elements.len()).step_by(GROUP).map(|start| start.min(last)) {
+            let (from, to) = (&elements[start..start + GROUP], &mut values[start..start + GROUP]);
+            for lane in 0..GROUP {
+                to[lane] = value(from[lane]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn fold(&self, minima: &[u32], keys: &mut Vec<u64>) {
+        let Banding { bands, rows, .. } = self.banding;
+        let end = keys.len() + bands;
+        for (group, mut folded) in self.band_salts.iter().copied().enumerate() {
+            for row in 0..rows {
+                let minima = &minima[row * bands + group * GROUP..][..GROUP];
+                for lane in 0..GROUP {
+                    folded[lane] = fold(folded[lane], minima[lane].into());
+                }
+            }
+            for key in &mut folded {
+                *key = mix(*key);
+            }
+            keys.extend_from_slice(&folded);
+        }
+        keys.truncate(end);
+    }
+}
+
+impl Sketcher for MinHash {
+    fn sketch(&self, items: &Items, keys: &mut Vec<u64>) {
+        with_backend!(self.simd, |lanes| self.sketch_on(lanes, items, keys));
+    }
+}
+
+struct Rows<'a, V> {
+    multipliers: &'a [V],
+    minima: &'a mut [V],
+    /// Whether `minima` are yet to be set.
+    fresh: bool,
+}
+
+/// Lowers each row's minimum by its products with `values`.
+#[inline(always)]
+fn lower<L: Lanes>(lanes: L, rows: Rows<'_, L::Vector>, values: &[u32]) {
+    let blocks = rows.multipliers.chunks(MAX_HELD).zip(rows.minima.chunks_mut(MAX_HELD));
+    for (multipliers, minima) in blocks {
+        let block = Rows { multipliers, minima, fresh: rows.fresh };
+        match multipliers.len() {
+            1 => lower_held::<L, 1>(lanes, block, values),
+            2 => lower_held::<L, 2>(lanes, block, values),
+            3 => lower_held::<L, 3>(lanes, block, values),
+            4 => lower_held::<L, 4>(lanes, block, values),
+            5 => lower_held::<L, 5>(lanes, block, values),
+            6 => lower_held::<L, 6>(lanes, block, values),
+            7 => lower_held::<L, 7>(lanes, block, values),
+            _ => lower_held::<L, MAX_HELD>(lanes, block, values),
+        }
+    }
+}
+
+#[inline(always)]
+fn lower_held<L: Lanes, const N: usize>(lanes: L, rows: Rows<'_, L::Vector>, values: &[u32]) {
+    let multipliers = &rows.multipliers[..N];
+    let mut held = [L::Vector::zeroed(); N];
+    if rows.fresh {
+        cast_slice_mut(&mut held).fill(u32::MAX);
+    } else {
+        held.copy_from_slice(rows.minima);
+    }
+    for &value in values {
+        for index in 0..N {
+            held[index] = lanes.lower(held[index], multipliers[index], value);
+        }
+    }
+    rows.minima.copy_from_slice(&held);
+}

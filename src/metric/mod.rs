@@ -1,0 +1,23 @@
+//! How two records are compared, and how they are hashed so that similar ones collide.
+//!
+//! A metric knows nothing of files or workers. It turns a record's [`Content`] into an *item* of
+//! flat words, hashes items into band keys, and scores two items exactly. [`Family`] is that
+//! interface, and each metric implements it in a module of its own.
+
+mod content;
+mod criterion;
+mod decimal;
+mod family;
+mod hamming;
+mod jaccard;
+mod kind;
+pub mod random;
+mod value;
+mod vector;
+
+pub use content::{Content, Shape, integer_element, text_element};
+pub use criterion::Criterion;
+pub use decimal::Decimal;
+pub use family::{Banding, Encoder, Family, Items, Sketcher};
+pub use kind::Metric;
+pub use value::Value;

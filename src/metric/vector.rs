@@ -1,0 +1,123 @@
+//! Vectors under cosine similarity and the `lp` distances, hashed by random projections.
+
+mod item;
+mod projection;
+mod stable;
+mod sums;
+
+use std::f64::consts::PI;
+
+use item::{Vector, VectorEncoder};
+use projection::Projections;
+use stable::Law;
+use sums::{Term, sum};
+
+use super::family::Costs;
+use super::{Banding, Encoder, Family, Sketcher};
+use crate::simd::Simd;
+
+pub struct Cosine {
+    threshold: f64,
+    dimension: usize,
+    simd: Simd,
+}
+
+impl Cosine {
+    pub fn new(threshold: f64, dimension: usize) -> Self {
+        Self { threshold, dimension, simd: Simd::best() }
+    }
+}
+
+impl Family for Cosine {
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        Box::new(VectorEncoder::new(true))
+    }
+
+    fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
+        Box::new(Projections::new(2.0, self.dimension, Banding { width: None, ..banding }, seed))
+    }
+
+    fn score(&self, a: &[u64], b: &[u64]) -> f64 {
+        let (a, b) = (Vector::of(a), Vector::of(b));
+        let dot = sum(self.simd, Term::Product, a.numbers, b.numbers, f64::INFINITY);
+        (dot / (a.square * b.square).sqrt()).clamp(-1.0, 1.0)
+    }
+
+    fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64> {
+        Some(self.score(a, b)).filter(|&cosine| cosine >= self.threshold)
+    }
+
+    fn collision(&self, angle: f64, _width: Option<f64>) -> f64 {
+        (1.0 - angle / PI).max(0.0)
+    }
+
+    fn costs(&self, words: f64) -> Costs {
+        costs(self.dimension, 0.4 * words)
+    }
+}
+
+pub struct Minkowski {
+    law: Law,
+    radius: f64,
+    /// A sum over this is surely past the radius.
+    bound: f64,
+    /// The term of each difference between bytes.
+    powers: [f64; 256],
+    dimension: usize,
+    simd: Simd,
+}
+
+impl Minkowski {
+    pub fn new(p: f64, radius: f64, dimension: usize) -> Self {
+        let (law, bound) = (Law::new(p), libm::pow(radius, p) * (1.0 + 1e-9));
+        let powers = std::array::from_fn(|difference| libm::pow(difference as f64, p));
+        Self { law, radius, bound, powers, dimension, simd: Simd::best() }
+    }
+
+    /// Gives up, with a distance past the radius, once the sum passes `bound`.
+    fn measure(&self, a: &[u64], b: &[u64], bound: f64) -> f64 {
+        let sum = |term| sum(self.simd, term, Vector::of(a).numbers, Vector::of(b).numbers, bound);
+        match self.law.p {
+            2.0 => sum(Term::Square).sqrt(),
+            1.0 => sum(Term::Absolute),
+            p => libm::pow(sum(Term::Power(p, &self.powers)), 1.0 / p).min(f64::MAX),
+        }
+    }
+}
+
+impl Family for Minkowski {
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        Box::new(VectorEncoder::new(false))
+    }
+
+    fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
+        Box::new(Projections::new(self.law.p, self.dimension, banding, seed))
+    }
+
+    fn score(&self, a: &[u64], b: &[u64]) -> f64 {
+        self.measure(a, b, f64::INFINITY)
+    }
+
+    fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64> {
+        Some(self.measure(a, b, self.bound)).filter(|&distance| distance <= self.radius)
+    }
+
+    fn collision(&self, distance: f64, width: Option<f64>) -> f64 {
+        width.filter(|_| distance > 0.0).map_or(1.0, |width| self.law.collision(width / distance))
+    }
+
+    fn costs(&self, words: f64) -> Costs {
+        let (dimension, has_bytes) = (self.dimension as f64, 4.0 * words < self.dimension as f64);
+        let comparison = match self.law.p {
+            1.0 | 2.0 => 0.25 * words,
+            _ if has_bytes => 0.5 * dimension,
+            _ => 15.0 * dimension,
+        };
+        costs(self.dimension, comparison)
+    }
+}
+
+fn costs(dimension: usize, comparison: f64) -> Costs {
+    let hash = 1.0 + 0.02 * dimension as f64;
+    Costs { hash, band: 0.0, comparison: 10.0 + comparison, bytes_per_hash: 4 * dimension }
+}

@@ -1,0 +1,110 @@
+//! A vector as an item: its kind and length, its squared norm, and its numbers.
+//!
+//! The numbers take the narrowest of three types that holds them all exactly. So the type of the
+//! file makes no difference to an item, and images take an eighth of the room.
+
+use bytemuck::{cast_slice, cast_slice_mut};
+
+use super::sums::{Term, sum};
+use crate::metric::{Content, Encoder};
+use crate::simd::Simd;
+use crate::simd::backend::with_backend;
+
+#[derive(Clone, Copy)]
+pub enum Numbers<'a> {
+    Bytes(&'a [u8]),
+    Singles(&'a [f32]),
+    Doubles(&'a [f64]),
+}
+
+pub struct Vector<'a> {
+    pub numbers: Numbers<'a>,
+    pub square: f64,
+}
+
+impl<'a> Vector<'a> {
+    #[inline]
+    pub fn of(item: &'a [u64]) -> Self {
+        let (length, words) = ((item[0] >> 8) as usize, &item[2..]);
+        let numbers = match item[0] as u8 {
+            1 => Numbers::Bytes(&cast_slice(words)[..length]),
+            4 => Numbers::Singles(&cast_slice(words)[..length]),
+            _ => Numbers::Doubles(cast_slice(words)),
+        };
+        Self { numbers, square: f64::from_bits(item[1]) }
+    }
+}
+
+pub struct VectorEncoder {
+    /// Whether only the direction counts.
+    angular: bool,
+    doubles: Vec<f64>,
+}
+
+impl VectorEncoder {
+    pub fn new(angular: bool) -> Self {
+        Self { angular, doubles: Vec::new() }
+    }
+
+    #[inline(always)]
+    fn encode(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
+        let numbers = &mut self.doubles;
+        numbers.clear();
+        // Adding zero makes −0 and 0 one.
+        match content {
+            Content::F32(singles) => {
+                numbers.extend(singles.iter().map(|&single| f64::from(single) + 0.0))
+            }
+            Content::F64(doubles) => numbers.extend(doubles.iter().map(|double| double + 0.0)),
+            _ => return,
+        }
+        if self.angular {
+            let largest = f64::from_bits(
+                numbers.iter().fold(0, |most, number| most.max(number.abs().to_bits())),
+            );
+            if largest == 0.0 {
+                return;
+            } else if !(1e-60..1e60).contains(&largest) {
+                let exponent = -libm::ilogb(largest);
+                numbers.iter_mut().for_each(|number| *number = libm::scalbn(*number, exponent));
+            }
+        }
+        let all =
+            |fits: fn(f64) -> bool| numbers.iter().fold(true, |all, &number| all & fits(number));
+        let size = match () {
+            () if all(|number| f64::from(low_byte(number)) == number) => 1,
+            () if all(|number| f64::from(number as f32) == number) => 4,
+            () => 8,
+        };
+        let start = words.len();
+        words.resize(start + 2 + (size * numbers.len()).div_ceil(8), 0);
+        let body = &mut words[start + 2..];
+        match size {
+            1 => cast_slice_mut::<_, u8>(body)
+                .iter_mut()
+                .zip(&*numbers)
+                .for_each(|(to, &from)| *to = low_byte(from)),
+            4 => cast_slice_mut::<_, f32>(body)
+                .iter_mut()
+                .zip(&*numbers)
+                .for_each(|(to, &from)| *to = from as f32),
+            _ => body.copy_from_slice(cast_slice(numbers)),
+        }
+        words[start] = (numbers.len() << 8 | size) as u64;
+        let stored = Vector::of(&words[start..]).numbers;
+        words[start + 1] =
+            sum(Simd::best(), Term::Product, stored, stored, f64::INFINITY).to_bits();
+    }
+}
+
+/// Unlike `as`, which must clamp, this becomes vector code.
+#[inline(always)]
+fn low_byte(whole: f64) -> u8 {
+    (whole + (1u64 << 52) as f64).to_bits() as u8
+}
+
+impl Encoder for VectorEncoder {
+    fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
+        with_backend!(Simd::best(), |_backend| self.encode(content, words));
+    }
+}

@@ -1,0 +1,81 @@
+//! Two processes prove that they know the secret, agree on keys, and say who they are.
+//!
+//! This is Noise's `NNpsk0`, with the secret's SHA-256 as the shared key. Its first message could
+//! be replayed, so a caller counts only once its encrypted hello has arrived.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::link::{Frame, Receiver, Sender};
+
+const PATTERN: &str = "Noise_NNpsk0_25519_AESGCM_SHA256";
+const GREETING: &[u8; 8] = b"nearjoin";
+const REFUSAL: &[u8; 8] = b"nomember";
+/// A public key and a tag.
+const MESSAGE: usize = 48;
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// What the processes of a run must have in common, by the name that a message gives it.
+pub type SharedSettings = BTreeMap<String, String>;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Hello {
+    pub process: usize,
+    pub settings: SharedSettings,
+}
+
+pub struct Connection {
+    pub peer: Hello,
+    pub sender: Sender,
+    pub receiver: Receiver,
+}
+
+/// Fails with `PermissionDenied` where the secrets differ.
+pub fn handshake(
+    mut socket: TcpStream,
+    calling: bool,
+    secret: &[u8],
+    hello: &Hello,
+) -> io::Result<Connection> {
+    socket.set_nonblocking(false)?;
+    socket.set_nodelay(true)?;
+    socket.set_read_timeout(Some(TIMEOUT))?;
+    let key: [u8; 32] = Sha256::digest(secret).into();
+    let start = || {
+        let builder = snow::Builder::new(PATTERN.parse()?).prologue(GREETING)?.psk(0, &key)?;
+        if calling { builder.build_initiator() } else { builder.build_responder() }
+    };
+    let mut noise = start().map_err(io::Error::other)?;
+    let mut message = [0; MESSAGE];
+    while !noise.is_handshake_finished() {
+        if noise.is_my_turn() {
+            noise.write_message(&[], &mut message).map_err(io::Error::other)?;
+            socket.write_all(&[&GREETING[..], &message].concat())?;
+            continue;
+        }
+        let mut greeting = [0; 8];
+        socket.read_exact(&mut greeting)?;
+        match &greeting {
+            GREETING => socket.read_exact(&mut message)?,
+            REFUSAL => return Err(ErrorKind::PermissionDenied.into()),
+            _ => return Err(io::Error::other("what answers there is not nearjoin")),
+        }
+        if noise.read_message(&message, &mut []).is_err() {
+            socket.write_all(REFUSAL)?;
+            return Err(ErrorKind::PermissionDenied.into());
+        }
+    }
+    let keys = Arc::new(noise.into_stateless_transport_mode().map_err(io::Error::other)?);
+    let mut sender = Sender::new(socket.try_clone()?, keys.clone());
+    let mut receiver = Receiver::new(socket, keys);
+    sender.send(Frame::Data, &serde_json::to_vec(hello)?)?;
+    receiver.receive()?;
+    let peer = serde_json::from_slice(receiver.take(usize::MAX))?;
+    Ok(Connection { peer, sender, receiver })
+}

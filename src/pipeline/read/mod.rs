@@ -1,0 +1,96 @@
+//! The stages that touch the input: reading all of it, and then some of it again.
+
+mod checkpoint;
+mod collapse;
+mod fetch;
+mod record_index;
+mod scan;
+
+use std::cell::Cell;
+
+pub use collapse::Collapser;
+pub use fetch::{Fetcher, excerpts};
+pub use record_index::{RecordIndex, RecordMeta};
+pub use scan::{Scan, ScanOutput, ScannedRecord};
+
+use crate::error::{Error, Result};
+use crate::exec::WorkerContext;
+use crate::io::{Assignment, Corpus, Reader, ReaderSlot};
+use crate::plan::Hashing;
+
+/// The input, as one worker sees it.
+pub struct Input<'a> {
+    pub ctx: &'a WorkerContext<'a>,
+    pub corpus: &'a Corpus,
+    pub assignment: &'a Assignment,
+    passes: Cell<usize>,
+}
+
+impl<'a> Input<'a> {
+    /// Checks that every host sees the same files, and has made the same plan from them.
+    pub fn agreed(
+        ctx: &'a WorkerContext<'a>,
+        corpus: &'a Corpus,
+        assignment: &'a Assignment,
+        hashing: &Hashing,
+    ) -> Result<Self> {
+        let input = Self { ctx, corpus, assignment, passes: Cell::new(0) };
+        if ctx.peers == ctx.layout.workers {
+            return Ok(input);
+        }
+        let listing = ctx.leads_process().then(|| corpus.listing());
+        let digest = |listing: &Vec<_>| {
+            twox_hash::XxHash3_64::oneshot(
+                format!("{listing:?} {}", corpus.split_count()).as_bytes(),
+            )
+        };
+        let digests: Vec<_> =
+            ctx.gather(&listing.as_ref().map(digest))?.into_iter().flatten().collect();
+        let Some(other) = digests.iter().position(|&digest| digest != digests[0]) else {
+            return match ctx
+                .gather(&hashing.identity())?
+                .iter()
+                .all(|identity| *identity == hashing.identity())
+            {
+                true => Ok(input),
+                false => Err(Error::failed(
+                    "the hosts made different plans, so the contents of their inputs differ; \
+                     give every host the same files",
+                )),
+            };
+        };
+        let shown = [0, other].map(|process| process * ctx.layout.workers).contains(&ctx.index);
+        let listings: Vec<_> =
+            ctx.gather(&listing.filter(|_| shown))?.into_iter().flatten().collect();
+        let at = listings[0]
+            .iter()
+            .zip(&listings[1])
+            .take_while(|(ours, theirs)| ours == theirs)
+            .count();
+        let describe = |side: usize| {
+            listings[side]
+                .get(at)
+                .map_or("no more files".into(), |(path, size)| format!("{path} of {size} bytes"))
+        };
+        let (first, second) = (ctx.control.name(0), ctx.control.name(other));
+        Err(Error::failed(format!(
+            "the inputs differ: {first} has {}, and {second} has {}; \
+             give every host the same files",
+            describe(0),
+            describe(1)
+        )))
+    }
+
+    /// Starts a pass over this worker's splits. All workers start the same passes.
+    fn reader<'p>(&self, pace: &'p dyn Fn(u64) -> Result<()>) -> Reader<'p>
+    where
+        'a: 'p,
+    {
+        let (worker, neighbours) = (self.ctx.index, self.ctx.neighbours());
+        let pass = self.passes.replace(self.passes.get() + 1);
+        Reader::for_worker(
+            self.corpus,
+            ReaderSlot { assignment: self.assignment, worker, neighbours, pass, pace },
+        )
+    }
+}

@@ -1,0 +1,130 @@
+//! Where a worker's rows go, and the tables that every command writes alike.
+
+use super::{Clusters, Listing, Printer};
+use crate::error::Result;
+use crate::exec::WorkerContext;
+use crate::exec::spill::text;
+use crate::humanize::counted;
+use crate::io::Corpus;
+use crate::io::output::{Cell, Destination, ResultTable, TableWriter};
+use crate::pipeline::read::RecordIndex;
+use crate::pipeline::rows::Partitioner;
+use crate::report::ReportData;
+
+pub struct Tables<'a> {
+    pub ctx: &'a WorkerContext<'a>,
+    pub to: &'a Destination,
+}
+
+impl Tables<'_> {
+    /// Removes an earlier result. Nobody writes until every host has.
+    pub fn clear(&self) -> Result<()> {
+        if let Some(directory) = self.to.directory().filter(|_| self.ctx.leads_process()) {
+            directory.clear()?;
+        }
+        self.ctx.barrier()
+    }
+
+    /// This worker's part, which drops its rows where there is no directory.
+    pub fn open(&self, table: ResultTable) -> TableWriter {
+        match self.to.directory() {
+            Some(directory) => directory.table(table, self.ctx.index, self.ctx.leads_process()),
+            None => TableWriter::nowhere(),
+        }
+    }
+
+    /// `same` is the score of two records with one item, if those are pairs.
+    pub fn pairs(
+        &self,
+        partitioner: Partitioner,
+        listing: &Listing,
+        same: Option<f64>,
+    ) -> Result<()> {
+        let row = |table: &mut TableWriter, a: &str, b: &str, score| {
+            table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
+        };
+        let mut table = match self.to {
+            Destination::Stdout(format, column) if self.ctx.index == 0 => {
+                TableWriter::stdout(ResultTable::Pairs, *format, column)
+            }
+            _ => self.open(ResultTable::Pairs),
+        };
+        if self.to.directory().is_some() {
+            listing.each(same, |a, b, score| row(&mut table, a.name, b.name, score))?;
+            return table.finish().map(drop);
+        }
+        let mut printer = Printer::new(self.ctx, partitioner);
+        listing.each(same, |a, b, score| printer.push(a, b, score))?;
+        printer.finish(|a, b, score| match (self.to, a.parse(), b.parse()) {
+            (Destination::Memory(pairs), Ok(a), Ok(b)) => {
+                Ok(pairs.lock().map(|mut pairs| pairs.push((a, b, score))).is_ok())
+            }
+            _ => row(&mut table, a, b, score).map(|()| !table.is_closed()),
+        })?;
+        table.finish().map(drop)
+    }
+
+    pub fn clusters(&self, clusters: &Clusters) -> Result<()> {
+        self.ctx.begin("clusters");
+        let mut table = self.open(ResultTable::Clusters);
+        clusters.each(|cluster, mut members| {
+            while !table.is_closed()
+                && let Some((_, member)) = members.next()?
+            {
+                table.row(&[
+                    Cell::Text(member.name),
+                    Cell::Text(&cluster.first.name),
+                    Cell::Integer(cluster.size as i64),
+                ])?;
+            }
+            Ok(())
+        })?;
+        table.finish().map(drop)
+    }
+}
+
+/// Lists the bad records, and gives a warning if there are any.
+pub fn rejections(
+    tables: &Tables,
+    corpus: &Corpus,
+    record_index: &RecordIndex,
+    report_data: &mut ReportData,
+) -> Result<Option<String>> {
+    if !corpus.options.skip_bad {
+        return Ok(None);
+    }
+    let (mut table, mut bad, mut first) =
+        (tables.open(ResultTable::Rejected), record_index.bad.read(), None);
+    while let Some((line, reason)) = bad.next()? {
+        let (file, reason) = (corpus.file_name(corpus.file_of(line.record)), text(reason));
+        let number = corpus.line_number(line.record, record_index.line_in_file(line));
+        table.row(&[
+            Cell::Text(&file),
+            number.map_or(Cell::Null, |number| Cell::Integer(number as i64)),
+            Cell::Text(reason),
+        ])?;
+        report_data.rejected(&file, number, reason);
+        first.get_or_insert_with(|| {
+            (
+                line.record,
+                format!(
+                    "{}: {reason}",
+                    corpus.position(line.record, record_index.line_in_file(line))
+                ),
+            )
+        });
+    }
+    table.finish()?;
+    let listed = if tables.to.directory().is_some() {
+        "listed in rejected/"
+    } else {
+        "which --out would list"
+    };
+    let first = tables.ctx.gather(&first)?.into_iter().flatten().min();
+    Ok(first.map(|(_, first)| {
+        format!(
+            "skipped {}, {listed}; the first is {first}",
+            counted(record_index.total(|counts| counts.rejected), "bad record")
+        )
+    }))
+}

@@ -1,0 +1,53 @@
+//! Tells whether two items share a band, by sketching them again.
+
+use super::Search;
+use super::partitions::ItemRef;
+use crate::metric::Items;
+use crate::text::mix;
+
+const MAX_REMEMBERED_BYTES: usize = 4 << 20;
+
+/// The members of a heavy bucket meet many others, so their keys are remembered.
+pub(super) struct BandCheck<'a> {
+    search: &'a Search<'a>,
+    slots: usize,
+    /// The node whose keys each slot holds. The first slot is for `a`, which seldom changes.
+    nodes: Vec<Option<u64>>,
+    keys: Vec<u64>,
+    item: Items,
+    sketch: Vec<u64>,
+}
+
+impl<'a> BandCheck<'a> {
+    pub fn new(search: &'a Search<'a>) -> Self {
+        let bytes = (search.ctx.pool.slice() / 2).min(MAX_REMEMBERED_BYTES);
+        let slots = (bytes / 8 / (search.banding.bands + 2)).max(2);
+        let (nodes, keys, item, sketch) = Default::default();
+        Self { search, slots, nodes, keys, item, sketch }
+    }
+
+    pub fn share_a_band(&mut self, a: ItemRef, b: ItemRef) -> bool {
+        if a.words == b.words {
+            return true;
+        }
+        let bands = self.search.banding.bands;
+        let slot = 1 + mix(b.node) as usize % (self.slots - 1);
+        self.fill(0, a);
+        self.fill(slot, b);
+        self.keys[..bands].iter().zip(&self.keys[slot * bands..]).any(|(a, b)| a == b)
+    }
+
+    fn fill(&mut self, slot: usize, item: ItemRef) {
+        let bands = self.search.banding.bands;
+        if self.nodes.is_empty() {
+            (self.nodes, self.keys) = (vec![None; self.slots], vec![0; self.slots * bands]);
+        }
+        if self.nodes[slot].replace(item.node) != Some(item.node) {
+            self.item.clear();
+            self.item.push(item.words);
+            self.sketch.clear();
+            self.search.sketcher.sketch(&self.item, &mut self.sketch);
+            self.keys[slot * bands..][..bands].copy_from_slice(&self.sketch);
+        }
+    }
+}

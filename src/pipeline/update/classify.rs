@@ -1,0 +1,213 @@
+//! Compares the input's ids with the stored ones: which records are new, changed, unchanged or gone.
+
+use serde::{Deserialize, Serialize};
+
+use super::id_refs::{DELETION, FIELD, IdRef, POSITION, repeated, unnamed};
+use super::items::Unsent;
+use super::segment::{NewSegment, TableRow};
+use super::{Delivery, Updater};
+use crate::error::{Error, Result};
+use crate::exec::Shuffle;
+use crate::exec::spill::{RowWriter, Rows, Sorted, Sorter, row, text};
+use crate::humanize::{counted, counted_with, grouped};
+use crate::pipeline::read::{Input, RecordIndex};
+use crate::report::Changes;
+use crate::store::files::{Name, Table};
+use crate::store::manifest::Shard;
+use crate::store::{own_shards, shard_of};
+
+row! {
+    pub struct DeletedNode { node };
+    struct SeenId { key, sub };
+}
+
+pub struct Classified {
+    pub gone: Rows<DeletedNode>,
+    /// Of the new nodes.
+    pub names: Rows<TableRow>,
+    pub ids: Rows<TableRow>,
+    pub changes: Changes,
+    /// As they will be in the whole store.
+    pub shards: Vec<Shard>,
+    pub empty: u64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct ChangeCounts {
+    added: u64,
+    changed: u64,
+    deleted: u64,
+    unchanged: u64,
+    /// Ids to delete that are not stored.
+    unknown: u64,
+    empty_came: u64,
+    empty_went: u64,
+}
+
+/// One worker's decisions.
+struct Classifier<'a, 's> {
+    updater: &'a Updater<'a>,
+    input: &'a Input<'a>,
+    segment: &'a mut NewSegment<'s>,
+    unsent: Shuffle<'a, Unsent>,
+    gone: Sorter<DeletedNode>,
+    names: RowWriter<TableRow>,
+    ids: RowWriter<TableRow>,
+    shards: Vec<Shard>,
+    counts: ChangeCounts,
+}
+
+impl Updater<'_> {
+    pub(super) fn classify(
+        &self,
+        input: &Input,
+        record_index: &RecordIndex,
+        segment: &mut NewSegment,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Sorted<Unsent>, Classified)> {
+        let (ctx, manifest) = (self.ctx, &self.store.manifest);
+        ctx.begin("compare");
+        let id_refs = self.id_refs(input, record_index)?;
+        let mut classifier = Classifier {
+            updater: self,
+            input,
+            segment,
+            unsent: ctx.shuffle(),
+            gone: Sorter::new(&ctx.pool),
+            names: RowWriter::new(&ctx.pool),
+            ids: RowWriter::new(&ctx.pool),
+            shards: manifest.shards.clone(),
+            counts: ChangeCounts::default(),
+        };
+        let seen_ids = classifier.decide(id_refs)?;
+        if self.update.sync {
+            classifier.sweep(&seen_ids)?;
+        }
+        let Classifier { unsent, gone, names, ids, shards, counts, .. } = classifier;
+        let (unsent, gone, ids) = (unsent.finish()?, gone.finish()?.into_rows()?, ids.finish());
+        let names = names.finish();
+        segment.put_all(Table::Names, names.clone());
+        segment.put_all(Table::Ids, ids.clone());
+
+        let (all_counts, shards): (Vec<_>, Vec<_>) =
+            ctx.gather(&(counts, shards))?.into_iter().unzip();
+        let total = |count: fn(&ChangeCounts) -> u64| all_counts.iter().map(count).sum::<u64>();
+        let changes = Changes {
+            added: total(|counts| counts.added),
+            changed: total(|counts| counts.changed),
+            deleted: total(|counts| counts.deleted),
+            unchanged: total(|counts| counts.unchanged),
+            ..Changes::default()
+        };
+        if let unknown @ 1.. = total(|counts| counts.unknown) {
+            let unknown = counted_with(unknown, "id", ["in --delete is", "in --delete are"]);
+            warnings.push(format!("{unknown} not in the store"));
+        }
+        if self.update.sync {
+            warnings.extend(self.guard_sync(changes.deleted, record_index)?);
+        }
+        let (came, went) = (total(|counts| counts.empty_came), total(|counts| counts.empty_went));
+        let shards = (0..manifest.shards.len()).map(|at| shards[at % ctx.peers][at]).collect();
+        let empty = manifest.counts.empty + came - went;
+        Ok((unsent, Classified { gone, names, ids, changes, shards, empty }))
+    }
+
+    /// Refuses to delete most of the store, and warns where records may go by mistake.
+    fn guard_sync(&self, deleted: u64, record_index: &RecordIndex) -> Result<Option<String>> {
+        let stored = self.store.manifest.records();
+        if !self.update.force && 2 * deleted > stored {
+            return Err(Error::failed(format!(
+                "--sync would delete {} of the store's {}; \
+                 check that the input is all there, and add --force if it is",
+                grouped(deleted),
+                counted(stored, "record")
+            )));
+        }
+        let warning = "--sync takes a skipped record for one that is gone; \
+                       mend it and update again to bring it back";
+        Ok((deleted > 0 && record_index.total(|counts| counts.rejected) > 0)
+            .then(|| warning.into()))
+    }
+}
+
+impl Classifier<'_, '_> {
+    /// Under `--sync`, gives the names that were mentioned.
+    fn decide(&mut self, mut id_refs: Sorted<IdRef>) -> Result<Rows<SeenId>> {
+        let Updater { ctx, store, update, delivery, .. } = *self.updater;
+        let (mut names, mut seen_ids) = (store.read(Table::Names), RowWriter::new(&ctx.pool));
+        let takes_positions = update.sync || store.manifest.generation == 0;
+        let mut last = None::<IdRef>;
+        while let Some((id_ref @ IdRef { key, sub, by, fingerprint, .. }, id)) = id_refs.next()? {
+            match last.replace(id_ref).filter(|last| (last.key, last.sub) == (key, sub)) {
+                Some(last) if last.by == DELETION => continue,
+                Some(last) => return Err(repeated(self.input, text(id), last, id_ref)),
+                None if update.sync => seen_ids.push(SeenId { key, sub }, &[])?,
+                None => {}
+            }
+            let stored = names.get(key, sub)?.map(Name::decode);
+            let is_same = stored.is_some_and(|stored| stored.fingerprint == fingerprint);
+            // The update that made a store may be run again for its feed.
+            if by == POSITION && !takes_positions && !(is_same && delivery != Delivery::Done) {
+                return Err(unnamed(text(id)));
+            }
+            match (by, stored) {
+                (DELETION, Some(stored)) => self.delete((key, sub), stored)?,
+                (DELETION, None) => self.counts.unknown += 1,
+                _ if is_same => self.counts.unchanged += 1,
+                (_, Some(stored)) => {
+                    self.counts.changed += 1;
+                    self.remove_node(stored)?;
+                    self.insert(id_ref, id)?;
+                }
+                (_, None) => {
+                    self.counts.added += 1;
+                    self.insert(id_ref, id)?;
+                }
+            }
+        }
+        Ok(seen_ids.finish())
+    }
+
+    /// Deletes every stored record that was not mentioned.
+    fn sweep(&mut self, seen_ids: &Rows<SeenId>) -> Result<()> {
+        let (mut seen_ids, mut names) = (seen_ids.read(), self.updater.store.read(Table::Names));
+        for shard in own_shards(self.updater.ctx) {
+            names.seek(shard)?;
+            while let Some((key, sub, value)) = names.next()? {
+                let name = SeenId { key, sub };
+                while seen_ids.next_if(|&earlier| earlier < name)?.is_some() {}
+                if seen_ids.peek()? != Some(name) {
+                    self.delete((key, sub), Name::decode(value))?;
+                }
+            }
+            self.updater.ctx.tick()?;
+        }
+        Ok(())
+    }
+
+    /// Gives a record the next node of its shard.
+    fn insert(&mut self, id_ref: IdRef, id: &[u8]) -> Result<()> {
+        let IdRef { key, sub, by, record, fingerprint } = id_ref;
+        let node = self.shards[shard_of(key)].issue(shard_of(key));
+        self.counts.empty_came += u64::from(fingerprint == 0);
+        self.names.push(TableRow { key, sub }, &Name { node, fingerprint }.encode())?;
+        self.ids.push(TableRow::of_node(node), id)?;
+        if fingerprint == 0 || (by == FIELD && self.updater.sends_early()) {
+            return Ok(());
+        }
+        self.unsent.send(self.input.assignment.owner(record), Unsent { record, key, sub }, &[])
+    }
+
+    fn remove_node(&mut self, Name { node, fingerprint }: Name) -> Result<()> {
+        self.shards[shard_of(node)].records -= 1;
+        self.counts.empty_went += u64::from(fingerprint == 0);
+        self.segment.delete(Table::Ids, node, 0)?;
+        self.gone.push(DeletedNode { node }, &[])
+    }
+
+    fn delete(&mut self, (key, sub): (u64, u64), stored: Name) -> Result<()> {
+        self.counts.deleted += 1;
+        self.segment.delete(Table::Names, key, sub)?;
+        self.remove_node(stored)
+    }
+}

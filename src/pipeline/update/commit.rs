@@ -1,0 +1,49 @@
+//! Makes a generation whose files are written the store's own.
+
+use super::Updater;
+use crate::error::Result;
+use crate::io::output::disk;
+use crate::store::files::{Segment, merge_part, parts_for, segments_to_merge};
+use crate::store::writer::failpoint;
+use crate::store::{Manifest, Snapshot};
+
+impl Updater<'_> {
+    pub(super) fn commit(&self, mut manifest: Manifest) -> Result<Snapshot> {
+        let ctx = self.ctx;
+        failpoint("written");
+        self.compact(&mut manifest)?;
+        failpoint("merged");
+
+        ctx.begin("commit");
+        let prefix = format!("{:06}-", manifest.generation);
+        for segment in manifest.all_segments() {
+            let own = segment.parts.iter().skip(ctx.index).step_by(ctx.peers);
+            for part in own.filter(|part| part.name.starts_with(&prefix)) {
+                disk::sync(&self.store.path.join(&part.name))?;
+            }
+        }
+        ctx.barrier()?;
+        // Opening shows that every host can see the parts that the others wrote.
+        let snapshot = Snapshot::of(&self.store.path, manifest)?;
+        ctx.barrier()?;
+        if let (0, Some(writer)) = (ctx.index, self.update.writer) {
+            writer.commit(&snapshot.manifest)?;
+        }
+        ctx.barrier().map(|()| snapshot)
+    }
+
+    fn compact(&self, manifest: &mut Manifest) -> Result<()> {
+        let count @ 1.. = segments_to_merge(&manifest.segments) else { return Ok(()) };
+        self.ctx.begin("merge");
+        let segments = manifest.segments.split_off(manifest.segments.len() - count);
+        let parts = parts_for(segments.iter().map(Segment::bytes).sum());
+        let newest =
+            Snapshot::of(&self.store.path, Manifest { segments, feed: None, ..manifest.clone() })?;
+        let keeps_deletions = !manifest.segments.is_empty();
+        let merged = self.each_part(parts, |part| {
+            merge_part(&newest, (part, parts), keeps_deletions, || self.ctx.tick())
+        })?;
+        manifest.segments.push(merged);
+        Ok(())
+    }
+}

@@ -1,0 +1,150 @@
+//! The change feed. It is committed with its generation, and delivered from the store afterwards.
+
+use std::path::PathBuf;
+
+use twox_hash::XxHash3_64;
+
+use super::segment::{NewSegment, TableRow};
+use super::{Delivery, Updater};
+use crate::error::Result;
+use crate::exec::Shuffle;
+use crate::exec::spill::{Packer, RowWriter, Sorted, Unpacker, row};
+use crate::io::output;
+use crate::io::output::Cell;
+use crate::pipeline::results::Tables;
+use crate::store::files::Table;
+use crate::store::manifest::Feed;
+use crate::store::{Snapshot, own_shards};
+
+row! {
+    /// The tail is two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
+    struct Change { key, feed } + Ordered;
+}
+
+const FEEDS: [(Table, output::ResultTable); 2] = [
+    (Table::PairChanges, output::ResultTable::PairChanges),
+    (Table::ClusterChanges, output::ResultTable::ClusterChanges),
+];
+
+const PAIRS: u64 = 0;
+const MEMBERSHIPS: u64 = 1;
+
+/// Rows as they were before this update, to be taken away, and as they are now. Most cancel.
+pub struct NewFeed<'a> {
+    updater: &'a Updater<'a>,
+    /// Where it is to be delivered, if anywhere, and its rows.
+    wanted: Option<(PathBuf, Shuffle<'a, Change>)>,
+    fields: Packer,
+}
+
+impl<'a> NewFeed<'a> {
+    /// Starts from the store's last feed if that is owed. It then keeps its destination, unless
+    /// this update has one.
+    pub(super) fn new(updater: &'a Updater<'a>) -> Result<Self> {
+        let owed =
+            updater.store.manifest.feed.as_ref().filter(|_| updater.delivery == Delivery::Owed);
+        let out = updater.update.to.directory().map(|out| out.absolute());
+        let directory = out.or(owed.map(|feed| feed.directory.clone()));
+        let mut wanted = directory.map(|directory| (directory, updater.ctx.shuffle()));
+        if let Some((_, rows)) = wanted.as_mut().filter(|_| owed.is_some()) {
+            for (feed, (table, _)) in (0..).zip(FEEDS) {
+                let mut stored = updater.store.read(table);
+                for shard in own_shards(updater.ctx) {
+                    stored.seek(shard)?;
+                    while let Some((key, _, tail)) = stored.next()? {
+                        rows.send(updater.partitioner.of(key), Change { key, feed }, tail)?;
+                    }
+                }
+            }
+        }
+        Ok(Self { updater, wanted, fields: Packer::default() })
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.wanted.is_some()
+    }
+
+    pub fn pair(&mut self, a: &str, b: &str, score: f64, diff: i64) -> Result<()> {
+        self.fields.start().text(a).text(b).word(score.to_bits());
+        self.push(PAIRS, a, diff)
+    }
+
+    pub fn membership(&mut self, id: &str, cluster: &str, diff: i64) -> Result<()> {
+        self.fields.start().text(id).text(cluster);
+        self.push(MEMBERSHIPS, id, diff)
+    }
+
+    fn push(&mut self, feed: u64, first: &str, diff: i64) -> Result<()> {
+        let Some((_, rows)) = &mut self.wanted else { return Ok(()) };
+        let key = XxHash3_64::oneshot(first.as_bytes());
+        rows.send(
+            self.updater.partitioner.of(key),
+            Change { key, feed },
+            self.fields.word(diff as u64),
+        )
+    }
+
+    pub fn write(self) -> Result<Option<Feed>> {
+        let Some((directory, rows)) = self.wanted else { return Ok(None) };
+        let ctx = self.updater.ctx;
+        ctx.begin("feed");
+        let mut tables = FEEDS.map(|(table, _)| (table, RowWriter::new(&ctx.pool)));
+        net(rows.finish()?, |feed, entry, value| tables[feed].1.push(entry, value))?;
+        let mut segment = NewSegment::new(self.updater);
+        for (table, entries) in tables {
+            segment.put_all(table, entries.finish());
+        }
+        Ok(Some(Feed { directory, segment: segment.write("feed", Vec::new())? }))
+    }
+}
+
+/// Adds up equal rows, and shows those that do not cancel, each with its place in [`FEEDS`].
+fn net(
+    mut rows: Sorted<Change>,
+    mut each: impl FnMut(usize, TableRow, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let (mut fields, mut sum, mut last, mut sub) = (Packer::default(), 0i64, None, 0);
+    loop {
+        let next = rows.next()?.map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
+        let change = next.map(|(change, _)| change);
+        if change != last || next.is_some_and(|(_, (other, _))| *other != *fields) {
+            if let Some(Change { key, feed }) = last.filter(|_| sum != 0) {
+                each(feed as usize, TableRow { key, sub }, fields.word(sum as u64))?;
+                sub += 1;
+            }
+            (sum, sub) = (0, if change == last { sub } else { 0 });
+        }
+        let Some((_, (other, diff))) = next else { return Ok(()) };
+        fields.start().bytes(other);
+        (last, sum) = (change, sum + Unpacker(diff).word() as i64);
+    }
+}
+
+/// Writes both tables, empty ones without a store, and gives their rows.
+pub fn deliver(tables: &Tables, store: Option<&Snapshot>) -> Result<[u64; 2]> {
+    tables.ctx.begin("feed");
+    let (mut counts, mut first, mut second) = ([0; 2], Vec::new(), Vec::new());
+    for ((stored, shown), count) in FEEDS.into_iter().zip(&mut counts) {
+        let (mut table, mut rows) = (tables.open(shown), store.map(|store| store.read(stored)));
+        for shard in own_shards(tables.ctx) {
+            let Some(rows) = &mut rows else { break };
+            rows.seek(shard)?;
+            while let Some((_, _, value)) = rows.next()? {
+                let mut fields = Unpacker(value);
+                let (a, b) =
+                    (Cell::Text(fields.text(&mut first)), Cell::Text(fields.text(&mut second)));
+                match stored {
+                    Table::PairChanges => table.row(&[
+                        a,
+                        b,
+                        Cell::Number(f64::from_bits(fields.word())),
+                        Cell::Integer(fields.word() as i64),
+                    ])?,
+                    _ => table.row(&[a, b, Cell::Integer(fields.word() as i64)])?,
+                }
+            }
+        }
+        *count = tables.ctx.sum(table.finish()?)?;
+    }
+    Ok(counts)
+}

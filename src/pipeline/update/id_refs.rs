@@ -1,0 +1,81 @@
+//! Brings each id of the input, and of `--delete`, to the worker that holds its stored name.
+
+use super::Updater;
+use crate::error::{Error, Result};
+use crate::exec::spill::{Sorted, row};
+use crate::io::Reader;
+use crate::pipeline::read::{Input, RecordIndex};
+use crate::store::name_key;
+
+row! {
+    /// An id, at the owner of its hash. `by` says how it came to be mentioned.
+    pub struct IdRef { key, sub, by, record, fingerprint } + Payload;
+}
+
+pub const FIELD: u64 = 0;
+const PATH: u64 = 1;
+pub const POSITION: u64 = 2;
+pub const DELETION: u64 = 3;
+
+impl Updater<'_> {
+    pub(super) fn id_refs(
+        &self,
+        input: &Input,
+        record_index: &RecordIndex,
+    ) -> Result<Sorted<IdRef>> {
+        let (mut id_refs, mut lines) = (self.ctx.shuffle(), record_index.good.read());
+        let mut id_ref = |id: &str, by, record, fingerprint| {
+            let (key, sub) = name_key(id.as_bytes());
+            id_refs.send(
+                self.partitioner.of(key),
+                IdRef { key, sub, by, record, fingerprint },
+                id.as_bytes(),
+            )
+        };
+        while let Some((line, id)) = lines.next()? {
+            let by = match id {
+                [] if input.corpus.is_whole_file(line.record) => PATH,
+                [] => POSITION,
+                _ => FIELD,
+            };
+            id_ref(&record_index.name(line, id), by, line.record, line.fingerprint)?;
+        }
+        if let (0, deletions) = (self.ctx.index, self.update.deletions) {
+            Reader::alone(deletions).read_all(|entry| {
+                let place = || deletions.position(entry.number, entry.place.line);
+                let record = entry
+                    .record
+                    .map_err(|reason| Error::failed(format!("{}: {reason}", place())))?;
+                if let Some(id) = record.content.text().filter(|id| !id.is_empty()) {
+                    id_ref(&id, DELETION, 0, 0)?;
+                }
+                Ok(true)
+            })?;
+        }
+        id_refs.finish()
+    }
+}
+
+pub fn repeated(input: &Input, id: &str, first: IdRef, second: IdRef) -> Error {
+    let file = |id_ref: IdRef| input.corpus.file_name(input.corpus.file_of(id_ref.record));
+    Error::failed(match second.by {
+        DELETION => {
+            format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first))
+        }
+        _ => {
+            let (first, second) = (file(first), file(second));
+            let again = if first == second { String::new() } else { format!(" and {second}") };
+            format!(
+                "the id {id:?} is repeated in {first}{again}; a store needs each id once, \
+                 so give each file once, mend the ids, or name another field with --id"
+            )
+        }
+    })
+}
+
+pub fn unnamed(position: &str) -> Error {
+    Error::failed(format!(
+        "{position} has no id, and its position could be that of another record in the store; \
+         name the ids' field with --id, or add --sync if this is the whole corpus"
+    ))
+}

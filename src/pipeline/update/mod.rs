@@ -1,0 +1,184 @@
+//! `update`: the stages of a join, run on what changed and on the stored records that it touches.
+//!
+//! Each record is a node. One that changes is a node that goes and another that comes, so an
+//! update only ever removes old nodes with their edges, and adds new ones with theirs.
+
+mod classify;
+mod commit;
+mod edges;
+mod feed;
+mod hash;
+mod id_refs;
+mod items;
+mod recluster;
+mod segment;
+
+use classify::Classified;
+use feed::NewFeed;
+use items::NewItems;
+use segment::{NewSegment, TableRow};
+
+use crate::error::{Error, Result};
+use crate::exec::spill::Rows;
+use crate::exec::{Runtime, WorkerContext, execute};
+use crate::io::Corpus;
+use crate::io::output::Destination;
+use crate::pipeline::Outcome;
+use crate::pipeline::read::{Fetcher, Input, Scan, ScanOutput};
+use crate::pipeline::results::{Tables, rejections};
+use crate::pipeline::rows::Partitioner;
+use crate::plan::Hashing;
+use crate::report::Changes;
+use crate::store::files::Table;
+use crate::store::writer::{Delivery, failpoint};
+use crate::store::{AllBands, Manifest, SHARDS, Snapshot, Writer};
+
+pub struct Update<'a> {
+    /// Held by the first process.
+    pub writer: Option<&'a Writer>,
+    pub corpus: &'a Corpus,
+    /// The ids to delete, one a record.
+    pub deletions: &'a Corpus,
+    pub sync: bool,
+    pub force: bool,
+    pub hashing: &'a Hashing,
+    pub to: &'a Destination,
+    pub max_pairs: u64,
+}
+
+/// One worker's part in an update.
+struct Updater<'a> {
+    update: &'a Update<'a>,
+    ctx: &'a WorkerContext<'a>,
+    store: &'a Snapshot,
+    partitioner: Partitioner<'a>,
+    bands: &'a AllBands<'a>,
+    /// For each shard, the least node that is new in this update.
+    first_new: [u64; SHARDS],
+    delivery: Delivery,
+}
+
+impl Update<'_> {
+    pub fn run(&self, store: &Snapshot, runtime: &mut Runtime) -> Result<Outcome> {
+        let assignment = self.corpus.assign(runtime.peers());
+        let bands = AllBands::new(&store.manifest.settings, self.hashing);
+        let delivery = self
+            .writer
+            .map(|writer| writer.delivery(&store.manifest, self.to.directory()))
+            .transpose()?;
+        execute(runtime, |ctx| {
+            let views = ctx.gather(&(store.manifest.generation, delivery))?;
+            let (generation, Some(delivery)) = views[0] else {
+                return Err(Error::failed("the first process holds no lock"));
+            };
+            if views.iter().any(|view| view.0 != generation) {
+                return Err(Error::failed(
+                    "the hosts see different generations of the store; \
+                     put it on a file system that all share",
+                ));
+            }
+            let (partitioner, first_new) =
+                (Partitioner::Shards(ctx.peers), store.manifest.next_nodes());
+            let updater = Updater {
+                update: self,
+                ctx,
+                store,
+                partitioner,
+                bands: &bands,
+                first_new,
+                delivery,
+            };
+            updater.run(&Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
+        })
+    }
+}
+
+impl Updater<'_> {
+    fn run(&self, input: &Input) -> Result<Outcome> {
+        let (&Update { hashing, to, corpus, .. }, ctx) = (self.update, self.ctx);
+        let (tables, family) = (Tables { ctx, to }, &*hashing.family);
+        let (mut outcome, mut segment) = (Outcome::new(&hashing.criterion), NewSegment::new(self));
+
+        let mut items = NewItems::new(self);
+        let output = if self.sends_early() { ScanOutput::Item } else { ScanOutput::Nothing };
+        let record_index = Scan { input, hashing, output }.run(|seen| items.offer(&seen))?;
+        outcome.count_input(&record_index);
+        let (unsent, classified) =
+            self.classify(input, &record_index, &mut segment, &mut outcome.warnings)?;
+        tables.clear()?;
+        outcome.warnings.extend(rejections(
+            &tables,
+            corpus,
+            &record_index,
+            &mut outcome.report_data,
+        )?);
+        items.fetch(&Fetcher { input, record_index: &record_index, family }, unsent)?;
+        drop(record_index);
+        let items = items.finish(&classified.names)?;
+
+        let (mut changes, mut newer) = (classified.changes, None);
+        let is_first = self.store.manifest.generation == 0;
+        if is_first || changes.added + changes.changed + changes.deleted > 0 {
+            newer = Some(self.commit(self.apply(items, classified, segment, &mut outcome)?)?);
+        }
+
+        let store = newer.as_ref().unwrap_or(self.store);
+        if to.directory().is_some() && store.manifest.settings.pairs {
+            let has_feed = newer.is_some() || self.delivery != Delivery::Done;
+            [changes.pair_changes, changes.cluster_changes] =
+                feed::deliver(&tables, has_feed.then_some(store))?;
+            failpoint("delivered");
+        }
+        self.sum_up(store, changes, &mut outcome)?;
+        outcome.close(&tables)
+    }
+
+    /// Writes the next generation's files, and gives its manifest.
+    fn apply(
+        &self,
+        items: Rows<TableRow>,
+        classified: Classified,
+        mut segment: NewSegment,
+        outcome: &mut Outcome,
+    ) -> Result<Manifest> {
+        let mut manifest = self.store.manifest.clone();
+        manifest.generation += 1;
+        manifest.counts.empty = classified.empty;
+        manifest.shards.clone_from(&classified.shards);
+
+        let mut sketches = self.hash_new(&items)?;
+        if manifest.settings.pairs {
+            let mut feed = NewFeed::new(self)?;
+            let edges =
+                self.edges(&sketches[0], &items, &classified.gone, &mut segment, outcome)?;
+            let (counts, report_data) = (&mut manifest.counts, &mut outcome.report_data);
+            self.recluster(&edges, &classified, &mut segment, &mut feed, counts, report_data)?;
+            manifest.feed = feed.write()?;
+        }
+        self.hash_gone(&classified.gone, &mut sketches, &mut segment)?;
+        segment.put_all(Table::Items, items);
+        manifest.segments.push(segment.write("new", sketches)?);
+        Ok(manifest)
+    }
+
+    fn sum_up(&self, store: &Snapshot, changes: Changes, outcome: &mut Outcome) -> Result<()> {
+        let Manifest { generation, counts, ref settings, .. } = store.manifest;
+        let summary = &mut outcome.summary;
+        summary.changes = Some(Changes { generation, stored: store.manifest.records(), ..changes });
+        summary.pairs = settings.pairs.then_some(counts.pairs);
+        (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
+        outcome.merge_report_data(self.ctx, |nodes| {
+            let (mut ids, mut names) = (store.read(Table::Ids), Vec::new());
+            for &node in nodes.iter().filter(|&&node| self.partitioner.of(node) == self.ctx.index) {
+                if let Some((_, id)) = ids.first(node)? {
+                    names.push((node, String::from_utf8_lossy(id).into(), None));
+                }
+            }
+            Ok(names)
+        })
+    }
+
+    fn is_new(&self, node: u64) -> bool {
+        node >= self.first_new[crate::store::shard_of(node)]
+    }
+}

@@ -1,0 +1,48 @@
+//! A criterion with the hash functions that were chosen for it.
+
+use super::{Plan, PlanConstraints, Planner, Sample, Sampler};
+use crate::error::Result;
+use crate::io::Corpus;
+use crate::metric::{Criterion, Family, Shape, Sketcher};
+
+pub struct Hashing {
+    pub criterion: Criterion,
+    pub plan: Plan,
+    pub seed: u64,
+    pub family: Box<dyn Family>,
+    pub sketcher: Box<dyn Sketcher>,
+}
+
+impl Hashing {
+    pub fn new(criterion: Criterion, dimension: Option<usize>, plan: Plan, seed: u64) -> Self {
+        let family = criterion.family(dimension);
+        Self { criterion, plan, seed, sketcher: family.sketcher(plan.banding, seed), family }
+    }
+
+    /// The plan for one run over a corpus.
+    pub fn plan(
+        criterion: &Criterion,
+        constraints: PlanConstraints,
+        corpus: &Corpus,
+    ) -> Result<Plan> {
+        let family = criterion.family(corpus.options.dimension);
+        let sample = (!constraints.are_complete())
+            .then(|| sample(criterion, &*family, corpus))
+            .transpose()?;
+        Planner::new(criterion, &*family, sample.as_ref(), false).plan(constraints)
+    }
+
+    /// Equal for hashings that give the same keys.
+    pub fn identity(&self) -> String {
+        format!("{:?} {:?} {}", self.criterion, self.plan.banding, self.seed)
+    }
+}
+
+pub fn sample(criterion: &Criterion, family: &dyn Family, corpus: &Corpus) -> Result<Sample> {
+    let mut sampler = Sampler::new(family);
+    corpus.each_record(|content, _| sampler.offer(content))?;
+    // The best banding of text hardly depends on how much there is, so that is not counted.
+    let count =
+        (sampler.is_full() && criterion.shape() != Shape::Text).then(|| corpus.count_records());
+    Ok(sampler.finish(criterion, count.transpose()?))
+}

@@ -1,0 +1,186 @@
+//! What workers gather for the page while results stream past them.
+//!
+//! Everything here is a sum or a [`TopK`], so memory is bounded and the merged report data do not
+//! depend on which worker saw what.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use twox_hash::XxHash3_64;
+
+use super::top_k::TopK;
+use crate::metric::Criterion;
+
+/// How much of a record's start is searched for differences.
+pub const EXCERPT_BYTES: usize = 8 << 10;
+/// The most that is kept of an id, a path or a reason.
+const LABEL_BYTES: usize = 200;
+
+/// Steps of score from the limit to a perfect match. Perfect matches have one more to themselves.
+pub const BINS: usize = 20;
+/// Pairs are sampled from ranges of this many bins.
+pub const BINS_PER_RANGE: usize = 4;
+/// The least cluster size of each class.
+pub const SIZE_CLASSES: [u64; 10] = [2, 3, 4, 5, 10, 100, 1_000, 10_000, 100_000, 1_000_000];
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ReportData {
+    limit: f64,
+    pub(super) is_similarity: bool,
+    pub(super) histogram: [u64; BINS + 1],
+    pub(super) samples: [TopK<Sample, 4>; BINS / BINS_PER_RANGE + 1],
+    pub(super) sizes: [SizeClass; SIZE_CLASSES.len()],
+    pub(super) largest: TopK<Cluster, 12>,
+    pub(super) files: TopK<(Reverse<u64>, String), 10>,
+    pub(super) rejections: TopK<Rejection, 5>,
+    pub(super) records: BTreeMap<u64, Record>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Sample {
+    /// A hash of the pair. The lowest are a fair draw.
+    priority: u64,
+    pub a: u64,
+    pub b: u64,
+    score_bits: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SizeClass {
+    pub clusters: u64,
+    pub records: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Cluster {
+    pub size: Reverse<u64>,
+    pub first: u64,
+    pub items: u64,
+    pub links: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Rejection {
+    pub file: String,
+    pub line: Option<u64>,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub id: String,
+    pub text: Option<String>,
+}
+
+impl ReportData {
+    pub fn new(criterion: &Criterion) -> Self {
+        Self {
+            limit: criterion.limit,
+            is_similarity: criterion.metric.is_similarity(),
+            ..Self::default()
+        }
+    }
+
+    pub fn clusters_and_members(&self) -> (u64, u64) {
+        self.sizes.iter().fold((0, 0), |sum, class| (sum.0 + class.clusters, sum.1 + class.records))
+    }
+
+    pub fn pair(&mut self, a: u64, b: u64, score: f64) {
+        let bin = self.bin(score);
+        self.histogram[bin] += 1;
+        let priority = XxHash3_64::oneshot([a.to_le_bytes(), b.to_le_bytes()].as_flattened());
+        self.samples[bin / BINS_PER_RANGE].offer(Sample {
+            priority,
+            a,
+            b,
+            score_bits: score.to_bits(),
+        });
+    }
+
+    /// Notes a cluster of `size` records, which are `items` distinct ones with `links` pairs.
+    pub fn cluster(&mut self, first: u64, size: u64, items: u64, links: Option<u64>) {
+        let Some(class) = SIZE_CLASSES.iter().rposition(|&least| least <= size) else { return };
+        self.sizes[class].clusters += 1;
+        self.sizes[class].records += size;
+        self.largest.offer(Cluster { size: Reverse(size), first, items, links });
+    }
+
+    /// Notes a file's whole count, so it is called once for each file.
+    pub fn duplicates_in(&mut self, file: &str, duplicates: u64) {
+        if duplicates > 0 {
+            self.files.offer((Reverse(duplicates), label(file)));
+        }
+    }
+
+    pub fn rejected(&mut self, file: &str, line: Option<u64>, reason: &str) {
+        self.rejections.offer(Rejection { file: label(file), line, reason: label(reason) });
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for (ours, theirs) in self.histogram.iter_mut().zip(other.histogram) {
+            *ours = ours.saturating_add(theirs);
+        }
+        for (ours, theirs) in self.samples.iter_mut().zip(other.samples) {
+            ours.merge(theirs);
+        }
+        for (ours, theirs) in self.sizes.iter_mut().zip(other.sizes) {
+            ours.clusters += theirs.clusters;
+            ours.records += theirs.records;
+        }
+        self.largest.merge(other.largest);
+        self.files.merge(other.files);
+        self.rejections.merge(other.rejections);
+        self.records.extend(other.records);
+    }
+
+    /// The records to [`describe`](Self::describe) once everything is merged, ascending.
+    pub fn wanted(&self) -> Vec<u64> {
+        let paired = self.samples.iter().flat_map(|range| range.iter()).flat_map(|s| [s.a, s.b]);
+        let mut wanted: Vec<_> = paired.chain(self.largest.iter().map(|c| c.first)).collect();
+        wanted.sort_unstable();
+        wanted.dedup();
+        wanted
+    }
+
+    /// Gives a record its id, and its text or the first [`EXCERPT_BYTES`] of that.
+    pub fn describe(&mut self, record: u64, id: &str, text: Option<&str>) {
+        let text = text.map(|text| text[..text.floor_char_boundary(EXCERPT_BYTES)].to_owned());
+        self.records.insert(record, Record { id: label(id), text });
+    }
+
+    /// The score at which `bin` starts. From [`BINS`] on it is that of a perfect match.
+    pub(super) fn edge(&self, bin: usize) -> f64 {
+        let way = bin.min(BINS) as f64 / BINS as f64;
+        self.limit * (1.0 - way) + self.perfect() * way
+    }
+
+    fn perfect(&self) -> f64 {
+        if self.is_similarity { 1.0 } else { 0.0 }
+    }
+
+    fn bin(&self, score: f64) -> usize {
+        if score == self.perfect() {
+            return BINS;
+        }
+        let way = (score - self.limit) / (self.perfect() - self.limit);
+        // The nudge keeps a score like 0.85 from rounding into the bin before its own.
+        ((way * BINS as f64 + 1e-9) as usize).min(BINS - 1)
+    }
+}
+
+impl Sample {
+    pub fn score(&self) -> f64 {
+        f64::from_bits(self.score_bits)
+    }
+}
+
+/// Cuts the middle out of a long text: paths and URLs differ at either end.
+fn label(text: &str) -> String {
+    if text.len() <= LABEL_BYTES {
+        return text.to_owned();
+    }
+    let head = text.floor_char_boundary(LABEL_BYTES / 2);
+    let tail = text.ceil_char_boundary(text.len() - LABEL_BYTES / 2);
+    format!("{}…{}", &text[..head], &text[tail..])
+}

@@ -1,0 +1,81 @@
+//! What `summary.json` holds.
+
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value};
+
+use crate::plan::Plan;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    pub command: &'static str,
+    /// Empty records count, and rejected ones do not.
+    pub documents: u64,
+    pub empty: u64,
+    pub rejected: u64,
+    /// The exact comparisons that were made.
+    pub candidates: u64,
+    pub pairs: Option<u64>,
+    pub clusters: u64,
+    /// The records in clusters.
+    pub clustered: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub removed: Option<u64>,
+    #[serde(flatten)]
+    pub changes: Option<Changes>,
+    pub plan: Option<Plan>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audit: Option<Audit>,
+    pub settings: Map<String, Value>,
+    #[serde(serialize_with = "as_object")]
+    pub seconds: Vec<(String, f64)>,
+    /// For each stage, the seconds that each worker did not spend waiting.
+    #[serde(skip)]
+    pub busy_by_worker: Vec<(String, Vec<f64>)>,
+    pub documents_by_worker: Vec<u64>,
+    pub bytes_by_worker: Vec<u64>,
+    pub resumed_splits: u64,
+    pub spilled_bytes: u64,
+    pub sent_bytes: u64,
+}
+
+/// What an update did to a store.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Changes {
+    pub generation: u64,
+    pub added: u64,
+    pub changed: u64,
+    pub deleted: u64,
+    pub unchanged: u64,
+    /// The records in the store afterwards.
+    pub stored: u64,
+    pub pair_changes: u64,
+    pub cluster_changes: u64,
+}
+
+impl Changes {
+    pub fn by_kind(self) -> [(u64, &'static str); 4] {
+        [
+            (self.added, "added"),
+            (self.changed, "changed"),
+            (self.deleted, "deleted"),
+            (self.unchanged, "unchanged"),
+        ]
+    }
+}
+
+/// Recall as measured by comparing a sample of records with all the others.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Audit {
+    pub records: u64,
+    pub true_pairs: u64,
+    pub found: u64,
+    pub recall: Option<f64>,
+    /// The ends of the 95% confidence interval.
+    pub low: f64,
+    pub high: f64,
+}
+
+fn as_object<S: Serializer>(entries: &[(String, f64)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer
+        .collect_map(entries.iter().map(|(name, seconds)| (name, (seconds * 1e4).round() / 1e4)))
+}
