@@ -5,7 +5,7 @@
 #![allow(dead_code, unused_imports, unused_macros)]
 #[path = "../src/exec/block.rs"]
 mod block;
-#[path = "../src/spill/row.rs"]
+#[path = "../src/exec/spill/row.rs"]
 mod spill;
 
 use std::convert::Infallible;

@@ -4,10 +4,10 @@ use crate::error::{Error, Result};
 use crate::exec::spill::RowWriter;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::output::Destination;
-use crate::pipeline::Outcome;
 use crate::pipeline::results::{Clusters, Listing, Tables};
 use crate::pipeline::rows::{Edge, Label, Member, Partitioner};
 use crate::pipeline::search::too_many_pairs;
+use crate::pipeline::{Observer, Outcome};
 use crate::store::files::{Table, score_bits};
 use crate::store::{Snapshot, own_shards};
 
@@ -73,8 +73,8 @@ fn on_worker(ctx: &WorkerContext, store: &Snapshot, to: &Destination) -> Result<
         )?)?;
     }
 
-    let mut outcome = Outcome::default();
-    let (summary, counts) = (&mut outcome.summary, manifest.counts);
+    let mut observer = Observer::new(ctx, &manifest.settings.criterion()?);
+    let (summary, counts) = (&mut observer.summary, manifest.counts);
     (summary.documents, summary.empty, summary.pairs) =
         (manifest.records(), counts.empty, Some(counts.pairs));
     (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
@@ -82,5 +82,5 @@ fn on_worker(ctx: &WorkerContext, store: &Snapshot, to: &Destination) -> Result<
         manifest.shards.iter().skip(worker).step_by(ctx.peers).map(|shard| shard.records).sum()
     };
     summary.documents_by_worker = (0..ctx.peers).map(records_of).collect();
-    outcome.close(&tables)
+    observer.finish(&tables)
 }

@@ -1,21 +1,18 @@
-//! `join` and `dedup`: the stages, in order.
+//! `join` and `dedup`. [`JoinWorker::run`] lists their stages, and each stage follows below.
 
 use std::path::PathBuf;
 
-use super::read::{Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, excerpts};
-use super::results::{
-    Clusters, Listing, Removal, Tables, cluster_stats, kept, member_rows, rejections,
-};
-use super::rows::{Edge, ExactDuplicate, Member, Partitioner};
-use super::search::{Goal, NoStoredBuckets, Scope, Search, Sketches, too_many_pairs};
-use super::{Outcome, components};
+use super::read::{Collapser, Excerpt, Fetcher, Input, RecordIndex, Scan, ScanOutput, excerpts};
+use super::results::{Clusters, Listing, Removal, Tables, kept, member_rows};
+use super::rows::{ExactDuplicate, Label, Member, Partitioner};
+use super::search::{Found, Goal, NoStoredBuckets, Scope, Search, Sketches, too_many_pairs};
+use super::{Observer, Outcome, components};
 use crate::error::Result;
 use crate::exec::spill::Rows;
-use crate::exec::{Runtime, execute};
+use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
 use crate::plan::Hashing;
-use crate::report::ReportData;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
@@ -40,164 +37,193 @@ pub struct Join<'a> {
     pub work_dir: Option<PathBuf>,
 }
 
+/// One worker's part in a join.
+struct JoinWorker<'a> {
+    join: &'a Join<'a>,
+    ctx: &'a WorkerContext<'a>,
+    input: &'a Input<'a>,
+    search: Search<'a>,
+    tables: Tables<'a>,
+    observer: Observer<'a>,
+}
+
+/// What the first pass leaves.
+struct Records<'a> {
+    index: RecordIndex<'a>,
+    duplicates: Rows<ExactDuplicate>,
+    /// The pairs that exact duplicates make among themselves.
+    duplicate_pairs: u64,
+}
+
+/// The similar items, with their components and the records that they stand for.
+struct Graph {
+    found: Found,
+    labels: Rows<Label>,
+    members: Rows<Member>,
+}
+
 impl Join<'_> {
     pub fn run(&self, runtime: &mut Runtime) -> Result<Outcome> {
         let assignment = self.corpus.assign(runtime.peers());
         execute(runtime, |ctx| {
-            self.on_worker(&Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
+            let input = &Input::agreed(ctx, self.corpus, &assignment, self.hashing)?;
+            let partitioner = Partitioner::Readers(&assignment);
+            let search = Search::new(ctx, self.hashing, partitioner, self.scope(), self.goal());
+            let tables = Tables { ctx, to: self.to };
+            let observer = Observer::new(ctx, &self.hashing.criterion);
+            JoinWorker { join: self, ctx, input, search, tables, observer }.run()
         })
     }
 
-    fn on_worker(&self, input: &Input) -> Result<Outcome> {
-        let (ctx, criterion) = (input.ctx, &self.hashing.criterion);
-        let (tables, search) = (Tables { ctx, to: self.to }, self.search(input));
-        let mut outcome = Outcome::new(criterion);
-        let excerpts_wanted = self.excerpts && self.to.directory().is_some();
-        tables.clear()?;
-
-        let (record_index, sketches, duplicates, same_pairs) = self.read(input, &mut outcome)?;
-        let (fetcher, mut texts) =
-            (Fetcher { input, record_index: &record_index, family: search.family }, None);
-        let found = search.run(sketches, &mut NoStoredBuckets, |wanted| {
-            let (items, excerpts) =
-                fetcher.items(wanted, excerpts_wanted.then_some(&duplicates))?;
-            texts = excerpts_wanted.then_some(excerpts);
-            Ok(items)
-        })?;
-        let labels = components::label(ctx, search.partitioner, found.edges.read())?;
-        let member_rows =
-            member_rows(ctx, search.partitioner, &record_index, &duplicates, &labels)?;
-
-        let same = (!self.against).then_some(criterion.score_at(0.0));
-        if self.task == Task::Pairs {
-            let listing = Listing::new(ctx, search.partitioner, &member_rows, &found.edges)?;
-            let pairs = self.limit(ctx.sum(listing.count()?)?.saturating_add(same_pairs))?;
-            tables.pairs(search.partitioner, &listing, same)?;
-            outcome.summary.pairs = Some(pairs);
-        }
-        let clusters = Clusters::new(
-            ctx,
-            search.partitioner,
-            &member_rows,
-            (&labels, Some(&found.edges)),
-            !self.against,
-        )?;
-        tables.clusters(&clusters)?;
-        if let (Task::Dedup { strict }, Some(directory)) = (self.task, self.to.directory()) {
-            if search.goal != Goal::Links {
-                self.limit(ctx.sum(found.edges.count())?)?;
-            }
-            let mut removal = Removal::new(&search, criterion, &tables);
-            match (self.against, strict) {
-                (true, _) => removal.against(&member_rows, &found.edges)?,
-                (false, true) => removal.strictly(&member_rows, &found.edges, &labels)?,
-                (false, false) => removal.keep_one_of_each(&clusters, &found.items)?,
-            }
-            let removed = removal.finish()?;
-            kept::write(input, &record_index, removed.gone, directory)?;
-            outcome.summary.removed = Some(removed.count);
-            outcome.warnings.extend(removed.warning);
-        }
-        if let Some(size) = self.audit {
-            outcome.summary.audit =
-                Some(search.audit(&fetcher.all_items(&duplicates)?, &found.edges, size)?);
-        }
-
-        outcome.warnings.extend(rejections(
-            &tables,
-            self.corpus,
-            &record_index,
-            &mut outcome.report_data,
-        )?);
-        ctx.begin("report");
-        note_pairs(
-            &found.edges,
-            same.map(|score| (&member_rows, score)),
-            &mut outcome.report_data,
-        )?;
-        cluster_stats(
-            ctx,
-            &clusters,
-            Some(self.corpus),
-            // Across two sides, records of one side never pair, so no cluster is complete.
-            search.goal != Goal::Links && !self.against,
-            &mut outcome.report_data,
-        )?;
-        outcome.merge_report_data(ctx, |records| {
-            excerpts(input, &record_index, texts.as_ref(), records)
-        })?;
-        (outcome.summary.clusters, outcome.summary.clustered) =
-            outcome.report_data.clusters_and_members();
-        outcome.summary.candidates = ctx.sum(found.comparisons)?;
-        outcome.close(&tables)
+    fn scope(&self) -> Scope<'_> {
+        if self.against { Scope::Across(self.corpus.boundary()) } else { Scope::All }
     }
 
-    fn search<'a>(&'a self, input: &'a Input) -> Search<'a> {
-        let goal = match self.task {
+    fn goal(&self) -> Goal {
+        match self.task {
             Task::Pairs => Goal::Pairs(self.max_pairs),
             Task::Clusters if self.against => Goal::Pairs(u64::MAX),
             Task::Dedup { strict } if strict || self.against => Goal::Pairs(self.max_pairs),
             Task::Clusters | Task::Dedup { .. } => Goal::Links,
-        };
-        let scope = if self.against { Scope::Across(self.corpus.boundary()) } else { Scope::All };
-        Search::new(input.ctx, self.hashing, Partitioner::Readers(input.assignment), scope, goal)
+        }
     }
 
-    /// Reads every record, and keeps the sketches of the earliest with each item. Also gives the
-    /// records that share an item, and the pairs that they make.
-    fn read<'a>(
-        &'a self,
-        input: &'a Input,
-        outcome: &mut Outcome,
-    ) -> Result<(RecordIndex<'a>, Sketches, Rows<ExactDuplicate>, u64)> {
-        let mut collapser = Collapser::new(input);
-        let mut sketches = Sketches::new(&input.ctx.pool, self.hashing.plan.banding.bands);
-        let output = self.work_dir.as_deref().map_or(ScanOutput::Keys, ScanOutput::KeptKeys);
-        let record_index = Scan { input, hashing: self.hashing, output }.run(|seen| {
-            collapser.push(&seen)?;
-            seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
-        })?;
-        let collapsed = collapser.finish(&record_index)?;
-        outcome.count_input(&record_index);
-        outcome.warnings.extend(collapsed.warning);
-        let same_pairs = if self.task == Task::Pairs && !self.against {
-            self.limit(collapsed.pairs)?
-        } else {
-            0
-        };
-        let mut duplicates = collapsed.duplicates.lookup();
-        sketches.retain(|record| {
-            Ok(duplicates.find(record)?.is_none_or(|(duplicate, _)| duplicate.node == record))
-        })?;
-        Ok((record_index, sketches, collapsed.duplicates, same_pairs))
+    /// The score of two records with one item. Across two sides they are no pair.
+    fn duplicate_score(&self) -> Option<f64> {
+        (!self.against).then_some(self.hashing.criterion.score_at(0.0))
     }
 
-    fn limit(&self, pairs: u64) -> Result<u64> {
-        if pairs > self.max_pairs {
-            Err(too_many_pairs(format!("{pairs} or more"), self.max_pairs))
-        } else {
-            Ok(pairs)
+    fn check_pair_count(&self, pairs: u64) -> Result<u64> {
+        match pairs > self.max_pairs {
+            true => Err(too_many_pairs(format!("{pairs} or more"), self.max_pairs)),
+            false => Ok(pairs),
         }
     }
 }
 
-/// Notes the edges. Given the member rows and a score, also each record that copies an earlier one.
-fn note_pairs(
-    edges: &Rows<Edge>,
-    duplicates: Option<(&Rows<Member>, f64)>,
-    report_data: &mut ReportData,
-) -> Result<()> {
-    let mut edges = edges.read();
-    while let Some((Edge { b, a, score }, _)) = edges.next()? {
-        report_data.pair(a, b, f64::from_bits(score));
+impl<'a> JoinWorker<'a> {
+    fn run(mut self) -> Result<Outcome> {
+        self.tables.clear()?;
+        let (records, sketches) = self.read()?;
+        let (found, texts) = self.find_matches(&records, sketches)?;
+        let graph = self.connect(&records, found)?;
+        self.write_pairs(&records, &graph)?;
+        let clusters = self.write_clusters(&graph)?;
+        self.write_deduplicated(&records, &graph, &clusters)?;
+        self.audit(&records, &graph)?;
+        self.tables.rejected(self.join.corpus, &records.index, &mut self.observer)?;
+        self.observer.describe_records(|shown| {
+            excerpts(self.input, &records.index, texts.as_ref(), shown)
+        })?;
+        self.observer.finish(&self.tables)
     }
-    let Some((mut members, score)) =
-        duplicates.map(|(member_rows, score)| (member_rows.read(), score))
-    else {
-        return Ok(());
-    };
-    while let Some((member, _)) = members.next_where(|member| member.record != member.node)? {
-        report_data.pair(member.node, member.record, score);
+
+    /// Reads every record, and keeps the band keys of the earliest with each item.
+    fn read(&mut self) -> Result<(Records<'a>, Sketches)> {
+        let (input, join @ Join { hashing, .. }) = (self.input, self.join);
+        let mut collapser = Collapser::new(input);
+        let mut sketches = Sketches::new(&self.ctx.pool, hashing.plan.banding.bands);
+        let output = join.work_dir.as_deref().map_or(ScanOutput::Keys, ScanOutput::KeptKeys);
+        let index = Scan { input, hashing, output }.run(|seen| {
+            collapser.push(&seen)?;
+            seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
+        })?;
+        let collapsed = collapser.finish(&index)?;
+        self.observer.input(&index);
+        self.observer.warn(collapsed.warning);
+        let duplicate_pairs = match join.task == Task::Pairs && !join.against {
+            true => join.check_pair_count(collapsed.pairs)?,
+            false => 0,
+        };
+        let mut duplicates = collapsed.duplicates.lookup();
+        sketches.retain(|record| {
+            Ok(duplicates.find(record)?.is_none_or(|(row, _)| row.node == record))
+        })?;
+        Ok((Records { index, duplicates: collapsed.duplicates, duplicate_pairs }, sketches))
     }
-    Ok(())
+
+    /// Finds the similar items. This reads the input again, and so also gives the excerpts that the
+    /// report could not fetch later.
+    fn find_matches(
+        &mut self,
+        records: &Records,
+        sketches: Sketches,
+    ) -> Result<(Found, Option<Rows<Excerpt>>)> {
+        let wants_excerpts = self.join.excerpts && self.join.to.directory().is_some();
+        let mut texts = None;
+        let found = self.search.run(sketches, &mut NoStoredBuckets, |wanted| {
+            let duplicates = wants_excerpts.then_some(&records.duplicates);
+            let (items, excerpts) = self.fetcher(records).items(wanted, duplicates)?;
+            texts = wants_excerpts.then_some(excerpts);
+            Ok(items)
+        })?;
+        self.observer.matches(&found.edges, found.comparisons)?;
+        Ok((found, texts))
+    }
+
+    /// Labels the components, and names the records in them.
+    fn connect(&mut self, records: &Records, found: Found) -> Result<Graph> {
+        let Search { ctx, partitioner, .. } = self.search;
+        let labels = components::label(ctx, partitioner, found.edges.read())?;
+        let members = member_rows(ctx, partitioner, &records.index, &records.duplicates, &labels)?;
+        if let Some(score) = self.join.duplicate_score() {
+            self.observer.exact_duplicates(&members, score)?;
+        }
+        Ok(Graph { found, labels, members })
+    }
+
+    fn write_pairs(&mut self, records: &Records, graph: &Graph) -> Result<()> {
+        let (join, Search { ctx, partitioner, .. }) = (self.join, &self.search);
+        if join.task != Task::Pairs {
+            return Ok(());
+        }
+        let listing = Listing::new(ctx, *partitioner, &graph.members, &graph.found.edges)?;
+        let pairs = ctx.sum(listing.count()?)?.saturating_add(records.duplicate_pairs);
+        self.observer.summary.pairs = Some(join.check_pair_count(pairs)?);
+        self.tables.pairs(*partitioner, &listing, join.duplicate_score())
+    }
+
+    fn write_clusters(&mut self, graph: &Graph) -> Result<Clusters<'a>> {
+        let (Search { ctx, partitioner, goal, .. }, against) = (&self.search, self.join.against);
+        let components = (&graph.labels, Some(&graph.found.edges));
+        let clusters = Clusters::new(ctx, *partitioner, &graph.members, components, !against)?;
+        self.tables.clusters(&clusters)?;
+        // Across two sides, records of one side never pair, so no cluster has all its edges.
+        self.observer.clusters(&clusters, *goal != Goal::Links && !against)?;
+        self.observer.duplicates_by_file(&clusters, self.join.corpus)?;
+        Ok(clusters)
+    }
+
+    /// Decides which records go, and writes `removed/` and `kept/`.
+    fn write_deduplicated(
+        &mut self,
+        records: &Records,
+        graph: &Graph,
+        clusters: &Clusters,
+    ) -> Result<()> {
+        let (join, Graph { found, labels, members }) = (self.join, graph);
+        let Task::Dedup { strict } = join.task else { return Ok(()) };
+        if self.search.goal != Goal::Links {
+            join.check_pair_count(self.ctx.sum(found.edges.count())?)?;
+        }
+        let mut removal = Removal::new(&self.search, &join.hashing.criterion, &self.tables);
+        match (join.against, strict) {
+            (true, _) => removal.against(members, &found.edges)?,
+            (false, true) => removal.strictly(members, &found.edges, labels)?,
+            (false, false) => removal.keep_one_of_each(clusters, &found.items)?,
+        }
+        let removed = removal.finish(&mut self.observer)?;
+        kept::write(self.input, &records.index, removed, join.to)
+    }
+
+    fn audit(&mut self, records: &Records, graph: &Graph) -> Result<()> {
+        let Some(size) = self.join.audit else { return Ok(()) };
+        let items = self.fetcher(records).all_items(&records.duplicates)?;
+        self.observer.summary.audit = Some(self.search.audit(&items, &graph.found.edges, size)?);
+        Ok(())
+    }
+
+    fn fetcher<'r>(&'r self, records: &'r Records) -> Fetcher<'r> {
+        Fetcher { input: self.input, record_index: &records.index, family: self.search.family }
+    }
 }

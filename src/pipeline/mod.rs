@@ -1,16 +1,18 @@
-//! The graph. Each stage is a function that every worker calls, from rows to rows.
+//! The graph: its stages, and each command as a short list of them.
 //!
-//! [`join`] and the store's commands put the same stages together: `read` them from the input,
-//! `search` for similar items, find their `components`, and turn those into `results`.
+//! A stage is a function that every worker calls, from sorted rows to sorted rows. [`join`],
+//! [`update`] and [`export`] put the same stages together: [`read`] records from the input,
+//! [`search`] for similar items, find their connected [`components`], and write the [`results`].
+//! An [`Observer`] watches, and makes the summary and the report.
 
 pub mod components;
 pub mod export;
 pub mod join;
-mod outcome;
+mod observer;
 pub mod read;
 pub mod results;
 pub mod rows;
 pub mod search;
 pub mod update;
 
-pub use outcome::Outcome;
+pub use observer::{Observer, Outcome};

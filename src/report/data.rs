@@ -82,10 +82,6 @@ impl ReportData {
         }
     }
 
-    pub fn clusters_and_members(&self) -> (u64, u64) {
-        self.sizes.iter().fold((0, 0), |sum, class| (sum.0 + class.clusters, sum.1 + class.records))
-    }
-
     pub fn pair(&mut self, a: u64, b: u64, score: f64) {
         let bin = self.bin(score);
         self.histogram[bin] += 1;

@@ -53,6 +53,10 @@ pub struct Changes {
 }
 
 impl Changes {
+    pub fn are_any(self) -> bool {
+        self.added + self.changed + self.deleted > 0
+    }
+
     pub fn by_kind(self) -> [(u64, &'static str); 4] {
         [
             (self.added, "added"),

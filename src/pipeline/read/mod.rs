@@ -9,7 +9,7 @@ mod scan;
 use std::cell::Cell;
 
 pub use collapse::Collapser;
-pub use fetch::{Fetcher, excerpts};
+pub use fetch::{Excerpt, Fetcher, excerpts};
 pub use record_index::{RecordIndex, RecordMeta};
 pub use scan::{Scan, ScanOutput, ScannedRecord};
 

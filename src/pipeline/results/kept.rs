@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::removal::RemovedRecord;
 use crate::error::{IoContext, Result};
 use crate::exec::spill::{Sorted, row};
-use crate::io::output::{ResultDir, Sink};
+use crate::io::output::{Destination, Sink};
 use crate::pipeline::read::{Input, RecordIndex, RecordMeta};
 
 row! {
@@ -19,8 +19,9 @@ pub fn write(
     input: &Input,
     record_index: &RecordIndex,
     mut gone: Sorted<RemovedRecord>,
-    directory: &ResultDir,
+    to: &Destination,
 ) -> Result<()> {
+    let Some(directory) = to.directory() else { return Ok(()) };
     let Input { ctx, corpus, .. } = *input;
     ctx.begin("write");
     let (mut gaps, mut counts) = (ctx.shuffle(), ctx.shuffle());

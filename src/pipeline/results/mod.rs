@@ -1,18 +1,17 @@
 //! From edges between items to rows about records.
 
 mod claims;
-mod cluster_stats;
+
 mod clusters;
 pub mod kept;
 mod pairs;
 mod removal;
 mod tables;
 
-pub use cluster_stats::cluster_stats;
 pub use clusters::Clusters;
 pub use pairs::{Listing, Printer};
 pub use removal::Removal;
-pub use tables::{Tables, rejections};
+pub use tables::Tables;
 
 use super::read::RecordIndex;
 use super::rows::{ExactDuplicate, Label, Member, Partitioner};

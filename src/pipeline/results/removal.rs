@@ -7,6 +7,7 @@ use crate::exec::spill::{Packer, Rows, Sorted, Sorter, Unpacker, row};
 use crate::humanize::counted_with;
 use crate::io::output::{Cell, ResultTable, TableWriter};
 use crate::metric::Criterion;
+use crate::pipeline::Observer;
 use crate::pipeline::rows::{Edge, Item, Named};
 use crate::pipeline::search::{ItemPartitions, Search};
 
@@ -25,12 +26,6 @@ pub struct Removal<'a> {
     gone: Shuffle<'a, RemovedRecord>,
     /// Records that are no pair with the one kept for them.
     unlike: u64,
-}
-
-pub struct Removed {
-    pub gone: Sorted<RemovedRecord>,
-    pub count: u64,
-    pub warning: Option<String>,
 }
 
 impl<'a> Removal<'a> {
@@ -105,16 +100,17 @@ impl<'a> Removal<'a> {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Removed> {
+    /// Gives the records that go, each at its owner.
+    pub fn finish(self, observer: &mut Observer) -> Result<Sorted<RemovedRecord>> {
         let ctx = self.search.ctx;
-        let (count, unlike) = (ctx.sum(self.table.finish()?)?, ctx.sum(self.unlike)?);
-        let warning = (unlike > 0).then(|| {
-            format!(
+        observer.summary.removed = Some(ctx.sum(self.table.finish()?)?);
+        if let unlike @ 1.. = ctx.sum(self.unlike)? {
+            observer.warn(format!(
                 "chains of small edits removed {} no match for the one kept; \
                  --strict prevents that",
                 counted_with(unlike, "record", ["that is", "that are"])
-            )
-        });
-        Ok(Removed { gone: self.gone.finish()?, count, warning })
+            ));
+        }
+        self.gone.finish()
     }
 }

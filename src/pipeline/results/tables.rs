@@ -7,9 +7,9 @@ use crate::exec::spill::text;
 use crate::humanize::counted;
 use crate::io::Corpus;
 use crate::io::output::{Cell, Destination, ResultTable, TableWriter};
+use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::rows::Partitioner;
-use crate::report::ReportData;
 
 pub struct Tables<'a> {
     pub ctx: &'a WorkerContext<'a>,
@@ -81,50 +81,55 @@ impl Tables<'_> {
         })?;
         table.finish().map(drop)
     }
-}
 
-/// Lists the bad records, and gives a warning if there are any.
-pub fn rejections(
-    tables: &Tables,
-    corpus: &Corpus,
-    record_index: &RecordIndex,
-    report_data: &mut ReportData,
-) -> Result<Option<String>> {
-    if !corpus.options.skip_bad {
-        return Ok(None);
+    /// Makes this worker's part of every table durable.
+    pub fn sync(&self) -> Result<()> {
+        self.ctx.begin("sync");
+        self.to.directory().map_or(Ok(()), |directory| directory.sync_parts(self.ctx.index))
     }
-    let (mut table, mut bad, mut first) =
-        (tables.open(ResultTable::Rejected), record_index.bad.read(), None);
-    while let Some((line, reason)) = bad.next()? {
-        let (file, reason) = (corpus.file_name(corpus.file_of(line.record)), text(reason));
-        let number = corpus.line_number(line.record, record_index.line_in_file(line));
-        table.row(&[
-            Cell::Text(&file),
-            number.map_or(Cell::Null, |number| Cell::Integer(number as i64)),
-            Cell::Text(reason),
-        ])?;
-        report_data.rejected(&file, number, reason);
-        first.get_or_insert_with(|| {
-            (
-                line.record,
-                format!(
-                    "{}: {reason}",
-                    corpus.position(line.record, record_index.line_in_file(line))
-                ),
-            )
-        });
+
+    /// Lists the bad records, and warns if there are any.
+    pub fn rejected(
+        &self,
+        corpus: &Corpus,
+        record_index: &RecordIndex,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        if !corpus.options.skip_bad {
+            return Ok(());
+        }
+        let (mut table, mut bad, mut first) =
+            (self.open(ResultTable::Rejected), record_index.bad.read(), None);
+        while let Some((line, reason)) = bad.next()? {
+            let (file, reason) = (corpus.file_name(corpus.file_of(line.record)), text(reason));
+            let number = corpus.line_number(line.record, record_index.line_in_file(line));
+            table.row(&[
+                Cell::Text(&file),
+                number.map_or(Cell::Null, |number| Cell::Integer(number as i64)),
+                Cell::Text(reason),
+            ])?;
+            observer.rejected(&file, number, reason);
+            first.get_or_insert_with(|| {
+                (
+                    line.record,
+                    format!(
+                        "{}: {reason}",
+                        corpus.position(line.record, record_index.line_in_file(line))
+                    ),
+                )
+            });
+        }
+        table.finish()?;
+        let listed = if self.to.directory().is_some() {
+            "listed in rejected/"
+        } else {
+            "which --out would list"
+        };
+        let first = self.ctx.gather(&first)?.into_iter().flatten().min();
+        observer.warn(first.map(|(_, first)| {
+            let count = counted(record_index.total(|counts| counts.rejected), "bad record");
+            format!("skipped {count}, {listed}; the first is {first}")
+        }));
+        Ok(())
     }
-    table.finish()?;
-    let listed = if tables.to.directory().is_some() {
-        "listed in rejected/"
-    } else {
-        "which --out would list"
-    };
-    let first = tables.ctx.gather(&first)?.into_iter().flatten().min();
-    Ok(first.map(|(_, first)| {
-        format!(
-            "skipped {}, {listed}; the first is {first}",
-            counted(record_index.total(|counts| counts.rejected), "bad record")
-        )
-    }))
 }

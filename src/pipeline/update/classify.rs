@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::exec::Shuffle;
 use crate::exec::spill::{RowWriter, Rows, Sorted, Sorter, row, text};
 use crate::humanize::{counted, counted_with, grouped};
+use crate::pipeline::Observer;
 use crate::pipeline::read::{Input, RecordIndex};
 use crate::report::Changes;
 use crate::store::files::{Name, Table};
@@ -63,7 +64,7 @@ impl Updater<'_> {
         input: &Input,
         record_index: &RecordIndex,
         segment: &mut NewSegment,
-        warnings: &mut Vec<String>,
+        observer: &mut Observer,
     ) -> Result<(Sorted<Unsent>, Classified)> {
         let (ctx, manifest) = (self.ctx, &self.store.manifest);
         ctx.begin("compare");
@@ -101,10 +102,10 @@ impl Updater<'_> {
         };
         if let unknown @ 1.. = total(|counts| counts.unknown) {
             let unknown = counted_with(unknown, "id", ["in --delete is", "in --delete are"]);
-            warnings.push(format!("{unknown} not in the store"));
+            observer.warn(format!("{unknown} not in the store"));
         }
         if self.update.sync {
-            warnings.extend(self.guard_sync(changes.deleted, record_index)?);
+            observer.warn(self.guard_sync(changes.deleted, record_index)?);
         }
         let (came, went) = (total(|counts| counts.empty_came), total(|counts| counts.empty_went));
         let shards = (0..manifest.shards.len()).map(|at| shards[at % ctx.peers][at]).collect();

@@ -7,7 +7,7 @@ use super::classify::DeletedNode;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, Rows, Sorted};
-use crate::pipeline::Outcome;
+use crate::pipeline::Observer;
 use crate::pipeline::rows::{Edge, Item, Wanted};
 use crate::pipeline::search::{Goal, Scope, Search, Sketches, StoredBuckets, too_many_pairs};
 use crate::store::files::{Table, TableReader, score_bits};
@@ -41,7 +41,7 @@ impl Updater<'_> {
         items: &Rows<TableRow>,
         gone: &Rows<DeletedNode>,
         segment: &mut NewSegment,
-        outcome: &mut Outcome,
+        observer: &mut Observer,
     ) -> Result<Edges> {
         let (ctx, most) = (self.ctx, self.update.max_pairs);
         let search = Search::new(
@@ -54,7 +54,7 @@ impl Updater<'_> {
         let mut stored =
             BandTable((self.store.manifest.records() > 0).then(|| self.store.read(Table::Bands)));
         let found = search.run(sketches, &mut stored, |wanted| self.fetch(wanted, items, gone))?;
-        outcome.summary.candidates = ctx.sum(found.comparisons)?;
+        observer.matches(&found.edges, found.comparisons)?;
         if let count = ctx.sum(found.edges.count())?
             && count > most
         {
@@ -66,7 +66,6 @@ impl Updater<'_> {
         while let Some((Edge { b, a, score }, _)) = made.next()? {
             segment.put(Table::Edges, a, b, &score.to_le_bytes())?;
             segment.put(Table::Edges, b, a, &score.to_le_bytes())?;
-            outcome.report_data.pair(a, b, f64::from_bits(score));
         }
         let (mut lost, mut gone, mut stored) =
             (ctx.shuffle(), gone.read(), self.store.read(Table::Edges));

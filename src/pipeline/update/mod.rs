@@ -23,10 +23,10 @@ use crate::exec::spill::Rows;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
-use crate::pipeline::Outcome;
-use crate::pipeline::read::{Fetcher, Input, Scan, ScanOutput};
-use crate::pipeline::results::{Tables, rejections};
+use crate::pipeline::read::{Fetcher, Input, RecordIndex, Scan, ScanOutput};
+use crate::pipeline::results::Tables;
 use crate::pipeline::rows::Partitioner;
+use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
 use crate::report::Changes;
 use crate::store::files::Table;
@@ -97,40 +97,53 @@ impl Updater<'_> {
     fn run(&self, input: &Input) -> Result<Outcome> {
         let (&Update { hashing, to, corpus, .. }, ctx) = (self.update, self.ctx);
         let (tables, family) = (Tables { ctx, to }, &*hashing.family);
-        let (mut outcome, mut segment) = (Outcome::new(&hashing.criterion), NewSegment::new(self));
+        let mut observer = Observer::new(ctx, &hashing.criterion);
+        let (mut segment, mut items) = (NewSegment::new(self), NewItems::new(self));
 
-        let mut items = NewItems::new(self);
-        let output = if self.sends_early() { ScanOutput::Item } else { ScanOutput::Nothing };
-        let record_index = Scan { input, hashing, output }.run(|seen| items.offer(&seen))?;
-        outcome.count_input(&record_index);
+        let record_index = self.read(input, &mut items, &mut observer)?;
         let (unsent, classified) =
-            self.classify(input, &record_index, &mut segment, &mut outcome.warnings)?;
+            self.classify(input, &record_index, &mut segment, &mut observer)?;
         tables.clear()?;
-        outcome.warnings.extend(rejections(
-            &tables,
-            corpus,
-            &record_index,
-            &mut outcome.report_data,
-        )?);
+        tables.rejected(corpus, &record_index, &mut observer)?;
         items.fetch(&Fetcher { input, record_index: &record_index, family }, unsent)?;
         drop(record_index);
-        let items = items.finish(&classified.names)?;
+        let (items, mut changes) = (items.finish(&classified.names)?, classified.changes);
+        let newer = match self.store.manifest.generation == 0 || changes.are_any() {
+            true => Some(self.commit(self.apply(items, classified, segment, &mut observer)?)?),
+            false => None,
+        };
+        self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
+        self.report(newer.as_ref().unwrap_or(self.store), changes, &mut observer)?;
+        observer.finish(&tables)
+    }
 
-        let (mut changes, mut newer) = (classified.changes, None);
-        let is_first = self.store.manifest.generation == 0;
-        if is_first || changes.added + changes.changed + changes.deleted > 0 {
-            newer = Some(self.commit(self.apply(items, classified, segment, &mut outcome)?)?);
-        }
+    /// The first pass, which also sends off the items that are likely to be new.
+    fn read<'i>(&'i self,
+        input: &'i Input<'i>,
+        items: &mut NewItems,
+        observer: &mut Observer,
+    ) -> Result<RecordIndex<'i>> {
+        let output = if self.sends_early() { ScanOutput::Item } else { ScanOutput::Nothing };
+        let index =
+            Scan { input, hashing: self.update.hashing, output }.run(|seen| items.offer(&seen))?;
+        observer.input(&index);
+        Ok(index)
+    }
 
-        let store = newer.as_ref().unwrap_or(self.store);
-        if to.directory().is_some() && store.manifest.settings.pairs {
-            let has_feed = newer.is_some() || self.delivery != Delivery::Done;
+    /// Writes the feed of the generation just committed, or one that is owed, or else empty tables.
+    fn deliver_feed(
+        &self,
+        tables: &Tables,
+        newer: Option<&Snapshot>,
+        changes: &mut Changes,
+    ) -> Result<()> {
+        if tables.to.directory().is_some() && self.store.manifest.settings.pairs {
+            let owed = (self.delivery != Delivery::Done).then_some(self.store);
             [changes.pair_changes, changes.cluster_changes] =
-                feed::deliver(&tables, has_feed.then_some(store))?;
+                feed::deliver(tables, newer.or(owed))?;
             failpoint("delivered");
         }
-        self.sum_up(store, changes, &mut outcome)?;
-        outcome.close(&tables)
+        Ok(())
     }
 
     /// Writes the next generation's files, and gives its manifest.
@@ -139,7 +152,7 @@ impl Updater<'_> {
         items: Rows<TableRow>,
         classified: Classified,
         mut segment: NewSegment,
-        outcome: &mut Outcome,
+        observer: &mut Observer,
     ) -> Result<Manifest> {
         let mut manifest = self.store.manifest.clone();
         manifest.generation += 1;
@@ -150,9 +163,16 @@ impl Updater<'_> {
         if manifest.settings.pairs {
             let mut feed = NewFeed::new(self)?;
             let edges =
-                self.edges(&sketches[0], &items, &classified.gone, &mut segment, outcome)?;
-            let (counts, report_data) = (&mut manifest.counts, &mut outcome.report_data);
-            self.recluster(&edges, &classified, &mut segment, &mut feed, counts, report_data)?;
+                self.edges(&sketches[0], &items, &classified.gone, &mut segment, observer)?;
+
+            self.recluster(
+                &edges,
+                &classified,
+                &mut segment,
+                &mut feed,
+                &mut manifest.counts,
+                observer,
+            )?;
             manifest.feed = feed.write()?;
         }
         self.hash_gone(&classified.gone, &mut sketches, &mut segment)?;
@@ -161,13 +181,13 @@ impl Updater<'_> {
         Ok(manifest)
     }
 
-    fn sum_up(&self, store: &Snapshot, changes: Changes, outcome: &mut Outcome) -> Result<()> {
+    fn report(&self, store: &Snapshot, changes: Changes, observer: &mut Observer) -> Result<()> {
         let Manifest { generation, counts, ref settings, .. } = store.manifest;
-        let summary = &mut outcome.summary;
+        let summary = &mut observer.summary;
         summary.changes = Some(Changes { generation, stored: store.manifest.records(), ..changes });
         summary.pairs = settings.pairs.then_some(counts.pairs);
         (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
-        outcome.merge_report_data(self.ctx, |nodes| {
+        observer.describe_records(|nodes| {
             let (mut ids, mut names) = (store.read(Table::Ids), Vec::new());
             for &node in nodes.iter().filter(|&&node| self.partitioner.of(node) == self.ctx.index) {
                 if let Some((_, id)) = ids.first(node)? {

@@ -7,10 +7,9 @@ use super::feed::NewFeed;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, Rows, Sorted, row};
-use crate::pipeline::components;
-use crate::pipeline::results::{Clusters, Listing, cluster_stats};
+use crate::pipeline::results::{Clusters, Listing};
 use crate::pipeline::rows::{Edge, Label, Member};
-use crate::report::ReportData;
+use crate::pipeline::{Observer, components};
 use crate::store::files::Table;
 use crate::store::manifest::Counts;
 
@@ -28,7 +27,7 @@ impl Updater<'_> {
         segment: &mut NewSegment,
         feed: &mut NewFeed,
         counts: &mut Counts,
-        report_data: &mut ReportData,
+        observer: &mut Observer,
     ) -> Result<()> {
         let (ctx, partitioner) = (self.ctx, self.partitioner);
         ctx.begin("clusters");
@@ -54,7 +53,7 @@ impl Updater<'_> {
                 Ok(())
             })?;
             if diff > 0 {
-                cluster_stats(ctx, &clusters, None, false, report_data)?;
+                observer.clusters(&clusters, false)?;
             }
             let totals = [&mut counts.pairs, &mut counts.clusters, &mut counts.clustered];
             for (total, here) in totals.into_iter().zip([edges.count(), count, members_in_all]) {

@@ -1,0 +1,131 @@
+//! The bookkeeping of a run. Stages show an [`Observer`] what they have made, and it turns that
+//! into the summary, the data behind the report, and warnings, so that no stage has to.
+
+mod clusters;
+
+use std::collections::BTreeMap;
+
+use super::read::RecordIndex;
+use super::results::Tables;
+use super::rows::{Edge, Member};
+use crate::error::Result;
+use crate::exec::WorkerContext;
+use crate::exec::spill::Rows;
+use crate::humanize::counted_with;
+use crate::metric::Criterion;
+use crate::report::{ReportData, Summary};
+
+/// What a run tells of itself at the end. It is the same on every worker.
+#[derive(Default)]
+pub struct Outcome {
+    pub summary: Summary,
+    pub report_data: ReportData,
+    pub warnings: Vec<String>,
+}
+
+/// One worker's observer. Its methods that return a `Result` are collective.
+pub struct Observer<'a> {
+    ctx: &'a WorkerContext<'a>,
+    /// Stages that already know a total for the whole run set it here.
+    pub summary: Summary,
+    report_data: ReportData,
+    warnings: Vec<String>,
+}
+
+/// A record that the report shows: its number, its name, and perhaps the start of its text.
+pub type Description = (u64, String, Option<String>);
+
+impl<'a> Observer<'a> {
+    pub fn new(ctx: &'a WorkerContext<'a>, criterion: &Criterion) -> Self {
+        let report_data = ReportData::new(criterion);
+        Self { ctx, summary: Summary::default(), report_data, warnings: Vec::new() }
+    }
+
+    pub fn warn(&mut self, warning: impl Into<Option<String>>) {
+        self.warnings.extend(warning.into());
+    }
+
+    /// Notes what the first pass read.
+    pub fn input(&mut self, index: &RecordIndex) {
+        let (summary, workers) = (&mut self.summary, &index.counts_by_worker);
+        summary.documents = index.total(|counts| counts.documents);
+        summary.empty = index.total(|counts| counts.empty);
+        summary.rejected = index.total(|counts| counts.rejected);
+        summary.resumed_splits = index.total(|counts| counts.resumed_splits);
+        summary.documents_by_worker = workers.iter().map(|counts| counts.documents).collect();
+        summary.bytes_by_worker = workers.iter().map(|counts| counts.bytes).collect();
+        if let stale @ 1.. = index.total(|counts| counts.stale_splits) {
+            self.warn(format!(
+                "{} read again, for the inputs or the settings have changed, \
+                 or what --work-dir held was damaged",
+                counted_with(stale, "split", ["was", "were"])
+            ));
+        }
+    }
+
+    pub fn rejected(&mut self, file: &str, line: Option<u64>, reason: &str) {
+        self.report_data.rejected(file, line, reason);
+    }
+
+    /// Notes the matches that a search found, and the exact comparisons that this worker made.
+    pub fn matches(&mut self, edges: &Rows<Edge>, comparisons: u64) -> Result<()> {
+        self.ctx.begin("report");
+        let mut edges = edges.read();
+        while let Some((Edge { b, a, score }, _)) = edges.next()? {
+            self.report_data.pair(a, b, f64::from_bits(score));
+        }
+        self.summary.candidates += self.ctx.sum(comparisons)?;
+        Ok(())
+    }
+
+    /// Notes each record that is an exact duplicate of an earlier one, as a match with this score.
+    pub fn exact_duplicates(&mut self, members: &Rows<Member>, score: f64) -> Result<()> {
+        self.ctx.begin("report");
+        let mut members = members.read();
+        while let Some((member, _)) = members.next_where(|member| member.record != member.node)? {
+            self.report_data.pair(member.node, member.record, score);
+        }
+        Ok(())
+    }
+
+    /// Merges what all workers have noted for the report, which decides the records that it shows.
+    /// `describe` is given those, and answers for the ones that this worker has.
+    pub fn describe_records(
+        &mut self,
+        describe: impl FnOnce(&[u64]) -> Result<Vec<Description>>,
+    ) -> Result<()> {
+        self.ctx.begin("report");
+        let mut noted = self.ctx.gather(&self.report_data)?;
+        self.report_data = noted.remove(0);
+        noted.into_iter().for_each(|more| self.report_data.merge(more));
+        let described = self.ctx.gather(&describe(&self.report_data.wanted())?)?;
+        for (record, name, text) in described.into_iter().flatten() {
+            self.report_data.describe(record, &name, text.as_deref());
+        }
+        Ok(())
+    }
+
+    /// Adds the time of each stage. Once this returns anywhere, every worker has finished and
+    /// synced its parts.
+    pub fn finish(self, tables: &Tables) -> Result<Outcome> {
+        let Self { ctx, mut summary, report_data, warnings } = self;
+        tables.sync()?;
+        let sent = if ctx.leads_process() { ctx.control.sent_bytes() } else { 0 };
+        let workers = ctx.gather(&(ctx.stages(), ctx.pool.spilled_bytes(), sent))?;
+        let mut places = BTreeMap::new();
+        for (worker, (stages, spilled, sent)) in workers.into_iter().enumerate() {
+            summary.spilled_bytes += spilled;
+            summary.sent_bytes += sent;
+            for stage in stages {
+                let place = *places.entry(stage.name.clone()).or_insert_with(|| {
+                    summary.busy_by_worker.push((stage.name.clone(), vec![0.0; ctx.peers]));
+                    summary.seconds.push((stage.name, 0.0));
+                    summary.seconds.len() - 1
+                });
+                summary.seconds[place].1 += stage.seconds / ctx.peers as f64;
+                summary.busy_by_worker[place].1[worker] = (stage.seconds - stage.idle).max(0.0);
+            }
+        }
+        Ok(Outcome { summary, report_data, warnings })
+    }
+}
