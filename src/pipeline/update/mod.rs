@@ -118,7 +118,8 @@ impl Updater<'_> {
     }
 
     /// The first pass, which also sends off the items that are likely to be new.
-    fn read<'i>(&'i self,
+    fn read<'i>(
+        &'i self,
         input: &'i Input<'i>,
         items: &mut NewItems,
         observer: &mut Observer,
