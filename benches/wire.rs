@@ -8,6 +8,11 @@ mod block;
 #[path = "../src/exec/spill/row.rs"]
 mod spill;
 
+/// Where the `row!` macro expects to find them.
+mod exec {
+    pub(crate) use crate::spill;
+}
+
 use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Instant;

@@ -1,4 +1,4 @@
-//! The one error type: a message for a person, and whose fault it was.
+//! The one error type: its kind, and a message for a person.
 
 use std::cell::RefCell;
 use std::fmt::{self, Display};
@@ -7,14 +7,39 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::setting::{Spelling, spell, split_at_setting};
+
 /// The result of anything in nearjoin that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong, where, and what to do about it. The wording may change between releases.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "Serialized", from = "Serialized")]
 pub struct Error {
-    usage: bool,
+    kind: ErrorKind,
+    /// With a marker for each setting that it names.
     message: String,
+}
+
+/// What an [`Error`] lays the fault on. A later release may give a [`Self::Other`] a closer kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The settings of the job.
+    Usage,
+    /// A file or record of the input.
+    Input,
+    /// A file system, an object store or the network.
+    Io,
+    /// The run needs more than it is allowed, such as memory or pairs.
+    Limit,
+    /// The run was cancelled.
+    Cancelled,
+    /// nearjoin itself.
+    Internal,
+    /// Anything else, such as a store that is locked or a result that is in the way.
+    Other,
 }
 
 thread_local! {
@@ -23,37 +48,113 @@ thread_local! {
 }
 
 impl Error {
-    /// The run could not be done: exit status 1.
-    pub(crate) fn failed(message: impl Into<String>) -> Self {
-        Self { usage: false, message: message.into() }
+    fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into() }
     }
 
-    /// The run was asked for wrongly: exit status 2.
     pub(crate) fn usage(message: impl Into<String>) -> Self {
-        Self { usage: true, message: message.into() }
+        Self::new(ErrorKind::Usage, message)
+    }
+
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, message)
+    }
+
+    pub(crate) fn io(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Io, message)
+    }
+
+    pub(crate) fn limit(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Limit, message)
+    }
+
+    pub(crate) fn failed(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Other, message)
+    }
+
+    pub(crate) fn cancelled() -> Self {
+        Self::new(ErrorKind::Cancelled, "the run was cancelled")
+    }
+
+    /// For a state that cannot happen.
+    pub(crate) fn internal(what: impl Display) -> Self {
+        Self::new(
+            ErrorKind::Internal,
+            format!("{what}; that is a fault of nearjoin's own, so please report it"),
+        )
     }
 
     /// For a panic that this thread has just caught.
     pub(crate) fn panicked() -> Self {
-        Self::failed(format!(
-            "nearjoin {}; that is a fault of its own, so please report it",
-            PANIC.with_borrow(String::clone)
-        ))
+        PANIC.with_borrow(|panic| Self::internal(format!("nearjoin {panic}")))
+    }
+
+    /// The same error, with more said after it.
+    pub(crate) fn and(self, more: impl Display) -> Self {
+        Self::new(self.kind, format!("{}; {more}", self.message))
+    }
+
+    /// The message with its markers, to be made part of another.
+    pub(crate) fn unspelt(&self) -> &str {
+        &self.message
+    }
+
+    pub(crate) fn spelt(&self, spelling: Spelling) -> String {
+        spell(&self.message, spelling)
+    }
+
+    /// What is at fault.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
     }
 
     /// Whether the options were at fault, and not the data or the machine.
     pub fn is_usage(&self) -> bool {
-        self.usage
+        self.kind == ErrorKind::Usage
+    }
+
+    /// The field of the [`Job`](crate::Job) that is at fault, or that would mend the fault.
+    pub fn setting(&self) -> Option<String> {
+        split_at_setting(&self.message).map(|(_, setting, _)| setting.keyword())
     }
 }
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(&self.spelt(Spelling::Keyword))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("kind", &self.kind)
+            .field("message", &self.to_string())
+            .finish()
     }
 }
 
 impl std::error::Error for Error {}
+
+/// Programs may have stored errors with `usage` and no `kind`, or may read that key.
+#[derive(Serialize, Deserialize)]
+struct Serialized {
+    usage: bool,
+    message: String,
+    kind: Option<ErrorKind>,
+}
+
+impl From<Error> for Serialized {
+    fn from(error: Error) -> Self {
+        Self { usage: error.is_usage(), kind: Some(error.kind), message: error.message }
+    }
+}
+
+impl From<Serialized> for Error {
+    fn from(Serialized { usage, message, kind }: Serialized) -> Self {
+        Self::new(kind.unwrap_or(if usage { ErrorKind::Usage } else { ErrorKind::Other }), message)
+    }
+}
 
 /// Gives an I/O error its place.
 pub(crate) trait IoContext<T> {
@@ -63,14 +164,17 @@ pub(crate) trait IoContext<T> {
 
 impl<T> IoContext<T> for io::Result<T> {
     fn cannot(self, action: &str, path: &Path) -> Result<T> {
-        self.map_err(|cause| {
-            let remedy = match cause.kind() {
-                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                    "; free some space there and run again"
-                }
-                _ => "",
-            };
-            Error::failed(format!("cannot {action} {}: {cause}{remedy}", path.display()))
+        self.map_err(|cause| match cause.downcast::<Error>() {
+            // It only passed through a reader or writer, and says all already.
+            Ok(error) => error,
+            Err(cause) => {
+                let is_full = matches!(
+                    cause.kind(),
+                    io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded
+                );
+                let remedy = if is_full { "; free some space there and run again" } else { "" };
+                Error::io(format!("cannot {action} {}: {cause}{remedy}", path.display()))
+            }
         })
     }
 }

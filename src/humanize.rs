@@ -1,4 +1,4 @@
-//! Numbers as a person reads them.
+//! Numbers and texts as a person should see them.
 
 /// 1234567 as `1,234,567`.
 pub fn grouped(number: u64) -> String {
@@ -28,4 +28,21 @@ pub fn rounded(number: f64) -> String {
 
 pub fn percent(part: u64, whole: u64) -> String {
     format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64)
+}
+
+/// Ids, paths and texts come from files, so none may steer the terminal.
+pub fn plain(text: &str) -> String {
+    let steers = |character: char| {
+        character.is_control()
+            || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    text.chars()
+        .map(|character| {
+            if steers(character) {
+                character.escape_default().to_string()
+            } else {
+                character.into()
+            }
+        })
+        .collect()
 }

@@ -1,8 +1,7 @@
 //! Finds every pair of similar records in a corpus too large to compare pair by pair.
 //!
-//! Most of nearjoin is used through its executable. The library offers three things:
-//!
-//! - [`Join`] finds the pairs among records that are held in memory.
+//! - [`run`] runs a [`Job`], which can be anything that the `nearjoin` command does.
+//! - [`Join`] is a short way to the pairs among records that are held in memory.
 //! - [`Store`] answers queries from a store that `nearjoin update` has made.
 //! - [`HashFamily`] and [`Cascade`] are the locality-sensitive hash functions themselves.
 
@@ -15,12 +14,14 @@ mod error;
 mod exec;
 mod humanize;
 mod io;
+mod job;
 mod lock;
 mod metric;
 mod net;
 mod pipeline;
 mod plan;
 mod report;
+mod setting;
 mod simd;
 mod size;
 mod store;
@@ -29,7 +30,12 @@ mod text;
 pub use api::{HashFamily, Join, Pair, Signature, Store};
 #[doc(hidden)]
 pub use cli::main;
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
+pub use io::output::OutputFormat;
+pub use io::{Input, Keep};
+pub use job::{Command, Context, Job, Limit, Message, Progress, Summary, run};
+pub use size::Size;
+pub use text::Shingle;
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod checks {

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-/// A number of bytes, as `512M` or `8G`.
+/// A number of bytes, which parses from `512M` or `8G`. The units are powers of 1024.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Size(pub usize);
 
@@ -13,15 +13,10 @@ impl FromStr for Size {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.to_ascii_uppercase();
-        let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        let unit = unit.strip_suffix("IB").or(unit.strip_suffix('B')).unwrap_or(unit);
-        match (number.trim().parse::<f64>(), UNITS.iter().position(|&known| known == unit)) {
-            (Ok(number), Some(power)) if number >= 0.0 => {
-                Ok(Self((number * (1u64 << (10 * power)) as f64) as usize))
-            }
-            _ => Err("expected a size such as 512M or 8G".into()),
-        }
+        let bytes = parse_size::Config::new().with_binary().parse_size(text.trim());
+        bytes
+            .map(|bytes| Self(bytes as usize))
+            .map_err(|_| "expected a size such as 512M or 8G".into())
     }
 }
 

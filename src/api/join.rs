@@ -1,17 +1,12 @@
 //! Joining records that are held in memory.
 
-use std::sync::Mutex;
+use std::sync::Arc;
 
-use super::Value;
 use crate::error::{Error, Result};
-use crate::exec::{Layout, Runtime, Topology};
-use crate::io::output::Destination;
-use crate::io::{Corpus, ReadOptions};
-use crate::metric::{Criterion, Metric};
-use crate::pipeline::join::{self, Task};
-use crate::pipeline::search::DEFAULT_MAX_PAIRS;
-use crate::plan::{DEFAULT_SEED, Hashing, PlanConstraints};
-use crate::text::Shingle;
+use crate::io::Input;
+use crate::job::{self, Command, Context, Job};
+use crate::lock::lock;
+use crate::metric::{Metric, Shape, Value};
 
 /// Finds every pair of similar records among those given, as `nearjoin join` does.
 ///
@@ -26,12 +21,9 @@ use crate::text::Shingle;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Join {
-    metric: Metric,
-    limit: f64,
-    shingle: String,
-    constraints: PlanConstraints,
-    seed: u64,
-    workers: Option<usize>,
+    /// All but its input and its shingle, which may yet be refused.
+    job: Job,
+    shingle: Option<String>,
 }
 
 /// Two records that meet the threshold or the radius.
@@ -49,34 +41,31 @@ pub struct Pair {
 impl Join {
     /// `limit` is the least similarity for Jaccard and cosine, and otherwise the greatest distance.
     pub fn new(metric: Metric, limit: f64) -> Self {
-        Self {
-            metric,
-            limit,
-            shingle: Shingle::default().to_string(),
-            constraints: PlanConstraints::default(),
-            seed: DEFAULT_SEED,
-            workers: None,
-        }
+        let mut job = Job::new(Command::Join);
+        job.metric = Some(metric);
+        *if metric.is_similarity() { &mut job.threshold } else { &mut job.radius } =
+            Some(limit.into());
+        Self { job, shingle: None }
     }
 
     /// What texts are cut into: `word:N` or `char:N`. The default is `word:5`.
     pub fn shingle(self, shingle: &str) -> Self {
-        Self { shingle: shingle.into(), ..self }
+        Self { shingle: Some(shingle.into()), ..self }
     }
 
     /// The least chance of finding a pair that lies exactly on the limit. The default is 0.99.
     pub fn recall(self, recall: f64) -> Self {
-        Self { constraints: PlanConstraints { recall: Some(recall), ..self.constraints }, ..self }
+        Self { job: Job { recall: Some(recall), ..self.job }, ..self }
     }
 
     /// Seeds every hash function.
     pub fn seed(self, seed: u64) -> Self {
-        Self { seed, ..self }
+        Self { job: Job { seed: Some(seed), ..self.job }, ..self }
     }
 
     /// The number of threads. The default is one for each core.
     pub fn workers(self, workers: usize) -> Self {
-        Self { workers: Some(workers.max(1)), ..self }
+        Self { job: Job { workers: Some(workers.max(1)), ..self.job }, ..self }
     }
 
     /// The pairs, in the order of `a` and then `b`.
@@ -85,43 +74,14 @@ impl Join {
     /// If a setting is out of range, if a record does not suit the metric, or if there would be
     /// over a billion pairs.
     pub fn pairs(&self, records: impl IntoIterator<Item = impl Into<Value>>) -> Result<Vec<Pair>> {
-        let criterion = Criterion::new(
-            self.metric,
-            &self.limit.to_string(),
-            self.shingle.parse().map_err(Error::usage)?,
-        )?;
-        self.constraints.check(criterion.metric)?;
-        let mut runtime = Runtime::quiet(Layout::new(Topology::Alone, self.workers, None)?);
-        let corpus = Corpus::held(
-            records.into_iter().map(Into::into).collect(),
-            ReadOptions::new(criterion.shape(), &runtime.layout),
-        )?;
-        let hashing = Hashing::new(
-            criterion,
-            corpus.options.dimension,
-            Hashing::plan(&criterion, self.constraints, &corpus)?,
-            self.seed,
-        );
-        let to = Destination::Memory(Mutex::default());
-        let (corpus, hashing, max_pairs) = (&corpus, &hashing, DEFAULT_MAX_PAIRS);
-        join::Join {
-            task: Task::Pairs,
-            corpus,
-            against: false,
-            hashing,
-            to: &to,
-            max_pairs,
-            audit: None,
-            excerpts: false,
-            work_dir: None,
-        }
-        .run(&mut runtime)?;
-        let Destination::Memory(pairs) = to else { return Ok(Vec::new()) };
-        Ok(pairs
-            .into_inner()
-            .unwrap_or_default()
-            .into_iter()
-            .map(|(a, b, score)| Pair { a, b, score })
-            .collect())
+        let shingle = self.shingle.as_deref().map(str::parse).transpose().map_err(Error::usage)?;
+        // Only texts have shingles, and for other records the setting is ignored.
+        let shingle =
+            shingle.filter(|_| self.job.metric.is_some_and(|metric| metric.shape() == Shape::Text));
+        let job = Job { input: vec![Input::records(records)], shingle, ..self.job.clone() };
+        let (mut context, result) = (Context::new(), Arc::default());
+        context.memory = Some(Arc::clone(&result));
+        job::run(&job, &context)?;
+        Ok(lock(&result).iter().map(|&(a, b, score)| Pair { a, b, score }).collect())
     }
 }

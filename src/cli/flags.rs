@@ -1,14 +1,14 @@
-//! The commands, and the flags that are theirs alone.
+//! The commands and their flags, made from the table of a job's settings.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Arg, ArgAction, ArgMatches, value_parser};
 
-use super::options::{Matching, Records, Resources, Results, Spreading, at_least_one, margin};
-use crate::io::Keep;
-use crate::plan::Cascade;
-use crate::store::Ladder;
+use crate::error::{Error, Result};
+use crate::io::format_names;
+use crate::job::{Arity, Command, Job, SETTINGS, SettingInfo};
+use crate::setting::*;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,211 +21,156 @@ Examples:
 
 Exit status: 0 done, 1 failed, 2 wrong usage.";
 
-#[derive(Parser)]
-#[command(name = "nearjoin", version, about, after_help = EXAMPLES)]
-#[command(args_override_self = true, max_term_width = 100)]
-pub struct CommandLine {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Find every pair of similar records, and their clusters
-    #[command(after_help = "Examples:\n  \
-            nearjoin join docs.jsonl --threshold 0.9\n  \
-            nearjoin join 'shards/*.parquet' --field body --out result --format parquet")]
-    Join {
-        /// Find the clusters only, which stays fast however many copies there are
-        #[arg(long)]
-        no_pairs: bool,
-        #[command(flatten)]
-        search: SearchFlags,
-    },
-    /// Write the input again without its near-copies
-    #[command(after_help = "Examples:\n  \
-            nearjoin dedup shards/ --out clean --keep max:date\n  \
-            nearjoin dedup train/ --against eval/*.jsonl --out safe")]
-    Dedup {
-        /// Which record of a cluster stays: first, longest, max:FIELD or min:FIELD
-        #[arg(long, value_name = "RULE", default_value_t)]
-        keep: Keep,
-        /// Remove a record only if it pairs with one that is kept
-        #[arg(long)]
-        strict: bool,
-        #[command(flatten)]
-        search: SearchFlags,
-    },
-    /// Add, replace and delete records in a store, which the first use creates
-    #[command(after_help = "Examples:\n  \
-            nearjoin update store corpus/ --sync --out changes\n  \
-            nearjoin update store new.jsonl --delete gone.txt")]
-    Update(UpdateFlags),
-    /// Give all the pairs and clusters of a store
-    Export(ExportFlags),
-    /// Find the stored records that match each query
-    #[command(after_help = "Examples:\n  \
-            nearjoin query store --text 'some passage' --top 3\n  \
-            nearjoin query store images.npy --nearest --epsilon 0.5")]
-    Query(QueryFlags),
-    /// Verify every file of a store, and that its tables agree
-    Check {
-        /// The store's directory
-        store: PathBuf,
-        #[command(flatten)]
-        resources: Resources,
-    },
-    /// Show the banding that a run would use, and its chance of finding a pair
-    Plan(PlanFlags),
-    /// Give the exact similarity of two texts
-    Compare {
-        /// Two texts, or for other metrics two vectors such as [1,2.5]
-        #[arg(value_name = "TEXT", num_args = 2, required = true, action = clap::ArgAction::Set)]
-        texts: Vec<String>,
-        #[command(flatten)]
-        matching: Matching,
-    },
-    /// Run the command that a TOML file describes
-    Run {
-        /// The job file
-        #[arg(value_name = "JOB.toml")]
-        job: PathBuf,
-        /// More flags for its command, such as --process 1
-        #[arg(value_name = "FLAG", trailing_var_arg = true, allow_hyphen_values = true)]
-        overrides: Vec<OsString>,
-    },
-    /// Print a completion script for a shell
-    Completions {
-        /// The shell
-        shell: clap_complete::Shell,
-    },
-    /// Print the manual page
-    Man,
-}
-
-#[derive(Args)]
-pub struct SearchFlags {
-    /// Files, directories, globs, or - for standard input
-    #[arg(required = true)]
-    pub input: Vec<PathBuf>,
-    /// Pair records only with those of these inputs
-    #[arg(long, value_name = "INPUT", num_args = 1..)]
-    pub against: Vec<PathBuf>,
-    /// Measure recall by comparing N sampled records with all the others
-    #[arg(long, value_name = "N", value_parser = at_least_one)]
-    pub audit: Option<usize>,
-    /// Keep finished work there, so that the same command resumes
-    #[arg(long, value_name = "DIR")]
-    pub work_dir: Option<PathBuf>,
-    #[command(flatten)]
-    pub matching: Matching,
-    #[command(flatten)]
-    pub records: Records,
-    #[command(flatten)]
-    pub results: Results,
-    #[command(flatten)]
-    pub spreading: Spreading,
-}
-
-#[derive(Args)]
-pub struct UpdateFlags {
-    /// The store's directory
-    pub store: PathBuf,
-    /// Records to add, or to replace by id
-    pub input: Vec<PathBuf>,
-    /// INPUT is the whole corpus, so delete what is not in it
-    #[arg(long, requires = "input")]
-    pub sync: bool,
-    /// Let --sync delete over half of the store
-    #[arg(long)]
-    pub force: bool,
-    /// Delete the ids in this file, one a line
-    #[arg(long, value_name = "FILE")]
-    pub delete: Vec<PathBuf>,
-    /// Create a store that only answers queries
-    #[arg(long)]
-    pub no_pairs: bool,
-    /// Create a store with tables for so many wider radii, for query --nearest
-    #[arg(long, value_name = "RUNGS", value_parser = clap::value_parser!(u8).range(0..=32))]
-    pub ladder: Option<u8>,
-    /// How much further each rung reaches than the last [default: 1.5]
-    #[arg(long, value_name = "RATIO", requires = "ladder")]
-    pub ladder_ratio: Option<f64>,
-    /// Ignored, so that a launcher may give it to every command. A failed update changes nothing
-    #[arg(long, value_name = "DIR", hide = true)]
-    pub work_dir: Option<PathBuf>,
-    #[command(flatten)]
-    pub matching: Matching,
-    #[command(flatten)]
-    pub records: Records,
-    #[command(flatten)]
-    pub results: Results,
-    #[command(flatten)]
-    pub spreading: Spreading,
-}
-
-impl UpdateFlags {
-    pub fn ladder(&self) -> Ladder {
-        Ladder { rungs: self.ladder.unwrap_or(0).into(), ratio: self.ladder_ratio.unwrap_or(1.5) }
+/// What a command does, and some ways to call it.
+fn describe(command: Command) -> (&'static str, &'static [&'static str]) {
+    match command {
+        Command::Join => (
+            "Find every pair of similar records, and their clusters",
+            &[
+                "docs.jsonl --threshold 0.9",
+                "'shards/*.parquet' --field body --out result --format parquet",
+            ],
+        ),
+        Command::Dedup => (
+            "Write the input again without its near-copies",
+            &[
+                "shards/ --out clean --keep max:date",
+                "train/ --against eval/*.jsonl --metric containment --out safe",
+            ],
+        ),
+        Command::Update => (
+            "Add, replace and delete records in a store, which the first use creates",
+            &["store corpus/ --sync --out changes", "store new.jsonl --delete gone.txt"],
+        ),
+        Command::Export => ("Give all the pairs and clusters of a store", &[]),
+        Command::Query => (
+            "Find the stored records that match each query",
+            &["store --text 'some passage' --top 3", "store images.npy --nearest --epsilon 0.5"],
+        ),
+        Command::Check => ("Verify every file of a store, and that its tables agree", &[]),
+        Command::Plan => {
+            ("Show the banding that a run would use, and its chance of finding a pair", &[])
+        }
+        Command::Compare => ("Give the exact similarity of two texts", &[]),
     }
 }
 
-#[derive(Args)]
-pub struct ExportFlags {
-    /// The store's directory
-    pub store: PathBuf,
-    #[command(flatten)]
-    pub results: Results,
-    #[command(flatten)]
-    pub spreading: Spreading,
+pub fn program() -> clap::Command {
+    let run = clap::Command::new("run").about("Run the command that a TOML file describes").args([
+        Arg::new("job")
+            .value_name("JOB.toml")
+            .help("The job file")
+            .required(true)
+            .value_parser(value_parser!(PathBuf)),
+        Arg::new("overrides")
+            .value_name("FLAG")
+            .help("More flags for its command, such as --process 1")
+            .num_args(0..)
+            .trailing_var_arg(true)
+            .allow_hyphen_values(true)
+            .value_parser(value_parser!(OsString)),
+    ]);
+    let shell = Arg::new("shell")
+        .value_name("SHELL")
+        .help("The shell")
+        .required(true)
+        .value_parser(value_parser!(clap_complete::Shell));
+    clap::Command::new("nearjoin")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .after_help(EXAMPLES)
+        .max_term_width(100)
+        .subcommand_required(true)
+        .arg_required_else_help(true)
+        .subcommands(Command::ALL.map(|command| subcommand(&Job::new(command))))
+        .subcommand(run)
+        .subcommand(
+            clap::Command::new("completions")
+                .about("Print a completion script for a shell")
+                .arg(shell),
+        )
+        .subcommand(clap::Command::new("man").about("Print the manual page"))
 }
 
-#[derive(Args)]
-pub struct QueryFlags {
-    /// The store's directory
-    pub store: PathBuf,
-    /// Files of queries [default: standard input, answered line by line]
-    pub input: Vec<PathBuf>,
-    /// The one query
-    #[arg(long, conflicts_with = "input", allow_hyphen_values = true)]
-    pub text: Option<String>,
-    /// Give only the best K matches
-    #[arg(long, value_name = "K", value_parser = at_least_one)]
-    pub top: Option<usize>,
-    /// Give one record within (1+E) times the radius, where there is one within the radius
-    #[arg(long, group = "approximate")]
-    pub any: bool,
-    /// Give one record within (1+E) times the distance of the nearest, however far that is
-    #[arg(long, group = "approximate")]
-    pub nearest: bool,
-    /// The slack of --any and --nearest [default: 0.1]
-    #[arg(long, value_name = "E", requires = "approximate", value_parser = margin)]
-    pub epsilon: Option<f64>,
-    #[command(flatten)]
-    pub matching: Matching,
-    #[command(flatten)]
-    pub records: Records,
-    #[command(flatten)]
-    pub resources: Resources,
+/// The flags that may follow the name of a job file.
+pub fn overrides(job: &Job) -> clap::Command {
+    subcommand(job)
+        .no_binary_name(true)
+        .bin_name("nearjoin run JOB.toml")
+        .mut_args(|argument| argument.required(false))
 }
 
-#[derive(Args)]
-pub struct PlanFlags {
-    /// The corpus to plan for
-    pub input: Vec<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-    /// Show these steps, such as or:4,and:4, in place of a banding
-    #[arg(long, value_name = "STEPS", conflicts_with_all = ["bands", "rows"])]
-    pub cascade: Option<Cascade>,
-    /// The numbers or bits in a vector, where there is no input [default: 128, or 64 bits]
-    #[arg(long, value_name = "D", value_parser = at_least_one)]
-    pub dimension: Option<usize>,
-    #[command(flatten)]
-    pub matching: Matching,
-    #[command(flatten)]
-    pub records: Records,
-    #[command(flatten)]
-    pub resources: Resources,
+/// The flags of a job's command. It takes no store by position if the job has one already.
+fn subcommand(job: &Job) -> clap::Command {
+    let (name, (about, examples)) = (job.command.name(), describe(job.command));
+    let arguments = SETTINGS
+        .iter()
+        .filter(|info| info.commands.contains(&job.command) && info.setting != DIRECTORY)
+        .map(|info| argument(info, job.command))
+        .filter(|argument| {
+            !(argument.is_positional() && argument.get_id() == "store" && job.store.is_some())
+        });
+    let examples: String =
+        examples.iter().map(|example| format!("\n  nearjoin {name} {example}")).collect();
+    let command = clap::Command::new(name).about(about).args_override_self(true).args(arguments);
+    if examples.is_empty() { command } else { command.after_help(format!("Examples:{examples}")) }
+}
+
+fn argument(info: &SettingInfo, command: Command) -> Arg {
+    // clap wants names that last as long as the program.
+    let name: &str = info.setting.flag().leak();
+    let named = Arg::new(name).help(info.help.trim());
+    let valued = |action| {
+        named
+            .clone()
+            .action(action)
+            .value_name(info.placeholder)
+            .value_parser(value_parser!(OsString))
+    };
+    let argument = match info.arity {
+        Arity::Switch => named.clone().action(ArgAction::SetTrue),
+        Arity::One => valued(ArgAction::Set),
+        Arity::Many => valued(ArgAction::Append),
+    };
+    let flag = argument
+        .clone()
+        .long(name)
+        .help_heading(Some(info.heading).filter(|&heading| heading != "Options"));
+    match info.setting {
+        STORE if command == Command::Dedup => {
+            flag.help("Also remove what pairs with a record of this store, and add the kept to it")
+        }
+        STORE => argument.required(true),
+        INPUT => argument.num_args(1..).required(matches!(command, Command::Join | Command::Dedup)),
+        TEXTS => argument.num_args(2).action(ArgAction::Set).required(true),
+        AGAINST => flag.num_args(1..),
+        TEXT => flag.allow_hyphen_values(true),
+        THRESHOLD | RADIUS => flag.allow_negative_numbers(true),
+        INPUT_FORMAT => flag
+            .help(format!("{} [default: detected]", format_names().collect::<Vec<_>>().join(", "))),
+        WORKERS => flag.short('w'),
+        // An update ignores it, and takes it only so that a launcher may give it to every command.
+        WORK_DIR => flag.hide(command == Command::Update),
+        _ => flag,
+    }
+}
+
+/// Adds what was given on the command line to a job.
+pub fn apply(matches: &ArgMatches, mut job: Job) -> Result<Job> {
+    for info in SETTINGS {
+        let name = info.setting.flag();
+        let is_given = matches.ids().any(|id| *id == *name)
+            && matches.value_source(&name) == Some(clap::parser::ValueSource::CommandLine);
+        for value in is_given.then(|| matches.get_raw(&name)).flatten().into_iter().flatten() {
+            info.set(&mut job, value).map_err(|expected| {
+                let name = if matches!(info.setting, STORE | INPUT) {
+                    info.placeholder.into()
+                } else {
+                    info.setting.to_string()
+                };
+                Error::usage(format!("{name} is {value:?}: {expected}"))
+            })?;
+        }
+    }
+    Ok(job)
 }

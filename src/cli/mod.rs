@@ -1,83 +1,85 @@
-//! The command line: flags become checked settings, a command runs, and a person hears of it.
+//! The command line. It only translates: flags or a job file become a [`Job`], and the run's
+//! messages, progress and errors become lines on standard error.
 
-mod compare;
-mod conclude;
 mod flags;
-mod job;
-mod join;
-mod messages;
-mod options;
-mod plan;
-mod query;
-mod session;
-mod store;
+mod job_file;
+mod manual;
+mod progress;
+mod terminal;
 
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
-use flags::{Command, CommandLine};
-use messages::{exit, print};
+use clap_complete::Shell;
 
-use crate::error::{Error, Result};
-use crate::pipeline::join::Task;
+use crate::error::{Error, IoContext, Result};
+use crate::job::{self, Command, Context, Job};
+use crate::net::ChildSpec;
 
 /// Runs the `nearjoin` executable. This is no part of the library's interface.
 pub fn main() -> ExitCode {
+    let launcher = std::env::current_exe().ok().map(|program| vec![program.into()]);
+    run_program(std::env::args_os().skip(1).collect(), launcher).into()
+}
+
+/// Gives the exit status. `launcher` is the command line that starts this same program.
+pub fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsString>>) -> u8 {
     crate::exec::prepare_process();
-    messages::catch_panics();
-    let outcome = std::panic::catch_unwind(|| run(std::env::args_os().skip(1).collect()));
-    match outcome.unwrap_or_else(|_| Err(Error::panicked())) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => exit(&error),
-    }
+    terminal::catch_panics();
+    let outcome = std::panic::catch_unwind(|| match ChildSpec::received() {
+        Some(child) => run_child(&child),
+        None => run_arguments(arguments, launcher),
+    });
+    outcome
+        .unwrap_or_else(|_| Err(Error::panicked()))
+        .map_or_else(|error| terminal::report(&error), |()| 0)
 }
 
-fn run(arguments: Vec<OsString>) -> Result<()> {
-    let line = CommandLine::parse_from(["nearjoin".into()].into_iter().chain(arguments.clone()));
-    match line.command {
-        Command::Join { search, no_pairs } => join::run(
-            search,
-            if no_pairs { Task::Clusters } else { Task::Pairs },
-            Default::default(),
-            arguments,
-        ),
-        Command::Dedup { search, keep, strict } => {
-            join::run(search, Task::Dedup { strict }, keep, arguments)
+/// A child of `--processes` is sent its job, and leaves the talking to its parent.
+fn run_child(child: &ChildSpec) -> Result<()> {
+    let job = serde_json::from_slice(&child.job()?).map_err(Error::internal)?;
+    let mut context = Context::new();
+    context.exit = Some(terminal::exit);
+    job::run(&job, &context).map(drop)
+}
+
+fn run_arguments(arguments: Vec<OsString>, launcher: Option<Vec<OsString>>) -> Result<()> {
+    let program =
+        flags::program().get_matches_from(["nearjoin".into()].into_iter().chain(arguments));
+    let (name, matches) =
+        program.subcommand().ok_or_else(|| Error::internal("no command was parsed"))?;
+    let job = match (name, Command::named(name)) {
+        (_, Some(command)) => flags::apply(matches, Job::new(command))?,
+        ("run", _) => {
+            let path = matches
+                .get_one::<PathBuf>("job")
+                .ok_or_else(|| Error::internal("no job was parsed"))?;
+            let job = job_file::read(path)?;
+            let overrides = matches.get_many::<OsString>("overrides").into_iter().flatten();
+            let matches = flags::overrides(&job).get_matches_from(overrides);
+            let whole = flags::apply(&matches, job.clone())?;
+            job_file::check_hosts_agree(path, &whole, job.out.as_deref()).map(|()| whole)?
         }
-        Command::Update(flags) => store::update(flags, arguments),
-        Command::Export(flags) => store::export(flags, arguments),
-        Command::Check { store, resources } => store::check(&store, &resources),
-        Command::Query(flags) => query::run(flags),
-        Command::Plan(flags) => plan::run(flags),
-        Command::Compare { texts, matching } => compare::run(&texts, &matching),
-        Command::Run { job, overrides } => run([job::enter(&job)?, overrides].concat()),
-        Command::Completions { shell } => print(|out| {
+        ("completions", _) => {
+            let shell = matches
+                .get_one::<Shell>("shell")
+                .ok_or_else(|| Error::internal("no shell was parsed"))?;
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut CommandLine::command(), "nearjoin", &mut script);
-            out.write_all(&script)
-        }),
-        Command::Man => print(manual),
-    }
+            clap_complete::generate(*shell, &mut flags::program(), "nearjoin", &mut script);
+            return print(Ok(script));
+        }
+        _ => return print(manual::render()),
+    };
+    let mut context = terminal::context(&job);
+    context.launcher = launcher;
+    job::run(&job, &context).map(drop)
 }
 
-/// One page for the program and all its commands.
-fn manual(out: &mut dyn io::Write) -> io::Result<()> {
-    let mut program = CommandLine::command().disable_help_subcommand(true);
-    program.build();
-    let page = clap_mangen::Man::new(program.clone());
-    page.render_title(out)?;
-    page.render_name_section(out)?;
-    page.render_synopsis_section(out)?;
-    page.render_description_section(out)?;
-    for command in program.get_subcommands() {
-        let (page, mut text) = (clap_mangen::Man::new(command.clone()), Vec::new());
-        page.render_synopsis_section(&mut text)?;
-        page.render_description_section(&mut text)?;
-        page.render_options_section(&mut text)?;
-        writeln!(out, ".SH \"NEARJOIN {}\"", command.get_name().to_uppercase())?;
-        out.write_all(String::from_utf8_lossy(&text).replace(".SH ", ".SS ").as_bytes())?;
+fn print(text: io::Result<Vec<u8>>) -> Result<()> {
+    match text.and_then(|text| io::stdout().write_all(&text)) {
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.cannot("write", "standard output".as_ref()),
     }
-    page.render_extra_section(out)
 }

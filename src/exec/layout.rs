@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::available_memory;
 use crate::error::{Error, IoContext, Result};
 use crate::humanize::counted_with;
+use crate::setting::{MEMORY, WORKERS};
 use crate::size::Size;
 
 const MIN_MEMORY: usize = 128 << 20;
@@ -46,7 +47,7 @@ impl Layout {
         };
         let memory = memory.map_or((available_memory() / 2 / here).max(MIN_MEMORY), |size| size.0);
         if memory < MIN_MEMORY {
-            return Err(Error::usage(format!("--memory must be at least {}", Size(MIN_MEMORY))));
+            return Err(Error::usage(format!("{MEMORY} must be at least {}", Size(MIN_MEMORY))));
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let workers =
@@ -55,7 +56,7 @@ impl Layout {
         let least = overhead + workers * MIN_SHARE;
         if memory < least {
             return Err(Error::usage(format!(
-                "{} --memory {} or more; raise it, or lower --workers",
+                "{} {MEMORY}={} or more; raise it, or lower {WORKERS}",
                 counted_with(workers as u64, "worker", ["needs", "need"]),
                 Size(least)
             )));
@@ -75,7 +76,7 @@ impl Layout {
         let needed = self.memory_for(4 * MIN_SHARE);
         Err(Error::usage(format!(
             "the hash functions and the list of inputs are too large for this memory; \
-             give --memory {needed} or more"
+             give {MEMORY}={needed} or more"
         )))
     }
 

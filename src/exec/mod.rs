@@ -9,10 +9,10 @@ mod labels;
 mod layout;
 mod memory;
 mod process;
-mod progress;
 mod runtime;
 mod shuffle;
 pub mod spill;
+mod supervisor;
 mod worker;
 
 pub use layout::{Layout, Topology, read_hosts};
@@ -20,4 +20,5 @@ pub use memory::available_memory;
 pub use process::{populate, prepare_process, tune_allocator};
 pub use runtime::Runtime;
 pub use shuffle::Shuffle;
+pub use supervisor::{Progress, Supervisor};
 pub use worker::{WorkerContext, execute};

@@ -13,13 +13,11 @@ use timely::communication::allocator::zero_copy::initialize::{
 use timely::communication::allocator::{Allocator, AllocatorBuilder, ProcessBuilder};
 use timely::worker::Worker;
 
-use super::progress::Progress;
+use super::supervisor::{SHUTDOWN_GRACE, Supervisor, watch};
 use super::{Layout, Topology};
 use crate::error::{Error, Result};
-use crate::net::{ChildSpec, Children, Control, Endpoint, SharedSettings};
-
-/// How long a failing process stays to see that the others have heard why.
-const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+use crate::net::{ChildSpec, Children, Control, Endpoint, Launch, SharedSettings};
+use crate::setting::WORKERS;
 
 pub struct Runtime {
     pub layout: Layout,
@@ -29,38 +27,35 @@ pub struct Runtime {
     builders: Vec<AllocatorBuilder>,
     network: Option<CommsGuard>,
     children: Children,
-    /// Ends a program at once, without waiting for its workers to notice a failure.
-    exit: Option<fn(&Error) -> !>,
-    clean_up: Option<Box<dyn FnOnce()>>,
 }
 
 impl Runtime {
-    /// The threads of this process alone, showing no progress.
-    pub fn quiet(layout: Layout) -> Self {
+    /// The threads of this process alone.
+    fn new(layout: Layout) -> Self {
         let builders = threads(layout.workers).into_iter().map(AllocatorBuilder::Process).collect();
         let (control, children) = (Arc::new(Control::new(0, &[])), Children::default());
-        Self {
-            layout,
-            control,
-            concludes: true,
-            builders,
-            network: None,
-            children,
-            exit: None,
-            clean_up: None,
-        }
+        Self { layout, control, concludes: true, builders, network: None, children }
+    }
+
+    /// Runs `part` in this process alone.
+    pub fn alone<T>(
+        layout: Layout,
+        supervisor: &dyn Supervisor,
+        part: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        Self::new(layout).supervise(supervisor, &|error| error, part)
     }
 
     /// Starts or finds the other processes, and checks that they have the same `settings`.
     pub fn assemble(
         layout: Layout,
         mut settings: SharedSettings,
-        child_spec: ChildSpec,
-        exit: fn(&Error) -> !,
+        launch: impl FnOnce() -> Result<Launch>,
+        supervisor: &dyn Supervisor,
     ) -> Result<Self> {
         let fault = |cause| Error::failed(format!("cannot start the processes: {cause}"));
-        let mut runtime = Self::quiet(layout);
-        runtime.exit = Some(exit);
+        let mut runtime = Self::new(layout);
+
         let endpoint = match (&runtime.layout.topology, ChildSpec::received()) {
             (Topology::Alone, _) => return Ok(runtime),
             (Topology::Hosts { addresses, process }, _) => Endpoint::on_host(addresses, *process)?,
@@ -69,7 +64,8 @@ impl Runtime {
                 received.into_endpoint().map_err(fault)?
             }
             (Topology::Processes(count), None) => {
-                let (children, endpoint) = Children::spawn(*count, child_spec).map_err(fault)?;
+                let (children, endpoint) =
+                    Children::spawn(*count, launch()?, &runtime.layout.temp_dir).map_err(fault)?;
                 runtime.children = children;
                 endpoint
             }
@@ -77,14 +73,17 @@ impl Runtime {
         let (process, workers) = (endpoint.process, runtime.layout.workers);
         let hosts = twox_hash::XxHash3_64::oneshot(endpoint.addresses.join(" ").as_bytes());
         settings.insert("the version".into(), env!("CARGO_PKG_VERSION").into());
-        settings.insert("--workers".into(), workers.to_string());
+        settings.insert(WORKERS.to_string(), workers.to_string());
         settings.insert(
             "the hosts file".into(),
             format!("{} lines, hash {hosts:x}", endpoint.addresses.len()),
         );
 
         runtime.control = Arc::new(Control::new(process, &endpoint.addresses));
-        let watch = || runtime.children.check(&runtime.control);
+        let watch = || match supervisor.is_cancelled() {
+            true => Err(Error::cancelled()),
+            false => runtime.children.check(&runtime.control),
+        };
         let links =
             endpoint.connect(settings, runtime.layout.connect_timeout, &runtime.control, watch)?;
         let (builders, network) = initialize_networking_from_sockets(
@@ -105,22 +104,35 @@ impl Runtime {
         self.layout.workers * self.control.names.len().max(1)
     }
 
-    /// What to do last if the run fails.
-    pub fn on_failure(&mut self, clean_up: impl FnOnce() + 'static) {
-        self.clean_up = Some(Box::new(clean_up));
-    }
-
-    /// Runs this process's part, and tells the others if it fails.
-    pub fn run<T>(mut self, part: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let outcome = part(&mut self);
-        outcome.map_err(|error| self.abandon(error))
+    /// Runs this process's part of the run, and tells the other processes if it fails. `explain`
+    /// may add to the error.
+    pub fn supervise<T>(
+        mut self,
+        supervisor: &dyn Supervisor,
+        explain: &(dyn Fn(Error) -> Error + Sync),
+        part: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let control = self.control.clone();
+        if supervisor.is_cancelled() {
+            control.fail(Error::cancelled());
+        }
+        let outcome = thread::scope(|scope| {
+            let watcher =
+                thread::Builder::new().spawn_scoped(scope, || watch(&control, supervisor, explain));
+            watcher.map_err(|cause| Error::limit(format!("cannot start a thread: {cause}")))?;
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| control.check().and_then(|()| part(&mut self))));
+            control.update(|state| state.has_returned = true);
+            outcome.unwrap_or_else(|_| Err(Error::panicked()))
+        });
+        // A later error may be only the echo of the first.
+        outcome.map_err(|error| explain(self.stop(control.check().err().unwrap_or(error))))
     }
 
     /// Gives the outcome of this process's first worker. A team does this once.
     pub fn execute<T: Send>(&mut self, work: impl Fn(Worker) -> Result<T> + Sync) -> Result<T> {
         let (control, workers) = (self.control.clone(), self.builders.len());
-        let mut progress =
-            if self.exit.is_some() { Progress::new(&control) } else { Progress::Hidden };
+
         let outcome = thread::scope(|scope| {
             let start = |builder| {
                 let thread = thread::Builder::new()
@@ -130,34 +142,26 @@ impl Runtime {
                 })
             };
             let threads: Vec<_> = self.builders.drain(..).flat_map(start).collect();
-            let pause = Duration::from_millis(100);
-            while !control.wait(pause, |state| {
+            while !control.wait(Duration::from_secs(1), |state| {
                 state.finished_workers == workers && state.open_links + state.unended_links == 0
                     || control.check().is_err()
-            }) {
-                progress.show(&control);
-            }
-            progress.hide();
-            if let Err(error) = control.check() {
-                // A worker that is about to commit must not race with the cleaning up.
-                let stopped = self.clean_up.is_some()
-                    && control.wait(SHUTDOWN_GRACE, |state| state.finished_workers == workers);
-                self.clean_up.take_if(|_| !stopped);
-                return Err(self.abandon(error));
-            }
+            }) {}
+            control.check()?;
             let first = threads.into_iter().next().and_then(|thread| thread.join().ok()?);
-            first.ok_or_else(|| Error::failed("a worker gave no result"))
+            first.ok_or_else(|| Error::internal("a worker gave no result"))
         });
+        control.begin("", None);
+        let outcome = outcome.map_err(|error| self.stop(error));
         self.children.kill_all();
         outcome
     }
 
-    fn abandon(&mut self, error: Error) -> Error {
+    /// Fails the run, and waits a moment for the other processes to hear why.
+    fn stop(&mut self, error: Error) -> Error {
         self.control.fail(error.clone());
         self.control.wait(SHUTDOWN_GRACE, |state| state.open_links == 0);
         self.children.kill_all();
-        self.clean_up.take().into_iter().for_each(|clean_up| clean_up());
-        self.exit.map_or(error.clone(), |exit| exit(&error))
+        error
     }
 }
 
@@ -182,7 +186,7 @@ fn run_worker<T>(
     let mut kept = None;
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         let allocator = match builder {
-            AllocatorBuilder::Thread(_) => return Err(Error::failed("a worker has no channels")),
+            AllocatorBuilder::Thread(_) => return Err(Error::internal("a worker has no channels")),
             AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
             AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
         };
@@ -205,7 +209,7 @@ mod tests {
 
     #[test]
     fn a_panic_stops_the_other_workers() {
-        let mut runtime = Runtime::quiet(Layout::new(Topology::Alone, Some(3), None).unwrap());
+        let mut runtime = Runtime::new(Layout::new(Topology::Alone, Some(3), None).unwrap());
         let control = runtime.control.clone();
         let outcome = runtime.execute(|worker| -> Result<()> {
             assert_ne!(worker.index(), 2, "on purpose");

@@ -57,7 +57,7 @@ pub fn execute<T: Send>(
         let ctx = WorkerContext {
             index: worker.index(),
             peers: worker.peers(),
-            pool: MemoryPool::new(share, &layout.temp_dir),
+            pool: MemoryPool::of_run(share, &layout.temp_dir, Some(control.clone())),
             layout: &layout,
             control: &control,
             timely: RefCell::new(worker),

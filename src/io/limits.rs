@@ -2,6 +2,7 @@
 
 use crate::exec::Layout;
 use crate::humanize::counted;
+use crate::setting::MEMORY;
 use crate::size::Size;
 
 #[derive(Clone, Debug)]
@@ -42,6 +43,6 @@ impl RecordLimits {
     pub fn remedy(&self, item_bytes: usize) -> String {
         let memory = self.layout.memory_for(item_bytes.saturating_mul(self.item_parts) + (1 << 20));
         let workers = counted(self.layout.workers as u64, "worker");
-        format!("needs --memory {memory} to be safe, with {workers}")
+        format!("needs {MEMORY}={memory} to be safe, with {workers}")
     }
 }

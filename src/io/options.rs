@@ -1,41 +1,62 @@
-//! What to take from each record.
+//! What to take from each record, and how its file is to be read.
 
-use clap::ValueEnum;
+use std::sync::Arc;
+
 use encoding_rs::Encoding;
 
+use super::{Format, Keep, RecordLimits};
 use crate::exec::Layout;
-use crate::io::{Keep, RecordLimits};
 use crate::metric::Shape;
+use crate::net::Control;
+use crate::setting::{self, Setting};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum InputFormat {
-    #[value(alias = "ndjson")]
-    Jsonl,
-    Json,
-    #[value(alias = "tsv")]
-    Csv,
-    Parquet,
-    Npy,
-    Fvecs,
-    Lines,
-    Files,
-}
-
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct ReadOptions {
     pub shape: Shape,
     /// Empty for the usual field.
     pub fields: Vec<String>,
     /// `None` for `id` where there is one. Empty for the position.
     pub id: Option<String>,
+    /// Whether a file must have the field that `id` names.
     pub needs_id: bool,
     pub keep: Keep,
-    pub format: Option<InputFormat>,
+    pub format: Option<&'static dyn Format>,
     pub encoding: Option<&'static Encoding>,
     pub skip_bad: bool,
+    pub sheet: Option<String>,
+    pub no_header: bool,
+    pub delimiter: Option<String>,
+    /// Empty for no quoting.
+    pub quote: Option<String>,
+    /// How strings spell bits: `hex`, `decimal` or `binary`.
+    pub bits: Option<String>,
     /// The numbers or bits in each vector. The first vector sets it, unless a store has.
     pub dimension: Option<usize>,
     pub limits: RecordLimits,
+    /// Checked while reading, so that a run that has failed or was cancelled stops.
+    pub control: Arc<Control>,
+}
+
+/// What a field is wanted for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Id,
+    /// It decides which record of a cluster is kept.
+    Rank,
+    /// It is compared.
+    Content,
+    /// Only records that are equal in it can pair.
+    #[expect(dead_code)]
+    Group,
+}
+
+/// A field, under the first of these names that a record has.
+#[derive(Clone, Debug)]
+pub struct WantedField {
+    pub role: Role,
+    pub names: Vec<String>,
+    /// Whether a file is at fault if none of its records has it.
+    pub required: bool,
 }
 
 impl ReadOptions {
@@ -49,76 +70,76 @@ impl ReadOptions {
             format: None,
             encoding: None,
             skip_bad: false,
+            sheet: None,
+            no_header: false,
+            delimiter: None,
+            quote: None,
+            bits: None,
             dimension: None,
             limits: RecordLimits::new(layout),
+            control: Arc::new(Control::new(0, &[])),
         }
     }
 
-    /// Queries need not have the ids that a store's records have, unless the user insists.
-    pub fn for_queries(self, needs_id: bool) -> Self {
-        Self { needs_id, ..self }
-    }
-
-    /// Equal for readings that make the same of the same bytes.
+    /// Equal for options that make the same records of the same bytes.
     pub fn identity(&self) -> String {
-        let Self { shape, fields, id, keep, format, encoding, skip_bad, dimension, limits, .. } =
-            self;
+        let Self { shape, encoding, skip_bad, keep, dimension, .. } = self;
+        let table = (&self.sheet, self.no_header, &self.delimiter, &self.quote, &self.bits);
+        let (format, largest) = (self.format.map(Format::names), self.limits.max_record);
         format!(
             "{:?}",
-            (shape, fields, id, keep, format, encoding, skip_bad, dimension, limits.max_record)
+            (shape, self.wanted(), keep, format, encoding, skip_bad, table, dimension, largest)
         )
     }
 
-    /// What to look for in a record: its id, its rank, and then what is compared.
-    pub(in crate::io) fn wanted(&self) -> Vec<WantedField> {
-        let named = |name: &str, required| WantedField { names: vec![name.to_owned()], required };
-        let unwanted = || WantedField { names: Vec::new(), required: false };
-        let id = match self.id.as_deref() {
-            Some("") => unwanted(),
-            Some(name) => named(name, self.needs_id && name != "id"),
-            None => named("id", false),
-        };
-        let rank = match &self.keep {
-            Keep::Max(name) | Keep::Min(name) => named(name, true),
-            Keep::First | Keep::Longest => unwanted(),
-        };
-        let mut wanted = vec![id, rank];
-        wanted.extend(self.fields.iter().map(|name| named(name, true)));
-        match (self.fields.is_empty(), self.shape) {
-            (false, _) => {}
-            (true, Shape::Text) => wanted.push(named("text", true)),
-            (true, _) => {
-                wanted.push(WantedField {
-                    names: vec!["vector".into(), "embedding".into()],
-                    required: true,
-                });
-            }
+    /// The fields to look for in a record. A format is asked for each by its index here.
+    pub(super) fn wanted(&self) -> Vec<WantedField> {
+        let mut wanted = Vec::new();
+        match self.id.as_deref().unwrap_or("id") {
+            "" => {}
+            name => wanted.push(WantedField::new(Role::Id, name, self.needs_id && name != "id")),
+        }
+        if let Keep::Max(name) | Keep::Min(name) = &self.keep {
+            wanted.push(WantedField::new(Role::Rank, name, true));
+        }
+        let content = |name: &str| WantedField::new(Role::Content, name, true);
+        match (&self.fields[..], self.shape) {
+            ([], Shape::Text) => wanted.push(content("text")),
+            ([], _) => wanted.push(WantedField {
+                names: vec!["vector".into(), "embedding".into()],
+                ..content("")
+            }),
+            (fields, _) => wanted.extend(fields.iter().map(|name| content(name))),
         }
         wanted
     }
 }
 
-/// A field, under the first of these names that a record has.
-#[derive(Clone, Debug)]
-pub(in crate::io) struct WantedField {
-    pub names: Vec<String>,
-    /// Whether a file is at fault if none of its records has it.
-    pub required: bool,
+impl WantedField {
+    pub fn new(role: Role, name: &str, required: bool) -> Self {
+        Self { role, names: vec![name.into()], required }
+    }
+
+    /// The setting that names it.
+    fn setting(&self) -> Setting {
+        match self.role {
+            Role::Id => setting::ID,
+            Role::Rank => setting::KEEP,
+            Role::Content => setting::FIELD,
+            Role::Group => setting::GROUP,
+        }
+    }
 }
 
-pub(in crate::io) const ID: usize = 0;
-pub(in crate::io) const RANK: usize = 1;
-pub(in crate::io) const CONTENT: usize = 2;
-
 /// Says that a file lacks the field at `index` among those wanted.
-pub(in crate::io) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) -> String {
-    let flag = ["--id", "--keep", "--field"][index.min(CONTENT)];
+pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) -> String {
     let quoted = |names: &[String]| {
         names.iter().take(50).map(|name| format!("{name:?}")).collect::<Vec<_>>()
     };
     let (missing, present) =
         (quoted(&wanted[index].names).join(" or "), quoted(present).join(", "));
+    let setting = wanted[index].setting();
     format!(
-        "no record has the field {missing}; the fields are [{present}], so name one with {flag}"
+        "no record has the field {missing}; the fields are [{present}], so name one with {setting}"
     )
 }

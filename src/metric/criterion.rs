@@ -7,6 +7,7 @@ use super::{Decimal, Family, Metric};
 use crate::error::{Error, Result};
 use crate::exec::spill::sortable;
 use crate::metric::Shape;
+use crate::setting::{RADIUS, THRESHOLD};
 use crate::text::Shingle;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,12 +29,18 @@ impl Criterion {
         let (valid, expected) = match metric {
             Metric::Jaccard => (
                 decimal.is_some() && number > 0.0,
-                "--threshold must be above 0 and at most 1, with at most 18 decimal places",
+                format!(
+                    "{THRESHOLD} must be above 0 and at most 1, with at most 18 decimal places"
+                ),
             ),
-            Metric::Cosine => {
-                (number > -1.0 && number <= 1.0, "--threshold must be above -1 and at most 1")
-            }
-            _ => (number >= 0.0 && number.is_finite(), "--radius must be a number, 0 or more"),
+            Metric::Cosine => (
+                number > -1.0 && number <= 1.0,
+                format!("{THRESHOLD} must be above -1 and at most 1"),
+            ),
+            _ => (
+                number >= 0.0 && number.is_finite(),
+                format!("{RADIUS} must be a number, 0 or more"),
+            ),
         };
         match valid {
             true => Ok(Self { metric, limit: number, shingle, decimal }),
@@ -47,11 +54,7 @@ impl Criterion {
     }
 
     pub fn shape(&self) -> Shape {
-        match self.metric {
-            Metric::Jaccard => Shape::Text,
-            Metric::Hamming => Shape::Bits,
-            _ => Shape::Vector,
-        }
+        self.metric.shape()
     }
 
     /// A score as a distance, where less is nearer: 1 − J, the angle, or the score itself.

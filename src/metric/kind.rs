@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use super::Shape;
 use crate::error::Error;
 
 /// How records are compared. It parses from the values of `--metric`.
@@ -27,6 +28,14 @@ pub enum Metric {
 impl Metric {
     pub(crate) fn is_similarity(self) -> bool {
         matches!(self, Self::Jaccard | Self::Cosine)
+    }
+
+    pub(crate) fn shape(self) -> Shape {
+        match self {
+            Self::Jaccard => Shape::Text,
+            Self::Hamming => Shape::Bits,
+            _ => Shape::Vector,
+        }
     }
 
     /// What a score is called in results.

@@ -3,30 +3,55 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
+use std::fs::File;
 use std::io;
+use std::io::Write;
 use std::net::TcpListener;
-use std::os::fd::{AsFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use serde::{Deserialize, Serialize};
 
 use super::Control;
 use super::rendezvous::{Endpoint, SECRET_VARIABLE};
-use crate::error::{Error, Result};
+use crate::error::{Error, IoContext, Result};
+use crate::setting::PROCESSES;
 
 const VARIABLE: &str = "NEARJOIN_INHERITANCE";
 
-/// What a child is told by its parent.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// What a parent needs to start its children.
+pub struct Launch {
+    /// The program and its arguments.
+    pub command: Vec<OsString>,
+    /// The job, serialised.
+    pub job: Vec<u8>,
+    /// The open copies of inputs that could be read only once, by their names.
+    pub spools: BTreeMap<String, RawFd>,
+}
+
+/// What a child is told by its parent, in its environment.
+#[derive(Serialize, Deserialize)]
 pub struct ChildSpec {
     process: usize,
     addresses: Vec<String>,
-    /// The open copies of inputs that could be read only once, by their names.
-    pub spools: BTreeMap<String, RawFd>,
-    /// The parent's command line.
-    #[serde(skip)]
-    arguments: Vec<OsString>,
+    /// An open file that holds the job, which may be too long for the environment.
+    job: RawFd,
+    spools: BTreeMap<String, RawFd>,
+}
+
+/// Makes a file of this process's own from a descriptor that its parent left open.
+fn inherited(descriptor: RawFd) -> Result<File> {
+    // SAFETY: this takes no pointer, and only fails if the descriptor is not open.
+    match unsafe { libc::fcntl(descriptor, libc::F_DUPFD_CLOEXEC, 0) } {
+        ..0 => {
+            Err(io::Error::last_os_error()).cannot("open", "a file of the parent process".as_ref())
+        }
+        // SAFETY: the copy has just been made, so nothing else owns it.
+        copy => Ok(unsafe { File::from_raw_fd(copy) }),
+    }
 }
 
 impl ChildSpec {
@@ -35,8 +60,17 @@ impl ChildSpec {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
 
-    pub fn new(arguments: Vec<OsString>, spools: BTreeMap<String, RawFd>) -> Self {
-        Self { arguments, spools, ..Self::default() }
+    pub fn job(&self) -> Result<Vec<u8>> {
+        let file = inherited(self.job)?;
+        let read = || {
+            let mut job = vec![0; file.metadata()?.len() as usize];
+            file.read_exact_at(&mut job, 0).map(|()| job)
+        };
+        read().cannot("read", "the job of the parent process".as_ref())
+    }
+
+    pub fn spools(&self) -> Result<BTreeMap<String, File>> {
+        self.spools.iter().map(|(name, &spool)| Ok((name.clone(), inherited(spool)?))).collect()
     }
 
     pub fn into_endpoint(self) -> io::Result<Endpoint> {
@@ -51,7 +85,16 @@ pub struct Children(Vec<Child>);
 
 impl Children {
     /// Starts all but the first of `count` processes, and gives the seat of that one.
-    pub fn spawn(count: usize, mut child_spec: ChildSpec) -> io::Result<(Self, Endpoint)> {
+    pub fn spawn(count: usize, launch: Launch, temp_dir: &Path) -> io::Result<(Self, Endpoint)> {
+        let (program, arguments) = launch.command.split_first().ok_or(io::ErrorKind::NotFound)?;
+        let mut job = tempfile::tempfile_in(temp_dir)?;
+        job.write_all(&launch.job)?;
+        let mut child_spec = ChildSpec {
+            process: 0,
+            addresses: Vec::new(),
+            job: job.as_raw_fd(),
+            spools: launch.spools,
+        };
         let listener = TcpListener::bind("127.0.0.1:0")?;
         let others = (1..count).map(|_| TcpListener::bind("127.0.0.1:0"));
         let others = others.collect::<io::Result<Vec<_>>>()?;
@@ -62,17 +105,15 @@ impl Children {
         let mut children = Self::default();
         for listener in others {
             child_spec.process += 1;
-            let mut command = Command::new(std::env::current_exe()?);
-            command
-                .args(&child_spec.arguments)
-                .stdin(OwnedFd::from(listener))
-                .stdout(Stdio::null());
+            let mut command = Command::new(program);
+            command.args(arguments).stdin(OwnedFd::from(listener)).stdout(Stdio::null());
             command
                 .env(VARIABLE, serde_json::to_string(&child_spec)?)
                 .env(SECRET_VARIABLE, &secret);
-            let spools: Vec<_> = child_spec.spools.values().copied().collect();
+            let files: Vec<_> =
+                child_spec.spools.values().copied().chain([child_spec.job]).collect();
             // SAFETY: the closure allocates nothing and makes only plain system calls.
-            unsafe { command.pre_exec(move || inherit(&spools)) };
+            unsafe { command.pre_exec(move || inherit(&files)) };
             children.0.push(command.spawn()?);
         }
         let ChildSpec { addresses, .. } = child_spec;
@@ -85,7 +126,7 @@ impl Children {
                 let name = control.name(index + 1);
                 return Err(Error::failed(format!(
                     "{name} stopped as it started, with {status}; \
-                     check the limits on memory and processes, or lower --processes"
+                     check the limits on memory and processes, or lower {PROCESSES}"
                 )));
             }
         }
@@ -106,11 +147,11 @@ impl Drop for Children {
     }
 }
 
-/// Keeps the spools open across `exec`, and has the child die with its parent.
-fn inherit(spools: &[RawFd]) -> io::Result<()> {
-    for &spool in spools {
+/// Keeps the files open across `exec`, and has the child die with its parent.
+fn inherit(files: &[RawFd]) -> io::Result<()> {
+    for &file in files {
         // SAFETY: this only clears a flag of a descriptor.
-        if unsafe { libc::fcntl(spool, libc::F_SETFD, 0) } < 0 {
+        if unsafe { libc::fcntl(file, libc::F_SETFD, 0) } < 0 {
             return Err(io::Error::last_os_error());
         }
     }

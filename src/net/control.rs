@@ -33,6 +33,8 @@ pub struct State {
     /// The bytes to read, while the stage is reading.
     pub total: Option<u64>,
     pub finished_workers: usize,
+    /// Whether the function that is this process's part of the run has returned.
+    pub has_returned: bool,
     /// Links on which the other side may yet say something.
     pub open_links: usize,
     /// Links on which this side has yet to say that it has finished.
@@ -76,8 +78,8 @@ impl Control {
     /// The failure as other processes are told of it.
     pub fn failure_message(&self) -> Option<String> {
         self.failure.get().map(|Failure { error, placed }| match placed {
-            true => error.to_string(),
-            false => format!("{} failed: {error}", self.name(self.process)),
+            true => error.unspelt().into(),
+            false => format!("{} failed: {}", self.name(self.process), error.unspelt()),
         })
     }
 

@@ -16,6 +16,7 @@ use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::Control;
 use crate::lock::lock;
+use crate::setting::WORK_DIR;
 
 const TAG: usize = 16;
 /// Noise's limit on a message, less its tag and the kind of frame.
@@ -160,7 +161,7 @@ impl Link {
             _ => cause.to_string(),
         };
         let name = self.0.control.name(self.0.peer);
-        format!("lost {name}: {cause}; run again (join and dedup resume, given --work-dir)")
+        format!("lost {name}: {cause}; run again (join and dedup resume, given {WORK_DIR})")
     }
 }
 

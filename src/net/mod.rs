@@ -7,7 +7,7 @@ mod handshake;
 mod link;
 mod rendezvous;
 
-pub use children::{ChildSpec, Children};
+pub use children::{ChildSpec, Children, Launch};
 pub use control::Control;
 pub use handshake::SharedSettings;
 pub use rendezvous::Endpoint;

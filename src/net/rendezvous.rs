@@ -11,6 +11,7 @@ use super::handshake::{Connection, Hello, handshake};
 use super::link::Link;
 use super::{Control, SharedSettings};
 use crate::error::{Error, Result};
+use crate::setting::{CONNECT_TIMEOUT, PROCESS};
 
 pub const SECRET_VARIABLE: &str = "NEARJOIN_SECRET";
 
@@ -40,7 +41,7 @@ impl Endpoint {
         let own = &addresses[process];
         let listener = TcpListener::bind(own).map_err(|cause| {
             Error::failed(format!(
-                "cannot listen on {own}: {cause}; check that --process {process} \
+                "cannot listen on {own}: {cause}; check that {PROCESS}={process} \
                  is this host's line, counting from 0, and that the port is free"
             ))
         })?;
@@ -164,7 +165,7 @@ fn missing_processes(
         true => {
             format!("a caller had another secret, so set the same {SECRET_VARIABLE} everywhere")
         }
-        false => "start what is missing, or raise --connect-timeout".into(),
+        false => format!("start what is missing, or raise {CONNECT_TIMEOUT}"),
     };
     let missing = missing.iter().map(describe).collect::<Vec<_>>().join(", ");
     Error::failed(format!("still missing after {} s: {missing}; {remedy}", timeout.as_secs_f64()))

@@ -8,6 +8,7 @@ use crate::pipeline::results::{Clusters, Listing, Tables};
 use crate::pipeline::rows::{Edge, Label, Member, Partitioner};
 use crate::pipeline::search::too_many_pairs;
 use crate::pipeline::{Observer, Outcome};
+use crate::setting::NO_PAIRS;
 use crate::store::files::{Table, score_bits};
 use crate::store::{Snapshot, own_shards};
 
@@ -20,7 +21,7 @@ pub fn export(
     let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
     if !store.manifest.settings.pairs {
         return Err(Error::failed(format!(
-            "{path} was made with --no-pairs, so it only answers queries; \
+            "{path} was made with {NO_PAIRS}, so it only answers queries; \
              make one without that to export"
         )));
     } else if pairs > max_pairs {

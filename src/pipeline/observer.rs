@@ -14,6 +14,7 @@ use crate::exec::spill::Rows;
 use crate::humanize::counted_with;
 use crate::metric::Criterion;
 use crate::report::{ReportData, Summary};
+use crate::setting::WORK_DIR;
 
 /// What a run tells of itself at the end. It is the same on every worker.
 #[derive(Default)]
@@ -57,7 +58,7 @@ impl<'a> Observer<'a> {
         if let stale @ 1.. = index.total(|counts| counts.stale_splits) {
             self.warn(format!(
                 "{} read again, for the inputs or the settings have changed, \
-                 or what --work-dir held was damaged",
+                 or what {WORK_DIR} held was damaged",
                 counted_with(stale, "split", ["was", "were"])
             ));
         }

@@ -10,6 +10,7 @@ use super::cascade::any_of;
 use crate::error::{Error, Result};
 use crate::humanize::counted;
 use crate::metric::{Banding, Criterion, Family, Metric};
+use crate::setting::{BANDS, METRIC, RECALL, ROWS, WIDTH};
 
 pub const DEFAULT_RECALL: f64 = 0.99;
 
@@ -86,22 +87,22 @@ impl PlanConstraints {
         let (bands, rows) = (self.bands.unwrap_or(1), self.rows.unwrap_or(1));
         Err(Error::usage(match (self.recall, self.width) {
             (Some(recall), _) if !(recall > 0.0 && recall <= 1.0) => {
-                "--recall must be above 0 and at most 1".into()
+                format!("{RECALL} must be above 0 and at most 1")
             }
             (_, Some(_)) if metric.power().is_none() => {
-                format!("--width has no meaning for --metric {metric}; leave it out")
+                format!("{WIDTH} has no meaning for {METRIC}={metric}; leave it out")
             }
             (_, Some(width)) if !(1e-300..1e300).contains(&width) => {
-                "--width must be a number above 0".into()
+                format!("{WIDTH} must be a number above 0")
             }
-            _ if bands == 0 => "--bands must be 1 or more".into(),
+            _ if bands == 0 => format!("{BANDS} must be 1 or more"),
             _ if rows == 0 && self.bands != Some(1) => {
-                "--rows must be 1 or more; --bands 1 --rows 0 compares every pair".into()
+                format!("{ROWS} must be 1 or more; {BANDS}=1 {ROWS}=0 compares every pair")
             }
             _ if bands > MAX_BANDS || bands.saturating_mul(rows) > MAX_HASHES => {
                 format!(
                     "that banding is too large to run; \
-                     keep --bands to {MAX_BANDS}, and --bands times --rows to {MAX_HASHES}"
+                     keep {BANDS} to {MAX_BANDS}, and {BANDS} times {ROWS} to {MAX_HASHES}"
                 )
             }
             _ => return Ok(()),
@@ -185,7 +186,7 @@ impl<'a> Planner<'a> {
                 let reached = plans.last().map_or(0.0, |plan| plan.recall);
                 Error::usage(format!(
                     "with {} of {} the recall is {reached:.6}, \
-                     under --recall {wanted}; add bands, or take rows away",
+                     under {RECALL}={wanted}; add bands, or take rows away",
                     counted(bands as u64, "band"),
                     counted(rows as u64, "row")
                 ))
@@ -214,8 +215,8 @@ impl<'a> Planner<'a> {
             plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan.banding), plan));
         costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plan)| plan).ok_or_else(|| {
             Error::usage(format!(
-                "no banding that can run reaches --recall {wanted}; \
-                 lower that, tighten the threshold or radius, or leave --bands and --rows to \
+                "no banding that can run reaches {RECALL}={wanted}; \
+                 lower that, tighten the threshold or radius, or leave {BANDS} and {ROWS} to \
                  the planner"
             ))
         })

@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::io::Corpus;
 use crate::metric::{Banding, Criterion, Family, Shape, Sketcher};
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
+use crate::setting::{FIELD, ROWS};
 use crate::text::{UNICODE_VERSION, mix};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,12 +53,12 @@ impl Settings {
     ) -> Result<Self> {
         let dimension = corpus.options.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
-            return Err(Error::failed(
+            return Err(Error::failed(format!(
                 "the input has no vector, and a new store takes their length from the first; \
-                 check --field, or start it with more records",
-            ));
+                 check {FIELD}, or start it with more records"
+            )));
         } else if constraints.rows == Some(0) {
-            return Err(Error::usage("a store is always banded; give --rows 1 or more"));
+            return Err(Error::usage(format!("a store is always banded; give {ROWS}=1 or more")));
         } else if ladder.rungs > 0 && criterion.reach() == 0.0 {
             return Err(Error::usage(
                 "a ladder cannot grow from a distance of 0; widen the threshold or radius",

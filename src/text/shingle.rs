@@ -3,9 +3,13 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+/// What a text is cut into. It parses from `word:N` or `char:N`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Shingle {
+    /// Runs of so many words.
     Word(usize),
+    /// Runs of so many characters.
     Char(usize),
 }
 

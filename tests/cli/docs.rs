@@ -68,9 +68,7 @@ fn the_job_files_work_from_any_directory() {
         let text = sandbox.text(&format!("jobs/{scheduler}"));
         let (_, arguments) =
             text.lines().find_map(|line| line.split_once("/usr/local/bin/nearjoin ")).unwrap();
-        sandbox
-            .run(&format!("{} --overwrite", arguments.replace("/srv/nearjoin/", "")))
-            .says(0, &["12 unchanged"]);
+        sandbox.run(&arguments.replace("/srv/nearjoin/", "")).says(0, &["12 unchanged"]);
     }
     sandbox.write("typo.toml", "command = 'join'\ninput = 'a'\ntreshold = 0.5");
     sandbox.run("run typo.toml").says(2, &["typo.toml", "treshold", "threshold"]);

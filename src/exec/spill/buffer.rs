@@ -8,6 +8,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::{MemoryPool, Row, append, encode};
 use crate::error::{Error, Result};
+use crate::setting::{MEMORY, TEMP_DIR};
 
 /// Its words lie in `pages`, then in `file`, then in `tip`.
 pub struct SpillBuffer {
@@ -39,6 +40,7 @@ impl SpillBuffer {
             self.tip.extend_from_slice(words);
             return Ok(());
         }
+        self.pool.check()?;
         self.append_over_pages(words).map_err(|cause| self.failure("write", cause))
     }
 
@@ -81,6 +83,7 @@ impl SpillBuffer {
 
     /// Fills `words` from `start` on, which must all have been appended.
     pub fn read(&self, mut start: usize, mut words: &mut [u64]) -> Result<()> {
+        self.pool.check()?;
         while let Some(page) = self.pages.get(start / self.page).filter(|_| !words.is_empty()) {
             let from = &page[start % self.page..];
             let (now, later) = words.split_at_mut(from.len().min(words.len()));
@@ -101,9 +104,9 @@ impl SpillBuffer {
     }
 
     fn failure(&self, action: &str, cause: io::Error) -> Error {
-        Error::failed(format!(
+        Error::io(format!(
             "cannot {action} temporary data in {}: {cause}; \
-             make room there, choose another --temp-dir, or raise --memory",
+             make room there, choose another {TEMP_DIR}, or raise {MEMORY}",
             self.pool.directory().display()
         ))
     }

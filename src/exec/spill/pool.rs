@@ -3,8 +3,11 @@
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
+use crate::error::Result;
 use crate::exec::populate;
+use crate::net::Control;
 
 /// In words.
 pub const LARGEST_PAGE: usize = 8 << 10;
@@ -18,17 +21,28 @@ struct Inner {
     /// The bytes that spill buffers may yet hold in memory.
     free: Cell<usize>,
     spilled: Cell<u64>,
+    control: Option<Arc<Control>>,
 }
 
 impl MemoryPool {
+    #[cfg(test)]
     pub fn new(share: usize, directory: &Path) -> Self {
+        Self::of_run(share, directory, None)
+    }
+
+    pub fn of_run(share: usize, directory: &Path, control: Option<Arc<Control>>) -> Self {
         let (free, spilled) = (Cell::new(share / 6), Cell::new(0));
-        Self(Rc::new(Inner { share, directory: directory.into(), free, spilled }))
+        Self(Rc::new(Inner { share, directory: directory.into(), free, spilled, control }))
     }
 
     /// The bytes of one sorter or table. No stage has more than five at once.
     pub fn slice(&self) -> usize {
         self.0.share / 12
+    }
+
+    /// Fails once the run has. Every long loop over rows turns pages, and each page asks this.
+    pub(super) fn check(&self) -> Result<()> {
+        self.0.control.as_ref().map_or(Ok(()), |control| control.check())
     }
 
     pub fn spilled_bytes(&self) -> u64 {

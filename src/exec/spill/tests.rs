@@ -94,5 +94,5 @@ fn a_lookup_repeats_a_group_and_skips_what_is_absent() {
 fn a_failed_spill_names_its_directory() {
     let mut spill = SpillBuffer::new(&MemoryPool::new(0, "/no/such/place".as_ref()));
     let message = spill.append(&[0; 1000]).unwrap_err().to_string();
-    assert!(message.contains("/no/such/place") && message.contains("--temp-dir"), "{message}");
+    assert!(message.contains("/no/such/place") && message.contains("temp_dir"), "{message}");
 }

@@ -16,8 +16,9 @@ const LEEWAY: f64 = 0.15;
 /// It starts as a plan by size. In the first pass, a worker that is ahead takes over splits from
 /// others of its process, and after that pass nothing changes.
 pub struct Assignment {
-    hands: Vec<AtomicUsize>,
-    /// Where the hands of each split start, and where the last end.
+    /// The workers that read each split, split after split.
+    readers: Vec<AtomicUsize>,
+    /// Where the readers of each split start, and where the last end.
     starts: Vec<usize>,
     weights: Vec<u64>,
     mean_load: f64,
@@ -32,56 +33,59 @@ struct Claims {
 impl Assignment {
     /// Each split goes to the least loaded worker. A stream too large for one goes to several.
     pub(in crate::io) fn new(splits: &[Split], workers: usize) -> Self {
-        let weights: Vec<_> = splits.iter().map(|split| split.weight + 1024).collect();
+        let weights: Vec<_> = splits.iter().map(|split| split.extent.weight + 1024).collect();
         let fair = weights.iter().sum::<u64>() / workers as u64;
         let mut least: BinaryHeap<_> = (0..workers).map(|worker| Reverse((0, worker))).collect();
-        let (mut hands, mut starts, mut loads) = (Vec::new(), vec![0], vec![0; workers]);
+        let (mut readers, mut starts, mut loads) = (Vec::new(), vec![0], vec![0; workers]);
         for (split, weight) in splits.iter().zip(&weights) {
-            let wanted =
-                if split.dealable { (2 * weight).div_ceil(fair.max(1)) as usize } else { 1 };
+            let wanted = if split.extent.is_shareable {
+                (2 * weight).div_ceil(fair.max(1)) as usize
+            } else {
+                1
+            };
             let chosen: Vec<_> = std::iter::from_fn(|| least.pop()).take(wanted).collect();
             for &Reverse((_, worker)) in &chosen {
                 loads[worker] += weight / chosen.len() as u64;
                 least.push(Reverse((loads[worker], worker)));
-                hands.push(worker.into());
+                readers.push(worker.into());
             }
-            starts.push(hands.len());
+            starts.push(readers.len());
         }
         let claims = Mutex::new(Claims { loads, is_begun: vec![false; splits.len()] });
-        Self { hands, starts, weights, mean_load: fair as f64, claims }
+        Self { readers, starts, weights, mean_load: fair as f64, claims }
     }
 
     #[inline]
-    fn seats(&self, split: usize) -> &[AtomicUsize] {
-        &self.hands[self.starts[split]..self.starts[split + 1]]
+    fn slots(&self, split: usize) -> &[AtomicUsize] {
+        &self.readers[self.starts[split]..self.starts[split + 1]]
     }
 
     /// The workers that take the split's chunks in turn.
-    pub fn hands(&self, split: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
-        self.seats(split).iter().map(|hand| hand.load(Relaxed))
+    pub fn readers(&self, split: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.slots(split).iter().map(|reader| reader.load(Relaxed))
     }
 
     /// The worker's place among those.
-    pub fn seat(&self, split: usize, worker: usize) -> Option<usize> {
-        self.hands(split).position(|hand| hand == worker)
+    pub fn reader_index(&self, split: usize, worker: usize) -> Option<usize> {
+        self.readers(split).position(|reader| reader == worker)
     }
 
     pub fn splits_of(&self, worker: usize) -> impl Iterator<Item = usize> {
-        (0..self.weights.len()).filter(move |&split| self.seat(split, worker).is_some())
+        (0..self.weights.len()).filter(move |&split| self.reader_index(split, worker).is_some())
     }
 
     /// The splits for a worker's first pass, in order. Each becomes its own when it is asked for.
     pub fn claims(&self, worker: usize, neighbours: Range<usize>) -> impl Iterator<Item = usize> {
-        (0..self.weights.len()).filter(move |&split| match self.seats(split) {
+        (0..self.weights.len()).filter(move |&split| match self.slots(split) {
             [only] => neighbours.contains(&only.load(Relaxed)) && self.claim(split, worker),
-            _ => self.seat(split, worker).is_some(),
+            _ => self.reader_index(split, worker).is_some(),
         })
     }
 
     fn claim(&self, split: usize, worker: usize) -> bool {
         let mut claims = lock(&self.claims);
-        let (hand, weight) = (&self.seats(split)[0], self.weights[split]);
-        let owner = hand.load(Relaxed);
+        let (reader, weight) = (&self.slots(split)[0], self.weights[split]);
+        let owner = reader.load(Relaxed);
         let is_fair = (claims.loads[worker] + weight) as f64 <= (1.0 + LEEWAY) * self.mean_load
             && (claims.loads[owner] - weight) as f64 >= (1.0 - LEEWAY) * self.mean_load;
         if claims.is_begun[split] || (owner != worker && !is_fair) {
@@ -90,22 +94,22 @@ impl Assignment {
         claims.is_begun[split] = true;
         claims.loads[owner] -= weight;
         claims.loads[worker] += weight;
-        hand.store(worker, Relaxed);
+        reader.store(worker, Relaxed);
         true
     }
 
     /// Notes that a worker, perhaps of another process, has read a split.
     pub fn settle(&self, split: usize, worker: usize) {
-        if let [only] = self.seats(split) {
+        if let [only] = self.slots(split) {
             only.store(worker, Relaxed);
         }
     }
 
     #[inline]
     pub fn owner(&self, record: u64) -> usize {
-        match self.seats(split_of(record)) {
+        match self.slots(split_of(record)) {
             [only] => only.load(Relaxed),
-            hands => hands[chunk_of(record) as usize % hands.len()].load(Relaxed),
+            readers => readers[chunk_of(record) as usize % readers.len()].load(Relaxed),
         }
     }
 }
@@ -116,7 +120,7 @@ mod tests {
 
     #[test]
     fn a_worker_that_is_ahead_takes_a_bounded_share_from_its_own_process() {
-        let split = Split { source: 0, part: 0..1, bytes: 0, weight: 0, dealable: false };
+        let split = Split { file: 0, extent: crate::io::format::extent::Extent::new(0..1, 0, 0) };
         let assignment = Assignment::new(&vec![split; 400], 4);
         let read = |worker: usize| -> Vec<_> {
             assignment.claims(worker, worker / 2 * 2..worker / 2 * 2 + 2).collect()

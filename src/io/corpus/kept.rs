@@ -1,51 +1,33 @@
-//! Writes an input file again, less some of its records.
+//! The files of `kept/`: what each is called, and having its format write it.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Component, Path, PathBuf};
 
 use foldhash::{HashMap, HashSet};
 
-use crate::io::codec::Compression;
-use crate::io::format::chunk::{CHUNK_BYTES, Chunk, ReadFailure};
-use crate::io::format::file::{InputFile, Kind, WHOLE};
-use crate::io::format::{npy, parquet};
-use crate::io::{Corpus, Place, RecordLimits};
+use crate::io::format::Numbering;
+use crate::io::format::copy::{Gaps, Kept};
+use crate::io::format::file::InputFile;
+use crate::io::{Corpus, Place};
+use crate::net::Control;
 
-/// The places of the records that go, in order.
-pub type Gaps<'a> = &'a mut dyn FnMut() -> io::Result<Option<Range<u64>>>;
-
-impl InputFile {
-    /// The last `depth` components of its path.
-    fn kept_name(&self, depth: usize) -> PathBuf {
-        if self.spool.is_some() && self.path.extension().is_none() {
-            let format = match &self.kind {
-                Kind::JsonLines => "jsonl",
-                Kind::JsonArray { .. } => "json",
-                Kind::Csv(_) => "csv",
-                Kind::Parquet(_) => "parquet",
-                Kind::Matrix(matrix) => matrix.rows.map_or("fvecs", |_| "npy"),
-                _ => "txt",
-            };
-            let packing = match self.wrapping.compression {
-                Compression::None => "",
-                Compression::Gzip => ".gz",
-                Compression::Zstd => ".zst",
-            };
-            return format!("stdin.{format}{packing}").into();
-        }
-        let parts: Vec<_> =
-            self.path.components().filter(|part| matches!(part, Component::Normal(_))).collect();
-        parts[parts.len().saturating_sub(depth.max(1))..].iter().collect()
+/// The last `depth` components of the file's path.
+fn kept_name(file: &InputFile, depth: usize) -> PathBuf {
+    if file.blob.is_pipe() && file.path.extension().is_none() {
+        let packing = file.wrapping.codec.map(|codec| format!(".{}", codec.extensions()[0]));
+        return format!("stdin.{}{}", file.reader.extension(), packing.unwrap_or_default()).into();
     }
+    let parts: Vec<_> =
+        file.path.components().filter(|part| matches!(part, Component::Normal(_))).collect();
+    parts[parts.len().saturating_sub(depth.max(1))..].iter().collect()
 }
 
 impl Corpus {
     /// A name under `kept/` for each file of INPUT. Names that clash take in more of their paths.
     pub fn kept_names(&self) -> Vec<PathBuf> {
-        let sources = &self.sources[self.own_files()];
-        let mut names: Vec<_> =
-            sources.iter().map(|source| source.kept_name(source.depth)).collect();
+        let files = &self.files[self.own_files()];
+        let mut names: Vec<_> = files.iter().map(|file| kept_name(file, file.depth)).collect();
         for extra in 1..64 {
             let mut counts = HashMap::<&Path, usize>::default();
             names.iter().for_each(|name| *counts.entry(name).or_default() += 1);
@@ -53,7 +35,7 @@ impl Corpus {
                 names.iter().flat_map(|name| name.ancestors().skip(1)).collect();
             let clashes = |name: &Path| counts[name] > 1 || directories.contains(name);
             let clashing: Vec<_> = (0..names.len()).filter(|&file| clashes(&names[file])).collect();
-            let longer = |&file: &usize| sources[file].kept_name(sources[file].depth + extra);
+            let longer = |&file: &usize| kept_name(&files[file], files[file].depth + extra);
             // Where paths run out, as for a file given twice, its place in the input decides.
             let stuck = extra == 63 || clashing.iter().all(|file| longer(file) == names[*file]);
             for file in clashing {
@@ -70,113 +52,43 @@ impl Corpus {
         names
     }
 
-    /// What a record that goes leaves out of its file: bytes, or rows of Parquet.
+    /// What a record that goes leaves out of its file.
     pub fn gap(&self, file: usize, place: Place) -> Range<u64> {
-        match self.sources[file].kind {
-            Kind::Parquet(_) => place.line..place.line + 1,
-            _ => place.offset..place.offset + place.length,
-        }
+        self.files[file].reader.gap(place)
     }
 
-    /// Calls `create` unless nothing of the file is left. Of its records, `good` could be read,
-    /// and `gone` of those are among the gaps.
+    /// Calls `create` unless nothing of the file is left, and gives back what that made. Of the
+    /// file's records, `good` could be read, and `gone` of those are among the gaps.
     pub fn write_kept<W: Write + Send>(
         &self,
         file: usize,
         (good, gone): (u64, u64),
         gaps: Gaps<'_>,
         create: impl FnOnce() -> io::Result<W>,
-    ) -> io::Result<()> {
-        let (source, limits) = (&self.sources[file], &self.options.limits);
-        match &source.kind {
-            Kind::Unreadable | Kind::Held(_) => Ok(()),
-            Kind::Document if good == gone => Ok(()),
-            Kind::Parquet(_) => {
-                let (mut chooser, mut failure) = (Chooser::new(gaps)?, Ok(()));
-                let stays =
-                    |row| chooser.stays(row).map_err(|cause| failure = Err(cause)).unwrap_or(true);
-                parquet::copy(source.file()?, create()?, limits, stays)
-                    .map_err(io::Error::other)
-                    .and(failure)
-            }
-            Kind::JsonArray { .. } => {
-                source.wrapping.wrap(create()?, |out| copy_elements(source, limits, gaps, out))
-            }
-            Kind::Matrix(matrix) if matrix.rows.is_some() => {
-                source.wrapping.wrap(create()?, |out| {
-                    out.write_all(&npy::header(matrix, good - gone))?;
-                    copy_between(source, matrix.header_bytes, limits, gaps, out)
-                })
-            }
-            _ => source.wrapping.wrap(create()?, |out| copy_between(source, 0, limits, gaps, out)),
-        }?;
-        source.check_unchanged()
+    ) -> io::Result<Option<W>> {
+        let (file, count) = (&self.files[file], good - gone);
+        if file.reader.numbering() == Numbering::WholeFile && count == 0 {
+            return Ok(None);
+        }
+        let mut to = Stoppable { writer: create()?, control: &self.options.control };
+        file.reader.copy(file, Kept { count, gaps }, &self.options.limits, &mut to)?;
+        file.blob.check_unchanged().map(|()| Some(to.writer))
     }
 }
 
-fn copy_between(
-    source: &InputFile,
-    mut at: u64,
-    limits: &RecordLimits,
-    gaps: Gaps<'_>,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let mut stream = BufReader::with_capacity(CHUNK_BYTES, source.stream(at, limits)?.0);
-    let mut pass = |count: u64, out: &mut dyn Write| {
-        let mut part = stream.by_ref().take(count);
-        while let bytes @ [_, ..] = part.fill_buf()? {
-            let length = bytes.len();
-            out.write_all(bytes)?;
-            part.consume(length);
-        }
-        io::Result::Ok(())
-    };
-    while let Some(gap) = gaps()? {
-        pass(gap.start - at, out)?;
-        if gap.end == u64::MAX {
-            return Ok(());
-        }
-        pass(gap.end - gap.start, &mut io::sink())?;
-        at = gap.end;
-    }
-    pass(u64::MAX, out)
+/// Ends the copying of a large file once the run has failed or was cancelled.
+struct Stoppable<'a, W> {
+    writer: W,
+    control: &'a Control,
 }
 
-fn copy_elements(
-    source: &InputFile,
-    limits: &RecordLimits,
-    gaps: Gaps<'_>,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let (mut chunks, mut chunk) = (source.chunks(WHOLE, 0, limits)?, Chunk::default());
-    let (mut chooser, mut before) = (Chooser::new(gaps)?, "\n");
-    out.write_all(b"[")?;
-    while chunks.next(&mut chunk).map_err(|ReadFailure(_, reason)| io::Error::other(reason))? {
-        for frame in &chunk.frames {
-            if let (true, Ok(body)) = (chooser.stays(frame.place.offset)?, &frame.body) {
-                out.write_all(std::mem::replace(&mut before, ",\n").as_bytes())?;
-                out.write_all(&chunk.bytes[body.clone()])?;
-            }
-        }
-    }
-    out.write_all(b"\n]\n")
-}
-
-/// Says whether each record stays, when asked in order.
-struct Chooser<'a> {
-    gaps: Gaps<'a>,
-    next: Option<Range<u64>>,
-}
-
-impl<'a> Chooser<'a> {
-    fn new(gaps: Gaps<'a>) -> io::Result<Self> {
-        Ok(Self { next: gaps()?, gaps })
+impl<W: Write> Write for Stoppable<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.control.check().map_err(io::Error::other)?;
+        self.writer.write(bytes)
     }
 
-    fn stays(&mut self, offset: u64) -> io::Result<bool> {
-        while self.next.as_ref().is_some_and(|gap| gap.end <= offset) {
-            self.next = (self.gaps)()?;
-        }
-        Ok(self.next.as_ref().is_none_or(|gap| offset < gap.start))
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
     }
 }

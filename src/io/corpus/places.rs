@@ -1,11 +1,12 @@
-//! Says where a record is, as its name and in errors.
+//! Says where a record is: as its name, and in errors.
 
 use std::io::{self, Read};
 
+use super::{Corpus, split_of};
 use crate::error::Error;
+use crate::io::format::Numbering;
 use crate::io::format::chunk::ReadFailure;
-use crate::io::format::file::{InputFile, Kind};
-use crate::io::{Corpus, split_of};
+use crate::setting::SKIP_BAD;
 
 impl Corpus {
     /// From the lines in each split, those before it in its file, for [`Self::position`].
@@ -17,70 +18,68 @@ impl Corpus {
         before
     }
 
-    pub(in crate::io) fn counts_own_lines(&self, split: usize) -> bool {
-        self.splits[split].part.start > 0
-            && matches!(self.source(split).kind, Kind::JsonLines | Kind::Lines)
+    /// Whether the split starts in the middle of a file, at a line whose number is not known.
+    pub(super) fn counts_own_lines(&self, split: usize) -> bool {
+        self.splits[split].extent.range.start > 0
+            && self.numbering(split) == Numbering::LinesByExtent
     }
 
     /// The name of a record without an id. `line` counts from the start of its file.
     pub fn position(&self, record: u64, line: u64) -> String {
-        self.source(split_of(record)).position(line)
+        self.file_at(split_of(record)).position(line)
     }
 
     pub fn line_number(&self, record: u64, line: u64) -> Option<u64> {
-        self.source(split_of(record)).number(line)
+        self.file_at(split_of(record)).number(line)
     }
 
     /// Ends a run at a bad record.
     pub fn bad_record(&self, split: usize, line: u64, reason: &str) -> Error {
-        let remedy = match self.source(split).kind {
-            Kind::Held(_) => "",
-            _ => ", or add --skip-bad to list it and go on",
-        };
-        self.fault(split, line, &format!("{reason}{remedy}"))
-    }
-
-    /// An error about the record at this line of a split.
-    /// The lines before the split are counted now.
-    pub fn fault(&self, split: usize, line: u64, reason: &str) -> Error {
-        let count = || -> io::Result<u64> {
-            let mut stream = self
-                .source(split)
-                .stream(0, &self.options.limits)?
-                .0
-                .take(self.splits[split].part.start - 1);
-            let (mut buffer, mut lines) = (vec![0; 1 << 16], 1);
-            while let count @ 1.. = stream.read(&mut buffer)? {
-                lines += memchr::memchr_iter(self.source(split).line_ending, &buffer[..count])
-                    .count() as u64;
-            }
-            Ok(lines)
-        };
-        let before = if self.counts_own_lines(split) { count().unwrap_or(0) } else { 0 };
-        match self.source(split) {
-            InputFile { kind: Kind::Held(_), .. } => {
-                Error::failed(format!("record {line}: {reason}"))
-            }
-            source => Error::failed(format!("{}: {reason}", source.position(before + line))),
+        match self.numbering(split) {
+            Numbering::Index => self.fault(split, line, reason),
+            _ => self.fault(
+                split,
+                line,
+                &format!("{reason}, or add {SKIP_BAD} to list it and go on"),
+            ),
         }
     }
 
-    pub(in crate::io) fn read_error(
-        &self,
-        split: usize,
-        ReadFailure(line, reason): ReadFailure,
-    ) -> Error {
+    /// An error about the record at this line of a split.
+    pub fn fault(&self, split: usize, line: u64, reason: &str) -> Error {
+        let file = self.file_at(split);
+        Error::input(match (self.numbering(split), self.count_lines_before(split)) {
+            (Numbering::Index, _) => format!("record {line}: {reason}"),
+            (_, Ok(before)) => format!("{}: {reason}", file.position(before + line)),
+            (_, Err(_)) => format!("{}: {reason}", file.path.display()),
+        })
+    }
+
+    /// Reads the file up to the split, which is worth it only for an error message.
+    fn count_lines_before(&self, split: usize) -> io::Result<u64> {
+        if !self.counts_own_lines(split) {
+            return Ok(0);
+        }
+        let (file, start) = (self.file_at(split), self.splits[split].extent.range.start);
+        let mut stream = file.stream(0, &self.options.limits)?.0.take(start - 1);
+        let (mut buffer, mut lines) = (vec![0; 1 << 16], 1);
+        while let count @ 1.. = stream.read(&mut buffer)? {
+            lines += memchr::memchr_iter(file.line_ending, &buffer[..count]).count() as u64;
+        }
+        Ok(lines)
+    }
+
+    pub(super) fn read_error(&self, split: usize, ReadFailure(line, reason): ReadFailure) -> Error {
         match line {
             Some(line) => self.fault(split, line, &reason),
-            None => Error::failed(format!(
-                "cannot read {}: {reason}",
-                self.source(split).path.display()
-            )),
+            None => {
+                Error::io(format!("cannot read {}: {reason}", self.file_at(split).path.display()))
+            }
         }
     }
 
     pub fn changed(&self, record: u64) -> Error {
         let file = self.file_name(self.file_of(record));
-        Error::failed(format!("{file} changed during the run; run again when it is still"))
+        Error::input(format!("{file} changed during the run; run again when it is still"))
     }
 }

@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use super::shared_decoder::{Consumer, Poll};
 use super::splits::{MAX_CHUNKS, number};
+use super::{Assignment, Corpus};
 use crate::error::{IoContext, Result};
-use crate::io::corpus::shared_decoder::Deal;
 use crate::io::format::Parser;
-use crate::io::format::chunk::{Chunk, Chunks, ReadFailure};
-use crate::io::{Assignment, Corpus, Place, Record};
+use crate::io::format::chunk::{Chunk, Chunks, Frame, ReadFailure};
+use crate::io::record::RecordBuilder;
+use crate::io::{Place, Record};
 
 pub struct ReadRecord<'a> {
     pub number: u64,
@@ -17,9 +19,9 @@ pub struct ReadRecord<'a> {
 }
 
 pub struct Reader<'a> {
-    pub(in crate::io) corpus: &'a Corpus,
-    seat: Option<ReaderSlot<'a>>,
-    pub(in crate::io) chunk: Chunk,
+    pub(super) corpus: &'a Corpus,
+    slot: Option<ReaderSlot<'a>>,
+    pub(super) chunk: Chunk,
 }
 
 /// A worker's place among those that read.
@@ -34,23 +36,48 @@ pub struct ReaderSlot<'a> {
     pub pace: &'a dyn Fn(u64) -> Result<()>,
 }
 
+/// Turns the frames of one split into records.
+pub(super) struct SplitParser<'a> {
+    parser: Box<dyn Parser + 'a>,
+    builder: RecordBuilder<'a>,
+    /// Why none of the file's records can be used.
+    fault: Option<&'a String>,
+}
+
+impl SplitParser<'_> {
+    #[inline]
+    pub fn parse<'a>(&'a mut self, chunk: &'a Chunk, frame: &Frame) -> Result<Record<'a>, String> {
+        let body = frame.body.clone().map_err(String::from)?;
+        match self.fault {
+            Some(fault) => Err(fault.clone()),
+            None => self.parser.parse(chunk, body, &mut self.builder),
+        }
+    }
+}
+
 impl Corpus {
-    pub(in crate::io) fn open(&self, split: usize) -> Result<Box<dyn Chunks>, ReadFailure> {
-        let (part, bytes) = (self.splits[split].part.clone(), self.splits[split].bytes);
-        self.source(split)
-            .chunks(part, bytes, &self.options.limits)
-            .map_err(|cause| ReadFailure(None, cause.to_string()))
+    pub(super) fn open(&self, split: usize) -> Result<Box<dyn Chunks>, ReadFailure> {
+        let (file, extent) = (self.file_at(split), &self.splits[split].extent);
+        let chunks = file.reader.chunks(file, extent, &self.options.limits);
+        chunks.map_err(|cause| ReadFailure(None, cause.to_string()))
+    }
+
+    pub(super) fn parser(&self, split: usize) -> SplitParser<'_> {
+        let (file, options) = (self.file_at(split), self.options_at(split));
+        let (parser, builder) = (file.reader.parser(options), RecordBuilder::new(options));
+        SplitParser { parser, builder, fault: file.fault.as_ref() }
     }
 }
 
 impl<'a> Reader<'a> {
+    /// A reader that shares no split with another.
     pub fn alone(corpus: &'a Corpus) -> Self {
-        Self { corpus, seat: None, chunk: Chunk::default() }
+        Self { corpus, slot: None, chunk: Chunk::default() }
     }
 
     /// Each worker must read, read again or skip every one of its splits, in order.
-    pub fn for_worker(corpus: &'a Corpus, seat: ReaderSlot<'a>) -> Self {
-        Self { corpus, seat: Some(seat), chunk: Chunk::default() }
+    pub fn for_worker(corpus: &'a Corpus, slot: ReaderSlot<'a>) -> Self {
+        Self { corpus, slot: Some(slot), chunk: Chunk::default() }
     }
 
     /// Shows every record of the corpus while `each` says so. Lines count from the start of a file.
@@ -76,8 +103,7 @@ impl<'a> Reader<'a> {
         split: usize,
         mut each: impl FnMut(ReadRecord<'_>) -> Result<bool>,
     ) -> Result<u64> {
-        let mut parser = Parser::new(self.corpus.source(split), &self.corpus.options);
-        let mut lines = 0;
+        let (mut parser, mut lines) = (self.corpus.parser(split), 0);
         self.each_chunk(split, |first, chunk| {
             lines += chunk.lines;
             for (number, frame) in (first..).zip(&chunk.frames) {
@@ -94,66 +120,57 @@ impl<'a> Reader<'a> {
         Ok(lines)
     }
 
+    /// Lets the workers that share the split go on without this one.
     pub fn skip(&mut self, split: usize) {
-        drop(self.hand(split));
+        drop(self.consumer(split));
     }
 
-    fn hand(
-        &self,
-        split: usize,
-    ) -> Option<(crate::io::corpus::shared_decoder::Hand<'a>, u64, u64)> {
-        let seat = self.seat.as_ref()?;
-        let hands = seat.assignment.hands(split);
-        let own = seat.assignment.seat(split, seat.worker).filter(|_| hands.len() > 1)?;
-        let is_here = hands.clone().map(|hand| seat.neighbours.contains(&hand));
-        Some((
-            self.corpus.dealers.sit((seat.pass, split), own, is_here),
-            own as u64,
-            hands.len() as u64,
-        ))
+    /// `None` where this worker has the split to itself.
+    fn consumer(&self, split: usize) -> Option<Consumer<'a>> {
+        let slot = self.slot.as_ref()?;
+        let readers = slot.assignment.readers(split);
+        let index =
+            slot.assignment.reader_index(split, slot.worker).filter(|_| readers.len() > 1)?;
+        let is_local = readers.map(|worker| slot.neighbours.contains(&worker)).collect();
+        Some(self.corpus.decoders.register((slot.pass, split), index, is_local))
     }
 
-    pub(in crate::io) fn pace(&self, bytes: u64) -> Result<()> {
-        self.seat.as_ref().map_or(Ok(()), |seat| (seat.pace)(bytes))
+    pub(super) fn pace(&self, bytes: u64) -> Result<()> {
+        match &self.slot {
+            Some(slot) => (slot.pace)(bytes),
+            None => self.corpus.options.control.check(),
+        }
     }
 
     /// Shows each of this worker's chunks, with the number of its first record.
-    pub(in crate::io) fn each_chunk(
+    pub(super) fn each_chunk(
         &mut self,
         split: usize,
         mut each: impl FnMut(u64, &Chunk) -> Result<bool>,
     ) -> Result<()> {
-        let corpus = self.corpus;
-        let read_error = |failure| corpus.read_error(split, failure);
-        let (hand, mut own) = (self.hand(split), None);
+        let (corpus, file) = (self.corpus, self.corpus.file_at(split));
+        let (consumer, mut own) = (self.consumer(split), None);
         let (mut index, stride) =
-            hand.as_ref().map_or((0, 1), |&(_, first, stride)| (first, stride));
+            consumer.as_ref().map_or((0, 1), |own| (own.index as u64, own.count as u64));
         loop {
-            let deal = match &hand {
-                Some((hand, ..)) => hand.next(&mut self.chunk, || corpus.open(split)),
-                None => own.take().map_or_else(|| corpus.open(split), Ok).and_then(|chunks| {
-                    Ok(if own.insert(chunks).next(&mut self.chunk)? {
-                        Deal::Chunk
-                    } else {
-                        Deal::End
-                    })
-                }),
+            let poll = match &consumer {
+                Some(consumer) => consumer.poll(&mut self.chunk, || corpus.open(split)),
+                None => (own.take().map_or_else(|| corpus.open(split), Ok))
+                    .and_then(|chunks| own.insert(chunks).next(&mut self.chunk))
+                    .map(|more| if more { Poll::Ready } else { Poll::Ended }),
             };
-            match deal.map_err(read_error)? {
-                Deal::End => {
-                    let source = corpus.source(split);
-                    return source.check_unchanged().cannot("read", &source.path);
+            match poll.map_err(|failure| corpus.read_error(split, failure))? {
+                // A file with a fault gives no records, so it cannot give a mixture of two versions.
+                Poll::Ended if file.fault.is_some() => return Ok(()),
+                Poll::Ended => return file.blob.check_unchanged().cannot("read", &file.path),
+                Poll::Pending => self.pace(0)?,
+                Poll::Ready if index >= MAX_CHUNKS => {
+                    let reason =
+                        "it is over 512 GiB and cannot be split; divide it into several files";
+                    return Err(corpus.read_error(split, ReadFailure(None, reason.into())));
                 }
-                Deal::Wait => self.pace(0)?,
-                Deal::Chunk if index >= MAX_CHUNKS => {
-                    return Err(read_error(ReadFailure(
-                        None,
-                        "it is over 512 GiB and cannot be split; divide it into several files"
-                            .into(),
-                    )));
-                }
-                Deal::Chunk if !each(number(split, index, 0), &self.chunk)? => return Ok(()),
-                Deal::Chunk => {
+                Poll::Ready if !each(number(split, index, 0), &self.chunk)? => return Ok(()),
+                Poll::Ready => {
                     index += stride;
                     self.pace(self.chunk.progress)?;
                 }
@@ -166,21 +183,21 @@ impl<'a> Reader<'a> {
 mod tests {
     use super::*;
     use crate::exec::{Layout, Topology};
-    use crate::io::{ReadOptions, Spools};
+    use crate::io::{Locations, ReadOptions};
     use crate::metric::Shape;
 
     #[test]
     fn a_file_that_changes_while_it_is_read_is_an_error() {
         let directory = tempfile::tempdir().unwrap();
-        let paths = [directory.path().join("in.jsonl")];
-        std::fs::write(&paths[0], "{\"text\":\"a\"}\n{\"text\":\"b\"}\n").unwrap();
+        let path = directory.path().join("in.jsonl");
+        std::fs::write(&path, "{\"text\":\"a\"}\n{\"text\":\"b\"}\n").unwrap();
         let options =
             ReadOptions::new(Shape::Text, &Layout::new(Topology::Alone, Some(1), None).unwrap());
-        let corpus = Corpus::discover(&paths, &[], options, &Spools::default()).unwrap();
+        let corpus =
+            Corpus::discover(&[path.clone().into()], options, &Locations::default()).unwrap();
         Reader::alone(&corpus).read_all(|_| Ok(true)).unwrap();
-
         let read = Reader::alone(&corpus).read_all(|_| {
-            std::fs::write(&paths[0], "{\"text\":\"a\"}\n").unwrap();
+            std::fs::write(&path, "{\"text\":\"a\"}\n").unwrap();
             Ok(true)
         });
         assert!(read.unwrap_err().to_string().contains("changed during the run"));

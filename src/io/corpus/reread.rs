@@ -1,15 +1,12 @@
 //! The second reading of a split, which wants only some of its records.
 
 use std::collections::VecDeque;
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use super::splits::number;
 use crate::error::{IoContext, Result};
-use crate::io::format::Parser;
-use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame};
-use crate::io::format::file::Kind;
-use crate::io::format::parquet::{ParquetFile, is_located};
+use crate::io::format::RowSelector;
+use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Frame};
+use crate::io::storage::BlobReader;
 use crate::io::{Place, Reader, Record};
 
 /// Reading this many bytes more costs about as much as a read of its own.
@@ -43,21 +40,21 @@ impl Reader<'_> {
         mut wanted: impl FnMut() -> Result<Option<(u64, Place, T)>>,
         mut each: impl FnMut(T, Record<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (corpus, source) = (self.corpus, self.corpus.source(split));
+        let (corpus, file) = (self.corpus, self.corpus.file_at(split));
         let mut wanted = Requests { next: wanted()?, more: wanted };
         if wanted.next.is_none() {
             self.skip(split);
             return Ok(());
         }
-        let mut parser = Parser::new(source, &corpus.options);
+        let mut parser = corpus.parser(split);
         let changed = || corpus.changed(number(split, 0, 0));
         let mut show = |with: T, chunk: &Chunk, frame: &Frame| {
             each(with, parser.parse(chunk, frame).map_err(|_| changed())?)
         };
-        if source.is_seekable() {
+        if file.reader.is_seekable(file) {
             self.skip(split);
             self.by_places(split, &mut wanted, show)?;
-        } else if let Kind::Parquet(table) = &source.kind {
+        } else if let Some(table) = file.reader.row_selector() {
             self.by_rows(split, table, &mut wanted, show)?;
         } else {
             self.each_chunk(split, |first, chunk| {
@@ -79,8 +76,8 @@ impl Reader<'_> {
         wanted: &mut Requests<T, impl FnMut() -> Result<Option<(u64, Place, T)>>>,
         mut show: impl FnMut(T, &Chunk, &Frame) -> Result<()>,
     ) -> Result<()> {
-        let source = self.corpus.source(split);
-        let (file, mut group) = (source.file().cannot("read", &source.path)?, Vec::new());
+        let file = self.corpus.file_at(split);
+        let (blob, mut group) = (file.blob.open().cannot("read", &file.path)?, Vec::new());
         while let Some((_, Place { offset: start, .. }, _)) = wanted.next {
             let mut end = start;
             while end - start < CHUNK_BYTES as u64
@@ -91,41 +88,41 @@ impl Reader<'_> {
                 let body = Ok((place.offset - start) as usize..(end - start) as usize);
                 group.push((Frame { place, body }, with));
             }
-            self.load(&file, start, (end - start) as usize).cannot("read", &source.path)?;
+            self.load(&*blob, start, (end - start) as usize).cannot("read", &file.path)?;
             group.drain(..).try_for_each(|(frame, with)| show(with, &self.chunk, &frame))?;
             self.pace(0)?;
         }
         Ok(())
     }
 
-    fn load(&mut self, file: &File, start: u64, length: usize) -> std::io::Result<()> {
+    fn load(&mut self, blob: &dyn BlobReader, start: u64, length: usize) -> std::io::Result<()> {
         self.chunk.batch = None;
         self.chunk.bytes.resize(length.max(2 * CHUNK_BYTES), 0);
         self.chunk.bytes.shrink_to(self.corpus.options.limits.bytes() / 4);
-        file.read_exact_at(&mut self.chunk.bytes[..length], start)
+        blob.read_exact_at(&mut self.chunk.bytes[..length], start)
     }
 
     /// Decodes the pages that the rows are in, unless few enough can be had by their places.
     fn by_rows<T>(
         &mut self,
         split: usize,
-        table: &ParquetFile,
+        table: &dyn RowSelector,
         wanted: &mut Requests<T, impl FnMut() -> Result<Option<(u64, Place, T)>>>,
         mut show: impl FnMut(T, &Chunk, &Frame) -> Result<()>,
     ) -> Result<()> {
-        let (corpus, source) = (self.corpus, self.corpus.source(split));
+        let (corpus, file) = (self.corpus, self.corpus.file_at(split));
         let mut all = VecDeque::new();
         while let Some(next) = wanted.next_if(|_, _| true)? {
             all.push_back(next);
         }
-        let is_sparse = all.len() as u64 * NEAR < corpus.splits[split].bytes;
-        if is_sparse && all.iter().all(|&(_, place, _)| is_located(place)) {
+        let is_sparse = all.len() as u64 * NEAR < corpus.splits[split].extent.bytes;
+        if is_sparse && all.iter().all(|&(_, place, _)| table.is_located(place)) {
             let mut wanted = Requests { next: all.pop_front(), more: || Ok(all.pop_front()) };
             return self.by_places(split, &mut wanted, show);
         }
         let rows = all.iter().map(|(_, place, _)| place.line..place.line + 1).collect();
-        let file = source.file().cannot("read", &source.path)?;
-        let mut batches = table.read(file, rows, &corpus.options.limits, 0);
+        let mut batches =
+            table.select(file, rows, &corpus.options.limits).cannot("read", &file.path)?;
         while batches.next(&mut self.chunk).map_err(|failure| corpus.read_error(split, failure))? {
             let due = all.drain(..self.chunk.frames.len());
             for (frame, (.., with)) in self.chunk.frames.iter().zip(due) {

@@ -1,7 +1,9 @@
-//! Lets the workers of a process share one stream, which is then decoded once.
+//! Lets the workers of a process share one stream, such as a large compressed file, so that it is
+//! decoded once and still keeps them all busy.
 //!
-//! Chunks go to the split's hands in turn. Whoever needs a chunk decodes up to it, and leaves those
-//! of the others in their queues.
+//! Chunk `i` of the stream belongs to consumer `i` modulo their number. Whichever consumer needs a
+//! chunk decodes up to it, and leaves the chunks of the others in their queues. No queue grows past
+//! [`MAX_QUEUED`], so a fast consumer waits for a slow one.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -14,99 +16,98 @@ use crate::lock::lock;
 
 const MAX_QUEUED: usize = 2;
 
-/// The streams being dealt, by pass and split.
+/// The streams being decoded, by pass and split.
 #[derive(Default)]
-pub struct Dealers(Mutex<HashMap<(usize, usize), Arc<Dealer>>>);
+pub struct SharedDecoders(Mutex<HashMap<(usize, usize), Arc<SharedDecoder>>>);
 
-pub struct Dealer {
-    /// `None` for a hand that is in another process, or has left.
+struct SharedDecoder {
+    /// `None` for a consumer that is in another process, or has finished.
     queues: Mutex<Vec<Option<VecDeque<Chunk>>>>,
-    deck: Mutex<Deck>,
+    stream: Mutex<StreamState>,
 }
 
 #[derive(Default)]
-struct Deck {
+struct StreamState {
     chunks: Option<Box<dyn Chunks>>,
-    dealt: usize,
+    decoded: usize,
     ended: bool,
     failure: Option<ReadFailure>,
 }
 
-pub enum Deal {
-    Chunk,
-    /// Another hand is decoding, or has yet to take what was left for it.
-    Wait,
-    End,
+pub enum Poll {
+    Ready,
+    /// Another consumer is decoding, or has yet to take what was left for it.
+    Pending,
+    Ended,
 }
 
-pub struct Hand<'a> {
-    dealers: &'a Dealers,
+pub struct Consumer<'a> {
+    decoders: &'a SharedDecoders,
     key: (usize, usize),
-    dealer: Arc<Dealer>,
-    seat: usize,
+    decoder: Arc<SharedDecoder>,
+    pub index: usize,
+    /// How many consumers the stream has, in all processes.
+    pub count: usize,
 }
 
-impl Dealers {
-    /// Every hand that `is_here` must sit down in each pass, if only to leave at once.
-    pub fn sit(
-        &self,
-        key: (usize, usize),
-        seat: usize,
-        is_here: impl Iterator<Item = bool>,
-    ) -> Hand<'_> {
+impl SharedDecoders {
+    /// `is_local` says of each consumer whether it is in this process. Each local one must register
+    /// in every pass, even with nothing to read, or the others wait for it for ever.
+    pub fn register(&self, key: (usize, usize), index: usize, is_local: Vec<bool>) -> Consumer<'_> {
         let open = || {
-            let queues = is_here.map(|here| here.then(VecDeque::new)).collect();
-            Arc::new(Dealer { queues: Mutex::new(queues), deck: Mutex::default() })
+            let queues = is_local.iter().map(|local| local.then(VecDeque::new)).collect();
+            Arc::new(SharedDecoder { queues: Mutex::new(queues), stream: Mutex::default() })
         };
-        let dealer = lock(&self.0).entry(key).or_insert_with(open).clone();
-        Hand { dealers: self, key, dealer, seat }
+        let decoder = lock(&self.0).entry(key).or_insert_with(open).clone();
+        Consumer { decoders: self, key, decoder, index, count: is_local.len() }
     }
 }
 
-impl Hand<'_> {
-    pub fn next(
+impl Consumer<'_> {
+    /// Fills `chunk` with this consumer's next one. `open` is called if nobody has opened the stream.
+    pub fn poll(
         &self,
         chunk: &mut Chunk,
         open: impl Fn() -> Result<Box<dyn Chunks>, ReadFailure>,
-    ) -> Result<Deal, ReadFailure> {
-        let Dealer { queues, deck } = &*self.dealer;
-        let mut deck = deck.try_lock().ok();
+    ) -> Result<Poll, ReadFailure> {
+        let SharedDecoder { queues, stream } = &*self.decoder;
+        let mut stream = stream.try_lock().ok();
         loop {
             let mut waiting = lock(queues);
-            if let Some(left) = waiting[self.seat].as_mut().and_then(VecDeque::pop_front) {
+            if let Some(left) = waiting[self.index].as_mut().and_then(VecDeque::pop_front) {
                 *chunk = left;
-                return Ok(Deal::Chunk);
+                return Ok(Poll::Ready);
             }
-            let Some(deck) = deck.as_deref_mut() else { break };
-            let seat = deck.dealt % waiting.len();
-            if let Some(failure) = &deck.failure {
+            let Some(stream) = stream.as_deref_mut() else { break };
+            let turn = stream.decoded % self.count;
+            if let Some(failure) = &stream.failure {
                 return Err(failure.clone());
-            } else if deck.ended {
-                return Ok(Deal::End);
-            } else if waiting[seat].as_ref().is_some_and(|queue| queue.len() >= MAX_QUEUED) {
+            } else if stream.ended {
+                return Ok(Poll::Ended);
+            } else if waiting[turn].as_ref().is_some_and(|queue| queue.len() >= MAX_QUEUED) {
                 break;
             }
             drop(waiting);
-            let chunks = deck.chunks.take().map_or_else(&open, Ok);
-            let more = chunks.and_then(|chunks| deck.chunks.insert(chunks).next(chunk));
-            deck.ended = !more.inspect_err(|failure| deck.failure = Some(failure.clone()))?;
-            deck.dealt += 1;
-            if let Some(queue) = lock(queues)[seat].as_mut().filter(|_| !deck.ended) {
+            let chunks = stream.chunks.take().map_or_else(&open, Ok);
+            let more = chunks.and_then(|chunks| stream.chunks.insert(chunks).next(chunk));
+            stream.ended = !more.inspect_err(|failure| stream.failure = Some(failure.clone()))?;
+            stream.decoded += 1;
+            if let Some(queue) = lock(queues)[turn].as_mut().filter(|_| !stream.ended) {
                 queue.push_back(std::mem::take(chunk));
             }
         }
-        drop(deck);
+        drop(stream);
         std::thread::sleep(Duration::from_micros(50));
-        Ok(Deal::Wait)
+        Ok(Poll::Pending)
     }
 }
 
-impl Drop for Hand<'_> {
+impl Drop for Consumer<'_> {
     fn drop(&mut self) {
-        let mut queues = lock(&self.dealer.queues);
-        queues[self.seat] = None;
+        let mut queues = lock(&self.decoder.queues);
+        queues[self.index] = None;
         if queues.iter().all(Option::is_none) {
-            lock(&self.dealers.0).remove(&self.key);
+            lock(&self.decoders.0).remove(&self.key);
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use serde_json::Value as Json;
 
-use super::array::ArrayCutter;
-use super::csv::Dialect;
+use super::csv::dialect::Dialect;
+use super::json::elements::ArrayCutter;
+use super::json::object::Members;
+use super::json::scanner::Scanner;
 use super::matrix::Matrix;
 use super::npy;
-use super::object::Members;
-use super::scanner::Scanner;
 use crate::io::format::framer::Cutter;
-use crate::io::options::WantedField;
+use crate::io::options::{Role, WantedField};
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::value::FieldValue;
 use crate::metric::Shape;
@@ -85,8 +85,8 @@ pub fn array(bytes: &[u8]) {
 
 /// The rows of a table after its header, which are the same however it arrives.
 pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
-    let wanted = ["id", "rank", "text"]
-        .map(|name| WantedField { names: vec![name.into()], required: name == "text" });
+    let wanted =
+        [WantedField::new(Role::Id, "id", false), WantedField::new(Role::Content, "text", true)];
     let (dialect, _) = Dialect::detect(bytes, &wanted, None);
     if dialect.names.is_empty() {
         return Vec::new();
@@ -100,7 +100,7 @@ pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
 
 /// Any rows can be read, and a header that is written back says the same.
 pub fn matrix(bytes: &[u8]) {
-    for matrix in [npy::parse(bytes), Matrix::fvecs(bytes)].into_iter().flatten() {
+    for matrix in [npy::parse(bytes), super::fvecs::parse(bytes)].into_iter().flatten() {
         for row in frames(matrix.cutter(0), &bytes[matrix.header_bytes as usize..], 7).0 {
             for shape in [Shape::Vector, Shape::Bits]
                 .into_iter()

@@ -7,8 +7,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::io::RecordLimits;
-use crate::io::codec::Stream;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
+use crate::io::storage::Stream;
+use crate::setting::MAX_RECORD;
 use crate::size::Size;
 
 /// Knows where the records of one format end.
@@ -114,7 +115,7 @@ impl Framer {
             };
             let (size, most) = (Size(length as usize), self.limits.max_record);
             let body = if size > most {
-                Err(format!("the record is {size}, over the limit of {most}; raise --max-record")
+                Err(format!("the record is {size}, over the limit of {most}; raise {MAX_RECORD}")
                     .into())
             } else if size.0 > self.limits.bytes() {
                 // Its words are not known, and could be as short as two bytes with their spaces.
@@ -140,12 +141,10 @@ impl Framer {
             Ok(Ok(true)) => return self.frame(chunk, left),
             Ok(Ok(false)) => return Ok(()),
             Ok(Err(torn)) => torn,
-            Err(cause) if cause.raw_os_error().is_some() => {
+            Err(cause)
+                if cause.raw_os_error().is_some() || cause.kind() == ErrorKind::OutOfMemory =>
+            {
                 return Err(ReadFailure(None, cause.to_string()));
-            }
-            Err(cause) if cause.to_string().contains("too much memory") => {
-                let remedy = "raise --memory, or compress it without --long";
-                return Err(ReadFailure(None, format!("its zstd window is too large; {remedy}")));
             }
             Err(cause) => format!("the archive is cut off or damaged ({cause}); fetch it again"),
         };
@@ -193,37 +192,6 @@ impl Chunks for Framer {
             self.carry.extend_from_slice(&chunk.bytes[start..seen]);
         }
         (chunk.lines, chunk.progress) = (self.line - first_line, self.meter.swap(0, Relaxed));
-        Ok(true)
-    }
-}
-
-/// A record on each line.
-pub struct LineCutter {
-    pub skips_blanks: bool,
-    pub ending: u8,
-}
-
-impl Cutter for LineCutter {
-    fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
-        memchr::memchr(self.ending, bytes).map(|at| at + 1)
-    }
-
-    fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
-        let rest = bytes.strip_prefix(BOM).unwrap_or(bytes);
-        let blank = self.skips_blanks && rest.iter().all(u8::is_ascii_whitespace);
-        (!blank).then_some((bytes.len() - rest.len(), 0))
-    }
-}
-
-/// The whole stream is one record.
-pub struct WholeCutter;
-
-impl Cutter for WholeCutter {
-    fn cut(&mut self, _: &[u8]) -> Option<usize> {
-        None
-    }
-
-    fn finish(&mut self, _: u64) -> Result<bool, String> {
         Ok(true)
     }
 }

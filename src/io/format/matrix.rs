@@ -1,17 +1,16 @@
 //! Rows of numbers, all of one length: `.npy` and `.fvecs`.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+mod reader;
+mod transposed;
 
 use crate::io::format::framer::Cutter;
 use crate::io::record::content::ContentBuilder;
 use crate::metric::{Content, Shape};
+use crate::setting::METRIC;
 
 /// NumPy's letter for a kind of number, and its bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Element(u8, usize);
+pub struct Element(pub u8, pub usize);
 
 impl Element {
     pub fn named(name: &str) -> Option<Self> {
@@ -43,25 +42,6 @@ pub struct Matrix {
 }
 
 impl Matrix {
-    pub fn fvecs(head: &[u8]) -> Result<Self, String> {
-        let columns = head.first_chunk().map_or(1, |&bytes| u32::from_le_bytes(bytes)) as usize;
-        if !(1..1 << 24).contains(&columns) {
-            return Err(format!(
-                "its first vector claims a length of {columns}; check --input-format"
-            ));
-        }
-        let (element, row_shape) = (Element(b'f', 4), Vec::new());
-        Ok(Self {
-            element,
-            big_endian: false,
-            by_column: false,
-            rows: None,
-            columns,
-            row_shape,
-            header_bytes: 0,
-        })
-    }
-
     pub fn row_bytes(&self) -> u64 {
         (self.columns * self.element.1) as u64 + if self.rows.is_none() { 4 } else { 0 }
     }
@@ -70,8 +50,12 @@ impl Matrix {
     pub fn misfit(&self, shape: Shape) -> Option<String> {
         let remedy = match (shape, self.element) {
             (Shape::Vector, _) | (Shape::Bits, Element(b'u' | b'b', 1)) => return None,
-            (Shape::Text, _) => "compare them with --metric cosine, l2, l1, lp:P or hamming",
-            (Shape::Bits, _) => "--metric hamming needs booleans, or uint8 from numpy.packbits",
+            (Shape::Text, _) => {
+                format!("compare them with {METRIC}=cosine, l2, l1, lp:P or hamming")
+            }
+            (Shape::Bits, _) => {
+                format!("{METRIC}=hamming needs booleans, or uint8 from numpy.packbits")
+            }
         };
         Some(format!("it holds vectors of type {}; {remedy}", self.element.name()))
     }
@@ -162,46 +146,5 @@ impl Cutter for RowCutter {
             }
             _ => Err("the file is cut off; fetch it again".into()),
         }
-    }
-}
-
-/// Reads a matrix that is stored column by column as if it were stored row by row.
-pub struct Transposed {
-    file: Arc<File>,
-    matrix: Matrix,
-    next_row: u64,
-    ready: io::Cursor<Vec<u8>>,
-}
-
-impl Transposed {
-    pub fn new(file: Arc<File>, matrix: &Matrix, next_row: u64) -> Self {
-        Self { file, matrix: matrix.clone(), next_row, ready: io::Cursor::default() }
-    }
-
-    fn load(&mut self) -> io::Result<()> {
-        let Matrix { element: Element(_, size), columns, header_bytes, .. } = self.matrix;
-        let rows = self.matrix.rows.unwrap_or(0);
-        let count =
-            ((1 << 20) / self.matrix.row_bytes()).max(1).min(rows.saturating_sub(self.next_row));
-        let (mut block, mut strip) =
-            (vec![0; count as usize * columns * size], vec![0; count as usize * size]);
-        for column in (0..columns).filter(|_| count > 0) {
-            let offset = header_bytes + (column as u64 * rows + self.next_row) * size as u64;
-            self.file.read_exact_at(&mut strip, offset)?;
-            for (row, number) in block.chunks_mut(columns * size).zip(strip.chunks(size)) {
-                row[column * size..][..size].copy_from_slice(number);
-            }
-        }
-        (self.next_row, self.ready) = (self.next_row + count, io::Cursor::new(block));
-        Ok(())
-    }
-}
-
-impl Read for Transposed {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.ready.position() == self.ready.get_ref().len() as u64 {
-            self.load()?;
-        }
-        self.ready.read(buffer)
     }
 }

@@ -1,24 +1,198 @@
-//! What is particular to each format.
+//! What the bytes of a file mean. Each format is a module, and [`FORMATS`] lists them.
+//!
+//! A [`Format`] recognises its files, and opens one into a [`FileReader`]. That cuts the file into
+//! extents, which workers read side by side. An extent is read in [`chunk`]s of *frames*, the
+//! bytes of one record each. A [`Parser`] then finds the wanted fields in a frame.
+//!
+//! [`lines`] is the smallest format, and the one to copy. For any format whose records follow one
+//! another in a stream, a [`framer::Cutter`] that finds where one ends is all that chunks need.
 
-pub mod array;
 #[cfg(any(test, fuzzing))]
 pub mod checks;
 pub mod chunk;
-pub mod csv;
+pub mod copy;
+mod csv;
 pub mod detect;
+mod document;
+pub mod extent;
 pub mod file;
 pub mod framer;
+mod fvecs;
 pub mod json;
-pub mod matrix;
-pub mod npy;
-pub mod object;
+pub mod lines;
+mod matrix;
+mod npy;
 pub mod parquet;
-mod parser;
-mod scanner;
 #[cfg(test)]
 mod tests;
+mod text;
+mod unreadable;
+pub mod values;
 
-pub use parser::Parser;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::sync::Arc;
+
+use chunk::{Chunk, Chunks, Place};
+use copy::Kept;
+use extent::Extent;
+use file::InputFile;
+
+use super::record::{Record, RecordBuilder};
+use super::{ReadOptions, RecordLimits};
+
+/// Where two formats claim a file, the earlier wins.
+const FORMATS: &[&dyn Format] = &[
+    &json::JsonLines,
+    &json::Json,
+    &csv::Csv,
+    &parquet::Parquet,
+    &npy::Npy,
+    &fvecs::Fvecs,
+    &lines::Lines,
+    &document::Document,
+];
+
+/// A kind of file.
+pub trait Format: Sync {
+    /// What `--input-format` takes for it: its name, and then any aliases.
+    fn names(&self) -> &'static [&'static str];
+
+    /// How the names of its files end, in lower case and without the dot.
+    fn extensions(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// Whether these first bytes, decompressed, can only be this format. That outranks the name.
+    fn has_magic(&self, _head: &[u8]) -> bool {
+        false
+    }
+
+    /// Whether its files are text, and so may have an encoding other than UTF-8.
+    fn is_text(&self) -> bool {
+        true
+    }
+
+    /// Reads whatever header the file has.
+    /// An error says why the file cannot be read at all, and what to do about it.
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String>;
+}
+
+pub struct Opened {
+    pub reader: Arc<dyn FileReader>,
+    /// Why none of the records can be used, though they can be counted. A missing field is one such.
+    pub fault: Option<String>,
+}
+
+impl Opened {
+    pub fn new(reader: impl FileReader + 'static, fault: Option<String>) -> Self {
+        Self { reader: Arc::new(reader), fault }
+    }
+}
+
+/// What is known of one open file. It is shared by all workers, and holds nothing open itself.
+/// The defaults suit a stream of records, one after another, that are named by their line.
+pub trait FileReader: Send + Sync {
+    /// The frames of the records that start in an extent. It must always give the same chunks.
+    fn chunks(
+        &self,
+        file: &InputFile,
+        extent: &Extent,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>>;
+
+    fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a>;
+
+    /// What a copy of standard input in this format is called, after `stdin.`.
+    fn extension(&self) -> &'static str {
+        "txt"
+    }
+
+    /// Cuts the file into extents of about `target` bytes, where the format allows.
+    fn extents(&self, file: &InputFile, _target: u64) -> Vec<Extent> {
+        vec![Extent::stream(file)]
+    }
+
+    fn numbering(&self) -> Numbering {
+        Numbering::Lines
+    }
+
+    /// Whether a record can be parsed from the bytes at its place, without those before it.
+    fn is_seekable(&self, file: &InputFile) -> bool {
+        file.wrapping.is_bare()
+    }
+
+    /// For a format that is not seekable but can still skip records, as a table can skip rows.
+    fn row_selector(&self) -> Option<&dyn RowSelector> {
+        None
+    }
+
+    /// What a record that goes leaves out of its file, in the unit that [`Self::copy`] counts in.
+    fn gap(&self, place: Place) -> Range<u64> {
+        place.offset..place.offset + place.length
+    }
+
+    /// Writes the file again without the gaps.
+    fn copy(
+        &self,
+        file: &InputFile,
+        kept: Kept<'_>,
+        limits: &RecordLimits,
+        to: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        file.wrapping.encode(to, &mut copy::bytes(file.stream(0, limits)?.0, 0, kept))
+    }
+}
+
+/// Reads some rows of a table again.
+pub trait RowSelector {
+    /// Whether the record's text lies plain in the file, at its place. The parser must then take a
+    /// chunk of those bytes alone.
+    fn is_located(&self, place: Place) -> bool;
+
+    /// Gives one frame for each of these rows, which ascend and lie in one extent.
+    fn select(
+        &self,
+        file: &InputFile,
+        rows: Vec<Range<u64>>,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>>;
+}
+
+/// One worker's means of turning frames into records.
+pub trait Parser {
+    /// `body` is that of a frame of the chunk. An error makes it a bad record, and says why and
+    /// what to do about it.
+    fn parse<'a>(
+        &'a mut self,
+        chunk: &'a Chunk,
+        body: Range<usize>,
+        builder: &'a mut RecordBuilder,
+    ) -> Result<Record<'a>, String>;
+}
+
+/// How a record without an id is named, and so what [`Place::line`] counts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Numbering {
+    /// `PATH:LINE`, counted from the start of the file.
+    Lines,
+    /// `PATH:LINE`, in a file whose extents are ranges of bytes. Each counts its own lines from 0.
+    LinesByExtent,
+    /// `PATH[ROW]`.
+    Rows,
+    /// `PATH`.
+    WholeFile,
+    /// `ROW`, for records in memory.
+    Index,
+}
+
+pub fn format_named(name: &str) -> Option<&'static dyn Format> {
+    FORMATS.iter().copied().find(|format| format.names().contains(&name))
+}
+
+pub fn format_names() -> impl Iterator<Item = &'static str> {
+    FORMATS.iter().map(|format| format.names()[0])
+}
 
 /// The place of `name` among `names`: the last exact match, or else the first in any letter case.
 fn position_of<S: AsRef<str>>(

@@ -1,8 +1,39 @@
-//! The header of NumPy's `.npy` files: a Python dictionary of three entries.
+//! NumPy's `.npy`: a header, which is a Python dictionary of three entries, and then a matrix.
+//!
+//! The crates for it parse a whole Python literal by recursion, and want the element type at compile
+//! time. Three look-ups need neither.
 
+use super::detect::LONG_HEAD;
+use super::file::InputFile;
 use super::matrix::{Element, Matrix};
+use super::{Format, Opened};
+use crate::io::ReadOptions;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
+
+pub struct Npy;
+
+impl Format for Npy {
+    fn names(&self) -> &'static [&'static str] {
+        &["npy"]
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["npy"]
+    }
+
+    fn has_magic(&self, head: &[u8]) -> bool {
+        head.starts_with(MAGIC)
+    }
+
+    fn is_text(&self) -> bool {
+        false
+    }
+
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+        parse(&file.head(LONG_HEAD, &options.limits)?)?.open(file, options)
+    }
+}
 
 pub fn parse(head: &[u8]) -> Result<Matrix, String> {
     let damaged = || "the .npy header is damaged; save the array again with numpy.save".to_owned();

@@ -3,8 +3,8 @@
 pub mod columns;
 mod copy;
 mod pages;
+mod reader;
 
-use std::fs::File;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -12,7 +12,6 @@ use std::sync::Arc;
 use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, Field, Schema};
-pub use copy::copy;
 use pages::{Log, Pages};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
@@ -21,17 +20,12 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
+pub use reader::Parquet;
 
 use crate::io::RecordLimits;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
-use crate::io::options::{CONTENT, WantedField, lacks};
-
-pub const MAGIC: &[u8] = b"PAR1";
-
-/// Whether a row's place holds the bytes of its text. It does where those lie plain in the file.
-pub fn is_located(place: Place) -> bool {
-    place.length > 1
-}
+use crate::io::options::{Role, WantedField, lacks};
+use crate::io::storage::BlobReader;
 
 /// What is remembered of a file. Its footer can be large, so that is read again for each split.
 #[derive(Clone, Debug)]
@@ -40,6 +34,8 @@ pub struct ParquetFile {
     pub paths: Vec<Vec<String>>,
     /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
     pub groups: Vec<(Range<u64>, u64)>,
+    /// The column that is compared, if one column at the top is all that an item is made of.
+    sole_content: Option<String>,
 }
 
 /// The library may panic on a damaged file.
@@ -70,7 +66,7 @@ fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
 impl ParquetFile {
     /// Also says why its records cannot be used, if a field is missing.
     pub fn describe(
-        file: Arc<File>,
+        file: Arc<dyn BlobReader>,
         wanted: &[WantedField],
     ) -> Result<(Self, Option<String>), String> {
         let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
@@ -78,8 +74,16 @@ impl ParquetFile {
         let path = |field: &WantedField| {
             field.names.iter().find_map(|name| columns::resolve(fields, name))
         };
-        let paths = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
-        let (mut table, mut rows) = (Self { paths, groups: Vec::new() }, 0u64);
+        let paths: Vec<_> = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
+        let of_item = wanted
+            .iter()
+            .zip(&paths)
+            .filter(|(field, _)| matches!(field.role, Role::Content | Role::Group));
+        let sole_content = match of_item.map(|(_, path)| &path[..]).collect::<Vec<_>>()[..] {
+            [[column]] => Some(column.clone()),
+            _ => None,
+        };
+        let (mut table, mut rows) = (Self { paths, groups: Vec::new(), sole_content }, 0u64);
         for group in metadata.metadata().row_groups() {
             let bytes = table
                 .columns(group)
@@ -111,7 +115,7 @@ impl ParquetFile {
     /// Reads these rows, which ascend and lie in one group.
     pub fn read(
         &self,
-        file: Arc<File>,
+        file: Arc<dyn BlobReader>,
         rows: Vec<Range<u64>>,
         limits: &RecordLimits,
         weight: u64,
@@ -142,10 +146,7 @@ impl ParquetFile {
         });
         let progress =
             weight as f64 / rows.iter().map(|rows| rows.end - rows.start).sum::<u64>() as f64;
-        let content = match &self.paths[CONTENT..] {
-            [path] if path.len() == 1 => Some(path[0].clone()),
-            _ => None,
-        };
+        let content = self.sole_content.clone();
         Batches {
             reader,
             rows: rows.into_iter().flatten(),

@@ -12,6 +12,7 @@ use super::table::{OutputFormat, ResultTable};
 use super::writer::TableWriter;
 use super::{disk, lines, overlap};
 use crate::error::{Error, IoContext, Result};
+use crate::setting::{OUT, OVERWRITE};
 
 /// A file with a name that others use too. Its mark tells nearjoin's from theirs.
 struct Marked {
@@ -45,29 +46,33 @@ impl ResultDir {
         self.path.join(SUMMARY.name).exists()
     }
 
+    /// The directories that are written and cleared. A subdirectory may be a link to somewhere else.
+    pub fn places(&self) -> Vec<PathBuf> {
+        self.subdirectories().chain([self.path.clone()]).collect()
+    }
+
     /// Whether a result may be written here. Changes nothing.
     pub fn check(&self, overwrite: bool, inputs: &[PathBuf]) -> Result<()> {
         let shown = self.path.display();
-        // A subdirectory may be a link to somewhere else.
-        let places: Vec<_> = self.subdirectories().chain([self.path.clone()]).collect();
+        let places = self.places();
         if let Some(input) =
             overlap::find(&places, &self.part_path(ResultTable::Clusters, 0), inputs)
         {
             return Err(Error::usage(format!(
-                "--out {shown} overlaps the input {}; choose a directory apart from the inputs",
+                "{OUT}={shown} overlaps the input {}; choose a directory apart from the inputs",
                 input.display()
             )));
         }
         if let Some(file) = self.path.ancestors().find(|path| path.exists() && !path.is_dir()) {
             let file = file.display();
-            return Err(Error::failed(format!("{file} is a file; --out needs a directory")));
+            return Err(Error::failed(format!("{file} is a file; {OUT} needs a directory")));
         }
         self.refuse_foreign(&SUMMARY)?;
         self.refuse_foreign(&REPORT)?;
         if self.is_finished() && !overwrite {
             return Err(Error::failed(format!(
-                "{shown} holds a finished result; add --overwrite to replace it, \
-                 or choose another --out"
+                "{shown} holds a finished result; add {OVERWRITE} to replace it, \
+                 or choose another {OUT}"
             )));
         }
         Ok(())

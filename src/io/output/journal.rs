@@ -15,6 +15,7 @@ use twox_hash::XxHash3_128;
 
 use super::disk;
 use crate::error::{Error, IoContext, Result};
+use crate::setting::OUT;
 
 pub const KEPT: &str = "kept";
 const PREFIX: &str = ".nearjoin-kept-";
@@ -74,7 +75,7 @@ pub fn clear(result: &Path) -> Result<()> {
 
 pub fn in_the_way(path: &Path) -> Error {
     Error::failed(format!(
-        "{} is in the way, and nearjoin did not write it; move it or choose another --out",
+        "{} is in the way, and nearjoin did not write it; move it or choose another {OUT}",
         path.display()
     ))
 }

@@ -6,7 +6,7 @@ mod dir;
 pub mod disk;
 mod journal;
 mod lines;
-mod overlap;
+pub mod overlap;
 mod sink;
 
 mod table;
@@ -14,7 +14,7 @@ mod table;
 mod tests;
 mod writer;
 
-pub use destination::Destination;
+pub use destination::{Destination, MemoryResult, SharedWriter};
 pub use dir::ResultDir;
 pub use sink::Sink;
 pub use table::{Cell, OutputFormat, ResultTable};

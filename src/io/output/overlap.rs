@@ -1,9 +1,14 @@
-//! Finds an input that a result would be written into, or that lies within a result.
+//! Keeps what a run writes apart from what it reads. The arguments are checked before anything is
+//! listed, and the files that were found are checked afterwards, by identity.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{self, Component, Path, PathBuf};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use glob::{MatchOptions, Pattern};
+
+use super::disk;
+use crate::error::{IoContext, Result};
 
 /// The first input that holds, or lies within, one of `places`, by whatever links.
 /// A glob that would match `future_file`, or a directory above it, also counts.
@@ -30,6 +35,37 @@ pub fn find<'a>(
         places.iter().any(|place| real.starts_with(place) || place.starts_with(&real))
             || found.is_none() && glob_reaches(&real, &future_file)
     })
+}
+
+/// The first of the `files` that lies beneath one of the `directories`, whatever link, glob or
+/// mount led to it.
+pub fn first_inside<'a>(
+    directories: &[PathBuf],
+    files: impl Iterator<Item = &'a Path>,
+) -> Result<Option<&'a Path>> {
+    let identity = |path: &Path| {
+        let found = disk::if_present(path.metadata()).cannot("read", path)?;
+        Ok(found.map(|found| (found.dev(), found.ino())))
+    };
+    let guarded = directories
+        .iter()
+        .filter_map(|path| identity(path).transpose())
+        .collect::<Result<Vec<_>>>()?;
+    let mut cleared = HashSet::default();
+    for file in files.take_while(|_| !guarded.is_empty()) {
+        // A file that cannot be reached is reported when it is read.
+        let Some(real) = disk::if_present(file.canonicalize()).cannot("read", file)? else {
+            continue;
+        };
+        for directory in
+            real.ancestors().skip(1).take_while(|path| cleared.insert(path.to_path_buf()))
+        {
+            if identity(directory)?.is_some_and(|found| guarded.contains(&found)) {
+                return Ok(Some(file));
+            }
+        }
+    }
+    Ok(None)
 }
 
 /// The absolute path without links, as far as it exists, and from there on as typed.

@@ -1,18 +1,41 @@
 //! The tables of a result: their names, columns and formats.
 
-use clap::ValueEnum;
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
 use serde::Serialize;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize)]
-#[serde(rename_all = "lowercase")]
+/// The format of a result's tables.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum OutputFormat {
+    /// JSON Lines.
     #[default]
     Jsonl,
+    /// CSV with a header, guarded against spreadsheet formulas.
     Csv,
+    /// Parquet.
     Parquet,
 }
 
+impl FromStr for OutputFormat {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let format = Self::ALL.into_iter().find(|format| format.extension() == text);
+        format.ok_or_else(|| "expected jsonl, csv or parquet".into())
+    }
+}
+
+impl Display for OutputFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.extension())
+    }
+}
+
 impl OutputFormat {
+    const ALL: [Self; 3] = [Self::Jsonl, Self::Csv, Self::Parquet];
+
     fn extension(self) -> &'static str {
         match self {
             Self::Jsonl => "jsonl",
@@ -28,7 +51,7 @@ impl OutputFormat {
     /// Whether [`Self::part_name`] gives this name, for some format and part.
     pub(super) fn names_a_part(name: &str) -> bool {
         let part = name.strip_prefix("part-").and_then(|rest| rest.split('.').next()?.parse().ok());
-        part.is_some_and(|part| Self::value_variants().iter().any(|f| f.part_name(part) == name))
+        part.is_some_and(|part| Self::ALL.iter().any(|f| f.part_name(part) == name))
     }
 }
 

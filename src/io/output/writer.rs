@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use parquet::errors::ParquetError;
 
 use super::columnar::Columnar;
-use super::lines;
 use super::sink::Sink;
 use super::table::{Cell, Column, OutputFormat, ResultTable};
+use super::{SharedWriter, lines};
 use crate::error::{IoContext, Result};
 
 const BUFFER_BYTES: usize = 128 << 10;
@@ -26,8 +26,13 @@ pub struct TableWriter {
 }
 
 impl TableWriter {
-    pub fn stdout(table: ResultTable, format: OutputFormat, score_column: &'static str) -> Self {
-        Self::pipe(table.columns(score_column), format, Box::new(io::stdout()))
+    pub fn stream(
+        writer: SharedWriter,
+        table: ResultTable,
+        format: OutputFormat,
+        score_column: &'static str,
+    ) -> Self {
+        Self::pipe(table.columns(score_column), format, Box::new(writer))
     }
 
     /// Counts its rows and drops them.

@@ -3,10 +3,11 @@
 use crate::io::format::json;
 use crate::io::record::value::{FieldValue, List};
 use crate::metric::{Content, integer_element, text_element};
+use crate::setting::{FIELD, METRIC};
 use crate::text::escapes::{unescape, unescape_into};
 
 #[derive(Default)]
-pub(in crate::io) struct ContentBuilder {
+pub struct ContentBuilder {
     text: String,
     set: Vec<u64>,
     pub singles: Vec<f32>,
@@ -17,7 +18,7 @@ pub(in crate::io) struct ContentBuilder {
 
 fn wrong_type(value: &FieldValue, expected: &str) -> String {
     format!(
-        "the field holds {} where {expected} is expected; check --field and --metric",
+        "the field holds {} where {expected} is expected; check {FIELD} and {METRIC}",
         value.kind()
     )
 }
@@ -54,7 +55,7 @@ impl ContentBuilder {
             (_, true) => Ok(Content::Text(&self.text)),
             (true, false) => Ok(Content::Set(&self.set)),
             (false, false) => {
-                Err("one field is a text and another a list; give --field only one kind".into())
+                Err(format!("one field is a text and another a list; give {FIELD} only one kind"))
             }
         }
     }

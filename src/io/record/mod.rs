@@ -1,4 +1,5 @@
-//! From the values of a record's fields to its id, its rank and its content.
+//! From the values of a record's fields, whatever format they came from, to what a run needs of it:
+//! its id, its rank among copies, and the content that is compared.
 
 pub mod content;
 pub mod rank;
@@ -7,10 +8,12 @@ pub mod value;
 use std::fmt::Write;
 
 use crate::io::ReadOptions;
+use crate::io::options::Role;
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::rank::rank_of;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
+use crate::setting::ID;
 use crate::text::escapes::unescape_into;
 
 #[derive(Clone, Copy, Debug)]
@@ -24,31 +27,89 @@ pub struct Record<'a> {
     pub dimension: usize,
 }
 
-/// What records borrow from.
-#[derive(Default)]
-pub struct RecordBuilder {
+/// Makes records for a format's parser, and holds what they borrow.
+pub struct RecordBuilder<'o> {
+    options: &'o ReadOptions,
+    /// The indexes among the wanted fields of the id, the rank, and what is compared.
+    id_field: Option<usize>,
+    rank_field: Option<usize>,
+    content_fields: Vec<usize>,
     id: String,
     rank: Vec<u8>,
-    pub(in crate::io) parts: ContentBuilder,
+    content: ContentBuilder,
 }
 
-impl RecordBuilder {
-    /// `fields` gives the values of what is compared, in order.
+impl<'o> RecordBuilder<'o> {
+    pub fn new(options: &'o ReadOptions) -> Self {
+        let wanted = &options.wanted();
+        let fields = |role| (0..wanted.len()).filter(move |&index| wanted[index].role == role);
+        Self {
+            options,
+            id_field: fields(Role::Id).next(),
+            rank_field: fields(Role::Rank).next(),
+            content_fields: fields(Role::Content).collect(),
+            id: String::new(),
+            rank: Vec::new(),
+            content: ContentBuilder::default(),
+        }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.options.shape
+    }
+
+    /// A record with fields. `field` gives the value of each, by its index in
+    /// [`ReadOptions::wanted`].
     #[inline]
-    pub fn build<'a, 'v: 'a>(
+    pub fn of_fields<'a>(
         &'a mut self,
-        options: &ReadOptions,
-        (id, rank): (FieldValue<'v>, FieldValue<'v>),
-        fields: &[FieldValue<'v>],
+        field: impl Fn(usize) -> FieldValue<'a>,
+    ) -> Result<Record<'a>, String> {
+        let [id, rank] =
+            [self.id_field, self.rank_field].map(|index| index.map_or(FieldValue::Absent, &field));
+        match self.content_fields[..] {
+            [only] => self.build(id, rank, &[field(only)]),
+            _ => {
+                let values: Vec<_> =
+                    self.content_fields.iter().map(|&index| field(index)).collect();
+                self.build(id, rank, &values)
+            }
+        }
+    }
+
+    /// A record that is only a text. Under a metric of vectors, that is a vector written out.
+    pub fn of_text<'a>(&'a mut self, text: &'a str) -> Result<Record<'a>, String> {
+        self.build(FieldValue::Absent, FieldValue::Absent, &[FieldValue::Cell(text)])
+    }
+
+    /// A record that is only content, which `make` gives with its dimension.
+    #[inline]
+    pub fn of_content<'a>(
+        &'a mut self,
+        make: impl FnOnce(&'a mut ContentBuilder) -> Result<(Content<'a>, usize), String>,
+    ) -> Result<Record<'a>, String> {
+        let found @ (_, dimension) = make(&mut self.content)?;
+        let content = check_content(found, self.options.shape, self.options.dimension)?;
+        rank_of(&self.options.keep, FieldValue::Absent, content, &mut self.rank)?;
+        Ok(Record { id: "", rank: &self.rank, content, dimension })
+    }
+
+    #[inline]
+    fn build<'a>(
+        &'a mut self,
+        id: FieldValue<'a>,
+        rank: FieldValue<'a>,
+        fields: &[FieldValue<'a>],
     ) -> Result<Record<'a>, String> {
         let id = identify(id, &mut self.id)?;
-        let (content, dimension) = match options.shape {
-            Shape::Text => (self.parts.text(fields)?, 0),
-            Shape::Vector => self.parts.vector(fields)?,
-            Shape::Bits => self.parts.bits(fields)?,
+        let found @ (_, dimension) = match self.options.shape {
+            Shape::Text => (self.content.text(fields)?, 0),
+            Shape::Vector => self.content.vector(fields)?,
+            Shape::Bits => self.content.bits(fields)?,
         };
-        rank_of(&options.keep, rank, content, &mut self.rank)?;
-        Ok(Record { id, rank: &self.rank, ..anonymous((content, dimension), options)? })
+        let content = check_content(found, self.options.shape, self.options.dimension)?;
+        rank_of(&self.options.keep, rank, content, &mut self.rank)?;
+        Ok(Record { id, rank: &self.rank, content, dimension })
     }
 }
 
@@ -58,25 +119,7 @@ pub fn parse_text<T>(
     text: &str,
     show: impl FnOnce(Result<Record<'_>, String>) -> T,
 ) -> T {
-    show(RecordBuilder::default().build(
-        options,
-        (FieldValue::Absent, FieldValue::Absent),
-        &[FieldValue::Cell(text)],
-    ))
-}
-
-/// A record of content alone, with its dimension.
-#[inline]
-pub fn anonymous<'a>(
-    found: (Content<'a>, usize),
-    options: &ReadOptions,
-) -> Result<Record<'a>, String> {
-    Ok(Record {
-        id: "",
-        rank: &[],
-        content: check_content(found, options.shape, options.dimension)?,
-        dimension: found.1,
-    })
+    show(RecordBuilder::new(options).of_text(text))
 }
 
 /// Refuses content of another shape, and a vector that is not finite or not as long as the others.
@@ -137,7 +180,7 @@ fn identify<'a>(value: FieldValue<'a>, spelt: &'a mut String) -> Result<&'a str,
         },
         other => {
             return Err(format!(
-                "the id is {}; name another field with --id, or none with --id ''",
+                "the id is {}; name another field with {ID}, or none with {ID}=''",
                 other.kind()
             ));
         }

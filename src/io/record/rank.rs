@@ -6,14 +6,21 @@ use std::str::FromStr;
 use crate::exec::spill::sortable;
 use crate::io::record::value::FieldValue;
 use crate::metric::Content;
+use crate::setting::KEEP;
 use crate::text::escapes::unescape;
 
+/// Which record of a cluster `dedup` keeps. Ties go to the earlier.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Keep {
+    /// The earliest.
     #[default]
     First,
+    /// The one with the most characters, or the longest list.
     Longest,
+    /// The one with the greatest value in this field.
     Max(String),
+    /// The one with the least.
     Min(String),
 }
 
@@ -65,7 +72,7 @@ pub fn rank_of(
         (_, _, FieldValue::Escaped(text)) => rank_text(&unescape(text), rank),
         _ => {
             return Err(format!(
-                "the field of --keep is {}; name one with numbers or strings",
+                "the field of {KEEP} is {}; name one with numbers or strings",
                 value.kind()
             ));
         }

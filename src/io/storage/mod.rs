@@ -1,5 +1,90 @@
-//! Where bytes lie.
+//! Where the bytes of the input lie. This is the first step on the way from a path to a record.
+//!
+//! A [`Storage`] turns an argument, such as a directory or a glob, into files. Each file is a
+//! [`Blob`] of bytes, and nothing after this module knows what holds them.
 
+mod blob;
+mod local;
+mod memory;
 mod spool;
 
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use blob::{Blob, BlobCursor, BlobReader, Stream};
+pub use memory::MemoryBlob;
 pub use spool::Spools;
+
+use crate::error::{Error, Result};
+use crate::net::Control;
+
+/// An argument goes to the first of these that handles it.
+const STORAGES: &[&dyn Storage] = &[&spool::Pipes, &local::Local];
+
+pub trait Storage: Sync {
+    fn handles(&self, argument: &Path, locations: &Locations) -> bool;
+
+    /// What the argument names, in input order. A long listing checks `control` as it goes.
+    fn list(
+        &self,
+        argument: &Path,
+        locations: &Locations,
+        control: &Control,
+    ) -> Result<Vec<Listed>>;
+}
+
+/// What a run knows of its surroundings that bears on the meaning of a path.
+#[derive(Default)]
+pub struct Locations {
+    /// What relative paths start from. Empty for the working directory.
+    pub base: PathBuf,
+    pub spools: Spools,
+    /// The store that the run writes. It is never read as input, wherever it lies.
+    pub store: Option<PathBuf>,
+}
+
+pub enum Listed {
+    File(StoredFile),
+    /// All the files beneath a directory, whose formats are decided together.
+    Directory(PathBuf, Vec<StoredFile>),
+    /// Something that is passed over with a warning, and what it is.
+    LeftOut(PathBuf, &'static str),
+    /// Something that should have been read and cannot be, with the cause and a remedy.
+    Unreadable(PathBuf, String),
+}
+
+#[derive(Clone)]
+pub struct StoredFile {
+    /// The argument as typed, and the path beneath it.
+    pub path: PathBuf,
+    /// How many of the path's last components name it under `kept/`.
+    pub depth: usize,
+    pub blob: Arc<dyn Blob>,
+}
+
+pub fn list(argument: &Path, locations: &Locations, control: &Control) -> Result<Vec<Listed>> {
+    let storage = STORAGES.iter().find(|storage| storage.handles(argument, locations));
+    storage
+        .ok_or_else(|| Error::internal("no storage handles a path"))?
+        .list(argument, locations, control)
+}
+
+/// Whether a file or directory is never input unless it is named: it is hidden, a marker that
+/// Spark or the like leaves beside its data, or a checkpoint of ours.
+fn is_ignored(name: &std::ffi::OsStr) -> bool {
+    const MARKERS: [&str; 6] =
+        ["_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_delta_log", "__MACOSX"];
+    let name = name.to_string_lossy();
+    let is_marker = MARKERS.contains(&&*name)
+        || name.starts_with("_committed_")
+        || name.starts_with("_started_");
+    name.starts_with('.') || is_marker || is_checkpoint(&name)
+}
+
+/// Whether a name is like `12-0-of-1.split`, as the files in a work directory are.
+pub fn is_checkpoint(name: &str) -> bool {
+    let stem = name.strip_suffix(".split").or(name.strip_suffix(".draft"));
+    stem.and_then(|stem| stem.split_once("-of-")).is_some_and(|(split, readers)| {
+        split.split('-').chain([readers]).all(|number| number.parse::<u64>().is_ok())
+    })
+}

@@ -1,32 +1,49 @@
-//! Copies of the inputs that can be read only once: standard input and pipes.
+//! Standard input and pipes. They can be read only once and a run reads its input twice, so each is
+//! first copied to a temporary file, its *spool*.
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::{AsRawFd, FromRawFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::{Error, Result};
+use super::local::OpenFile;
+use super::{Blob, BlobReader, Listed, Locations, Storage, StoredFile};
+use crate::error::{Error, IoContext, Result};
+use crate::net::Control;
+use crate::setting::TEMP_DIR;
 
-/// The files have no name, so they vanish with the processes that hold them.
+/// The spools by argument. The files have no name, so they vanish with the processes that hold them.
 #[derive(Default)]
-pub struct Spools(BTreeMap<String, Arc<File>>);
+pub struct Spools(BTreeMap<String, Arc<Spool>>);
+
+struct Spool {
+    copy: Arc<OpenFile>,
+    /// The file that standard input was redirected from, if it was.
+    origin: Option<PathBuf>,
+}
+
+fn is_stdin(argument: &Path) -> bool {
+    ["-", "/dev/stdin"].contains(&&*argument.to_string_lossy())
+}
 
 impl Spools {
-    pub fn is_needed_for(argument: &Path) -> bool {
+    pub fn is_needed_for(argument: &Path, base: &Path) -> bool {
         let is_stream = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
         // Where `/dev/stdin` is a file, it is still not that file in a child process.
-        ["-", "/dev/stdin"].contains(&&*argument.to_string_lossy())
-            || argument.metadata().is_ok_and(is_stream)
+        is_stdin(argument) || base.join(argument).metadata().is_ok_and(is_stream)
     }
 
+    /// Copies those of the arguments that need it into `directory`.
     pub fn fill<'a>(
-        arguments: impl IntoIterator<Item = &'a PathBuf>,
+        arguments: impl IntoIterator<Item = &'a Path>,
+        base: &Path,
         directory: &Path,
     ) -> Result<Self> {
         let mut spools = Self::default();
-        for argument in arguments.into_iter().filter(|argument| Self::is_needed_for(argument)) {
+        for argument in arguments.into_iter().filter(|argument| Self::is_needed_for(argument, base))
+        {
             if spools.get(argument).is_some() {
                 return Err(Error::usage(format!(
                     "{} can be read only once; name it once",
@@ -34,47 +51,84 @@ impl Spools {
                 )));
             }
             match argument.as_os_str() == "-" {
-                true => spools.add(argument, Ok(io::stdin().lock()), directory)?,
-                false => spools.add(argument, File::open(argument), directory)?,
+                true => spools.add(argument, io::stdin().lock(), directory)?,
+                false => spools.add(
+                    argument,
+                    File::open(base.join(argument)).cannot("open", argument)?,
+                    directory,
+                )?,
             }
         }
         Ok(spools)
     }
 
-    pub fn add(
-        &mut self,
-        argument: &Path,
-        stream: io::Result<impl Read>,
-        directory: &Path,
-    ) -> Result<()> {
-        let copy = || {
+    pub fn add(&mut self, argument: &Path, mut stream: impl Read, directory: &Path) -> Result<()> {
+        let mut copy = || {
             let mut file = tempfile::tempfile_in(directory)?;
-            io::copy(&mut stream?, &mut file).map(|_| file)
+            io::copy(&mut stream, &mut file).map(|size| OpenFile { file, size })
         };
-        let file = copy().map_err(|cause| {
+        let copy = copy().map_err(|cause| {
             let (argument, directory) = (argument.display(), directory.display());
-            Error::failed(format!(
+            Error::io(format!(
                 "cannot copy {argument} into {directory}: {cause}; \
-                 make room there, or choose another --temp-dir"
+                 make room there, or choose another {TEMP_DIR}"
             ))
         })?;
-        self.0.insert(argument.to_string_lossy().into(), Arc::new(file));
+        let origin = Path::new("/dev/stdin").canonicalize().ok().filter(|_| is_stdin(argument));
+        self.0.insert(
+            argument.to_string_lossy().into(),
+            Arc::new(Spool { copy: Arc::new(copy), origin }),
+        );
         Ok(())
     }
 
-    pub(in crate::io) fn get(&self, argument: &Path) -> Option<Arc<File>> {
-        self.0.get(&*argument.to_string_lossy()).cloned()
+    fn get(&self, argument: &Path) -> Option<&Arc<Spool>> {
+        self.0.get(&*argument.to_string_lossy())
     }
 
+    /// What a child process must inherit to have the same spools.
     pub fn descriptors(&self) -> BTreeMap<String, RawFd> {
-        self.0.iter().map(|(name, file)| (name.clone(), file.as_raw_fd())).collect()
+        self.0.iter().map(|(name, spool)| (name.clone(), spool.copy.file.as_raw_fd())).collect()
     }
 
-    /// # Safety
-    /// The descriptors are open, and nothing else in this process owns them.
-    pub unsafe fn inherit(descriptors: BTreeMap<String, RawFd>) -> Self {
-        // SAFETY: the caller says so.
-        let own = |descriptor| Arc::new(unsafe { File::from_raw_fd(descriptor) });
-        Self(descriptors.into_iter().map(|(name, descriptor)| (name, own(descriptor))).collect())
+    pub fn inherited(files: BTreeMap<String, File>) -> Result<Self> {
+        let spool = |(name, file): (String, File)| {
+            let size = file.metadata().cannot("read", name.as_ref())?.len();
+            Ok((name, Arc::new(Spool { copy: Arc::new(OpenFile { file, size }), origin: None })))
+        };
+        files.into_iter().map(spool).collect::<Result<_>>().map(Self)
+    }
+}
+
+pub struct Pipes;
+
+impl Storage for Pipes {
+    fn handles(&self, argument: &Path, locations: &Locations) -> bool {
+        locations.spools.get(argument).is_some()
+    }
+
+    fn list(&self, argument: &Path, locations: &Locations, _: &Control) -> Result<Vec<Listed>> {
+        let file = |spool: &Arc<Spool>| {
+            Listed::File(StoredFile { path: argument.into(), depth: 1, blob: spool.clone() })
+        };
+        Ok(locations.spools.get(argument).map(file).into_iter().collect())
+    }
+}
+
+impl Blob for Spool {
+    fn size(&self) -> u64 {
+        self.copy.size
+    }
+
+    fn open(&self) -> io::Result<Arc<dyn BlobReader>> {
+        Ok(self.copy.clone())
+    }
+
+    fn local_path(&self) -> Option<&Path> {
+        self.origin.as_deref()
+    }
+
+    fn is_pipe(&self) -> bool {
+        true
     }
 }

@@ -29,14 +29,14 @@ struct Kept {
 impl Checkpoint {
     pub fn of(input: &Input, split: usize, work: Option<(&Path, &str)>) -> Self {
         Self(work.and_then(|(directory, settings)| {
-            let hands = input.assignment.hands(split);
-            let seat = input.assignment.seat(split, input.ctx.index)?;
+            let readers = input.assignment.readers(split);
+            let index = input.assignment.reader_index(split, input.ctx.index)?;
             let (mut hasher, identity) = (XxHash3_64::new(), input.corpus.identity(split)?);
             hasher.write(format!("{} {settings} {identity}", env!("CARGO_PKG_VERSION")).as_bytes());
             let path = directory.join(format!(
-                "{:04}/{split}-{seat}-of-{}.split",
+                "{:04}/{split}-{index}-of-{}.split",
                 split / 1000,
-                hands.len()
+                readers.len()
             ));
             Some(Kept { path, hasher, draft: None })
         }))

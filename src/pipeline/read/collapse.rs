@@ -8,6 +8,7 @@ use crate::exec::Shuffle;
 use crate::exec::spill::{Rows, row};
 use crate::humanize::counted_with;
 use crate::pipeline::rows::ExactDuplicate;
+use crate::setting::ID;
 
 row! {
     struct Fingerprint { fingerprint, fingerprint_high, record };
@@ -99,7 +100,7 @@ impl<'a> Collapser<'a> {
                     .map(|(line, tail)| record_index.name(line, tail).into_owned());
                 let name = ctx.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
                 Some(format!(
-                    "{} an earlier id, such as {name:?}; --id '' names records by position",
+                    "{} an earlier id, such as {name:?}; {ID}='' names records by position",
                     counted_with(repeats, "record", ["repeats", "repeat"])
                 ))
             }

@@ -128,7 +128,7 @@ impl<'a> Scan<'a> {
             ctx.control.note_read(read);
             ctx.tick()
         };
-        let settings = format!("{} {}", self.hashing.identity(), corpus.options.identity());
+        let settings = self.hashing.identity();
         let work = if let ScanOutput::KeptKeys(directory) = self.output {
             Some((directory, &*settings))
         } else {

@@ -12,6 +12,7 @@ use crate::exec::Shuffle;
 use crate::exec::spill::{Lookup, Packer, Rows, Sorted, Unpacker, row};
 use crate::pipeline::rows::{Edge, Label, Member, Named};
 use crate::pipeline::search::Search;
+use crate::setting::{MEMORY, STRICT};
 use crate::text::mix;
 
 row! {
@@ -153,7 +154,7 @@ impl Removal<'_> {
             if gone.len() > (ctx.layout.share / 64).max(1 << 16) {
                 let memory = ctx.layout.memory_for(4 * ctx.layout.share);
                 return Err(Error::failed(format!(
-                    "a cluster is too large for --strict in this memory; try --memory {memory}"
+                    "a cluster is too large for {STRICT} in this memory; try {MEMORY}={memory}"
                 )));
             }
             self.remove(

@@ -10,6 +10,7 @@ use crate::metric::Criterion;
 use crate::pipeline::Observer;
 use crate::pipeline::rows::{Edge, Item, Named};
 use crate::pipeline::search::{ItemPartitions, Search};
+use crate::setting::STRICT;
 
 row! {
     /// At the record's owner.
@@ -107,7 +108,7 @@ impl<'a> Removal<'a> {
         if let unlike @ 1.. = ctx.sum(self.unlike)? {
             observer.warn(format!(
                 "chains of small edits removed {} no match for the one kept; \
-                 --strict prevents that",
+                 {STRICT} prevents that",
                 counted_with(unlike, "record", ["that is", "that are"])
             ));
         }

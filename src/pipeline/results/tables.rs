@@ -10,6 +10,7 @@ use crate::io::output::{Cell, Destination, ResultTable, TableWriter};
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::rows::Partitioner;
+use crate::setting::{OUT, Spelling, spell};
 
 pub struct Tables<'a> {
     pub ctx: &'a WorkerContext<'a>,
@@ -44,8 +45,8 @@ impl Tables<'_> {
             table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
         };
         let mut table = match self.to {
-            Destination::Stdout(format, column) if self.ctx.index == 0 => {
-                TableWriter::stdout(ResultTable::Pairs, *format, column)
+            Destination::Stream(writer, format, column) if self.ctx.index == 0 => {
+                TableWriter::stream(writer.clone(), ResultTable::Pairs, *format, column)
             }
             _ => self.open(ResultTable::Pairs),
         };
@@ -100,8 +101,11 @@ impl Tables<'_> {
         }
         let (mut table, mut bad, mut first) =
             (self.open(ResultTable::Rejected), record_index.bad.read(), None);
-        while let Some((line, reason)) = bad.next()? {
-            let (file, reason) = (corpus.file_name(corpus.file_of(line.record)), text(reason));
+        while let Some((line, unspelt)) = bad.next()? {
+            let (file, reason) = (
+                corpus.file_name(corpus.file_of(line.record)),
+                &spell(text(unspelt), Spelling::Flag),
+            );
             let number = corpus.line_number(line.record, record_index.line_in_file(line));
             table.row(&[
                 Cell::Text(&file),
@@ -113,17 +117,18 @@ impl Tables<'_> {
                 (
                     line.record,
                     format!(
-                        "{}: {reason}",
-                        corpus.position(line.record, record_index.line_in_file(line))
+                        "{}: {}",
+                        corpus.position(line.record, record_index.line_in_file(line)),
+                        text(unspelt)
                     ),
                 )
             });
         }
         table.finish()?;
         let listed = if self.to.directory().is_some() {
-            "listed in rejected/"
+            "listed in rejected/".into()
         } else {
-            "which --out would list"
+            format!("which {OUT} would list")
         };
         let first = self.ctx.gather(&first)?.into_iter().flatten().min();
         observer.warn(first.map(|(_, first)| {

@@ -24,6 +24,7 @@ use crate::exec::WorkerContext;
 use crate::exec::spill::{Rows, Sorted, Sorter};
 use crate::metric::{Banding, Family, Sketcher};
 use crate::plan::Hashing;
+use crate::setting::{AGAINST, MAX_PAIRS, NO_PAIRS, STRICT};
 use crate::store::{SHARDS, shard_of};
 
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
@@ -127,9 +128,9 @@ impl<'a> Search<'a> {
 
 /// `count` reads as "there would be … pairs".
 pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
-    Error::failed(format!(
-        "there would be {count} pairs, and --max-pairs is {most}; \
-         raise it, or do without them: join and a new store have --no-pairs, and dedup needs \
-         them only for --strict and --against"
+    Error::limit(format!(
+        "there would be {count} pairs, and {MAX_PAIRS} is {most}; \
+         raise it, or do without them: join and a new store have {NO_PAIRS}, and dedup needs \
+         them only for {STRICT} and {AGAINST}"
     ))
 }

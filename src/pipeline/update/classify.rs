@@ -13,6 +13,7 @@ use crate::humanize::{counted, counted_with, grouped};
 use crate::pipeline::Observer;
 use crate::pipeline::read::{Input, RecordIndex};
 use crate::report::Changes;
+use crate::setting::{DELETE, FORCE, SYNC};
 use crate::store::files::{Name, Table};
 use crate::store::manifest::Shard;
 use crate::store::{own_shards, shard_of};
@@ -101,8 +102,8 @@ impl Updater<'_> {
             ..Changes::default()
         };
         if let unknown @ 1.. = total(|counts| counts.unknown) {
-            let unknown = counted_with(unknown, "id", ["in --delete is", "in --delete are"]);
-            observer.warn(format!("{unknown} not in the store"));
+            let ids = counted_with(unknown, "id", ["is", "are"]);
+            observer.warn(format!("of those in {DELETE}, {ids} not in the store"));
         }
         if self.update.sync {
             observer.warn(self.guard_sync(changes.deleted, record_index)?);
@@ -118,14 +119,16 @@ impl Updater<'_> {
         let stored = self.store.manifest.records();
         if !self.update.force && 2 * deleted > stored {
             return Err(Error::failed(format!(
-                "--sync would delete {} of the store's {}; \
-                 check that the input is all there, and add --force if it is",
+                "{SYNC} would delete {} of the store's {}; \
+                 check that the input is all there, and add {FORCE} if it is",
                 grouped(deleted),
                 counted(stored, "record")
             )));
         }
-        let warning = "--sync takes a skipped record for one that is gone; \
-                       mend it and update again to bring it back";
+        let warning = format!(
+            "{SYNC} takes a skipped record for one that is gone; \
+                       mend it and update again to bring it back"
+        );
         Ok((deleted > 0 && record_index.total(|counts| counts.rejected) > 0)
             .then(|| warning.into()))
     }

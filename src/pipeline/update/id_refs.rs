@@ -5,6 +5,7 @@ use crate::error::{Error, Result};
 use crate::exec::spill::{Sorted, row};
 use crate::io::Reader;
 use crate::pipeline::read::{Input, RecordIndex};
+use crate::setting::{DELETE, ID, SYNC};
 use crate::store::name_key;
 
 row! {
@@ -60,14 +61,14 @@ pub fn repeated(input: &Input, id: &str, first: IdRef, second: IdRef) -> Error {
     let file = |id_ref: IdRef| input.corpus.file_name(input.corpus.file_of(id_ref.record));
     Error::failed(match second.by {
         DELETION => {
-            format!("the id {id:?} is both in {} and in --delete; take it out of one", file(first))
+            format!("the id {id:?} is both in {} and in {DELETE}; take it out of one", file(first))
         }
         _ => {
             let (first, second) = (file(first), file(second));
             let again = if first == second { String::new() } else { format!(" and {second}") };
             format!(
                 "the id {id:?} is repeated in {first}{again}; a store needs each id once, \
-                 so give each file once, mend the ids, or name another field with --id"
+                 so give each file once, mend the ids, or name another field with {ID}"
             )
         }
     })
@@ -76,6 +77,6 @@ pub fn repeated(input: &Input, id: &str, first: IdRef, second: IdRef) -> Error {
 pub fn unnamed(position: &str) -> Error {
     Error::failed(format!(
         "{position} has no id, and its position could be that of another record in the store; \
-         name the ids' field with --id, or add --sync if this is the whole corpus"
+         name the ids' field with {ID}, or add {SYNC} if this is the whole corpus"
     ))
 }

@@ -1,6 +1,5 @@
 //! Writes a Parquet file again, less some of its rows.
 
-use std::fs::File;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -16,10 +15,11 @@ use parquet::file::properties::WriterProperties;
 use super::batch_rows;
 use super::pages::Pages;
 use crate::io::RecordLimits;
+use crate::io::storage::BlobReader;
 
 /// Writes the rows that `stays` chooses, with every column, the schema and the codecs of the file.
 pub fn copy(
-    file: Arc<File>,
+    file: Arc<dyn BlobReader>,
     to: impl Write + Send,
     limits: &RecordLimits,
     mut stays: impl FnMut(u64) -> bool,

@@ -1,6 +1,5 @@
 //! A Parquet file as the library reads it: page by page, with none too large to unpack.
 
-use std::fs::File;
 use std::io::BufReader;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
@@ -8,10 +7,10 @@ use bytes::Bytes;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
 
-use crate::io::codec::{FileCursor, read_fresh};
+use crate::io::storage::{BlobCursor, BlobReader};
 
 pub struct Pages {
-    file: Arc<File>,
+    file: Arc<dyn BlobReader>,
     most: usize,
     /// How much larger pages are, on average, once unpacked.
     pub swelling: f64,
@@ -39,7 +38,7 @@ impl AsRef<[u8]> for Lent {
 }
 
 impl Pages {
-    pub fn new(file: Arc<File>, most: usize) -> Self {
+    pub fn new(file: Arc<dyn BlobReader>, most: usize) -> Self {
         Self { file, most, swelling: 1.0, log: Arc::default() }
     }
 }
@@ -64,15 +63,15 @@ impl Log {
 
 impl Length for Pages {
     fn len(&self) -> u64 {
-        self.file.metadata().map_or(0, |metadata| metadata.len())
+        self.file.size()
     }
 }
 
 impl ChunkReader for Pages {
-    type T = BufReader<FileCursor>;
+    type T = BufReader<BlobCursor>;
 
     fn get_read(&self, start: u64) -> Result<Self::T> {
-        Ok(BufReader::new(FileCursor::new(self.file.clone(), start)))
+        Ok(BufReader::new(BlobCursor::new(self.file.clone(), start)))
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
@@ -84,7 +83,7 @@ impl ChunkReader for Pages {
             self.log.oversize.get_or_init(|| unpacked);
             return Err(ParquetError::General("a page is too large".into()));
         }
-        let page = Arc::new(Page { start, bytes: read_fresh(&self.file, start, length)? });
+        let page = Arc::new(Page { start, bytes: self.file.read_vec(start, length)? });
         if let Ok(mut pages) = self.log.pages.lock() {
             pages.retain(|page| page.strong_count() > 0);
             pages.push(Arc::downgrade(&page));

@@ -50,7 +50,7 @@ fn a_finished_result_is_replaced_only_on_request() {
     conclude(&result);
     assert!(result.is_finished());
     let error = result.check(false, &[]).unwrap_err();
-    assert!(!error.is_usage() && error.to_string().contains("--overwrite"));
+    assert!(!error.is_usage() && error.to_string().contains("`overwrite`"));
 
     result.check(true, &[]).unwrap();
     result.clear().unwrap();

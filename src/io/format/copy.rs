@@ -1,0 +1,67 @@
+//! What formats share in writing a file again for `kept/`, less the records that go.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::ops::Range;
+
+use super::chunk::CHUNK_BYTES;
+use crate::io::storage::Stream;
+
+/// Gives the next gap that a removed or rejected record leaves. Gaps ascend and do not overlap.
+pub type Gaps<'a> = &'a mut dyn FnMut() -> io::Result<Option<Range<u64>>>;
+
+/// Which records of a file stay.
+pub struct Kept<'a> {
+    pub count: u64,
+    pub gaps: Gaps<'a>,
+}
+
+/// Gives a function that writes the stream, which starts at offset `at`, without the gaps.
+pub fn bytes(
+    stream: Stream,
+    mut at: u64,
+    kept: Kept<'_>,
+) -> impl FnMut(&mut dyn Write) -> io::Result<()> {
+    let mut stream = BufReader::with_capacity(CHUNK_BYTES, stream);
+    move |to| {
+        while let Some(gap) = (kept.gaps)()? {
+            pass(&mut stream, gap.start - at, to)?;
+            if gap.end == u64::MAX {
+                return Ok(());
+            }
+            pass(&mut stream, gap.end - gap.start, &mut io::sink())?;
+            at = gap.end;
+        }
+        pass(&mut stream, u64::MAX, to)
+    }
+}
+
+/// Writes up to `count` bytes straight from the reader's buffer.
+fn pass(stream: &mut BufReader<Stream>, count: u64, to: &mut dyn Write) -> io::Result<()> {
+    let mut part = stream.take(count);
+    while let bytes @ [_, ..] = part.fill_buf()? {
+        let length = bytes.len();
+        to.write_all(bytes)?;
+        part.consume(length);
+    }
+    Ok(())
+}
+
+/// Says whether each record stays, for a format that goes through them all in order.
+pub struct KeptFilter<'a> {
+    gaps: Gaps<'a>,
+    next: Option<Range<u64>>,
+}
+
+impl<'a> KeptFilter<'a> {
+    pub fn new(Kept { gaps, .. }: Kept<'a>) -> io::Result<Self> {
+        Ok(Self { next: gaps()?, gaps })
+    }
+
+    /// `start` is where the record's gap would start.
+    pub fn stays(&mut self, start: u64) -> io::Result<bool> {
+        while self.next.as_ref().is_some_and(|gap| gap.end <= start) {
+            self.next = (self.gaps)()?;
+        }
+        Ok(self.next.as_ref().is_none_or(|gap| start < gap.start))
+    }
+}

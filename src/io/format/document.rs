@@ -1,0 +1,62 @@
+//! A file that is one document. It is what a file is taken for when no other format claims it.
+
+use std::io::{self};
+
+use super::chunk::Chunks;
+use super::extent::Extent;
+use super::file::InputFile;
+use super::framer::Cutter;
+use super::lines::PlainText;
+use super::text::TextDecoder;
+use super::{FileReader, Format, Numbering, Opened, Parser};
+use crate::io::{ReadOptions, RecordLimits};
+use crate::metric::Shape;
+use crate::setting::INPUT_FORMAT;
+
+pub struct Document;
+
+impl Format for Document {
+    fn names(&self) -> &'static [&'static str] {
+        &["files"]
+    }
+
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+        let is_absurd = options.shape != Shape::Text && file.size() > 1 << 20;
+        let fault =
+            || format!("it would be read as one vector; name its format with {INPUT_FORMAT}");
+        Ok(Opened::new(Self, is_absurd.then(fault)))
+    }
+}
+
+impl FileReader for Document {
+    fn chunks(
+        &self,
+        file: &InputFile,
+        _: &Extent,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        file.frames(Self, limits)
+    }
+
+    fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
+        Box::new(PlainText(TextDecoder::new(options.encoding)))
+    }
+
+    fn extents(&self, file: &InputFile, _: u64) -> Vec<Extent> {
+        vec![Extent::new(Extent::WHOLE, file.size(), file.unpacked)]
+    }
+
+    fn numbering(&self) -> Numbering {
+        Numbering::WholeFile
+    }
+}
+
+impl Cutter for Document {
+    fn cut(&mut self, _: &[u8]) -> Option<usize> {
+        None
+    }
+
+    fn finish(&mut self, _: u64) -> Result<bool, String> {
+        Ok(true)
+    }
+}

@@ -1,0 +1,87 @@
+//! Finds the elements of a JSON array too large to hold. Each is checked when it is parsed.
+
+use crate::io::format::framer::{BOM, Cutter, count_lines};
+
+/// Cuts after each element. What parts it from the one before is the lead-in of its cut.
+#[derive(Default)]
+pub struct ArrayCutter {
+    /// Whether records are counted, and not lines, because several share a line.
+    pub by_row: bool,
+    /// In Shift JIS, GBK and Big5 the second byte of a character may be that of a backslash or a
+    /// bracket. This says which bytes start such a character.
+    pub starts_pair: Option<fn(u8) -> bool>,
+    /// Open brackets and braces, with the array's own.
+    depth: usize,
+    in_string: bool,
+    /// The next byte is escaped, or the second of a character.
+    skips_next: bool,
+    /// Within something that is not an object, which is then a bad record.
+    in_stray: bool,
+}
+
+fn is_filler(byte: u8) -> bool {
+    byte.is_ascii_whitespace() || b",[]".contains(&byte) || BOM.contains(&byte)
+}
+
+impl Cutter for ArrayCutter {
+    fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
+        let mut at = 0;
+        while at < bytes.len() {
+            if std::mem::take(&mut self.skips_next) {
+                at += 1;
+                continue;
+            }
+            if self.in_string && self.starts_pair.is_none() {
+                at += memchr::memchr2(b'"', b'\\', &bytes[at..])?;
+            }
+            let byte = bytes[at];
+            at += 1;
+            let outside = self.depth <= 1 && !self.in_string;
+            match byte {
+                _ if self.in_string && self.starts_pair.is_some_and(|starts| starts(byte)) => {
+                    self.skips_next = true
+                }
+                b'\\' if self.in_string => self.skips_next = true,
+                b'"' => self.in_string = !self.in_string,
+                b'{' => self.depth = self.depth.max(1) + 1,
+                b'[' => self.depth += 1,
+                b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+                _ => {}
+            }
+            let closed = !outside && self.depth == 1 && matches!(byte, b'}' | b']');
+            if closed || outside && self.in_stray && matches!(byte, b',' | b']') {
+                self.in_stray = false;
+                return Some(at);
+            }
+            self.in_stray |= outside && !is_filler(byte);
+        }
+        None
+    }
+
+    fn finish(&mut self, _: u64) -> Result<bool, String> {
+        match self.depth {
+            0 => Ok(self.in_stray),
+            _ => Err("the JSON array is cut off; fetch the file again".into()),
+        }
+    }
+
+    /// An empty list as an element has only filler, and is shown by its last bracket.
+    fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
+        let start =
+            bytes.iter().position(|&byte| !is_filler(byte)).or(bytes.len().checked_sub(1))?;
+        let nested = bytes.last() == Some(&b']') && bytes[start] == b'{';
+        let start =
+            if nested { memchr::memrchr(b'[', &bytes[..start]).unwrap_or(start) } else { start };
+        Some((start, if self.by_row { 0 } else { count_lines(&bytes[..start]) }))
+    }
+
+    fn lines(&self, bytes: &[u8]) -> u64 {
+        if self.by_row { 1 } else { count_lines(bytes) }
+    }
+}
+
+impl ArrayCutter {
+    pub fn new(by_row: bool, starts_pair: Option<fn(u8) -> bool>) -> Self {
+        Self { by_row, starts_pair, ..Self::default() }
+    }
+}

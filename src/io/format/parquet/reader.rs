@@ -1,0 +1,141 @@
+//! Parquet as a format: how its files are recognised, cut into extents, parsed and copied.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use super::{ParquetFile, columns, copy};
+use crate::io::format::chunk::{Chunk, Chunks, Place};
+use crate::io::format::copy::{Kept, KeptFilter};
+use crate::io::format::extent::Extent;
+use crate::io::format::file::InputFile;
+use crate::io::format::{FileReader, Format, Numbering, Opened, Parser, RowSelector};
+use crate::io::record::{Record, RecordBuilder};
+use crate::io::{ReadOptions, RecordLimits};
+
+/// The most rows in an extent. It bounds what the second pass notes of the rows that it wants.
+const MAX_ROWS: u64 = 1 << 17;
+
+pub struct Parquet;
+
+impl Format for Parquet {
+    fn names(&self) -> &'static [&'static str] {
+        &["parquet"]
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["parquet", "pq"]
+    }
+
+    /// A text may well start with those four letters, but not with the byte after them.
+    fn has_magic(&self, head: &[u8]) -> bool {
+        head.starts_with(b"PAR1\x15")
+    }
+
+    fn is_text(&self) -> bool {
+        false
+    }
+
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+        if !file.wrapping.is_bare() {
+            return Err(
+                "a Parquet file cannot be read through gzip or zstd; decompress it first".into()
+            );
+        }
+        let blob = file.blob.open().map_err(|cause| cause.to_string())?;
+        let (table, fault) = ParquetFile::describe(blob, &options.wanted())?;
+        Ok(Opened::new(table, fault))
+    }
+}
+
+impl FileReader for ParquetFile {
+    fn chunks(
+        &self,
+        file: &InputFile,
+        extent: &Extent,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        Ok(Box::new(self.read(file.blob.open()?, vec![extent.range.clone()], limits, extent.bytes)))
+    }
+
+    fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
+        Box::new(self)
+    }
+
+    fn extension(&self) -> &'static str {
+        "parquet"
+    }
+
+    fn extents(&self, file: &InputFile, target: u64) -> Vec<Extent> {
+        let all = self.groups.iter().map(|group| group.1).sum::<u64>().max(1);
+        let divide = |(rows, weight): &(Range<u64>, u64)| {
+            let bytes = (file.size() as f64 * *weight as f64 / all as f64) as u64;
+            // A cut makes its page be unpacked twice, so only large groups are cut.
+            let count = (bytes / (8 * target)).max((rows.end - rows.start).div_ceil(MAX_ROWS));
+            Extent::new(rows.clone(), bytes, *weight).divide(count)
+        };
+        self.groups.iter().filter(|(rows, _)| !rows.is_empty()).flat_map(divide).collect()
+    }
+
+    fn numbering(&self) -> Numbering {
+        Numbering::Rows
+    }
+
+    fn is_seekable(&self, _: &InputFile) -> bool {
+        false
+    }
+
+    fn row_selector(&self) -> Option<&dyn RowSelector> {
+        Some(self)
+    }
+
+    fn gap(&self, place: Place) -> Range<u64> {
+        place.line..place.line + 1
+    }
+
+    fn copy(
+        &self,
+        file: &InputFile,
+        kept: Kept<'_>,
+        limits: &RecordLimits,
+        to: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        let (mut filter, mut failure) = (KeptFilter::new(kept)?, Ok(()));
+        let stays = |row| filter.stays(row).map_err(|cause| failure = Err(cause)).unwrap_or(true);
+        copy::copy(file.blob.open()?, to, limits, stays).map_err(io::Error::other).and(failure)
+    }
+}
+
+impl RowSelector for ParquetFile {
+    fn is_located(&self, place: Place) -> bool {
+        place.length > 1
+    }
+
+    fn select(
+        &self,
+        file: &InputFile,
+        rows: Vec<Range<u64>>,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        Ok(Box::new(self.read(file.blob.open()?, rows, limits, 0)))
+    }
+}
+
+impl Parser for &ParquetFile {
+    fn parse<'a>(
+        &'a mut self,
+        chunk: &'a Chunk,
+        body: Range<usize>,
+        builder: &'a mut RecordBuilder,
+    ) -> Result<Record<'a>, String> {
+        match &chunk.batch {
+            Some(batch) => {
+                builder.of_fields(|index| columns::field(batch, &self.paths[index], body.start))
+            }
+            // The text alone was read, from its place.
+            None => builder.of_text(
+                simdutf8::basic::from_utf8(&chunk.bytes[body])
+                    .map_err(|_| "the text is not UTF-8")?,
+            ),
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The file system of this machine: files, directories and globs.
+
+mod file;
+
+use std::io::{self, ErrorKind};
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+pub use file::OpenFile;
+use file::{LocalFile, identity};
+use walkdir::WalkDir;
+
+use super::{Listed, Locations, Storage, StoredFile, is_ignored};
+use crate::error::Result;
+use crate::net::Control;
+
+pub struct Local;
+
+impl Storage for Local {
+    fn handles(&self, _: &Path, _: &Locations) -> bool {
+        true
+    }
+
+    fn list(
+        &self,
+        argument: &Path,
+        locations: &Locations,
+        control: &Control,
+    ) -> Result<Vec<Listed>> {
+        let store = locations.store.as_ref().and_then(|store| store.metadata().ok());
+        let store = store.as_ref().map(identity);
+        let mut lister = Lister { base: &locations.base, store, control, listed: Vec::new() };
+        let is_pattern =
+            |part: &Component| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
+        let fixed = argument.components().take_while(|part| !is_pattern(part)).count();
+        if fixed == argument.components().count()
+            || lister.base.join(argument).symlink_metadata().is_ok()
+        {
+            lister.add(argument, None)?;
+        } else {
+            lister.add_matches(argument, fixed)?;
+        }
+        Ok(lister.listed)
+    }
+}
+
+/// Lists one argument. Its paths are as the user typed them, and `base` goes before them only to
+/// reach the file system, since they become the names of records.
+struct Lister<'a> {
+    base: &'a Path,
+    /// The identity of the run's store.
+    store: Option<(u64, u64)>,
+    control: &'a Control,
+    listed: Vec<Listed>,
+}
+
+const STORE: &str = "the store";
+
+impl Lister<'_> {
+    /// `fixed` counts the components before the first with a wildcard.
+    fn add_matches(&mut self, pattern: &Path, fixed: usize) -> Result<()> {
+        let options =
+            glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let whole = Path::new(&glob::Pattern::escape(&self.base.to_string_lossy())).join(pattern);
+        let start: PathBuf = pattern.components().take(fixed).collect();
+        let above = plain_components(&self.base.join(&start)).count();
+        let mut paths = Vec::new();
+        for found in glob::glob_with(&whole.to_string_lossy(), options).into_iter().flatten() {
+            self.control.check()?;
+            let found = found.unwrap_or_else(|fault| fault.path().into());
+            paths.push(start.join(plain_components(&found).skip(above).collect::<PathBuf>()));
+        }
+        paths.retain(|path| !path.file_name().is_some_and(is_ignored));
+        // `**` gives a directory and also what is in it.
+        paths.sort();
+        paths.dedup_by(|inner, outer| inner.starts_with(outer));
+        paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+        if paths.is_empty() {
+            self.listed.push(Listed::Unreadable(
+                pattern.into(),
+                "no file matches; check the pattern".into(),
+            ));
+        }
+        paths.iter().try_for_each(|path| {
+            self.add(path, Some(path.components().count().saturating_sub(fixed)))
+        })
+    }
+
+    /// `matched` counts the components that a glob has added, where the path came from one.
+    fn add(&mut self, path: &Path, matched: Option<usize>) -> Result<()> {
+        self.control.check()?;
+        let real = self.base.join(path);
+        let listed = match real.metadata() {
+            Err(cause) => unopenable(path.into(), &cause),
+            Ok(found) if matched.is_some() && self.store == Some(identity(&found)) => {
+                Listed::LeftOut(path.into(), STORE)
+            }
+            Ok(found) if found.is_dir() => {
+                Listed::Directory(path.into(), self.walk(path, matched.unwrap_or(0))?)
+            }
+            Ok(found) => {
+                let blob = Arc::new(LocalFile::new(real, &found));
+                Listed::File(StoredFile { path: path.into(), depth: matched.unwrap_or(1), blob })
+            }
+        };
+        self.listed.push(listed);
+        Ok(())
+    }
+
+    /// The files beneath a directory, in byte order of their paths.
+    fn walk(&mut self, directory: &Path, depth: usize) -> Result<Vec<StoredFile>> {
+        let (root, mut files) = (self.base.join(directory), Vec::new());
+        let typed = |real: &Path| match real.strip_prefix(&root) {
+            Ok(beneath) if beneath != Path::new("") => directory.join(beneath),
+            _ => directory.into(),
+        };
+        let entries = WalkDir::new(&root).follow_links(true).into_iter();
+        let mut entries =
+            entries.filter_entry(|entry| entry.depth() == 0 || !is_ignored(entry.file_name()));
+        while let Some(entry) = entries.next() {
+            self.control.check()?;
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(fault) => {
+                    let real = fault.path().unwrap_or(&root);
+                    self.listed.extend(unwalkable(typed(real), real, fault.io_error()));
+                    continue;
+                }
+            };
+            let path = typed(entry.path());
+            match entry.path().metadata() {
+                Err(cause) => self.listed.push(unopenable(path, &cause)),
+                Ok(found) if found.is_file() => {
+                    let depth = depth + entry.depth();
+                    files.push(StoredFile {
+                        path,
+                        depth,
+                        blob: Arc::new(LocalFile::new(entry.into_path(), &found)),
+                    });
+                }
+                Ok(found) if entry.depth() > 0 && self.store == Some(identity(&found)) => {
+                    entries.skip_current_dir();
+                    self.listed.push(Listed::LeftOut(path, STORE));
+                }
+                Ok(found) if found.is_dir() => {}
+                Ok(_) => self.listed.push(Listed::LeftOut(path, "not a regular file")),
+            }
+        }
+        files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
+        Ok(files)
+    }
+}
+
+/// The components of a path but for a leading `.`, which a glob does not always keep.
+fn plain_components(path: &Path) -> impl Iterator<Item = Component<'_>> {
+    path.components().filter(|part| *part != Component::CurDir)
+}
+
+fn unopenable(path: PathBuf, cause: &io::Error) -> Listed {
+    Listed::Unreadable(path, format!("cannot open it: {cause}; check the path and its permissions"))
+}
+
+/// What to say of an entry that a walk could not enter. It has no `cause` where links loop.
+fn unwalkable(path: PathBuf, real: &Path, cause: Option<&io::Error>) -> Option<Listed> {
+    let is_dangling = |cause: &io::Error| {
+        let leads_nowhere = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
+        (leads_nowhere || cause.raw_os_error() == Some(libc::ELOOP)) && real.is_symlink()
+    };
+    Some(match cause {
+        _ if real.file_name().is_some_and(is_ignored) => return None,
+        None => Listed::LeftOut(path, "a link that loops"),
+        Some(cause) if is_dangling(cause) => Listed::LeftOut(path, "a link to nothing"),
+        Some(cause) => {
+            Listed::Unreadable(path, format!("cannot list it: {cause}; check its permissions"))
+        }
+    })
+}

@@ -1,0 +1,148 @@
+//! All that can be wrong with a job before anything is read. What contradicts a store is found in
+//! [`super::matching`], once the store is open.
+
+use std::path::{Path, PathBuf};
+
+use super::{Command, Job, SETTINGS};
+use crate::error::{Error, Result};
+use crate::io::Input;
+use crate::setting::*;
+
+/// The first of each has no meaning without the second.
+const REQUIRES: &[(Setting, Setting)] = &[
+    (LADDER_RATIO, LADDER),
+    (PROCESS, HOSTS),
+    (MIN_PROCESSES, WORK_DIR),
+    (AGAINST_FIELD, AGAINST),
+    (AGAINST_ID, AGAINST),
+    (AGAINST_GROUP, AGAINST),
+    (AGAINST_GROUP, GROUP),
+    (AGAINST_CARRY, AGAINST),
+];
+
+const CONFLICTS: &[(Setting, Setting)] = &[
+    (PROCESSES, HOSTS),
+    (ANY, NEAREST),
+    (CASCADE, BANDS),
+    (CASCADE, ROWS),
+    (CLUSTERS_ONLY, NO_PAIRS),
+    (TOP, NO_PAIRS),
+];
+
+fn refuse_unless(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::usage(message())) }
+}
+
+impl Job {
+    pub(super) fn check(&self) -> Result<()> {
+        self.check_combinations()?;
+        self.check_ranges()?;
+        self.check_arguments()
+    }
+
+    pub(super) fn has(&self, setting: Setting) -> bool {
+        SETTINGS.iter().any(|info| info.setting == setting && (info.get)(self).to_json().is_some())
+    }
+
+    fn check_combinations(&self) -> Result<()> {
+        for info in SETTINGS.iter().filter(|info| !info.commands.contains(&self.command)) {
+            refuse_unless((info.get)(self).to_json().is_none(), || {
+                format!("{} has no meaning for {}; leave it out", info.setting, self.command.name())
+            })?;
+        }
+        for &(setting, needed) in REQUIRES.iter().filter(|pair| self.has(pair.0)) {
+            refuse_unless(self.has(needed), || format!("{setting} needs {needed}"))?;
+        }
+        for &(setting, other) in CONFLICTS.iter().filter(|pair| self.has(pair.0)) {
+            refuse_unless(!self.has(other), || format!("{setting} cannot be used with {other}"))?;
+        }
+        let has_input = !self.input.is_empty();
+        refuse_unless(!self.sync || has_input, || format!("{SYNC} needs INPUT, the whole corpus"))?;
+        refuse_unless(self.text.is_none() || !has_input, || {
+            format!("{TEXT} cannot be used with INPUT")
+        })?;
+        refuse_unless(self.epsilon.is_none() || self.any || self.nearest, || {
+            format!("{EPSILON} needs {ANY} or {NEAREST}")
+        })?;
+        let knows_its_place = self
+            .hosts
+            .as_ref()
+            .is_none_or(|hosts| hosts == Path::new("slurm") || self.process.is_some());
+        refuse_unless(knows_its_place, || format!("{HOSTS} needs {PROCESS}"))?;
+        let is_alone = self.hosts.is_none() && self.processes.is_none_or(|count| count == 1);
+        refuse_unless(is_alone || self.inputs().all(|input| input.path().is_some()), || {
+            format!(
+                "other processes cannot read records in memory; save them as a file, or use {WORKERS} alone"
+            )
+        })
+    }
+
+    fn check_ranges(&self) -> Result<()> {
+        let counts = [
+            (WORKERS, self.workers),
+            (TOP, self.top),
+            (AUDIT, self.audit),
+            (DIMENSION, self.dimension),
+            (PROCESSES, self.processes),
+            (MIN_PROCESSES, self.min_processes),
+            (EXPECT, self.expect.map(|count| count as usize)),
+        ];
+        for (setting, count) in counts {
+            refuse_unless(count != Some(0), || format!("{setting} must be 1 or more"))?;
+        }
+        for (setting, count, most) in [(PROCESSES, self.processes, 256), (LADDER, self.ladder, 32)]
+        {
+            refuse_unless(count <= Some(most), || format!("{setting} must be at most {most}"))?;
+        }
+        for (setting, number) in [(EPSILON, self.epsilon), (CONNECT_TIMEOUT, self.connect_timeout)]
+        {
+            let is_valid = number.is_none_or(|number| (0.0..f64::INFINITY).contains(&number));
+            refuse_unless(is_valid, || format!("{setting} must be a number, 0 or more"))?;
+        }
+        refuse_unless(
+            self.ladder_ratio.is_none_or(|ratio| ratio > 1.0 && ratio.is_finite()),
+            || format!("{LADDER_RATIO} must be above 1"),
+        )?;
+        let words: [(_, &[String], &[&str]); 2] = [
+            (FOLD, &self.fold, &["accents", "digits"]),
+            (BITS, self.bits.as_slice(), &["hex", "decimal", "binary"]),
+        ];
+        for (setting, given, known) in words {
+            let is_known = given.iter().all(|word| known.contains(&word.as_str()));
+            refuse_unless(is_known, || format!("{setting} must be {}", known.join(" or ")))?;
+        }
+        // A program can make a shingle of any length, which parsing would refuse.
+        self.shingle
+            .map_or(Ok(()), |shingle| shingle.to_string().parse::<crate::text::Shingle>().map(drop))
+            .map_err(|expected| Error::usage(format!("{SHINGLE}: {expected}")))?;
+        self.input_format()?;
+        self.encoding().map(drop)
+    }
+
+    /// What the command line takes by position.
+    fn check_arguments(&self) -> Result<()> {
+        let command = self.command.name();
+        match self.command {
+            Command::Join | Command::Dedup => {
+                refuse_unless(!self.input.is_empty(), || format!("{command} needs an input"))
+            }
+            Command::Update | Command::Export | Command::Query | Command::Check => {
+                self.store_path().map(drop)
+            }
+            Command::Compare => {
+                refuse_unless(self.texts.len() == 2, || format!("{command} needs two texts"))
+            }
+            Command::Plan => Ok(()),
+        }
+    }
+
+    pub(super) fn store_path(&self) -> Result<PathBuf> {
+        let store = self.store.as_ref().map(|store| self.resolve(store));
+        store.ok_or_else(|| Error::usage(format!("{} needs a store", self.command.name())))
+    }
+
+    /// The inputs of both sides.
+    pub(super) fn inputs(&self) -> impl Iterator<Item = &Input> {
+        self.input.iter().chain(&self.against)
+    }
+}

@@ -1,0 +1,93 @@
+//! What every command that runs the graph does last: the report, the summary, and a closing line.
+
+use std::time::Instant;
+
+use super::Command;
+use super::session::Session;
+use crate::error::{Error, Result};
+use crate::exec::{Runtime, Supervisor};
+use crate::humanize::{counted, grouped};
+use crate::io::output::Destination;
+use crate::metric::{Criterion, Family};
+use crate::pipeline::Outcome;
+use crate::plan::{Curve, Plan};
+use crate::report::{Report, Summary};
+
+pub struct Run<'a> {
+    pub criterion: &'a Criterion,
+    pub family: &'a dyn Family,
+    pub plan: Plan,
+    pub to: &'a Destination,
+}
+
+impl Session<'_> {
+    pub fn conclude(self, runtime: &Runtime, run: Run, outcome: Outcome) -> Result<super::Summary> {
+        let Outcome { mut summary, report_data, warnings } = outcome;
+        warnings.iter().for_each(|warning| self.context.warn(warning));
+        let excerpts = !self.job.no_excerpts;
+        (summary.command, summary.plan, summary.settings) =
+            (self.job.command.name(), Some(run.plan), self.settings);
+        if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
+            let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
+            if self.job.command != Command::Export {
+                let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
+                let report = Report {
+                    summary: &summary,
+                    report_data: &report_data,
+                    criterion: run.criterion,
+                    plan: run.plan,
+                    curve,
+                    seconds,
+                    excerpts,
+                };
+                directory.write_report(&report.render())?;
+            }
+            summary
+                .seconds
+                .iter_mut()
+                .filter(|(stage, _)| stage == "report")
+                .for_each(|stage| stage.1 += started.elapsed().as_secs_f64());
+            summary.seconds.push(("total".into(), self.started.elapsed().as_secs_f64()));
+            if self.context.is_cancelled() {
+                return Err(Error::cancelled());
+            }
+            directory.write_summary(&summary)?;
+        }
+        if let Some(audit) = summary.audit {
+            let (low, high, promised) = (audit.low, audit.high, run.plan.recall);
+            let measured = audit.recall.map_or("cannot be measured".into(), |recall| {
+                format!("is {recall:.4} (95% interval {low:.4} to {high:.4})")
+            });
+            let (records, pairs) =
+                (counted(audit.records, "record"), counted(audit.true_pairs, "true pair"));
+            self.context.say(format!(
+                "audit: found {} of the {pairs} of {records}, so recall {measured}; \
+                 promised at the limit: {promised:.4}",
+                audit.found
+            ));
+        }
+        self.context.say(format!(
+            "{} in {:.2} s",
+            totals(&summary),
+            self.started.elapsed().as_secs_f64()
+        ));
+        serde_json::to_value(&summary).map(super::Summary).map_err(Error::internal)
+    }
+}
+
+fn totals(summary: &Summary) -> String {
+    let mut parts = vec![counted(summary.documents, "document")];
+    parts.extend((summary.empty > 0).then(|| format!("{} empty", grouped(summary.empty))));
+    if let Some(changes) = summary.changes {
+        parts.extend(changes.by_kind().map(|(count, what)| format!("{} {what}", grouped(count))));
+        parts.push(format!(
+            "generation {} holds {}",
+            changes.generation,
+            counted(changes.stored, "record")
+        ));
+    }
+    parts.extend(summary.pairs.map(|pairs| counted(pairs, "pair")));
+    parts.push(counted(summary.clusters, "cluster"));
+    parts.extend(summary.removed.map(|removed| format!("{} removed", grouped(removed))));
+    parts.join(", ")
+}

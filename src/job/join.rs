@@ -1,0 +1,106 @@
+//! `join` and `dedup`: from their settings to the pipeline that they share.
+
+use serde_json::json;
+
+use super::conclude::Run;
+use super::session::Session;
+use super::{Command, Context, Job, Summary};
+use crate::error::{Error, Result};
+use crate::exec::Runtime;
+use crate::io::{Corpus, Input, ReadOptions};
+use crate::metric::Criterion;
+use crate::pipeline::join::{Join, Task};
+use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints};
+use crate::setting::OUT;
+
+pub fn run(job: &Job, context: &Context) -> Result<Summary> {
+    let criterion = job.criterion()?;
+    let task = match job.command {
+        Command::Dedup if job.out.is_none() && context.memory.is_none() => {
+            return Err(Error::usage(format!("dedup needs {OUT} DIR")));
+        }
+        Command::Dedup => Task::Dedup { strict: job.strict },
+        _ if job.no_pairs => Task::Clusters,
+        _ => Task::Pairs,
+    };
+    let mut session = Session::new(job, context);
+    session.note_criterion(&criterion, job.seed());
+    session.note_search()?;
+    session.note(json!({"against": job.against.len(), "audit": job.audit}));
+    session.note(match task {
+        Task::Dedup { strict } => {
+            json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": strict})
+        }
+        _ => json!({"no_pairs": job.no_pairs}),
+    });
+    session.run(&|error| error, |session, runtime| search(session, runtime, criterion, task))
+}
+
+fn search(
+    mut session: Session,
+    runtime: &mut Runtime,
+    criterion: Criterion,
+    task: Task,
+) -> Result<Summary> {
+    let job = session.job;
+    let to = session.destination(criterion.metric)?;
+    let options = job.read_options(criterion.shape(), runtime, None)?;
+    let against = (&job.against[..], job.against_options(&options));
+    let corpus = Corpus::of_two_sides((&job.input, options), against, &session.locations)?;
+    session.guard_inputs(&corpus, &to)?;
+
+    let (dimension, plan) =
+        (corpus.options.dimension, Hashing::plan(&criterion, job.constraints(), &corpus)?);
+    remark_on(plan, job.constraints(), session.context);
+    session.set_aside_memory(
+        runtime,
+        &corpus,
+        &*criterion.family(dimension),
+        [plan.banding].into_iter(),
+    )?;
+    let hashing = Hashing::new(criterion, dimension, plan, job.seed());
+    let join = Join {
+        task,
+        corpus: &corpus,
+        against: !job.against.is_empty(),
+        hashing: &hashing,
+        to: &to,
+        max_pairs: job.max_pairs(),
+        audit: job.audit,
+        excerpts: !job.no_excerpts,
+        work_dir: job.work_dir.as_ref().map(|path| job.resolve(path)),
+    };
+    let outcome = join.run(runtime)?;
+
+    let names = |inputs: &[Input]| inputs.iter().map(Input::name).collect::<Vec<_>>();
+    session.note(json!({"input": names(&job.input), "against": names(&job.against)}));
+    session.conclude(
+        runtime,
+        Run { criterion: &criterion, family: &*hashing.family, plan, to: &to },
+        outcome,
+    )
+}
+
+impl Job {
+    /// The other side is read like the first, but for the names that it has of its own.
+    fn against_options(&self, own: &ReadOptions) -> ReadOptions {
+        let mut options = own.clone();
+        if !self.against_field.is_empty() {
+            options.fields.clone_from(&self.against_field);
+        }
+        options.id = self.against_id.clone().or(options.id);
+        options
+    }
+}
+
+/// Tells the user of a plan that they may not expect.
+pub fn remark_on(plan: Plan, constraints: PlanConstraints, context: &Context) {
+    if plan.banding.is_exhaustive() && !constraints.are_complete() {
+        context.say("comparing every pair, as no banding that reaches the recall would be cheaper");
+    } else if constraints.recall.is_none() && plan.recall < DEFAULT_RECALL {
+        context.warn(format!(
+            "this banding finds a pair that lies on the limit with a chance of only {:.4}",
+            plan.recall
+        ));
+    }
+}

@@ -1,0 +1,94 @@
+//! The settings that say what a pair is and how pairs are looked for, and whether a store agrees.
+
+use super::Job;
+use crate::error::{Error, Result};
+use crate::metric::{Criterion, Metric};
+use crate::plan::{DEFAULT_SEED, PlanConstraints};
+use crate::setting::{
+    BANDS, METRIC, RADIUS, RECALL, ROWS, SEED, SHINGLE, Setting, THRESHOLD, WIDTH,
+};
+use crate::store::Settings;
+
+impl Job {
+    pub(super) fn criterion(&self) -> Result<Criterion> {
+        let metric = self.metric.unwrap_or_default();
+        self.constraints().check(metric)?;
+        let limit = self.limit(metric)?.or(metric.is_similarity().then_some("0.8"));
+        let limit = limit.ok_or_else(|| {
+            Error::usage(format!(
+                "{METRIC}={metric} needs {RADIUS}; \
+                 `nearjoin plan INPUT --metric {metric}` helps to choose one"
+            ))
+        })?;
+        Criterion::new(metric, limit, self.shingle.unwrap_or_default())
+    }
+
+    fn limit(&self, metric: Metric) -> Result<Option<&str>> {
+        match (metric.is_similarity(), &self.threshold, &self.radius) {
+            _ if self.shingle.is_some() && metric != Metric::Jaccard => Err(Error::usage(format!(
+                "{SHINGLE} has no meaning for {METRIC}={metric}; leave it out"
+            ))),
+            (true, limit, None) | (false, None, limit) => Ok(limit.as_ref().map(|limit| &*limit.0)),
+            (true, ..) => {
+                Err(Error::usage(format!("{METRIC}={metric} takes {THRESHOLD}, not {RADIUS}")))
+            }
+            (false, ..) => {
+                Err(Error::usage(format!("{METRIC}={metric} takes {RADIUS}, not {THRESHOLD}")))
+            }
+        }
+    }
+
+    pub(super) fn constraints(&self) -> PlanConstraints {
+        PlanConstraints {
+            recall: self.recall,
+            bands: self.bands,
+            rows: self.rows,
+            width: self.width,
+        }
+    }
+
+    pub(super) fn seed(&self) -> u64 {
+        self.seed.unwrap_or(DEFAULT_SEED)
+    }
+
+    /// Refuses any flag that says other than a store does.
+    pub(super) fn agree_with(&self, settings: &Settings) -> Result<()> {
+        fn agree<T: PartialEq + std::fmt::Display>(
+            setting: Setting,
+            given: Option<T>,
+            fixed: T,
+        ) -> Result<()> {
+            given.filter(|given| *given != fixed).map_or(Ok(()), |given| {
+                Err(contradiction(&format!("{setting}={given}"), &format!("{setting}={fixed}")))
+            })
+        }
+        let (criterion, plan) = (settings.criterion()?, settings.plan);
+        agree(METRIC, self.metric, criterion.metric)?;
+        let limit = self
+            .limit(criterion.metric)?
+            .map(|limit| Criterion::new(criterion.metric, limit, criterion.shingle))
+            .transpose()?;
+        agree(
+            if criterion.metric.is_similarity() { THRESHOLD } else { RADIUS },
+            limit.map(|given| given.typed_limit()),
+            criterion.typed_limit(),
+        )?;
+        agree(SHINGLE, self.shingle, criterion.shingle)?;
+        agree(SEED, self.seed, settings.seed)?;
+        agree(BANDS, self.bands, plan.banding.bands)?;
+        agree(ROWS, self.rows, plan.banding.rows)?;
+        self.constraints().check(criterion.metric)?;
+        agree(WIDTH, self.width, plan.banding.width.unwrap_or_default())?;
+        self.recall.filter(|&recall| recall > plan.recall).map_or(Ok(()), |recall| {
+            let fixed = format!("bands that reach {:.6}", plan.recall);
+            Err(contradiction(&format!("{RECALL}={recall}"), &fixed))
+        })
+    }
+}
+
+pub(super) fn contradiction(given: &str, fixed: &str) -> Error {
+    Error::usage(format!(
+        "{given} contradicts the store, which was made with {fixed}; \
+         leave it out, or make a new store"
+    ))
+}

@@ -1,0 +1,116 @@
+//! What the user asked for, checked in one place, and the one function that runs it.
+//!
+//! Flags, job files, Rust programs and Python all build a [`Job`] and call [`run`]. That checks the
+//! job, and hands it to the module of its command, which turns settings into the parts of a run (a
+//! corpus, a plan, a destination) and starts the [`pipeline`](crate::pipeline).
+
+mod check;
+mod compare;
+mod conclude;
+mod context;
+mod export;
+mod join;
+mod matching;
+mod plan;
+mod query;
+mod resources;
+mod serialize;
+mod session;
+mod settings;
+mod summary;
+mod update;
+mod values;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub(crate) use context::Level;
+pub use context::{Context, Message, Progress};
+pub use settings::{Job, SETTINGS, SettingInfo};
+pub use summary::Summary;
+pub use values::{Arity, Limit};
+
+use crate::error::{Error, Result};
+
+/// What a [`Job`] does. Each is the command of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Command {
+    /// Finds every pair of similar records, and their clusters.
+    Join,
+    /// Writes the input again without its near-copies.
+    Dedup,
+    /// Adds, replaces and deletes records in a store.
+    Update,
+    /// Gives all the pairs and clusters of a store.
+    Export,
+    /// Finds the stored records that match each query.
+    Query,
+    /// Verifies a store.
+    Check,
+    /// Shows the banding that a run would use.
+    Plan,
+    /// Gives the exact score of two texts.
+    Compare,
+}
+
+impl Command {
+    pub(crate) const ALL: [Self; 8] = [
+        Self::Join,
+        Self::Dedup,
+        Self::Update,
+        Self::Export,
+        Self::Query,
+        Self::Check,
+        Self::Plan,
+        Self::Compare,
+    ];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Join => "join",
+            Self::Dedup => "dedup",
+            Self::Update => "update",
+            Self::Export => "export",
+            Self::Query => "query",
+            Self::Check => "check",
+            Self::Plan => "plan",
+            Self::Compare => "compare",
+        }
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|command| command.name() == name)
+    }
+}
+
+/// Runs a job, as the `nearjoin` command does. What the command would print goes to the context.
+///
+/// ```
+/// use nearjoin::{Command, Context, Job};
+///
+/// let out = tempfile::tempdir()?;
+/// let mut job = Job::new(Command::Dedup);
+/// job.input = vec!["samples/news.jsonl".into()];
+/// job.threshold = Some(0.9.into());
+/// job.out = Some(out.path().into());
+/// let summary = nearjoin::run(&job, &Context::new())?;
+/// assert_eq!(summary.count("removed"), Some(2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// If the job is not valid, if the run fails, or if it is cancelled. It then leaves no
+/// `summary.json`.
+pub fn run(job: &Job, context: &Context) -> Result<Summary> {
+    job.check()?;
+    let outcome = catch_unwind(AssertUnwindSafe(|| match job.command {
+        Command::Join | Command::Dedup => join::run(job, context),
+        Command::Update => update::run(job, context),
+        Command::Export => export::export(job, context),
+        Command::Check => export::check(job, context),
+        Command::Query => query::run(job, context),
+        Command::Plan => plan::run(job, context),
+        Command::Compare => compare::run(job, context),
+    }));
+    outcome.unwrap_or_else(|_| Err(Error::panicked()))
+}

@@ -1,0 +1,165 @@
+//! `query`: reads queries in batches, and has a thread for each worker answer a part of each.
+
+use std::io::{self, Write};
+
+use super::{Context, Job, Summary};
+use crate::error::{Error, Result};
+use crate::exec::Runtime;
+use crate::io::{Corpus, Locations, ReadOptions, Reader, Record, arriving, parse_text};
+use crate::metric::Encoder;
+use crate::setting::SKIP_BAD;
+use crate::store::{Index, Match, Question, Searcher, Snapshot};
+
+/// The queries for each thread in the first batch. Later ones grow, up to the most.
+const FIRST_BATCH: usize = 128;
+const MAX_BATCH: usize = 16 << 10;
+/// About what a match, or a band key, takes while its batch is answered.
+const MATCH_BYTES: usize = 256;
+const KEY_BYTES: usize = 24;
+
+/// Gathers queries into batches, and answers each batch.
+struct Batcher<'a> {
+    context: &'a Context,
+
+    question: Question,
+    column: &'static str,
+    options: &'a ReadOptions,
+    encoder: Box<dyn Encoder + 'a>,
+    searchers: Vec<Searcher<'a>>,
+    names: Vec<String>,
+    items: Vec<Vec<u64>>,
+    bytes: usize,
+    key_bytes: usize,
+    batch: usize,
+}
+
+pub fn run(job: &Job, context: &Context) -> Result<Summary> {
+    Runtime::alone(job.layout(context)?, context, |runtime| answer_all(job, context, runtime))?;
+    Ok(Summary::bare(job))
+}
+
+fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<()> {
+    let (layout, index) = (&runtime.layout, Index::new(Snapshot::open(&job.store_path()?)?)?);
+    let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
+    job.agree_with(settings)?;
+    // Queries need not have the ids that the store's records have, unless the user insists.
+    let options = job.read_options(criterion.shape(), runtime, Some(settings))?;
+    let options = ReadOptions { needs_id: job.id.is_some(), ..options };
+    let mut batcher = Batcher {
+        context,
+
+        question: job.question(),
+        column: criterion.metric.column(),
+        options: &options,
+        encoder: index.hashing.family.encoder(),
+        searchers: (0..layout.workers).map(|_| Searcher::new(&index, layout.share / 4)).collect(),
+        names: Vec::new(),
+        items: Vec::new(),
+        bytes: 0,
+        key_bytes: KEY_BYTES * settings.bandings().map(|banding| banding.bands).max().unwrap_or(0),
+        batch: FIRST_BATCH,
+    };
+    let inputs = if job.input.is_empty() { vec!["-".into()] } else { job.input.clone() };
+    let locations = match (&job.text, &inputs[..]) {
+        (Some(text), _) => parse_text(&options, text, |record| batcher.take("text".into(), record))
+            .map(|_| None)?,
+        (None, [only]) if only.path() == Some("-".as_ref()) => {
+            let spools = arriving(&options, &layout.temp_dir, |arrival| match arrival {
+                Some((position, record)) => batcher.take(position, record),
+                None => batcher.answer(),
+            });
+            spools?.map(|spools| Locations { spools, ..Locations::default() })
+        }
+        _ => Some(job.locations(&inputs, runtime)?),
+    };
+    if let Some(locations) = locations {
+        let corpus = Corpus::discover(&inputs, options.clone(), &locations)?;
+        corpus.warnings.iter().for_each(|warning| context.warn(warning));
+        Reader::alone(&corpus).read_all(|entry| {
+            batcher.take(corpus.position(entry.number, entry.place.line), entry.record)
+        })?;
+    }
+    batcher.answer().map(drop)
+}
+
+impl Job {
+    fn question(&self) -> Question {
+        let epsilon = self.epsilon.unwrap_or(0.1);
+        match (self.any, self.nearest) {
+            (true, _) => Question::Any { epsilon },
+            (_, true) => Question::Nearest { epsilon },
+            _ => Question::Within { top: self.top.unwrap_or(usize::MAX) },
+        }
+    }
+}
+
+impl Batcher<'_> {
+    /// This and [`Self::answer`] say whether more queries are wanted.
+    fn take(&mut self, position: String, record: Result<Record<'_>, String>) -> Result<bool> {
+        let record = match record {
+            Ok(record) => record,
+            Err(reason) if self.options.skip_bad => {
+                self.context.warn(format!("skipped {position}: {reason}"));
+                return Ok(true);
+            }
+            Err(reason) => {
+                let message = format!("{position}: {reason}, or add {SKIP_BAD} to go on");
+                return self.answer().and(Err(Error::input(message)));
+            }
+        };
+        let item = self.encoder.item(record.content);
+        self.bytes += 2 * size_of_val(&item[..]) + self.key_bytes;
+        self.items.push(item);
+        self.names.push(if record.id.is_empty() { position } else { record.id.into() });
+        let is_full = self.items.len() >= self.batch * self.searchers.len()
+            || self.bytes > self.options.limits.bytes();
+        if is_full { self.answer() } else { Ok(true) }
+    }
+
+    fn answer(&mut self) -> Result<bool> {
+        let (question, each) =
+            (self.question, self.items.len().div_ceil(self.searchers.len()).max(8));
+        let answers = std::thread::scope(|scope| {
+            let mut parts = self.searchers.iter_mut().zip(self.items.chunks(each));
+            let own = parts.next();
+            let others: Vec<_> = parts
+                .map(|(searcher, items)| scope.spawn(move || searcher.answer(question, items)))
+                .collect();
+            let own = own.map(|(searcher, items)| searcher.answer(question, items));
+            let others = others
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|_| Err(Error::panicked())));
+            own.into_iter().chain(others).collect::<Result<Vec<_>>>()
+        })?;
+        let matches: usize = answers.iter().flatten().map(Vec::len).sum();
+        let fitting = self.options.limits.bytes() / MATCH_BYTES * self.items.len() / (matches + 1);
+        self.batch = fitting.min(16 * self.batch).clamp(1, MAX_BATCH);
+        self.items.clear();
+        self.bytes = 0;
+        self.context.print(|out| {
+            self.names
+                .drain(..)
+                .zip(answers.into_iter().flatten())
+                .try_for_each(|(name, matches)| write_line(out, &name, &matches, self.column))
+        })
+    }
+}
+
+fn write_line(
+    mut out: &mut dyn Write,
+    query: &str,
+    matches: &[Match],
+    column: &str,
+) -> io::Result<()> {
+    out.write_all(b"{\"query\":")?;
+    serde_json::to_writer(&mut out, query)?;
+    out.write_all(b",\"matches\":[")?;
+    for (index, Match { id, score }) in matches.iter().enumerate() {
+        out.write_all(if index == 0 { b"{\"id\":" } else { b",{\"id\":" })?;
+        serde_json::to_writer(&mut out, id)?;
+        write!(out, ",\"{column}\":")?;
+        serde_json::to_writer(&mut out, score)?;
+        out.write_all(b"}")?;
+    }
+    out.write_all(b"]}\n")
+}

@@ -1,0 +1,227 @@
+//! What every command that writes tables does first: it copies its pipes, assembles its processes,
+//! and makes sure that nothing it will write is among its inputs.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde_json::{Map, Value, json};
+
+use super::{Context, Job, SETTINGS, Summary};
+use crate::error::{Error, Result};
+use crate::exec::{Layout, Runtime, Topology};
+use crate::io::output::{Destination, ResultDir, overlap};
+use crate::io::{Corpus, Input, Locations, Spools, is_checkpoint};
+use crate::metric::{Banding, Criterion, Family, Metric, Shape};
+use crate::net::{ChildSpec, Launch};
+use crate::setting::{self, OUT, PROCESSES, Setting, WORK_DIR};
+
+/// These bear on the result, and are noted where they are given.
+const NOTED: [Setting; 17] = {
+    use setting::*;
+    [
+        TOP,
+        CLUSTERS_ONLY,
+        EXPECT,
+        FOLD,
+        GROUP,
+        NO_HEADER,
+        DELIMITER,
+        QUOTE,
+        SHEET,
+        BITS,
+        CARRY,
+        AGAINST_FIELD,
+        AGAINST_ID,
+        AGAINST_GROUP,
+        AGAINST_CARRY,
+        MIN_PROCESSES,
+        LADDER,
+    ]
+};
+
+pub struct Session<'a> {
+    pub job: &'a Job,
+    pub context: &'a Context,
+    pub started: Instant,
+    /// For the summary. Those noted before [`Self::run`] must be alike on every host.
+    pub settings: Map<String, Value>,
+    pub locations: Locations,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(job: &'a Job, context: &'a Context) -> Self {
+        let base = job.directory.clone().unwrap_or_default();
+        let locations = Locations { base, store: job.store_path().ok(), spools: Spools::default() };
+        let mut session =
+            Self { job, context, started: Instant::now(), settings: Map::new(), locations };
+        session.note(json!({
+            "command": job.command.name(),
+            "out": job.out.is_some(),
+            "format": job.format.unwrap_or_default().to_string(),
+            "max_pairs": job.max_pairs(),
+            "no_excerpts": job.no_excerpts,
+        }));
+        session
+    }
+
+    pub fn note(&mut self, settings: Value) {
+        if let Value::Object(settings) = settings {
+            self.settings.extend(settings);
+        }
+    }
+
+    pub fn note_criterion(&mut self, criterion: &Criterion, seed: u64) {
+        let shingle = (criterion.shape() == Shape::Text).then(|| criterion.shingle.to_string());
+        let (metric, limit) = (criterion.metric.to_string(), criterion.metric.limit_name());
+        self.note(
+            json!({"metric": metric, limit: criterion.limit, "shingle": shingle, "seed": seed}),
+        );
+    }
+
+    /// Notes the settings that say how records are read and searched.
+    pub fn note_search(&mut self) -> Result<()> {
+        let job = self.job;
+        self.note(json!({
+            "recall": job.recall, "bands": job.bands, "rows": job.rows, "width": job.width,
+            "field": job.field, "id": job.id, "skip_bad": job.skip_bad,
+            "input_format": job.input_format()?.map(|format| format.names()[0]),
+            "encoding": job.encoding()?.map(|encoding| encoding.name()),
+            "max_record": job.max_record.map(|size| size.0),
+        }));
+        let noted = SETTINGS.iter().filter(|info| NOTED.contains(&info.setting));
+        self.settings.extend(
+            noted.filter_map(|info| Some((info.setting.keyword(), (info.get)(job).to_json()?))),
+        );
+        Ok(())
+    }
+
+    /// Runs `part` once all processes have met. If it fails, they all end with its message, which
+    /// `explain` may add to.
+    pub fn run(
+        mut self,
+        explain: &(dyn Fn(Error) -> Error + Sync),
+        part: impl FnOnce(Self, &mut Runtime) -> Result<Summary>,
+    ) -> Result<Summary> {
+        let (job, context) = (self.job, self.context);
+        let layout = job.layout(context)?;
+        self.locations.spools = self.spools(&layout)?;
+        let label = |name: &str| match SETTINGS.iter().find(|info| info.setting.keyword() == name) {
+            Some(info) => info.setting.to_string(),
+            None => format!("the {name}"),
+        };
+        let shared = self.settings.iter().map(|(name, value)| (label(name), value.to_string()));
+        let launch = || self.launch();
+        let runtime =
+            Runtime::assemble(layout, shared.collect(), launch, context).map_err(explain)?;
+        let (layout, processes) = (&runtime.layout, runtime.peers() / runtime.layout.workers);
+        self.note(json!({"workers": layout.workers, "processes": processes, "memory": layout.memory_for(layout.share).0}));
+        runtime.supervise(context, explain, |runtime| part(self, runtime))
+    }
+
+    /// The arguments that name something to read.
+    fn arguments(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
+        self.job
+            .inputs()
+            .filter_map(Input::path)
+            .chain(self.job.delete.iter().map(PathBuf::as_path))
+    }
+
+    fn spools(&self, layout: &Layout) -> Result<Spools> {
+        let base = &self.locations.base;
+        let pipe = self.arguments().find(|path| Spools::is_needed_for(path, base));
+        match (&layout.topology, ChildSpec::received(), pipe) {
+            (Topology::Processes(_), Some(child), _) => Spools::inherited(child.spools()?),
+            (Topology::Hosts { .. }, _, Some(pipe)) => {
+                let pipe = pipe.display();
+                Err(Error::usage(format!(
+                    "other hosts cannot read {pipe}; save it as a file that all can"
+                )))
+            }
+            _ => Spools::fill(self.arguments(), base, &layout.temp_dir),
+        }
+    }
+
+    fn launch(&self) -> Result<Launch> {
+        let command = self.context.launcher.clone().ok_or_else(|| {
+            Error::usage(format!(
+                "{PROCESSES} needs the nearjoin executable; name it with Context::executable"
+            ))
+        })?;
+        let job = serde_json::to_vec(self.job).map_err(Error::internal)?;
+        Ok(Launch { command, job, spools: self.locations.spools.descriptors() })
+    }
+
+    /// Where the rows go, if a result may go there. It changes nothing.
+    pub fn destination(&self, metric: Metric) -> Result<Destination> {
+        let (job, format) = (self.job, self.job.format.unwrap_or_default());
+        let Some(out) = job.out.as_ref().map(|out| job.resolve(out)) else {
+            return Ok(match &self.context.memory {
+                Some(result) => Destination::Memory(result.clone()),
+                None => Destination::Stream(self.context.output.clone(), format, metric.column()),
+            });
+        };
+        let arguments =
+            self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
+        let directory = ResultDir::new(&out, format, metric.column());
+        let checked = directory
+            .check(job.overwrite, &Vec::from_iter(arguments.chain(self.locations.store.clone())));
+        checked.map(|()| Destination::Directory(directory)).map_err(|error| {
+            match error.setting() == Some(setting::OVERWRITE.keyword())
+                && out.join("pair-changes").exists()
+            {
+                true => error.and(
+                    "it holds a change feed, and overwriting loses those changes for good, \
+                     since no later feed repeats them",
+                ),
+                false => error,
+            }
+        })
+    }
+
+    /// Refuses a run that would write over, or clear away, one of the files that it has found.
+    pub fn guard_inputs(&self, corpus: &Corpus, to: &Destination) -> Result<()> {
+        let refuse = |place: String, input: &Path| {
+            let input = input.display();
+            Err(Error::usage(format!(
+                "{place} overlaps the input {input}; choose a directory apart from the inputs"
+            )))
+        };
+        if let (Some(directory), Some(out)) = (to.directory(), &self.job.out)
+            && let Some(input) = overlap::first_inside(&directory.places(), corpus.local_paths())?
+        {
+            return refuse(format!("{OUT}={}", out.display()), input);
+        }
+        if let Some(store) = &self.locations.store
+            && let Some(input) =
+                overlap::first_inside(std::slice::from_ref(store), corpus.local_paths())?
+        {
+            return refuse(format!("the store {}", store.display()), input);
+        }
+        // A work directory may hold inputs, since only checkpoints are ever replaced there.
+        let checkpoints = corpus.local_paths().filter(|path| {
+            path.canonicalize().is_ok_and(|real| {
+                real.file_name().is_some_and(|name| is_checkpoint(&name.to_string_lossy()))
+            })
+        });
+        if let Some(work) = &self.job.work_dir
+            && let Some(input) = overlap::first_inside(&[self.job.resolve(work)], checkpoints)?
+        {
+            return refuse(format!("{WORK_DIR}={}", work.display()), input);
+        }
+        Ok(())
+    }
+
+    /// Sets aside the memory of what all workers share, before the hash functions are made.
+    pub fn set_aside_memory(
+        &self,
+        runtime: &mut Runtime,
+        corpus: &Corpus,
+        family: &dyn Family,
+        bandings: impl Iterator<Item = Banding>,
+    ) -> Result<()> {
+        corpus.warnings.iter().for_each(|warning| self.context.warn(warning));
+        let hashes: usize = bandings.map(|banding| banding.bands * banding.rows).sum();
+        let functions = hashes.saturating_mul(family.costs(1.0).bytes_per_hash);
+        runtime.layout.set_aside(corpus.footprint().saturating_add(functions))
+    }
+}

@@ -1,0 +1,158 @@
+//! `update`: from its settings, and those that its store has fixed, to the pipeline.
+
+use std::path::Path;
+use std::sync::OnceLock;
+
+use serde_json::json;
+
+use super::conclude::Run;
+use super::join::remark_on;
+use super::matching::contradiction;
+use super::session::Session;
+use super::{Context, Job, Summary};
+use crate::error::{Error, Result};
+use crate::exec::Runtime;
+use crate::io::{Corpus, Input, ReadOptions, format_named};
+use crate::metric::{Criterion, Shape};
+use crate::pipeline::update::Update;
+use crate::setting::{LADDER, LADDER_RATIO, NO_PAIRS, OUT};
+use crate::store::{Ladder, Manifest, Settings, Snapshot, Writer};
+
+pub fn run(job: &Job, context: &Context) -> Result<Summary> {
+    let (path, mut session) = (job.store_path()?, Session::new(job, context));
+    // The generation that this run builds on, once no other update can change it.
+    let base = OnceLock::new();
+    let explain = |error: Error| say_whether_committed(error, &path, base.get().copied());
+    match Manifest::load(&path).map_err(explain)? {
+        Some(Manifest { settings, .. }) => {
+            session.note_criterion(&job.agreed(&settings)?, settings.seed)
+        }
+        None => session.note_criterion(&job.criterion()?, job.seed()),
+    }
+    session.note_search()?;
+    session.note(json!({
+        "sync": job.sync, "force": job.force, "delete": job.delete.len(), "no_pairs": job.no_pairs,
+        "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
+    }));
+    session.run(&explain, |session, runtime| {
+        let writer = (runtime.control.process == 0).then(|| Writer::lock(&path)).transpose()?;
+        let stored = Manifest::load(&path)?;
+        base.get_or_init(|| stored.as_ref().map_or(0, |manifest| manifest.generation));
+        let outcome = update(session, runtime, writer.as_ref(), stored);
+        outcome.inspect_err(|_| writer.iter().for_each(Writer::abandon))
+    })
+}
+
+/// After a failure, a scheduler or a person must know which generation the store has.
+fn say_whether_committed(error: Error, store: &Path, base: Option<u64>) -> Error {
+    let now =
+        || Manifest::load(store).map(|manifest| manifest.map_or(0, |manifest| manifest.generation));
+    match base.map(|base| (base, now())) {
+        _ if error.is_usage() => error,
+        Some((base, Ok(now))) if now > base => error.and(format!(
+            "generation {now} was committed, and the next update with {OUT} delivers its feed"
+        )),
+        Some((base, Err(_))) => error.and(format!(
+            "the update has committed only if `nearjoin check` shows a generation after {base}"
+        )),
+        _ => error.and("nothing was committed"),
+    }
+}
+
+fn update(
+    session: Session,
+    runtime: &mut Runtime,
+    writer: Option<&Writer>,
+    stored: Option<Manifest>,
+) -> Result<Summary> {
+    let (job, context, path) = (session.job, session.context, session.job.store_path()?);
+    let settings = stored.as_ref().map(|manifest| &manifest.settings);
+    let criterion = settings.map_or_else(|| job.criterion(), |settings| job.agreed(settings))?;
+    if let (Some(_), Some(settings), Some(ratio)) = (writer, settings, job.ladder_ratio)
+        && !settings.climbs_by(&criterion, ratio)
+    {
+        context.warn(format!(
+            "the store keeps its own ladder; {LADDER_RATIO}={ratio} needs a new store"
+        ));
+    }
+    let to = session.destination(criterion.metric)?;
+    let mut options = job.read_options(criterion.shape(), runtime, settings)?;
+    options.limits.tighten_for_store();
+    let ids = ReadOptions {
+        format: format_named("lines"),
+        encoding: options.encoding,
+        control: options.control.clone(),
+        ..ReadOptions::new(Shape::Text, &runtime.layout)
+    };
+    let corpus = Corpus::discover(&job.input, options, &session.locations)?;
+    let deletions = Corpus::discover(
+        &Vec::from_iter(job.delete.iter().map(Input::from)),
+        ids,
+        &session.locations,
+    )?;
+    session.guard_inputs(&corpus, &to)?;
+    session.guard_inputs(&deletions, &to)?;
+
+    let manifest = stored.map_or_else(|| new_manifest(&session, &criterion, &corpus), Ok)?;
+    let family = criterion.family(manifest.settings.dimension);
+    session.set_aside_memory(runtime, &corpus, &*family, manifest.settings.bandings())?;
+    let (hashing, store) = (manifest.settings.hashing()?, Snapshot::of(&path, manifest)?);
+    let (sync, force, max_pairs) = (job.sync, job.force, job.max_pairs());
+    let update = Update {
+        writer,
+        corpus: &corpus,
+        deletions: &deletions,
+        sync,
+        force,
+        hashing: &hashing,
+        to: &to,
+        max_pairs,
+    };
+    let outcome = update.run(&store, runtime)?;
+
+    let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
+    let run = Run { criterion: &criterion, family: &*family, plan: hashing.plan, to: &to };
+    let summary = session.conclude(runtime, run, outcome)?;
+    writer
+        .filter(|_| to.directory().is_some())
+        .map_or(Ok(()), |writer| writer.note_delivery(generation))?;
+    Ok(summary)
+}
+
+/// Plans a store from its first records.
+fn new_manifest(session: &Session, criterion: &Criterion, corpus: &Corpus) -> Result<Manifest> {
+    let job = session.job;
+    if job.input.is_empty() {
+        let path = job.store_path()?;
+        return Err(Error::failed(format!(
+            "{} is not a store yet; give INPUT to create it",
+            path.display()
+        )));
+    }
+    let mut settings =
+        Settings::plan(criterion, job.constraints(), job.seed(), job.ladder(), corpus)?;
+    settings.pairs = !job.no_pairs;
+    remark_on(settings.plan, job.constraints(), session.context);
+    Ok(Manifest::new(settings))
+}
+
+impl Job {
+    fn ladder(&self) -> Ladder {
+        Ladder { rungs: self.ladder.unwrap_or(0), ratio: self.ladder_ratio.unwrap_or(1.5) }
+    }
+
+    /// The store's criterion, unless a setting of the job contradicts the store.
+    fn agreed(&self, settings: &Settings) -> Result<Criterion> {
+        self.agree_with(settings)?;
+        match self.ladder {
+            _ if self.no_pairs && settings.pairs => {
+                Err(contradiction(&NO_PAIRS.to_string(), "pairs"))
+            }
+            Some(rungs) if rungs != settings.rungs_asked => Err(contradiction(
+                &format!("{LADDER}={rungs}"),
+                &format!("{LADDER}={}", settings.rungs_asked),
+            )),
+            _ => settings.criterion(),
+        }
+    }
+}

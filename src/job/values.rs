@@ -1,0 +1,158 @@
+//! How the value of a setting is parsed from text and written back, the same for every front end.
+
+use std::ffi::OsStr;
+use std::fmt::{self, Display};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde_json::{Value, json};
+
+use crate::io::output::OutputFormat;
+use crate::io::{Input, Keep};
+use crate::metric::Metric;
+use crate::plan::Cascade;
+use crate::size::Size;
+use crate::text::Shingle;
+
+/// A threshold or a radius. It keeps its decimal digits, so that 4/5 meets 0.8. It converts from an
+/// `f64`, as the shortest decimal that means it, and parses from a string.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Limit(pub(super) String);
+
+impl From<f64> for Limit {
+    fn from(number: f64) -> Self {
+        Self(number.to_string())
+    }
+}
+
+impl FromStr for Limit {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse::<f64>().map(|_| Self(text.into())).map_err(|_| "expected a number".into())
+    }
+}
+
+impl Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Arity {
+    Switch,
+    One,
+    Many,
+}
+
+pub trait HasArity {
+    const ARITY: Arity;
+}
+
+/// A field of a job.
+pub trait Slot {
+    fn set(&mut self, text: &OsStr) -> Result<(), String>;
+
+    /// `None` while nothing is set. Records in memory are null.
+    fn to_json(&self) -> Option<Value>;
+}
+
+impl HasArity for bool {
+    const ARITY: Arity = Arity::Switch;
+}
+
+impl Slot for bool {
+    fn set(&mut self, text: &OsStr) -> Result<(), String> {
+        *self = utf8(text)?.parse().map_err(|_| "expected true or false")?;
+        Ok(())
+    }
+
+    fn to_json(&self) -> Option<Value> {
+        self.then_some(true.into())
+    }
+}
+
+impl<T> HasArity for Option<T> {
+    const ARITY: Arity = Arity::One;
+}
+
+impl<T: Scalar> Slot for Option<T> {
+    fn set(&mut self, text: &OsStr) -> Result<(), String> {
+        T::parse(text).map(|value| *self = Some(value))
+    }
+
+    fn to_json(&self) -> Option<Value> {
+        self.as_ref().map(T::to_json)
+    }
+}
+
+impl<T> HasArity for Vec<T> {
+    const ARITY: Arity = Arity::Many;
+}
+
+impl<T: Scalar> Slot for Vec<T> {
+    fn set(&mut self, text: &OsStr) -> Result<(), String> {
+        T::parse(text).map(|value| self.push(value))
+    }
+
+    fn to_json(&self) -> Option<Value> {
+        (!self.is_empty()).then(|| self.iter().map(T::to_json).collect())
+    }
+}
+
+/// One value. What `to_json` gives must parse back to the same.
+trait Scalar: Sized {
+    fn parse(text: &OsStr) -> Result<Self, String>;
+    fn to_json(&self) -> Value;
+}
+
+fn utf8(text: &OsStr) -> Result<&str, String> {
+    text.to_str().ok_or_else(|| "expected UTF-8".into())
+}
+
+/// `$expected` replaces a parser's own complaint, where that is not meant for a user.
+macro_rules! scalars {
+    ($($($type:ty),+ => $expected:expr, $to_json:expr;)+) => {$($(
+        impl Scalar for $type {
+            fn parse(text: &OsStr) -> Result<Self, String> {
+                let expected: Option<&str> = $expected;
+                utf8(text)?.parse::<Self>().map_err(|fault| expected.map_or(fault.to_string(), String::from))
+            }
+
+            fn to_json(&self) -> Value {
+                let to_json: fn(&Self) -> Value = $to_json;
+                to_json(self)
+            }
+        }
+    )+)+};
+}
+
+scalars! {
+    usize, u64 => Some("expected a whole number"), |&number| number.into();
+    f64 => Some("expected a number"), |&number| number.into();
+    Size => None, |size| size.0.into();
+    String, Limit, Metric, Shingle, Keep, Cascade, OutputFormat => None, |value| value.to_string().into();
+}
+
+impl Scalar for PathBuf {
+    fn parse(text: &OsStr) -> Result<Self, String> {
+        if text.is_empty() { Err("expected a path".into()) } else { Ok(text.into()) }
+    }
+
+    /// A path need not be UTF-8.
+    fn to_json(&self) -> Value {
+        self.to_str().map_or_else(|| json!({"bytes": self.as_os_str().as_bytes()}), Value::from)
+    }
+}
+
+impl Scalar for Input {
+    fn parse(text: &OsStr) -> Result<Self, String> {
+        PathBuf::parse(text).map(Self::from)
+    }
+
+    fn to_json(&self) -> Value {
+        self.path().map_or(Value::Null, |path| path.to_owned().to_json())
+    }
+}
