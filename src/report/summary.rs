@@ -22,6 +22,9 @@ pub struct Summary {
     pub removed: Option<u64>,
     #[serde(flatten)]
     pub changes: Option<Changes>,
+    /// The id of the store's feed that this result holds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub feed: Option<String>,
     pub plan: Option<Plan>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit: Option<Audit>,

@@ -1,6 +1,5 @@
 //! The one file that says what a store is. Replacing it commits a generation.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -8,9 +7,8 @@ use serde_json::value::RawValue;
 use twox_hash::XxHash3_64;
 
 use super::Settings;
-use super::files::{Segment, damaged};
-use crate::error::{Error, IoContext, Result};
-use crate::io::output::disk;
+use super::files::{Segment, damaged, read_if_present};
+use crate::error::{Error, Result};
 use crate::store::{SHARD_SHIFT, SHARDS};
 
 pub const NAME: &str = "manifest.json";
@@ -103,7 +101,7 @@ impl Manifest {
             format: u64,
         }
         let path = store.join(NAME);
-        let Some(bytes) = disk::if_present(fs::read(&path)).cannot("read", &path)? else {
+        let Some(bytes) = read_if_present(&path)? else {
             return Ok(None);
         };
         if let Ok(Versioned { format: format @ 2.. }) = serde_json::from_slice(&bytes) {
@@ -133,6 +131,12 @@ impl Manifest {
 
     pub fn all_segments(&self) -> impl DoubleEndedIterator<Item = &Segment> {
         self.segments.iter().chain(self.feed.iter().map(|feed| &feed.segment))
+    }
+
+    /// Names the feed by its generation and its rows, so it is the same whenever it is delivered.
+    pub fn feed_id(&self) -> Option<String> {
+        let rows = self.feed.as_ref()?.segment.checksum();
+        Some(format!("{}-{rows:016x}", self.generation))
     }
 
     pub fn records(&self) -> u64 {

@@ -6,6 +6,7 @@
 
 mod bands;
 mod check;
+mod delivery;
 pub mod files;
 pub mod manifest;
 mod query;

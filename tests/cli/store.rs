@@ -3,40 +3,11 @@ use std::collections::BTreeMap;
 use rand::RngExt;
 use serde_json::json;
 
+use crate::feeds::Sums;
 use crate::limits::{crowds, with_full_disk};
 use crate::support::*;
 
-/// The rows that change feeds add up to.
-#[derive(Clone, Default)]
-struct Sums([BTreeMap<String, i64>; 2]);
-
-impl Sums {
-    fn add(&mut self, sandbox: &Sandbox, out: &str) {
-        for (sums, table) in self.0.iter_mut().zip(["pair-changes", "cluster-changes"]) {
-            let rows = sandbox.rows(&format!("{out}/{table}"));
-            let rows: Vec<_> = rows.iter().map(|row| row.rsplit_once(' ').unwrap()).collect();
-            assert!(rows.windows(2).all(|two| two[0].0 != two[1].0), "a row both comes and goes");
-            rows.into_iter().for_each(|(row, diff)| {
-                *sums.entry(row.into()).or_default() += diff.parse::<i64>().unwrap()
-            });
-            sums.retain(|_, sum| *sum != 0);
-            assert!(sums.values().all(|&sum| sum == 1));
-        }
-    }
-
-    /// `docs` are in the order of their ids.
-    fn assert_are(&self, docs: &[Doc]) {
-        let pairs = naive_pairs(docs);
-        assert!(self.0[0].keys().eq(&sorted(pair_rows(docs, &pairs))));
-        assert!(
-            self.0[1]
-                .keys()
-                .eq(cluster_rows(docs, &pairs).iter().map(|row| row.rsplit_once(' ').unwrap().0))
-        );
-    }
-}
-
-fn assert_exports(sandbox: &Sandbox, docs: &[Doc]) {
+pub fn assert_exports(sandbox: &Sandbox, docs: &[Doc]) {
     let (pairs, summary) = (naive_pairs(docs), sandbox.out("export store"));
     assert!(sandbox.rows("out/pairs") == sorted(pair_rows(docs, &pairs)));
     assert_eq!(sandbox.rows("out/clusters"), cluster_rows(docs, &pairs));
@@ -289,4 +260,42 @@ fn stores_of_format_one_open_and_update() {
         sandbox.ok("query vectors --text [0.9,0.1,0.1,0]").json()[0]["matches"][1]["id"],
         "crimson"
     );
+}
+
+#[test]
+fn a_merge_leaves_the_parts_that_a_reader_holds() {
+    let docs = corpus(1, 80);
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..20]));
+    sandbox.write("b.jsonl", jsonl(&docs[20..]));
+    sandbox.ok("update store a.jsonl");
+    let reader = nearjoin::Store::open(sandbox.path("store")).unwrap();
+    sandbox.ok("update store b.jsonl");
+    assert!(sandbox.path("store/000002-merged-00.part").exists());
+    assert!(sandbox.path("store/000001-new-00.part").exists());
+    drop(reader);
+    sandbox.ok("update store b.jsonl");
+    assert!(!sandbox.path("store/000001-new-00.part").exists());
+}
+
+#[test]
+fn many_workers_share_one_set_of_open_parts() {
+    let docs = corpus(1, 9000);
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..6000]));
+    sandbox.write("b.jsonl", jsonl(&docs[6000..]));
+    sandbox.ok(&format!("update store a.jsonl {SURE}"));
+    let output = std::process::Command::new("sh")
+        .args(["-c", "ulimit -n 40 && exec \"$0\" update store b.jsonl -w 16 --memory 2G"])
+        .arg(env!("CARGO_BIN_EXE_nearjoin"))
+        .current_dir(sandbox.path(""))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+#[test]
+fn what_cannot_be_tidied_away_fails_no_update() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a", "a"])));
+    sandbox.write("store/.nearjoin-draft-stuck/file", "");
+    assert_eq!(sandbox.out("update store in.jsonl")["generation"], 1);
+    assert_eq!(sandbox.out("update store in.jsonl")["unchanged"], 2);
 }

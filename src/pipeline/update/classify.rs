@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Updater;
 use super::id_refs::{DELETION, FIELD, IdRef, POSITION, repeated, unnamed};
 use super::items::Unsent;
 use super::segment::{NewSegment, TableRow};
-use super::{Delivery, Updater};
 use crate::error::{Error, Result};
 use crate::exec::Shuffle;
 use crate::exec::spill::{RowWriter, Rows, Sorted, Sorter, row, text};
@@ -137,7 +137,7 @@ impl Updater<'_> {
 impl Classifier<'_, '_> {
     /// Under `--sync`, gives the names that were mentioned.
     fn decide(&mut self, mut id_refs: Sorted<IdRef>) -> Result<Rows<SeenId>> {
-        let Updater { ctx, store, update, delivery, .. } = *self.updater;
+        let Updater { ctx, store, update, owes_feed, .. } = *self.updater;
         let (mut names, mut seen_ids) = (store.read(Table::Names), RowWriter::new(&ctx.pool));
         let takes_positions = update.sync || store.manifest.generation == 0;
         let mut last = None::<IdRef>;
@@ -151,7 +151,7 @@ impl Classifier<'_, '_> {
             let stored = names.get(key, sub)?.map(Name::decode);
             let is_same = stored.is_some_and(|stored| stored.fingerprint == fingerprint);
             // The update that made a store may be run again for its feed.
-            if by == POSITION && !takes_positions && !(is_same && delivery != Delivery::Done) {
+            if by == POSITION && !takes_positions && !(is_same && owes_feed) {
                 return Err(unnamed(text(id)));
             }
             match (by, stored) {

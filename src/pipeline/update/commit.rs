@@ -24,7 +24,7 @@ impl Updater<'_> {
         }
         ctx.barrier()?;
         // Opening shows that every host can see the parts that the others wrote.
-        let snapshot = Snapshot::of(&self.store.path, manifest)?;
+        let snapshot = self.store.with(manifest)?;
         ctx.barrier()?;
         if let (0, Some(writer)) = (ctx.index, self.update.writer) {
             writer.commit(&snapshot.manifest)?;
@@ -37,8 +37,7 @@ impl Updater<'_> {
         self.ctx.begin("merge");
         let segments = manifest.segments.split_off(manifest.segments.len() - count);
         let parts = parts_for(segments.iter().map(Segment::bytes).sum());
-        let newest =
-            Snapshot::of(&self.store.path, Manifest { segments, feed: None, ..manifest.clone() })?;
+        let newest = self.store.with(Manifest { segments, feed: None, ..manifest.clone() })?;
         let keeps_deletions = !manifest.segments.is_empty();
         let merged = self.each_part(parts, |part| {
             merge_part(&newest, (part, parts), keeps_deletions, || self.ctx.tick())

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use twox_hash::XxHash3_64;
 
+use super::Updater;
 use super::segment::{NewSegment, TableRow};
-use super::{Delivery, Updater};
 use crate::error::Result;
 use crate::exec::Shuffle;
 use crate::exec::spill::{Packer, RowWriter, Sorted, Unpacker, row};
@@ -41,8 +41,7 @@ impl<'a> NewFeed<'a> {
     /// Starts from the store's last feed if that is owed. It then keeps its destination, unless
     /// this update has one.
     pub(super) fn new(updater: &'a Updater<'a>) -> Result<Self> {
-        let owed =
-            updater.store.manifest.feed.as_ref().filter(|_| updater.delivery == Delivery::Owed);
+        let owed = updater.store.manifest.feed.as_ref().filter(|_| updater.owes_feed);
         let out = updater.update.to.directory().map(|out| out.absolute());
         let directory = out.or(owed.map(|feed| feed.directory.clone()));
         let mut wanted = directory.map(|directory| (directory, updater.ctx.shuffle()));

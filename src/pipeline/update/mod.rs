@@ -30,7 +30,7 @@ use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
 use crate::report::Changes;
 use crate::store::files::Table;
-use crate::store::writer::{Delivery, failpoint};
+use crate::store::writer::failpoint;
 use crate::store::{AllBands, Manifest, SHARDS, Snapshot, Writer};
 
 pub struct Update<'a> {
@@ -55,20 +55,21 @@ struct Updater<'a> {
     bands: &'a AllBands<'a>,
     /// For each shard, the least node that is new in this update.
     first_new: [u64; SHARDS],
-    delivery: Delivery,
+    /// Whether the store's last feed has yet to be delivered.
+    owes_feed: bool,
 }
 
 impl Update<'_> {
     pub fn run(&self, store: &Snapshot, runtime: &mut Runtime) -> Result<Outcome> {
         let assignment = self.corpus.assign(runtime.peers());
         let bands = AllBands::new(&store.manifest.settings, self.hashing);
-        let delivery = self
+        let owes_feed = self
             .writer
-            .map(|writer| writer.delivery(&store.manifest, self.to.directory()))
+            .map(|writer| writer.owes_feed(&store.manifest, self.to.directory()))
             .transpose()?;
         execute(runtime, |ctx| {
-            let views = ctx.gather(&(store.manifest.generation, delivery))?;
-            let (generation, Some(delivery)) = views[0] else {
+            let views = ctx.gather(&(store.manifest.generation, owes_feed))?;
+            let (generation, Some(owes_feed)) = views[0] else {
                 return Err(Error::failed("the first process holds no lock"));
             };
             if views.iter().any(|view| view.0 != generation) {
@@ -86,7 +87,7 @@ impl Update<'_> {
                 partitioner,
                 bands: &bands,
                 first_new,
-                delivery,
+                owes_feed,
             };
             updater.run(&Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
         })
@@ -104,6 +105,7 @@ impl Updater<'_> {
         let (unsent, classified) =
             self.classify(input, &record_index, &mut segment, &mut observer)?;
         tables.clear()?;
+        failpoint("cleared");
         tables.rejected(corpus, &record_index, &mut observer)?;
         items.fetch(&Fetcher { input, record_index: &record_index, family }, unsent)?;
         drop(record_index);
@@ -112,7 +114,7 @@ impl Updater<'_> {
             true => Some(self.commit(self.apply(items, classified, segment, &mut observer)?)?),
             false => None,
         };
-        self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
+        observer.summary.feed = self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
         self.report(newer.as_ref().unwrap_or(self.store), changes, &mut observer)?;
         observer.finish(&tables)
     }
@@ -132,19 +134,23 @@ impl Updater<'_> {
     }
 
     /// Writes the feed of the generation just committed, or one that is owed, or else empty tables.
+    /// Gives its id.
     fn deliver_feed(
         &self,
         tables: &Tables,
         newer: Option<&Snapshot>,
         changes: &mut Changes,
-    ) -> Result<()> {
-        if tables.to.directory().is_some() && self.store.manifest.settings.pairs {
-            let owed = (self.delivery != Delivery::Done).then_some(self.store);
-            [changes.pair_changes, changes.cluster_changes] =
-                feed::deliver(tables, newer.or(owed))?;
-            failpoint("delivered");
+    ) -> Result<Option<String>> {
+        let Some(out) = tables.to.directory().filter(|_| self.store.manifest.settings.pairs) else {
+            return Ok(None);
+        };
+        let source = newer.or(self.owes_feed.then_some(self.store));
+        if let (0, Some(writer), Some(source)) = (self.ctx.index, self.update.writer, source) {
+            writer.begin_delivery(&source.manifest, out)?;
         }
-        Ok(())
+        [changes.pair_changes, changes.cluster_changes] = feed::deliver(tables, source)?;
+        failpoint("delivered");
+        Ok(source.and_then(|source| source.manifest.feed_id()))
     }
 
     /// Writes the next generation's files, and gives its manifest.

@@ -1,52 +1,20 @@
 //! Walks one table of one segment, checking each block that it reads.
 
-use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use twox_hash::XxHash3_64;
 
+use super::access::OpenPart;
 use super::block::{Pointer, Row};
-use super::{MAGIC, Part, Table, Tree, damaged, part_of};
+use super::{Table, Tree, damaged, part_of};
 use crate::error::{IoContext, Result};
 
 /// So many blocks in a row, each this near the end of the last, are taken for a scan.
 const STREAK: usize = 4;
 const NEAR: u64 = 4 << 10;
 const READ_AHEAD: u64 = 32 << 10;
-
-pub struct OpenPart {
-    path: PathBuf,
-    file: File,
-    part: Part,
-}
-
-impl OpenPart {
-    pub fn open(store: &Path, part: &Part) -> Result<Self> {
-        let path = store.join(&part.name);
-        let file = match File::open(&path) {
-            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => {
-                return Err(damaged(&path, "it is missing"));
-            }
-            opened => opened.cannot("open", &path)?,
-        };
-        let (mut magic, bytes) = ([0; MAGIC.len()], file.metadata().cannot("read", &path)?.len());
-        if bytes != part.bytes {
-            return Err(damaged(
-                &path,
-                &format!("it has {bytes} bytes, and should have {}", part.bytes),
-            ));
-        }
-        file.read_exact_at(&mut magic, 0).cannot("read", &path)?;
-        if magic != MAGIC {
-            Err(damaged(&path, "its first bytes are wrong"))
-        } else {
-            Ok(Self { path, file, part: part.clone() })
-        }
-    }
-}
 
 /// The first key and subkey of each block below, and where it is.
 type Branch = Arc<[((u64, u64), Pointer)]>;

@@ -3,6 +3,7 @@
 //! A *segment* holds what one update, or one merge, wrote. Its *parts* divide the keys evenly, and
 //! each is a file with a tree for each table. A newer segment's row hides an older one's.
 
+mod access;
 mod block;
 mod builder;
 #[cfg(any(test, fuzzing))]
@@ -17,6 +18,7 @@ mod values;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+pub use access::{exists, read_if_present, remove_unless_read};
 pub use builder::PartBuilder;
 pub use compact::{merge_part, segments_to_merge};
 use serde::{Deserialize, Serialize};
@@ -95,6 +97,12 @@ pub struct Tree {
 impl Segment {
     pub fn bytes(&self) -> u64 {
         self.parts.iter().map(|part| part.bytes).sum()
+    }
+
+    /// Of all its rows.
+    pub fn checksum(&self) -> u64 {
+        let trees = self.parts.iter().flat_map(|part| &part.trees);
+        trees.fold(0, |sum, tree| crate::text::mix(sum ^ tree.root.2))
     }
 
     fn rows(&self) -> u64 {

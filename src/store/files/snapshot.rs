@@ -2,20 +2,28 @@
 
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
-use super::cursor::{OpenPart, TreeCursor};
+use super::access::{OpenPart, Role};
+use super::cursor::TreeCursor;
 use super::{Segment, Table, damaged};
 use crate::error::{Error, Result};
+use crate::lock::lock;
 use crate::store::Manifest;
 
 pub struct Snapshot {
     pub path: PathBuf,
     pub manifest: Manifest,
     /// The newest first. The change feed is one of them.
-    segments: Vec<Vec<OpenPart>>,
+    segments: Vec<OpenSegment>,
+    /// Every segment that has been opened through this snapshot.
+    opened: Mutex<Vec<OpenSegment>>,
 }
 
+type OpenSegment = Arc<[OpenPart]>;
+
 impl Snapshot {
+    /// The latest generation, for a reader.
     pub fn open(path: &Path) -> Result<Self> {
         let absent = || {
             Error::failed(format!("{} is not a store; `nearjoin update` makes one", path.display()))
@@ -23,7 +31,7 @@ impl Snapshot {
         let mut manifest = Manifest::load(path)?.ok_or_else(absent)?;
         loop {
             // An update may have committed and tidied up since the manifest was read.
-            let fault = match Self::of(path, manifest.clone()) {
+            let fault = match Self::load(path, manifest.clone(), Role::Reader, &mut Vec::new()) {
                 Err(fault) => fault,
                 opened => return opened,
             };
@@ -33,12 +41,34 @@ impl Snapshot {
         }
     }
 
+    /// The generation that an update starts from.
     pub fn of(path: &Path, manifest: Manifest) -> Result<Self> {
-        let open = |segment: &Segment| {
-            segment.parts.iter().map(|part| OpenPart::open(path, part)).collect()
+        Self::load(path, manifest, Role::Writer, &mut Vec::new())
+    }
+
+    /// Another state of the same store, for an update. However many workers ask for it, the process
+    /// opens each file once.
+    pub fn with(&self, manifest: Manifest) -> Result<Self> {
+        Self::load(&self.path, manifest, Role::Writer, &mut lock(&self.opened))
+    }
+
+    fn load(
+        path: &Path,
+        manifest: Manifest,
+        role: Role,
+        opened: &mut Vec<OpenSegment>,
+    ) -> Result<Self> {
+        let mut open = |segment: &Segment| {
+            let is_it = |open: &&OpenSegment| open.iter().map(|open| &open.part).eq(&segment.parts);
+            if let Some(open) = opened.iter().find(is_it) {
+                return Ok(open.clone());
+            }
+            let parts = segment.parts.iter().map(|part| OpenPart::open(path, part, role));
+            parts.collect::<Result<OpenSegment>>().inspect(|open| opened.push(open.clone()))
         };
-        let segments = manifest.all_segments().rev().map(open).collect::<Result<_>>()?;
-        Ok(Self { path: path.into(), manifest, segments })
+        let segments: Vec<_> =
+            manifest.all_segments().rev().map(&mut open).collect::<Result<_>>()?;
+        Ok(Self { path: path.into(), manifest, opened: Mutex::new(segments.clone()), segments })
     }
 
     /// A reader for keys that mostly ascend.

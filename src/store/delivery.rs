@@ -1,0 +1,116 @@
+//! Remembers whether the last generation's feed has reached a finished result.
+//!
+//! The store and the result directory cannot change in one step. So the feed's [`Address`] is made
+//! durable before any of it is written, `summary.json` carries the feed's id, and a receipt follows.
+//! The invariant: a feed has been delivered exactly if it has a receipt, or the summary at its
+//! address has its id.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::files::{damaged, exists, read_if_present};
+use super::writer::failpoint;
+use super::{Manifest, Writer};
+use crate::error::{Error, Result};
+use crate::io::output::{ResultDir, disk};
+
+/// These end the names of a generation's two notes.
+const ADDRESS: &str = ".delivering";
+const RECEIPT: &str = ".delivered";
+
+/// Where a feed was last sent.
+#[derive(Serialize, Deserialize)]
+struct Address {
+    directory: PathBuf,
+    /// Version 0.1 wrote no address, and no id in its summaries.
+    id: Option<String>,
+}
+
+impl Address {
+    fn is_in(&self, summary: &Value, generation: u64) -> bool {
+        summary["feed"].as_str() == self.id.as_deref() && summary["generation"] == generation
+    }
+}
+
+fn note_name(generation: u64, ending: &str) -> String {
+    format!("{generation:06}{ending}")
+}
+
+/// The generation that a file is an address or a receipt of.
+pub(super) fn generation_of_note(name: &str) -> Option<u64> {
+    [ADDRESS, RECEIPT].iter().find_map(|ending| name.strip_suffix(ending))?.parse().ok()
+}
+
+/// A summary that cannot be parsed is someone else's.
+fn summary_in(directory: &Path) -> Result<Option<Value>> {
+    let bytes = read_if_present(&directory.join("summary.json"))?;
+    Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
+}
+
+impl Writer {
+    /// Whether the last feed has yet to be delivered. This must come before `out` is cleared, for
+    /// that may destroy the evidence.
+    pub fn owes_feed(&self, manifest: &Manifest, out: Option<&ResultDir>) -> Result<bool> {
+        if manifest.feed.is_none() {
+            return Ok(false);
+        }
+        let generation = manifest.generation;
+        let receipt = self.store.join(note_name(generation, RECEIPT));
+        let Some(address) = self.address(manifest)? else { return Ok(!exists(&receipt)?) };
+        let directory = &address.directory;
+        if !exists(&receipt)? {
+            if !summary_in(directory)?.is_some_and(|summary| address.is_in(&summary, generation)) {
+                return Ok(true);
+            }
+            disk::sync(directory)?;
+            self.write_receipt(generation)?;
+        }
+        if out.is_none_or(|out| out.absolute() != *directory) {
+            return Ok(false);
+        }
+        // This run replaces that result. If it has lost its summary, it was never whole. If not, it
+        // was read or given up, and what a crash of this run leaves must not be taken for it.
+        let is_torn = summary_in(directory)?.is_none() && exists(&directory.join("pair-changes"))?;
+        match is_torn {
+            true => disk::remove(&receipt).and_then(|()| disk::sync(&self.store))?,
+            false => self.write_address(generation, None)?,
+        }
+        Ok(is_torn)
+    }
+
+    /// Notes that this generation's feed is about to be written to `out`, which has been cleared.
+    pub fn begin_delivery(&self, manifest: &Manifest, out: &ResultDir) -> Result<()> {
+        let address = Address { directory: out.absolute(), id: manifest.feed_id() };
+        self.write_address(manifest.generation, Some(address))?;
+        failpoint("addressed");
+        Ok(())
+    }
+
+    /// Follows `summary.json`. Should it fail, the next run finds that summary and tries again.
+    pub fn note_delivery(&self, generation: u64) -> Result<()> {
+        failpoint("summarised");
+        self.write_receipt(generation).or(Ok(()))
+    }
+
+    fn write_receipt(&self, generation: u64) -> Result<()> {
+        disk::write_atomically(&self.store, &note_name(generation, RECEIPT), b"")
+    }
+
+    /// `None` once the result there has been replaced.
+    fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
+        let path = self.store.join(note_name(manifest.generation, ADDRESS));
+        let Some(bytes) = read_if_present(&path)? else {
+            let directory = manifest.feed.as_ref().map(|feed| feed.directory.clone());
+            return Ok(directory.map(|directory| Address { directory, id: None }));
+        };
+        serde_json::from_slice(&bytes).map_err(|_| damaged(&path, "it names no directory"))
+    }
+
+    fn write_address(&self, generation: u64, address: Option<Address>) -> Result<()> {
+        let bytes = serde_json::to_vec(&address)
+            .map_err(|cause| Error::failed(format!("cannot note where the feed goes: {cause}")))?;
+        disk::write_atomically(&self.store, &note_name(generation, ADDRESS), &bytes)
+    }
+}
