@@ -19,6 +19,8 @@ pub struct ReadOptions {
     pub id: Option<String>,
     /// Whether a file must have the field that `id` names.
     pub needs_id: bool,
+    /// Spell times, decimals and UUIDs in ids as stores of format 1 have them.
+    pub legacy_ids: bool,
     pub keep: Keep,
     pub format: Option<&'static dyn Format>,
     pub encoding: Option<&'static Encoding>,
@@ -66,6 +68,7 @@ impl ReadOptions {
             fields: Vec::new(),
             id: None,
             needs_id: true,
+            legacy_ids: false,
             keep: Keep::First,
             format: None,
             encoding: None,
@@ -88,7 +91,18 @@ impl ReadOptions {
         let (format, largest) = (self.format.map(Format::names), self.limits.max_record);
         format!(
             "{:?}",
-            (shape, self.wanted(), keep, format, encoding, skip_bad, table, dimension, largest)
+            (
+                shape,
+                self.wanted(),
+                keep,
+                format,
+                encoding,
+                skip_bad,
+                table,
+                dimension,
+                largest,
+                self.legacy_ids
+            )
         )
     }
 

@@ -195,7 +195,7 @@ pub fn format_names() -> impl Iterator<Item = &'static str> {
 }
 
 /// The place of `name` among `names`: the last exact match, or else the first in any letter case.
-fn position_of<S: AsRef<str>>(
+pub(in crate::io) fn position_of<S: AsRef<str>>(
     names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone,
     name: &str,
 ) -> Option<usize> {
@@ -209,6 +209,6 @@ fn position_of<S: AsRef<str>>(
 }
 
 /// The ways to read `a.b.c` as a field and a path within it, the longest field first.
-fn descents(name: &str) -> impl Iterator<Item = (&str, &str)> {
+pub(in crate::io) fn descents(name: &str) -> impl Iterator<Item = (&str, &str)> {
     name.rmatch_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]))
 }

@@ -1,9 +1,11 @@
 //! Parquet: only the wanted columns, a few rows at a time.
 
-pub mod columns;
 mod copy;
+mod footer;
 mod pages;
 mod reader;
+mod schema;
+mod thrift;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,20 +13,20 @@ use std::sync::Arc;
 
 use arrow_array::Array;
 use arrow_array::cast::AsArray;
-use arrow_schema::{DataType, Field, Schema};
 use pages::{Log, Pages};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
-    ParquetRecordBatchReaderBuilder, RowSelection,
+    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
 };
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 pub use reader::Parquet;
+use schema::metadata;
 
 use crate::io::RecordLimits;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
 use crate::io::options::{Role, WantedField, lacks};
+use crate::io::record::arrow;
 use crate::io::storage::BlobReader;
 
 /// What is remembered of a file. Its footer can be large, so that is read again for each split.
@@ -48,21 +50,6 @@ fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
     })
 }
 
-/// Without Arrow's own hints there are no dictionaries, nor large or fixed lists, to tell apart.
-fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
-    let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-    let plain = ArrowReaderMetadata::load(file, options.clone())?;
-    // Views point into the page, which spares a copy of every text.
-    let viewed = |field: &Arc<Field>| match field.data_type() {
-        DataType::Utf8 => Arc::new(Field::clone(field).with_data_type(DataType::Utf8View)),
-        _ => field.clone(),
-    };
-    let schema =
-        Arc::new(Schema::new(plain.schema().fields().iter().map(viewed).collect::<Vec<_>>()));
-    Ok(ArrowReaderMetadata::try_new(plain.metadata().clone(), options.with_schema(schema))
-        .unwrap_or(plain))
-}
-
 impl ParquetFile {
     /// Also says why its records cannot be used, if a field is missing.
     pub fn describe(
@@ -71,9 +58,8 @@ impl ParquetFile {
     ) -> Result<(Self, Option<String>), String> {
         let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
         let fields = metadata.schema().fields();
-        let path = |field: &WantedField| {
-            field.names.iter().find_map(|name| columns::resolve(fields, name))
-        };
+        let path =
+            |field: &WantedField| field.names.iter().find_map(|name| arrow::resolve(fields, name));
         let paths: Vec<_> = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
         let of_item = wanted
             .iter()

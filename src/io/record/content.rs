@@ -92,6 +92,7 @@ impl ContentBuilder {
         for value in fields.iter().filter(|value| !value.is_blank()) {
             match value {
                 FieldValue::Bytes(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
+                FieldValue::Uuid(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
                 FieldValue::Text(hex) | FieldValue::Escaped(hex) | FieldValue::Cell(hex)
                     if !hex.starts_with('[') =>
                 {
@@ -153,6 +154,7 @@ fn element(value: FieldValue) -> Result<Option<u64>, String> {
         FieldValue::Escaped(text) => text_element(&unescape(text)),
         FieldValue::Digits(digits) if !digits.contains(['.', 'e', 'E']) => integer_element(digits),
         FieldValue::Integer(integer) => integer_element(&integer.to_string()),
+        FieldValue::Time(time) => integer_element(&time.ticks().to_string()),
         other => return Err(wrong_type(&other, "a string or an integer of a set")),
     }))
 }

@@ -1,20 +1,20 @@
 //! From the values of a record's fields, whatever format they came from, to what a run needs of it:
 //! its id, its rank among copies, and the content that is compared.
 
+pub mod arrow;
 pub mod content;
+pub mod id;
 pub mod rank;
+pub mod time;
 pub mod value;
-
-use std::fmt::Write;
 
 use crate::io::ReadOptions;
 use crate::io::options::Role;
 use crate::io::record::content::ContentBuilder;
+use crate::io::record::id::identify;
 use crate::io::record::rank::rank_of;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
-use crate::setting::ID;
-use crate::text::escapes::unescape_into;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
@@ -101,7 +101,7 @@ impl<'o> RecordBuilder<'o> {
         rank: FieldValue<'a>,
         fields: &[FieldValue<'a>],
     ) -> Result<Record<'a>, String> {
-        let id = identify(id, &mut self.id)?;
+        let id = identify(id, self.options.legacy_ids, &mut self.id)?;
         let found @ (_, dimension) = match self.options.shape {
             Shape::Text => (self.content.text(fields)?, 0),
             Shape::Vector => self.content.vector(fields)?,
@@ -158,32 +158,4 @@ pub fn check_content(
         )),
         _ => Ok(content),
     }
-}
-
-#[inline]
-fn identify<'a>(value: FieldValue<'a>, spelt: &'a mut String) -> Result<&'a str, String> {
-    spelt.clear();
-    match value {
-        FieldValue::Escaped(text) if text.contains('\\') => unescape_into(text, spelt),
-        FieldValue::Text(text)
-        | FieldValue::Escaped(text)
-        | FieldValue::Cell(text)
-        | FieldValue::Digits(text) => {
-            return Ok(text);
-        }
-        missing if missing.is_missing() => {}
-        FieldValue::Integer(integer) => write!(spelt, "{integer}").unwrap_or_default(),
-        FieldValue::Float(number) => write!(spelt, "{number:?}").unwrap_or_default(),
-        FieldValue::Bytes(bytes) => match str::from_utf8(bytes) {
-            Ok(text) => return Ok(text),
-            Err(_) => spelt.extend(bytes.iter().map(|byte| format!("{byte:02x}"))),
-        },
-        other => {
-            return Err(format!(
-                "the id is {}; name another field with {ID}, or none with {ID}=''",
-                other.kind()
-            ));
-        }
-    }
-    Ok(spelt)
 }

@@ -2,11 +2,16 @@
 
 use std::ops::Range;
 
-use arrow_array::Array;
+use arrow_array::types::Decimal256Type;
+use arrow_array::{Array, ArrowPrimitiveType};
 
 use crate::io::format::json;
-use crate::io::format::parquet::columns;
+use crate::io::record::arrow;
+use crate::io::record::time::Time;
 use crate::text::escapes::unescape;
+
+/// The digits of a decimal, as an integer of 256 bits.
+pub type Unscaled = <Decimal256Type as ArrowPrimitiveType>::Native;
 
 #[derive(Clone, Debug)]
 pub enum FieldValue<'a> {
@@ -22,6 +27,10 @@ pub enum FieldValue<'a> {
     Digits(&'a str),
     Integer(i128),
     Float(f64),
+    /// With the count of digits after the point.
+    Decimal(Unscaled, i8),
+    Time(Time),
+    Uuid(&'a [u8; 16]),
     Bool(bool),
     Bytes(&'a [u8]),
     List(List<'a>),
@@ -44,7 +53,7 @@ impl<'a> List<'a> {
         match self {
             Self::Json(list) => json::elements(list, each),
             Self::Arrow(array, rows) => {
-                rows.clone().try_for_each(|row| each(columns::value(*array, row)))
+                rows.clone().try_for_each(|row| each(arrow::value(*array, row)))
             }
         }
     }
@@ -74,6 +83,10 @@ impl FieldValue<'_> {
             Self::Digits(digits) | Self::Cell(digits) => digits.trim().parse().ok(),
             Self::Integer(integer) => Some(integer as f64),
             Self::Float(number) => Some(number),
+            Self::Decimal(unscaled, scale) => {
+                Some(unscaled.to_i128()? as f64 / 10f64.powi(scale.into()))
+            }
+            Self::Time(time) => Some(time.ticks() as f64),
             Self::Bool(flag) => Some(flag.into()),
             _ => None,
         }
@@ -91,7 +104,9 @@ impl FieldValue<'_> {
         match self {
             Self::Absent | Self::Null => "null",
             Self::Text(_) | Self::Escaped(_) | Self::Cell(_) => "a string",
-            Self::Digits(_) | Self::Integer(_) | Self::Float(_) => "a number",
+            Self::Digits(_) | Self::Integer(_) | Self::Float(_) | Self::Decimal(..) => "a number",
+            Self::Time(_) => "a date or time",
+            Self::Uuid(_) => "a UUID",
             Self::Bool(_) => "a boolean",
             Self::Bytes(_) => "binary data",
             Self::List(_) => "a list",

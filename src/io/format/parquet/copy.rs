@@ -1,75 +1,130 @@
 //! Writes a Parquet file again, less some of its rows.
+//!
+//! Columns are copied one at a time, as levels and physical values, and the schema as its bytes.
+//! No logical type is interpreted, so none can be lost.
 
-use std::io::Write;
+mod categories;
+mod column;
+mod hints;
+mod properties;
+mod rows;
+mod source;
+
+use std::io::{self, Write};
 use std::sync::Arc;
 
-use arrow_array::BooleanArray;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+use parquet::errors::{ParquetError, Result};
+use parquet::file::metadata::page_index::PageIndexBuilder;
+use parquet::file::metadata::{
+    FileMetaData, ParquetMetaDataBuilder, ParquetMetaDataWriter, RowGroupMetaData,
 };
-use parquet::arrow::{ARROW_SCHEMA_META_KEY, ArrowWriter};
-use parquet::errors::Result;
-use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
-use parquet::file::properties::WriterProperties;
+use parquet::file::properties::DEFAULT_CREATED_BY;
+use parquet::file::writer::TrackedWrite;
 
-use super::batch_rows;
+use self::column::ColumnCopier;
+use self::rows::KeptRows;
+use self::source::Source;
+use super::footer::{Footer, Int96As, MAGIC};
 use super::pages::Pages;
 use crate::io::RecordLimits;
 use crate::io::storage::BlobReader;
 
-/// Writes the rows that `stays` chooses, with every column, the schema and the codecs of the file.
+/// Writes the rows that `stays` chooses. It is asked once about each, in order.
 pub fn copy(
     file: Arc<dyn BlobReader>,
     to: impl Write + Send,
     limits: &RecordLimits,
-    mut stays: impl FnMut(u64) -> bool,
+    stays: impl FnMut(u64) -> bool,
 ) -> Result<()> {
-    let metadata = ArrowReaderMetadata::load(
-        &Pages::new(file.clone(), usize::MAX),
-        ArrowReaderOptions::new(),
-    )?;
-    let groups = metadata.metadata().row_groups();
-    let mut writer =
-        ArrowWriter::try_new(to, metadata.schema().clone(), Some(properties(metadata.metadata())))?;
-    let mut end = 0;
-    for (index, group) in groups.iter().enumerate() {
-        let rows = group.num_rows() as u64;
-        end += rows;
-        let pages = Pages::new(file.clone(), usize::MAX);
-        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(pages, metadata.clone());
-        let batch_size = batch_rows(rows, group.total_byte_size() as u64);
-        let mut row = end - rows;
-        for batch in builder.with_row_groups(vec![index]).with_batch_size(batch_size).build()? {
-            // Rows that could not be read were rejected, so all is well if none of them stays.
-            let batch = match batch {
-                Err(_) if !(row..end).any(&mut stays) => break,
-                batch => batch?,
-            };
-            let chosen: BooleanArray =
-                (row..).take(batch.num_rows()).map(|row| Some(stays(row))).collect();
-            row += batch.num_rows() as u64;
-            writer.write(&arrow_select::filter::filter_record_batch(&batch, &chosen)?)?;
-            if writer.memory_size() > limits.bytes().min(128 << 20) {
-                writer.flush()?;
+    let pages = Pages::new(file, usize::MAX);
+    let footer = Footer::read(&pages)?;
+    let (metadata, leaves) = footer.decode(Int96As::Itself)?;
+    let kept = KeptRows::of_groups(metadata.row_groups(), stays);
+    let source = Source { pages: &pages, groups: metadata.row_groups(), kept: &kept, limits };
+    let schema = metadata.file_metadata().schema_descr_ptr();
+    let hints = hints::of_columns(&footer, &schema, &leaves);
+    let mut copiers: Vec<_> = hints.into_iter().enumerate().map(ColumnCopier::new).collect();
+
+    let mut sink = Sink { to: Box::new(to), ending: None };
+    let mut out = TrackedWrite::new(&mut sink);
+    out.write_all(MAGIC)?;
+    let left: Vec<_> = (0..kept.len()).filter(|&group| kept[group].count() > 0).collect();
+    let mut index = PageIndexBuilder::try_new(left.len(), copiers.len())?;
+    let mut groups = Vec::new();
+    for (ordinal, &group) in left.iter().enumerate() {
+        let mut builder = RowGroupMetaData::builder(schema.clone())
+            .set_num_rows(kept[group].count() as i64)
+            .set_sorting_columns(source.groups[group].sorting_columns().cloned())
+            .set_file_offset(out.bytes_written() as i64);
+        let (mut bytes, mut chunks) = (0, Vec::new());
+        for copier in &mut copiers {
+            let chunk = copier.copy(&source, group, &mut out);
+            chunks.push(chunk.map_err(|cause| match pages.log.oversize() {
+                Some(bytes) => too_large(bytes, limits),
+                None => cause,
+            })?);
+        }
+        for (leaf, chunk) in chunks.into_iter().enumerate() {
+            bytes += chunk.metadata.uncompressed_size();
+            let mut column = chunk.metadata.into_builder();
+            if let Some(filter) = chunk.bloom_filter {
+                let start = out.bytes_written();
+                filter.write(&mut out)?;
+                column = column
+                    .set_bloom_filter_offset(Some(start as i64))
+                    .set_bloom_filter_length(Some((out.bytes_written() - start) as i32));
+            }
+            builder = builder.add_column_metadata(column.build()?);
+            if let Some(bounds) = chunk.column_index {
+                index.try_put_column_index(bounds, ordinal, leaf)?;
+            }
+            if let Some(offsets) = chunk.offset_index {
+                index.try_put_offset_index(offsets, ordinal, leaf)?;
             }
         }
-        writer.flush()?;
+        groups.push(builder.set_total_byte_size(bytes).build()?);
     }
-    writer.close().map(drop)
+
+    // Readers work around the faults of the writer that a file names, so it must name the true one.
+    let (version, writer) = (metadata.file_metadata().version(), DEFAULT_CREATED_BY.to_owned());
+    let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
+    let written = FileMetaData::new(version, rows, Some(writer), None, schema.clone(), None);
+    let written = ParquetMetaDataBuilder::new(written)
+        .set_row_groups(groups)
+        .set_page_index(Some(Arc::new(index.try_build()?)))
+        .build();
+    out.flush()?;
+    out.inner_mut().ending = Some(Vec::new());
+    ParquetMetaDataWriter::new_with_tracked(out, &written).finish()?;
+    let mut ending = sink.ending.take().unwrap_or_default();
+    let categories = |name: &str| {
+        let leaf = schema.columns().iter().position(|column| column.path().parts() == [name])?;
+        copiers[leaf].category_count()
+    };
+    footer.transplant(&mut ending, |key, value| hints::revise(key, value, &kept, &categories))?;
+    sink.to.write_all(&ending)?;
+    Ok(sink.to.flush()?)
 }
 
-/// The file's own metadata and codecs.
-fn properties(metadata: &ParquetMetaData) -> WriterProperties {
-    let groups = metadata.row_groups();
-    let mut pairs = metadata.file_metadata().key_value_metadata().cloned();
-    pairs.iter_mut().for_each(|pairs| pairs.retain(|pair| pair.key != ARROW_SCHEMA_META_KEY));
-    let mut properties = WriterProperties::builder().set_key_value_metadata(pairs);
-    for (index, column) in groups.iter().take(1).flat_map(RowGroupMetaData::columns).enumerate() {
-        properties = match index {
-            0 => properties.set_compression(column.compression()),
-            _ => properties
-                .set_column_compression(column.column_path().clone(), column.compression()),
-        };
+fn too_large(bytes: usize, limits: &RecordLimits) -> ParquetError {
+    io::Error::other(format!("a page of its Parquet data {}", limits.remedy(bytes))).into()
+}
+
+/// The copy. Its ending is held back, so that the footer can still be changed.
+struct Sink<'a> {
+    to: Box<dyn Write + Send + 'a>,
+    ending: Option<Vec<u8>>,
+}
+
+impl Write for Sink<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &mut self.ending {
+            Some(ending) => ending.write(bytes),
+            None => self.to.write(bytes),
+        }
     }
-    properties.build()
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -41,6 +41,11 @@ impl Pages {
     pub fn new(file: Arc<dyn BlobReader>, most: usize) -> Self {
         Self { file, most, swelling: 1.0, log: Arc::default() }
     }
+
+    /// The same file and log, with another bound on a page.
+    pub fn limited(&self, most: usize, swelling: f64) -> Self {
+        Self { file: self.file.clone(), most, swelling: swelling.max(1.0), log: self.log.clone() }
+    }
 }
 
 impl Log {

@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use super::{ParquetFile, columns, copy};
+use super::{ParquetFile, copy};
 use crate::io::format::chunk::{Chunk, Chunks, Place};
 use crate::io::format::copy::{Kept, KeptFilter};
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
 use crate::io::format::{FileReader, Format, Numbering, Opened, Parser, RowSelector};
-use crate::io::record::{Record, RecordBuilder};
+use crate::io::record::{Record, RecordBuilder, arrow};
 use crate::io::{ReadOptions, RecordLimits};
 
 /// The most rows in an extent. It bounds what the second pass notes of the rows that it wants.
@@ -129,7 +129,7 @@ impl Parser for &ParquetFile {
     ) -> Result<Record<'a>, String> {
         match &chunk.batch {
             Some(batch) => {
-                builder.of_fields(|index| columns::field(batch, &self.paths[index], body.start))
+                builder.of_fields(|index| arrow::field(batch, &self.paths[index], body.start))
             }
             // The text alone was read, from its place.
             None => builder.of_text(

@@ -1,0 +1,102 @@
+//! Copies the kept rows of one column, a row group at a time.
+
+use std::any::Any;
+use std::io::Write;
+use std::sync::Arc;
+
+use parquet::basic::Type;
+use parquet::column::writer::{ColumnCloseResult, ColumnWriterImpl};
+use parquet::data_type::*;
+use parquet::errors::Result;
+use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
+
+use super::categories::{self, Categories};
+use super::hints::ColumnHints;
+use super::properties;
+use super::source::{Batch, Source};
+
+pub struct ColumnCopier {
+    leaf: usize,
+    hints: ColumnHints,
+    categories: Option<Categories>,
+}
+
+impl ColumnCopier {
+    pub fn new((leaf, hints): (usize, ColumnHints)) -> Self {
+        Self { leaf, hints, categories: hints.category.map(Categories::new) }
+    }
+
+    /// How many categories are left, if the whole column has one list of them.
+    pub fn category_count(&self) -> Option<usize> {
+        self.categories.as_ref()?.count()
+    }
+
+    pub fn copy<W: Write + Send>(
+        &mut self,
+        source: &Source,
+        group: usize,
+        out: &mut TrackedWrite<W>,
+    ) -> Result<ColumnCloseResult> {
+        let copy = match source.groups[group].column(self.leaf).column_type() {
+            Type::BOOLEAN => Self::copy_as::<BoolType, W>,
+            Type::INT32 => Self::copy_as::<Int32Type, W>,
+            Type::INT64 => Self::copy_as::<Int64Type, W>,
+            Type::INT96 => Self::copy_as::<Int96Type, W>,
+            Type::FLOAT => Self::copy_as::<FloatType, W>,
+            Type::DOUBLE => Self::copy_as::<DoubleType, W>,
+            Type::BYTE_ARRAY => Self::copy_as::<ByteArrayType, W>,
+            Type::FIXED_LEN_BYTE_ARRAY => Self::copy_as::<FixedLenByteArrayType, W>,
+        };
+        copy(self, source, group, out)
+    }
+
+    fn copy_as<T: DataType, W: Write + Send>(
+        &mut self,
+        source: &Source,
+        group: usize,
+        out: &mut TrackedWrite<W>,
+    ) -> Result<ColumnCloseResult> {
+        let chunk = source.open(group, self.leaf)?;
+        let properties = properties::like(&chunk, self.hints, source.limits);
+        if let Some(categories) = &mut self.categories {
+            let values = categories.left_in::<T>(source, &chunk, group, self.leaf)?;
+            if !values.is_empty() {
+                return categories::copy::<T, W>(chunk, values, properties.build(), out);
+            }
+        }
+        let (column, properties) = (chunk.metadata.column_descr_ptr(), properties.build());
+        let has_dictionary = properties.dictionary_enabled(column.path());
+        let old_dictionary = chunk.dictionary.clone().unwrap_or_default().0;
+        let pages = Box::new(SerializedPageWriter::new(out));
+        let mut writer = ColumnWriterImpl::<T>::new(column, Arc::new(properties), pages);
+        chunk.each_batch(|batch: &mut Batch<T>| {
+            // Nothing is written until the new dictionary is complete.
+            if has_dictionary && writer.get_total_bytes_written() == 0 {
+                batch.values.iter_mut().for_each(|value| detach(value, &old_dictionary));
+            }
+            batch.write_to(&mut writer)
+        })?;
+        writer.close()
+    }
+}
+
+impl<T: DataType> Batch<T> {
+    pub fn write_to(&self, writer: &mut ColumnWriterImpl<T>) -> Result<()> {
+        let [definitions, repetitions] = [&self.definitions, &self.repetitions]
+            .map(|levels| Some(&levels[..]).filter(|levels| !levels.is_empty()));
+        writer.write_batch(&self.values, definitions, repetitions).map(drop)
+    }
+}
+
+/// Copies a string out of its data page, which the new dictionary would otherwise keep alive.
+fn detach(value: &mut dyn Any, old_dictionary: &[u8]) {
+    let bytes = match value.downcast_mut::<FixedLenByteArray>() {
+        Some(fixed) => Some(&mut **fixed),
+        None => value.downcast_mut::<ByteArray>(),
+    };
+    if let Some(bytes) = bytes
+        && !old_dictionary.as_ptr_range().contains(&bytes.data().as_ptr())
+    {
+        *bytes = bytes.data().to_vec().into();
+    }
+}
