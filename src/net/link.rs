@@ -1,11 +1,13 @@
 //! An encrypted connection to another process, as a stream for timely, with a heartbeat.
 //!
 //! timely's threads panic on any error, so they are never shown one. A link that fails reports to
-//! [`Control`] and holds its thread until the process ends.
+//! [`Control`] and holds its thread until the process ends. A peer that has sent its last frame has
+//! done its part: if it then dies or freezes, what is still sent to it is dropped.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -59,7 +61,8 @@ impl Sender {
         let length = sealed.map_err(io::Error::other)?;
         self.nonce += 1;
         self.sealed[..2].copy_from_slice(&(length as u16).to_be_bytes());
-        self.socket.write_all(&self.sealed[..2 + length])?;
+        // Nothing may follow a frame that was written in part.
+        self.socket.write_all(&self.sealed[..2 + length]).inspect_err(|_| self.ended = true)?;
         Ok(2 + length)
     }
 }
@@ -68,7 +71,6 @@ pub struct Receiver {
     socket: TcpStream,
     keys: Arc<StatelessTransportState>,
     nonce: u64,
-    ended: bool,
     plain: Vec<u8>,
     unread: Range<usize>,
     sealed: Vec<u8>,
@@ -77,7 +79,7 @@ pub struct Receiver {
 impl Receiver {
     pub fn new(socket: TcpStream, keys: Arc<StatelessTransportState>) -> Self {
         let (plain, sealed) = (vec![0; 1 << 16], vec![0; 1 << 16]);
-        Self { socket, keys, nonce: 0, ended: false, plain, unread: 0..0, sealed }
+        Self { socket, keys, nonce: 0, plain, unread: 0..0, sealed }
     }
 
     pub fn receive(&mut self) -> io::Result<Frame> {
@@ -108,8 +110,16 @@ struct Ends {
     peer: usize,
     control: Arc<Control>,
     silence: Duration,
+    /// Whether the peer has sent its last frame, so that nobody listens for its heartbeat.
+    peer_finished: AtomicBool,
     sender: Mutex<Sender>,
     receiver: Mutex<Receiver>,
+}
+
+/// How long a peer may be silent before it counts as lost.
+pub fn heartbeat_timeout() -> Duration {
+    let seconds = std::env::var("NEARJOIN_HEARTBEAT_TIMEOUT").ok().and_then(|s| s.parse().ok());
+    Duration::from_secs(seconds.unwrap_or(15).max(1))
 }
 
 fn hold() -> ! {
@@ -125,16 +135,17 @@ impl Link {
         sender: Sender,
         receiver: Receiver,
         control: Arc<Control>,
+        silence: Duration,
     ) -> io::Result<Self> {
-        let seconds = std::env::var("NEARJOIN_HEARTBEAT_TIMEOUT").ok().and_then(|s| s.parse().ok());
-        let silence = Duration::from_secs(seconds.unwrap_or(15).max(1));
         receiver.socket.set_read_timeout(Some(silence))?;
+        sender.socket.set_write_timeout(Some(silence))?;
         control.update(|state| {
             state.open_links += 1;
             state.unended_links += 1;
         });
         let (sender, receiver) = (Mutex::new(sender), Mutex::new(receiver));
-        let link = Self(Arc::new(Ends { peer, control, silence, sender, receiver }));
+        let peer_finished = AtomicBool::new(false);
+        let link = Self(Arc::new(Ends { peer, control, silence, peer_finished, sender, receiver }));
         let beating = link.clone();
         thread::Builder::new().spawn(move || beating.beat())?;
         Ok(link)
@@ -168,7 +179,7 @@ impl Link {
 impl Read for Link {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let (control, mut receiver) = (&self.0.control, lock(&self.0.receiver));
-        while receiver.unread.is_empty() && !receiver.ended {
+        while receiver.unread.is_empty() && !self.0.peer_finished.load(Relaxed) {
             let failure = match receiver.receive() {
                 Ok(Frame::Data) => continue,
                 Ok(Frame::Beat) => {
@@ -177,7 +188,7 @@ impl Read for Link {
                     continue;
                 }
                 Ok(Frame::End) => {
-                    receiver.ended = true;
+                    self.0.peer_finished.store(true, Relaxed);
                     control.update(|state| state.open_links -= 1);
                     break;
                 }
@@ -194,10 +205,15 @@ impl Read for Link {
     }
 }
 
-/// Whatever stops a write also reaches the reading thread, which may have the reason.
 impl Write for Link {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.send(Frame::Data, bytes).unwrap_or_else(|_| hold());
+        if self.send(Frame::Data, bytes).is_err() {
+            // The reading thread is about to learn whether the peer finished, or why it did not.
+            let Ends { control, peer_finished, silence, .. } = &*self.0;
+            let is_known = |_: &_| peer_finished.load(Relaxed) || control.check().is_err();
+            while !control.wait(*silence, is_known) {}
+            control.check().unwrap_or_else(|_| hold());
+        }
         Ok(bytes.len().min(MAX_BODY))
     }
 
@@ -222,5 +238,48 @@ impl Stream for Link {
             self.0.control.update(|state| state.unended_links -= 1);
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+    use crate::net::control::State;
+    use crate::net::handshake::{Connection, Hello, handshake};
+
+    fn connected() -> [Connection; 2] {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let caller = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let ends = [(caller, true), (listener.accept().unwrap().0, false)];
+        let hello = &Hello { process: 0, settings: Default::default() };
+        thread::scope(|scope| {
+            ends.map(|(socket, calling)| {
+                scope.spawn(move || handshake(socket, calling, b"", hello))
+            })
+            .map(|end| end.join().unwrap().unwrap())
+        })
+    }
+
+    #[test]
+    fn a_peer_that_dies_or_freezes_after_its_last_frame_holds_nobody_up() {
+        for dies in [true, false] {
+            let [Connection { sender, receiver, .. }, mut peer] = connected();
+            let control = Arc::new(Control::new(0, &["here".into(), "there".into()]));
+            let silence = Duration::from_millis(200);
+            let mut link = Link::start(1, sender, receiver, control.clone(), silence).unwrap();
+            peer.sender.send(Frame::End, &[]).unwrap();
+            assert_eq!(link.read(&mut [0; 8]).unwrap(), 0);
+            let _frozen = (!dies).then_some(peer);
+
+            // Far more than the sockets' buffers hold.
+            thread::spawn(move || {
+                link.write_all(&vec![0; 64 << 20]).and_then(|()| link.shutdown(Shutdown::Write))
+            });
+            let is_closed = |state: &State| state.open_links + state.unended_links == 0;
+            assert!(control.wait(Duration::from_secs(60), is_closed));
+            assert_eq!(control.check(), Ok(()));
+        }
     }
 }

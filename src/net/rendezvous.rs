@@ -8,7 +8,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::handshake::{Connection, Hello, handshake};
-use super::link::Link;
+use super::link::{Link, heartbeat_timeout};
 use super::{Control, SharedSettings};
 use crate::error::{Error, Result};
 use crate::setting::{CONNECT_TIMEOUT, PROCESS};
@@ -87,7 +87,13 @@ impl Endpoint {
                 Ok((_, Ok(Connection { peer, sender, receiver }))) => {
                     difference = difference.or_else(|| differences(&credentials.1, &peer, control));
                     if let Some(slot @ None) = links.get_mut(peer.process) {
-                        let link = Link::start(peer.process, sender, receiver, control.clone());
+                        let link = Link::start(
+                            peer.process,
+                            sender,
+                            receiver,
+                            control.clone(),
+                            heartbeat_timeout(),
+                        );
                         *slot = Some(link.map_err(fault)?);
                     }
                 }
