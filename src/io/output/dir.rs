@@ -42,8 +42,9 @@ impl ResultDir {
         overlap::resolve(&self.path)
     }
 
+    /// Whether the result is known to be whole.
     pub fn is_finished(&self) -> bool {
-        self.path.join(SUMMARY.name).exists()
+        disk::exists(&self.path.join(SUMMARY.name)) == Ok(true)
     }
 
     /// The directories that are written and cleared. A subdirectory may be a link to somewhere else.
@@ -63,13 +64,15 @@ impl ResultDir {
                 input.display()
             )));
         }
-        if let Some(file) = self.path.ancestors().find(|path| path.exists() && !path.is_dir()) {
-            let file = file.display();
-            return Err(Error::failed(format!("{file} is a file; {OUT} needs a directory")));
+        for path in self.path.ancestors() {
+            if disk::metadata(path)?.is_some_and(|found| !found.is_dir()) {
+                let file = path.display();
+                return Err(Error::failed(format!("{file} is a file; {OUT} needs a directory")));
+            }
         }
         self.refuse_foreign(&SUMMARY)?;
         self.refuse_foreign(&REPORT)?;
-        if self.is_finished() && !overwrite {
+        if !overwrite && disk::exists(&self.path.join(SUMMARY.name))? {
             return Err(Error::failed(format!(
                 "{shown} holds a finished result; add {OVERWRITE} to replace it, \
                  or choose another {OUT}"
@@ -93,7 +96,7 @@ impl ResultDir {
             self.parts(table)?.iter().try_for_each(|part| disk::remove(part))?;
         }
         journal::clear(&self.path)?;
-        self.subdirectories().for_each(|directory| disk::remove_if_empty(&directory));
+        self.subdirectories().try_for_each(|directory| disk::remove_if_empty(&directory))?;
         let drafts = disk::list(&self.path, |name| name.starts_with(disk::DRAFT_PREFIX))?;
         drafts.iter().try_for_each(|draft| disk::remove(draft))
     }
@@ -122,7 +125,9 @@ impl ResultDir {
     }
 
     pub fn write_report(&self, html: &str) -> Result<()> {
-        self.write_marked(&REPORT, &format!("{html}{}\n", REPORT.mark))
+        self.refuse_foreign(&REPORT)?;
+        let text = format!("{html}{}\n", REPORT.mark);
+        disk::write_atomically(&self.path, REPORT.name, text.as_bytes())
     }
 
     /// Declares the result whole, so every part of every host must be finished.
@@ -136,7 +141,13 @@ impl ResultDir {
         ResultTable::ALL.into_iter().try_for_each(|table| self.remove_needless_parts(table))?;
         self.subdirectories().try_for_each(|directory| disk::sync(&directory))?;
         disk::sync(&self.path)?;
-        self.write_marked(&SUMMARY, &format!("{:#}\n", Value::Object(fields)))
+        self.refuse_foreign(&SUMMARY)?;
+        let text = format!("{:#}\n", Value::Object(fields));
+        disk::write_atomically(&self.path, SUMMARY.name, text.as_bytes()).inspect_err(|_| {
+            // The failure may have come after the rename, and a failed run leaves no summary.
+            // Where even this fails, the first error is still the one to show.
+            disk::remove(&self.path.join(SUMMARY.name)).ok();
+        })
     }
 
     /// Readers guess types from the first part, so a text part without rows stays only where
@@ -147,17 +158,14 @@ impl ResultDir {
             OutputFormat::Csv => lines::csv_header(&table.columns(self.score_column)).len() as u64,
             OutputFormat::Parquet => return Ok(()),
         };
-        let size = |part: &PathBuf| part.metadata().ok().map(|found| found.len());
-        let parts = self.parts(table)?;
-        if !parts.iter().any(|part| size(part) > Some(empty_size)) {
-            return Ok(());
+        let (mut empty, mut has_rows) = (Vec::new(), false);
+        for part in self.parts(table)? {
+            match disk::metadata(&part)?.map(|found| found.len()) {
+                Some(size) if size == empty_size => empty.push(part),
+                size => has_rows |= size > Some(empty_size),
+            }
         }
-        parts.iter().filter(|part| size(part) == Some(empty_size)).try_for_each(|p| disk::remove(p))
-    }
-
-    fn write_marked(&self, file: &Marked, text: &str) -> Result<()> {
-        self.refuse_foreign(file)?;
-        disk::write_atomically(&self.path, file.name, text.as_bytes())
+        empty.iter().filter(|_| has_rows).try_for_each(|part| disk::remove(part))
     }
 
     fn refuse_foreign(&self, file: &Marked) -> Result<()> {
@@ -169,7 +177,7 @@ impl ResultDir {
             }
             Ok(memchr::memmem::find(&bytes, file.mark.as_bytes()).is_some())
         };
-        match disk::if_present(is_ours()).cannot("read", &path)? {
+        match disk::if_present(disk::retry_stale(is_ours)).cannot("read", &path)? {
             Some(false) => Err(journal::in_the_way(&path)),
             _ => Ok(()),
         }

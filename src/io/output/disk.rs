@@ -1,7 +1,8 @@
 //! File operations that survive a crash, and another host doing the same at the same time.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
+use std::os::fd::IntoRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -10,27 +11,65 @@ use crate::error::{IoContext, Result};
 /// Starts the name of a file that has yet to be renamed into place.
 pub const DRAFT_PREFIX: &str = ".nearjoin-draft-";
 
-/// Turns "it is not there" into `None`. On NFS, what another host has just removed is "stale".
+/// Turns "it is not there" into `None`. A stale handle says nothing of that, and stays an error.
 pub fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
-    use ErrorKind::{NotADirectory, NotFound, StaleNetworkFileHandle};
     match outcome {
-        Err(e) if matches!(e.kind(), NotFound | NotADirectory | StaleNetworkFileHandle) => Ok(None),
+        Err(e) if matches!(e.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
         other => other.map(Some),
     }
 }
 
+/// Tries once more after a stale handle. NFS gives one for what another host has just replaced or
+/// removed, and the second try looks the path up afresh.
+pub fn retry_stale<T>(mut operation: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    match operation() {
+        Err(error) if error.kind() == ErrorKind::StaleNetworkFileHandle => operation(),
+        other => other,
+    }
+}
+
+/// The whole file, if it exists.
+pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+    if_present(retry_stale(|| fs::read(path))).cannot("read", path)
+}
+
+/// What `path` leads to, if anything. Unlike [`Path::exists`], this does not hide an error.
+pub fn metadata(path: &Path) -> Result<Option<Metadata>> {
+    if_present(retry_stale(|| path.metadata())).cannot("look up", path)
+}
+
+/// Whether the name is taken, even if only by a link to nothing.
+pub fn exists(path: &Path) -> Result<bool> {
+    Ok(if_present(retry_stale(|| path.symlink_metadata())).cannot("look up", path)?.is_some())
+}
+
+/// Closes a file that was written. NFS and Lustre may report a full quota only here, and dropping
+/// a [`File`] discards that.
+pub fn close(file: File) -> io::Result<()> {
+    // SAFETY: the descriptor is open, and taking it from `file` leaves it no other owner.
+    match unsafe { libc::close(file.into_raw_fd()) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 pub fn remove(path: &Path) -> Result<()> {
-    if_present(fs::remove_file(path)).map(drop).cannot("remove", path)
+    if_present(retry_stale(|| fs::remove_file(path))).map(drop).cannot("remove", path)
 }
 
 /// Leaves alone a directory that holds anything, and a link to one.
-pub fn remove_if_empty(directory: &Path) {
-    fs::remove_dir(directory).ok();
+pub fn remove_if_empty(directory: &Path) -> Result<()> {
+    use ErrorKind::{AlreadyExists, DirectoryNotEmpty, ResourceBusy};
+    match if_present(retry_stale(|| fs::remove_dir(directory))) {
+        // POSIX allows either of the first two for a directory in use. The third is a mount point.
+        Err(e) if matches!(e.kind(), DirectoryNotEmpty | AlreadyExists | ResourceBusy) => Ok(()),
+        other => other.map(drop).cannot("remove", directory),
+    }
 }
 
 /// The entries of `directory` whose names are `wanted`; none if it is absent.
 pub fn list(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>> {
-    let entries = fs::read_dir(directory).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+    let entries = retry_stale(|| fs::read_dir(directory)?.collect::<io::Result<Vec<_>>>());
     let entries = if_present(entries).cannot("list", directory)?.into_iter().flatten();
     let entries = entries.filter(|entry| entry.file_name().to_str().is_some_and(&wanted));
     Ok(entries.map(|entry| entry.path()).collect())
@@ -38,23 +77,31 @@ pub fn list(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathB
 
 /// Makes a file or a directory durable, if it exists.
 pub fn sync(path: &Path) -> Result<()> {
-    match if_present(File::open(path).and_then(|file| file.sync_all())) {
+    // Only the opening is repeated: a sync that has failed once may succeed with the data lost.
+    match if_present(retry_stale(|| File::open(path)).and_then(|file| file.sync_all())) {
         // Some network and FUSE file systems cannot sync a directory.
         Err(e) if matches!(e.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
         other => other.map(drop).cannot("sync", path),
     }
 }
 
+/// A new file under a name of its own, so that writing it truncates nothing and follows no link.
+pub fn draft_in(directory: &Path) -> io::Result<tempfile::NamedTempFile> {
+    tempfile::Builder::new()
+        .prefix(DRAFT_PREFIX)
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(directory)
+}
+
 /// Puts a whole and durable file in place in one step.
 pub fn write_atomically(directory: &Path, name: &str, bytes: &[u8]) -> Result<()> {
     let path = directory.join(name);
     let write = || {
-        let mut draft = tempfile::Builder::new()
-            .prefix(DRAFT_PREFIX)
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(directory)?;
+        let mut draft = draft_in(directory)?;
         draft.as_file_mut().write_all(bytes)?;
         draft.as_file().sync_all()?;
+        let (file, draft) = draft.into_parts();
+        close(file)?;
         draft.persist(&path)?;
         io::Result::Ok(())
     };
@@ -77,7 +124,8 @@ pub fn start_write_back(_: &File) {}
 #[cfg(target_os = "linux")]
 pub fn sync_file_system(directory: &Path) -> Result<bool> {
     use std::os::fd::AsRawFd;
-    let Some(file) = if_present(File::open(directory)).cannot("open", directory)? else {
+    let Some(file) = if_present(retry_stale(|| File::open(directory))).cannot("open", directory)?
+    else {
         return Ok(false);
     };
     // SAFETY: the descriptor is open and no memory is passed.

@@ -31,7 +31,10 @@ pub fn claim(result: &Path, names: &[PathBuf]) -> Result<()> {
         return Err(Error::failed(format!("cannot keep {name}: it would lie outside {kept}")));
     }
     // Files are looked for before the journals are read: another host journals before it writes.
-    let taken: Vec<_> = names.iter().filter(|n| kept.join(n).symlink_metadata().is_ok()).collect();
+    let mut taken = Vec::new();
+    for name in names {
+        taken.extend(disk::exists(&kept.join(name))?.then_some(name));
+    }
     let ours = read(&journals(result)?)?;
     if let Some(name) = taken.into_iter().find(|name| !ours.contains(*name)) {
         return Err(in_the_way(&kept.join(name)));
@@ -66,7 +69,7 @@ pub fn clear(result: &Path) -> Result<()> {
         disk::remove(&kept.join(name))?;
     }
     for directory in directories(&kept, names.iter().map(PathBuf::as_path)).rev() {
-        disk::remove_if_empty(&directory);
+        disk::remove_if_empty(&directory)?;
     }
     // Or a crash could bring back files that no journal lists.
     sync(result, &names.iter().map(PathBuf::as_path).collect::<Vec<_>>())?;
@@ -87,7 +90,7 @@ fn journals(result: &Path) -> Result<Vec<PathBuf>> {
 fn read(journals: &[PathBuf]) -> Result<HashSet<PathBuf>> {
     let mut names = HashSet::default();
     for path in journals {
-        let bytes = disk::if_present(fs::read(path)).cannot("read", path)?.unwrap_or_default();
+        let bytes = disk::read(path)?.unwrap_or_default();
         let listed = bytes.split(|&byte| byte == 0).map(|name| Path::new(OsStr::from_bytes(name)));
         names.extend(listed.filter(|name| stays_inside(name)).map(Path::to_path_buf));
     }

@@ -15,7 +15,7 @@ pub enum Sink {
         unsent: usize,
     },
     Pipe(Box<dyn Write + Send>),
-    /// A pipe whose reader has gone, as `head` does. That is no error.
+    /// Finished, or a pipe whose reader has gone, as `head` does. That is no error.
     Closed,
 }
 
@@ -40,13 +40,15 @@ impl Sink {
         Ok(())
     }
 
+    /// Passes on the last bytes and closes the sink. A file is whole only if this succeeds.
     pub fn finish(&mut self) -> io::Result<()> {
-        match &self {
+        self.flush()?;
+        match std::mem::replace(self, Self::Closed) {
             Self::Part { file, .. } => {
-                disk::start_write_back(file);
-                Ok(())
+                disk::start_write_back(&file);
+                disk::close(file)
             }
-            _ => self.flush(),
+            Self::Pipe(_) | Self::Closed => Ok(()),
         }
     }
 }

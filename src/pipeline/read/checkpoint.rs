@@ -5,14 +5,16 @@
 
 use std::fs::{self, File};
 use std::hash::Hasher;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufReader, BufWriter, ErrorKind, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use bytemuck::{cast_slice, cast_slice_mut};
+use tempfile::NamedTempFile;
 use twox_hash::XxHash3_64;
 
 use super::Input;
 use crate::error::{IoContext, Result};
+use crate::io::output::disk;
 
 /// Stands where the sizes of another batch would.
 const END: [u64; 2] = [u64::MAX; 2];
@@ -23,7 +25,7 @@ pub struct Checkpoint(Option<Kept>);
 struct Kept {
     path: PathBuf,
     hasher: XxHash3_64,
-    draft: Option<BufWriter<File>>,
+    draft: Option<BufWriter<NamedTempFile>>,
 }
 
 impl Checkpoint {
@@ -49,8 +51,11 @@ impl Checkpoint {
         mut each: impl FnMut(&[u64], &[u64]) -> Result<()>,
     ) -> Result<Option<[u64; 2]>> {
         let Some(kept) = &self.0 else { return Ok(None) };
-        let Ok(mut file) = File::open(&kept.path).map(BufReader::new) else { return Ok(None) };
-        if !kept.holds(&mut file).unwrap_or(false) {
+        let file = disk::if_present(disk::retry_stale(|| File::open(&kept.path)));
+        let Some(mut file) = file.cannot("read", &kept.path)?.map(BufReader::new) else {
+            return Ok(None);
+        };
+        if !kept.holds(&mut file).cannot("read", &kept.path)? {
             *stale += 1;
             return Ok(None);
         }
@@ -80,8 +85,10 @@ impl Checkpoint {
         let mut seal = || {
             kept.write(&[&END, &totals])?;
             kept.write(&[&[kept.hasher.finish()]])?;
-            kept.draft.as_mut().map_or(Ok(()), Write::flush)?;
-            fs::rename(kept.path.with_extension("draft"), &kept.path)
+            let (file, draft) =
+                kept.draft.take().ok_or(ErrorKind::NotFound)?.into_inner()?.into_parts();
+            disk::close(file)?;
+            io::Result::Ok(draft.persist(&kept.path)?)
         };
         seal().cannot("write", &kept.path)
     }
@@ -92,8 +99,9 @@ impl Kept {
         let draft = match &mut self.draft {
             Some(draft) => draft,
             None => {
-                self.path.parent().map_or(Ok(()), fs::create_dir_all)?;
-                self.draft.insert(BufWriter::new(File::create(self.path.with_extension("draft"))?))
+                let directory = self.path.parent().ok_or(ErrorKind::NotFound)?;
+                fs::create_dir_all(directory)?;
+                self.draft.insert(BufWriter::new(disk::draft_in(directory)?))
             }
         };
         pieces.iter().try_for_each(|words| {
@@ -104,7 +112,9 @@ impl Kept {
 
     fn holds(&self, file: &mut BufReader<File>) -> io::Result<bool> {
         let (mut hasher, mut buffer) = (self.hasher.clone(), vec![0; 1 << 16]);
-        let length = file.get_ref().metadata()?.len().saturating_sub(8);
+        let Some(length) = file.get_ref().metadata()?.len().checked_sub(8) else {
+            return Ok(false);
+        };
         let mut body = file.by_ref().take(length);
         while let count @ 1.. = body.read(&mut buffer)? {
             hasher.write(&buffer[..count]);

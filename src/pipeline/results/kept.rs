@@ -60,7 +60,9 @@ pub fn write(
             let gap = gaps.next_if(|gap| gap.file == file as u64).map_err(io::Error::other)?;
             Ok(gap.map(|(gap, _)| gap.start..gap.end))
         };
-        let written = corpus.write_kept(file, (good, gone), &mut next_gap, || Sink::create(&path));
+        let written = corpus
+            .write_kept(file, (good, gone), &mut next_gap, || Sink::create(&path))
+            .and_then(|sink| sink.map_or(Ok(()), |mut sink| sink.finish()));
         written.cannot(&format!("copy {} to", corpus.file_name(file)), &path)?;
         ctx.tick()?;
     }
