@@ -15,8 +15,8 @@ use crate::exec::Runtime;
 use crate::io::{Corpus, Input, ReadOptions, format_named};
 use crate::metric::{Criterion, Shape};
 use crate::pipeline::update::Update;
-use crate::setting::{LADDER, LADDER_RATIO, NO_PAIRS, OUT};
-use crate::store::{Ladder, Manifest, Settings, Snapshot, Writer};
+use crate::setting::{EXPECT, LADDER, LADDER_RATIO, OUT};
+use crate::store::{Design, Kind, Ladder, Manifest, Settings, Snapshot, Writer};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     let (path, mut session) = (job.store_path()?, Session::new(job, context));
@@ -113,9 +113,13 @@ fn update(
     let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
     let run = Run { criterion: &criterion, family: &*family, plan: hashing.plan, to: &to };
     let summary = session.conclude(runtime, run, outcome)?;
-    writer
-        .filter(|_| to.directory().is_some())
-        .map_or(Ok(()), |writer| writer.note_delivery(generation))?;
+    if let Some(writer) = writer.filter(|_| to.directory().is_some())
+        && let Err(error) = writer.note_delivery(generation)
+    {
+        context.warn(
+            error.and("the result is whole, but leave it in place until the next run").to_string(),
+        );
+    }
     Ok(summary)
 }
 
@@ -129,9 +133,15 @@ fn new_manifest(session: &Session, criterion: &Criterion, corpus: &Corpus) -> Re
             path.display()
         )));
     }
-    let mut settings =
-        Settings::plan(criterion, job.constraints(), job.seed(), job.ladder(), corpus)?;
-    settings.pairs = !job.no_pairs;
+    let (constraints, seed, ladder) = (job.constraints(), job.seed(), job.ladder());
+    let design = Design {
+        kind: job.kind().unwrap_or(Kind::Pairs),
+        constraints,
+        seed,
+        ladder,
+        expect: job.expect,
+    };
+    let settings = Settings::plan(criterion, design, corpus)?;
     remark_on(settings.plan, job.constraints(), session.context);
     Ok(Manifest::new(settings))
 }
@@ -141,18 +151,26 @@ impl Job {
         Ladder { rungs: self.ladder.unwrap_or(0), ratio: self.ladder_ratio.unwrap_or(1.5) }
     }
 
+    /// The kind of store that the job asks for, if it says.
+    fn kind(&self) -> Option<Kind> {
+        self.no_pairs.then_some(Kind::Index).or(self.clusters_only.then_some(Kind::Clusters))
+    }
+
     /// The store's criterion, unless a setting of the job contradicts the store.
     fn agreed(&self, settings: &Settings) -> Result<Criterion> {
         self.agree_with(settings)?;
-        match self.ladder {
-            _ if self.no_pairs && settings.pairs => {
-                Err(contradiction(&NO_PAIRS.to_string(), "pairs"))
-            }
-            Some(rungs) if rungs != settings.rungs_asked => Err(contradiction(
-                &format!("{LADDER}={rungs}"),
-                &format!("{LADDER}={}", settings.rungs_asked),
-            )),
-            _ => settings.criterion(),
+        if let Some(kind) = self.kind().filter(|&kind| kind != settings.kind()) {
+            return Err(contradiction(&kind.to_string(), &settings.kind().to_string()));
         }
+        if let Some(rungs) = self.ladder.filter(|&rungs| rungs != settings.rungs_asked) {
+            let fixed = format!("{LADDER}={}", settings.rungs_asked);
+            return Err(contradiction(&format!("{LADDER}={rungs}"), &fixed));
+        }
+        if let Some(records) = self.expect.filter(|_| self.expect != settings.expect) {
+            let fixed =
+                settings.expect.map_or(format!("no {EXPECT}"), |fixed| format!("{EXPECT}={fixed}"));
+            return Err(contradiction(&format!("{EXPECT}={records}"), &fixed));
+        }
+        settings.criterion()
     }
 }

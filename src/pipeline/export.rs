@@ -8,9 +8,9 @@ use crate::pipeline::results::{Clusters, Listing, Tables};
 use crate::pipeline::rows::{Edge, Label, Member, Partitioner};
 use crate::pipeline::search::too_many_pairs;
 use crate::pipeline::{Observer, Outcome};
-use crate::setting::NO_PAIRS;
-use crate::store::files::{Table, score_bits};
-use crate::store::{Snapshot, own_shards};
+use crate::setting::OUT;
+use crate::store::files::{Table, word};
+use crate::store::{Kind, Snapshot, own_shards};
 
 pub fn export(
     store: &Snapshot,
@@ -19,10 +19,16 @@ pub fn export(
     runtime: &mut Runtime,
 ) -> Result<Outcome> {
     let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
-    if !store.manifest.settings.pairs {
+    let kind = store.manifest.settings.kind();
+    if kind == Kind::Index {
         return Err(Error::failed(format!(
-            "{path} was made with {NO_PAIRS}, so it only answers queries; \
+            "{path} was made with {kind}, so it only answers queries; \
              make one without that to export"
+        )));
+    } else if kind == Kind::Clusters && to.directory().is_none() {
+        return Err(Error::usage(format!(
+            "{path} was made with {kind}, so it has no pairs to print; \
+             add {OUT} DIR for its clusters"
         )));
     } else if pairs > max_pairs {
         return Err(too_many_pairs(pairs, max_pairs));
@@ -47,23 +53,32 @@ fn on_worker(ctx: &WorkerContext, store: &Snapshot, to: &Destination) -> Result<
         stored_edges.seek(shard.clone())?;
         while let Some((b, a, value)) = stored_edges.next()? {
             if a < b {
-                edges.push(Edge { b, a, score: score_bits(value) }, &[])?;
+                edges.push(Edge { b, a, score: word(value) }, &[])?;
             }
         }
         stored_labels.seek(shard)?;
         while let Some((node, label, _)) = stored_labels.next()? {
             labels.push(Label { node, label }, &[])?;
-            let (_, id) = ids.first(node)?.ok_or_else(|| store.damaged("a record has no id"))?;
-            member_rows.push(Member { node, record: node, rank_bytes: 0 }, id)?;
+            // The stages of a join expect a node's records to count up from its own number.
+            let mut record = node;
+            ids.seek(node..=node)?;
+            while let Some((.., id)) = ids.next()? {
+                member_rows.push(Member { node, record, rank_bytes: 0 }, id)?;
+                record += 1;
+            }
+            if record == node {
+                return Err(store.damaged("a record has no id"));
+            }
         }
         ctx.tick()?;
     }
     let member_rows = member_rows.finish();
-    tables.pairs(
-        partitioner,
-        &Listing::new(ctx, partitioner, &member_rows, &edges.finish())?,
-        None,
-    )?;
+    let (criterion, has_pairs) =
+        (manifest.settings.criterion()?, manifest.settings.kind() == Kind::Pairs);
+    if has_pairs {
+        let listing = Listing::new(ctx, partitioner, &member_rows, &edges.finish())?;
+        tables.pairs(partitioner, &listing, Some(criterion.score_at(0.0)))?;
+    }
     if to.directory().is_some() {
         tables.clusters(&Clusters::new(
             ctx,
@@ -74,10 +89,10 @@ fn on_worker(ctx: &WorkerContext, store: &Snapshot, to: &Destination) -> Result<
         )?)?;
     }
 
-    let mut observer = Observer::new(ctx, &manifest.settings.criterion()?);
+    let mut observer = Observer::new(ctx, &criterion);
     let (summary, counts) = (&mut observer.summary, manifest.counts);
     (summary.documents, summary.empty, summary.pairs) =
-        (manifest.records(), counts.empty, Some(counts.pairs));
+        (manifest.records(), counts.empty, has_pairs.then_some(counts.pairs));
     (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
     let records_of = |worker| {
         manifest.shards.iter().skip(worker).step_by(ctx.peers).map(|shard| shard.records).sum()

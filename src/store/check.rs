@@ -8,8 +8,8 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use super::bands::AllBands;
-use super::files::{Name, Table, TableReader, score_bits};
-use super::{Manifest, Snapshot, name_key, own_shards};
+use super::files::{Name, Table, TableReader, word};
+use super::{Kind, Manifest, Snapshot, name_key, own_shards, pairs_among};
 use crate::error::Result;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::metric::Items;
@@ -18,11 +18,12 @@ use crate::text::mix;
 
 type Sum = Wrapping<u64>;
 
-/// What one worker has found. Over all workers the first four come to zero.
+/// What one worker has found. Over all workers the first five come to zero.
 #[derive(Default, Serialize, Deserialize)]
 struct Sums {
     bands: Sum,
     names: Sum,
+    fingerprints: Sum,
     edges: Sum,
     members: Sum,
     records: Sum,
@@ -45,7 +46,8 @@ pub fn check(store: &Snapshot, runtime: &mut Runtime) -> Result<()> {
         for shard in own_shards(ctx) {
             sums.add_tables(store, &shard)?;
             sums.add_items(store, &shard, &bands)?;
-            check_pairs(store, &shard, &hashing)?;
+            sums.add_members(store, &shard)?;
+            sums.pairs += check_edges(store, &shard, &hashing)?;
             ctx.tick()?;
         }
         fault(&ctx.gather(&sums)?, &store.manifest).map_or(Ok(()), |how| Err(store.damaged(how)))
@@ -58,6 +60,7 @@ fn fault(sums: &[Sums], manifest: &Manifest) -> Option<&'static str> {
     let tests = [
         (total(|sums| sums.bands), 0, "its band keys are not those of its records"),
         (total(|sums| sums.names), 0, "its ids and its index of ids differ"),
+        (total(|sums| sums.fingerprints), 0, "its items and their fingerprints differ"),
         (total(|sums| sums.edges), 0, "a pair is stored only one way round"),
         (total(|sums| sums.members), 0, "its clusters and their members differ"),
         (total(|sums| sums.records), manifest.records(), "it has the wrong number of records"),
@@ -89,28 +92,41 @@ impl Sums {
         match table {
             Table::Bands => self.bands += hash(key, sub),
             Table::Names => {
-                let Name { node, fingerprint } = Name::decode(value);
-                self.names += hash(key ^ sub, node);
+                let Name { node, fingerprint, copy } = Name::decode(value);
+                self.names += hash(key ^ sub, node ^ mix(copy));
                 self.records += 1;
                 self.empty += u64::from(fingerprint == 0);
             }
             Table::Ids => {
                 let (high, low) = name_key(value);
-                self.names -= hash(high ^ low, key);
+                self.names -= hash(high ^ low, key ^ mix(sub));
             }
             Table::Edges => {
-                let score = score_bits(value);
+                let score = word(value);
                 self.edges += hash(key, mix(sub) ^ score) - hash(sub, mix(key) ^ score);
-                self.pairs += u64::from(sub < key);
             }
             Table::Labels => {
                 self.members += hash(key, sub);
                 self.clusters += u64::from(key == sub);
-                self.clustered += 1;
             }
             Table::Clusters => self.members -= hash(sub, key),
+            Table::Fingerprints => self.fingerprints += mix(sub),
             Table::Items | Table::PairChanges | Table::ClusterChanges => {}
         }
+    }
+
+    /// Counts the records of the nodes in clusters, and the pairs within each of those nodes.
+    fn add_members(&mut self, store: &Snapshot, shard: &RangeInclusive<u64>) -> Result<()> {
+        let [mut labels, mut ids] = [Table::Labels, Table::Ids].map(|table| store.read(table));
+        labels.seek(shard.clone())?;
+        while let Some((node, ..)) = labels.next()? {
+            let records = ids.count(node)?;
+            self.clustered += records;
+            if store.manifest.settings.kind() == Kind::Pairs {
+                self.pairs += pairs_among(records);
+            }
+        }
+        Ok(())
     }
 
     fn add_items(
@@ -123,6 +139,9 @@ impl Sums {
         rows.seek(shard.clone())?;
         let next = |batch: &mut Items| {
             let Some((node, _, item)) = rows.next()? else { return Ok(None) };
+            if store.manifest.shares_nodes() {
+                self.fingerprints -= mix(node);
+            }
             batch.push(&bytemuck::pod_collect_to_vec(item));
             Ok(Some(node))
         };
@@ -133,18 +152,19 @@ impl Sums {
     }
 }
 
-/// One end of the pairs that are being checked.
+/// One end of the edges that are being checked.
 struct End<'a> {
     items: TableReader<'a>,
     labels: TableReader<'a>,
+    ids: TableReader<'a>,
     item: Vec<u64>,
 }
 
 impl<'a> End<'a> {
     fn new(store: &'a Snapshot) -> Self {
-        let [items, labels] =
-            [Table::Items, Table::Labels].map(|table| store.read_cached(table, 1 << 20));
-        Self { items, labels, item: Vec::new() }
+        let [items, labels, ids] = [Table::Items, Table::Labels, Table::Ids]
+            .map(|table| store.read_cached(table, 1 << 20));
+        Self { items, labels, ids, item: Vec::new() }
     }
 
     /// Loads the node's item, and gives its label if it has both.
@@ -154,8 +174,10 @@ impl<'a> End<'a> {
     }
 }
 
-/// Compares the two records of every pair again, and sees that they are in one cluster.
-fn check_pairs(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing) -> Result<()> {
+/// Compares the two ends of every edge again, and sees that they are in one cluster. Gives the pairs
+/// of records that the edges stand for.
+fn check_edges(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing) -> Result<Sum> {
+    let mut pairs = Sum::default();
     let (mut edges, mut first, mut second) =
         (store.read(Table::Edges), End::new(store), End::new(store));
     edges.seek(shard.clone())?;
@@ -167,10 +189,11 @@ fn check_pairs(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing)
         let is_sound = label.is_some()
             && label == second.load(b)?
             && hashing.family.matches(&first.item, &second.item).map(f64::to_bits)
-                == Some(score_bits(value));
+                == Some(word(value));
         if !is_sound {
             return Err(store.damaged("a stored pair is not what its records make"));
         }
+        pairs += first.ids.count(a)?.wrapping_mul(second.ids.count(b)?);
     }
-    Ok(())
+    Ok(pairs)
 }

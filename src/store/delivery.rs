@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::files::{damaged, exists, read_if_present};
+use super::files::damaged;
 use super::writer::failpoint;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
@@ -45,7 +45,7 @@ pub(super) fn generation_of_note(name: &str) -> Option<u64> {
 
 /// A summary that cannot be parsed is someone else's.
 fn summary_in(directory: &Path) -> Result<Option<Value>> {
-    let bytes = read_if_present(&directory.join("summary.json"))?;
+    let bytes = disk::read(&directory.join("summary.json"))?;
     Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
 }
 
@@ -58,9 +58,9 @@ impl Writer {
         }
         let generation = manifest.generation;
         let receipt = self.store.join(note_name(generation, RECEIPT));
-        let Some(address) = self.address(manifest)? else { return Ok(!exists(&receipt)?) };
+        let Some(address) = self.address(manifest)? else { return Ok(!disk::exists(&receipt)?) };
         let directory = &address.directory;
-        if !exists(&receipt)? {
+        if !disk::exists(&receipt)? {
             if !summary_in(directory)?.is_some_and(|summary| address.is_in(&summary, generation)) {
                 return Ok(true);
             }
@@ -72,7 +72,8 @@ impl Writer {
         }
         // This run replaces that result. If it has lost its summary, it was never whole. If not, it
         // was read or given up, and what a crash of this run leaves must not be taken for it.
-        let is_torn = summary_in(directory)?.is_none() && exists(&directory.join("pair-changes"))?;
+        let is_torn =
+            summary_in(directory)?.is_none() && disk::exists(&directory.join("cluster-changes"))?;
         match is_torn {
             true => disk::remove(&receipt).and_then(|()| disk::sync(&self.store))?,
             false => self.write_address(generation, None)?,
@@ -91,7 +92,7 @@ impl Writer {
     /// Follows `summary.json`. Should it fail, the next run finds that summary and tries again.
     pub fn note_delivery(&self, generation: u64) -> Result<()> {
         failpoint("summarised");
-        self.write_receipt(generation).or(Ok(()))
+        self.write_receipt(generation)
     }
 
     fn write_receipt(&self, generation: u64) -> Result<()> {
@@ -101,7 +102,7 @@ impl Writer {
     /// `None` once the result there has been replaced.
     fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
         let path = self.store.join(note_name(manifest.generation, ADDRESS));
-        let Some(bytes) = read_if_present(&path)? else {
+        let Some(bytes) = disk::read(&path)? else {
             let directory = manifest.feed.as_ref().map(|feed| feed.directory.clone());
             return Ok(directory.map(|directory| Address { directory, id: None }));
         };

@@ -7,15 +7,20 @@ use serde_json::value::RawValue;
 use twox_hash::XxHash3_64;
 
 use super::Settings;
-use super::files::{Segment, damaged, read_if_present};
+use super::files::{Segment, damaged};
 use crate::error::{Error, Result};
+use crate::io::output::disk;
 use crate::store::{SHARD_SHIFT, SHARDS};
 
 pub const NAME: &str = "manifest.json";
-const FORMAT: u64 = 1;
+/// The format of new stores.
+const FORMAT: u64 = 2;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
+    /// A store keeps the format that it was made in. The envelope holds it.
+    #[serde(skip)]
+    pub format: u64,
     pub generation: u64,
     pub settings: Settings,
     pub counts: Counts,
@@ -37,7 +42,7 @@ pub struct Counts {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Shard {
     pub records: u64,
-    /// The nodes that it has ever given out. None is used twice.
+    /// The numbers that it has ever given to records. None is used twice.
     pub issued: u64,
 }
 
@@ -47,7 +52,7 @@ impl Shard {
         (index as u64) << SHARD_SHIFT | self.issued
     }
 
-    /// Gives that node to a new record.
+    /// Gives that number to a new record.
     pub fn issue(&mut self, index: usize) -> u64 {
         let node = self.next_node(index);
         (self.records, self.issued) = (self.records + 1, self.issued + 1);
@@ -66,14 +71,14 @@ pub struct Feed {
 #[derive(Serialize, Deserialize)]
 struct Envelope<'a> {
     format: u64,
-    /// Of the text of `store`.
+    /// Of the text of `store`, and of the format.
     checksum: String,
     #[serde(borrow)]
     store: &'a RawValue,
 }
 
-fn checksum(store: &RawValue) -> String {
-    format!("{:016x}", XxHash3_64::oneshot(store.get().as_bytes()))
+fn checksum(format: u64, store: &RawValue) -> String {
+    format!("{:016x}", XxHash3_64::oneshot_with_seed(format - 1, store.get().as_bytes()))
 }
 
 impl Manifest {
@@ -81,6 +86,7 @@ impl Manifest {
     pub fn new(settings: Settings) -> Self {
         let shards = vec![Shard::default(); SHARDS];
         Self {
+            format: FORMAT,
             generation: 0,
             settings,
             counts: Counts::default(),
@@ -101,10 +107,12 @@ impl Manifest {
             format: u64,
         }
         let path = store.join(NAME);
-        let Some(bytes) = read_if_present(&path)? else {
+        let Some(bytes) = disk::read(&path)? else {
             return Ok(None);
         };
-        if let Ok(Versioned { format: format @ 2.. }) = serde_json::from_slice(&bytes) {
+        if let Ok(Versioned { format }) = serde_json::from_slice(&bytes)
+            && format > FORMAT
+        {
             let store = store.display();
             return Err(Error::failed(format!(
                 "{store} has format {format}, which is newer than this nearjoin's {FORMAT}; \
@@ -113,10 +121,11 @@ impl Manifest {
         }
         let envelope = serde_json::from_slice(&bytes).ok();
         let envelope = envelope.filter(|read: &Envelope| {
-            read.format == FORMAT && read.checksum == checksum(read.store)
+            read.format > 0 && read.checksum == checksum(read.format, read.store)
         });
-        let manifest =
-            envelope.and_then(|envelope| serde_json::from_str::<Self>(envelope.store.get()).ok());
+        let manifest = envelope.and_then(|Envelope { format, store, .. }| {
+            Some(Self { format, ..serde_json::from_str(store.get()).ok()? })
+        });
         let is_sound = |manifest: &Self| {
             manifest.shards.len() == SHARDS
                 && manifest.all_segments().all(|segment| segment.parts.len().is_power_of_two())
@@ -126,7 +135,13 @@ impl Manifest {
 
     pub(super) fn encode(&self) -> serde_json::Result<Vec<u8>> {
         let store = serde_json::value::to_raw_value(self)?;
-        serde_json::to_vec(&Envelope { format: FORMAT, checksum: checksum(&store), store: &store })
+        let (format, checksum) = (self.format, checksum(self.format, &store));
+        serde_json::to_vec(&Envelope { format, checksum, store: &store })
+    }
+
+    /// Whether identical records share a node. In format 1 each has its own, with edges between them.
+    pub fn shares_nodes(&self) -> bool {
+        self.format > 1
     }
 
     pub fn all_segments(&self) -> impl DoubleEndedIterator<Item = &Segment> {

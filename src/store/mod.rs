@@ -24,7 +24,7 @@ pub use files::checks;
 pub use manifest::Manifest;
 pub use query::{Index, Match, Question};
 pub use searcher::Searcher;
-pub use settings::{Ladder, Settings};
+pub use settings::{Design, Kind, Ladder, Settings};
 pub use writer::Writer;
 
 use crate::exec::WorkerContext;
@@ -47,4 +47,9 @@ pub fn own_shards(ctx: &WorkerContext) -> impl Iterator<Item = RangeInclusive<u6
 pub fn name_key(id: &[u8]) -> (u64, u64) {
     let hash = twox_hash::XxHash3_128::oneshot(id);
     ((hash >> 64) as u64, hash as u64)
+}
+
+/// The pairs that so many identical records make.
+pub fn pairs_among(records: u64) -> u64 {
+    (u128::from(records) * u128::from(records.saturating_sub(1)) / 2).try_into().unwrap_or(u64::MAX)
 }

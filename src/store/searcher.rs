@@ -2,6 +2,7 @@
 //! reads a block or a record once however many queries need it.
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 use super::files::{Table, TableReader};
 use super::{Index, Match, Question};
@@ -171,10 +172,28 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
+    /// The ids of a node's records, or the `most` smallest of them.
+    fn smallest_ids(&mut self, node: u64, most: usize) -> Result<Vec<String>> {
+        let mut ids = BinaryHeap::new();
+        self.ids.seek(node..=node)?;
+        while let Some((.., id)) = self.ids.next()? {
+            ids.push(String::from_utf8_lossy(id).into_owned());
+            if ids.len() > most.max(1) {
+                ids.pop();
+            }
+        }
+        if ids.is_empty() {
+            Err(self.index.store.damaged("a record has no id"))
+        } else {
+            Ok(ids.into_vec())
+        }
+    }
+
     /// Names the best hits of each query, best first.
     fn name(&mut self, batch: Batch) -> Result<Vec<Vec<Match>>> {
         let top = if let Question::Within { top } = batch.question { top } else { 1 };
-        let (store, order) = (&self.index.store, |score| self.index.hashing.criterion.order(score));
+        let criterion = &self.index.hashing.criterion;
+        let order = |score| criterion.order(score);
         let (mut answers, mut wanted) = (vec![Vec::new(); batch.hits.len()], Vec::new());
         for (query, mut hits) in batch.hits.into_iter().enumerate() {
             hits.sort_by_key(|&(node, score)| (order(score), node));
@@ -189,11 +208,10 @@ impl<'a> Searcher<'a> {
         }
         wanted.sort_unstable_by_key(|&(node, ..)| node);
         for askers in wanted.chunk_by(|a, b| a.0 == b.0) {
-            let (_, id) =
-                self.ids.first(askers[0].0)?.ok_or_else(|| store.damaged("a record has no id"))?;
-            askers.iter().for_each(|&(_, query, score)| {
-                answers[query].push(Match { id: String::from_utf8_lossy(id).into(), score })
-            });
+            let ids = self.smallest_ids(askers[0].0, top)?;
+            for &(_, query, score) in askers {
+                answers[query].extend(ids.iter().map(|id| Match { id: id.clone(), score }));
+            }
         }
         for matches in &mut answers {
             matches.sort_by(|a, b| (order(a.score), &a.id).cmp(&(order(b.score), &b.id)));

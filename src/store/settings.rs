@@ -1,12 +1,14 @@
 //! What is fixed when a store is made.
 
+use std::fmt::{self, Display};
+
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::io::Corpus;
 use crate::metric::{Banding, Criterion, Family, Shape, Sketcher};
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
-use crate::setting::{FIELD, ROWS};
+use crate::setting::{CLUSTERS_ONLY, FIELD, NO_PAIRS, ROWS};
 use crate::text::{UNICODE_VERSION, mix};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,11 +24,45 @@ pub struct Settings {
     /// Further tables, for ever wider radii.
     pub ladder: Vec<Rung>,
     pub rungs_asked: usize,
-    /// Whether it keeps pairs and clusters, or only answers queries.
-    pub pairs: bool,
+    /// All that format 1 says of its kind.
+    pairs: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    kind: Option<Kind>,
+    /// The records that it was planned for, if the user said.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expect: Option<u64>,
     /// What later commands read unless told otherwise.
     pub fields: Vec<String>,
     pub id: Option<String>,
+}
+
+/// What a store holds beside its records and their band keys.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    /// Pairs, clusters, and a feed of both.
+    Pairs,
+    /// Clusters and their feed.
+    Clusters,
+    /// Nothing: it only answers queries.
+    Index,
+}
+
+/// As in "a store that was made with ...".
+impl Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pairs => f.write_str("pairs"),
+            Self::Clusters => CLUSTERS_ONLY.fmt(f),
+            Self::Index => NO_PAIRS.fmt(f),
+        }
+    }
+}
+
+impl Kind {
+    pub fn has_clusters(self) -> bool {
+        matches!(self, Self::Pairs | Self::Clusters)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,6 +70,16 @@ pub struct Rung {
     /// The distance within which it finds records with the store's recall.
     pub reach: f64,
     pub banding: Banding,
+}
+
+/// What the user asks of a new store, beside what a pair is.
+#[derive(Clone, Copy)]
+pub struct Design {
+    pub kind: Kind,
+    pub constraints: PlanConstraints,
+    pub seed: u64,
+    pub ladder: Ladder,
+    pub expect: Option<u64>,
 }
 
 /// How many rungs to build, and how much further each reaches than the last.
@@ -44,13 +90,8 @@ pub struct Ladder {
 }
 
 impl Settings {
-    pub fn plan(
-        criterion: &Criterion,
-        constraints: PlanConstraints,
-        seed: u64,
-        ladder: Ladder,
-        corpus: &Corpus,
-    ) -> Result<Self> {
+    pub fn plan(criterion: &Criterion, design: Design, corpus: &Corpus) -> Result<Self> {
+        let Design { kind, constraints, seed, ladder, expect } = design;
         let dimension = corpus.options.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
             return Err(Error::failed(format!(
@@ -65,7 +106,8 @@ impl Settings {
             ));
         }
         let family = criterion.family(dimension);
-        let sample = sample(criterion, &*family, corpus)?;
+        let mut sample = sample(criterion, &*family, corpus)?;
+        sample.records = sample.records.max(expect);
         let plan = |criterion: &Criterion, constraints| {
             Planner::new(criterion, &*family, Some(&sample), true).plan(constraints)
         };
@@ -91,10 +133,16 @@ impl Settings {
             plan: plan(criterion, constraints)?,
             ladder: rungs.collect(),
             rungs_asked: ladder.rungs,
-            pairs: true,
+            pairs: kind == Kind::Pairs,
+            kind: Some(kind),
+            expect,
             fields: corpus.options.fields.clone(),
             id: corpus.options.id.clone(),
         })
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind.unwrap_or(if self.pairs { Kind::Pairs } else { Kind::Index })
     }
 
     pub fn criterion(&self) -> Result<Criterion> {

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::delivery::generation_of_note;
-use super::files::{damaged, exists, remove_unless_read};
+use super::files::{damaged, remove_unless_read};
 use super::manifest::{self, Manifest};
 use crate::error::{Error, IoContext, Result};
 use crate::io::output::disk;
@@ -40,7 +40,8 @@ fn create_directory(store: &Path) -> Result<()> {
             || generation_of_note(name).is_some()
             || [LOCK, CREATING, manifest::NAME, "lost+found"].contains(&name)
     };
-    if store.is_file() || !disk::list(store, |name| !is_ours(name))?.is_empty() {
+    let is_file = disk::metadata(store)?.is_some_and(|found| !found.is_dir());
+    if is_file || !disk::list(store, |name| !is_ours(name))?.is_empty() {
         return Err(Error::failed(format!(
             "{} is not a store, and is not empty; name a new directory as STORE",
             store.display()
@@ -60,7 +61,7 @@ fn create_directory(store: &Path) -> Result<()> {
 impl Writer {
     /// Makes the directory if need be. The lock lasts as long as the process does, and no longer.
     pub fn lock(store: &Path) -> Result<Self> {
-        if !exists(&store.join(manifest::NAME))? {
+        if !disk::exists(&store.join(manifest::NAME))? {
             create_directory(store)?;
         }
         let path = store.join(LOCK);
@@ -77,7 +78,7 @@ impl Writer {
         let writer = Self { store: store.into(), _lock: lock };
         match Manifest::load(store)? {
             Some(manifest) => writer.tidy(&manifest),
-            None if exists(&store.join(CREATING))? => {}
+            None if disk::exists(&store.join(CREATING))? => {}
             None if disk::list(store, is_part)?.is_empty() => {
                 disk::write_atomically(store, CREATING, b"")?
             }
@@ -103,7 +104,9 @@ impl Writer {
     pub fn abandon(&self) {
         match Manifest::load(&self.store) {
             Ok(Some(manifest)) => self.tidy(&manifest),
-            Ok(None) if exists(&self.store.join(CREATING)) == Ok(true) => self.remove(is_part),
+            Ok(None) if disk::exists(&self.store.join(CREATING)) == Ok(true) => {
+                self.remove(is_part)
+            }
             _ => {}
         }
     }
@@ -126,7 +129,8 @@ impl Writer {
         let stale = disk::list(&self.store, is_stale).unwrap_or_default();
         // Until the manifest is durable, a power cut may bring back one that needs these files.
         if !stale.is_empty() && disk::sync(&self.store).is_ok() {
-            stale.iter().for_each(|path| drop(remove_unless_read(path)));
+            let names = stale.iter().filter_map(|path| path.file_name()?.to_str());
+            names.for_each(|name| drop(remove_unless_read(&self.store, name)));
         }
     }
 }

@@ -19,7 +19,10 @@ pub struct Sums([BTreeMap<String, i64>; 2]);
 
 impl Sums {
     pub fn add(&mut self, sandbox: &Sandbox, out: &str) {
-        for (sums, table) in self.0.iter_mut().zip(["pair-changes", "cluster-changes"]) {
+        let skipped = usize::from(sandbox.summary(out)["pairs"].is_null());
+        for (sums, table) in
+            self.0.iter_mut().zip(["pair-changes", "cluster-changes"]).skip(skipped)
+        {
             let rows = sandbox.rows(&format!("{out}/{table}"));
             let rows: Vec<_> = rows.iter().map(|row| row.rsplit_once(' ').unwrap()).collect();
             assert!(rows.windows(2).all(|two| two[0].0 != two[1].0), "a row both comes and goes");
@@ -35,6 +38,11 @@ impl Sums {
     pub fn assert_are(&self, docs: &[Doc]) {
         let pairs = naive_pairs(docs);
         assert!(self.0[0].keys().eq(&sorted(pair_rows(docs, &pairs))));
+        self.assert_clusters_are(docs);
+    }
+
+    pub fn assert_clusters_are(&self, docs: &[Doc]) {
+        let pairs = naive_pairs(docs);
         assert!(
             self.0[1]
                 .keys()

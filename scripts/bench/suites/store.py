@@ -6,6 +6,7 @@ from statistics import mean, median
 
 from bench.corpora import debian, records
 from bench.corpora.cache import cached
+from bench.corpora.synthetic import Texts
 from bench.harness import WORKERS, Bench, Job, Run, remove, unordered
 from bench.measure import measure, measure_module
 
@@ -13,6 +14,8 @@ BUDGET_MIB = 128
 SMALL_NIGHTS = 100
 NIGHTS_COMPARED = 5  # at each end: a single night is too short to time well
 DATASKETCH_ONE_IN = 20
+TEXTS, TEXT_WORDS, COPY_EVERY = 100_000, 50, 10
+NEAR_COPIES, NEAR_WORDS = 60_000, 100
 
 
 def run(bench: Bench) -> None:
@@ -45,6 +48,8 @@ def run(bench: Bench) -> None:
     edited = [(name, f"{text} edited") for name, text in records.read(new)]
     _queries(bench, store, blocks, edited, joined)
     _small_nights(bench, store, edited)
+    _copies(bench)
+    _near_copies(bench)
 
 
 def _select(blocks: Path, path: Path, new: bool) -> None:
@@ -84,3 +89,43 @@ def _small_nights(bench: Bench, store: Path, pool: list[records.Record]) -> None
     bench.report.at_most(f"{what}: median of the last {NIGHTS_COMPARED} / first", late, early, 2)
     spread = f"{seconds[0]:.3f}, {seconds[-1]:.3f}, {mean(seconds):.3f}, {max(seconds):.3f} s"
     bench.report.row(f"{what}: first, last, mean, slowest", spread, "", "", "")
+
+
+def _copies(bench: Bench) -> None:
+    """Without `--out`, since a feed lists every pair."""
+    plain = Texts(TEXTS, 0, TEXT_WORDS).file(bench.data)
+    texts = list(records.read(plain))
+    page = texts[0][1]
+    with_copies = records.write(
+        bench.scratch / "copies.jsonl",
+        ((name, text if n % COPY_EVERY else page) for n, (name, text) in enumerate(texts)),
+    )
+    store = bench.scratch / "copies.store"
+
+    def create(corpus: Path) -> tuple[float, float]:
+        remove(store)
+        seconds = measure([bench.binary, "update", store, corpus, "-w", WORKERS]).seconds
+        return seconds, records.megabytes(store)
+
+    rounds = [(create(with_copies), create(plain)) for _ in range(bench.repeats)]
+    ours, theirs = (sorted(runs)[len(runs) // 2] for runs in zip(*rounds, strict=True))
+    what = f"a store of {TEXTS:,} texts, one in {COPY_EVERY} the same page / without copies"
+    bench.report.at_most(what, ours[0], theirs[0], 2)
+    bench.report.at_most(f"{what}: size", ours[1], theirs[1], 2, "MB")
+
+
+def _near_copies(bench: Bench) -> None:
+    near = Texts(NEAR_COPIES, NEAR_WORDS - 1, 1).file(bench.data)
+    unrelated = Texts(NEAR_COPIES, 0, NEAR_WORDS).file(bench.data)
+    gone = bench.scratch / "gone.txt"
+    gone.write_text("".join(f"{name}\n" for name, _ in list(records.read(near))[::100]))
+    store = bench.scratch / "clusters.store"
+    fresh = partial(remove, store)
+    baseline, created, deleted = bench.in_turns(
+        Job("update", (store, unrelated, "--clusters-only"), prepare=fresh),
+        Job("update", (store, near, "--clusters-only"), prepare=fresh),
+        Job("update", (store, "--delete", gone)),
+    )
+    what = f"`--clusters-only` on {NEAR_COPIES:,} near-copies"
+    bench.report.at_most(f"{what} / on unrelated texts", created.seconds, baseline.seconds, 6)
+    bench.report.at_most(f"{what}: deleting 1% / the same", deleted.seconds, baseline.seconds, 6)

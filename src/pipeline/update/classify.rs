@@ -4,34 +4,47 @@ use serde::{Deserialize, Serialize};
 
 use super::Updater;
 use super::id_refs::{DELETION, FIELD, IdRef, POSITION, repeated, unnamed};
-use super::items::Unsent;
-use super::segment::{NewSegment, TableRow};
+use super::segment::NewSegment;
 use crate::error::{Error, Result};
 use crate::exec::Shuffle;
-use crate::exec::spill::{RowWriter, Rows, Sorted, Sorter, row, text};
+use crate::exec::spill::{RowWriter, Rows, Sorted, row, text};
 use crate::humanize::{counted, counted_with, grouped};
 use crate::pipeline::Observer;
 use crate::pipeline::read::{Input, RecordIndex};
 use crate::report::Changes;
 use crate::setting::{DELETE, FORCE, SYNC};
 use crate::store::files::{Name, Table};
-use crate::store::manifest::Shard;
+use crate::store::manifest::{Counts, Manifest, Shard};
 use crate::store::{own_shards, shard_of};
 
 row! {
-    pub struct DeletedNode { node };
+    /// A record that comes, with its id, at the owner of that id's hash and so of its new `number`.
+    pub struct Arrival { number, key, sub, record, fingerprint, fingerprint_high, is_unsent } + Payload;
+    /// A record that goes, at the owner of its node.
+    pub struct Departure { node, copy, fingerprint };
     struct SeenId { key, sub };
 }
 
 pub struct Classified {
-    pub gone: Rows<DeletedNode>,
-    /// Of the new nodes.
-    pub names: Rows<TableRow>,
-    pub ids: Rows<TableRow>,
+    pub arrivals: Rows<Arrival>,
+    pub departures: Rows<Departure>,
     pub changes: Changes,
     /// As they will be in the whole store.
-    pub shards: Vec<Shard>,
-    pub empty: u64,
+    shards: Vec<Shard>,
+    empty: u64,
+}
+
+impl Classified {
+    /// The manifest that follows `last`, as far as the records decide it.
+    pub fn next(&self, last: &Manifest) -> Manifest {
+        let counts = Counts { empty: self.empty, ..last.counts };
+        Manifest {
+            generation: last.generation + 1,
+            counts,
+            shards: self.shards.clone(),
+            ..last.clone()
+        }
+    }
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -51,10 +64,8 @@ struct Classifier<'a, 's> {
     updater: &'a Updater<'a>,
     input: &'a Input<'a>,
     segment: &'a mut NewSegment<'s>,
-    unsent: Shuffle<'a, Unsent>,
-    gone: Sorter<DeletedNode>,
-    names: RowWriter<TableRow>,
-    ids: RowWriter<TableRow>,
+    arrivals: RowWriter<Arrival>,
+    departures: Shuffle<'a, Departure>,
     shards: Vec<Shard>,
     counts: ChangeCounts,
 }
@@ -64,20 +75,18 @@ impl Updater<'_> {
         &self,
         input: &Input,
         record_index: &RecordIndex,
+        id_refs: Sorted<IdRef>,
         segment: &mut NewSegment,
         observer: &mut Observer,
-    ) -> Result<(Sorted<Unsent>, Classified)> {
+    ) -> Result<Classified> {
         let (ctx, manifest) = (self.ctx, &self.store.manifest);
-        ctx.begin("compare");
-        let id_refs = self.id_refs(input, record_index)?;
+
         let mut classifier = Classifier {
             updater: self,
             input,
             segment,
-            unsent: ctx.shuffle(),
-            gone: Sorter::new(&ctx.pool),
-            names: RowWriter::new(&ctx.pool),
-            ids: RowWriter::new(&ctx.pool),
+            arrivals: RowWriter::new(&ctx.pool),
+            departures: ctx.shuffle(),
             shards: manifest.shards.clone(),
             counts: ChangeCounts::default(),
         };
@@ -85,11 +94,8 @@ impl Updater<'_> {
         if self.update.sync {
             classifier.sweep(&seen_ids)?;
         }
-        let Classifier { unsent, gone, names, ids, shards, counts, .. } = classifier;
-        let (unsent, gone, ids) = (unsent.finish()?, gone.finish()?.into_rows()?, ids.finish());
-        let names = names.finish();
-        segment.put_all(Table::Names, names.clone());
-        segment.put_all(Table::Ids, ids.clone());
+        let Classifier { arrivals, departures, shards, counts, .. } = classifier;
+        let (arrivals, departures) = (arrivals.finish(), departures.finish()?.into_rows()?);
 
         let (all_counts, shards): (Vec<_>, Vec<_>) =
             ctx.gather(&(counts, shards))?.into_iter().unzip();
@@ -111,7 +117,7 @@ impl Updater<'_> {
         let (came, went) = (total(|counts| counts.empty_came), total(|counts| counts.empty_went));
         let shards = (0..manifest.shards.len()).map(|at| shards[at % ctx.peers][at]).collect();
         let empty = manifest.counts.empty + came - went;
-        Ok((unsent, Classified { gone, names, ids, changes, shards, empty }))
+        Ok(Classified { arrivals, departures, changes, shards, empty })
     }
 
     /// Refuses to delete most of the store, and warns where records may go by mistake.
@@ -127,10 +133,9 @@ impl Updater<'_> {
         }
         let warning = format!(
             "{SYNC} takes a skipped record for one that is gone; \
-                       mend it and update again to bring it back"
+             mend it and update again to bring it back"
         );
-        Ok((deleted > 0 && record_index.total(|counts| counts.rejected) > 0)
-            .then(|| warning.into()))
+        Ok((deleted > 0 && record_index.total(|counts| counts.rejected) > 0).then_some(warning))
     }
 }
 
@@ -160,7 +165,7 @@ impl Classifier<'_, '_> {
                 _ if is_same => self.counts.unchanged += 1,
                 (_, Some(stored)) => {
                     self.counts.changed += 1;
-                    self.remove_node(stored)?;
+                    self.remove(key, stored)?;
                     self.insert(id_ref, id)?;
                 }
                 (_, None) => {
@@ -189,29 +194,32 @@ impl Classifier<'_, '_> {
         Ok(())
     }
 
-    /// Gives a record the next node of its shard.
+    /// Gives a record the next number of its shard.
     fn insert(&mut self, id_ref: IdRef, id: &[u8]) -> Result<()> {
-        let IdRef { key, sub, by, record, fingerprint } = id_ref;
-        let node = self.shards[shard_of(key)].issue(shard_of(key));
+        let IdRef { key, sub, by, record, fingerprint, fingerprint_high } = id_ref;
+        let number = self.shards[shard_of(key)].issue(shard_of(key));
         self.counts.empty_came += u64::from(fingerprint == 0);
-        self.names.push(TableRow { key, sub }, &Name { node, fingerprint }.encode())?;
-        self.ids.push(TableRow::of_node(node), id)?;
-        if fingerprint == 0 || (by == FIELD && self.updater.sends_early()) {
-            return Ok(());
-        }
-        self.unsent.send(self.input.assignment.owner(record), Unsent { record, key, sub }, &[])
+        let is_unsent = u64::from(fingerprint != 0 && !(by == FIELD && self.updater.sends_early()));
+        self.arrivals.push(
+            Arrival { number, key, sub, record, fingerprint, fingerprint_high, is_unsent },
+            id,
+        )
     }
 
-    fn remove_node(&mut self, Name { node, fingerprint }: Name) -> Result<()> {
-        self.shards[shard_of(node)].records -= 1;
+    /// Takes out the stored version of the record whose id has this hash.
+    fn remove(&mut self, key: u64, Name { node, copy, fingerprint }: Name) -> Result<()> {
+        self.shards[shard_of(key)].records -= 1;
         self.counts.empty_went += u64::from(fingerprint == 0);
-        self.segment.delete(Table::Ids, node, 0)?;
-        self.gone.push(DeletedNode { node }, &[])
+        self.departures.send(
+            self.updater.partitioner.of(node),
+            Departure { node, copy, fingerprint },
+            &[],
+        )
     }
 
     fn delete(&mut self, (key, sub): (u64, u64), stored: Name) -> Result<()> {
         self.counts.deleted += 1;
         self.segment.delete(Table::Names, key, sub)?;
-        self.remove_node(stored)
+        self.remove(key, stored)
     }
 }

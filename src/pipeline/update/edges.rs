@@ -1,20 +1,26 @@
-//! The pairs that new records make, and those that go with old ones.
+//! The edges that new nodes make, and those that go with old ones.
 
 use bytemuck::cast_slice;
 
 use super::Updater;
-use super::classify::DeletedNode;
+use super::nodes::{Node, NodeChanges};
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted};
+use crate::exec::spill::{Row, RowWriter, Rows, Sorted};
 use crate::pipeline::Observer;
 use crate::pipeline::rows::{Edge, Item, Wanted};
-use crate::pipeline::search::{Goal, Scope, Search, Sketches, StoredBuckets, too_many_pairs};
-use crate::store::files::{Table, TableReader, score_bits};
+use crate::pipeline::search::{
+    Goal, NoStoredBuckets, Scope, Search, Sketches, StoredBuckets, too_many_pairs,
+};
+use crate::store::Kind;
+use crate::store::files::{Table, TableReader, word};
 
 pub struct Edges {
+    /// In a store without pairs, only enough of them to connect the clusters.
     pub made: Rows<Edge>,
     pub lost: Rows<Edge>,
+    /// Those that stay, at a node that gains or loses records.
+    pub resized: Rows<Edge>,
 }
 
 struct BandTable<'a>(Option<TableReader<'a>>);
@@ -39,51 +45,91 @@ impl Updater<'_> {
         &self,
         sketches: &Sketches,
         items: &Rows<TableRow>,
-        gone: &Rows<DeletedNode>,
+        changes: &NodeChanges,
         segment: &mut NewSegment,
         observer: &mut Observer,
     ) -> Result<Edges> {
-        let (ctx, most) = (self.ctx, self.update.max_pairs);
-        let search = Search::new(
-            ctx,
-            self.update.hashing,
-            self.partitioner,
-            Scope::Touching(&self.first_new),
-            Goal::Pairs(most),
-        );
+        let (ctx, most, keeps_pairs) =
+            (self.ctx, self.update.max_pairs, self.kind() == Kind::Pairs);
+        let goal = if keeps_pairs { Goal::Pairs(most) } else { Goal::Links };
         let mut stored =
             BandTable((self.store.manifest.records() > 0).then(|| self.store.read(Table::Bands)));
-        let found = search.run(sketches, &mut stored, |wanted| self.fetch(wanted, items, gone))?;
+        let fetch = |wanted| self.fetch(wanted, items, &changes.gone);
+        let found = self.search(Scope::Touching(&self.first_new), goal).run(
+            sketches,
+            &mut stored,
+            fetch,
+        )?;
         observer.matches(&found.edges, found.comparisons)?;
-        if let count = ctx.sum(found.edges.count())?
-            && count > most
-        {
-            return Err(too_many_pairs(count, most));
-        }
 
         ctx.begin("pairs");
-        let mut made = found.edges.read();
-        while let Some((Edge { b, a, score }, _)) = made.next()? {
-            segment.put(Table::Edges, a, b, &score.to_le_bytes())?;
-            segment.put(Table::Edges, b, a, &score.to_le_bytes())?;
-        }
-        let (mut lost, mut gone, mut stored) =
-            (ctx.shuffle(), gone.read(), self.store.read(Table::Edges));
-        while let Some((DeletedNode { node }, _)) = gone.next()? {
-            stored.seek(node..=node)?;
-            while let Some((_, other, value)) = stored.next()? {
-                let edge =
-                    Edge { b: node.max(other), a: node.min(other), score: score_bits(value) };
-                lost.send(self.partitioner.of(edge.b), edge, &[])?;
+        let lost = self.stored_edges(&changes.gone, &self.no_rows())?;
+        let resized = self.stored_edges(&changes.resized, &lost)?;
+        if keeps_pairs {
+            let count = ctx.sum(found.edges.count())?;
+            if count > most {
+                return Err(too_many_pairs(count, most));
+            }
+            let (mut made, mut lost) = (found.edges.read(), lost.read());
+            while let Some((Edge { b, a, score }, _)) = made.next()? {
+                segment.put(Table::Edges, a, b, &score.to_le_bytes())?;
+                segment.put(Table::Edges, b, a, &score.to_le_bytes())?;
+            }
+            while let Some((Edge { b, a, .. }, _)) = lost.next()? {
+                segment.delete(Table::Edges, a, b)?;
+                segment.delete(Table::Edges, b, a)?;
             }
         }
-        let lost = lost.finish()?.into_rows()?;
-        let mut edges = lost.read();
-        while let Some((Edge { b, a, .. }, _)) = edges.next()? {
-            segment.delete(Table::Edges, a, b)?;
-            segment.delete(Table::Edges, b, a)?;
+        Ok(Edges { made: found.edges, lost, resized })
+    }
+
+    /// Edges that connect what is left of the clusters that lost a node. A store without pairs has
+    /// to search for them. None leads out of these `nodes`, or its end would have been among them.
+    pub(super) fn edges_among(&self, nodes: &Rows<Node>, lost: &Rows<Edge>) -> Result<Rows<Edge>> {
+        if self.kind() == Kind::Pairs || self.ctx.sum(nodes.count())? == 0 {
+            return self.stored_edges(nodes, lost);
         }
-        Ok(Edges { made: found.edges, lost })
+        let (mut nodes, mut stored) = (nodes.read(), self.store.read(Table::Items));
+        let mut items = RowWriter::new(&self.ctx.pool);
+        while let Some((Node { node }, _)) = nodes.next()? {
+            let (_, item) =
+                stored.first(node)?.ok_or_else(|| self.store.damaged("a cluster has no item"))?;
+            items.push(TableRow::of_node(node), item)?;
+        }
+        let items = items.finish();
+        let fetch = |wanted| self.fetch(wanted, &items, &self.no_rows());
+        let search = self.search(Scope::All, Goal::Links);
+        Ok(search.run(&self.hash_new(&items)?[0], &mut NoStoredBuckets, fetch)?.edges)
+    }
+
+    fn search<'s>(&'s self, scope: Scope<'s>, goal: Goal) -> Search<'s> {
+        Search::new(self.ctx, self.update.hashing, self.partitioner, scope, goal)
+    }
+
+    fn no_rows<R: Row>(&self) -> Rows<R> {
+        RowWriter::new(&self.ctx.pool).finish()
+    }
+
+    /// Each stored edge with an end among `nodes`, once, unless it is in `except`.
+    fn stored_edges(&self, nodes: &Rows<Node>, except: &Rows<Edge>) -> Result<Rows<Edge>> {
+        let (mut edges, mut nodes, mut stored) =
+            (self.ctx.shuffle(), nodes.read(), self.store.read(Table::Edges));
+        while let Some((Node { node }, _)) = nodes.next()? {
+            stored.seek(node..=node)?;
+            while let Some((_, other, score)) = stored.next()? {
+                let edge = Edge { b: node.max(other), a: node.min(other), score: word(score) };
+                edges.send(self.partitioner.of(edge.b), edge, &[])?;
+            }
+        }
+        let (mut edges, mut except, mut rest) =
+            (edges.finish()?, except.read(), RowWriter::new(&self.ctx.pool));
+        while let Some((edge, _)) = edges.next()? {
+            while except.next_if(|&other| other < edge)?.is_some() {}
+            if except.peek()? != Some(edge) {
+                rest.push(edge, &[])?;
+            }
+        }
+        Ok(rest.finish())
     }
 
     /// A node that goes in this update still has its band keys. Without an item it matches nothing.
@@ -91,7 +137,7 @@ impl Updater<'_> {
         &self,
         mut wanted: Sorted<Wanted>,
         new: &Rows<TableRow>,
-        gone: &Rows<DeletedNode>,
+        gone: &Rows<Node>,
     ) -> Result<Rows<Item>> {
         self.ctx.begin("fetch");
         let (mut new, mut gone, mut stored) =

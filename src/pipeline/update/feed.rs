@@ -14,7 +14,7 @@ use crate::io::output::Cell;
 use crate::pipeline::results::Tables;
 use crate::store::files::Table;
 use crate::store::manifest::Feed;
-use crate::store::{Snapshot, own_shards};
+use crate::store::{Kind, Snapshot, own_shards};
 
 row! {
     /// The tail is two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
@@ -119,11 +119,14 @@ fn net(
     }
 }
 
-/// Writes both tables, empty ones without a store, and gives their rows.
-pub fn deliver(tables: &Tables, store: Option<&Snapshot>) -> Result<[u64; 2]> {
+/// Writes the tables that this kind of store has, empty without a store, and counts their rows.
+pub fn deliver(tables: &Tables, kind: Kind, store: Option<&Snapshot>) -> Result<[u64; 2]> {
     tables.ctx.begin("feed");
     let (mut counts, mut first, mut second) = ([0; 2], Vec::new(), Vec::new());
     for ((stored, shown), count) in FEEDS.into_iter().zip(&mut counts) {
+        if stored == Table::PairChanges && kind != Kind::Pairs {
+            continue;
+        }
         let (mut table, mut rows) = (tables.open(shown), store.map(|store| store.read(stored)));
         for shard in own_shards(tables.ctx) {
             let Some(rows) = &mut rows else { break };

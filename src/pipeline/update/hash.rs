@@ -1,7 +1,7 @@
 //! Finds the band keys of the nodes that come and of those that go.
 
 use super::Updater;
-use super::classify::DeletedNode;
+use super::nodes::Node;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
 use crate::exec::spill::{Rows, words};
@@ -30,7 +30,7 @@ impl Updater<'_> {
     /// Deletes the items of the nodes that go, and adds their keys to `sketches`.
     pub(super) fn hash_gone(
         &self,
-        gone: &Rows<DeletedNode>,
+        gone: &Rows<Node>,
         sketches: &mut [Sketches],
         segment: &mut NewSegment,
     ) -> Result<()> {
@@ -39,7 +39,7 @@ impl Updater<'_> {
             (gone.read(), self.store.read(Table::Items), Vec::new());
         let next = |batch: &mut Items| {
             self.ctx.control.check()?;
-            while let Some((DeletedNode { node }, _)) = gone.next()? {
+            while let Some((Node { node }, _)) = gone.next()? {
                 if stored.words(node, &mut item)? {
                     segment.delete(Table::Items, node, 0)?;
                     batch.push(&item);

@@ -2,7 +2,7 @@
 
 use super::Updater;
 use crate::error::{Error, Result};
-use crate::exec::spill::{Sorted, row};
+use crate::exec::spill::{Rows, Sorted, row};
 use crate::io::Reader;
 use crate::pipeline::read::{Input, RecordIndex};
 use crate::setting::{DELETE, ID, SYNC};
@@ -10,7 +10,9 @@ use crate::store::name_key;
 
 row! {
     /// An id, at the owner of its hash. `by` says how it came to be mentioned.
-    pub struct IdRef { key, sub, by, record, fingerprint } + Payload;
+    pub struct IdRef { key, sub, by, record, fingerprint, fingerprint_high } + Payload;
+/// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
+pub struct HighHalf { fingerprint_high };
 }
 
 pub const FIELD: u64 = 0;
@@ -23,23 +25,30 @@ impl Updater<'_> {
         &self,
         input: &Input,
         record_index: &RecordIndex,
+        high_halves: &Rows<HighHalf>,
     ) -> Result<Sorted<IdRef>> {
         let (mut id_refs, mut lines) = (self.ctx.shuffle(), record_index.good.read());
-        let mut id_ref = |id: &str, by, record, fingerprint| {
+        let mut id_ref = |id: &str, by, record, [fingerprint, fingerprint_high]: [u64; 2]| {
             let (key, sub) = name_key(id.as_bytes());
             id_refs.send(
                 self.partitioner.of(key),
-                IdRef { key, sub, by, record, fingerprint },
+                IdRef { key, sub, by, record, fingerprint, fingerprint_high },
                 id.as_bytes(),
             )
         };
-        while let Some((line, id)) = lines.next()? {
+        let mut high_halves = high_halves.read();
+        while let (Some((line, id)), Some((half, _))) = (lines.next()?, high_halves.next()?) {
             let by = match id {
                 [] if input.corpus.is_whole_file(line.record) => PATH,
                 [] => POSITION,
                 _ => FIELD,
             };
-            id_ref(&record_index.name(line, id), by, line.record, line.fingerprint)?;
+            id_ref(
+                &record_index.name(line, id),
+                by,
+                line.record,
+                [line.fingerprint, half.fingerprint_high],
+            )?;
         }
         if let (0, deletions) = (self.ctx.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {
@@ -48,7 +57,7 @@ impl Updater<'_> {
                     .record
                     .map_err(|reason| Error::failed(format!("{}: {reason}", place())))?;
                 if let Some(id) = record.content.text().filter(|id| !id.is_empty()) {
-                    id_ref(&id, DELETION, 0, 0)?;
+                    id_ref(&id, DELETION, 0, [0; 2])?;
                 }
                 Ok(true)
             })?;

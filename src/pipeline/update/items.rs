@@ -52,14 +52,16 @@ impl<'a> NewItems<'a> {
         fetcher.each(next, |name, _, item| self.send(name, item))
     }
 
-    /// Gives the items of the records with new `names`, by node. Nodes were issued in their order.
+    /// Gives the items of the new nodes, which were issued in the order of their records' `names`.
     pub fn finish(self, names: &Rows<TableRow>) -> Result<Rows<TableRow>> {
         let (mut sent, mut names) = (self.items.finish()?, names.read());
         let mut items = RowWriter::new(&self.updater.ctx.pool);
         while let Some((entry, item)) = sent.next()? {
             while names.next_if(|&name| name < entry)?.is_some() {}
-            if let Some((_, name)) = names.next_if(|&name| name == entry)? {
-                items.push(TableRow::of_node(Name::decode(name).node), item)?;
+            if let Some((_, name)) = names.next_if(|&name| name == entry)?
+                && let Name { node, copy: 0, .. } = Name::decode(name)
+            {
+                items.push(TableRow::of_node(node), item)?;
             }
         }
         Ok(items.finish())

@@ -1,37 +1,41 @@
 //! `update`: the stages of a join, run on what changed and on the stored records that it touches.
 //!
-//! Each record is a node. One that changes is a node that goes and another that comes, so an
-//! update only ever removes old nodes with their edges, and adds new ones with theirs.
+//! A record that changes is one that goes and another that comes. Identical records share a node
+//! ([`nodes`]), so the search sees only new nodes, and pairs of records stay implied ([`holders`]).
 
 mod classify;
 mod commit;
 mod edges;
 mod feed;
 mod hash;
+mod holders;
 mod id_refs;
 mod items;
+mod nodes;
 mod recluster;
 mod segment;
 
-use classify::Classified;
 use feed::NewFeed;
+use id_refs::HighHalf;
 use items::NewItems;
+use nodes::NodeChanges;
+use recluster::Reclustering;
 use segment::{NewSegment, TableRow};
 
 use crate::error::{Error, Result};
-use crate::exec::spill::Rows;
+use crate::exec::spill::{RowWriter, Rows, text};
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
 use crate::pipeline::read::{Fetcher, Input, RecordIndex, Scan, ScanOutput};
 use crate::pipeline::results::Tables;
-use crate::pipeline::rows::Partitioner;
+use crate::pipeline::rows::{Member, Partitioner};
 use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
-use crate::report::Changes;
+use crate::report::{Changes, Summary};
 use crate::store::files::Table;
 use crate::store::writer::failpoint;
-use crate::store::{AllBands, Manifest, SHARDS, Snapshot, Writer};
+use crate::store::{AllBands, Kind, Manifest, SHARDS, Snapshot, Writer};
 
 pub struct Update<'a> {
     /// Held by the first process.
@@ -101,21 +105,28 @@ impl Updater<'_> {
         let mut observer = Observer::new(ctx, &hashing.criterion);
         let (mut segment, mut items) = (NewSegment::new(self), NewItems::new(self));
 
-        let record_index = self.read(input, &mut items, &mut observer)?;
-        let (unsent, classified) =
-            self.classify(input, &record_index, &mut segment, &mut observer)?;
+        let (record_index, high_halves) = self.read(input, &mut items, &mut observer)?;
+        ctx.begin("compare");
+        let id_refs = self.id_refs(input, &record_index, &high_halves)?;
+        let classified =
+            self.classify(input, &record_index, id_refs, &mut segment, &mut observer)?;
+        let (mut manifest, mut changes) =
+            (classified.next(&self.store.manifest), classified.changes);
+        let (nodes, unsent) =
+            self.assign_nodes(input, classified.arrivals, classified.departures, &mut segment)?;
         tables.clear()?;
         failpoint("cleared");
         tables.rejected(corpus, &record_index, &mut observer)?;
         items.fetch(&Fetcher { input, record_index: &record_index, family }, unsent)?;
-        drop(record_index);
-        let (items, mut changes) = (items.finish(&classified.names)?, classified.changes);
-        let newer = match self.store.manifest.generation == 0 || changes.are_any() {
-            true => Some(self.commit(self.apply(items, classified, segment, &mut observer)?)?),
-            false => None,
-        };
+        drop((record_index, high_halves));
+        let items = items.finish(&nodes.names)?;
+        let mut newer = None;
+        if self.store.manifest.generation == 0 || changes.are_any() {
+            self.apply(items, nodes, segment, &mut manifest, &mut observer)?;
+            newer = Some(self.commit(manifest)?);
+        }
         observer.summary.feed = self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
-        self.report(newer.as_ref().unwrap_or(self.store), changes, &mut observer)?;
+        summarise(&newer.as_ref().unwrap_or(self.store).manifest, changes, &mut observer.summary);
         observer.finish(&tables)
     }
 
@@ -125,12 +136,16 @@ impl Updater<'_> {
         input: &'i Input<'i>,
         items: &mut NewItems,
         observer: &mut Observer,
-    ) -> Result<RecordIndex<'i>> {
+    ) -> Result<(RecordIndex<'i>, Rows<HighHalf>)> {
         let output = if self.sends_early() { ScanOutput::Item } else { ScanOutput::Nothing };
-        let index =
-            Scan { input, hashing: self.update.hashing, output }.run(|seen| items.offer(&seen))?;
+        let mut high_halves = RowWriter::new(&self.ctx.pool);
+        let index = Scan { input, hashing: self.update.hashing, output }.run(|seen| {
+            let [_, fingerprint_high] = seen.fingerprint.unwrap_or_default();
+            high_halves.push(HighHalf { fingerprint_high }, &[])?;
+            items.offer(&seen)
+        })?;
         observer.input(&index);
-        Ok(index)
+        Ok((index, high_halves.finish()))
     }
 
     /// Writes the feed of the generation just committed, or one that is owed, or else empty tables.
@@ -141,71 +156,73 @@ impl Updater<'_> {
         newer: Option<&Snapshot>,
         changes: &mut Changes,
     ) -> Result<Option<String>> {
-        let Some(out) = tables.to.directory().filter(|_| self.store.manifest.settings.pairs) else {
+        let Some(out) = tables.to.directory().filter(|_| self.kind().has_clusters()) else {
             return Ok(None);
         };
         let source = newer.or(self.owes_feed.then_some(self.store));
         if let (0, Some(writer), Some(source)) = (self.ctx.index, self.update.writer, source) {
             writer.begin_delivery(&source.manifest, out)?;
         }
-        [changes.pair_changes, changes.cluster_changes] = feed::deliver(tables, source)?;
+        [changes.pair_changes, changes.cluster_changes] =
+            feed::deliver(tables, self.kind(), source)?;
         failpoint("delivered");
         Ok(source.and_then(|source| source.manifest.feed_id()))
     }
 
-    /// Writes the next generation's files, and gives its manifest.
-    fn apply(
-        &self,
+    /// Writes the next generation's files, and names them in its manifest.
+    fn apply<'s>(
+        &'s self,
         items: Rows<TableRow>,
-        classified: Classified,
-        mut segment: NewSegment,
+        nodes: NodeChanges,
+        mut segment: NewSegment<'s>,
+        manifest: &mut Manifest,
         observer: &mut Observer,
-    ) -> Result<Manifest> {
-        let mut manifest = self.store.manifest.clone();
-        manifest.generation += 1;
-        manifest.counts.empty = classified.empty;
-        manifest.shards.clone_from(&classified.shards);
-
+    ) -> Result<()> {
         let mut sketches = self.hash_new(&items)?;
-        if manifest.settings.pairs {
+        if self.kind().has_clusters() {
             let mut feed = NewFeed::new(self)?;
-            let edges =
-                self.edges(&sketches[0], &items, &classified.gone, &mut segment, observer)?;
-
-            self.recluster(
-                &edges,
-                &classified,
-                &mut segment,
-                &mut feed,
-                &mut manifest.counts,
-                observer,
-            )?;
+            let edges = self.edges(&sketches[0], &items, &nodes, &mut segment, observer)?;
+            let (segment, counts) = (&mut segment, &mut manifest.counts);
+            let members = Reclustering { updater: self, segment, feed: &mut feed, counts }
+                .run(&edges, &nodes, observer)?;
+            self.describe(&members, observer)?;
             manifest.feed = feed.write()?;
         }
-        self.hash_gone(&classified.gone, &mut sketches, &mut segment)?;
+        self.hash_gone(&nodes.gone, &mut sketches, &mut segment)?;
         segment.put_all(Table::Items, items);
         manifest.segments.push(segment.write("new", sketches)?);
-        Ok(manifest)
+        Ok(())
     }
 
-    fn report(&self, store: &Snapshot, changes: Changes, observer: &mut Observer) -> Result<()> {
-        let Manifest { generation, counts, ref settings, .. } = store.manifest;
-        let summary = &mut observer.summary;
-        summary.changes = Some(Changes { generation, stored: store.manifest.records(), ..changes });
-        summary.pairs = settings.pairs.then_some(counts.pairs);
-        (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
-        observer.describe_records(|nodes| {
-            let (mut ids, mut names) = (store.read(Table::Ids), Vec::new());
-            for &node in nodes.iter().filter(|&&node| self.partitioner.of(node) == self.ctx.index) {
-                if let Some((_, id)) = ids.first(node)? {
-                    names.push((node, String::from_utf8_lossy(id).into(), None));
-                }
+    /// Shows the report the new copies among the touched clusters' records, and names what it shows.
+    fn describe(&self, members: &Rows<Member>, observer: &mut Observer) -> Result<()> {
+        let (mut all, mut new) = (members.read(), RowWriter::new(&self.ctx.pool));
+        while let Some((member, _)) = all.next_where(|member| self.is_new(member.record))? {
+            new.push(member, &[])?;
+        }
+        observer.exact_duplicates(&new.finish(), self.update.hashing.criterion.score_at(0.0))?;
+        observer.describe_records(|shown| {
+            let (mut members, mut names) = (members.read(), Vec::new());
+            let is_shown = |member: &Member| shown.binary_search(&member.record).is_ok();
+            while let Some((member, id)) = members.next_where(is_shown)? {
+                names.push((member.record, text(id).into(), None));
             }
             Ok(names)
         })
     }
 
+    fn kind(&self) -> Kind {
+        self.store.manifest.settings.kind()
+    }
+
     fn is_new(&self, node: u64) -> bool {
         node >= self.first_new[crate::store::shard_of(node)]
     }
+}
+
+fn summarise(manifest: &Manifest, changes: Changes, summary: &mut Summary) {
+    let Manifest { generation, counts, ref settings, .. } = *manifest;
+    summary.changes = Some(Changes { generation, stored: manifest.records(), ..changes });
+    summary.pairs = (settings.kind() == Kind::Pairs).then_some(counts.pairs);
+    (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
 }

@@ -1,83 +1,132 @@
-//! Finds the components again, for the clusters that the update's edges touch and no others.
+//! Finds the components again, for the clusters that the update touches and no others.
 
 use super::Updater;
-use super::classify::{Classified, DeletedNode};
 use super::edges::Edges;
 use super::feed::NewFeed;
+use super::holders::Holders;
+use super::nodes::{Node, NodeChanges};
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted, row};
-use crate::pipeline::results::{Clusters, Listing};
+use crate::exec::spill::{RowWriter, Rows, row};
+use crate::pipeline::results::Clusters;
 use crate::pipeline::rows::{Edge, Label, Member};
+use crate::pipeline::search::too_many_pairs;
 use crate::pipeline::{Observer, components};
+use crate::store::Kind;
 use crate::store::files::Table;
 use crate::store::manifest::Counts;
 
 row! {
-    /// A node, or a label, whose cluster is `intact` if it has only gained.
+    /// A node, or a label, whose cluster is `intact` if it has lost no node.
     struct Touched { node, intact };
     struct FormerMember { node, label, intact };
 }
 
-impl Updater<'_> {
-    pub(super) fn recluster(
-        &self,
-        edges: &Edges,
-        classified: &Classified,
-        segment: &mut NewSegment,
-        feed: &mut NewFeed,
-        counts: &mut Counts,
-        observer: &mut Observer,
-    ) -> Result<()> {
-        let (ctx, partitioner) = (self.ctx, self.partitioner);
-        ctx.begin("clusters");
-        let (before, graph) =
-            self.graph(self.former_members(&edges.made, &classified.gone)?, edges)?;
-        let after = components::label(ctx, partitioner, graph.read())?;
-        let member_rows = self.member_rows(&before, &after, &classified.ids)?;
+/// Takes the touched clusters out of the store as they were, and puts them in as they are.
+pub struct Reclustering<'a, 's> {
+    pub updater: &'a Updater<'a>,
+    pub segment: &'a mut NewSegment<'s>,
+    pub feed: &'a mut NewFeed<'s>,
+    pub counts: &'a mut Counts,
+}
 
-        for (edges, labels, diff) in [(&edges.made, &after, 1), (&edges.lost, &before, -1)] {
-            if feed.is_wanted() {
-                Listing::new(ctx, partitioner, &member_rows, edges)?
-                    .each(None, |a, b, score| feed.pair(a.name, b.name, score, diff))?;
-            }
-            let clusters = Clusters::new(ctx, partitioner, &member_rows, (labels, None), false)?;
-            let (mut count, mut members_in_all) = (0, 0);
-            clusters.each(|cluster, mut members| {
-                (count, members_in_all) = (count + 1, members_in_all + cluster.size);
-                while let Some((node, member)) = members.next()? {
-                    segment.change(Table::Labels, node, cluster.first.node, diff)?;
-                    segment.change(Table::Clusters, cluster.first.node, node, diff)?;
-                    feed.membership(member.name, &cluster.first.name, diff)?;
-                }
-                Ok(())
-            })?;
-            if diff > 0 {
-                observer.clusters(&clusters, false)?;
-            }
-            let totals = [&mut counts.pairs, &mut counts.clusters, &mut counts.clustered];
-            for (total, here) in totals.into_iter().zip([edges.count(), count, members_in_all]) {
-                *total = total.saturating_add_signed(diff * ctx.sum(here)? as i64);
-            }
+impl Reclustering<'_, '_> {
+    /// Gives the records of those clusters as they are now.
+    pub fn run(
+        mut self,
+        edges: &Edges,
+        changes: &NodeChanges,
+        observer: &mut Observer,
+    ) -> Result<Rows<Member>> {
+        let updater @ Updater { ctx, partitioner, .. } = self.updater;
+        ctx.begin("clusters");
+        let former = updater.former_members(&edges.made, changes)?;
+        let (before, graph) = updater.graph(&former, edges, changes)?;
+        let after = components::label(ctx, *partitioner, graph.read())?;
+        let [old, new] = updater.holders([&before, &after], changes)?;
+        if updater.kind() == Kind::Pairs {
+            self.change_pairs(&old, [&edges.lost, &edges.resized], -1)?;
+            self.change_pairs(&new, [&edges.made, &edges.resized], 1)?;
         }
-        Ok(())
+        self.change_clusters(&old.members()?, &before, -1)?;
+        let members = new.members()?;
+        observer.clusters(&self.change_clusters(&members, &after, 1)?, false)?;
+        Ok(members)
     }
 
-    /// Every member of a stored cluster that loses a record or gains an edge, at its owner.
+    fn change_pairs(
+        &mut self,
+        holders: &Holders,
+        edges: [&Rows<Edge>; 2],
+        diff: i64,
+    ) -> Result<()> {
+        let Updater { ctx, update, .. } = self.updater;
+        ctx.begin("pairs");
+        let count = holders.count_changed_pairs(edges)?;
+        add(&mut self.counts.pairs, count, diff);
+        if !self.feed.is_wanted() {
+            return Ok(());
+        } else if count > update.max_pairs {
+            return Err(too_many_pairs(count, update.max_pairs));
+        }
+        let same = update.hashing.criterion.score_at(0.0);
+        holders.each_changed_pair(edges, same, |a, b, score| self.feed.pair(a, b, score, diff))
+    }
+
+    fn change_clusters<'c>(
+        &mut self,
+        members: &Rows<Member>,
+        labels: &Rows<Label>,
+        diff: i64,
+    ) -> Result<Clusters<'c>>
+    where
+        Self: 'c,
+    {
+        let Updater { ctx, partitioner, .. } = *self.updater;
+        let clusters = Clusters::new(ctx, partitioner, members, (labels, None), false)?;
+        let (mut count, mut records) = (0, 0);
+        clusters.each(|cluster, mut members| {
+            if cluster.size == 1 {
+                return Ok(());
+            }
+            (count, records) = (count + 1, records + cluster.size);
+            while let Some((node, member)) = members.next()? {
+                if member.record == node {
+                    self.segment.change(Table::Labels, node, cluster.first.node, diff)?;
+                    self.segment.change(Table::Clusters, cluster.first.node, node, diff)?;
+                }
+                self.feed.membership(member.name, &cluster.first.name, diff)?;
+            }
+            Ok(())
+        })?;
+        add(&mut self.counts.clusters, ctx.sum(count)?, diff);
+        add(&mut self.counts.clustered, ctx.sum(records)?, diff);
+        Ok(clusters)
+    }
+}
+
+fn add(total: &mut u64, count: u64, diff: i64) {
+    *total = if diff > 0 { total.saturating_add(count) } else { total.saturating_sub(count) };
+}
+
+impl Updater<'_> {
+    /// Every node of a stored cluster that gains an edge, or gains or loses a record, at its owner.
     fn former_members(
         &self,
         made: &Rows<Edge>,
-        gone: &Rows<DeletedNode>,
-    ) -> Result<Sorted<FormerMember>> {
+        changes: &NodeChanges,
+    ) -> Result<Rows<FormerMember>> {
         let (ctx, partitioner) = (self.ctx, self.partitioner);
-        let (mut nodes, mut made, mut gone) = (ctx.shuffle(), made.read(), gone.read());
+        let (mut nodes, mut made) = (ctx.shuffle(), made.read());
         while let Some((Edge { a, b, .. }, _)) = made.next()? {
             for node in [a, b].into_iter().filter(|&node| !self.is_new(node)) {
                 nodes.send(partitioner.of(node), Touched { node, intact: 1 }, &[])?;
             }
         }
-        while let Some((DeletedNode { node }, _)) = gone.next()? {
-            nodes.send(ctx.index, Touched { node, intact: 0 }, &[])?;
+        for (mut changed, intact) in [(changes.gone.read(), 0), (changes.resized.read(), 1)] {
+            while let Some((Node { node }, _)) = changed.next()? {
+                nodes.send(ctx.index, Touched { node, intact }, &[])?;
+            }
         }
         let (mut nodes, mut labels, mut stored) =
             (nodes.finish()?, ctx.shuffle(), self.store.read(Table::Labels));
@@ -95,65 +144,42 @@ impl Updater<'_> {
                 members.send(partitioner.of(node), FormerMember { node, label, intact }, &[])?;
             }
         }
-        members.finish()
+        members.finish()?.into_rows()
     }
 
     /// Their old labels, and edges that connect what is connected now. A cluster that is intact
-    /// cannot split, so a star stands for its edges.
+    /// cannot split, so a star stands for its edges. A node that may have several records has an
+    /// edge to itself, for those are a cluster.
     fn graph(
         &self,
-        mut former: Sorted<FormerMember>,
+        former: &Rows<FormerMember>,
         edges: &Edges,
+        changes: &NodeChanges,
     ) -> Result<(Rows<Label>, Rows<Edge>)> {
-        let (mut labels, mut graph) =
-            (RowWriter::new(&self.ctx.pool), RowWriter::new(&self.ctx.pool));
-        let (mut stored, mut lost, mut made) =
-            (self.store.read(Table::Edges), edges.lost.read(), edges.made.read());
-        while let Some((FormerMember { node: b, label, intact }, _)) = former.next()? {
-            labels.push(Label { node: b, label }, &[])?;
+        let pool = &self.ctx.pool;
+        let (mut labels, mut graph, mut loose) =
+            (RowWriter::new(pool), RowWriter::new(pool), RowWriter::new(pool));
+        let mut link = |b, a| graph.push(Edge { b, a, score: 0 }, &[]);
+        let (mut former, mut gone) = (former.read(), changes.gone.lookup());
+        while let Some((FormerMember { node, label, intact }, _)) = former.next()? {
+            labels.push(Label { node, label }, &[])?;
             if intact != 0 {
-                graph.push(Edge { b, a: label, score: 0 }, &[])?;
-                continue;
-            }
-            stored.seek(b..=b)?;
-            while let Some((_, a, _)) = stored.next()?.filter(|&(_, a, _)| a < b) {
-                if lost.next_if(|lost| (lost.b, lost.a) == (b, a))?.is_none() {
-                    graph.push(Edge { b, a, score: 0 }, &[])?;
-                }
+                link(node, label)?;
+            } else if gone.find(node)?.is_none() {
+                link(node, node)?;
+                loose.push(Node { node }, &[])?;
             }
         }
-        while let Some((edge, _)) = made.next()? {
-            graph.push(edge, &[])?;
+        let mut ids = changes.ids.read();
+        while let Some((TableRow { key: node, .. }, _)) = ids.next_where(|id| id.sub != 0)? {
+            link(node, node)?;
+        }
+        for edges in [&edges.made, &self.edges_among(&loose.finish(), &edges.lost)?] {
+            let mut edges = edges.read();
+            while let Some((Edge { b, a, .. }, _)) = edges.next()? {
+                link(b, a)?;
+            }
         }
         Ok((labels.finish(), graph.finish()))
-    }
-
-    /// The id of every node that has either label.
-    fn member_rows(
-        &self,
-        before: &Rows<Label>,
-        after: &Rows<Label>,
-        new_ids: &Rows<TableRow>,
-    ) -> Result<Rows<Member>> {
-        self.ctx.begin("name");
-        let (mut before, mut after, mut member_rows) =
-            (before.read(), after.read(), RowWriter::new(&self.ctx.pool));
-        let (mut new_ids, mut stored) = (new_ids.lookup(), self.store.read(Table::Ids));
-        while let Some(node) =
-            [before.peek()?, after.peek()?].into_iter().flatten().map(|label| label.node).min()
-        {
-            before.next_if(|label| label.node == node)?;
-            after.next_if(|label| label.node == node)?;
-            let id = if self.is_new(node) {
-                new_ids.find(node)?.map(|(_, id)| id)
-            } else {
-                stored.first(node)?.map(|(_, id)| id)
-            };
-            member_rows.push(
-                Member { node, record: node, rank_bytes: 0 },
-                id.ok_or_else(|| self.store.damaged("a record has no id"))?,
-            )?;
-        }
-        Ok(member_rows.finish())
     }
 }

@@ -53,9 +53,10 @@ impl<'a> NewSegment<'a> {
         self.puts.push(Put { place: table as u64, key, sub, deletes: u64::from(diff < 0) }, &[])
     }
 
-    /// Puts rows that are in order, and at the owners of their keys. Tables must come in order too.
+    /// Puts rows that are in order, and at the owners of their keys. Once for each table.
     pub fn put_all(&mut self, table: Table, entries: Rows<TableRow>) {
         self.in_order.push((table, entries));
+        self.in_order.sort_by_key(|&(table, _)| table);
     }
 
     /// `sketches` are of the nodes that come and go.

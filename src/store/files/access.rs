@@ -4,16 +4,12 @@
 //! So a reader holds a shared lock on each part, and the writer removes only parts that it can lock.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::{MAGIC, Part, damaged};
 use crate::error::{IoContext, Result};
-use crate::io::output::disk;
-
-/// How often a file that NFS calls stale is looked up again. Another host has just replaced it.
-const STALE_RETRIES: usize = 3;
+use crate::io::output::disk::{self, DRAFT_PREFIX};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -31,7 +27,8 @@ pub struct OpenPart {
 impl OpenPart {
     pub fn open(store: &Path, part: &Part, role: Role) -> Result<Self> {
         let path = store.join(&part.name);
-        let file = look(&path, |path| File::open(path))?;
+        let file =
+            disk::if_present(disk::retry_stale(|| File::open(&path))).cannot("open", &path)?;
         // Where the file system has no locks, reading without one is the best that can be done.
         let is_being_removed = |file: &File| {
             role == Role::Reader && matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
@@ -52,32 +49,17 @@ impl OpenPart {
     }
 }
 
-pub fn remove_unless_read(path: &Path) -> Result<()> {
+/// A part that is being read only becomes a draft, for a later update to remove. An NFS handle
+/// outlasts that.
+pub fn remove_unless_read(store: &Path, name: &str) -> Result<()> {
+    let path = store.join(name);
     // NFS grants an exclusive lock only on a file that is open for writing.
-    let file = File::options().write(true).open(path);
+    let file = File::options().write(true).open(&path);
     match file.as_ref().map(File::try_lock) {
-        Ok(Err(TryLockError::WouldBlock)) => Ok(()),
-        _ => disk::remove(path),
-    }
-}
-
-pub fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
-    look(path, |path| fs::read(path))
-}
-
-pub fn exists(path: &Path) -> Result<bool> {
-    Ok(look(path, |path| fs::metadata(path))?.is_some())
-}
-
-/// Gives `None` only if the file system says that there is no such file.
-fn look<T>(path: &Path, attempt: impl Fn(&Path) -> io::Result<T>) -> Result<Option<T>> {
-    let mut retries = 0..STALE_RETRIES;
-    loop {
-        let outcome = attempt(path);
-        match outcome.as_ref().map_err(io::Error::kind) {
-            Err(ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
-            Err(ErrorKind::StaleNetworkFileHandle) if retries.next().is_some() => {}
-            _ => return outcome.map(Some).cannot("read", path),
+        Ok(Err(TryLockError::WouldBlock)) if name.starts_with(DRAFT_PREFIX) => Ok(()),
+        Ok(Err(TryLockError::WouldBlock)) => {
+            fs::rename(&path, store.join(format!("{DRAFT_PREFIX}{name}"))).cannot("rename", &path)
         }
+        _ => disk::remove(&path),
     }
 }

@@ -106,7 +106,8 @@ impl PartBuilder {
 
     /// The file is durable after [`disk::sync`], which is best left until all are written.
     pub fn finish(mut self) -> Result<Part> {
-        self.end_tree().and_then(|()| self.file.flush()).cannot("write", &self.path)?;
+        let written = self.end_tree().and_then(|()| self.file.flush());
+        written.and_then(|()| self.file.get_mut().finish()).cannot("write", &self.path)?;
         Ok(self.part)
     }
 }

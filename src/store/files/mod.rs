@@ -18,12 +18,12 @@ mod values;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-pub use access::{exists, read_if_present, remove_unless_read};
+pub use access::remove_unless_read;
 pub use builder::PartBuilder;
 pub use compact::{merge_part, segments_to_merge};
 use serde::{Deserialize, Serialize};
 pub use snapshot::{Snapshot, TableReader};
-pub use values::{Name, score_bits};
+pub use values::{Name, word};
 
 use crate::error::Error;
 
@@ -36,9 +36,9 @@ const PART_BYTES: u64 = 4 << 20;
 pub enum Table {
     /// A band key, and a node that has it.
     Bands,
-    /// The two halves of an id's hash: its node, and the fingerprint of its draft.
+    /// The two halves of an id's hash: its [`Name`].
     Names,
-    /// A node: its id.
+    /// A node, and which copy: the id of a record that has it.
     Ids,
     /// A node: its finished item. An empty record has none.
     Items,
@@ -51,10 +51,12 @@ pub enum Table {
     /// The hash of an id, and a count: one change.
     PairChanges,
     ClusterChanges,
+    /// Half of a fingerprint, and the node of the records that have it: the other half.
+    Fingerprints,
 }
 
 impl Table {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Bands,
         Self::Names,
         Self::Ids,
@@ -64,6 +66,7 @@ impl Table {
         Self::Clusters,
         Self::PairChanges,
         Self::ClusterChanges,
+        Self::Fingerprints,
     ];
 
     /// Changes are only ever read in order, so they lie in large blocks of zstd.

@@ -154,6 +154,16 @@ impl TableReader<'_> {
         Ok(self.next()?.map(|(_, sub, value)| (sub, value)))
     }
 
+    /// How many rows have this key.
+    pub fn count(&mut self, key: u64) -> Result<u64> {
+        let mut count = 0;
+        self.seek(key..=key)?;
+        while self.next()?.is_some() {
+            count += 1;
+        }
+        Ok(count)
+    }
+
     pub fn get(&mut self, key: u64, sub: u64) -> Result<Option<&[u8]>> {
         self.seek(key..=key)?;
         while let Some((newest, _, other, is_live)) = self.step()? {

@@ -6,20 +6,25 @@ pub struct Name {
     pub node: u64,
     /// Part of the fingerprint of the record's draft, or zero for an empty record.
     pub fingerprint: u64,
+    /// Tells it from the other records of its node. It is zero for the one that the node was made
+    /// for, and is then not written.
+    pub copy: u64,
 }
 
 impl Name {
     pub fn decode(value: &[u8]) -> Self {
-        let both = value.try_into().map_or(0, u128::from_le_bytes);
-        Self { node: both as u64, fingerprint: (both >> 64) as u64 }
+        let mut words = value.chunks(8).map(word);
+        let [node, fingerprint, copy] = [(); 3].map(|()| words.next().unwrap_or(0));
+        Self { node, fingerprint, copy }
     }
 
-    pub fn encode(self) -> [u8; 16] {
-        (u128::from(self.fingerprint) << 64 | u128::from(self.node)).to_le_bytes()
+    pub fn encode(self, buffer: &mut [u64; 3]) -> &[u8] {
+        *buffer = [self.node, self.fingerprint, self.copy].map(u64::to_le);
+        bytemuck::cast_slice(&buffer[..2 + usize::from(self.copy != 0)])
     }
 }
 
-/// The bits of the score in a row of the edges.
-pub fn score_bits(value: &[u8]) -> u64 {
+/// A value of one word, such as the bits of a score.
+pub fn word(value: &[u8]) -> u64 {
     value.try_into().map_or(0, u64::from_le_bytes)
 }
