@@ -110,7 +110,7 @@ impl HashFamily {
         }
         crate::plan::PlanConstraints { width, ..Default::default() }.check(criterion.metric)?;
         let family = criterion.family(dimension);
-        let sketcher = family.sketcher(Banding { bands, rows: 1, width }, seed);
+        let sketcher = family.sketcher(Banding::new(bands, 1, width), seed);
         Ok(Self { criterion, dimension, width, cascade, family, sketcher })
     }
 

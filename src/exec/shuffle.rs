@@ -74,7 +74,13 @@ impl<R: Row> Inbox<R> {
 
 impl<'a, R: Row> Shuffle<'a, R> {
     pub(super) fn new(ctx: &'a WorkerContext<'a>) -> Self {
-        let (sorter, partial) = (Sorter::new(&ctx.pool), vec![Vec::new(); ctx.peers]);
+        Self::with_slices(ctx, 1)
+    }
+
+    /// A shuffle whose sorter takes the memory of several.
+    pub fn with_slices(ctx: &'a WorkerContext<'a>, slices: usize) -> Self {
+        let sorter = Sorter::with_slices(&ctx.pool, slices);
+        let partial = vec![Vec::new(); ctx.peers];
         let mailbox = Rc::new(Mailbox {
             outbox: RefCell::default(),
             unconfirmed: vec![Cell::new(0); ctx.peers],

@@ -10,7 +10,7 @@ use crate::exec::Runtime;
 use crate::io::{Corpus, Input, ReadOptions};
 use crate::metric::Criterion;
 use crate::pipeline::join::{Join, Task};
-use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints};
+use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
 use crate::setting::OUT;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
@@ -51,7 +51,10 @@ fn search(
 
     let (dimension, plan) =
         (corpus.options.dimension, Hashing::plan(&criterion, job.constraints(), &corpus)?);
-    remark_on(plan, job.constraints(), session.context);
+    let is_final = !opening::is_open(&*criterion.family(dimension), job.constraints(), plan);
+    if is_final {
+        remark_on(plan, job.constraints(), session.context);
+    }
     session.set_aside_memory(
         runtime,
         &corpus,
@@ -64,6 +67,7 @@ fn search(
         corpus: &corpus,
         against: !job.against.is_empty(),
         hashing: &hashing,
+        constraints: job.constraints(),
         to: &to,
         max_pairs: job.max_pairs(),
         audit: job.audit,
@@ -71,6 +75,10 @@ fn search(
         work_dir: job.work_dir.as_ref().map(|path| job.resolve(path)),
     };
     let outcome = join.run(runtime)?;
+    let plan = outcome.summary.plan.unwrap_or(plan);
+    if !is_final {
+        remark_on(plan, job.constraints(), session.context);
+    }
 
     let names = |inputs: &[Input]| inputs.iter().map(Input::name).collect::<Vec<_>>();
     session.note(json!({"input": names(&job.input), "against": names(&job.against)}));
@@ -95,8 +103,10 @@ impl Job {
 
 /// Tells the user of a plan that they may not expect.
 pub fn remark_on(plan: Plan, constraints: PlanConstraints, context: &Context) {
-    if plan.banding.is_exhaustive() && !constraints.are_complete() {
-        context.say("comparing every pair, as no banding that reaches the recall would be cheaper");
+    if plan.banding.is_exhaustive() && constraints.are_free() && constraints.recall != Some(1.0) {
+        context.say(
+            "every pair was considered, as no banding that reaches the recall would be cheaper",
+        );
     } else if constraints.recall.is_none() && plan.recall < DEFAULT_RECALL {
         context.warn(format!(
             "this banding finds a pair that lies on the limit with a chance of only {:.4}",

@@ -10,7 +10,8 @@ use super::{Context, Job, Summary};
 use crate::error::Result;
 use crate::exec::Runtime;
 use crate::io::Corpus;
-use crate::plan::{Curve, Planner, sample};
+use crate::pipeline::planning::survey;
+use crate::plan::{Curve, Hashing, Plan, Planner, opening};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     Runtime::alone(job.layout(context)?, context, |runtime| show_plan(job, context, runtime))?;
@@ -24,35 +25,43 @@ fn show_plan(job: &Job, context: &Context, runtime: &mut Runtime) -> Result<bool
     let radius = job.radius.clone().or(lacks_radius.then(|| 1.0.into()));
     let criterion = Job { radius, ..job.clone() }.criterion()?;
     let options = job.read_options(criterion.shape(), runtime, None)?;
-    let corpus = Corpus::discover(&job.input, options, &job.locations(&job.input, runtime)?)?;
+    let mut corpus = Corpus::discover(&job.input, options, &job.locations(&job.input, runtime)?)?;
+    // A bad record has no bearing on the plan.
+    corpus.options.skip_bad = true;
     corpus.warnings.iter().for_each(|warning| context.warn(warning));
-    let family = criterion.family(corpus.options.dimension.or(job.dimension));
-    let sample =
-        (!job.input.is_empty()).then(|| sample(&criterion, &*family, &corpus)).transpose()?;
-    if let Some(sample) = sample.as_ref().filter(|_| lacks_radius) {
+    let dimension = corpus.options.dimension.or(job.dimension);
+    let hashing = Hashing::new(criterion, dimension, Plan::EXHAUSTIVE, job.seed());
+    let (family, constraints) = (&*hashing.family, job.constraints());
+    let survey = (!job.input.is_empty()).then(|| survey(runtime, &corpus, &hashing)).transpose()?;
+    if let Some(survey) = survey.as_ref().filter(|_| lacks_radius) {
         return context.print(|out| {
-            spread(&criterion, sample, out)?;
-            out.write_all(b"\nChoose a --radius, and ask again for its plan.\n")
+            spread(&criterion, survey, out)?;
+            out.write_all(
+                b"
+Choose a --radius, and ask again for its plan.
+",
+            )
         });
     }
-    let planner = Planner::new(&criterion, &*family, sample.as_ref(), false);
-    let plan = planner.plan(job.constraints())?;
-    let mut curve = Curve::of(plan.banding, &criterion, &*family);
-    let banding = job.cascade.is_none().then_some(plan.banding);
-    curve.cascade = job.cascade.clone().unwrap_or(curve.cascade);
-    let recall = banding.map_or(curve.chance(criterion.limit), |_| plan.recall);
-    let (sample, layout) = (sample.as_ref(), &runtime.layout);
-    let forecast = sample
-        .filter(|_| banding.is_some())
-        .map(|sample| forecast(&planner, plan, sample, &corpus, layout));
-    let answer = Answer {
-        curve,
-        banding,
-        recall,
-        sample,
-        forecast: forecast.transpose()?,
-        workers: layout.workers,
+    let (plan, forecast) = match &survey {
+        None => (Planner::new(&criterion, family, None, false).plan(constraints)?, None),
+        Some(survey) => {
+            let opening = Hashing::plan(&criterion, constraints, &corpus)?;
+            let planner = Planner::of_profile(&criterion, family, survey.profile.clone(), false);
+            let by_count = opening::by_count(family, constraints, opening, survey.records);
+            let plan = by_count.map_or_else(|| planner.revise(constraints, opening), Ok)?;
+            let forecast =
+                forecast(&planner.model, [opening, plan], survey, &corpus, &runtime.layout);
+            (plan, job.cascade.is_none().then_some(forecast))
+        }
     };
+    let mut curve = Curve::of(plan.banding, &criterion, family);
+    if let Some(cascade) = &job.cascade {
+        (curve.cascade, curve.banding) = (cascade.clone(), None);
+    }
+    let recall = curve.banding.map_or(curve.chance(criterion.limit), |_| plan.recall);
+    let (survey, workers) = (survey.as_ref(), runtime.layout.workers);
+    let answer = Answer { curve, recall, survey, forecast, workers };
     context.print(
         |out| if job.json { writeln!(out, "{:#}", answer.json()) } else { answer.write(out) },
     )

@@ -33,6 +33,11 @@ impl Decimal {
         let (numerator, denominator) = self.ratio();
         (numerator * size as u128).div_ceil(denominator) as usize
     }
+
+    /// How many first elements of a set of `size` must hold one of any set that it matches.
+    pub fn prefix_length(self, size: usize) -> usize {
+        (size - self.least_size(size) + 1).min(size)
+    }
 }
 
 impl FromStr for Decimal {

@@ -1,9 +1,6 @@
 //! What the graph needs to know of a metric. An *item* is what is compared, as flat words.
 
-use serde::{Deserialize, Serialize};
-
-use super::Decimal;
-use crate::metric::Content;
+use super::{Banding, Content, Decimal, Filter};
 
 /// A metric at a threshold or radius, with its locality-sensitive hash functions.
 pub trait Family: Send + Sync {
@@ -27,6 +24,33 @@ pub trait Family: Send + Sync {
     /// The least Jaccard similarity, if finished items are sorted sets. It allows prefix filters.
     fn set_threshold(&self) -> Option<Decimal> {
         None
+    }
+
+    /// The sorted set in a finished item, and a salt for the tokens that are made of its elements.
+    /// It has a meaning only with a [`Self::set_threshold`].
+    fn elements<'i>(&self, item: &'i [u64]) -> (&'i [u64], u64) {
+        (item, 0)
+    }
+
+    /// Items of different groups never match.
+    fn group(&self, _item: &[u64]) -> u64 {
+        0
+    }
+
+    /// The filters worth trying on items of this many words. Each drops a pair that lies on the
+    /// limit with a chance of at most `miss`.
+    fn filters(&self, _words: f64, _miss: f64) -> Vec<Filter> {
+        Vec::new()
+    }
+
+    /// Roughly the chance that the banding's filter passes two such items at this distance.
+    fn pass_rate(&self, _banding: Banding, _distance: f64, _words: f64) -> f64 {
+        1.0
+    }
+
+    /// Bandings that cannot miss a pair, beside [`Banding::EXHAUSTIVE`].
+    fn exact_bandings(&self) -> Vec<Banding> {
+        Vec::new()
     }
 }
 
@@ -66,27 +90,10 @@ pub trait Encoder {
 }
 
 pub trait Sketcher: Send + Sync {
-    /// Appends one key for each band of each item, item by item. Drafts and finished items give
-    /// the same keys. Keys are evenly spread, and those of different bands are unrelated.
+    /// Appends [`Banding::sketch_words`] words for each item: a key for each band, and then its
+    /// signature if the banding has a filter. Drafts and finished items give the same keys. Keys
+    /// are evenly spread, and those of different bands are unrelated.
     fn sketch(&self, items: &Items, keys: &mut Vec<u64>);
-}
-
-/// Two items are candidates when all `rows` hashes agree in any of the `bands`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Banding {
-    pub bands: usize,
-    pub rows: usize,
-    /// Of a p-stable bucket.
-    pub width: Option<f64>,
-}
-
-impl Banding {
-    /// One band that asks for nothing, so that every pair is a candidate.
-    pub const EXHAUSTIVE: Self = Self { bands: 1, rows: 0, width: None };
-
-    pub fn is_exhaustive(self) -> bool {
-        self.rows == 0
-    }
 }
 
 /// A batch of items, end to end.

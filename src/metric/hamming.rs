@@ -1,8 +1,13 @@
 //! Hamming distance, hashed by sampling bits. An item is the bits, eight bytes to a word.
+//!
+//! For an exact join the bands follow the pigeonhole rule instead. The bits are divided into m
+//! parts. Items within a radius r differ in at most r parts, so they agree in some m − r of them,
+//! and there is a band for each way to choose those.
 
 use super::family::Costs;
+use super::filter::{allowance, normal_below};
 use super::random::{Random, fold};
-use super::{Banding, Encoder, Family, Items, Sketcher};
+use super::{Banding, Encoder, Family, Filter, Items, Sketcher};
 use crate::metric::Content;
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
@@ -14,6 +19,34 @@ pub struct Hamming {
     pub bits: usize,
 }
 
+/// The most bands that the pigeonhole rule may make.
+const MAX_EXACT_BANDS: usize = 4096;
+
+impl Hamming {
+    /// The most bits that may differ.
+    fn errors(self) -> usize {
+        self.radius.min(self.bits as f64) as usize
+    }
+
+    /// The bits of each band, for every choice of all but [`Self::errors`] of the parts.
+    fn pigeonhole_bands(self, parts: usize, random: &mut Random) -> Vec<Vec<usize>> {
+        // Neighbouring bits often go together, so each part gets bits from all over.
+        let mut order = Vec::from_iter(0..self.bits);
+        (1..self.bits).for_each(|last| order.swap(last, random.below(last + 1)));
+        let (size, mut bands) = (parts - self.errors(), Vec::new());
+        let mut chosen = Vec::from_iter(0..size);
+        loop {
+            let bits = chosen.iter().flat_map(|&part| order[part..].iter().step_by(parts));
+            bands.push(bits.copied().collect());
+            let Some(at) = (0..size).rfind(|&at| chosen[at] < at + self.errors()) else {
+                return bands;
+            };
+            let next = chosen[at] + 1;
+            chosen.splice(at.., next..next + size - at);
+        }
+    }
+}
+
 impl Family for Hamming {
     fn encoder(&self) -> Box<dyn Encoder + '_> {
         Box::new(*self)
@@ -21,15 +54,18 @@ impl Family for Hamming {
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
         let (mut random, words) = (Random::new(seed), self.bits.div_ceil(64));
+        let mut exact = banding.parts.map(|parts| self.pigeonhole_bands(parts, &mut random));
         let mut band = || {
             let mut mask = vec![0u64; words];
-            for bit in (0..banding.rows).map(|_| random.below(self.bits)) {
+            let drawn = || (0..banding.rows).map(|_| random.below(self.bits)).collect();
+            for bit in exact.as_mut().and_then(Vec::pop).unwrap_or_else(drawn) {
                 // The first bit of each byte is its highest.
                 mask[bit / 64] |= 1 << ((bit % 64) ^ 7);
             }
             (random.word(), mask.into_iter().enumerate().filter(|&(_, mask)| mask != 0).collect())
         };
-        Box::new(Sampled((0..banding.bands).map(|_| band()).collect()))
+        let bands = (0..banding.bands).map(|_| band()).collect();
+        Box::new(Sampled { bands, filter: banding.filter, allowance: allowance(self.radius / 2.0) })
     }
 
     fn score(&self, a: &[u64], b: &[u64]) -> f64 {
@@ -54,6 +90,26 @@ impl Family for Hamming {
     fn costs(&self, words: f64) -> Costs {
         Costs { hash: 0.05, band: words, comparison: 3.0 + 0.3 * words, bytes_per_hash: 16 }
     }
+
+    fn filters(&self, _words: f64, _miss: f64) -> Vec<Filter> {
+        let words = self.bits.div_ceil(64).next_power_of_two();
+        vec![Filter::lossless(words.min(Filter::MAX_WORDS))]
+    }
+
+    fn pass_rate(&self, banding: Banding, distance: f64, _words: f64) -> f64 {
+        let seen = (64.0 * banding.filter.words as f64 / self.bits as f64).min(1.0);
+        normal_below(self.radius + 0.5, distance * seen, distance * seen * (1.0 - seen))
+    }
+
+    fn exact_bandings(&self) -> Vec<Banding> {
+        let (errors, mut bands) = (self.errors(), 1);
+        let bandings = (errors + 1..=self.bits.min(2 * errors + 8)).map_while(|parts| {
+            bands = bands * parts / (parts - errors);
+            let banding = Banding::new(bands, self.bits * (parts - errors) / parts, None);
+            (bands <= MAX_EXACT_BANDS).then_some(Banding { parts: Some(parts), ..banding })
+        });
+        bandings.collect()
+    }
 }
 
 impl Encoder for Hamming {
@@ -68,14 +124,22 @@ impl Encoder for Hamming {
     }
 }
 
-/// For each band its salt, and the bits that it samples as masks on words.
-struct Sampled(Vec<(u64, Vec<(usize, u64)>)>);
+struct Sampled {
+    /// For each band its salt, and the bits that it samples as masks on words.
+    bands: Vec<(u64, Vec<(usize, u64)>)>,
+    /// A signature is the start of the item itself.
+    filter: Filter,
+    allowance: u64,
+}
 
 impl Sketcher for Sampled {
     fn sketch(&self, items: &Items, keys: &mut Vec<u64>) {
         for item in items.iter() {
             let sample = |key, &(word, mask): &(usize, u64)| fold(key, item[word] & mask);
-            keys.extend(self.0.iter().map(|(salt, masks)| mix(masks.iter().fold(*salt, sample))));
+            let key = |(salt, masks): &(u64, Vec<_>)| mix(masks.iter().fold(*salt, sample));
+            keys.extend(self.bands.iter().map(key));
+            let signature = [&self.allowance].into_iter().chain(item).chain(std::iter::repeat(&0));
+            keys.extend(signature.take(self.filter.signature_words()));
         }
     }
 }

@@ -1,18 +1,21 @@
 //! Jaccard similarity of sets, hashed by MinHash. A finished item is a sorted set of hashes.
 
+mod bitmap;
 mod lanes;
 mod minhash;
 mod overlap;
+mod repeats;
 mod sort;
 #[cfg(test)]
 mod tests;
 
+use bitmap::Bitmaps;
 use minhash::MinHash;
 use overlap::overlap;
 use sort::HashSorter;
 
 use super::family::Costs;
-use super::{Banding, Decimal, Encoder, Family, Sketcher};
+use super::{Banding, Decimal, Encoder, Family, Filter, Sketcher};
 use crate::metric::Content;
 use crate::simd::Simd;
 use crate::text::{RawText, Shingle, Shingler};
@@ -42,7 +45,10 @@ impl Family for Jaccard {
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
-        Box::new(MinHash::new(banding, seed, self.simd))
+        // Runs of several words seldom repeat, so looking pays only before very many hashes.
+        let drops_repeats = !matches!(self.shingle, Shingle::Word(3..)) || banding.hashes() > 400;
+        let minhash = MinHash::new(banding, seed, self.simd);
+        Box::new(minhash.tuned(self.threshold.value(), drops_repeats))
     }
 
     fn score(&self, a: &[u64], b: &[u64]) -> f64 {
@@ -69,6 +75,25 @@ impl Family for Jaccard {
     fn set_threshold(&self) -> Option<Decimal> {
         Some(self.threshold)
     }
+
+    fn filters(&self, words: f64, _miss: f64) -> Vec<Filter> {
+        Bitmaps::filter_for(words, self.threshold.value()).into_iter().collect()
+    }
+
+    fn pass_rate(&self, banding: Banding, distance: f64, words: f64) -> f64 {
+        Bitmaps::new(banding.filter, self.threshold.value()).pass_rate(words, 1.0 - distance)
+    }
+}
+
+/// Estimates the Jaccard of two sets from the `kept` least elements of each.
+pub fn estimate_jaccard(a: &[u64], b: &[u64], kept: usize) -> f64 {
+    // Up to the lower of the two ends, both sets are known in full.
+    let end = |set: &[u64]| set.get(kept - 1).copied().unwrap_or(u64::MAX);
+    let end = end(a).min(end(b));
+    let [a, b] = [a, b]
+        .map(|set| if end < u64::MAX { &set[..set.partition_point(|&at| at <= end)] } else { set });
+    let common = overlap(Simd::best(), a, b, 0).unwrap_or_default();
+    common as f64 / (a.len() + b.len() - common).max(1) as f64
 }
 
 struct SetEncoder {

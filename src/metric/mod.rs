@@ -4,10 +4,12 @@
 //! flat words, hashes items into band keys, and scores two items exactly. [`Family`] is that
 //! interface, and each metric implements it in a module of its own.
 
+mod banding;
 mod content;
 mod criterion;
 mod decimal;
 mod family;
+mod filter;
 mod hamming;
 mod jaccard;
 mod kind;
@@ -15,9 +17,12 @@ pub mod random;
 mod value;
 mod vector;
 
+pub use banding::Banding;
 pub use content::{Content, Shape, integer_element, text_element};
 pub use criterion::Criterion;
 pub use decimal::Decimal;
-pub use family::{Banding, Encoder, Family, Items, Sketcher};
+pub use family::{Encoder, Family, Items, Sketcher};
+pub use filter::Filter;
+pub use jaccard::estimate_jaccard;
 pub use kind::Metric;
 pub use value::Value;

@@ -1,6 +1,7 @@
 //! Vectors under cosine similarity and the `lp` distances, hashed by random projections.
 
 mod item;
+mod parity;
 mod projection;
 mod stable;
 mod sums;
@@ -13,7 +14,7 @@ use stable::Law;
 use sums::{Term, sum};
 
 use super::family::Costs;
-use super::{Banding, Encoder, Family, Sketcher};
+use super::{Banding, Encoder, Family, Filter, Sketcher};
 use crate::simd::Simd;
 
 pub struct Cosine {
@@ -26,6 +27,11 @@ impl Cosine {
     pub fn new(threshold: f64, dimension: usize) -> Self {
         Self { threshold, dimension, simd: Simd::best() }
     }
+
+    /// The chance that a hash agrees for a pair on the threshold.
+    fn near(&self) -> f64 {
+        self.collision(libm::acos(self.threshold), None)
+    }
 }
 
 impl Family for Cosine {
@@ -34,7 +40,8 @@ impl Family for Cosine {
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
-        Box::new(Projections::new(2.0, self.dimension, Banding { width: None, ..banding }, seed))
+        let banding = Banding { width: None, ..banding };
+        Box::new(Projections::new(2.0, self.dimension, banding, seed).signing(self.near()))
     }
 
     fn score(&self, a: &[u64], b: &[u64]) -> f64 {
@@ -53,6 +60,14 @@ impl Family for Cosine {
 
     fn costs(&self, words: f64) -> Costs {
         costs(self.dimension, 0.4 * words)
+    }
+
+    fn filters(&self, _words: f64, miss: f64) -> Vec<Filter> {
+        parity::filters(miss)
+    }
+
+    fn pass_rate(&self, banding: Banding, angle: f64, _words: f64) -> f64 {
+        parity::pass_rate(banding, self.near(), angle / PI)
     }
 }
 
@@ -91,7 +106,8 @@ impl Family for Minkowski {
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
-        Box::new(Projections::new(self.law.p, self.dimension, banding, seed))
+        let near = self.collision(self.radius, banding.width);
+        Box::new(Projections::new(self.law.p, self.dimension, banding, seed).signing(near))
     }
 
     fn score(&self, a: &[u64], b: &[u64]) -> f64 {
@@ -114,6 +130,17 @@ impl Family for Minkowski {
             _ => 15.0 * dimension,
         };
         costs(self.dimension, comparison)
+    }
+
+    fn filters(&self, _words: f64, miss: f64) -> Vec<Filter> {
+        parity::filters(miss)
+    }
+
+    fn pass_rate(&self, banding: Banding, distance: f64, _words: f64) -> f64 {
+        let [near, here] = [self.radius, distance].map(|at| self.collision(at, banding.width));
+        // Neighbouring buckets differ in their lowest bit, and far ones do half the time.
+        let differing = -0.5 * libm::expm1(-2.0 * (1.0 - here) / here.max(1e-9));
+        parity::pass_rate(banding, near, differing)
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::read::{Collapser, Excerpt, Fetcher, Input, RecordIndex, Scan, ScanOutput, excerpts};
+use super::planning::{FirstPass, Planning, Sketched};
+use super::read::{Excerpt, Fetcher, Input, RecordIndex, excerpts};
 use super::results::{Clusters, Listing, Removal, Tables, kept, member_rows};
 use super::rows::{ExactDuplicate, Label, Member, Partitioner};
 use super::search::{Found, Goal, NoStoredBuckets, Scope, Search, Sketches, too_many_pairs};
@@ -12,7 +13,7 @@ use crate::exec::spill::Rows;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
-use crate::plan::Hashing;
+use crate::plan::{Hashing, PlanConstraints};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Task {
@@ -29,7 +30,9 @@ pub struct Join<'a> {
     pub corpus: &'a Corpus,
     /// Whether the corpus has two sides, and only pairs across them count.
     pub against: bool,
+    /// With the opening plan. The summary has the one that was used in the end.
     pub hashing: &'a Hashing,
+    pub constraints: PlanConstraints,
     pub to: &'a Destination,
     pub max_pairs: u64,
     pub audit: Option<usize>,
@@ -42,6 +45,7 @@ struct JoinWorker<'a> {
     join: &'a Join<'a>,
     ctx: &'a WorkerContext<'a>,
     input: &'a Input<'a>,
+    planning: &'a Planning<'a>,
     search: Search<'a>,
     tables: Tables<'a>,
     observer: Observer<'a>,
@@ -65,13 +69,14 @@ struct Graph {
 impl Join<'_> {
     pub fn run(&self, runtime: &mut Runtime) -> Result<Outcome> {
         let assignment = self.corpus.assign(runtime.peers());
+        let planning = &Planning::new(self.hashing, self.constraints, &mut runtime.layout)?;
         execute(runtime, |ctx| {
             let input = &Input::agreed(ctx, self.corpus, &assignment, self.hashing)?;
             let partitioner = Partitioner::Readers(&assignment);
             let search = Search::new(ctx, self.hashing, partitioner, self.scope(), self.goal());
             let tables = Tables { ctx, to: self.to };
             let observer = Observer::new(ctx, &self.hashing.criterion);
-            JoinWorker { join: self, ctx, input, search, tables, observer }.run()
+            JoinWorker { join: self, ctx, input, planning, search, tables, observer }.run()
         })
     }
 
@@ -83,7 +88,7 @@ impl Join<'_> {
         match self.task {
             Task::Pairs => Goal::Pairs(self.max_pairs),
             Task::Clusters if self.against => Goal::Pairs(u64::MAX),
-            Task::Dedup { strict } if strict || self.against => Goal::Pairs(self.max_pairs),
+            Task::Dedup { .. } if self.against => Goal::Pairs(self.max_pairs),
             Task::Clusters | Task::Dedup { .. } => Goal::Links,
         }
     }
@@ -118,27 +123,20 @@ impl<'a> JoinWorker<'a> {
         self.observer.finish(&self.tables)
     }
 
-    /// Reads every record, and keeps the band keys of the earliest with each item.
+    /// Reads every record, settles the plan, and sketches the earliest record with each item.
     fn read(&mut self) -> Result<(Records<'a>, Sketches)> {
-        let (input, join @ Join { hashing, .. }) = (self.input, self.join);
-        let mut collapser = Collapser::new(input);
-        let mut sketches = Sketches::new(&self.ctx.pool, hashing.plan.banding.bands);
-        let output = join.work_dir.as_deref().map_or(ScanOutput::Keys, ScanOutput::KeptKeys);
-        let index = Scan { input, hashing, output }.run(|seen| {
-            collapser.push(&seen)?;
-            seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
-        })?;
-        let collapsed = collapser.finish(&index)?;
-        self.observer.input(&index);
-        self.observer.warn(collapsed.warning);
+        let Self { join, input, planning, .. } = *self;
+        let mut pass = planning.first_pass(input, join.against, join.work_dir.as_deref())?;
+        self.observer.input(&pass.index);
+        self.observer.warn(pass.collapsed.warning.take());
         let duplicate_pairs = match join.task == Task::Pairs && !join.against {
-            true => join.check_pair_count(collapsed.pairs)?,
+            true => join.check_pair_count(pass.collapsed.pairs)?,
             false => 0,
         };
-        let mut duplicates = collapsed.duplicates.lookup();
-        sketches.retain(|record| {
-            Ok(duplicates.find(record)?.is_none_or(|(row, _)| row.node == record))
-        })?;
+        let Sketched { plan, sketcher, sketches } = planning.sketches(input, &mut pass)?;
+        (self.search.banding, self.search.sketcher) = (plan.banding, sketcher);
+        self.observer.summary.plan = Some(plan);
+        let FirstPass { index, collapsed, .. } = pass;
         Ok((Records { index, duplicates: collapsed.duplicates, duplicate_pairs }, sketches))
     }
 
@@ -209,7 +207,13 @@ impl<'a> JoinWorker<'a> {
         let mut removal = Removal::new(&self.search, &join.hashing.criterion, &self.tables);
         match (join.against, strict) {
             (true, _) => removal.against(members, &found.edges)?,
-            (false, true) => removal.strictly(members, &found.edges, labels)?,
+            (false, true) if self.search.goal != Goal::Links => {
+                removal.strictly(members, &found.edges, labels)?
+            }
+            (false, true) => {
+                let comparisons = removal.greedily(members, labels, &found.items)?;
+                self.observer.summary.candidates += self.ctx.sum(comparisons)?;
+            }
             (false, false) => removal.keep_one_of_each(clusters, &found.items)?,
         }
         let removed = removal.finish(&mut self.observer)?;

@@ -9,6 +9,7 @@ pub mod components;
 pub mod export;
 pub mod join;
 mod observer;
+pub mod planning;
 pub mod read;
 pub mod results;
 pub mod rows;

@@ -8,6 +8,8 @@ pub struct Curve<'a> {
     pub family: &'a dyn Family,
     pub cascade: Cascade,
     pub width: Option<f64>,
+    /// The banding that the cascade stands for, if any. It may have a filter, or be exact.
+    pub banding: Option<Banding>,
 }
 
 impl<'a> Curve<'a> {
@@ -17,11 +19,19 @@ impl<'a> Curve<'a> {
             family,
             cascade: Cascade::new().and(banding.rows).or(banding.bands),
             width: banding.width,
+            banding: Some(banding),
         }
     }
 
     pub fn chance(&self, score: f64) -> f64 {
-        self.cascade.probability(self.family.collision(self.criterion.distance(score), self.width))
+        let distance = self.criterion.distance(score);
+        let banded = self.cascade.probability(self.family.collision(distance, self.width));
+        match self.banding {
+            Some(banding) if banding.parts.is_some() && distance <= self.criterion.reach() => 1.0,
+            // What the filter drops beyond the limit was never a pair, and is not shown.
+            Some(banding) if distance > 0.0 => banded * (1.0 - banding.filter.miss),
+            _ => banded,
+        }
     }
 
     /// The highest score shown: a similarity of 1, or four radii.

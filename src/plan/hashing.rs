@@ -1,6 +1,7 @@
 //! A criterion with the hash functions that were chosen for it.
 
-use super::{Plan, PlanConstraints, Planner, Sample, Sampler};
+use super::opening::opening;
+use super::{Plan, PlanConstraints, Sample, Sampler};
 use crate::error::Result;
 use crate::io::Corpus;
 use crate::metric::{Criterion, Family, Shape, Sketcher};
@@ -19,17 +20,13 @@ impl Hashing {
         Self { criterion, plan, seed, sketcher: family.sketcher(plan.banding, seed), family }
     }
 
-    /// The plan for one run over a corpus.
+    /// The plan that a join of the corpus [opens](super::opening) with.
     pub fn plan(
         criterion: &Criterion,
         constraints: PlanConstraints,
         corpus: &Corpus,
     ) -> Result<Plan> {
-        let family = criterion.family(corpus.options.dimension);
-        let sample = (!constraints.are_complete())
-            .then(|| sample(criterion, &*family, corpus))
-            .transpose()?;
-        Planner::new(criterion, &*family, sample.as_ref(), false).plan(constraints)
+        opening(criterion, &*criterion.family(corpus.options.dimension), constraints, corpus)
     }
 
     /// Equal for hashings that give the same keys.
@@ -41,7 +38,7 @@ impl Hashing {
 pub fn sample(criterion: &Criterion, family: &dyn Family, corpus: &Corpus) -> Result<Sample> {
     let mut sampler = Sampler::new(family);
     corpus.each_record(|content, _| sampler.offer(content))?;
-    // The best banding of text hardly depends on how much there is, so that is not counted.
+    // Counting text takes a whole pass, and a store is planned for many records anyway.
     let count =
         (sampler.is_full() && criterion.shape() != Shape::Text).then(|| corpus.count_records());
     Ok(sampler.finish(criterion, count.transpose()?))

@@ -1,61 +1,36 @@
 //! Chooses the banding of least estimated cost that reaches the recall.
-//!
-//! Costs are fixed constants in nanoseconds, and the arithmetic is the same on every platform, so
-//! the same records always give the same plan.
 
 use serde::{Deserialize, Serialize};
 
-use super::Sample;
 use super::cascade::any_of;
+use super::constraints::{MAX_BANDS, MAX_HASHES};
+use super::cost::{CostModel, MANY};
+use super::{PlanConstraints, Profile, Sample};
 use crate::error::{Error, Result};
 use crate::humanize::counted;
-use crate::metric::{Banding, Criterion, Family, Metric};
-use crate::setting::{BANDS, METRIC, RECALL, ROWS, WIDTH};
+use crate::metric::{Banding, Criterion, Family, Filter};
+use crate::setting::{BANDS, RECALL, ROWS};
 
-pub const DEFAULT_RECALL: f64 = 0.99;
-
-const MAX_BANDS: usize = 4096;
-const MAX_HASHES: usize = 1 << 16;
 /// A plan's projections take at most this many bytes, so that it runs in the least memory.
 const MAX_PLANNED_BYTES: usize = 24 << 20;
-/// The records assumed of a corpus that was not counted, or a store that may grow.
-const MANY: f64 = 1e6;
+/// A plan with a filter has no use for more projections than this.
+const MAX_FILTERED_HASHES: usize = 1 << 13;
+/// The part of the misses allowed by the recall that a filter may cause.
+const FILTER_MISSES: f64 = 0.01;
 /// Bucket widths to try, in radii.
 const WIDTHS: [f64; 14] =
     [1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 32.0, 128.0];
-
-/// Sending and sorting one band key. A store also writes it, and looks it up.
-const KEY: f64 = 25.0;
-const STORED_KEY: f64 = 100.0;
-/// Sending and sorting a candidate, once for each band that it shares.
-const EMISSION: f64 = 40.0;
-/// Finding the two items of a candidate.
-const CANDIDATE: f64 = 40.0;
-
-/// Taking one element of a set through the prefix filter.
-const FILTERED_WORD: f64 = 30.0;
-
-/// What the user has fixed.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct PlanConstraints {
-    pub recall: Option<f64>,
-    pub bands: Option<usize>,
-    pub rows: Option<usize>,
-    pub width: Option<f64>,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
     #[serde(flatten)]
     pub banding: Banding,
-    /// The chance of finding a pair that lies on the limit.
+    /// The least chance of finding a pair that lies on the limit.
     pub recall: f64,
 }
 
-/// For each record.
-pub struct Estimate {
-    pub candidates: f64,
-    pub nanoseconds: f64,
+impl Plan {
+    pub const EXHAUSTIVE: Self = Self { banding: Banding::EXHAUSTIVE, recall: 1.0 };
 }
 
 pub struct Planner<'a> {
@@ -64,53 +39,16 @@ pub struct Planner<'a> {
     pub reach: f64,
     has_width: bool,
     for_store: bool,
-    words: f64,
-    records: f64,
-    counted: bool,
-    /// What widths are measured in where the radius is zero.
-    scale: f64,
-    /// For each record. Every plan pays for these.
-    true_pairs: f64,
-    /// Distances past the reach, each with the pairs per record that the sample suggests.
-    seen: Vec<(f64, f64)>,
-    /// The same, for what a sample cannot show.
-    assumed: Vec<(f64, f64)>,
+    pub model: CostModel<'a>,
 }
 
-impl PlanConstraints {
-    /// Whether the plan is the same whatever the records are.
-    pub fn are_complete(&self) -> bool {
-        self.bands.is_some() && self.rows.is_some()
-    }
-
-    pub fn check(&self, metric: Metric) -> Result<()> {
-        let (bands, rows) = (self.bands.unwrap_or(1), self.rows.unwrap_or(1));
-        Err(Error::usage(match (self.recall, self.width) {
-            (Some(recall), _) if !(recall > 0.0 && recall <= 1.0) => {
-                format!("{RECALL} must be above 0 and at most 1")
-            }
-            (_, Some(_)) if metric.power().is_none() => {
-                format!("{WIDTH} has no meaning for {METRIC}={metric}; leave it out")
-            }
-            (_, Some(width)) if !(1e-300..1e300).contains(&width) => {
-                format!("{WIDTH} must be a number above 0")
-            }
-            _ if bands == 0 => format!("{BANDS} must be 1 or more"),
-            _ if rows == 0 && self.bands != Some(1) => {
-                format!("{ROWS} must be 1 or more; {BANDS}=1 {ROWS}=0 compares every pair")
-            }
-            _ if bands > MAX_BANDS || bands.saturating_mul(rows) > MAX_HASHES => {
-                format!(
-                    "that banding is too large to run; \
-                     keep {BANDS} to {MAX_BANDS}, and {BANDS} times {ROWS} to {MAX_HASHES}"
-                )
-            }
-            _ => return Ok(()),
-        }))
-    }
+/// The most memory that the hash functions of a join's plan can take.
+pub fn most_planned_bytes(family: &dyn Family) -> usize {
+    (MAX_FILTERED_HASHES * family.costs(1.0).bytes_per_hash).min(MAX_PLANNED_BYTES)
 }
 
 impl<'a> Planner<'a> {
+    /// From the first records, or from none.
     pub fn new(
         criterion: &Criterion,
         family: &'a dyn Family,
@@ -118,115 +56,130 @@ impl<'a> Planner<'a> {
         for_store: bool,
     ) -> Self {
         let records = sample.and_then(|sample| sample.records).map(|records| records as f64);
-        let counted = records.is_some();
-        let records =
-            records.map_or(MANY, |records| if for_store { records.max(MANY) } else { records });
-        let reach = criterion.reach();
+        let records = if for_store { Some(records.unwrap_or(MANY).max(MANY)) } else { records };
         // A handful of records says nothing of those to come.
-        let sample = sample.filter(|sample| sample.items >= 64 || !for_store);
-        let typical =
-            sample.and_then(|sample| sample.quantile(0.5)).filter(|&distance| distance > 0.0);
-        let scale = typical.map_or(1.0, |typical| typical / 1024.0);
-        let mut seen = sample.map_or_else(Vec::new, |sample| sample.profile(records));
-        let true_pairs = seen
-            .extract_if(.., |&mut (distance, _)| distance <= reach)
-            .map(|(_, pairs)| pairs)
-            .sum();
-        let mut assumed = Vec::new();
-        match criterion.metric {
-            // Real text has ever more pairs at ever lower similarity, which a small sample misses.
-            Metric::Jaccard => {
-                let pairs =
-                    |distance: f64| libm::exp(8.0 * (distance - 0.5)) * (records / MANY).min(1.0);
-                assumed.extend(
-                    (1..20)
-                        .map(|step| f64::from(step) / 20.0)
-                        .map(|distance| (distance, pairs(distance))),
-                );
-            }
-            _ if sample.is_some() => {}
-            Metric::Cosine => assumed.push(((4.0 * reach).clamp(0.5, 1.4), records / 2.0)),
-            _ => {
-                assumed.push((5.0 * reach.max(if reach > 0.0 { 0.0 } else { 4.0 }), records / 2.0))
-            }
-        }
-        let (has_width, words) =
-            (criterion.metric.power().is_some(), sample.map_or(128.0, |sample| sample.words));
-        Self {
-            family,
-            reach,
-            has_width,
-            for_store,
-            words,
-            records,
-            counted,
-            scale,
-            true_pairs,
-            seen,
-            assumed,
-        }
+        let profile = match sample.filter(|sample| sample.items >= 64 || !for_store) {
+            Some(sample) => Profile { records, ..sample.profile(records.unwrap_or(MANY)) },
+            None => Profile::unknown(records),
+        };
+        Self::of_profile(criterion, family, profile, for_store)
+    }
+
+    pub fn of_profile(
+        criterion: &Criterion,
+        family: &'a dyn Family,
+        profile: Profile,
+        for_store: bool,
+    ) -> Self {
+        let (reach, has_width) = (criterion.reach(), criterion.metric.power().is_some());
+        let model = CostModel::new(criterion, family, profile, for_store);
+        Self { family, reach, has_width, for_store, model }
     }
 
     pub fn plan(&self, constraints: PlanConstraints) -> Result<Plan> {
-        let wanted = constraints.recall.unwrap_or(DEFAULT_RECALL);
-        let unit = if self.reach > 0.0 { self.reach } else { self.scale };
-        let widths: Vec<_> = match constraints.width {
-            _ if !self.has_width || constraints.rows == Some(0) => vec![None],
-            Some(width) => vec![Some(width)],
-            None if constraints.are_complete() && constraints.recall.is_none() => {
-                vec![Some(4.0 * unit)]
-            }
-            None => WIDTHS.iter().map(|radii| Some(radii * unit)).collect(),
-        };
-        if let (Some(bands), Some(rows)) = (constraints.bands, constraints.rows) {
-            let plans: Vec<_> =
-                widths.iter().map(|&width| self.rate(Banding { bands, rows, width })).collect();
-            let plan = plans.iter().find(|plan| plan.recall >= constraints.recall.unwrap_or(0.0));
-            return plan.copied().ok_or_else(|| {
-                let reached = plans.last().map_or(0.0, |plan| plan.recall);
-                Error::usage(format!(
-                    "with {} of {} the recall is {reached:.6}, \
-                     under {RECALL}={wanted}; add bands, or take rows away",
-                    counted(bands as u64, "band"),
-                    counted(rows as u64, "row")
-                ))
-            });
-        }
-        let all_rows = || constraints.rows.map_or(1..=256, |rows| rows..=rows);
-        let shapes = widths.iter().flat_map(|&width| all_rows().map(move |rows| (rows, width)));
-        let banded = shapes.filter_map(|(rows, width)| {
-            let bands = constraints.bands.or_else(|| self.bands_for(rows, width, wanted))?;
-            let bytes = bands * rows * self.family.costs(self.words).bytes_per_hash;
-            let fits = bands * rows <= MAX_HASHES
-                && (bytes <= MAX_PLANNED_BYTES || constraints.rows.is_some());
-            fits.then(|| self.rate(Banding { bands, rows, width }))
-        });
-        let is_free = !self.for_store
-            && constraints.bands.is_none()
-            && constraints.rows.is_none()
-            && constraints.width.is_none();
-        let plans = banded.chain(is_free.then(|| self.rate(Banding::EXHAUSTIVE)));
-        // Records that were not counted may be any number, so comparing them all comes last.
-        let cost = |banding: Banding| match banding.is_exhaustive() && !self.counted {
+        let cost = |plan: Plan| match plan.banding.is_exhaustive()
+            && self.model.profile.records.is_none()
+        {
+            // Records that were not counted may be any number, so comparing them all comes last.
             true => f64::INFINITY,
-            false => self.estimate(banding).nanoseconds,
+            false => self.model.estimate(plan.banding).nanoseconds(),
         };
-        let costed =
-            plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan.banding), plan));
+        self.best(constraints, cost)
+    }
+
+    /// The plan to go on with, when the records already have the keys of `opening`. That stays
+    /// unless another saves more than it costs to read and hash them all again.
+    pub fn revise(&self, constraints: PlanConstraints, opening: Plan) -> Result<Plan> {
+        let anew =
+            |plan: Plan| self.model.estimate(plan.banding).nanoseconds() + self.model.rereading();
+        let as_it_is = |plan: Plan| self.model.estimate(plan.banding).pairing;
+        // The opening's filter rests on the order of the input, so it has no say in the banding.
+        let is_opening = |plan: Plan| plan.banding.is_equivalent(opening.banding);
+        let best = self
+            .best(constraints, |plan| if is_opening(plan) { as_it_is(plan) } else { anew(plan) })?;
+        Ok(if is_opening(best) && as_it_is(opening) <= anew(best) { opening } else { best })
+    }
+
+    /// The plan that `cost` gives the least for.
+    pub(super) fn best(
+        &self,
+        constraints: PlanConstraints,
+        cost: impl Fn(Plan) -> f64,
+    ) -> Result<Plan> {
+        let (wanted, widths) = (constraints.wanted_recall(), self.widths(constraints));
+        if let (Some(bands), Some(rows)) = (constraints.bands, constraints.rows) {
+            let plans = widths.iter().map(|&width| self.rate(Banding::new(bands, rows, width)));
+            return first_to_reach(plans.collect(), constraints.recall.unwrap_or(0.0));
+        }
+        let mut filters = vec![Filter::NONE];
+        if !self.for_store {
+            // Whoever sets a part of the banding gets every pair that shares a band.
+            let may_miss = constraints.are_free() && self.reach > 0.0;
+            let miss = if may_miss { FILTER_MISSES * (1.0 - wanted) } else { 0.0 };
+            filters.extend(self.family.filters(self.model.profile.sizes.usual(), miss));
+        }
+        let mut bandings = Vec::new();
+        for (&width, &filter) in
+            widths.iter().flat_map(|width| filters.iter().map(move |filter| (width, filter)))
+        {
+            let banding = |rows| {
+                let bands = constraints
+                    .bands
+                    .or_else(|| self.bands_for(rows, width, wanted / (1.0 - filter.miss)))?;
+                let banding = Banding::new(bands, rows, width).with_filter(filter);
+                (banding.hashes() <= self.most_hashes(constraints)).then_some(banding)
+            };
+            bandings
+                .extend(constraints.rows.map_or(1..=256, |rows| rows..=rows).map_while(banding));
+            if constraints.are_free() && !self.for_store {
+                bandings.extend(
+                    self.family.exact_bandings().iter().map(|exact| exact.with_filter(filter)),
+                );
+            }
+        }
+        bandings.extend((constraints.are_free() && !self.for_store).then_some(Banding::EXHAUSTIVE));
+        let plans = bandings.into_iter().map(|banding| self.rate(banding));
+        let costed = plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan), plan));
         costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plan)| plan).ok_or_else(|| {
             Error::usage(format!(
-                "no banding that can run reaches {RECALL}={wanted}; \
+                "no banding that can run reaches {RECALL} {wanted}; \
                  lower that, tighten the threshold or radius, or leave {BANDS} and {ROWS} to \
                  the planner"
             ))
         })
     }
 
+    fn widths(&self, constraints: PlanConstraints) -> Vec<Option<f64>> {
+        // Where the radius is zero, widths are measured in a small part of a usual distance.
+        let commonest = self.model.profile.pairs.iter().max_by(|a, b| a.1.total_cmp(&b.1));
+        let is_sampled = self.model.profile.pairs.len() > 1;
+        let usual = commonest.map(|pairs| pairs.0).filter(|&distance| is_sampled && distance > 0.0);
+        let unit =
+            if self.reach > 0.0 { self.reach } else { usual.map_or(1.0, |usual| usual / 1024.0) };
+        match constraints.width {
+            _ if !self.has_width || constraints.rows == Some(0) => vec![None],
+            Some(width) => vec![Some(width)],
+            None if constraints.are_complete() && constraints.recall.is_none() => {
+                vec![Some(4.0 * unit)]
+            }
+            None => WIDTHS.iter().map(|radii| Some(radii * unit)).collect(),
+        }
+    }
+
+    fn most_hashes(&self, constraints: PlanConstraints) -> usize {
+        let bytes =
+            if self.for_store { MAX_PLANNED_BYTES } else { most_planned_bytes(self.family) };
+        let fitting = bytes / self.family.costs(1.0).bytes_per_hash.max(1);
+        if constraints.rows.is_some() { MAX_HASHES } else { fitting.min(MAX_HASHES) }
+    }
+
     fn rate(&self, banding: Banding) -> Plan {
         let band = libm::pow(self.family.collision(self.reach, banding.width), banding.rows as f64);
         // Only a band that cannot miss makes a recall of 1, however close rounding brings it.
         let most = if band < 1.0 { 1.0f64.next_down() } else { 1.0 };
-        Plan { banding, recall: any_of(banding.bands, band).min(most) }
+        let banded =
+            if banding.parts.is_some() { 1.0 } else { any_of(banding.bands, band).min(most) };
+        Plan { banding, recall: banded * (1.0 - banding.filter.miss) }
     }
 
     fn bands_for(&self, rows: usize, width: Option<f64>, recall: f64) -> Option<usize> {
@@ -235,33 +188,17 @@ impl<'a> Planner<'a> {
             if band < 1.0 { (libm::log1p(-recall) / libm::log1p(-band)).ceil() } else { 1.0 };
         (bands <= MAX_BANDS as f64).then_some((bands as usize).max(1))
     }
+}
 
-    pub fn estimate(&self, Banding { bands, rows, width }: Banding) -> Estimate {
-        let costs = self.family.costs(self.words);
-        if rows == 0 {
-            let candidates = (self.records - 1.0).max(0.0) / 2.0;
-            return Estimate { candidates, nanoseconds: candidates * costs.comparison };
-        }
-        // Items come from memory, and not from the cache as they do when all are compared.
-        let comparison = CANDIDATE + 2.0 * costs.comparison;
-        let misses = |profile: &[(f64, f64)]| {
-            profile.iter().fold((0.0, 0.0), |(candidates, cost), &(distance, pairs)| {
-                let band = libm::pow(self.family.collision(distance, width), rows as f64);
-                let found = pairs * any_of(bands, band);
-                (
-                    candidates + found,
-                    cost + found * comparison + pairs * band * bands as f64 * EMISSION,
-                )
-            })
-        };
-        let (seen, assumed) = (misses(&self.seen), misses(&self.assumed));
-        // However heavy the buckets of sets are, a prefix filter settles them at a bounded cost.
-        let most =
-            self.family.set_threshold().map_or(f64::INFINITY, |_| FILTERED_WORD * self.words);
-        let spared = (most / seen.1).min(1.0);
-        let key = if self.for_store { STORED_KEY } else { KEY };
-        let hashing = bands as f64 * (key + costs.band + rows as f64 * costs.hash);
-        let candidates = self.true_pairs + spared * seen.0 + assumed.0;
-        Estimate { candidates, nanoseconds: hashing + spared * seen.1 + assumed.1 }
-    }
+/// Of plans that were set by hand, and differ only in their widths.
+fn first_to_reach(plans: Vec<Plan>, wanted: f64) -> Result<Plan> {
+    let Plan { banding, recall } = plans.last().copied().unwrap_or(Plan::EXHAUSTIVE);
+    plans.into_iter().find(|plan| plan.recall >= wanted).ok_or_else(|| {
+        Error::usage(format!(
+            "with {} of {} the recall is {recall:.6}, \
+             under {RECALL} {wanted}; add bands, or take rows away",
+            counted(banding.bands as u64, "band"),
+            counted(banding.rows as u64, "row")
+        ))
+    })
 }

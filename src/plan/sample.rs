@@ -1,10 +1,14 @@
-//! What the first records tell of a corpus. It depends on their content and order alone.
+//! What the first records tell of those to come. A store is planned from this, for its later
+//! records do not exist yet.
 
+use foldhash::HashMap;
+
+use super::profile::{Histogram, Profile, Sizes, has_rare_prefix};
 use crate::metric::{Content, Criterion, Encoder, Family, Items};
 
 /// The nearest pairs of a sample, one in this many, are near for a reason: they are neighbours in
 /// the input, or versions of one thing. The others stand for any two records.
-const KIN: usize = 100;
+const RELATED: u64 = 100;
 
 pub struct Sampler<'a> {
     family: &'a dyn Family,
@@ -20,12 +24,11 @@ pub struct Sampler<'a> {
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub items: usize,
-    /// The mean size of an item.
-    pub words: f64,
     /// The records of the corpus, where that is known.
     pub records: Option<u64>,
-    /// Of every pair, ascending.
-    pub distances: Vec<f32>,
+    sizes: Sizes,
+    distances: Histogram,
+    without_rare_prefix: f64,
 }
 
 impl<'a> Sampler<'a> {
@@ -59,38 +62,50 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn finish(self, criterion: &Criterion, records: Option<u64>) -> Sample {
-        let (items, count) = (&self.items, self.items.len());
-        let distance =
-            |a, b| criterion.distance(self.family.score(items.get(a), items.get(b))) as f32;
-        let mut distances: Vec<f32> =
-            (0..count).flat_map(|b| (0..b).map(move |a| distance(a, b))).collect();
-        distances.sort_unstable_by_key(|distance| distance.to_bits());
-        let records = if self.full { records } else { Some(count as u64) };
-        Sample { items: count, words: self.words as f64 / count.max(1) as f64, records, distances }
+        let (Self { family, items, .. }, mut distances) = (&self, Histogram::default());
+        for (count, b) in items.iter().enumerate() {
+            for a in items.iter().take(count).filter(|a| family.group(a) == family.group(b)) {
+                distances.add(criterion.distance(family.score(a, b)), 1);
+            }
+        }
+        Sample {
+            items: items.len(),
+            records: if self.full { records } else { Some(items.len() as u64) },
+            sizes: Sizes::of(items.iter().map(|item| item.len() as u64).collect()),
+            distances,
+            without_rare_prefix: self.without_rare_prefix(),
+        }
+    }
+
+    fn without_rare_prefix(&self) -> f64 {
+        let Some(threshold) = self.family.set_threshold() else { return 1.0 };
+        let sets = self.items.iter().map(|item| self.family.elements(item).0);
+        let mut counts = HashMap::<u64, u32>::default();
+        sets.clone().flatten().for_each(|&element| *counts.entry(element).or_default() += 1);
+        let lacking = sets.filter(|set| {
+            let rare = set.iter().filter(|element| counts[element] == 1).count();
+            !has_rare_prefix(rare, set.len(), threshold.value())
+        });
+        lacking.count() as f64 / self.items.len().max(1) as f64
     }
 }
 
 impl Sample {
-    /// Distances, each with how many pairs that far apart there are for each of `records`.
-    pub(super) fn profile(&self, records: f64) -> Vec<(f64, f64)> {
+    /// For a corpus of so many records, which begins with this sample.
+    pub(super) fn profile(&self, records: f64) -> Profile {
         let known = self.records.map_or(32.0 * self.items as f64, |records| records as f64);
-        let (pairs, mut start, mut profile) = (self.distances.len(), 0, Vec::new());
-        while start < pairs {
-            // The nearest pairs decide the cost, so they are told apart most finely.
-            let end = (start + 1 + start / 8).min(pairs);
-            let among = if start < pairs / KIN { known.min(records) } else { records };
-            let share = (end - start) as f64 / pairs as f64;
-            profile.push((
-                self.distances[(start + end) / 2].into(),
-                share * (among - 1.0).max(0.0) / 2.0,
-            ));
-            start = end;
+        let pairs = (self.items * self.items.saturating_sub(1) / 2) as u64;
+        let weight = |nearer| {
+            let among = if nearer < pairs / RELATED { known.min(records) } else { records };
+            (among - 1.0).max(0.0) / 2.0 / pairs as f64
+        };
+        Profile {
+            records: Some(records),
+            sizes: self.sizes,
+            pairs: self.distances.summary(weight),
+            without_rare_prefix: self.without_rare_prefix,
+            rare_holders: records / self.items.max(1) as f64,
+            unseen: f64::INFINITY,
         }
-        profile
-    }
-
-    pub fn quantile(&self, share: f64) -> Option<f64> {
-        let last = self.distances.len().checked_sub(1)?;
-        Some(self.distances[(last as f64 * share) as usize].into())
     }
 }

@@ -1,6 +1,6 @@
 use super::*;
 use crate::metric::random::Random;
-use crate::metric::{Banding, Content, Criterion, Family, Items};
+use crate::metric::{Banding, Content, Criterion, Family, Filter, Items};
 
 fn criterion(metric: &str, limit: &str) -> Criterion {
     Criterion::new(metric.parse().unwrap(), limit, Default::default()).unwrap()
@@ -23,7 +23,7 @@ fn assert_collides_as_stated(
     let distance = criterion.distance(family.score(items.get(0), items.get(1)));
     for rows in [1, 3] {
         let (bands, mut keys) = (20_000, Vec::new());
-        family.sketcher(Banding { bands, rows, width }, 7).sketch(items, &mut keys);
+        family.sketcher(Banding::new(bands, rows, width), 7).sketch(items, &mut keys);
         let seen = (0..bands).filter(|&band| keys[band] == keys[bands + band]).count() as f64
             / bands as f64;
         let stated = family.collision(distance, width).powi(rows as i32);
@@ -60,6 +60,86 @@ fn sampled_bits_collide_as_stated_and_never_fall_in_the_padding() {
     assert_collides_as_stated(&criterion, &*family, &items, None);
 }
 
+/// The share of seeds under which two items share a band and pass the filter.
+fn share_found(family: &dyn Family, banding: Banding, items: &Items, seeds: u64) -> f64 {
+    let is_found = |&seed: &u64| {
+        let mut sketches = Vec::new();
+        family.sketcher(banding, seed).sketch(items, &mut sketches);
+        let (a, b) = sketches.split_at(banding.sketch_words());
+        let [a, b] = [a, b].map(|sketch| sketch.split_at(banding.bands));
+        a.0.iter().zip(b.0).any(|(a, b)| a == b) && banding.filter.passes(a.1, b.1)
+    };
+    (0..seeds).filter(is_found).count() as f64 / seeds as f64
+}
+
+#[test]
+fn a_filter_misses_skewed_vectors_on_the_limit_no_more_than_stated() {
+    let (a, b) = ([900.0, 40.0, 2.0, 0.0, 0.1], [900.0, -300.0, 2.0, 150.0, 0.1]);
+    for metric in ["cosine", "l2", "l1"] {
+        let family = criterion(metric, "1").family(Some(5));
+        let items = items(&*family, [Content::F64(&a), Content::F64(&b)]);
+        let score = family.score(items.get(0), items.get(1));
+        let criterion = criterion(metric, &score.to_string());
+        let (family, width) =
+            (criterion.family(Some(5)), criterion.metric.power().map(|_| 6.0 * score));
+        let banding = Banding::new(16, 12, width);
+        let filtered = banding.with_filter(Filter { words: 4, miss: 0.2 });
+        let [plain, stated] =
+            [banding, filtered].map(|it| Curve::of(it, &criterion, &*family).chance(score));
+        let [seen_plain, seen] =
+            [banding, filtered].map(|it| share_found(&*family, it, &items, 1000));
+        assert!((seen_plain - plain).abs() < 0.06, "{metric}: {seen_plain}, not {plain}");
+        assert!(seen > stated - 0.04 && seen <= seen_plain, "{metric}: {seen}, under {stated}");
+        assert!(metric != "cosine" || seen < seen_plain - 0.05, "the filter dropped nothing");
+    }
+}
+
+#[test]
+fn bitmaps_pass_small_and_large_sets_on_the_threshold() {
+    let (criterion, mut random) = (criterion("jaccard", "0.6"), Random::new(8));
+    let family = criterion.family(None);
+    for (shared, own_a, own_b) in
+        [(3, 1, 1), (3, 0, 2), (30, 3, 17), (300, 100, 100), (3000, 0, 2000)]
+    {
+        for words in [1, 4, 32] {
+            let all = Vec::from_iter((0..shared + own_a + own_b).map(|_| random.word()));
+            let sets = [Content::Set(&all[..own_a + shared]), Content::Set(&all[own_a..])];
+            let banding = Banding::new(2, 2, None).with_filter(Filter::lossless(words));
+            let seen = share_found(&*family, banding, &items(&*family, sets), 400);
+            assert!((seen - Curve::of(banding, &criterion, &*family).chance(0.6)).abs() < 0.1);
+        }
+    }
+}
+
+#[test]
+fn no_choice_of_bits_escapes_the_pigeonhole_bands() {
+    let family = criterion("hamming", "3").family(Some(13));
+    let bandings = family.exact_bandings();
+    assert_eq!(Vec::from_iter(bandings.iter().take(3).map(|banding| banding.bands)), [4, 10, 20]);
+    for flipped in (0..1u16 << 13).filter(|bits| bits.count_ones() == 3) {
+        let other = (flipped << 3).to_be_bytes();
+        let items = items(&*family, [Content::Bits(&[0, 0]), Content::Bits(&other)]);
+        for banding in bandings.iter().take(3) {
+            assert_eq!(
+                share_found(&*family, banding.with_filter(Filter::lossless(1)), &items, 2),
+                1.0
+            );
+        }
+    }
+}
+
+#[test]
+fn rows_grow_with_the_corpus() {
+    let criterion = criterion("jaccard", "0.8");
+    let family = criterion.family(None);
+    let rows = [1e4, 1e7, 1e10].map(|records| {
+        let profile = Profile::unknown(Some(records));
+        let planner = Planner::of_profile(&criterion, &*family, profile, false);
+        planner.plan(PlanConstraints::default()).unwrap().banding.rows
+    });
+    assert!(rows[0] < rows[1] && rows[1] < rows[2], "{rows:?}");
+}
+
 #[test]
 fn stored_vector_keys_never_change() {
     let keys = ["cosine", "l2", "l1", "lp:0.5", "hamming"].map(|metric| {
@@ -68,7 +148,7 @@ fn stored_vector_keys_never_change() {
             "hamming" => Content::Bits(&[0x5a]),
             _ => Content::F32(&[1.0, -2.0, 3.5, 0.0, 9.0, 4.0, -7.0, 0.25]),
         };
-        let banding = Banding { bands: 1, rows: 64, width: Some(0.01) };
+        let banding = Banding::new(1, 64, Some(0.01));
         family.sketcher(banding, 42).sketch(&items(&*family, [content; 2]), &mut keys);
         keys[0]
     });

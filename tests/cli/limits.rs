@@ -117,11 +117,13 @@ fn max_pairs_is_exact() {
 #[test]
 fn dedup_keeps_to_max_pairs_on_any_workers() {
     let sets = (0..40).map(|own| format!("{{\"text\":[{own},50,51,52,53,54,55,56,57]}}\n"));
-    let sandbox = Sandbox::with("in.jsonl", sets.collect::<String>());
+    let sets = Vec::from_iter(sets);
+    let sandbox = Sandbox::with("in.jsonl", sets[..30].concat());
+    sandbox.write("other.jsonl", sets[30..].concat());
     for options in ["-w 1", "-w 4", "-w 4 --bands 90 --rows 2", "-w 4 --bands 1 --rows 0"] {
-        let line = format!("dedup in.jsonl --strict {options} --max-pairs");
-        assert_eq!(sandbox.out(&format!("{line} 780 --threshold 0.5"))["removed"], 39);
-        let refused = sandbox.run(&format!("{line} 779 --threshold 0.5 --out refused"));
+        let line = format!("dedup in.jsonl --against other.jsonl {options} --max-pairs");
+        assert_eq!(sandbox.out(&format!("{line} 300 --threshold 0.5"))["removed"], 30);
+        let refused = sandbox.run(&format!("{line} 299 --threshold 0.5 --out refused"));
         refused.says(1, &["--max-pairs"]);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -101,6 +102,33 @@ impl SpillBuffer {
             later.copy_from_slice(&self.tip[start + on_disk - self.before_tip..][..later.len()]);
         }
         Ok(())
+    }
+
+    /// The words in `range`, if they lie in one page in memory.
+    #[inline]
+    pub fn in_memory(&self, range: Range<usize>) -> Option<&[u64]> {
+        let held = match range.start.checked_sub(self.before_tip) {
+            Some(start) => self.tip.get(start..)?,
+            None => &self.pages.get(range.start / self.page)?[range.start % self.page..],
+        };
+        held.get(..range.len())
+    }
+
+    /// The words in `range`, where they lie or else in `copy`.
+    #[inline]
+    pub fn view<'v>(&'v self, range: Range<usize>, copy: &'v mut Vec<u64>) -> Result<&'v [u64]> {
+        if let Some(words) = self.in_memory(range.clone()) {
+            return Ok(words);
+        }
+        copy.resize(range.len(), 0);
+        self.read(range.start, copy).map(|()| &copy[..])
+    }
+
+    pub fn clear(&mut self) {
+        self.pool.return_pages(self.pages.len());
+        self.pages.clear();
+        self.tip.clear();
+        (self.file, self.before_tip) = (None, 0);
     }
 
     fn failure(&self, action: &str, cause: io::Error) -> Error {

@@ -25,7 +25,12 @@ pub struct Sorter<R> {
 
 impl<R: Row> Sorter<R> {
     pub fn new(pool: &MemoryPool) -> Self {
-        let (capacity, spill) = (pool.slice().min(MAX_BYTES), SpillBuffer::new(pool));
+        Self::with_slices(pool, 1)
+    }
+
+    /// A sorter that takes the memory of several.
+    pub fn with_slices(pool: &MemoryPool, slices: usize) -> Self {
+        let (capacity, spill) = ((slices * pool.slice()).min(MAX_BYTES), SpillBuffer::new(pool));
         Self {
             pool: pool.clone(),
             capacity,

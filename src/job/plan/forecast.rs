@@ -1,46 +1,54 @@
-//! What a run over a corpus would roughly cost.
+//! What a run over a corpus would roughly cost, by the model that chose its plan.
 
 use serde::Serialize;
 
-use crate::error::Result;
 use crate::exec::Layout;
 use crate::io::Corpus;
-use crate::plan::{Plan, Planner, Sample};
+use crate::pipeline::read::Survey;
+use crate::plan::{CostModel, Plan};
+
+/// The nanoseconds to read a byte, and to cut it into characters' shingles or numbers.
+const BYTE: f64 = 1.5;
+/// What a record and a listed pair cost whatever the banding, in nanoseconds and in bytes.
+const RECORD: (f64, f64) = (600.0, 130.0);
+const PAIR: (f64, f64) = (400.0, 60.0);
+const START_SECONDS: f64 = 0.01;
 
 #[derive(Serialize)]
 pub struct Forecast {
     pub records: u64,
     pub candidates: u64,
-    /// All that the run holds. What is over `--memory` goes to `--temp-dir`.
+    /// All that the run holds, and how much of that would go to `--temp-dir`.
     pub bytes: usize,
+    pub disk_bytes: usize,
     pub seconds: f64,
 }
 
+/// For a run whose first pass hashes with `opening`, and which goes on with `plan`.
 pub fn forecast(
-    planner: &Planner,
-    plan: Plan,
-    sample: &Sample,
+    model: &CostModel,
+    [opening, plan]: [Plan; 2],
+    survey: &Survey,
     corpus: &Corpus,
     layout: &Layout,
-) -> Result<Forecast> {
-    /// Reading a byte, and what a record costs whatever the banding, in nanoseconds and in bytes.
-    const BYTE: f64 = 1.0;
-    const RECORD: (f64, f64) = (1000.0, 160.0);
-    let (records, each) = (corpus.count_records()?, planner.estimate(plan.banding));
-    let (count, item) = (records as f64, 8.0 * sample.words);
-    let candidates = each.candidates.min((count - 1.0).max(0.0) / 2.0);
-    let held = if plan.banding.is_exhaustive() {
-        item
+) -> Forecast {
+    let (records, nodes) = (survey.documents as f64, survey.profile.records.unwrap_or(0.0));
+    let each =
+        if plan.banding.is_exhaustive() { model.exact() } else { model.estimate(plan.banding) };
+    let pass = BYTE * corpus.bytes() as f64 + RECORD.0 * records;
+    let dropped = if plan == opening {
+        0.0
     } else {
-        24.0 * candidates + item * candidates.min(1.0)
+        pass + records * model.estimate(opening.banding).hashing
     };
-    Ok(Forecast {
-        records,
-        candidates: (count * candidates) as u64,
-        bytes: (count * (RECORD.1 + 8.0 * plan.banding.bands as f64 + 2.0 * held)) as usize
-            + (16 << 20),
-        seconds: (BYTE * corpus.bytes() as f64 + count * (RECORD.0 + each.nanoseconds))
-            / 1e9
-            / layout.workers as f64,
-    })
+    let nanoseconds = pass + dropped + nodes * (each.nanoseconds() + PAIR.0 * model.true_pairs());
+    let bytes = (RECORD.1 * records + nodes * (each.bytes + PAIR.1 * model.true_pairs())) as usize;
+    Forecast {
+        records: survey.documents,
+        candidates: (nodes * each.candidates.min((nodes - 1.0).max(0.0) / 2.0)) as u64,
+        bytes: bytes.saturating_add(16 << 20),
+        // The rest of a worker's share is for sorting.
+        disk_bytes: bytes.saturating_sub(layout.workers * layout.share / 4),
+        seconds: START_SECONDS + nanoseconds / 1e9 / layout.workers as f64,
+    }
 }

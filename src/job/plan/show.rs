@@ -7,29 +7,30 @@ use serde_json::{Value, json};
 use super::forecast::Forecast;
 use crate::humanize::{counted, grouped, rounded};
 use crate::metric::{Banding, Criterion};
-use crate::plan::{Curve, Sample};
+use crate::pipeline::read::Survey;
+use crate::plan::Curve;
 use crate::size::Size;
 
 const QUANTILES: [f64; 7] = [0.0, 0.0001, 0.001, 0.01, 0.1, 0.5, 1.0];
 
 pub struct Answer<'a> {
     pub curve: Curve<'a>,
-    /// None where a cascade was asked about.
-    pub banding: Option<Banding>,
+
     pub recall: f64,
-    pub sample: Option<&'a Sample>,
+    pub survey: Option<&'a Survey>,
     pub forecast: Option<Forecast>,
     pub workers: usize,
 }
 
 impl Answer<'_> {
     pub fn json(&self) -> Value {
-        let Self { curve, banding, .. } = self;
+        let (curve, banding) = (&self.curve, self.curve.banding);
         let (criterion, metric) = (curve.criterion, curve.criterion.metric);
         let point = |(score, chance)| json!({metric.column(): score, "probability": chance});
         let points = curve.points(if metric.is_similarity() { 20 } else { 80 });
-        let quantile = |sample: &Sample, share| {
-            let score = sample.quantile(share).map(|distance| criterion.score_at(distance));
+        let quantile = |survey: &Survey, share| {
+            let score =
+                survey.distances.quantile(share).map(|distance| criterion.score_at(distance));
             json!({"share": share, metric.column(): score})
         };
         let (positive, negative) = curve.false_areas();
@@ -44,7 +45,7 @@ impl Answer<'_> {
             "false_positive_area": positive,
             "false_negative_area": negative,
             "expected": self.forecast,
-            "spread": self.sample.map(|sample| QUANTILES.map(|share| quantile(sample, share))),
+            "spread": self.survey.map(|survey| QUANTILES.map(|share| quantile(survey, share))),
             "curve": points.into_iter().map(point).collect::<Vec<_>>(),
         })
     }
@@ -63,29 +64,37 @@ impl Answer<'_> {
              rho = ln p1 / ln p2      {rho}",
             curve.criterion.limit
         )?;
-        if let Some(Forecast { records, candidates, bytes, seconds }) = self.forecast {
+        if let Some(Forecast { records, candidates, bytes, disk_bytes, seconds }) = self.forecast {
             writeln!(
                 out,
                 "\nFor {}, roughly:\n\
                  candidates               {}\n\
-                 memory                   {}  (what is over --memory goes to --temp-dir)\n\
+                 memory                   {}\n\
+                 of that, on disk         {}\n\
                  time                     {seconds:.1} s on {}",
                 counted(records, "record"),
                 grouped(candidates),
                 Size(bytes),
+                Size(disk_bytes),
                 counted(self.workers as u64, "worker")
             )?;
         }
-        let Some(sample) = self.sample else { return Ok(()) };
+        let Some(survey) = self.survey else { return Ok(()) };
         writeln!(out)?;
-        spread(curve.criterion, sample, out)
+        spread(curve.criterion, survey, out)
     }
 
     fn headline(&self) -> String {
         let Curve { cascade, width, .. } = &self.curve;
-        let (whole, parts) = match self.banding {
+        let (whole, parts) = match self.curve.banding {
             Some(banding) if banding.is_exhaustive() => {
-                return "Every pair is compared, without bands".into();
+                return "Every pair is found, without bands".into();
+            }
+            Some(Banding { bands, parts: Some(parts), .. }) => {
+                let bands = counted(bands as u64, "band");
+                return format!(
+                    "Every pair is found, by {bands} made of {parts} parts of the bits"
+                );
             }
             Some(Banding { bands, rows, .. }) => {
                 (counted(bands as u64, "band"), counted(rows as u64, "row"))
@@ -121,15 +130,15 @@ fn draw(curve: &Curve, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out)
 }
 
-pub fn spread(criterion: &Criterion, sample: &Sample, out: &mut dyn Write) -> io::Result<()> {
+pub fn spread(criterion: &Criterion, survey: &Survey, out: &mut dyn Write) -> io::Result<()> {
     writeln!(
         out,
-        "The {} of pairs among the first {}:",
+        "The {} of pairs among a sample of {}:",
         criterion.metric.column(),
-        counted(sample.items as u64, "record")
+        counted(survey.items as u64, "record")
     )?;
     for (share, distance) in
-        QUANTILES.into_iter().filter_map(|share| Some((share, sample.quantile(share)?)))
+        QUANTILES.into_iter().filter_map(|share| Some((share, survey.distances.quantile(share)?)))
     {
         let place = match share {
             0.0 => "the nearest".into(),

@@ -4,9 +4,13 @@
 //! of its own, which permutes them, and keeps the least. The values are as good as random whatever
 //! the elements are, so rows are independent for sets of any size, at one multiplication each.
 
+use std::mem::take;
+
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
+use super::bitmap::Bitmaps;
 use super::lanes::Lanes;
+use super::repeats::RepeatFilter;
 use crate::metric::random::{Random, fold};
 use crate::metric::{Banding, Items, Sketcher};
 use crate::simd::Simd;
@@ -15,6 +19,9 @@ use crate::text::mix;
 
 /// Elements scrambled at a time, so that they stay in the cache while every row goes over them.
 const BATCH: usize = 1024;
+
+/// Elements cleared of repeats at a time.
+const PIECE: usize = 16 * BATCH;
 
 /// Elements scrambled, or bands folded, side by side. The compiler turns that into vector code.
 const GROUP: usize = 8;
@@ -35,6 +42,8 @@ pub struct MinHash {
     multipliers: Vec<Line>,
     /// What the key of each band starts from.
     band_salts: Vec<[u64; GROUP]>,
+    bitmaps: Bitmaps,
+    drops_repeats: bool,
 }
 
 impl MinHash {
@@ -47,7 +56,14 @@ impl MinHash {
         cast_slice_mut(&mut multipliers)[..rows].fill_with(|| random() as u32 | 1);
         let mut band_salts = vec![[0; GROUP]; banding.bands.div_ceil(GROUP)];
         band_salts.as_flattened_mut().fill_with(random);
-        Self { banding, simd, salt, multipliers, band_salts }
+        let bitmaps = Bitmaps::new(banding.filter, 0.0);
+        Self { banding, simd, salt, multipliers, band_salts, bitmaps, drops_repeats: false }
+    }
+
+    /// Makes signatures that are tight for a threshold, and perhaps drops repeats before hashing.
+    /// Neither changes a key.
+    pub fn tuned(self, threshold: f64, drops_repeats: bool) -> Self {
+        Self { bitmaps: Bitmaps::new(self.banding.filter, threshold), drops_repeats, ..self }
     }
 
     #[inline(always)]
@@ -58,18 +74,34 @@ impl MinHash {
         // The last group of bands reads past the last row.
         let mut minima = vec![Line([u32::MAX; _]); self.multipliers.len() + 1];
         let mut values = [0; BATCH];
-        keys.reserve(items.len() * self.banding.bands + GROUP);
+        let (mut repeats, mut distinct) = (RepeatFilter::default(), Vec::new());
+        keys.reserve(items.len() * self.banding.sketch_words() + GROUP);
         for item in items.iter() {
             if item.is_empty() {
                 minima.fill(Line([u32::MAX; _]));
             }
-            for (index, batch) in item.chunks(BATCH).enumerate().filter(|_| rows > 0) {
-                let values = &mut values[..batch.len()];
-                self.scramble(batch, values);
-                let minima = &mut cast_slice_mut(&mut minima)[..vectors];
-                lower(lanes, Rows { multipliers, minima, fresh: index == 0 }, values);
+            let (mut signed, mut fresh, mut kept) = (item, true, 0);
+            if self.drops_repeats {
+                repeats.start(item.len());
+                distinct.resize(item.len().min(PIECE).max(distinct.len()), 0);
+            }
+            for mut piece in item.chunks(PIECE) {
+                if self.drops_repeats {
+                    piece = repeats.keep(piece, &mut distinct);
+                }
+                for batch in piece.chunks(BATCH).filter(|_| rows > 0) {
+                    let values = &mut values[..batch.len()];
+                    self.scramble(batch, values);
+                    let minima = &mut cast_slice_mut(&mut minima)[..vectors];
+                    lower(lanes, Rows { multipliers, minima, fresh: take(&mut fresh) }, values);
+                }
+                kept = piece.len();
+            }
+            if self.drops_repeats && (1..=PIECE).contains(&item.len()) {
+                signed = &distinct[..kept];
             }
             self.fold(cast_slice(&minima), keys);
+            self.bitmaps.sign(signed, keys);
         }
     }
 

@@ -26,7 +26,7 @@ fn batch(sets: &[&[u64]]) -> Items {
 
 fn keys(items: &Items, (bands, rows): (usize, usize), seed: u64, simd: Simd) -> Vec<u64> {
     let mut keys = Vec::new();
-    MinHash::new(Banding { bands, rows, width: None }, seed, simd).sketch(items, &mut keys);
+    MinHash::new(Banding::new(bands, rows, None), seed, simd).sketch(items, &mut keys);
     keys
 }
 
@@ -176,5 +176,23 @@ fn collisions_follow_the_curve_at_every_size() {
             assert_on_the_curve(&elements[..size], [size / 10; 2], (6, 10), trials);
             assert_on_the_curve(&elements[..size], [size / 5, size / 2], (9, 2), trials);
         }
+    }
+}
+
+#[test]
+fn dropping_repeats_changes_no_key() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(9);
+    let mut items = Items::default();
+    for (length, distinct) in
+        [(1, 1), (50, 7), (50, 7), (5000, 4000), (40_000, 3), (40_000, 90_000)]
+    {
+        items.push(&Vec::from_iter((0..length).map(|_| mix(rng.random_range(1..=distinct)))));
+    }
+    for simd in Simd::all() {
+        let mut without = Vec::new();
+        MinHash::new(Banding::new(9, 4, None), 1, simd)
+            .tuned(0.5, true)
+            .sketch(&items, &mut without);
+        assert_eq!(without, keys(&items, (9, 4), 1, simd));
     }
 }

@@ -4,6 +4,7 @@
 //! them, and those that its error bound leaves in doubt are redone by the definition.
 
 use super::item::{Numbers, Vector};
+use super::parity;
 use super::sums::{Term, sum};
 use crate::metric::random::{Random, fold};
 use crate::metric::{Banding, Items, Sketcher};
@@ -24,6 +25,8 @@ pub struct Projections {
     /// In bucket widths.
     offsets: Vec<f64>,
     salts: Vec<u64>,
+    /// The first word of every signature.
+    allowance: u64,
     simd: Simd,
 }
 
@@ -56,7 +59,13 @@ impl Projections {
             .chunks(dimension)
             .map(|direction| slack * norm(direction).max(1.0))
             .collect();
-        Self { banding, dimension, directions, errors, offsets, salts, simd: Simd::best() }
+        let (allowance, simd) = (0, Simd::best());
+        Self { banding, dimension, directions, errors, offsets, salts, allowance, simd }
+    }
+
+    /// Sets signatures for a limit on which one hash agrees with the chance `near`.
+    pub fn signing(self, near: f64) -> Self {
+        Self { allowance: parity::first_word(self.banding, near), ..self }
     }
 
     /// The hash of a projection. It never falls as the projection grows.
@@ -141,12 +150,33 @@ impl Projections {
             }
         }
         keys[start..].iter_mut().for_each(|key| *key = mix(*key));
+        self.sign(buckets, keys);
+    }
+
+    #[inline(always)]
+    fn sign(&self, buckets: &[f64], sketches: &mut Vec<u64>) {
+        let end = sketches.len() + self.banding.filter.signature_words();
+        sketches.push(self.allowance);
+        for buckets in buckets[..parity::bits(self.banding)].chunks(64) {
+            let mut word = 0;
+            for (index, bucket) in buckets.iter().enumerate() {
+                // The sum has the bucket's lowest bit as its own, and needs no conversion.
+                word |= ((bucket + (3u64 << 51) as f64).to_bits() & 1) << index;
+            }
+            sketches.push(word);
+        }
+        sketches.resize(end, 0);
     }
 }
 
 impl Sketcher for Projections {
     fn sketch(&self, items: &Items, keys: &mut Vec<u64>) {
         let hashes = self.offsets.len();
+        if hashes == 0 {
+            return items
+                .iter()
+                .for_each(|_| keys.extend(self.salts.iter().map(|&salt| mix(salt))));
+        }
         let vectors: Vec<_> = items.iter().map(Vector::of).collect();
         let (mut estimates, mut buckets) = (Vec::new(), vec![0.0; hashes]);
         for batch in vectors.chunks((MAX_ESTIMATES / hashes.max(self.dimension)).max(1)) {
@@ -174,7 +204,7 @@ mod tests {
     fn keys_are_those_of_the_definition_even_where_singles_fail() {
         let mut random = Random::new(5);
         for (p, width) in [(2.0, None), (2.0, Some(1e-3)), (1.0, Some(3.0)), (0.3, Some(1e4))] {
-            let mut projections = Projections::new(p, 70, Banding { bands: 9, rows: 5, width }, 1);
+            let mut projections = Projections::new(p, 70, Banding::new(9, 5, width), 1);
             let mut items = Items::default();
             for scale in [1.0, 1e3, 1e-42, 1e45].repeat(20) {
                 let numbers: Vec<_> = (0..70).map(|_| scale * random.stable(2.0)).collect();

@@ -27,6 +27,8 @@ pub struct Collapsed {
     pub duplicates: Rows<ExactDuplicate>,
     /// The pairs of records that have the same item.
     pub pairs: u64,
+    /// The distinct items.
+    pub nodes: u64,
     pub warning: Option<String>,
 }
 
@@ -67,7 +69,9 @@ impl<'a> Collapser<'a> {
 
         let (mut fingerprints, mut duplicates, mut pairs) =
             (self.fingerprints.finish()?, ctx.shuffle(), 0u64);
+        let mut nodes = 0u64;
         while let Some((first, _)) = fingerprints.next()? {
+            nodes += 1;
             let is_same = |other: &Fingerprint| {
                 (other.fingerprint, other.fingerprint_high)
                     == (first.fingerprint, first.fingerprint_high)
@@ -89,9 +93,10 @@ impl<'a> Collapser<'a> {
         drop(fingerprints);
         let duplicates = duplicates.finish()?.into_rows()?;
 
-        let (repeats, examples): (Vec<u64>, Vec<u64>) =
-            ctx.gather(&(repeats, example))?.into_iter().unzip();
-        let warning = match (repeats.iter().sum::<u64>(), examples.into_iter().min()) {
+        let counts = ctx.gather(&[example, repeats, pairs, nodes])?;
+        let [repeats, pairs, nodes] = [1, 2, 3]
+            .map(|at| counts.iter().fold(0u64, |sum, counts| sum.saturating_add(counts[at])));
+        let warning = match (repeats, counts.iter().map(|counts| counts[0]).min()) {
             (repeats @ 1.., Some(example)) => {
                 let name = record_index
                     .good
@@ -106,6 +111,6 @@ impl<'a> Collapser<'a> {
             }
             _ => None,
         };
-        Ok(Collapsed { duplicates, pairs: ctx.sum(pairs)?, warning })
+        Ok(Collapsed { duplicates, pairs, nodes, warning })
     }
 }

@@ -7,8 +7,9 @@ use super::{Input, RecordIndex, RecordMeta};
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, Rows, Sorted, row, text};
 use crate::io::{Reader, Record, split_of};
-use crate::metric::Family;
+use crate::metric::{Banding, Family, Items, Sketcher};
 use crate::pipeline::rows::{ExactDuplicate, Item, Wanted};
+use crate::pipeline::search::Sketches;
 use crate::report::EXCERPT_BYTES;
 
 row! {
@@ -27,11 +28,54 @@ impl Fetcher<'_> {
     /// item. That is empty for an empty record.
     pub fn each<T>(
         &self,
-        mut wanted: impl FnMut() -> Result<Option<(u64, T)>>,
+        wanted: impl FnMut() -> Result<Option<(u64, T)>>,
         mut each: impl FnMut(T, &Record<'_>, &[u64]) -> Result<()>,
     ) -> Result<()> {
+        self.input.ctx.begin("fetch");
+        let mut encoder = self.family.encoder();
+        self.each_draft(wanted, |with, record, draft| {
+            let length = encoder.finish(draft);
+            each(with, record, &draft[..length])
+        })
+    }
+
+    /// Hashes the nodes again, for a plan that replaces the one of the first pass.
+    pub fn sketches(
+        &self,
+        duplicates: &Rows<ExactDuplicate>,
+        banding: Banding,
+        sketcher: &dyn Sketcher,
+    ) -> Result<Sketches> {
+        let ctx = self.input.ctx;
+        ctx.begin("hash");
+        let (mut sketches, mut words) = (Sketches::of(&ctx.pool, banding), Vec::new());
+        let mut flush = |nodes: &mut Vec<u64>, drafts: &mut Items| {
+            words.clear();
+            sketcher.sketch(drafts, &mut words);
+            drafts.clear();
+            let mut sketched = nodes.drain(..).zip(words.chunks(banding.sketch_words()));
+            sketched.try_for_each(|(node, sketch)| sketches.push(node, sketch))
+        };
+        let (mut nodes, mut drafts) = (Vec::new(), Items::default());
+        self.each_draft(self.all_nodes(duplicates), |node, _, draft| {
+            if !draft.is_empty() {
+                nodes.push(node);
+                drafts.push(draft);
+            }
+            let is_full = self.input.is_batch_full(self.family, banding, &drafts, 0);
+            if is_full { flush(&mut nodes, &mut drafts) } else { Ok(()) }
+        })?;
+        flush(&mut nodes, &mut drafts)?;
+        Ok(sketches)
+    }
+
+    /// As [`Self::each`], with drafts.
+    pub(super) fn each_draft<T>(
+        &self,
+        mut wanted: impl FnMut() -> Result<Option<(u64, T)>>,
+        mut each: impl FnMut(T, &Record<'_>, &mut [u64]) -> Result<()>,
+    ) -> Result<()> {
         let Input { ctx, corpus, .. } = *self.input;
-        ctx.begin("fetch");
         let pace = |_| ctx.tick();
         let (mut reader, mut lines) = (self.input.reader(&pace), self.record_index.good.lookup());
         let (mut encoder, mut item) = (self.family.encoder(), Vec::new());
@@ -52,8 +96,7 @@ impl Fetcher<'_> {
                 if line.fingerprint != if item.is_empty() { 0 } else { fingerprint_of(&item)[0] } {
                     return Err(corpus.changed(line.record));
                 }
-                let length = encoder.finish(&mut item);
-                each(with, &record, &item[..length])
+                each(with, &record, &mut item)
             })?;
         }
         Ok(())
@@ -100,19 +143,26 @@ impl Fetcher<'_> {
         Ok((items.finish(), excerpts.finish()))
     }
 
-    /// The item of every record that is the earliest to have it.
-    pub fn all_items(&self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Item>> {
+    /// Gives each record that is the earliest to have its item, for [`Self::each`].
+    fn all_nodes(
+        &self,
+        duplicates: &Rows<ExactDuplicate>,
+    ) -> impl FnMut() -> Result<Option<(u64, u64)>> {
         let (mut lines, mut duplicates) = (self.record_index.good.read(), duplicates.lookup());
-        let next = || {
+        move || {
             while let Some((RecordMeta { record, .. }, _)) = lines.skip()? {
                 if duplicates.find(record)?.is_none_or(|(duplicate, _)| duplicate.node == record) {
                     return Ok(Some((record, record)));
                 }
             }
             Ok(None)
-        };
+        }
+    }
+
+    /// The item of every record that is the earliest to have it.
+    pub fn all_items(&self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Item>> {
         let mut items = RowWriter::new(&self.input.ctx.pool);
-        self.each(next, |node, _, item| {
+        self.each(self.all_nodes(duplicates), |node, _, item| {
             if item.is_empty() {
                 Ok(())
             } else {

@@ -5,13 +5,15 @@ mod collapse;
 mod fetch;
 mod record_index;
 mod scan;
+mod survey;
 
 use std::cell::Cell;
 
-pub use collapse::Collapser;
+pub use collapse::{Collapsed, Collapser};
 pub use fetch::{Excerpt, Fetcher, excerpts};
 pub use record_index::{RecordIndex, RecordMeta};
 pub use scan::{Scan, ScanOutput, ScannedRecord};
+pub use survey::{Survey, Surveyor};
 
 use crate::error::{Error, Result};
 use crate::exec::WorkerContext;

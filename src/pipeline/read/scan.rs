@@ -12,7 +12,7 @@ use super::{Input, RecordIndex, RecordMeta};
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, append, decode, row};
 use crate::io::{ReadRecord, split_of};
-use crate::metric::{Content, Encoder, Items};
+use crate::metric::{Banding, Content, Encoder, Family, Items};
 use crate::plan::Hashing;
 use crate::size::Size;
 
@@ -31,9 +31,11 @@ pub struct ScannedRecord<'a> {
     pub id: &'a [u8],
     /// Of its draft. `None` for an empty record.
     pub fingerprint: Option<[u64; 2]>,
-    /// These are empty unless the scan yields them.
+    /// These are empty unless the scan yields them. The keys are followed by any signature.
     pub keys: &'a [u64],
     pub item: &'a [u64],
+    /// Empty if the record comes from a checkpoint. It is finished where the scan yields items.
+    pub draft: &'a [u64],
 }
 
 /// What a scan makes of each record, beside its fingerprint.
@@ -71,13 +73,14 @@ struct BatchSink<F> {
     good: RowWriter<RecordMeta>,
     bad: RowWriter<RecordMeta>,
     counts: ReadCounts,
-    bands: usize,
+    sketch_words: usize,
+    yields_items: bool,
     each: F,
 }
 
 impl<F: FnMut(ScannedRecord<'_>) -> Result<()>> BatchSink<F> {
     fn absorb(&mut self, mut notes: &[u64], keys: &[u64], items: Option<&Items>) -> Result<()> {
-        let (mut keys, mut items) = (keys.chunks(self.bands), items.map(Items::iter));
+        let (mut keys, mut items) = (keys.chunks(self.sketch_words), items.map(Items::iter));
         while let Some((row, tail)) = decode::<ScannedRow>(&mut notes) {
             let ScannedRow {
                 record,
@@ -98,13 +101,14 @@ impl<F: FnMut(ScannedRecord<'_>) -> Result<()>> BatchSink<F> {
             self.counts.empty += u64::from(fate == EMPTY);
             let fingerprint = (fate == DRAFTED).then_some([fingerprint, fingerprint_high]);
             let keys = fingerprint.and_then(|_| keys.next()).unwrap_or_default();
-            let item = fingerprint.and_then(|_| items.as_mut()?.next()).unwrap_or_default();
+            let draft = fingerprint.and_then(|_| items.as_mut()?.next()).unwrap_or_default();
             (self.each)(ScannedRecord {
                 record,
                 id: &tail[rank_bytes as usize..],
                 fingerprint,
                 keys,
-                item,
+                item: if self.yields_items { draft } else { &[] },
+                draft,
             })?;
         }
         Ok(())
@@ -120,8 +124,10 @@ impl<'a> Scan<'a> {
         let Input { ctx, corpus, assignment, .. } = *self.input;
         ctx.begin_reading("read", Some(corpus.bytes()));
         let [good, bad] = [(); 2].map(|()| RowWriter::new(&ctx.pool));
-        let bands = self.hashing.plan.banding.bands;
-        let mut sink = BatchSink { good, bad, counts: ReadCounts::default(), bands, each };
+        let (counts, sketch_words) =
+            (ReadCounts::default(), self.hashing.plan.banding.sketch_words());
+        let yields_items = matches!(self.output, ScanOutput::Item);
+        let mut sink = BatchSink { good, bad, counts, sketch_words, yields_items, each };
         let bytes = Cell::new(0);
         let pace = |read| {
             bytes.update(|bytes| bytes + read);
@@ -173,8 +179,7 @@ impl<'a> Scan<'a> {
             self.hashing.sketcher.sketch(&batch.drafts, &mut batch.keys);
         }
         checkpoint.append(&batch.notes, &batch.keys)?;
-        let items = matches!(self.output, ScanOutput::Item).then_some(&batch.drafts);
-        sink.absorb(&batch.notes, &batch.keys, items)?;
+        sink.absorb(&batch.notes, &batch.keys, Some(&batch.drafts))?;
         batch.notes.clear();
         batch.keys.clear();
         batch.drafts.clear();
@@ -244,12 +249,27 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Sets are sketched while they are in the cache. A matrix product needs many rows to be fast.
     #[inline]
     fn is_full(&self, batch: &Batch) -> bool {
-        let (count, bands) = (batch.drafts.len(), self.hashing.plan.banding.bands);
-        let bytes = batch.drafts.bytes() + 8 * (batch.notes.len() + bands * count);
-        let is_set = || self.hashing.family.set_threshold().is_some();
-        bytes >= 128 << 10 && (count >= 512 || is_set() || bytes >= self.input.ctx.pool.slice() / 2)
+        let Hashing { family, plan, .. } = self.hashing;
+        self.input.is_batch_full(&**family, plan.banding, &batch.drafts, 8 * batch.notes.len())
+    }
+}
+
+impl Input<'_> {
+    /// Whether it is time to sketch `drafts`, beside which `more` bytes wait. Sets are sketched
+    /// while they are in the cache. A matrix product needs many rows to be fast.
+    #[inline]
+    pub(super) fn is_batch_full(
+        &self,
+        family: &dyn Family,
+        banding: Banding,
+        drafts: &Items,
+        more: usize,
+    ) -> bool {
+        let bytes = drafts.bytes() + more + 8 * banding.sketch_words() * drafts.len();
+        let is_quick = || banding.is_exhaustive() || family.set_threshold().is_some();
+        bytes >= 128 << 10
+            && (drafts.len() >= 512 || is_quick() || bytes >= self.ctx.pool.slice() / 2)
     }
 }

@@ -1,9 +1,10 @@
 //! From edges between items to rows about records.
 
-mod claims;
-
 mod clusters;
+mod direct;
+mod greedy;
 pub mod kept;
+mod kept_index;
 mod pairs;
 mod removal;
 mod tables;

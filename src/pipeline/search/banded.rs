@@ -1,8 +1,8 @@
-//! Tells whether two items share a band, by sketching them again.
+//! Tells whether two items share a band and pass the filter, by sketching them again.
 
 use super::Search;
 use super::partitions::ItemRef;
-use crate::metric::Items;
+use crate::metric::{Banding, Items};
 use crate::text::mix;
 
 const MAX_REMEMBERED_BYTES: usize = 4 << 20;
@@ -21,7 +21,7 @@ pub(super) struct BandCheck<'a> {
 impl<'a> BandCheck<'a> {
     pub fn new(search: &'a Search<'a>) -> Self {
         let bytes = (search.ctx.pool.slice() / 2).min(MAX_REMEMBERED_BYTES);
-        let slots = (bytes / 8 / (search.banding.bands + 2)).max(2);
+        let slots = (bytes / 8 / (search.banding.sketch_words() + 2)).max(2);
         let (nodes, keys, item, sketch) = Default::default();
         Self { search, slots, nodes, keys, item, sketch }
     }
@@ -30,24 +30,26 @@ impl<'a> BandCheck<'a> {
         if a.words == b.words {
             return true;
         }
-        let bands = self.search.banding.bands;
+        let Banding { bands, filter, .. } = self.search.banding;
         let slot = 1 + mix(b.node) as usize % (self.slots - 1);
         self.fill(0, a);
         self.fill(slot, b);
-        self.keys[..bands].iter().zip(&self.keys[slot * bands..]).any(|(a, b)| a == b)
+        let size = self.search.banding.sketch_words();
+        let [a, b] = [0, slot].map(|slot| self.keys[slot * size..][..size].split_at(bands));
+        a.0.iter().zip(b.0).any(|(a, b)| a == b) && filter.passes(a.1, b.1)
     }
 
     fn fill(&mut self, slot: usize, item: ItemRef) {
-        let bands = self.search.banding.bands;
+        let size = self.search.banding.sketch_words();
         if self.nodes.is_empty() {
-            (self.nodes, self.keys) = (vec![None; self.slots], vec![0; self.slots * bands]);
+            (self.nodes, self.keys) = (vec![None; self.slots], vec![0; self.slots * size]);
         }
         if self.nodes[slot].replace(item.node) != Some(item.node) {
             self.item.clear();
             self.item.push(item.words);
             self.sketch.clear();
             self.search.sketcher.sketch(&self.item, &mut self.sketch);
-            self.keys[slot * bands..][..bands].copy_from_slice(&self.sketch);
+            self.keys[slot * size..][..size].copy_from_slice(&self.sketch);
         }
     }
 }

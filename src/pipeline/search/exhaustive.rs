@@ -1,14 +1,20 @@
 //! Compares without bands: chosen items visit every worker, and meet all of its own.
 
-use super::partitions::{ItemRef, Partition};
+use super::partitions::ItemRef;
 use super::{Found, Goal, Search, Sketches, too_many_pairs};
 use crate::error::Result;
-use crate::exec::spill::{Rows, Sorted, Sorter, words};
+use crate::exec::WorkerContext;
+use crate::exec::spill::{Rows, Sorted, Sorter, row, words};
+use crate::metric::Items;
 use crate::pipeline::rows::{Edge, Item, Wanted};
 use crate::text::mix;
 
 /// The items that all visitors pass before the next are loaded. They stay in the cache.
 const TILE_BYTES: usize = 256 << 10;
+
+row! {
+    pub struct GroupedItem { group, node } + Payload;
+}
 
 impl Search<'_> {
     pub(super) fn want_all(&self, sketches: &Sketches) -> Result<Sorted<Wanted>> {
@@ -20,8 +26,7 @@ impl Search<'_> {
     pub(super) fn compare_everything(&self, items: Rows<Item>) -> Result<Found> {
         self.ctx.begin("verify");
         let (mut edges, mut comparisons, mut count) = (self.ctx.shuffle(), 0, 0);
-        // Each pair meets at both owners. A coin picks the one that compares it.
-        let is_turn = |visitor: u64, own: u64| (visitor < own) == (mix(visitor ^ own) & 1 == 0);
+
         self.visit(
             &items,
             |_| true,
@@ -50,33 +55,66 @@ impl Search<'_> {
         items: &Rows<Item>,
         is_visitor: impl Fn(u64) -> bool,
         is_turn: impl Fn(u64, u64) -> bool,
-        mut each: impl FnMut(ItemRef<'_>, ItemRef<'_>) -> Result<()>,
+        each: impl FnMut(ItemRef<'_>, ItemRef<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (mut visitors, mut own) = (self.ctx.shuffle(), items.read());
-        while let Some((item, tail)) = own.next_where(|item| is_visitor(item.node))? {
-            (0..self.ctx.peers).try_for_each(|worker| visitors.send(worker, item, tail))?;
+        let (mut grouped, mut items) = (Sorter::new(&self.ctx.pool), items.read());
+        while let Some((Item { node, .. }, tail)) = items.next()? {
+            grouped.push(GroupedItem { group: self.family.group(words(tail)), node }, tail)?;
         }
-        let visitors = visitors.finish()?.into_rows()?;
-        let (mut own, mut partition) = (items.read(), Partition::default());
-        while own.peek()?.is_some() {
-            partition.load(&mut own, |_, bytes| bytes < TILE_BYTES, |_| true)?;
-            let (tile, mut visitors, mut chosen) = (partition.all(), visitors.read(), Vec::new());
-            while let Some((Item { node, .. }, tail)) = visitors.next()? {
-                let (visitor, class) =
-                    (ItemRef { node, heavy: false, words: words(tail) }, self.scope.class(node));
-                // Choosing first spares a branch that could not be predicted.
-                let mut count = 0;
-                chosen.resize(tile.len(), 0);
-                for (index, own) in tile.iter().enumerate() {
-                    chosen[count] = index;
-                    count += usize::from(
-                        (self.scope.class(own.node) != class) & is_turn(node, own.node),
-                    );
-                }
-                chosen[..count].iter().try_for_each(|&index| each(visitor, tile[index]))?;
-            }
-            self.ctx.tick()?;
-        }
-        Ok(())
+        let is_due = |a, b| (self.scope.class(a) != self.scope.class(b)) & is_turn(a, b);
+        all_pairs(self.ctx, &grouped.finish()?.into_rows()?, is_visitor, is_due, each)
     }
+}
+
+/// Whether a pair that meets at the workers of both its nodes is compared at that of `own`.
+#[inline]
+pub fn is_turn(visitor: u64, own: u64) -> bool {
+    (visitor != own) & ((visitor < own) == (mix(visitor ^ own) & 1 == 0))
+}
+
+/// Sends the visitors among the sorted `items` to all workers. There each meets the items of its
+/// group for which it `is_due`.
+pub fn all_pairs(
+    ctx: &WorkerContext,
+    items: &Rows<GroupedItem>,
+    is_visitor: impl Fn(u64) -> bool,
+    is_due: impl Fn(u64, u64) -> bool,
+    mut each: impl FnMut(ItemRef<'_>, ItemRef<'_>) -> Result<()>,
+) -> Result<()> {
+    let (mut visitors, mut own) = (ctx.shuffle(), items.read());
+    while let Some((item, tail)) = own.next_where(|item| is_visitor(item.node))? {
+        (0..ctx.peers).try_for_each(|worker| visitors.send(worker, item, tail))?;
+    }
+    let visitors = visitors.finish()?.into_rows()?;
+    let (mut own, mut visitors) = (items.read(), visitors.lookup());
+    let (mut nodes, mut tile, mut chosen) = (Vec::new(), Items::default(), Vec::new());
+    while let Some(GroupedItem { group, .. }) = own.peek()? {
+        nodes.clear();
+        tile.clear();
+        while let Some((item, tail)) =
+            own.next_if(|next| next.group == group && tile.bytes() < TILE_BYTES)?
+        {
+            nodes.push(item.node);
+            tile.push(words(tail));
+        }
+        chosen.resize(nodes.len(), 0);
+        visitors.seek(group)?;
+        while let Some((GroupedItem { node, .. }, tail)) = visitors.next()? {
+            // Choosing first spares a branch that could not be predicted.
+            let mut count = 0;
+            for (index, &own) in nodes.iter().enumerate() {
+                chosen[count] = index;
+                count += usize::from(is_due(node, own));
+            }
+            let visitor = ItemRef { node, heavy: false, words: words(tail) };
+            for &index in &chosen[..count] {
+                each(
+                    visitor,
+                    ItemRef { node: nodes[index], heavy: false, words: tile.get(index) },
+                )?;
+            }
+        }
+        ctx.tick()?;
+    }
+    Ok(())
 }

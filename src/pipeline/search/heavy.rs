@@ -1,29 +1,31 @@
-//! Pairs the heavy nodes that share a token, and whose sizes allow it.
+//! Pairs the heavy nodes that share a token, and whose sizes and signatures allow it.
 //!
 //! Tokens are spread over all workers, whatever bucket their nodes came from. Nodes with the same
-//! label lie together and are passed over together, so a connected heavy bucket costs no more than a scan.
+//! label lie together and are skipped together, so a connected bucket costs no more than a scan.
 
 use std::ops::Range;
 
-use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+use bytemuck::cast_slice;
 
 use super::Search;
-use super::prefix::{Tokens, reach};
+use super::prefix::reach;
+use super::tokens::{HeavyTokens, Tokens};
 use super::verify::Verifier;
 use crate::error::Result;
 use crate::exec::spill::{Row, Rows, Sorted, SpillBuffer, row, words};
+use crate::metric::Filter;
 use crate::pipeline::rows::Label;
 use crate::text::mix;
 
 row! {
     /// The lowest bit of `token` is set where the node can match only smaller ones by it. Two such
     /// never match, and they sort after the rest. `sizes` is the node's size and then its reach.
-    struct Posting { token, label, node, sizes, previous };
+    /// The tail is its signature.
+    struct Posting { token, label, node, sizes, previous } + Payload;
 }
 
 /// Up to this many postings of a token are all tried at once, whatever the goal.
 const FEW: usize = 8;
-const PIECE: usize = 64;
 
 impl Posting {
     fn size(&self) -> u32 {
@@ -37,33 +39,48 @@ impl Posting {
 
 /// The postings of one token that later ones are tried against, in the order of their labels.
 struct PostingList {
-    spill: SpillBuffer,
+    filter: Filter,
+    postings: SpillBuffer,
+    signatures: SpillBuffer,
     least_size: u32,
     most_reach: u32,
+    /// For what has to be read from disk.
+    copy: Vec<u64>,
 }
 
 impl PostingList {
     fn len(&self) -> usize {
-        self.spill.len() / Posting::WORDS
+        self.postings.len() / Posting::WORDS
     }
 
-    fn push(&mut self, posting: Posting) -> Result<()> {
+    fn clear(&mut self) {
+        self.postings.clear();
+        self.signatures.clear();
+        (self.least_size, self.most_reach) = (u32::MAX, 0);
+    }
+
+    fn push(&mut self, posting: Posting, signature: &[u64]) -> Result<()> {
         self.least_size = self.least_size.min(posting.size());
         self.most_reach = self.most_reach.max(posting.reach());
-        self.spill.append(cast_slice(&[posting]))
+        self.signatures.append(signature)?;
+        self.postings.append(cast_slice(&[posting]))
     }
 
-    fn read(&self, start: usize, postings: &mut [Posting]) -> Result<()> {
-        self.spill.read(start * Posting::WORDS, cast_slice_mut(postings))
+    fn get(&mut self, places: Range<usize>) -> Result<&[Posting]> {
+        let words = places.start * Posting::WORDS..places.end * Posting::WORDS;
+        self.postings.view(words, &mut self.copy).map(cast_slice)
     }
 
     /// The first place from `start` on whose label is not `before` the one sought.
-    fn advance(&self, mut start: usize, before: impl Fn(u64) -> bool) -> Result<usize> {
-        let (mut end, mut posting) = (self.len(), [Posting::zeroed()]);
+    fn advance(&mut self, mut start: usize, before: impl Fn(u64) -> bool) -> Result<usize> {
+        let mut end = self.len();
         while start < end {
             let middle = start.midpoint(end);
-            self.read(middle, &mut posting)?;
-            if before(posting[0].label) { start = middle + 1 } else { end = middle }
+            if before(self.get(middle..middle + 1)?[0].label) {
+                start = middle + 1
+            } else {
+                end = middle
+            }
         }
         Ok(start)
     }
@@ -71,27 +88,32 @@ impl PostingList {
     /// Tries `posting` with those outside `own`, the nearest earlier ones first.
     /// Says if any is left untried.
     fn try_all(
-        &self,
-        posting: &Posting,
+        &mut self,
+        (posting, signature): (&Posting, &[u64]),
         own: &Range<usize>,
         mut tries: usize,
-        piece: &mut [Posting],
         verifier: &mut Verifier,
     ) -> Result<bool> {
         if posting.reach() < self.least_size || self.most_reach < posting.size() {
             return Ok(false);
         }
-        for mut others in [0..own.start, own.end..self.len()] {
-            while !others.is_empty() {
-                let piece =
-                    &mut piece[..others.len().min(PIECE).min(tries.saturating_mul(4).max(4))];
-                others.end -= piece.len();
-                self.read(others.end, piece)?;
-                for other in piece.iter().rev().filter(|other| {
-                    other.size() <= posting.reach() && posting.size() <= other.reach()
-                }) {
-                    let Some(left) = tries.checked_sub(1) else { return Ok(true) };
-                    tries = left;
+        for mut left in [0..own.start, own.end..self.len()] {
+            while !left.is_empty() {
+                let batch = left.end - left.len().min(Filter::BATCH)..left.end;
+                left.end = batch.start;
+                let words = batch.start * signature.len()..batch.end * signature.len();
+                let others = self.signatures.view(words, &mut self.copy)?;
+                let mut passing = self.filter.passing(signature, others);
+                passing &= u64::MAX >> (Filter::BATCH - batch.len());
+                let others = if passing == 0 { continue } else { self.get(batch)? };
+                while let Some(index) = passing.checked_ilog2() {
+                    passing ^= 1 << index;
+                    let other = &others[index as usize];
+                    if other.size() > posting.reach() || posting.size() > other.reach() {
+                        continue;
+                    }
+                    let Some(fewer) = tries.checked_sub(1) else { return Ok(true) };
+                    tries = fewer;
                     // A pair that also shares the token before this one is proposed there.
                     if posting.previous == 0 || posting.previous != other.previous {
                         verifier
@@ -108,44 +130,44 @@ impl Search<'_> {
     /// Proposes at most `tries` others for each posting of a token. Says if any worker has more.
     pub(super) fn pair_heavy(
         &self,
-        tokens: &Rows<Tokens>,
+        tokens: &HeavyTokens,
         labels: Option<&Rows<Label>>,
         tries: usize,
         verifier: &mut Verifier,
     ) -> Result<bool> {
         self.ctx.begin("crowds");
         let (mut postings, mut untried) = (self.spread_tokens(tokens, labels)?, false);
-        let mut piece = [Posting::zeroed(); PIECE];
-        while let Some((first, _)) = postings.next()? {
+        let mut list = PostingList {
+            filter: self.banding.filter,
+            postings: SpillBuffer::new(&self.ctx.pool),
+            signatures: SpillBuffer::new(&self.ctx.pool),
+            least_size: u32::MAX,
+            most_reach: 0,
+            copy: Vec::new(),
+        };
+        while let Some(first) = postings.peek()? {
             let is_same = |posting: &Posting| posting.token >> 1 == first.token >> 1;
-            if !postings.peek()?.is_some_and(|next| is_same(&next)) {
-                continue;
-            }
-            let mut list = PostingList {
-                spill: SpillBuffer::new(&self.ctx.pool),
-                least_size: u32::MAX,
-                most_reach: 0,
-            };
-            let (mut next, mut last, mut own) = (Some(first), None, 0..0);
-            while let Some(posting) = next {
-                let only_smaller = posting.token & 1 == 1;
-                if last.replace((posting.token, posting.label))
-                    != Some((posting.token, posting.label))
-                {
-                    own.start = if only_smaller {
-                        list.advance(0, |label| label < posting.label)?
-                    } else {
-                        list.len()
+            let (mut last, mut own) = (None, 0..0);
+            list.clear();
+            while let Some((posting, signature)) = postings.next_if(is_same)? {
+                let (only_smaller, signature) = (posting.token & 1 == 1, words(signature));
+                let place = (posting.token, posting.label);
+                if last.replace(place) != Some(place) {
+                    own.start = match only_smaller {
+                        true => list.advance(0, |label| label < posting.label)?,
+                        false => list.len(),
                     };
                     own.end = list.advance(own.start, |label| label <= posting.label)?;
                 }
                 let tries = if list.len() < FEW { usize::MAX } else { tries };
-                untried |= list.try_all(&posting, &own, tries, &mut piece, verifier)?;
+                untried |= list.try_all((&posting, signature), &own, tries, verifier)?;
                 if !only_smaller {
-                    list.push(posting)?;
+                    list.push(posting, signature)?;
                     own.end += 1;
                 }
-                next = postings.next_if(is_same)?.map(|(posting, _)| posting);
+                if list.len() > Filter::BATCH && list.len().is_multiple_of(Filter::BATCH) {
+                    self.ctx.tick()?;
+                }
             }
         }
         Ok(self.ctx.sum(untried.into())? > 0)
@@ -153,24 +175,26 @@ impl Search<'_> {
 
     fn spread_tokens(
         &self,
-        tokens: &Rows<Tokens>,
+        tokens: &HeavyTokens,
         labels: Option<&Rows<Label>>,
     ) -> Result<Sorted<Posting>> {
         let threshold = self.family.set_threshold().map_or(1.0, |threshold| threshold.value());
-        let (mut tokens, mut labels) = (tokens.read(), labels.map(Rows::lookup));
+        let (mut rows, mut labels) = (tokens.rows.read(), labels.map(Rows::lookup));
         let mut postings = self.ctx.shuffle();
-        while let Some((Tokens { node, size }, list)) = tokens.next()? {
+        while let Some((Tokens { node, size }, tail)) = rows.next()? {
             let label = labels.as_mut().map_or(Ok(None), |labels| labels.find(node))?;
             let label = label.map_or(self.scope.class(node), |(row, _)| row.label);
+            let (signature, list) = tail.split_at(8 * self.banding.filter.signature_words());
             let mut previous = 0;
             for (position, &whole) in words(list).iter().enumerate() {
+                let position = if tokens.are_prefixes { position } else { 0 };
                 let reach = reach(threshold, size, position).min(u32::MAX.into());
                 let token = whole & !1 | u64::from(reach < size);
                 let posting = Posting { token, label, node, sizes: size << 32 | reach, previous };
-                postings.send(self.ctx.owner(mix(whole >> 1)), posting, &[])?;
+                postings.send(self.ctx.owner(mix(whole >> 1)), posting, signature)?;
                 previous = whole;
             }
         }
-        postings.finish_shared()
+        postings.finish()
     }
 }

@@ -17,11 +17,11 @@ impl Search<'_> {
     ) -> Result<u64> {
         let (mut comparisons, misses) =
             self.try_star_edges(&buckets.star_edges, partitions, edges)?;
-        if self.ctx.sum(misses)? == 0 {
+        if self.ctx.sum(misses + u64::from(!buckets.stars_are_whole))? == 0 {
             return Ok(comparisons);
         }
         // A node tries a few that are not yet in its component, and more only while some are left.
-        let (tokens, mut tries) = (self.tokens(partitions.items, &buckets.heavy)?, 8usize);
+        let (tokens, mut tries) = (self.tokens(buckets, partitions)?, 8usize);
         loop {
             let so_far =
                 std::mem::replace(edges, Sorter::new(&self.ctx.pool)).finish()?.into_rows()?;
@@ -29,7 +29,7 @@ impl Search<'_> {
             edges.push_all(&so_far)?;
             let mut verifier = partitions.verifier();
             let untried = self.pair_heavy(&tokens, Some(&labels), tries, &mut verifier)?;
-            comparisons += verifier.keep_matches(edges)?;
+            comparisons += verifier.keep_matches(edges, tokens.are_prefixes)?;
             if !untried {
                 return Ok(comparisons);
             }

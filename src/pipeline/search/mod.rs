@@ -3,6 +3,7 @@
 mod audit;
 mod banded;
 mod buckets;
+mod exchange;
 mod exhaustive;
 mod heavy;
 mod links;
@@ -10,11 +11,13 @@ mod oversized;
 mod partitions;
 mod prefix;
 mod sketches;
+mod tokens;
 mod verify;
 
 use std::borrow::Borrow;
 
-pub use buckets::{NoStoredBuckets, StoredBuckets};
+pub use exchange::{NoStoredBuckets, StoredBuckets};
+pub use exhaustive::{GroupedItem, all_pairs, is_turn};
 pub use partitions::ItemPartitions;
 pub use sketches::Sketches;
 
@@ -24,7 +27,7 @@ use crate::exec::WorkerContext;
 use crate::exec::spill::{Rows, Sorted, Sorter};
 use crate::metric::{Banding, Family, Sketcher};
 use crate::plan::Hashing;
-use crate::setting::{AGAINST, MAX_PAIRS, NO_PAIRS, STRICT};
+use crate::setting::{AGAINST, MAX_PAIRS, NO_PAIRS};
 use crate::store::{SHARDS, shard_of};
 
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
@@ -96,33 +99,41 @@ impl<'a> Search<'a> {
         stored: &mut impl StoredBuckets,
         fetch: impl FnOnce(Sorted<Wanted>) -> Result<Rows<Item>>,
     ) -> Result<Found> {
-        if self.banding.is_exhaustive() {
+        let is_exact = self.banding.is_exhaustive();
+        if is_exact && !self.has_many_sets(sketches.borrow())? {
             return self.compare_everything(fetch(self.want_all(sketches.borrow())?)?);
         }
-        let (buckets, wanted) = self.fill_buckets(sketches.borrow(), stored)?;
+        let (buckets, wanted) = match is_exact {
+            true => self.one_bucket(sketches.borrow())?,
+            false => self.fill_buckets(sketches.borrow(), stored)?,
+        };
         drop(sketches);
         let items = fetch(wanted)?;
         let partitions = ItemPartitions::new(self, &items)?;
         self.refuse_oversized(&buckets.oversized, &partitions)?;
 
+        let has_heavy = self.ctx.sum(buckets.heavy.count())? > 0;
+        let lists_heavy = has_heavy && self.goal != Goal::Links;
+        let tokens = lists_heavy.then(|| self.tokens(&buckets, &partitions)).transpose()?;
+        let by_prefixes = tokens.as_ref().is_some_and(|tokens| tokens.are_prefixes);
+        if is_exact && lists_heavy && !by_prefixes {
+            return self.compare_everything(items);
+        }
         let (mut edges, mut verifier) = (Sorter::new(&self.ctx.pool), partitions.verifier());
-        self.pair_off(&buckets.small, &mut verifier)?;
-        let comparisons = match self.goal {
-            Goal::Pairs(_) => {
-                self.pair_heavy(
-                    &self.tokens(&items, &buckets.heavy)?,
-                    None,
-                    usize::MAX,
-                    &mut verifier,
-                )?;
-                verifier.keep_matches(&mut edges)?
-            }
-            Goal::Links => {
-                verifier.keep_matches(&mut edges)?
-                    + self.link_heavy(&buckets, &partitions, &mut edges)?
-            }
-        };
+        self.propose_light(&buckets.light, &mut verifier)?;
+        if let Some(tokens) = tokens {
+            self.pair_heavy(&tokens, None, usize::MAX, &mut verifier)?;
+        }
+        let mut comparisons = verifier.keep_matches(&mut edges, by_prefixes)?;
+        if has_heavy && self.goal == Goal::Links {
+            comparisons += self.link_heavy(&buckets, &partitions, &mut edges)?;
+        }
         Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
+    }
+
+    /// Whether prefixes could spare enough comparisons to pay for their exchanges.
+    fn has_many_sets(&self, sketches: &Sketches) -> Result<bool> {
+        Ok(self.family.set_threshold().is_some() && self.ctx.sum(sketches.len() as u64)? > 128)
     }
 }
 
@@ -131,6 +142,6 @@ pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
     Error::limit(format!(
         "there would be {count} pairs, and {MAX_PAIRS} is {most}; \
          raise it, or do without them: join and a new store have {NO_PAIRS}, and dedup needs \
-         them only for {STRICT} and {AGAINST}"
+         them only for {AGAINST}"
     ))
 }

@@ -4,18 +4,31 @@ use super::{Goal, ItemPartitions, Search, too_many_pairs};
 use crate::error::Result;
 use crate::plan::wilson;
 
-/// A bucket with more candidates than `--max-pairs`.
-pub struct OversizedBucket {
-    pub candidates: f64,
+/// The largest of the buckets that have more candidates than `--max-pairs`.
+#[derive(Default)]
+pub struct OversizedBuckets(Vec<OversizedBucket>);
+
+struct OversizedBucket {
+    candidates: f64,
     /// Some of its members, at random.
-    pub drawn: Vec<u64>,
+    drawn: Vec<u64>,
+}
+
+impl OversizedBuckets {
+    pub fn consider(&mut self, goal: Goal, candidates: f64, drawn: &[u64]) {
+        if matches!(goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6)) {
+            self.0.push(OversizedBucket { candidates, drawn: drawn.to_vec() });
+            self.0.sort_by(|a, b| b.candidates.total_cmp(&a.candidates));
+            self.0.truncate(32);
+        }
+    }
 }
 
 impl Search<'_> {
     /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
     pub(super) fn refuse_oversized(
         &self,
-        oversized: &[OversizedBucket],
+        OversizedBuckets(oversized): &OversizedBuckets,
         partitions: &ItemPartitions,
     ) -> Result<()> {
         let Goal::Pairs(most) = self.goal else { return Ok(()) };

@@ -57,7 +57,7 @@ pub struct ItemRef<'a> {
 }
 
 #[derive(Default)]
-pub struct Partition {
+pub(super) struct Partition {
     words: Vec<u64>,
     /// Each item's start, its length, and whether it is heavy.
     places: HashMap<u64, (usize, u32, bool)>,
@@ -93,9 +93,5 @@ impl Partition {
     pub fn get(&self, node: u64) -> Option<ItemRef<'_>> {
         let &(start, length, heavy) = self.places.get(&node)?;
         Some(ItemRef { node, heavy, words: &self.words[start..][..length as usize] })
-    }
-
-    pub fn all(&self) -> Vec<ItemRef<'_>> {
-        self.places.keys().filter_map(|&node| self.get(node)).collect()
     }
 }

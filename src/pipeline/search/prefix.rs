@@ -1,22 +1,20 @@
-//! The *tokens* of heavy nodes: two of them can be a pair only if they have one in common.
+//! The prefix filter: the *prefix* of a set is its rarest few elements.
 //!
-//! For a set those are its rarest few elements. With all sets in one order, a pair shares an
-//! element early in both, and the later that element, the smaller the other set must be. A
-//! template's header is common, so it comes too late to count. For a vector the tokens are its
-//! heavy keys.
+//! With all sets in one order, a pair shares an element early in both, and the later that element,
+//! the smaller the other set must be. A template's header is common, so it comes too late to count.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::Search;
-use super::buckets::HeavyKey;
+use super::tokens::Tokens;
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, Rows, row, words};
 use crate::metric::Decimal;
 use crate::pipeline::rows::Item;
+use crate::text::mix;
 
 row! {
-    /// The tail is its tokens, in order. `size` is that of its set, or else zero.
-    pub struct Tokens { node, size } + Payload;
+
     struct Counts { start } + Payload;
 }
 
@@ -28,71 +26,55 @@ pub fn reach(threshold: f64, size: u64, position: usize) -> u64 {
 }
 
 impl Search<'_> {
-    pub(super) fn tokens(
+    /// The `heavy` nodes with their prefixes as tokens. `elements` is the size of all their sets.
+    pub(super) fn prefixes(
         &self,
+        heavy: &Rows<Tokens>,
         items: &Rows<Item>,
-        heavy: &Rows<HeavyKey>,
+        elements: usize,
+        threshold: Decimal,
     ) -> Result<Rows<Tokens>> {
-        self.ctx.begin("crowds");
-        let mut tokens = RowWriter::new(&self.ctx.pool);
-        if let Some(threshold) = self.family.set_threshold() {
-            self.prefixes(items, threshold, &mut tokens)?;
-        }
-        let (mut heavy, mut keys) = (heavy.lookup(), Vec::new());
-        while let Some(node) = heavy.next_group()? {
-            keys.clear();
-            while let Some((HeavyKey { key, .. }, _)) = heavy.next()? {
-                keys.push(key);
-            }
-            tokens.push(Tokens { node, size: 0 }, cast_slice(&keys))?;
-        }
+        let counts = self.count_elements(items, elements)?;
+        let (mut heavy, mut tokens) = (heavy.lookup(), RowWriter::new(&self.ctx.pool));
+        let (mut order, mut tail) = (Vec::new(), Vec::new());
+        self.each_heavy_set(items, |node, set, salt| {
+            let Some((row, keys)) = heavy.find(node)? else { return Ok(()) };
+            let count = |element| u64::from(counts[counter(element, counts.len())]);
+            order.clear();
+            order.extend(set.iter().zip(0..).map(|(&element, index)| count(element) << 32 | index));
+            let length = threshold.prefix_length(set.len());
+            order.select_nth_unstable(length - 1);
+            order[..length].sort_unstable();
+            words(keys)[..self.banding.filter.signature_words()].clone_into(&mut tail);
+            tail.extend(order[..length].iter().map(|&entry| set[entry as u32 as usize] ^ salt));
+            tokens.push(row, cast_slice(&tail))
+        })?;
         Ok(tokens.finish())
     }
 
-    fn prefixes(
+    fn each_heavy_set(
         &self,
         items: &Rows<Item>,
-        threshold: Decimal,
-        tokens: &mut RowWriter<Tokens>,
+        mut each: impl FnMut(u64, &[u64], u64) -> Result<()>,
     ) -> Result<()> {
-        let Some(counts) = self.count_elements(items)? else { return Ok(()) };
-        let (mut order, mut prefix) = (Vec::new(), Vec::new());
-        each_heavy(items, |node, set| {
-            let count = |element: u64| u64::from(counts[element as usize & (counts.len() - 1)]);
-            order.clear();
-            order.extend(
-                set.iter().enumerate().map(|(index, &element)| count(element) << 32 | index as u64),
-            );
-            let length = (set.len() - threshold.least_size(set.len()) + 1).min(set.len());
-            order.select_nth_unstable(length - 1);
-            order[..length].sort_unstable();
-            prefix.clear();
-            prefix.extend(order[..length].iter().map(|&entry| set[entry as u32 as usize]));
-            tokens.push(Tokens { node, size: set.len() as u64 }, cast_slice(&prefix))
-        })
+        let mut items = items.read();
+        while let Some((item, tail)) = items.next_where(|item| item.heavy != 0)? {
+            let (set, salt) = self.family.elements(words(tail));
+            each(item.node, set, mix(salt))?;
+        }
+        Ok(())
     }
 
     /// How common each element is, summed over all that share its counter. Any order gives the
     /// right pairs, so long as every worker has the same one.
-    fn count_elements(&self, items: &Rows<Item>) -> Result<Option<Vec<u32>>> {
+    fn count_elements(&self, items: &Rows<Item>, elements: usize) -> Result<Vec<u32>> {
         let ctx = self.ctx;
-        let mut elements = 0;
-        each_heavy(items, |_, set| {
-            elements += set.len();
-            Ok(())
-        })?;
-        let (elements, slices): (Vec<usize>, Vec<usize>) =
-            ctx.gather(&(elements, ctx.pool.slice()))?.into_iter().unzip();
-        let (elements, room) =
-            (elements.iter().sum::<usize>(), slices.into_iter().min().unwrap_or(0) / 8);
-        if elements == 0 {
-            return Ok(None);
-        }
-        let size = elements.min(1 << 18).max(elements / 256).min(room).max(64).next_power_of_two();
+        let room = ctx.gather(&ctx.pool.slice())?.into_iter().min().unwrap_or(0) / 8;
+        let size = elements.min(1 << 18).max(elements / 64).min(room).max(64).next_power_of_two();
         let mut counts = vec![0u32; size];
-        each_heavy(items, |_, set| {
+        self.each_heavy_set(items, |_, set, _| {
             for &element in set {
-                let count = &mut counts[element as usize & (size - 1)];
+                let count = &mut counts[counter(element, size)];
                 *count = count.saturating_add(1);
             }
             Ok(())
@@ -121,14 +103,12 @@ impl Search<'_> {
         while let Some((Counts { start }, sum)) = sums.next()? {
             cast_slice_mut(&mut counts[start as usize..])[..sum.len()].copy_from_slice(sum);
         }
-        Ok(Some(counts))
+        Ok(counts)
     }
 }
 
-fn each_heavy(items: &Rows<Item>, mut each: impl FnMut(u64, &[u64]) -> Result<()>) -> Result<()> {
-    let mut items = items.read();
-    while let Some((item, set)) = items.next_where(|item| item.heavy != 0)? {
-        each(item.node, words(set))?;
-    }
-    Ok(())
+/// By an element's top bits, so that a sorted set goes through the counters in one direction.
+#[inline]
+fn counter(element: u64, counters: usize) -> usize {
+    (element >> (64 - counters.ilog2())) as usize
 }

@@ -1,14 +1,20 @@
-//! A worker's band keys, laid out so that they can be read band by band.
+//! A worker's band keys, laid out so that they can be read band by band, and its signatures.
 
-use crate::error::Result;
+use std::ops::Range;
+
+use crate::error::{Error, Result};
 use crate::exec::spill::{MemoryPool, SpillBuffer};
+use crate::metric::{Banding, Filter};
 
 /// Stands in the place of a node that was dropped.
 const GONE: u64 = u64::MAX;
+/// The nodes whose signatures are read at once.
+const WINDOW: usize = 64;
 
 pub struct Sketches {
     pool: MemoryPool,
     bands: usize,
+    filter: Filter,
     /// The nodes in a block.
     width: usize,
     nodes: SpillBuffer,
@@ -16,31 +22,47 @@ pub struct Sketches {
     keys: SpillBuffer,
     /// The last block, which is not full.
     open: Vec<u64>,
+    /// One for each node.
+    signatures: SpillBuffer,
 }
 
 impl Sketches {
+    /// For keys without signatures.
     pub fn new(pool: &MemoryPool, bands: usize) -> Self {
+        Self::of(pool, Banding::new(bands, 0, None))
+    }
+
+    pub fn of(pool: &MemoryPool, Banding { bands, filter, .. }: Banding) -> Self {
         // An odd multiple of a cache line keeps the bands of one node in different cache sets.
         let width = (pool.slice().min(512 << 10) / 8 / bands / 16 * 16) | 8;
-        let (nodes, keys) = (SpillBuffer::new(pool), SpillBuffer::new(pool));
-        Self { pool: pool.clone(), bands, width, nodes, keys, open: vec![0; width * bands] }
+        let [nodes, keys, signatures] = [(); 3].map(|()| SpillBuffer::new(pool));
+        let open = vec![0; width * bands];
+        Self { pool: pool.clone(), bands, filter, width, nodes, keys, open, signatures }
     }
 
     pub fn bands(&self) -> usize {
         self.bands
     }
 
+    pub fn filter(&self) -> Filter {
+        self.filter
+    }
+
     pub fn len(&self) -> usize {
         self.nodes.len()
     }
 
+    /// `sketch` is what a sketcher gave. Nodes that have signatures must come in order.
     #[inline]
-    pub fn push(&mut self, node: u64, keys: &[u64]) -> Result<()> {
+    pub fn push(&mut self, node: u64, sketch: &[u64]) -> Result<()> {
         let column = self.nodes.len() % self.width;
-        for (band, &key) in self.open.chunks_exact_mut(self.width).zip(keys) {
+        for (band, &key) in self.open.chunks_exact_mut(self.width).zip(sketch) {
             band[column] = key;
         }
         self.nodes.append(&[node])?;
+        if self.filter.words > 0 {
+            self.signatures.append(&sketch[self.bands..])?;
+        }
         if column + 1 == self.width { self.keys.append(&self.open) } else { Ok(()) }
     }
 
@@ -55,26 +77,99 @@ impl Sketches {
     /// Shows each node with each of its keys in these bands.
     pub fn each(
         &self,
-        bands: std::ops::Range<usize>,
+        bands: Range<usize>,
         mut each: impl FnMut(u64, u64) -> Result<()>,
     ) -> Result<()> {
-        let (mut nodes, mut read) = (Vec::new(), vec![0; bands.len() * self.width]);
+        self.each_where(bands, |_| true, |_, node, key| each(node, key))
+    }
+
+    /// The same for the `chosen` keys only, and with each node's place among all that were pushed.
+    #[inline]
+    pub(super) fn each_where(
+        &self,
+        bands: Range<usize>,
+        chosen: impl Fn(u64) -> bool,
+        mut each: impl FnMut(usize, u64, u64) -> Result<()>,
+    ) -> Result<()> {
+        let (mut node_copy, mut key_copy) = (Vec::new(), Vec::new());
+        let (start, end) = (bands.start * self.width, bands.end * self.width);
+        let mut columns = vec![0; self.width];
         for first in (0..self.len()).step_by(self.width) {
-            nodes.resize(self.width.min(self.len() - first), 0);
-            self.nodes.read(first, &mut nodes)?;
+            let nodes =
+                self.nodes.view(first..self.len().min(first + self.width), &mut node_copy)?;
+            let block = first * self.bands;
             let keys = match nodes.len() == self.width {
-                true => self
-                    .keys
-                    .read(first * self.bands + bands.start * self.width, &mut read)
-                    .map(|()| &read[..])?,
-                false => &self.open[bands.start * self.width..bands.end * self.width],
+                true => self.keys.view(block + start..block + end, &mut key_copy)?,
+                false => &self.open[start..end],
             };
-            for band in keys.chunks(self.width) {
-                for (&node, &key) in nodes.iter().zip(band).filter(|&(&node, _)| node != GONE) {
-                    each(node, key)?;
+            for keys in keys.chunks(self.width) {
+                // Choosing first spares a branch that could not be predicted.
+                let mut count = 0;
+                for (column, (&node, &key)) in nodes.iter().zip(keys).enumerate() {
+                    columns[count] = column;
+                    count += usize::from((node != GONE) & chosen(key));
+                }
+                for &column in &columns[..count] {
+                    each(first + column, nodes[column], keys[column])?;
                 }
             }
         }
         Ok(())
+    }
+
+    pub(super) fn signatures(&self) -> Signatures<'_> {
+        let (nodes, words) = Default::default();
+        Signatures { sketches: self, nodes, first_node: 0, place: 0, words, held: 0..0 }
+    }
+}
+
+/// Reads signatures, fastest in the order of their nodes.
+pub(super) struct Signatures<'a> {
+    sketches: &'a Sketches,
+    /// The nodes from the place `first_node` on, and the place where the last search ended.
+    nodes: Vec<u64>,
+    first_node: usize,
+    place: usize,
+    /// The signatures of the places `held`.
+    words: Vec<u64>,
+    held: Range<usize>,
+}
+
+impl Signatures<'_> {
+    /// For nodes that were pushed, and never fall. Without a filter any node has the empty one.
+    #[inline]
+    pub fn of(&mut self, node: u64) -> Result<&[u64]> {
+        if self.sketches.filter.words == 0 {
+            return Ok(&[]);
+        }
+        loop {
+            let ahead = &self.nodes[self.place - self.first_node..];
+            if let Some(skipped) = ahead.iter().position(|&other| other == node) {
+                self.place += skipped;
+                return self.at(self.place);
+            }
+            self.first_node += self.nodes.len();
+            self.place = self.first_node;
+            self.nodes.resize((self.sketches.len() - self.place).min(64 * WINDOW), 0);
+            if self.nodes.is_empty() {
+                return Err(Error::failed("a record in a bucket has no signature"));
+            }
+            self.sketches.nodes.read(self.place, &mut self.nodes)?;
+        }
+    }
+
+    #[inline]
+    pub fn at(&mut self, place: usize) -> Result<&[u64]> {
+        let Sketches { signatures, filter, .. } = self.sketches;
+        let size = filter.signature_words();
+        if let Some(words) = signatures.in_memory(place * size..(place + 1) * size) {
+            return Ok(words);
+        }
+        if !self.held.contains(&place) {
+            self.held = place..self.sketches.len().min(place + WINDOW.max(4096 / size));
+            self.words.resize(self.held.len() * size, 0);
+            signatures.read(place * size, &mut self.words)?;
+        }
+        Ok(&self.words[(place - self.held.start) * size..][..size])
     }
 }

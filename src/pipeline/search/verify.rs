@@ -34,30 +34,16 @@ impl<'a> Verifier<'a> {
 
     #[inline]
     pub fn propose(&mut self, a: u64, b: u64) -> Result<()> {
-        self.propose_at(self.address(b), a, b)
-    }
-
-    #[inline]
-    pub(super) fn address(&self, b: u64) -> (usize, u64) {
-        self.partitions.address(b)
-    }
-
-    #[inline]
-    pub(super) fn propose_at(
-        &mut self,
-        (worker, partition): (usize, u64),
-        a: u64,
-        b: u64,
-    ) -> Result<()> {
+        let (worker, partition) = self.partitions.address(b);
         self.candidates.send(worker, Candidate { partition, a, b }, &[])
     }
 
-    /// Keeps the candidates that are pairs, and gives the number compared.
-    pub(super) fn keep_matches(self, edges: &mut Sorter<Edge>) -> Result<u64> {
+    /// Keeps the candidates that are pairs, and gives the number compared. Prefixes find every true
+    /// pair of heavy nodes, so `by_prefixes` those count only if they also share a band.
+    pub(super) fn keep_matches(self, edges: &mut Sorter<Edge>, by_prefixes: bool) -> Result<u64> {
         let search = self.partitions.search;
         let mut banded = BandCheck::new(search);
-        // Tokens of sets find every true pair of a heavy bucket, but only those that share a band count.
-        let may_be_unbanded = search.family.set_threshold().is_some();
+        let may_be_unbanded = by_prefixes && !search.banding.is_exhaustive();
         self.verify(|a, b| match search.family.matches(a.words, b.words) {
             Some(_) if may_be_unbanded && a.heavy && b.heavy && !banded.share_a_band(a, b) => {
                 Ok(())

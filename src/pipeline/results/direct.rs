@@ -1,8 +1,8 @@
-//! Removal by direct matches only, for `--strict` and `--against`.
+//! Removes records by their direct matches, given a list of all the pairs.
 //!
-//! Of an item's records only the best can be kept. It lays a *claim* on each record that it pairs
-//! with and outranks. Claims are then heard in the order of rank, the closest match first, and a
-//! record goes to the first claimant that has not gone itself.
+//! Of an item's records only the best can be kept. It is a *keeper* for each record that it pairs with
+//! and outranks. Records are then decided in the order of rank: each goes for its closest keeper that
+//! has not gone itself.
 
 use foldhash::HashSet;
 
@@ -17,13 +17,13 @@ use crate::text::mix;
 
 row! {
     /// The best record of an item, with its rank and name, at the owner of a partner of that item.
-    struct Claimant { node, record, rank_bytes, score, court } + Payload;
-    /// Claims that bear on each other have one `court`. The tail is laid out by `lay_claims`.
-    struct Claim { court } + Ordered;
+    struct Keeper { node, record, rank_bytes, score, component } + Payload;
+    /// Matches that bear on each other have one `component`. The tail is laid out by `list_matches`.
+    struct Match { component } + Ordered;
 }
 
 /// The member of least rank, and its tail.
-fn best_of(
+pub(super) fn best_of(
     members: &mut Lookup<Member>,
     node: u64,
     by_rank: bool,
@@ -42,6 +42,7 @@ fn best_of(
 }
 
 impl Removal<'_> {
+    /// As if records were visited by rank, and each went only for one that is already kept.
     pub fn strictly(
         &mut self,
         member_rows: &Rows<Member>,
@@ -63,16 +64,16 @@ impl Removal<'_> {
             )?;
         }
         let edges = both_ways.finish()?.into_rows()?;
-        self.by_claims(member_rows, &edges, Some(labels))
+        self.by_matches(member_rows, &edges, Some(labels))
     }
 
     /// The `b` of each edge is on the other side, and is never removed.
     pub fn against(&mut self, member_rows: &Rows<Member>, edges: &Rows<Edge>) -> Result<()> {
-        self.by_claims(member_rows, edges, None)
+        self.by_matches(member_rows, edges, None)
     }
 
     /// Without `labels`, rank plays no part.
-    fn by_claims(
+    fn by_matches(
         &mut self,
         member_rows: &Rows<Member>,
         edges: &Rows<Edge>,
@@ -81,7 +82,7 @@ impl Removal<'_> {
         let (&Search { ctx, partitioner, .. }, by_rank) = (self.search, labels.is_some());
         let (mut edges, mut members, mut labels) =
             (edges.lookup(), member_rows.lookup(), labels.map(Rows::lookup));
-        let mut claimants = ctx.shuffle();
+        let mut keepers = ctx.shuffle();
         while let Some(b) = edges.next_group()? {
             let Some((Member { record, rank_bytes, .. }, tail)) =
                 best_of(&mut members, b, by_rank)?
@@ -93,31 +94,31 @@ impl Removal<'_> {
                 .map_or(Ok(None), |labels| labels.find(b))?
                 .map_or(b, |(row, _)| row.label);
             while let Some((Edge { a, score, .. }, _)) = edges.next()? {
-                let court = mix(if by_rank { label } else { a });
-                claimants.send(
+                let component = mix(if by_rank { label } else { a });
+                keepers.send(
                     partitioner.of(a),
-                    Claimant { node: a, record, rank_bytes, score, court },
+                    Keeper { node: a, record, rank_bytes, score, component },
                     &tail,
                 )?;
             }
         }
-        let mut claims = ctx.shuffle();
-        self.lay_claims(claimants.finish()?, member_rows, by_rank, &mut claims)?;
-        self.hear(claims.finish()?, by_rank)
+        let mut matches = ctx.shuffle();
+        self.list_matches(keepers.finish()?, member_rows, by_rank, &mut matches)?;
+        self.decide(matches.finish()?, by_rank)
     }
 
-    fn lay_claims(
+    fn list_matches(
         &self,
-        mut claimants: Sorted<Claimant>,
+        mut keepers: Sorted<Keeper>,
         member_rows: &Rows<Member>,
         by_rank: bool,
-        claims: &mut Shuffle<Claim>,
+        matches: &mut Shuffle<Match>,
     ) -> Result<()> {
         let (mut members, mut fields) = (member_rows.lookup(), Packer::default());
-        while let Some((Claimant { node, record, rank_bytes, score, court }, tail)) =
-            claimants.next()?
+        while let Some((Keeper { node, record, rank_bytes, score, component }, tail)) =
+            keepers.next()?
         {
-            let (own_rank, claimant) = Member { node, record, rank_bytes }.open(tail);
+            let (own_rank, keeper) = Member { node, record, rank_bytes }.open(tail);
             members.seek(node)?;
             while let Some((member, tail)) = members.next()? {
                 let (rank, named) = member.open(tail);
@@ -128,25 +129,25 @@ impl Removal<'_> {
                         .word(member.record)
                         .word(self.criterion.order(f64::from_bits(score)))
                         .word(record);
-                    fields.word(score).text(named.name).text(claimant.name).word(member.rank_bytes);
-                    claims.scatter(Claim { court }, &fields)?;
+                    fields.word(score).text(named.name).text(keeper.name).word(member.rank_bytes);
+                    matches.scatter(Match { component }, &fields)?;
                 }
             }
         }
         Ok(())
     }
 
-    fn hear(&mut self, mut claims: Sorted<Claim>, chains: bool) -> Result<()> {
+    fn decide(&mut self, mut matches: Sorted<Match>, chains: bool) -> Result<()> {
         let (mut gone, mut current, mut last) = (HashSet::default(), None, None);
         let (mut name, mut kept) = (Vec::new(), Vec::new());
         let ctx = self.search.ctx;
-        while let Some((Claim { court }, tail)) = claims.next()? {
-            if current.replace(court) != Some(court) {
+        while let Some((Match { component }, tail)) = matches.next()? {
+            if current.replace(component) != Some(component) {
                 gone = HashSet::default();
             }
             let mut fields = Unpacker(&tail[Unpacker(&tail[tail.len() - 8..]).word() as usize..]);
-            let [record, _, claimant, score] = [(); 4].map(|()| fields.word());
-            if last == Some(record) || gone.contains(&claimant) {
+            let [record, _, keeper, score] = [(); 4].map(|()| fields.word());
+            if last == Some(record) || gone.contains(&keeper) {
                 continue;
             }
             last = Some(record);
