@@ -3,7 +3,8 @@
 #
 #   scripts/bench.sh DATA [SUITE...] [OPTION...]
 #
-# SUITE is peers, speed, scale, formats, store, vectors or planner; with none, all run.
+# SUITE is peers, rivals, speed, scale, growth, formats, store, vectors or planner; with none, all
+# run. `largest` joins 100 million records, needs 80 GB, and runs only when named.
 # `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
 # corpora and their exact answers between runs: allow 20 GB. NEARJOIN names a binary to measure
 # instead of building one. Needs Python 3.11, Debian's apt-get for the corpora, and Java 17

@@ -11,17 +11,21 @@ from pathlib import Path
 from bench.harness import WORKERS, Bench
 from bench.measure import RunError, cpu_info
 from bench.report import Report
-from bench.suites import formats, peers, planner, scale, speed, store, vectors
+from bench.suites import formats, growth, peers, planner, rivals, scale, speed, store, vectors
 
 SUITES = {
     "peers": peers.run,
+    "rivals": rivals.run,
     "speed": speed.run,
     "scale": scale.run,
+    "growth": growth.run,
     "formats": formats.run,
     "store": store.run,
     "vectors": vectors.run,
     "planner": planner.run,
+    "largest": growth.run_largest,
 }
+ONLY_WHEN_NAMED = {"largest"}
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -60,7 +64,7 @@ def main() -> int:
         f"and a warm page cache, writes its results to disk, and is timed from process start to "
         f"exit as the median of {args.repeats}. Runs that are compared take turns."
     )
-    for name in args.suites or SUITES:
+    for name in args.suites or [name for name in SUITES if name not in ONLY_WHEN_NAMED]:
         report.heading(name)
         with tempfile.TemporaryDirectory(prefix="scratch-", dir=args.data) as scratch:
             bench = Bench(args.binary, args.data, Path(scratch), args.repeats, args.peers, report)

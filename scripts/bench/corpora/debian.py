@@ -1,5 +1,6 @@
-"""Real data, from Debian's packages: the Linux source, Fashion-MNIST and translated manuals."""
+"""Real data from Debian's packages: Linux, Fashion-MNIST, WordNet, IEEE's registry and manuals."""
 
+import csv
 import gzip
 import random
 import re
@@ -75,6 +76,32 @@ def fashion(data: Path) -> Path:
         np.save(path, pixels.reshape(count, height * width).astype(np.float32))
 
     return cached(data / "fashion.npy", build)
+
+
+def glosses(data: Path) -> Path:
+    """The 117,659 definitions of WordNet 3.0 (Princeton University), a line of English each."""
+
+    def definitions() -> Iterator[records.Record]:
+        root = _package(data, "wordnet-base") / "usr/share/wordnet"
+        for part in ("noun", "verb", "adj", "adv"):
+            for line in (root / f"data.{part}").read_text().splitlines():
+                if not line.startswith(" "):
+                    yield f"{part}-{line[:8]}", line.partition("|")[2].strip()
+
+    return cached(data / "glosses.jsonl", lambda path: records.write(path, definitions()))
+
+
+def makers(data: Path) -> Path:
+    """The IEEE's registry of hardware makers: short and messy names with addresses."""
+
+    def entries() -> Iterator[records.Record]:
+        root = _package(data, "ieee-data") / "usr/share/ieee-data"
+        for name in ("oui", "mam", "oui36", "iab"):
+            with (root / f"{name}.csv").open(encoding="utf-8", newline="") as table:
+                for n, row in enumerate(csv.DictReader(table)):
+                    yield f"{name}-{n}", f"{row['Organization Name']} {row['Organization Address']}"
+
+    return cached(data / "makers.jsonl", lambda path: records.write(path, entries()))
 
 
 def manuals(data: Path, language: str) -> Path:

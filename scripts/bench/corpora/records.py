@@ -38,6 +38,12 @@ def sample(corpus: Path, one_in: int) -> Path:
     return cached(corpus.with_stem(f"{corpus.stem}-1-in-{one_in}"), build)
 
 
+def by_length(corpus: Path, directory: Path) -> Path:
+    """The same records, the shortest first."""
+    path = directory / f"{corpus.stem}-sorted.jsonl"
+    return cached(path, lambda path: write(path, sorted(read(corpus), key=lambda row: len(row[1]))))
+
+
 def megabytes(path: Path) -> float:
     files = path.rglob("*") if path.is_dir() else [path]
     return sum(file.stat().st_size for file in files if file.is_file()) / 1e6

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.corpora import records
 
@@ -70,8 +71,17 @@ def likely_pairs(
     ]
 
 
+def likely_among(sketches: NDArray[Any], candidates: NDArray[np.int64]) -> Pairs:
+    """The same, for sketches that are the rows of one array, and pairs of their row numbers."""
+    pairs: Pairs = []
+    for some in np.split(candidates, range(1 << 16, len(candidates), 1 << 16)):
+        agreeing = (sketches[some[:, 0]] == sketches[some[:, 1]]).mean(axis=1)
+        pairs += map(tuple, some[agreeing >= THRESHOLD].tolist())
+    return pairs
+
+
 def run(join: Callable[[Path, Clock], Iterable[tuple[int, int]]]) -> None:
-    corpus, out = map(Path, sys.argv[1:])
+    corpus, out = map(Path, sys.argv[1:3])
     whole, library = Clock(), Clock()
     with whole.running():
         pairs = join(corpus, library)

@@ -32,6 +32,7 @@ def run(bench: Bench) -> None:
     _zstd(bench, shards, compressed, plain)
     _tree(bench, plain)
     _dedup(bench, blocks)
+    _packing(bench, blocks)
     _readers(bench, "results", records.sample(blocks, 80))
     no_pairs = records.write(bench.scratch / "no-pairs.jsonl", [("a", "one"), ("b", "two")])
     _readers(bench, "empty results", no_pairs)
@@ -47,6 +48,25 @@ def _zstd(bench: Bench, shards: Path, joined: Run, plain: Run) -> None:
     bench.report.same("kernel: rows from zstd shards and JSON Lines", joined.same_rows(plain))
     what = f"kernel: zstd / JSON Lines + twice {once:.2f} s to decompress on {WORKERS} threads"
     bench.report.at_most(what, joined.seconds, plain.seconds + 2 * once, 1)
+
+
+def _packing(bench: Bench, corpus: Path) -> None:
+    packed = bench.scratch / f"{corpus.name}.zst"
+    _packing_seconds(corpus, packed)
+    joined, deduplicated = bench.in_turns(Job("join", (packed,)), Job("dedup", (packed,)))
+    kept = bench.scratch / "kept.jsonl"
+    with zstandard.open(deduplicated.out / "kept" / packed.name) as stream:
+        kept.write_bytes(stream.read())
+    packing = median(_packing_seconds(kept, packed) for _ in range(bench.repeats))
+    what = f"{packed.name}: `dedup` / `join` + 1.1 times {packing:.2f} s for zstd to pack the kept"
+    bench.report.at_most(what, deduplicated.seconds, joined.seconds + 1.1 * packing, 1)
+
+
+def _packing_seconds(source: Path, target: Path) -> float:
+    start = time.perf_counter()
+    with source.open("rb") as plain, target.open("wb") as out:
+        zstandard.ZstdCompressor(threads=WORKERS).copy_stream(plain, out)
+    return time.perf_counter() - start
 
 
 def _decompression_seconds(shards: Path) -> float:

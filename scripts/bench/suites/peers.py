@@ -1,6 +1,7 @@
 """nearjoin beside the other MinHash tools, scored against the exact pairs."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -10,19 +11,22 @@ import numpy as np
 from bench import exact_text
 from bench.corpora import debian, records
 from bench.harness import Bench, Pair
-from bench.measure import measure_module, warm
+from bench.measure import Argument, measure_module, warm
 from bench.report import Score, figure
+from bench.suites.vectors import BLAS
 
 # Each peer gets one record in so many: the slow ones, about half a minute's worth.
 SAMPLING = {
+    "fastsketch": {"kernel": 1, "blocks": 1},
+    "daft": {"kernel": 1, "blocks": 1},
     "gaoya": {"kernel": 1, "blocks": 1},
     "rensa": {"kernel": 1, "blocks": 1},
     "datasketch": {"kernel": 10, "blocks": 10},
     "datatrove": {"kernel": 10, "blocks": 10},
     "spark": {"kernel": 80, "blocks": 80},
 }
-DISTRIBUTIONS = {"spark": "pyspark"}
-LEAST_SPEEDUP = {"kernel": 20, "blocks": 15}
+DISTRIBUTIONS = {"spark": "pyspark", "fastsketch": "FastSketchLSH"}
+LEAST_SPEEDUP = {"kernel": 30, "blocks": 25}
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,19 @@ def run(bench: Bench) -> None:
     )
     for corpus in (debian.kernel(bench.data), debian.blocks(bench.data)):
         _compare(bench, corpus)
+
+
+def run_peer(
+    bench: Bench, peer: str, args: tuple[Argument, ...], ids: Sequence[str], truth: set[Pair]
+) -> Outcome:
+    """`args` are the corpus and what follows OUT. `ids` name its records, in order."""
+    corpus, *more = args
+    warm(Path(str(corpus)))
+    out = bench.scratch / "pairs.npy"
+    process = measure_module(f"bench.peers.with_{peer}", corpus, out, *more, env=BLAS)
+    times = json.loads(process.stdout.splitlines()[-1])
+    score = Score.of({(ids[a], ids[b]) for a, b in np.load(out).tolist()}, truth)
+    return Outcome(times["seconds"], times["library_seconds"], process.peak_mib, score)
 
 
 def _compare(bench: Bench, corpus: Path) -> None:
@@ -102,11 +119,6 @@ def _on_sample(
     show("nearjoin", ours)
     theirs = {}
     for peer in peers:
-        warm(sample)
-        out = bench.scratch / "pairs.npy"
-        process = measure_module(f"bench.peers.with_{peer}", sample, out)
-        times = json.loads(process.stdout.splitlines()[-1])
-        score = Score.of({(ids[a], ids[b]) for a, b in np.load(out).tolist()}, truth)
-        theirs[peer] = Outcome(times["seconds"], times["library_seconds"], process.peak_mib, score)
+        theirs[peer] = run_peer(bench, peer, (sample,), ids, truth)
         show(f"{peer} {version(DISTRIBUTIONS.get(peer, peer))}", theirs[peer])
     return ours, theirs

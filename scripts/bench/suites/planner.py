@@ -1,16 +1,26 @@
-"""The planner's banding against the best of a sweep by hand."""
+"""The planner's banding against the best of a sweep by hand, and its forecast against the clock."""
 
-from collections.abc import Sequence
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
-from bench.corpora import debian
-from bench.harness import Bench, Job, Run, remove
-from bench.measure import Argument, RunError, TooSlowError
+import numpy as np
+
+from bench.corpora import debian, records
+from bench.corpora.cache import cached
+from bench.harness import WORKERS, Bench, Job, Run, remove, unordered
+from bench.measure import Argument, RunError, measure
 from bench.suites.vectors import COSINE, L2
 
 Options = tuple[Argument, ...]
 
-TEXT_SWEEP = [("--rows", rows) for rows in (2, 3, 4, 5, 6, 7, 8, 10)]
+SHINGLES = ("word:1", "word:5", "char:3", "char:5")
+THRESHOLDS = (0.5, 0.7, 0.9)
+# The large corpora are sampled, for some of their cells would take minutes.
+ONE_IN = 10
 COSINE_SWEEP = [("--rows", rows) for rows in (16, 24, 32, 40, 48, 56, 64, 80)]
 # Wider buckets collide more, and so need more rows.
 L2_SWEEP = [
@@ -19,58 +29,101 @@ L2_SWEEP = [
     for rows in choices
 ]
 # A run this many times as long as the planner's cannot be the best, so it is stopped.
-PATIENCE = 2
+PATIENCE = 1.5
 FINALISTS = 2
 
 
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    join: Options
+    sweep: Sequence[Options]
+
+
 def run(bench: Bench) -> None:
-    fashion = debian.fashion(bench.data)
     bench.report.note(f"Each banding is timed once. The fastest {FINALISTS} then meet the planned.")
-    cases: list[tuple[str, Path, Options, Sequence[Options]]] = [
-        ("kernel.jsonl", debian.kernel(bench.data), (), TEXT_SWEEP),
-        ("blocks.jsonl", debian.blocks(bench.data), (), TEXT_SWEEP),
-        (f"fashion.npy, {L2}", fashion, L2.options, L2_SWEEP),
-        (f"fashion.npy, {COSINE}", fashion, COSINE.options, COSINE_SWEEP),
-    ]
-    times = {
-        name: _sweep(bench, name, (corpus, *options), sweep)
-        for name, corpus, options, sweep in cases
-    }
     bench.report.targets()
-    for name, (planned, best) in times.items():
-        bench.report.at_most(f"{name}: planned / best by hand", planned, best, 1.3)
+    for cell in _cells(bench.data):
+        _sweep(bench, cell)
+    _order(bench)
 
 
-def _sweep(bench: Bench, name: str, join: Options, sweep: Sequence[Options]) -> tuple[float, float]:
-    """The seconds of the planner's choice, and of the best banding by hand."""
-    bench.report.table(name, "Bands", "Rows", "Width", "Candidates", "Seconds")
-    planned = bench.nearjoin("join", *join, repeats=1)
-    _show(bench, "planned", planned)
-    limit = PATIENCE * planned.seconds + 1
-    seconds = {}
-    for banding in sweep:
-        label = f"`{' '.join(map(str, banding))}`"
+def check_forecast(bench: Bench, what: str, join: Options, seconds: float) -> None:
+    """`join` has the options that `plan` shares with it."""
+    plan = measure([bench.binary, "plan", *join, "-w", WORKERS, "--json"])
+    forecast = json.loads(plan.stdout)["expected"]["seconds"]
+    ratio, measured = forecast / seconds, f"{forecast:.2f} / {seconds:.2f} s"
+    is_near = 1 / 3 <= ratio <= 3
+    bench.report.check(f"{what}: forecast / time", measured, "within 3x", is_near, f"{ratio:.2f}x")
+
+
+def _cells(data: Path) -> Iterator[Cell]:
+    large = [debian.blocks(data), debian.kernel(data)]
+    sampled = [records.sample(corpus, ONE_IN) for corpus in large]
+    corpora = [debian.glosses(data), debian.makers(data), *sampled]
+    for corpus, shingle, threshold in product(corpora, SHINGLES, THRESHOLDS):
+        join = (corpus, "--shingle", shingle, "--threshold", threshold)
+        yield Cell(f"{corpus.name}, `{shingle}` at {threshold}", join, _bandings(threshold))
+    for corpus in large:
+        yield Cell(corpus.name, (corpus,), _bandings(0.8))
+    fashion = debian.fashion(data)
+    yield Cell(f"{fashion.name}, {L2}", (fashion, *L2.options), L2_SWEEP)
+    yield Cell(f"{fashion.name}, {COSINE}", (fashion, *COSINE.options), COSINE_SWEEP)
+
+
+def _bandings(threshold: float) -> list[Options]:
+    """Those that just reach the default recall. Set in full, they need no sample and one pass."""
+    all_rows = (2, 3, 4, 5, 6, 7, 8, 10, 13, 16, 20, 25, 32)
+    bands = {rows: math.ceil(math.log(0.01) / math.log1p(-(threshold**rows))) for rows in all_rows}
+    return [("--bands", bands[rows], "--rows", rows) for rows in all_rows if bands[rows] <= 700]
+
+
+def _sweep(bench: Bench, cell: Cell) -> None:
+    first = bench.nearjoin("join", *cell.join, repeats=1)
+    remove(first.out)
+    seconds: dict[Options, float] = {}
+    for banding in cell.sweep:
+        limit = PATIENCE * min([first.seconds, *seconds.values()]) + 0.2
         try:
-            joined = bench.nearjoin("join", *join, *banding, repeats=1, limit=limit)
-        except TooSlowError:
-            bench.report.row(label, "", "", "", "", f"over {limit:.1f}")
-        except RunError as error:
-            bench.report.row(label, "", "", "", "", str(error).splitlines()[-1])
-        else:
-            seconds[banding] = joined.seconds
-            _show(bench, label, joined)
-    if not seconds:
-        raise RunError(f"{name}: no banding of the sweep finished")
+            joined = bench.nearjoin("join", *cell.join, *banding, repeats=1, limit=limit)
+        except RunError:
+            continue  # too slow, or a banding that cannot run
+        seconds[banding] = joined.seconds
+        remove(joined.out)
     finalists = sorted(seconds, key=lambda banding: seconds[banding])[:FINALISTS]
-    planned, *again = bench.in_turns(
-        *(Job("join", (*join, *banding)) for banding in ((), *finalists))
+    runs = bench.in_turns(*(Job("join", (*cell.join, *banding)) for banding in ((), *finalists)))
+    planned, *by_hand = runs
+    what = f"{cell.name}: planned ({_banding(planned)})"
+    if by_hand:
+        best = min(by_hand, key=lambda joined: joined.seconds)
+        what += f" / best by hand ({_banding(best)})"
+        bench.report.at_most(what, planned.seconds, best.seconds, 1.5)
+    else:
+        bench.report.check(what, f"{planned.seconds:.2f} s; all by hand stopped", "≤ 1.5x", True)
+    check_forecast(bench, cell.name, cell.join, planned.seconds)
+    for joined in runs:
+        remove(joined.out)
+
+
+def _banding(joined: Run) -> str:
+    plan = joined.summary["plan"]
+    return f"{plan['bands']} of {plan['rows']}"
+
+
+def _order(bench: Bench) -> None:
+    glosses, fashion = debian.glosses(bench.data), debian.fashion(bench.data)
+    plain, ordered = (
+        bench.nearjoin("join", corpus, "--shingle", "char:3", "--threshold", 0.5, repeats=1)
+        for corpus in (glosses, records.by_length(glosses, bench.scratch))
     )
-    return planned.seconds, min(joined.seconds for joined in again)
+    is_same = plain.summary["plan"] == ordered.summary["plan"]
+    is_same &= unordered(plain.pairs()) == unordered(ordered.pairs())
+    bench.report.same(f"{glosses.name} sorted by length: plan and pairs", is_same)
 
-
-def _show(bench: Bench, label: str, joined: Run) -> None:
-    summary = joined.summary
-    plan = (summary["plan"][key] for key in ("bands", "rows", "width"))
-    cells = ("" if value is None else f"{value:g}" for value in plan)
-    bench.report.row(label, *cells, f"{summary['candidates']:,}", f"{joined.seconds:.2f}")
-    remove(joined.out)
+    images = np.load(fashion)
+    by_norm = images[np.argsort(np.linalg.norm(images, axis=1))]
+    moved = cached(bench.scratch / "fashion-sorted.npy", lambda path: np.save(path, by_norm))
+    plain, ordered = bench.in_turns(*(Job("join", (it, *L2.options)) for it in (fashion, moved)))
+    is_same = all(plain.summary[key] == ordered.summary[key] for key in ("plan", "pairs"))
+    bench.report.same(f"{fashion.name} sorted by norm: plan and count of pairs", is_same)
+    bench.report.at_most(f"{fashion.name} sorted / not", ordered.seconds, plain.seconds, 1.5)

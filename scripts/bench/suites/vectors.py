@@ -83,9 +83,13 @@ def _race(bench: Bench, vectors: Path, search: Search, least_speedup: float) -> 
     bench.report.at_least(what, baseline["seconds"], joined.seconds, least_speedup)
 
 
-def _accuracy(bench: Bench, vectors: Path, search: Search, *banding: Argument) -> None:
+def true_pairs(bench: Bench, vectors: Path, search: Search) -> Path:
     name = f"{vectors.stem}-{search.metric.replace(':', '')}-{search.limit}.truth.npy"
-    truth = cached(bench.data / name, lambda path: _brute_force(vectors, search, path))
+    return cached(bench.data / name, lambda path: _brute_force(vectors, search, path))
+
+
+def _accuracy(bench: Bench, vectors: Path, search: Search, *banding: Argument) -> None:
+    truth = true_pairs(bench, vectors, search)
     joined = bench.nearjoin("join", vectors, *search.options, *banding, repeats=1)
     plan = " ".join(map(str, banding)) or "as planned"
     what = f"{vectors.name}, {search}, {plan} ({joined.seconds:.2f} s)"
