@@ -20,6 +20,8 @@ mod metric;
 mod net;
 mod pipeline;
 mod plan;
+#[cfg(feature = "python")]
+mod python;
 mod report;
 mod setting;
 mod simd;

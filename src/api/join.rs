@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::Float64Type;
+
 use crate::error::{Error, Result};
 use crate::io::Input;
+use crate::io::output::MemoryResult;
 use crate::job::{self, Command, Context, Job};
 use crate::lock::lock;
 use crate::metric::{Metric, Shape, Value};
@@ -79,9 +83,21 @@ impl Join {
         let shingle =
             shingle.filter(|_| self.job.metric.is_some_and(|metric| metric.shape() == Shape::Text));
         let job = Job { input: vec![Input::records(records)], shingle, ..self.job.clone() };
-        let (mut context, result) = (Context::new(), Arc::default());
-        context.memory = Some(Arc::clone(&result));
+        let (mut context, result) =
+            (Context::new(), Arc::new(MemoryResult { only_pairs: true, ..Default::default() }));
+        context.memory = Some(result.clone());
         job::run(&job, &context)?;
-        Ok(lock(&result).iter().map(|&(a, b, score)| Pair { a, b, score }).collect())
+        let mut pairs = Vec::new();
+        for (_, batch) in lock(&result.batches).iter() {
+            let position = |column: usize, row| {
+                batch.column(column).as_string::<i32>().value(row).parse().map_err(Error::internal)
+            };
+            for (row, &score) in
+                batch.column(2).as_primitive::<Float64Type>().values().iter().enumerate()
+            {
+                pairs.push(Pair { a: position(0, row)?, b: position(1, row)?, score });
+            }
+        }
+        Ok(pairs)
     }
 }

@@ -25,7 +25,7 @@ pub fn main() -> ExitCode {
 }
 
 /// Gives the exit status. `launcher` is the command line that starts this same program.
-pub fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsString>>) -> u8 {
+pub(crate) fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsString>>) -> u8 {
     crate::exec::prepare_process();
     terminal::catch_panics();
     let outcome = std::panic::catch_unwind(|| match ChildSpec::received() {

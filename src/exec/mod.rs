@@ -9,6 +9,7 @@ mod labels;
 mod layout;
 mod memory;
 mod process;
+mod reduce;
 mod runtime;
 mod shuffle;
 pub mod spill;

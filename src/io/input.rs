@@ -16,20 +16,37 @@ pub struct Input(pub(super) Origin);
 #[derive(Clone)]
 pub(super) enum Origin {
     Path(PathBuf),
-    Memory(Arc<dyn FileReader>),
+    /// With about how many bytes the records take.
+    Memory(Arc<dyn FileReader>, u64),
 }
 
 impl Input {
-    /// Records in memory. Each is named by its position, from 0.
+    /// Records in memory. Each is named by its position, from 0, and for `dedup` the file
+    /// `kept/records.txt` lists the positions that stay.
     pub fn records(records: impl IntoIterator<Item = impl Into<Value>>) -> Self {
-        Self(Origin::Memory(Arc::new(Values(records.into_iter().map(Into::into).collect()))))
+        let values: Vec<Value> = records.into_iter().map(Into::into).collect();
+        let bytes = values.iter().map(Value::bytes).sum::<usize>() as u64;
+        Self(Origin::Memory(Arc::new(Values(values)), bytes))
+    }
+
+    #[cfg(feature = "python")]
+    pub(crate) fn frame(frame: super::DataFrame) -> Self {
+        let bytes = frame.bytes();
+        Self(Origin::Memory(Arc::new(frame), bytes))
+    }
+
+    pub(crate) fn bytes_in_memory(&self) -> Option<u64> {
+        match self.0 {
+            Origin::Path(_) => None,
+            Origin::Memory(_, bytes) => Some(bytes),
+        }
     }
 
     /// `None` for records in memory.
     pub(crate) fn path(&self) -> Option<&Path> {
         match &self.0 {
             Origin::Path(path) => Some(path),
-            Origin::Memory(_) => None,
+            Origin::Memory(..) => None,
         }
     }
 

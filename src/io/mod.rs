@@ -23,6 +23,8 @@ pub use corpus::{Assignment, Corpus, ReadRecord, Reader, ReaderSlot, arriving, s
 #[cfg(fuzzing)]
 pub use format::checks;
 pub use format::chunk::Place;
+#[cfg(feature = "python")]
+pub use format::data_frame::DataFrame;
 pub use format::{Format, format_named, format_names};
 pub use input::Input;
 pub use limits::RecordLimits;

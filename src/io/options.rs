@@ -22,6 +22,10 @@ pub struct ReadOptions {
     /// Spell times, decimals and UUIDs in ids as stores of format 1 have them.
     pub legacy_ids: bool,
     pub keep: Keep,
+    pub group: Vec<String>,
+    /// For each field that the results carry, its name on this side, if this side has it.
+    pub carry: Vec<Option<String>>,
+
     pub format: Option<&'static dyn Format>,
     pub encoding: Option<&'static Encoding>,
     pub skip_bad: bool,
@@ -48,8 +52,9 @@ pub enum Role {
     /// It is compared.
     Content,
     /// Only records that are equal in it can pair.
-    #[expect(dead_code)]
     Group,
+    /// It is shown in the results.
+    Carry,
 }
 
 /// A field, under the first of these names that a record has.
@@ -70,6 +75,8 @@ impl ReadOptions {
             needs_id: true,
             legacy_ids: false,
             keep: Keep::First,
+            group: Vec::new(),
+            carry: Vec::new(),
             format: None,
             encoding: None,
             skip_bad: false,
@@ -116,6 +123,11 @@ impl ReadOptions {
         if let Keep::Max(name) | Keep::Min(name) = &self.keep {
             wanted.push(WantedField::new(Role::Rank, name, true));
         }
+        wanted.extend(self.group.iter().map(|name| WantedField::new(Role::Group, name, true)));
+        wanted.extend(self.carry.iter().map(|name| WantedField {
+            names: Vec::from_iter(name.clone()),
+            ..WantedField::new(Role::Carry, "", name.is_some())
+        }));
         let content = |name: &str| WantedField::new(Role::Content, name, true);
         match (&self.fields[..], self.shape) {
             ([], Shape::Text) => wanted.push(content("text")),
@@ -141,6 +153,7 @@ impl WantedField {
             Role::Rank => setting::KEEP,
             Role::Content => setting::FIELD,
             Role::Group => setting::GROUP,
+            Role::Carry => setting::CARRY,
         }
     }
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{Command, Job, SETTINGS};
 use crate::error::{Error, Result};
 use crate::io::Input;
+use crate::metric::{Metric, Shape};
 use crate::setting::*;
 
 /// The first of each has no meaning without the second.
@@ -37,6 +38,7 @@ impl Job {
     pub(super) fn check(&self) -> Result<()> {
         self.check_combinations()?;
         self.check_ranges()?;
+        self.check_question()?;
         self.check_arguments()
     }
 
@@ -75,6 +77,37 @@ impl Job {
                 "other processes cannot read records in memory; save them as a file, or use {WORKERS} alone"
             )
         })
+    }
+
+    /// What the metric and the sides allow.
+    fn check_question(&self) -> Result<()> {
+        let metric = self.metric.unwrap_or_default();
+        refuse_unless(self.fold.is_empty() || metric.shape() == Shape::Text, || {
+            format!("{FOLD} has no meaning for {METRIC}={metric}, which compares no text")
+        })?;
+        let has_sides = self.command != Command::Join || !self.against.is_empty();
+        refuse_unless(self.top.is_none() || has_sides, || {
+            format!("{TOP} needs {AGAINST}, the side from which each record's best are chosen")
+        })?;
+        refuse_unless(
+            self.against_group.is_empty() || self.against_group.len() == self.group.len(),
+            || format!("{AGAINST_GROUP} must name as many fields as {GROUP}"),
+        )?;
+        if metric == Metric::Containment {
+            refuse_unless(self.store.is_none(), || {
+                format!(
+                    "a store finds pairs by their bands, and {METRIC}=containment has none; use join or dedup with {AGAINST}"
+                )
+            })?;
+            for setting in [BANDS, ROWS, WIDTH, AUDIT, CASCADE] {
+                refuse_unless(!self.has(setting), || {
+                    format!(
+                        "{setting} has no meaning for {METRIC}=containment, which finds every pair without bands"
+                    )
+                })?;
+            }
+        }
+        Ok(())
     }
 
     fn check_ranges(&self) -> Result<()> {

@@ -8,13 +8,12 @@ use crate::error::{Error, Result};
 use crate::exec::{Layout, Topology};
 use crate::humanize::plain;
 use crate::io::{ReadOptions, parse_text};
-use crate::metric::{Criterion, Metric};
+use crate::metric::Shape;
 use crate::text::spell;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     let texts = &job.texts;
-    let criterion =
-        Criterion::new(job.metric.unwrap_or_default(), "1", job.shingle.unwrap_or_default())?;
+    let criterion = job.criterion_at("1")?;
     let mut options =
         ReadOptions::new(criterion.shape(), &Layout::new(Topology::Alone, Some(1), None)?);
     let (family, mut items) = (criterion.family(None), Vec::new());
@@ -36,9 +35,10 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         }
         false => family.score(&items[0], &items[1]),
     };
-    if criterion.metric == Metric::Jaccard {
-        let [first, second] =
-            [0, 1].map(|side| BTreeSet::from_iter(spell(&texts[side], criterion.shingle)));
+    if criterion.shape() == Shape::Text {
+        let [first, second] = [0, 1].map(|side| {
+            BTreeSet::from_iter(spell(&criterion.folds.apply(&texts[side]), criterion.shingle))
+        });
         for (heading, shingles) in [
             ("in both", &first & &second),
             ("only in the first", &first - &second),

@@ -27,7 +27,7 @@ impl Session<'_> {
         let excerpts = !self.job.no_excerpts;
         (summary.command, summary.plan, summary.settings) =
             (self.job.command.name(), Some(run.plan), self.settings);
-        if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
+        if run.to.takes_all() && runtime.concludes {
             let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
             if self.job.command != Command::Export {
                 let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
@@ -40,7 +40,7 @@ impl Session<'_> {
                     seconds,
                     excerpts,
                 };
-                directory.write_report(&report.render())?;
+                run.to.write_report(report.render())?;
             }
             summary
                 .seconds
@@ -51,7 +51,7 @@ impl Session<'_> {
             if self.context.is_cancelled() {
                 return Err(Error::cancelled());
             }
-            directory.write_summary(&summary)?;
+            run.to.directory().map_or(Ok(()), |directory| directory.write_summary(&summary))?;
         }
         if let Some(audit) = summary.audit {
             let (low, high, promised) = (audit.low, audit.high, run.plan.recall);

@@ -7,7 +7,7 @@ use super::session::Session;
 use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
-use crate::io::{Corpus, Input, ReadOptions};
+use crate::io::{Corpus, Input, Keep, ReadOptions};
 use crate::metric::Criterion;
 use crate::pipeline::join::{Join, Task};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
@@ -70,6 +70,7 @@ fn search(
         constraints: job.constraints(),
         to: &to,
         max_pairs: job.max_pairs(),
+        top: job.top,
         audit: job.audit,
         excerpts: !job.no_excerpts,
         work_dir: job.work_dir.as_ref().map(|path| job.resolve(path)),
@@ -96,6 +97,11 @@ impl Job {
         if !self.against_field.is_empty() {
             options.fields.clone_from(&self.against_field);
         }
+        if !self.against_group.is_empty() {
+            options.group.clone_from(&self.against_group);
+        }
+        // Nothing of the other side is removed, so it has no rank.
+        (options.carry, options.keep) = (self.carried(&self.against_carry), Keep::First);
         options.id = self.against_id.clone().or(options.id);
         options
     }

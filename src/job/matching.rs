@@ -2,12 +2,13 @@
 
 use super::Job;
 use crate::error::{Error, Result};
-use crate::metric::{Criterion, Metric};
+use crate::metric::{Criterion, Metric, Shape};
 use crate::plan::{DEFAULT_SEED, PlanConstraints};
 use crate::setting::{
     BANDS, METRIC, RADIUS, RECALL, ROWS, SEED, SHINGLE, Setting, THRESHOLD, WIDTH,
 };
 use crate::store::Settings;
+use crate::text::Folds;
 
 impl Job {
     pub(super) fn criterion(&self) -> Result<Criterion> {
@@ -20,14 +21,25 @@ impl Job {
                  `nearjoin plan INPUT --metric {metric}` helps to choose one"
             ))
         })?;
-        Criterion::new(metric, limit, self.shingle.unwrap_or_default())
+        self.criterion_at(limit)
+    }
+
+    pub(super) fn criterion_at(&self, limit: &str) -> Result<Criterion> {
+        let mut criterion = Criterion::new(
+            self.metric.unwrap_or_default(),
+            limit,
+            self.shingle.unwrap_or_default(),
+        )?;
+        (criterion.folds, criterion.is_grouped) =
+            (Folds::named(&self.fold), !self.group.is_empty());
+        Ok(criterion)
     }
 
     fn limit(&self, metric: Metric) -> Result<Option<&str>> {
         match (metric.is_similarity(), &self.threshold, &self.radius) {
-            _ if self.shingle.is_some() && metric != Metric::Jaccard => Err(Error::usage(format!(
-                "{SHINGLE} has no meaning for {METRIC}={metric}; leave it out"
-            ))),
+            _ if self.shingle.is_some() && metric.shape() != Shape::Text => Err(Error::usage(
+                format!("{SHINGLE} has no meaning for {METRIC}={metric}; leave it out"),
+            )),
             (true, limit, None) | (false, None, limit) => Ok(limit.as_ref().map(|limit| &*limit.0)),
             (true, ..) => {
                 Err(Error::usage(format!("{METRIC}={metric} takes {THRESHOLD}, not {RADIUS}")))
@@ -39,6 +51,15 @@ impl Job {
     }
 
     pub(super) fn constraints(&self) -> PlanConstraints {
+        if self.metric == Some(Metric::Containment) {
+            // Its search is exact, and makes no use of bands.
+            return PlanConstraints {
+                recall: self.recall,
+                bands: Some(1),
+                rows: Some(0),
+                width: None,
+            };
+        }
         PlanConstraints {
             recall: self.recall,
             bands: self.bands,

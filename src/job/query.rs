@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+use serde_json::json;
+
 use super::{Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
@@ -34,11 +36,13 @@ struct Batcher<'a> {
 }
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
-    Runtime::alone(job.layout(context)?, context, |runtime| answer_all(job, context, runtime))?;
-    Ok(Summary::bare(job))
+    let score =
+        Runtime::alone(job.layout(context)?, context, |runtime| answer_all(job, context, runtime))?;
+    Ok(Summary(json!({"command": "query", "score": score})))
 }
 
-fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<()> {
+/// Gives the name of the score in its answers.
+fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'static str> {
     let (layout, index) = (&runtime.layout, Index::new(Snapshot::open(&job.store_path()?)?)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
     job.agree_with(settings)?;
@@ -79,7 +83,7 @@ fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<()> {
             batcher.take(corpus.position(entry.number, entry.place.line), entry.record)
         })?;
     }
-    batcher.answer().map(drop)
+    batcher.answer().map(|_| criterion.metric.column())
 }
 
 impl Job {
@@ -107,6 +111,7 @@ impl Batcher<'_> {
                 return self.answer().and(Err(Error::input(message)));
             }
         };
+        self.encoder.set_group(record.group);
         let item = self.encoder.item(record.content);
         self.bytes += 2 * size_of_val(&item[..]) + self.key_bytes;
         self.items.push(item);

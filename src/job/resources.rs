@@ -10,8 +10,9 @@ use super::{Context, Job};
 use crate::error::{Error, IoContext, Result};
 use crate::exec::{Layout, Runtime, Topology, read_hosts, tune_allocator};
 use crate::humanize::counted;
+use crate::io::output::Schema;
 use crate::io::{Format, Input, Locations, ReadOptions, Spools, format_named, format_names};
-use crate::metric::Shape;
+use crate::metric::{Metric, Shape};
 use crate::pipeline::search::DEFAULT_MAX_PAIRS;
 use crate::setting::{ENCODING, INPUT_FORMAT, PROCESS, TEMP_DIR};
 use crate::store::Settings;
@@ -28,7 +29,11 @@ impl Job {
     }
 
     pub(super) fn layout(&self, context: &Context) -> Result<Layout> {
-        let mut layout = Layout::new(self.topology()?, self.workers, self.memory)?;
+        let mut layout = Layout::new(
+            self.topology()?,
+            self.workers.or(self.is_tiny().then_some(1)),
+            self.memory,
+        )?;
         if context.exit.is_some() {
             tune_allocator(layout.share);
         }
@@ -41,6 +46,29 @@ impl Job {
             layout.connect_timeout = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
         }
         Ok(layout)
+    }
+
+    /// Whether there are so few records, all in memory, that a second thread would only cost time.
+    fn is_tiny(&self) -> bool {
+        let bytes: Option<u64> = self.inputs().map(Input::bytes_in_memory).sum();
+        self.store.is_none()
+            && !self.input.is_empty()
+            && bytes.is_some_and(|bytes| bytes < 256 << 10)
+    }
+
+    pub(super) fn schema(&self, metric: Metric) -> Schema {
+        let against_carry = (!self.against.is_empty()).then(|| self.against_carry.clone());
+        Schema { score: metric.column(), carry: self.carry.clone(), against_carry }
+    }
+
+    /// Of all the fields that the results carry, those that one side has.
+    pub(super) fn carried(&self, side: &[String]) -> Vec<Option<String>> {
+        let schema = self.schema(Metric::default());
+        schema
+            .carried()
+            .into_iter()
+            .map(|field| side.contains(field).then(|| field.clone()))
+            .collect()
     }
 
     fn topology(&self) -> Result<Topology> {
@@ -81,6 +109,8 @@ impl Job {
                 .clone(),
             id: self.id.clone().or(store.and_then(|store| store.id.clone())),
             keep: self.keep.clone().unwrap_or_default(),
+            group: self.group.clone(),
+            carry: self.carried(&self.carry),
             format: self.input_format()?,
             encoding: self.encoding()?,
             skip_bad: self.skip_bad,

@@ -153,16 +153,17 @@ impl<'a> Session<'a> {
 
     /// Where the rows go, if a result may go there. It changes nothing.
     pub fn destination(&self, metric: Metric) -> Result<Destination> {
+        let schema = self.job.schema(metric);
         let (job, format) = (self.job, self.job.format.unwrap_or_default());
         let Some(out) = job.out.as_ref().map(|out| job.resolve(out)) else {
             return Ok(match &self.context.memory {
-                Some(result) => Destination::Memory(result.clone()),
-                None => Destination::Stream(self.context.output.clone(), format, metric.column()),
+                Some(result) => Destination::Memory(result.clone(), schema),
+                None => Destination::Stream(self.context.output.clone(), format, schema),
             });
         };
         let arguments =
             self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
-        let directory = ResultDir::new(&out, format, metric.column());
+        let directory = ResultDir::new(&out, format, schema);
         let checked = directory
             .check(job.overwrite, &Vec::from_iter(arguments.chain(self.locations.store.clone())));
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {

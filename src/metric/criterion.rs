@@ -1,14 +1,12 @@
 //! What makes two records a pair.
 
-use super::hamming::Hamming;
-use super::jaccard::Jaccard;
-use super::vector::{Cosine, Minkowski};
+use super::prepared::Prepared;
 use super::{Decimal, Family, Metric};
 use crate::error::{Error, Result};
 use crate::exec::spill::sortable;
 use crate::metric::Shape;
 use crate::setting::{RADIUS, THRESHOLD};
-use crate::text::Shingle;
+use crate::text::{Folds, Shingle};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Criterion {
@@ -16,7 +14,11 @@ pub struct Criterion {
     /// The threshold or the radius.
     pub limit: f64,
     pub shingle: Shingle,
-    /// Jaccard's threshold, as it was typed.
+    /// What is ignored in a text.
+    pub folds: Folds,
+    /// Whether only records of one group can pair.
+    pub is_grouped: bool,
+    /// The threshold of a metric of sets, as it was typed.
     decimal: Option<Decimal>,
 }
 
@@ -24,28 +26,20 @@ impl Criterion {
     /// `limit` is the threshold or the radius, in decimal.
     pub fn new(metric: Metric, limit: &str, shingle: Shingle) -> Result<Self> {
         let metric: Metric = metric.to_string().parse()?;
-        let decimal = limit.parse::<Decimal>().ok().filter(|_| metric == Metric::Jaccard);
+        let decimal = limit.parse::<Decimal>().ok().filter(|_| metric.shape() == Shape::Text);
         let number = limit.parse().unwrap_or(f64::NAN);
-        let (valid, expected) = match metric {
-            Metric::Jaccard => (
-                decimal.is_some() && number > 0.0,
-                format!(
-                    "{THRESHOLD} must be above 0 and at most 1, with at most 18 decimal places"
-                ),
-            ),
-            Metric::Cosine => (
-                number > -1.0 && number <= 1.0,
-                format!("{THRESHOLD} must be above -1 and at most 1"),
-            ),
-            _ => (
-                number >= 0.0 && number.is_finite(),
-                format!("{RADIUS} must be a number, 0 or more"),
-            ),
-        };
-        match valid {
-            true => Ok(Self { metric, limit: number, shingle, decimal }),
-            false => Err(Error::usage(format!("{expected}, not {limit}"))),
-        }
+        metric.definition().check_limit(number, decimal).map_err(|expected| {
+            let setting = if metric.is_similarity() { THRESHOLD } else { RADIUS };
+            Error::usage(format!("{setting} must be {expected}, not {limit}"))
+        })?;
+        Ok(Self {
+            metric,
+            limit: number,
+            shingle,
+            folds: Folds::default(),
+            is_grouped: false,
+            decimal,
+        })
     }
 
     /// What [`Self::new`] takes to give this again.
@@ -59,19 +53,11 @@ impl Criterion {
 
     /// A score as a distance, where less is nearer: 1 − J, the angle, or the score itself.
     pub fn distance(&self, score: f64) -> f64 {
-        match self.metric {
-            Metric::Jaccard => 1.0 - score,
-            Metric::Cosine => libm::acos(score.clamp(-1.0, 1.0)),
-            _ => score,
-        }
+        self.metric.definition().distance(score)
     }
 
     pub fn score_at(&self, distance: f64) -> f64 {
-        match self.metric {
-            Metric::Jaccard => 1.0 - distance,
-            Metric::Cosine => libm::cos(distance),
-            _ => distance,
-        }
+        self.metric.definition().score_at(distance)
     }
 
     /// The distance of a pair that lies on the limit.
@@ -86,7 +72,8 @@ impl Criterion {
             Metric::Jaccard => format!("{:.12}", self.score_at(distance)),
             _ => self.score_at(distance).to_string(),
         };
-        Self::new(self.metric, &limit, self.shingle).ok()
+        let wider = Self::new(self.metric, &limit, self.shingle).ok()?;
+        Some(Self { folds: self.folds, is_grouped: self.is_grouped, ..wider })
     }
 
     /// A number that is less for a better score.
@@ -96,13 +83,15 @@ impl Criterion {
 
     /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.
     pub fn family(&self, dimension: Option<usize>) -> Box<dyn Family> {
-        match (self.decimal, self.metric, self.metric.power()) {
-            (Some(threshold), ..) => Box::new(Jaccard::new(threshold, self.shingle)),
-            (_, Metric::Hamming, _) => {
-                Box::new(Hamming { radius: self.limit, bits: dimension.unwrap_or(64) })
-            }
-            (_, _, Some(p)) => Box::new(Minkowski::new(p, self.limit, dimension.unwrap_or(128))),
-            _ => Box::new(Cosine::new(self.limit, dimension.unwrap_or(128))),
+        let family = self.metric.definition().family(self, dimension);
+        match self.is_grouped || self.folds != Folds::default() {
+            true => Box::new(Prepared { family, folds: self.folds, is_grouped: self.is_grouped }),
+            false => family,
         }
+    }
+
+    /// The threshold of a metric of sets. Any other metric's is 1.
+    pub fn decimal(&self) -> Decimal {
+        self.decimal.unwrap_or(Decimal::ONE)
     }
 }

@@ -13,6 +13,8 @@ pub struct Decimal {
 const MAX_PLACES: i32 = 18;
 
 impl Decimal {
+    pub const ONE: Self = Self { numerator: 1, denominator: 1 };
+
     /// The numerator, and the power of ten beneath it.
     pub fn ratio(self) -> (u128, u128) {
         (self.numerator.into(), self.denominator.into())

@@ -65,6 +65,9 @@ pub struct Costs {
 
 /// One worker's means of turning content into items.
 pub trait Encoder {
+    /// Says which group the records that follow are in.
+    fn set_group(&mut self, _group: u64) {}
+
     /// Appends a *draft*: an item that can be sketched but not yet compared. Equal content gives
     /// equal words in every format. Content that matches nothing appends nothing.
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>);

@@ -6,12 +6,25 @@
 
 use super::family::Costs;
 use super::filter::{allowance, normal_below};
+use super::kind::Definition;
 use super::random::{Random, fold};
-use super::{Banding, Encoder, Family, Filter, Items, Sketcher};
+use super::{Banding, Criterion, Encoder, Family, Filter, Items, Shape, Sketcher};
 use crate::metric::Content;
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 use crate::text::mix;
+
+pub struct HammingMetric;
+
+impl Definition for HammingMetric {
+    fn shape(&self) -> Shape {
+        Shape::Bits
+    }
+
+    fn family(&self, criterion: &Criterion, bits: Option<usize>) -> Box<dyn Family> {
+        Box::new(Hamming { radius: criterion.limit, bits: bits.unwrap_or(64) })
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Hamming {

@@ -15,10 +15,41 @@ use overlap::overlap;
 use sort::HashSorter;
 
 use super::family::Costs;
-use super::{Banding, Decimal, Encoder, Family, Filter, Sketcher};
+use super::kind::Definition;
+use super::{Banding, Criterion, Decimal, Encoder, Family, Filter, Shape, Sketcher};
 use crate::metric::Content;
 use crate::simd::Simd;
 use crate::text::{RawText, Shingle, Shingler};
+
+pub struct JaccardMetric;
+
+impl Definition for JaccardMetric {
+    fn shape(&self) -> Shape {
+        Shape::Text
+    }
+
+    fn is_similarity(&self) -> bool {
+        true
+    }
+
+    fn check_limit(&self, limit: f64, decimal: Option<Decimal>) -> Result<(), &'static str> {
+        (decimal.is_some() && limit > 0.0)
+            .then_some(())
+            .ok_or("above 0 and at most 1, with at most 18 decimal places")
+    }
+
+    fn distance(&self, score: f64) -> f64 {
+        1.0 - score
+    }
+
+    fn score_at(&self, distance: f64) -> f64 {
+        1.0 - distance
+    }
+
+    fn family(&self, criterion: &Criterion, _: Option<usize>) -> Box<dyn Family> {
+        Box::new(Jaccard::new(criterion.decimal(), criterion.shingle))
+    }
+}
 
 pub struct Jaccard {
     threshold: Decimal,

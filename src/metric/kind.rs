@@ -1,9 +1,12 @@
-//! The ways to measure how alike two records are.
+//! The metrics by name, and what each must say of itself.
+//!
+//! To add one, write a module that implements [`Definition`] and [`Family`], and give it a variant of
+//! [`Metric`] and a row of [`METRICS`].
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use super::Shape;
+use super::{Criterion, Decimal, Family, Shape, containment, hamming, jaccard, vector};
 use crate::error::Error;
 
 /// How records are compared. It parses from the values of `--metric`.
@@ -13,6 +16,9 @@ pub enum Metric {
     /// The share of their elements that two sets have in common. A text is its set of shingles.
     #[default]
     Jaccard,
+    /// The share of one set's elements that the other has: of the smaller set's, or in a join of two
+    /// sides, of the second side's.
+    Containment,
     /// The cosine of the angle between two vectors.
     Cosine,
     /// The number of bits that differ.
@@ -25,17 +31,55 @@ pub enum Metric {
     Lp(f64),
 }
 
+/// A metric before it has a limit.
+pub(super) trait Definition: Sync {
+    fn shape(&self) -> Shape;
+
+    /// Whether a greater score is a closer pair. The limit is then a threshold, and else a radius.
+    fn is_similarity(&self) -> bool {
+        false
+    }
+
+    /// Says what a limit must be, if this one is not that. `decimal` is the same number exactly,
+    /// where it lies from 0 to 1.
+    fn check_limit(&self, limit: f64, _decimal: Option<Decimal>) -> Result<(), &'static str> {
+        (0.0..f64::INFINITY).contains(&limit).then_some(()).ok_or("a number, 0 or more")
+    }
+
+    /// A score as a distance, where less is nearer.
+    fn distance(&self, score: f64) -> f64 {
+        score
+    }
+
+    fn score_at(&self, distance: f64) -> f64 {
+        distance
+    }
+
+    /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.
+    fn family(&self, criterion: &Criterion, dimension: Option<usize>) -> Box<dyn Family>;
+}
+
+/// `lp:P` is every other `p` of the last definition.
+const METRICS: &[(&str, Metric, &dyn Definition)] = &[
+    ("jaccard", Metric::Jaccard, &jaccard::JaccardMetric),
+    ("containment", Metric::Containment, &containment::ContainmentMetric),
+    ("cosine", Metric::Cosine, &vector::CosineMetric),
+    ("hamming", Metric::Hamming, &hamming::HammingMetric),
+    ("l1", Metric::L1, &vector::MinkowskiMetric),
+    ("l2", Metric::L2, &vector::MinkowskiMetric),
+];
+
 impl Metric {
+    pub(super) fn definition(self) -> &'static dyn Definition {
+        METRICS.iter().find(|row| row.1 == self).map_or(&vector::MinkowskiMetric, |row| row.2)
+    }
+
     pub(crate) fn is_similarity(self) -> bool {
-        matches!(self, Self::Jaccard | Self::Cosine)
+        self.definition().is_similarity()
     }
 
     pub(crate) fn shape(self) -> Shape {
-        match self {
-            Self::Jaccard => Shape::Text,
-            Self::Hamming => Shape::Bits,
-            _ => Shape::Vector,
-        }
+        self.definition().shape()
     }
 
     /// What a score is called in results.
@@ -53,7 +97,7 @@ impl Metric {
             Self::L1 => Some(1.0),
             Self::L2 => Some(2.0),
             Self::Lp(p) => Some(p),
-            Self::Jaccard | Self::Cosine | Self::Hamming => None,
+            _ => None,
         }
     }
 }
@@ -62,31 +106,25 @@ impl FromStr for Metric {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        Ok(match (text, text.strip_prefix("lp:").map(str::parse::<f64>)) {
-            ("jaccard", _) => Self::Jaccard,
-            ("cosine", _) => Self::Cosine,
-            ("hamming", _) => Self::Hamming,
-            ("l1", _) | (_, Some(Ok(1.0))) => Self::L1,
-            ("l2", _) | (_, Some(Ok(2.0))) => Self::L2,
-            (_, Some(Ok(p))) if p > 0.0 && p < 2.0 => Self::Lp(p),
+        let named = METRICS.iter().find(|row| row.0 == text).map(|row| row.1);
+        match (named, text.strip_prefix("lp:").map(str::parse::<f64>)) {
+            (Some(metric), _) => Ok(metric),
+            (_, Some(Ok(1.0))) => Ok(Self::L1),
+            (_, Some(Ok(2.0))) => Ok(Self::L2),
+            (_, Some(Ok(p))) if p > 0.0 && p < 2.0 => Ok(Self::Lp(p)),
             _ => {
-                return Err(Error::usage(
-                    "expected jaccard, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2",
-                ));
+                let names: String = METRICS.iter().map(|row| format!("{}, ", row.0)).collect();
+                Err(Error::usage(format!("expected {names}or lp:P with 0 < P <= 2")))
             }
-        })
+        }
     }
 }
 
 impl Display for Metric {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Jaccard => f.write_str("jaccard"),
-            Self::Cosine => f.write_str("cosine"),
-            Self::Hamming => f.write_str("hamming"),
-            Self::L1 => f.write_str("l1"),
-            Self::L2 => f.write_str("l2"),
-            Self::Lp(p) => write!(f, "lp:{p}"),
+        match (self, METRICS.iter().find(|row| row.1 == *self)) {
+            (Self::Lp(p), _) => write!(f, "lp:{p}"),
+            (_, row) => f.write_str(row.ok_or(fmt::Error)?.0),
         }
     }
 }

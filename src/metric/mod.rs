@@ -5,6 +5,7 @@
 //! interface, and each metric implements it in a module of its own.
 
 mod banding;
+pub mod containment;
 mod content;
 mod criterion;
 mod decimal;
@@ -13,6 +14,7 @@ mod filter;
 mod hamming;
 mod jaccard;
 mod kind;
+mod prepared;
 pub mod random;
 mod value;
 mod vector;

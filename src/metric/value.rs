@@ -48,6 +48,18 @@ impl Value {
         Self(Inner::Bits(packed.into()))
     }
 
+    /// About what it takes in memory.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match &self.0 {
+                Inner::Text(text) => text.len(),
+                Inner::Set(elements) => size_of_val(&elements[..]),
+                Inner::F32(numbers) => size_of_val(&numbers[..]),
+                Inner::F64(numbers) => size_of_val(&numbers[..]),
+                Inner::Bits(bytes) => bytes.len(),
+            }
+    }
+
     /// With the numbers or bits of a vector.
     pub(crate) fn content(&self) -> (Content<'_>, usize) {
         let (content, dimension) = match &self.0 {

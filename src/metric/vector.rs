@@ -1,5 +1,6 @@
 //! Vectors under cosine similarity and the `lp` distances, hashed by random projections.
 
+mod definitions;
 mod item;
 mod parity;
 mod projection;
@@ -8,6 +9,7 @@ mod sums;
 
 use std::f64::consts::PI;
 
+pub use definitions::{CosineMetric, MinkowskiMetric};
 use item::{Vector, VectorEncoder};
 use projection::Projections;
 use stable::Law;

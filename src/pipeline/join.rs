@@ -2,9 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::containment::{self, ContainmentSearch};
 use super::planning::{FirstPass, Planning, Sketched};
 use super::read::{Excerpt, Fetcher, Input, RecordIndex, excerpts};
-use super::results::{Clusters, Listing, Removal, Tables, kept, member_rows};
+use super::results::{
+    Clusters, Listing, Removal, Tables, count_matched, kept, member_rows, note_dropped_rows,
+};
 use super::rows::{ExactDuplicate, Label, Member, Partitioner};
 use super::search::{Found, Goal, NoStoredBuckets, Scope, Search, Sketches, too_many_pairs};
 use super::{Observer, Outcome, components};
@@ -13,6 +16,7 @@ use crate::exec::spill::Rows;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
+use crate::metric::Metric;
 use crate::plan::{Hashing, PlanConstraints};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,6 +39,8 @@ pub struct Join<'a> {
     pub constraints: PlanConstraints,
     pub to: &'a Destination,
     pub max_pairs: u64,
+    /// How many of its best pairs each record of the first side keeps.
+    pub top: Option<usize>,
     pub audit: Option<usize>,
     pub excerpts: bool,
     pub work_dir: Option<PathBuf>,
@@ -93,6 +99,19 @@ impl Join<'_> {
         }
     }
 
+    fn is_containment(&self) -> bool {
+        self.hashing.criterion.metric == Metric::Containment
+    }
+
+    /// Whether the search itself decides what goes, and makes a cluster of each record that stays.
+    fn removes_contained(&self) -> bool {
+        self.is_containment() && matches!(self.task, Task::Dedup { .. }) && !self.against
+    }
+
+    fn wants_excerpts(&self) -> bool {
+        self.excerpts && self.to.takes_all()
+    }
+
     /// The score of two records with one item. Across two sides they are no pair.
     fn duplicate_score(&self) -> Option<f64> {
         (!self.against).then_some(self.hashing.criterion.score_at(0.0))
@@ -110,16 +129,16 @@ impl<'a> JoinWorker<'a> {
     fn run(mut self) -> Result<Outcome> {
         self.tables.clear()?;
         let (records, sketches) = self.read()?;
-        let (found, texts) = self.find_matches(&records, sketches)?;
-        let graph = self.connect(&records, found)?;
+        let (graph, texts) = match self.join.is_containment() {
+            true => (self.find_contained(&records)?, None),
+            false => self.find_similar(&records, sketches)?,
+        };
         self.write_pairs(&records, &graph)?;
         let clusters = self.write_clusters(&graph)?;
         self.write_deduplicated(&records, &graph, &clusters)?;
         self.audit(&records, &graph)?;
         self.tables.rejected(self.join.corpus, &records.index, &mut self.observer)?;
-        self.observer.describe_records(|shown| {
-            excerpts(self.input, &records.index, texts.as_ref(), shown)
-        })?;
+        self.describe_records(&records, texts.as_ref())?;
         self.observer.finish(&self.tables)
     }
 
@@ -142,12 +161,12 @@ impl<'a> JoinWorker<'a> {
 
     /// Finds the similar items. This reads the input again, and so also gives the excerpts that the
     /// report could not fetch later.
-    fn find_matches(
+    fn find_similar(
         &mut self,
         records: &Records,
         sketches: Sketches,
-    ) -> Result<(Found, Option<Rows<Excerpt>>)> {
-        let wants_excerpts = self.join.excerpts && self.join.to.directory().is_some();
+    ) -> Result<(Graph, Option<Rows<Excerpt>>)> {
+        let wants_excerpts = self.join.wants_excerpts();
         let mut texts = None;
         let found = self.search.run(sketches, &mut NoStoredBuckets, |wanted| {
             let duplicates = wants_excerpts.then_some(&records.duplicates);
@@ -155,14 +174,36 @@ impl<'a> JoinWorker<'a> {
             texts = wants_excerpts.then_some(excerpts);
             Ok(items)
         })?;
-        self.observer.matches(&found.edges, found.comparisons)?;
-        Ok((found, texts))
+        Ok((self.connect(records, found, None)?, texts))
     }
 
-    /// Labels the components, and names the records in them.
-    fn connect(&mut self, records: &Records, found: Found) -> Result<Graph> {
+    fn find_contained(&mut self, records: &Records) -> Result<Graph> {
+        let fetcher = &Fetcher {
+            input: self.input,
+            record_index: &records.index,
+            family: self.search.family,
+        };
+        let (search, criterion, duplicates) =
+            (&self.search, &self.join.hashing.criterion, &records.duplicates);
+        let search = ContainmentSearch { search, criterion, fetcher, duplicates };
+        let (found, labels) = match self.join.removes_contained() {
+            true => search.removals().map(|(found, labels)| (found, Some(labels)))?,
+            false => (search.pairs(&mut self.observer)?, None),
+        };
+        self.connect(records, found, labels)
+    }
+
+    /// Labels the components, unless the search has, and names the records in them.
+    fn connect(
+        &mut self,
+        records: &Records,
+        found: Found,
+        labels: Option<Rows<Label>>,
+    ) -> Result<Graph> {
+        self.observer.matches(&found.edges, found.comparisons)?;
         let Search { ctx, partitioner, .. } = self.search;
-        let labels = components::label(ctx, partitioner, found.edges.read())?;
+        let labels =
+            labels.map_or_else(|| components::label(ctx, partitioner, found.edges.read()), Ok)?;
         let members = member_rows(ctx, partitioner, &records.index, &records.duplicates, &labels)?;
         if let Some(score) = self.join.duplicate_score() {
             self.observer.exact_duplicates(&members, score)?;
@@ -172,10 +213,25 @@ impl<'a> JoinWorker<'a> {
 
     fn write_pairs(&mut self, records: &Records, graph: &Graph) -> Result<()> {
         let (join, Search { ctx, partitioner, .. }) = (self.join, &self.search);
+        if join.task != Task::Pairs && !join.against {
+            return Ok(());
+        }
+        let mut listing = Listing::new(ctx, *partitioner, &graph.members, &graph.found.edges)?;
+        let (criterion, is_join) =
+            (&join.hashing.criterion, !matches!(join.task, Task::Dedup { .. }));
+        if join.against {
+            count_matched(
+                &self.tables,
+                &listing,
+                (join.corpus, &records.index),
+                (criterion, is_join),
+                &mut self.observer,
+            )?;
+        }
         if join.task != Task::Pairs {
             return Ok(());
         }
-        let listing = Listing::new(ctx, *partitioner, &graph.members, &graph.found.edges)?;
+        join.top.map_or(Ok(()), |top| listing.keep_top(ctx, top, criterion))?;
         let pairs = ctx.sum(listing.count()?)?.saturating_add(records.duplicate_pairs);
         self.observer.summary.pairs = Some(join.check_pair_count(pairs)?);
         self.tables.pairs(*partitioner, &listing, join.duplicate_score())
@@ -184,7 +240,8 @@ impl<'a> JoinWorker<'a> {
     fn write_clusters(&mut self, graph: &Graph) -> Result<Clusters<'a>> {
         let (Search { ctx, partitioner, goal, .. }, against) = (&self.search, self.join.against);
         let components = (&graph.labels, Some(&graph.found.edges));
-        let clusters = Clusters::new(ctx, *partitioner, &graph.members, components, !against)?;
+        let mut clusters = Clusters::new(ctx, *partitioner, &graph.members, components, !against)?;
+        clusters.labels_are_kept = self.join.removes_contained();
         self.tables.clusters(&clusters)?;
         // Across two sides, records of one side never pair, so no cluster has all its edges.
         self.observer.clusters(&clusters, *goal != Goal::Links && !against)?;
@@ -205,7 +262,7 @@ impl<'a> JoinWorker<'a> {
             join.check_pair_count(self.ctx.sum(found.edges.count())?)?;
         }
         let mut removal = Removal::new(&self.search, &join.hashing.criterion, &self.tables);
-        match (join.against, strict) {
+        match (join.against, strict && !join.removes_contained()) {
             (true, _) => removal.against(members, &found.edges)?,
             (false, true) if self.search.goal != Goal::Links => {
                 removal.strictly(members, &found.edges, labels)?
@@ -217,7 +274,12 @@ impl<'a> JoinWorker<'a> {
             (false, false) => removal.keep_one_of_each(clusters, &found.items)?,
         }
         let removed = removal.finish(&mut self.observer)?;
-        kept::write(self.input, &records.index, removed, join.to)
+        match join.to {
+            Destination::Memory(result, _) => {
+                note_dropped_rows(join.corpus, &records.index, removed, result)
+            }
+            _ => kept::write(self.input, &records.index, removed, join.to),
+        }
     }
 
     fn audit(&mut self, records: &Records, graph: &Graph) -> Result<()> {
@@ -225,6 +287,25 @@ impl<'a> JoinWorker<'a> {
         let items = self.fetcher(records).all_items(&records.duplicates)?;
         self.observer.summary.audit = Some(self.search.audit(&items, &graph.found.edges, size)?);
         Ok(())
+    }
+
+    /// Names and quotes the records that the report shows.
+    fn describe_records(&mut self, records: &Records, texts: Option<&Rows<Excerpt>>) -> Result<()> {
+        let (input, join) = (self.input, self.join);
+        let fetcher = Fetcher { input, record_index: &records.index, family: self.search.family };
+        self.observer.describe_records(|report| {
+            let shown = report.wanted();
+            let mut described = excerpts(input, &records.index, texts, &shown)?;
+            if join.is_containment() && join.wants_excerpts() {
+                let mut texts = containment::excerpts::texts(
+                    &fetcher,
+                    &shown,
+                    &Vec::from_iter(report.sampled_pairs()),
+                )?;
+                described.iter_mut().for_each(|(record, _, text)| *text = texts.remove(record));
+            }
+            Ok(described)
+        })
     }
 
     fn fetcher<'r>(&'r self, records: &'r Records) -> Fetcher<'r> {

@@ -6,6 +6,7 @@
 //! An [`Observer`] watches, and makes the summary and the report.
 
 pub mod components;
+mod containment;
 pub mod export;
 pub mod join;
 mod observer;

@@ -90,16 +90,16 @@ impl<'a> Observer<'a> {
     }
 
     /// Merges what all workers have noted for the report, which decides the records that it shows.
-    /// `describe` is given those, and answers for the ones that this worker has.
+    /// `describe` answers for those of them that this worker has.
     pub fn describe_records(
         &mut self,
-        describe: impl FnOnce(&[u64]) -> Result<Vec<Description>>,
+        describe: impl FnOnce(&ReportData) -> Result<Vec<Description>>,
     ) -> Result<()> {
         self.ctx.begin("report");
         let mut noted = self.ctx.gather(&self.report_data)?;
         self.report_data = noted.remove(0);
         noted.into_iter().for_each(|more| self.report_data.merge(more));
-        let described = self.ctx.gather(&describe(&self.report_data.wanted())?)?;
+        let described = self.ctx.gather(&describe(&self.report_data)?)?;
         for (record, name, text) in described.into_iter().flatten() {
             self.report_data.describe(record, &name, text.as_deref());
         }

@@ -33,6 +33,8 @@ pub struct ReportData {
     pub(super) sizes: [SizeClass; SIZE_CLASSES.len()],
     pub(super) largest: TopK<Cluster, 12>,
     pub(super) files: TopK<(Reverse<u64>, String), 10>,
+    /// Files of `--against`, each with how many of its records were matched, and how many it has.
+    pub(super) matched_files: TopK<(Reverse<u64>, String, u64), 40>,
     pub(super) rejections: TopK<Rejection, 5>,
     pub(super) records: BTreeMap<u64, Record>,
 }
@@ -109,6 +111,16 @@ impl ReportData {
         }
     }
 
+    /// Called once for each file of `--against`.
+    pub fn matched_in(&mut self, file: &str, matched: u64, records: u64) {
+        self.matched_files.offer((Reverse(matched), label(file), records));
+    }
+
+    /// The two records of each pair that the page shows.
+    pub fn sampled_pairs(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.samples.iter().flat_map(|range| range.iter()).map(|sample| (sample.a, sample.b))
+    }
+
     pub fn rejected(&mut self, file: &str, line: Option<u64>, reason: &str) {
         self.rejections.offer(Rejection { file: label(file), line, reason: label(reason) });
     }
@@ -126,13 +138,14 @@ impl ReportData {
         }
         self.largest.merge(other.largest);
         self.files.merge(other.files);
+        self.matched_files.merge(other.matched_files);
         self.rejections.merge(other.rejections);
         self.records.extend(other.records);
     }
 
     /// The records to [`describe`](Self::describe) once everything is merged, ascending.
     pub fn wanted(&self) -> Vec<u64> {
-        let paired = self.samples.iter().flat_map(|range| range.iter()).flat_map(|s| [s.a, s.b]);
+        let paired = self.sampled_pairs().flat_map(<[u64; 2]>::from);
         let mut wanted: Vec<_> = paired.chain(self.largest.iter().map(|c| c.first)).collect();
         wanted.sort_unstable();
         wanted.dedup();

@@ -11,7 +11,7 @@ const SHOWN: usize = 240;
 const LEAD_IN: usize = 40;
 
 /// Runs of the letters and digits before U+0E00, whose scripts use spaces, and all else singly.
-fn tokens(text: &str) -> Vec<&str> {
+pub fn tokens(text: &str) -> Vec<&str> {
     let joins = |character: char| character.is_alphanumeric() && character < '\u{e00}';
     let (mut tokens, mut rest) = (Vec::new(), text);
     while let Some(first) = rest.chars().next() {

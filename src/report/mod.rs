@@ -5,6 +5,7 @@ mod data;
 mod difference;
 mod html;
 mod page;
+pub mod passage;
 mod summary;
 mod top_k;
 

@@ -20,6 +20,12 @@ pub struct Summary {
     pub clustered: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub removed: Option<u64>,
+    /// The records of `--against` that have a match.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub matched: Option<u64>,
+    /// Under containment, the records of `--against` that are shorter than a shingle.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub short: Option<u64>,
     #[serde(flatten)]
     pub changes: Option<Changes>,
     /// The id of the store's feed that this result holds.

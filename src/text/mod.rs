@@ -7,6 +7,7 @@
 mod chars;
 pub mod escapes;
 mod fold;
+mod folds;
 mod hash;
 mod rules;
 mod runs;
@@ -18,6 +19,7 @@ mod tests;
 mod words;
 
 use chars::Chars;
+pub use folds::Folds;
 pub use hash::mix;
 pub use rules::spell;
 use runs::Runs;

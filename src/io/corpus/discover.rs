@@ -33,8 +33,9 @@ impl Discovery {
     ) -> Result<()> {
         let argument = match &input.0 {
             Origin::Path(argument) => argument,
-            Origin::Memory(reader) => {
-                self.files.push(InputFile::without_bytes(input.name().into(), reader.clone()));
+            Origin::Memory(reader, _) => {
+                let file = InputFile::without_bytes(input.name().into(), reader.clone());
+                self.files.push(InputFile { fault: reader.fault(options), ..file });
                 return Ok(());
             }
         };

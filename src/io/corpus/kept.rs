@@ -14,6 +14,9 @@ use crate::net::Control;
 
 /// The last `depth` components of the file's path.
 fn kept_name(file: &InputFile, depth: usize) -> PathBuf {
+    if file.reader.numbering() == Numbering::Index {
+        return file.path.with_extension(file.reader.extension());
+    }
     if file.blob.is_pipe() && file.path.extension().is_none() {
         let packing = file.wrapping.codec.map(|codec| format!(".{}", codec.extensions()[0]));
         return format!("stdin.{}{}", file.reader.extension(), packing.unwrap_or_default()).into();

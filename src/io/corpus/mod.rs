@@ -27,9 +27,11 @@ pub use stdin::arriving;
 use super::format::Numbering;
 use super::format::chunk::Chunk;
 use super::format::file::InputFile;
+use super::record::labels::split_carried;
 use super::{Input, Locations, ReadOptions};
 use crate::error::{Error, Result};
 use crate::metric::{Content, Shape};
+use crate::setting::{CARRY, GROUP, split_at_setting};
 
 pub struct Corpus {
     pub options: ReadOptions,
@@ -41,6 +43,16 @@ pub struct Corpus {
     /// How many files come before those of `--against`.
     own_files: usize,
     decoders: SharedDecoders,
+}
+
+/// A group or a carried field may be absent from a whole file, so long as another file has it.
+fn excuse_missing_labels(files: &mut [InputFile]) {
+    if files.iter().any(|file| file.fault.is_none() && file.size() > 0) {
+        for file in files {
+            file.fault
+                .take_if(|fault| matches!(split_at_setting(fault), Some((_, GROUP | CARRY, ""))));
+        }
+    }
 }
 
 impl Corpus {
@@ -57,7 +69,9 @@ impl Corpus {
         inputs.iter().try_for_each(|input| found.add(input, &options, locations))?;
         let own_files = found.files.len();
         against.iter().try_for_each(|input| found.add(input, &against_options, locations))?;
-        let (warnings, files) = (Vec::from_iter(found.warning()), found.files);
+        let (warnings, mut files) = (Vec::from_iter(found.warning()), found.files);
+        let (own, other) = files.split_at_mut(own_files);
+        [own, other].into_iter().for_each(excuse_missing_labels);
         let fault = files.iter().find_map(|file| Some((file.path.display(), file.fault.as_ref()?)));
         if let Some((path, fault)) = fault.filter(|_| !options.skip_bad) {
             return Err(Error::input(format!("{path}: {fault}")));
@@ -176,12 +190,23 @@ impl Corpus {
     /// Whether a record's text can be had again without reading what comes before it.
     pub fn is_seekable(&self, record: u64) -> bool {
         let file = self.file_at(split_of(record));
-        file.reader.is_seekable(file)
+        file.reader.is_seekable(file) || file.reader.numbering() == Numbering::Index
     }
 
     /// Whether the record is a file of its own, and so has a lasting name without an id.
     pub fn is_whole_file(&self, record: u64) -> bool {
         self.numbering(split_of(record)) == Numbering::WholeFile
+    }
+
+    /// Parts a record's id from the values that travel with it, where there are any.
+    pub fn split_name<'a>(&self, name: &'a str) -> (&'a str, Option<&'a str>) {
+        match self.options.carry.is_empty() {
+            true => (name, None),
+            false => {
+                let (id, carried) = split_carried(name);
+                (id, Some(carried))
+            }
+        }
     }
 
     pub fn split_count(&self) -> usize {

@@ -12,6 +12,8 @@ pub mod checks;
 pub mod chunk;
 pub mod copy;
 mod csv;
+#[cfg(feature = "python")]
+pub mod data_frame;
 pub mod detect;
 mod document;
 pub mod extent;
@@ -102,6 +104,11 @@ pub trait FileReader: Send + Sync {
     ) -> io::Result<Box<dyn Chunks>>;
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a>;
+
+    /// For records in memory, which no format opens: why none of them can be used.
+    fn fault(&self, _options: &ReadOptions) -> Option<String> {
+        None
+    }
 
     /// What a copy of standard input in this format is called, after `stdin.`.
     fn extension(&self) -> &'static str {

@@ -64,7 +64,7 @@ impl ParquetFile {
         let of_item = wanted
             .iter()
             .zip(&paths)
-            .filter(|(field, _)| matches!(field.role, Role::Content | Role::Group));
+            .filter(|(field, _)| matches!(field.role, Role::Content | Role::Group | Role::Carry));
         let sole_content = match of_item.map(|(_, path)| &path[..]).collect::<Vec<_>>()[..] {
             [[column]] => Some(column.clone()),
             _ => None,

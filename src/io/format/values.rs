@@ -1,9 +1,10 @@
 //! Records that a Rust program holds in memory.
 
-use std::io::{self};
+use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 
 use super::chunk::{Chunk, Chunks, Frame, Place};
+use super::copy::{Kept, KeptFilter};
 use super::extent::Extent;
 use super::file::InputFile;
 use super::{FileReader, Numbering, Parser};
@@ -42,6 +43,23 @@ impl FileReader for Values {
 
     fn is_seekable(&self, _: &InputFile) -> bool {
         false
+    }
+
+    /// A value cannot be written out, so this lists the positions of those that stay, one a line.
+    fn copy(
+        &self,
+        _: &InputFile,
+        kept: Kept<'_>,
+        _: &RecordLimits,
+        to: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        let (mut filter, mut to) = (KeptFilter::new(kept)?, BufWriter::new(to));
+        for row in 0..self.0.len() as u64 {
+            if filter.stays(row)? {
+                writeln!(to, "{row}")?;
+            }
+        }
+        to.flush()
     }
 }
 

@@ -3,18 +3,16 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use super::{OutputFormat, ResultDir};
+use super::{MemoryResult, OutputFormat, ResultDir, Schema};
+use crate::error::Result;
 use crate::lock::lock;
 
 pub enum Destination {
     Directory(ResultDir),
-    /// The pairs alone, in order, with the name of their score.
-    Stream(SharedWriter, OutputFormat, &'static str),
-    Memory(Arc<MemoryResult>),
+    /// The pairs alone, in order.
+    Stream(SharedWriter, OutputFormat, Schema),
+    Memory(Arc<MemoryResult>, Schema),
 }
-
-/// The pairs, in order, as the positions of the records that a program gave.
-pub type MemoryResult = Mutex<Vec<(usize, usize, f64)>>;
 
 /// Standard output, or what a program has put in its place.
 #[derive(Clone)]
@@ -31,6 +29,24 @@ impl Write for SharedWriter {
 }
 
 impl Destination {
+    /// Whether it takes every table and the report, and not the pairs alone.
+    pub fn takes_all(&self) -> bool {
+        match self {
+            Self::Directory(_) => true,
+            Self::Stream(..) => false,
+            Self::Memory(result, _) => !result.only_pairs,
+        }
+    }
+
+    pub fn write_report(&self, html: String) -> Result<()> {
+        match self {
+            Self::Directory(directory) => return directory.write_report(&html),
+            Self::Memory(result, _) => *lock(&result.report) = Some(html),
+            Self::Stream(..) => {}
+        }
+        Ok(())
+    }
+
     pub fn directory(&self) -> Option<&ResultDir> {
         match self {
             Self::Directory(directory) => Some(directory),

@@ -12,6 +12,7 @@ use super::table::{OutputFormat, ResultTable};
 use super::writer::TableWriter;
 use super::{disk, lines, overlap};
 use crate::error::{Error, IoContext, Result};
+use crate::io::output::Schema;
 use crate::setting::{OUT, OVERWRITE};
 
 /// A file with a name that others use too. Its mark tells nearjoin's from theirs.
@@ -30,12 +31,12 @@ const MARKED_BYTES: u64 = 1 << 20;
 pub struct ResultDir {
     path: PathBuf,
     format: OutputFormat,
-    score_column: &'static str,
+    schema: Schema,
 }
 
 impl ResultDir {
-    pub fn new(path: impl Into<PathBuf>, format: OutputFormat, score_column: &'static str) -> Self {
-        Self { path: path.into(), format, score_column }
+    pub fn new(path: impl Into<PathBuf>, format: OutputFormat, schema: Schema) -> Self {
+        Self { path: path.into(), format, schema }
     }
 
     pub fn absolute(&self) -> PathBuf {
@@ -104,7 +105,7 @@ impl ResultDir {
     /// The writer of one part.
     /// Some worker must ask for `even_if_empty`, for an empty table to exist.
     pub fn table(&self, table: ResultTable, part: usize, even_if_empty: bool) -> TableWriter {
-        let columns = table.columns(self.score_column);
+        let columns = self.schema.columns(table);
         TableWriter::part(columns, self.format, self.part_path(table, part), even_if_empty)
     }
 
@@ -155,7 +156,7 @@ impl ResultDir {
     fn remove_needless_parts(&self, table: ResultTable) -> Result<()> {
         let empty_size = match self.format {
             OutputFormat::Jsonl => 0,
-            OutputFormat::Csv => lines::csv_header(&table.columns(self.score_column)).len() as u64,
+            OutputFormat::Csv => lines::csv_header(&self.schema.columns(table)).len() as u64,
             OutputFormat::Parquet => return Ok(()),
         };
         let (mut empty, mut has_rows) = (Vec::new(), false);

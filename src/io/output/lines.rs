@@ -2,7 +2,8 @@
 
 use std::io;
 
-use super::table::{Cell, Column};
+use super::schema::Column;
+use super::table::Cell;
 
 /// What stands before each value of a JSON row: `{"a":`, `,"b":` and so on.
 pub fn json_keys(columns: &[Column]) -> Vec<String> {
@@ -10,7 +11,7 @@ pub fn json_keys(columns: &[Column]) -> Vec<String> {
     columns
         .iter()
         .enumerate()
-        .map(|(i, column)| format!("{}\"{}\":", opening(i), column.name))
+        .map(|(i, column)| format!("{}{}:", opening(i), serde_json::Value::from(&*column.name)))
         .collect()
 }
 
@@ -38,7 +39,12 @@ fn is_long_and_plain(text: &[u8]) -> bool {
 }
 
 pub fn csv_header(columns: &[Column]) -> String {
-    columns.iter().map(|column| column.name).collect::<Vec<_>>().join(",") + "\n"
+    let name = |column: &Column| {
+        let mut cell = Vec::new();
+        csv_text(&column.name, &mut cell);
+        String::from_utf8_lossy(&cell).into_owned()
+    };
+    columns.iter().map(name).collect::<Vec<_>>().join(",") + "\n"
 }
 
 pub fn csv_row(cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {

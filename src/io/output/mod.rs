@@ -1,12 +1,15 @@
 //! The result directory and its tables.
 
+mod batch;
 mod columnar;
 mod destination;
 mod dir;
 pub mod disk;
 mod journal;
 mod lines;
+mod memory;
 pub mod overlap;
+mod schema;
 mod sink;
 
 mod table;
@@ -14,8 +17,10 @@ mod table;
 mod tests;
 mod writer;
 
-pub use destination::{Destination, MemoryResult, SharedWriter};
+pub use destination::{Destination, SharedWriter};
 pub use dir::ResultDir;
+pub use memory::MemoryResult;
+pub use schema::Schema;
 pub use sink::Sink;
 pub use table::{Cell, OutputFormat, ResultTable};
 pub use writer::TableWriter;

@@ -60,58 +60,34 @@ pub enum ResultTable {
     Pairs,
     Clusters,
     Removed,
+    Matched,
     Rejected,
     PairChanges,
     ClusterChanges,
 }
 
 impl ResultTable {
-    pub(super) const ALL: [Self; 6] = [
+    pub(super) const ALL: [Self; 7] = [
         Self::Pairs,
         Self::Clusters,
         Self::Removed,
+        Self::Matched,
         Self::Rejected,
         Self::PairChanges,
         Self::ClusterChanges,
     ];
 
-    pub(super) fn directory(self) -> &'static str {
+    pub fn directory(self) -> &'static str {
         match self {
             Self::Pairs => "pairs",
             Self::Clusters => "clusters",
             Self::Removed => "removed",
+            Self::Matched => "matched",
             Self::Rejected => "rejected",
             Self::PairChanges => "pair-changes",
             Self::ClusterChanges => "cluster-changes",
         }
     }
-
-    pub(super) fn columns(self, score: &'static str) -> Vec<Column> {
-        let text = |name| Column { name, kind: Kind::Text };
-        let integer = |name| Column { name, kind: Kind::Integer };
-        let score = Column { name: score, kind: Kind::Number };
-        match self {
-            Self::Pairs => vec![text("a"), text("b"), score],
-            Self::Clusters => vec![text("id"), text("cluster"), integer("size")],
-            Self::Removed => vec![text("id"), text("kept"), score],
-            Self::Rejected => vec![text("file"), integer("line"), text("reason")],
-            Self::PairChanges => vec![text("a"), text("b"), score, integer("diff")],
-            Self::ClusterChanges => vec![text("id"), text("cluster"), integer("diff")],
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Column {
-    pub name: &'static str,
-    pub kind: Kind,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Text,
-    Integer,
-    Number,
 }
 
 /// One value of a row: of its column's kind, or null.

@@ -2,14 +2,18 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use parquet::errors::ParquetError;
 
 use super::columnar::Columnar;
+use super::memory::{MemoryPart, MemoryResult};
+use super::schema::{Column, with_columns};
 use super::sink::Sink;
-use super::table::{Cell, Column, OutputFormat, ResultTable};
+use super::table::{Cell, OutputFormat, ResultTable};
 use super::{SharedWriter, lines};
 use crate::error::{IoContext, Result};
+use crate::io::output::Schema;
 
 const BUFFER_BYTES: usize = 128 << 10;
 
@@ -30,9 +34,18 @@ impl TableWriter {
         writer: SharedWriter,
         table: ResultTable,
         format: OutputFormat,
-        score_column: &'static str,
+        schema: Schema,
     ) -> Self {
-        Self::pipe(table.columns(score_column), format, Box::new(writer))
+        Self::pipe(schema.columns(table), format, Box::new(writer))
+    }
+
+    pub fn memory(result: Arc<MemoryResult>, table: ResultTable, schema: &Schema) -> Self {
+        let columns = schema.columns(table);
+        Self {
+            encoder: Some(Encoder::Memory(MemoryPart::new(result, table, &columns))),
+            columns,
+            ..Self::nowhere()
+        }
     }
 
     /// Counts its rows and drops them.
@@ -68,17 +81,16 @@ impl TableWriter {
         if self.is_closed() {
             return Ok(());
         }
-        debug_assert_eq!(cells.len(), self.columns.len());
-        let written = match &mut self.encoder {
-            Some(encoder) => encoder.row(cells),
-            None => self.open().and_then(|encoder| self.encoder.insert(encoder).row(cells)),
-        };
-        written.cannot("write", &self.place)
+        if self.encoder.is_none() {
+            self.encoder = Some(self.open().cannot("write", &self.place)?);
+        }
+        let Some(encoder) = &mut self.encoder else { return Ok(()) };
+        with_columns(&self.columns, cells, |cells| encoder.row(cells)).cannot("write", &self.place)
     }
 
     /// Whether the reader has closed the pipe, so that further rows are dropped.
     pub fn is_closed(&self) -> bool {
-        self.encoder.as_ref().is_some_and(|encoder| encoder.sink().is_closed())
+        self.encoder.as_ref().is_some_and(|encoder| encoder.sink().is_some_and(Sink::is_closed))
     }
 
     /// Writes the last rows, and returns how many were given.
@@ -114,6 +126,7 @@ enum Encoder {
     Jsonl(Vec<String>, Buffered),
     Csv(Buffered),
     Parquet(Box<Columnar>),
+    Memory(MemoryPart),
 }
 
 impl Encoder {
@@ -122,13 +135,15 @@ impl Encoder {
             Self::Jsonl(keys, out) => out.append(|bytes| lines::json_row(keys, cells, bytes)),
             Self::Csv(out) => out.append(|bytes| lines::csv_row(cells, bytes)),
             Self::Parquet(columnar) => columnar.row(cells).map_err(io_cause),
+            Self::Memory(part) => part.row(cells),
         }
     }
 
-    fn sink(&self) -> &Sink {
+    fn sink(&self) -> Option<&Sink> {
         match self {
-            Self::Jsonl(_, out) | Self::Csv(out) => &out.sink,
-            Self::Parquet(columnar) => columnar.sink(),
+            Self::Jsonl(_, out) | Self::Csv(out) => Some(&out.sink),
+            Self::Parquet(columnar) => Some(columnar.sink()),
+            Self::Memory(_) => None,
         }
     }
 
@@ -139,6 +154,7 @@ impl Encoder {
                 out.sink.finish()
             }
             Self::Parquet(columnar) => columnar.finish().map_err(io_cause),
+            Self::Memory(mut part) => part.flush(),
         }
     }
 }

@@ -4,6 +4,7 @@
 pub mod arrow;
 pub mod content;
 pub mod id;
+pub mod labels;
 pub mod rank;
 pub mod time;
 pub mod value;
@@ -12,6 +13,7 @@ use crate::io::ReadOptions;
 use crate::io::options::Role;
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::id::identify;
+use crate::io::record::labels::Labels;
 use crate::io::record::rank::rank_of;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
@@ -25,6 +27,8 @@ pub struct Record<'a> {
     pub content: Content<'a>,
     /// The numbers or bits of a vector.
     pub dimension: usize,
+    /// The same for records that may pair.
+    pub group: u64,
 }
 
 /// Makes records for a format's parser, and holds what they borrow.
@@ -37,6 +41,7 @@ pub struct RecordBuilder<'o> {
     id: String,
     rank: Vec<u8>,
     content: ContentBuilder,
+    labels: Labels,
 }
 
 impl<'o> RecordBuilder<'o> {
@@ -51,6 +56,7 @@ impl<'o> RecordBuilder<'o> {
             id: String::new(),
             rank: Vec::new(),
             content: ContentBuilder::default(),
+            labels: Labels::new(fields(Role::Group).collect(), fields(Role::Carry).collect()),
         }
     }
 
@@ -67,6 +73,7 @@ impl<'o> RecordBuilder<'o> {
     ) -> Result<Record<'a>, String> {
         let [id, rank] =
             [self.id_field, self.rank_field].map(|index| index.map_or(FieldValue::Absent, &field));
+        self.labels.read(&field)?;
         match self.content_fields[..] {
             [only] => self.build(id, rank, &[field(only)]),
             _ => {
@@ -79,6 +86,7 @@ impl<'o> RecordBuilder<'o> {
 
     /// A record that is only a text. Under a metric of vectors, that is a vector written out.
     pub fn of_text<'a>(&'a mut self, text: &'a str) -> Result<Record<'a>, String> {
+        self.labels.require(|_| false).and_then(|()| self.labels.read(|_| FieldValue::Absent))?;
         self.build(FieldValue::Absent, FieldValue::Absent, &[FieldValue::Cell(text)])
     }
 
@@ -91,7 +99,14 @@ impl<'o> RecordBuilder<'o> {
         let found @ (_, dimension) = make(&mut self.content)?;
         let content = check_content(found, self.options.shape, self.options.dimension)?;
         rank_of(&self.options.keep, FieldValue::Absent, content, &mut self.rank)?;
-        Ok(Record { id: "", rank: &self.rank, content, dimension })
+        self.labels.require(|_| false).and_then(|()| self.labels.read(|_| FieldValue::Absent))?;
+        Ok(Record {
+            group: self.labels.group,
+            id: self.labels.name(""),
+            rank: &self.rank,
+            content,
+            dimension,
+        })
     }
 
     #[inline]
@@ -109,7 +124,13 @@ impl<'o> RecordBuilder<'o> {
         };
         let content = check_content(found, self.options.shape, self.options.dimension)?;
         rank_of(&self.options.keep, rank, content, &mut self.rank)?;
-        Ok(Record { id, rank: &self.rank, content, dimension })
+        Ok(Record {
+            group: self.labels.group,
+            id: self.labels.name(id),
+            rank: &self.rank,
+            content,
+            dimension,
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use twox_hash::XxHash3_64;
 use super::{Input, RecordIndex, ScannedRecord};
 use crate::error::Result;
 use crate::exec::Shuffle;
-use crate::exec::spill::{Rows, row};
+use crate::exec::spill::{Rows, row, text};
 use crate::humanize::counted_with;
 use crate::pipeline::rows::ExactDuplicate;
 use crate::setting::ID;
@@ -19,6 +19,8 @@ pub struct Collapser<'a> {
     input: &'a Input<'a>,
     /// Records on either side of this are never one.
     boundary: u64,
+    /// Whether carried values follow each id.
+    carries: bool,
     fingerprints: Shuffle<'a, Fingerprint>,
     ids: Shuffle<'a, Id>,
 }
@@ -37,6 +39,7 @@ impl<'a> Collapser<'a> {
         Self {
             input,
             boundary: input.corpus.boundary(),
+            carries: !input.corpus.options.carry.is_empty(),
             fingerprints: input.ctx.shuffle(),
             ids: input.ctx.shuffle(),
         }
@@ -48,6 +51,8 @@ impl<'a> Collapser<'a> {
         &ScannedRecord { record, id, fingerprint, .. }: &ScannedRecord,
     ) -> Result<()> {
         let side = u64::from(record >= self.boundary);
+        let id =
+            if self.carries { self.input.corpus.split_name(text(id)).0.as_bytes() } else { id };
         if !id.is_empty() {
             self.ids.scatter(Id { hash: XxHash3_64::oneshot(id) ^ side, record }, &[])?;
         }
@@ -102,7 +107,7 @@ impl<'a> Collapser<'a> {
                     .good
                     .lookup()
                     .find(example)?
-                    .map(|(line, tail)| record_index.name(line, tail).into_owned());
+                    .map(|(line, tail)| record_index.id(line, tail));
                 let name = ctx.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
                 Some(format!(
                     "{} an earlier id, such as {name:?}; {ID}='' names records by position",

@@ -70,7 +70,7 @@ impl Fetcher<'_> {
     }
 
     /// As [`Self::each`], with drafts.
-    pub(super) fn each_draft<T>(
+    pub fn each_draft<T>(
         &self,
         mut wanted: impl FnMut() -> Result<Option<(u64, T)>>,
         mut each: impl FnMut(T, &Record<'_>, &mut [u64]) -> Result<()>,
@@ -92,6 +92,7 @@ impl Fetcher<'_> {
             };
             reader.reread(split, in_split, |(line, with): (RecordMeta, T), record| {
                 item.clear();
+                encoder.set_group(record.group);
                 encoder.draft(record.content, &mut item);
                 if line.fingerprint != if item.is_empty() { 0 } else { fingerprint_of(&item)[0] } {
                     return Err(corpus.changed(line.record));
@@ -144,7 +145,7 @@ impl Fetcher<'_> {
     }
 
     /// Gives each record that is the earliest to have its item, for [`Self::each`].
-    fn all_nodes(
+    pub fn all_nodes(
         &self,
         duplicates: &Rows<ExactDuplicate>,
     ) -> impl FnMut() -> Result<Option<(u64, u64)>> {
@@ -199,7 +200,7 @@ pub fn excerpts(
             Some(kept) => excerpt = kept.find(record)?.map(|(_, excerpt)| text(excerpt).to_owned()),
             None => {}
         }
-        found.push((record, record_index.name(line, tail).into_owned(), excerpt));
+        found.push((record, record_index.id(line, tail), excerpt));
     }
     Ok(found)
 }

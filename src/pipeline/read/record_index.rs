@@ -73,12 +73,20 @@ impl<'a> RecordIndex<'a> {
         self.counts_by_worker.iter().map(count).sum()
     }
 
-    /// The record's id, or else its position.
+    /// The record's id, or else its position, followed by any values that it carries.
     pub fn name<'t>(&self, line: RecordMeta, tail: &'t [u8]) -> Cow<'t, str> {
-        match &tail[line.rank_bytes as usize..] {
-            [] => self.corpus.position(line.record, self.line_in_file(line)).into(),
-            id => text(id).into(),
+        let name = text(&tail[line.rank_bytes as usize..]);
+        let position = || self.corpus.position(line.record, self.line_in_file(line));
+        match self.corpus.split_name(name) {
+            ("", None) => position().into(),
+            ("", Some(_)) => (position() + name).into(),
+            _ => name.into(),
         }
+    }
+
+    /// The same without those values.
+    pub fn id(&self, line: RecordMeta, tail: &[u8]) -> String {
+        self.corpus.split_name(&self.name(line, tail)).0.into()
     }
 
     pub fn line_in_file(&self, line: RecordMeta) -> u64 {

@@ -201,6 +201,7 @@ impl<'a> Scan<'a> {
                 self.check_size(record.content, encoder).map_err(|reason| fault(&reason))?;
                 batch.tail.extend_from_slice(record.rank);
                 batch.tail.extend_from_slice(record.id.as_bytes());
+                encoder.set_group(record.group);
                 let fingerprint = batch.drafts.draft(encoder, record.content).map(fingerprint_of);
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);

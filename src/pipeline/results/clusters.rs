@@ -14,6 +14,8 @@ row! {
 pub struct Clusters<'a> {
     partitioner: Partitioner<'a>,
     rows: Rows<ClusterMember>,
+    /// Whether a cluster's label is the node that is kept, so that only its records can be the best.
+    pub labels_are_kept: bool,
 }
 
 /// A record that stands out in its cluster.
@@ -89,19 +91,22 @@ impl<'a> Clusters<'a> {
                 tail,
             )?;
         }
-        Ok(Self { partitioner, rows: rows.finish()?.into_rows()? })
+        Ok(Self { partitioner, rows: rows.finish()?.into_rows()?, labels_are_kept: false })
     }
 
     pub fn each(&self, mut each: impl FnMut(&Cluster, Members) -> Result<()>) -> Result<()> {
         let (mut rows, mut cluster) = (self.rows.lookup(), Cluster::default());
         while let Some(lead) = rows.next_group()? {
             (cluster.size, cluster.items, cluster.edges) = (0, 0, 0);
+            let mut has_best = false;
             while let Some((row, tail)) = rows.next()? {
                 let (rank, named) = row.member().open(tail);
                 if cluster.size == 0 || self.partitioner.precedes(named, cluster.first.named()) {
                     cluster.first.set(row.node, rank, named);
                 }
-                if cluster.size == 0 || *rank < *cluster.best.rank {
+                let may_be_best = !self.labels_are_kept || mix(row.node) == row.cluster;
+                if may_be_best && (!has_best || *rank < *cluster.best.rank) {
+                    has_best = true;
                     cluster.best.set(row.node, rank, named);
                 }
                 cluster.size += 1;

@@ -3,13 +3,17 @@
 mod clusters;
 mod direct;
 mod greedy;
+mod in_memory;
 pub mod kept;
 mod kept_index;
+mod matched;
 mod pairs;
 mod removal;
 mod tables;
 
 pub use clusters::Clusters;
+pub use in_memory::note_dropped_rows;
+pub use matched::count_matched;
 pub use pairs::{Listing, Printer};
 pub use removal::Removal;
 pub use tables::Tables;

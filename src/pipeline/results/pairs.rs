@@ -1,19 +1,22 @@
 //! Every pair of records that an edge, or an item with several records, stands for.
 
 use crate::error::Result;
-use crate::exec::spill::{Packer, Rows, Unpacker, row, text};
+use crate::exec::spill::{Packer, RowWriter, Rows, Sorter, Unpacker, row, text};
 use crate::exec::{Shuffle, WorkerContext};
+use crate::metric::Criterion;
 use crate::pipeline::rows::{Edge, Member, Named, Partitioner};
 
 row! {
     /// An edge with one record of its `b` and that record's name, at the owner of its `a`.
     struct HalfPair { a, record, score } + Payload;
-    /// The tail is both names and the score.
+    /// The same, with the best first.
+struct RankedHalf { a, order, record, score } + Payload;
+/// The tail is both names and the score.
     struct Printed { first, second } + Ordered;
 }
 
 pub struct Listing<'a> {
-    partitioner: Partitioner<'a>,
+    pub(super) partitioner: Partitioner<'a>,
     member_rows: &'a Rows<Member>,
     halves: Rows<HalfPair>,
 }
@@ -40,6 +43,44 @@ impl<'a> Listing<'a> {
             }
         }
         Ok(Self { partitioner, member_rows, halves: halves.finish()?.into_rows()? })
+    }
+
+    /// Leaves each `a` only its best so many, ties going to the earlier `b`.
+    pub fn keep_top(
+        &mut self,
+        ctx: &WorkerContext,
+        top: usize,
+        criterion: &Criterion,
+    ) -> Result<()> {
+        let (mut halves, mut ranked) = (self.halves.read(), Sorter::new(&ctx.pool));
+        while let Some((HalfPair { a, record, score }, name)) = halves.next()? {
+            ranked.push(
+                RankedHalf { a, order: criterion.order(f64::from_bits(score)), record, score },
+                name,
+            )?;
+        }
+        let (mut ranked, mut best, mut last, mut place) =
+            (ranked.finish()?, RowWriter::new(&ctx.pool), None, 0);
+        while let Some((RankedHalf { a, record, score, .. }, name)) = ranked.next()? {
+            place = if last.replace(a) == Some(a) { place + 1 } else { 0 };
+            if place < top {
+                best.push(HalfPair { a, record, score }, name)?;
+            }
+        }
+        self.halves = best.finish();
+        Ok(())
+    }
+
+    /// Shows each edge by the records of its `b`, with its score and how many records its `a` has.
+    pub(super) fn each_b(&self, mut each: impl FnMut(Named, f64, u64) -> Result<()>) -> Result<()> {
+        let (mut halves, mut members) = (self.halves.lookup(), self.member_rows.lookup());
+        while let Some(a) = halves.next_group()? {
+            let count = members.seek(a).and_then(|()| members.count())?;
+            while let Some((HalfPair { record, score, .. }, name)) = halves.next()? {
+                each(Named { record, name: text(name) }, f64::from_bits(score), count)?;
+            }
+        }
+        Ok(())
     }
 
     /// This worker's pairs from edges, counted without listing them.

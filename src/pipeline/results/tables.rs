@@ -26,11 +26,18 @@ impl Tables<'_> {
         self.ctx.barrier()
     }
 
-    /// This worker's part, which drops its rows where there is no directory.
+    /// This worker's part, which drops its rows where they are not wanted.
     pub fn open(&self, table: ResultTable) -> TableWriter {
-        match self.to.directory() {
-            Some(directory) => directory.table(table, self.ctx.index, self.ctx.leads_process()),
-            None => TableWriter::nowhere(),
+        match self.to {
+            Destination::Directory(directory) => {
+                directory.table(table, self.ctx.index, self.ctx.leads_process())
+            }
+            Destination::Memory(result, schema)
+                if self.to.takes_all() || table == ResultTable::Pairs =>
+            {
+                TableWriter::memory(result.clone(), table, schema)
+            }
+            _ => TableWriter::nowhere(),
         }
     }
 
@@ -45,8 +52,8 @@ impl Tables<'_> {
             table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
         };
         let mut table = match self.to {
-            Destination::Stream(writer, format, column) if self.ctx.index == 0 => {
-                TableWriter::stream(writer.clone(), ResultTable::Pairs, *format, column)
+            Destination::Stream(writer, format, schema) if self.ctx.index == 0 => {
+                TableWriter::stream(writer.clone(), ResultTable::Pairs, *format, schema.clone())
             }
             _ => self.open(ResultTable::Pairs),
         };
@@ -56,12 +63,7 @@ impl Tables<'_> {
         }
         let mut printer = Printer::new(self.ctx, partitioner);
         listing.each(same, |a, b, score| printer.push(a, b, score))?;
-        printer.finish(|a, b, score| match (self.to, a.parse(), b.parse()) {
-            (Destination::Memory(pairs), Ok(a), Ok(b)) => {
-                Ok(pairs.lock().map(|mut pairs| pairs.push((a, b, score))).is_ok())
-            }
-            _ => row(&mut table, a, b, score).map(|()| !table.is_closed()),
-        })?;
+        printer.finish(|a, b, score| row(&mut table, a, b, score).map(|()| !table.is_closed()))?;
         table.finish().map(drop)
     }
 
@@ -125,7 +127,7 @@ impl Tables<'_> {
             });
         }
         table.finish()?;
-        let listed = if self.to.directory().is_some() {
+        let listed = if self.to.takes_all() {
             "listed in rejected/".into()
         } else {
             format!("which {OUT} would list")

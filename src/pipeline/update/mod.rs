@@ -201,7 +201,8 @@ impl Updater<'_> {
             new.push(member, &[])?;
         }
         observer.exact_duplicates(&new.finish(), self.update.hashing.criterion.score_at(0.0))?;
-        observer.describe_records(|shown| {
+        observer.describe_records(|report| {
+            let shown = report.wanted();
             let (mut members, mut names) = (members.read(), Vec::new());
             let is_shown = |member: &Member| shown.binary_search(&member.record).is_ok();
             while let Some((member, id)) = members.next_where(is_shown)? {

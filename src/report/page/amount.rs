@@ -1,5 +1,7 @@
 //! How much is duplicated: the totals, and where the matches and clusters lie.
 
+use std::cmp::Reverse;
+
 use super::Report;
 use crate::humanize::{grouped, percent, plural, rounded};
 use crate::report::charts::{self, Bar};
@@ -59,11 +61,31 @@ impl Report<'_> {
         format!(
             "<div class=figures>{figures}</div><div class=two><div><h3>Matches by {}</h3>{}\
              <p class=note>Exact matches, not shown: {}. Records that are the same count as one.</p></div>\
-             <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}",
+             <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}{}",
             self.criterion.metric.column(),
             charts::histogram(&scores, [0, BINS].map(|bin| rounded(report_data.edge(bin)))),
             grouped(report_data.histogram[BINS]),
             charts::bars(&sizes.collect::<Vec<_>>()),
+            self.matched_files()
         )
+    }
+
+    fn matched_files(&self) -> String {
+        let bar = |(matched, file, records): &(Reverse<u64>, String, u64)| {
+            let shown = format!(
+                "{} of {} ({})",
+                grouped(matched.0),
+                grouped(*records),
+                percent(matched.0, *records)
+            );
+            (format!("<code>{}</code>", escaped(file)), matched.0 as f64 / *records as f64, shown)
+        };
+        match &self.report_data.matched_files[..] {
+            [] => String::new(),
+            files => format!(
+                "<h3>How much of the other side was found</h3>{}",
+                charts::bars(&Vec::from_iter(files.iter().map(bar)))
+            ),
+        }
     }
 }

@@ -2,15 +2,29 @@
 
 use super::Report;
 use crate::humanize::rounded;
+use crate::metric::Metric;
 use crate::report::data::{BINS_PER_RANGE, Sample};
 use crate::report::difference::marked;
+use crate::report::passage::marked_inside;
 
 impl Report<'_> {
+    /// Marks what differs, or under containment what the longer text has of the shorter.
+    fn marked(&self, a: &str, b: &str) -> [String; 2] {
+        match self.criterion.metric {
+            Metric::Containment if a.len() >= b.len() => marked_inside(a, b),
+            Metric::Containment => {
+                let [page, passage] = marked_inside(b, a);
+                [passage, page]
+            }
+            _ => marked(a, b),
+        }
+    }
+
     pub(super) fn samples(&self) -> String {
         let pair = |sample: &Sample| {
             let (a, b) = (self.text(sample.a), self.text(sample.b));
             let texts =
-                a.map(|a| marked(a, b.unwrap_or(a)).map(|text| format!("<pre>{text}</pre>")));
+                a.map(|a| self.marked(a, b.unwrap_or(a)).map(|text| format!("<pre>{text}</pre>")));
             let [left, right] = texts.unwrap_or_default();
             let (column, right) =
                 (self.criterion.metric.column(), b.map_or(String::new(), |_| right));

@@ -79,7 +79,7 @@ pub fn zstd(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     zstd::encode_all(bytes.as_ref(), 1).unwrap()
 }
 
-fn shingles(text: &str) -> BTreeSet<String> {
+pub fn shingles(text: &str) -> BTreeSet<String> {
     let words: Vec<_> = text.split_whitespace().collect();
     words.windows(words.len().clamp(1, 2)).map(|run| run.join(" ")).collect()
 }

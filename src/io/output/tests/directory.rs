@@ -10,7 +10,7 @@ use walkdir::WalkDir;
 use crate::io::output::{OutputFormat, ResultDir, ResultTable};
 
 fn result_at(path: &Path) -> ResultDir {
-    ResultDir::new(path, OutputFormat::Csv, "similarity")
+    ResultDir::new(path, OutputFormat::Csv, "similarity".into())
 }
 
 fn put(path: PathBuf) {
@@ -68,7 +68,7 @@ fn clearing_spares_what_others_wrote() {
     conclude(&result);
     fs::write(dir.path().join(".nearjoin-kept-damaged"), "../notes\0\0deep/../../notes").unwrap();
 
-    ResultDir::new(dir.path(), OutputFormat::Parquet, "distance").clear().unwrap();
+    ResultDir::new(dir.path(), OutputFormat::Parquet, "distance".into()).clear().unwrap();
     assert_eq!(contents(dir.path()), before);
 }
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::tempdir;
 
 use crate::io::output::Cell::{Integer, Null, Number, Text};
-use crate::io::output::{Cell, OutputFormat, ResultDir, ResultTable, TableWriter};
+use crate::io::output::{Cell, OutputFormat, ResultDir, ResultTable, Schema, TableWriter};
 
 const FORMATS: [OutputFormat; 3] = [OutputFormat::Jsonl, OutputFormat::Csv, OutputFormat::Parquet];
 
@@ -42,7 +42,7 @@ fn read_pairs(path: &Path, format: OutputFormat) -> Vec<Pair> {
 
 fn text_of(table: ResultTable, format: OutputFormat, rows: &[&[Cell]]) -> String {
     let dir = tempdir().unwrap();
-    let mut writer = ResultDir::new(dir.path(), format, "distance").table(table, 0, true);
+    let mut writer = ResultDir::new(dir.path(), format, "distance".into()).table(table, 0, true);
     rows.iter().for_each(|row| writer.row(row).unwrap());
     writer.finish().unwrap();
     fs::read_to_string(dir.path().join(table.directory()).join(format.part_name(0))).unwrap()
@@ -60,7 +60,7 @@ fn every_format_reads_back_exactly() {
         .collect();
     for format in FORMATS {
         let dir = tempdir().unwrap();
-        let result = ResultDir::new(dir.path(), format, "similarity");
+        let result = ResultDir::new(dir.path(), format, "similarity".into());
         let mut writer = result.table(ResultTable::Pairs, 7, false);
         for (a, b, score) in &pairs {
             writer.row(&[Text(a), Text(b), Number(*score)]).unwrap();
@@ -111,7 +111,7 @@ fn csv_guards_formulas_but_not_numbers() {
 fn an_empty_part_stays_only_in_an_empty_table() {
     for format in FORMATS {
         let dir = tempdir().unwrap();
-        let result = ResultDir::new(dir.path(), format, "similarity");
+        let result = ResultDir::new(dir.path(), format, "similarity".into());
         for (table, part) in
             [(ResultTable::Pairs, 0), (ResultTable::Pairs, 1), (ResultTable::Removed, 0)]
         {
@@ -138,7 +138,11 @@ fn write_many(writer: &mut TableWriter) -> crate::Result<()> {
 fn a_closed_pipe_is_no_error() {
     for format in FORMATS {
         let (_, pipe) = io::pipe().unwrap();
-        let mut writer = TableWriter::pipe(ResultTable::Pairs.columns("s"), format, Box::new(pipe));
+        let mut writer = TableWriter::pipe(
+            Schema::from("s").columns(ResultTable::Pairs),
+            format,
+            Box::new(pipe),
+        );
         assert!(!writer.is_closed());
         write_many(&mut writer).unwrap();
         assert!(writer.is_closed(), "{format:?}");
@@ -158,7 +162,9 @@ fn a_full_disk_is_named_with_its_remedy() {
         }
     }
     for format in FORMATS {
-        let writer = || TableWriter::pipe(ResultTable::Pairs.columns("s"), format, Box::new(Full));
+        let writer = || {
+            TableWriter::pipe(Schema::from("s").columns(ResultTable::Pairs), format, Box::new(Full))
+        };
         let mut short = writer();
         short.row(&[Null, Null, Null]).unwrap();
         for error in [write_many(&mut writer()).unwrap_err(), short.finish().unwrap_err()] {

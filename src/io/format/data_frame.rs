@@ -1,0 +1,197 @@
+//! A data frame that Python holds, as Arrow's batches. Its buffers are read where they lie.
+
+use std::io::{self, Write};
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::{BooleanArray, RecordBatch};
+use arrow_schema::SchemaRef;
+use arrow_select::filter::filter_record_batch;
+use parquet::arrow::ArrowWriter;
+
+use super::chunk::{Chunk, Chunks, Frame, Place, ReadFailure};
+use super::copy::{Kept, KeptFilter};
+use super::extent::Extent;
+use super::file::InputFile;
+use super::{FileReader, Numbering, Parser, RowSelector};
+use crate::io::options::lacks;
+use crate::io::output::MemoryResult;
+use crate::io::record::{Record, RecordBuilder, arrow};
+use crate::io::{ReadOptions, RecordLimits};
+use crate::lock::lock;
+
+/// The most rows in a chunk, and in an extent.
+const CHUNK_ROWS: usize = 512;
+const EXTENT_ROWS: u64 = 1 << 17;
+
+#[derive(Clone)]
+pub struct DataFrame {
+    schema: SchemaRef,
+    /// Each with the number of its first row.
+    batches: Arc<[(u64, RecordBatch)]>,
+    rows: u64,
+    /// Told which rows `dedup` drops.
+    result: Arc<MemoryResult>,
+}
+
+impl DataFrame {
+    pub fn new(schema: SchemaRef, batches: Vec<RecordBatch>, result: Arc<MemoryResult>) -> Self {
+        let mut rows = 0;
+        let numbered = |batch: RecordBatch| {
+            rows += batch.num_rows() as u64;
+            (rows - batch.num_rows() as u64, batch)
+        };
+        let batches =
+            batches.into_iter().filter(|batch| batch.num_rows() > 0).map(numbered).collect();
+        Self { schema, batches, rows, result }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.batches.iter().map(|(_, batch)| batch.get_array_memory_size() as u64).sum()
+    }
+
+    /// The columns that lead to each wanted field.
+    fn paths(&self, options: &ReadOptions) -> Vec<Vec<String>> {
+        let path = |names: &[String]| {
+            names.iter().find_map(|name| arrow::resolve(self.schema.fields(), name))
+        };
+        options.wanted().iter().map(|field| path(&field.names).unwrap_or_default()).collect()
+    }
+
+    fn read(&self, rows: Vec<Range<u64>>) -> Box<dyn Chunks> {
+        Box::new(Rows { frame: self.clone(), rows: rows.into_iter().flatten().peekable() })
+    }
+}
+
+impl FileReader for DataFrame {
+    fn chunks(
+        &self,
+        _: &InputFile,
+        extent: &Extent,
+        _: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        Ok(self.read(vec![extent.range.clone()]))
+    }
+
+    fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
+        Box::new(RowParser(self.paths(options)))
+    }
+
+    fn fault(&self, options: &ReadOptions) -> Option<String> {
+        let (wanted, paths) = (options.wanted(), self.paths(options));
+        let missing = (0..wanted.len())
+            .rfind(|&at| self.rows > 0 && wanted[at].required && paths[at].is_empty())?;
+        Some(lacks(
+            &wanted,
+            missing,
+            &Vec::from_iter(self.schema.fields().iter().map(|field| field.name().clone())),
+        ))
+    }
+
+    fn extension(&self) -> &'static str {
+        "parquet"
+    }
+
+    fn extents(&self, _: &InputFile, _: u64) -> Vec<Extent> {
+        let count = (self.bytes() >> 18).min(128).max(self.rows.div_ceil(EXTENT_ROWS));
+        Extent::new(0..self.rows, 0, self.bytes()).divide(count)
+    }
+
+    fn numbering(&self) -> Numbering {
+        Numbering::Index
+    }
+
+    fn is_seekable(&self, _: &InputFile) -> bool {
+        false
+    }
+
+    fn row_selector(&self) -> Option<&dyn RowSelector> {
+        Some(self)
+    }
+
+    fn copy(
+        &self,
+        _: &InputFile,
+        kept: Kept<'_>,
+        limits: &RecordLimits,
+        to: &mut (dyn Write + Send),
+    ) -> io::Result<()> {
+        let (mut filter, mut writer) =
+            (KeptFilter::new(kept)?, ArrowWriter::try_new(to, self.schema.clone(), None)?);
+        for (first, batch) in self.batches.iter() {
+            for start in (0..batch.num_rows()).step_by(CHUNK_ROWS) {
+                let (piece, rows) = (
+                    batch.slice(start, CHUNK_ROWS.min(batch.num_rows() - start)),
+                    first + start as u64..,
+                );
+                let stays: Vec<_> = rows
+                    .clone()
+                    .take(piece.num_rows())
+                    .map(|row| filter.stays(row))
+                    .collect::<io::Result<_>>()?;
+                lock(&self.result.dropped_rows)
+                    .extend(rows.zip(&stays).filter(|(_, stays)| !**stays).map(|(row, _)| row));
+                writer.write(
+                    &filter_record_batch(&piece, &BooleanArray::from(stays))
+                        .map_err(io::Error::other)?,
+                )?;
+                if writer.memory_size() > limits.bytes().min(128 << 20) {
+                    writer.flush()?;
+                }
+            }
+        }
+        Ok(writer.close().map(drop)?)
+    }
+}
+
+impl RowSelector for DataFrame {
+    fn is_located(&self, _: Place) -> bool {
+        false
+    }
+
+    fn select(
+        &self,
+        _: &InputFile,
+        rows: Vec<Range<u64>>,
+        _: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        Ok(self.read(rows))
+    }
+}
+
+/// Gives some rows, in chunks that each lie in one batch.
+struct Rows {
+    frame: DataFrame,
+    rows: std::iter::Peekable<std::iter::Flatten<std::vec::IntoIter<Range<u64>>>>,
+}
+
+impl Chunks for Rows {
+    fn next(&mut self, chunk: &mut Chunk) -> Result<bool, ReadFailure> {
+        let Some(&next) = self.rows.peek() else { return Ok(false) };
+        let (first, batch) = &self.frame.batches
+            [self.frame.batches.partition_point(|&(first, _)| first <= next) - 1];
+        let rows =
+            std::iter::from_fn(|| self.rows.next_if(|row| row - first < batch.num_rows() as u64));
+        chunk.frames.clear();
+        chunk.frames.extend(rows.take(CHUNK_ROWS).map(|row| Frame {
+            place: Place { offset: row, length: 1, line: row },
+            body: Ok((row - first) as usize..(row - first) as usize + 1),
+        }));
+        (chunk.batch, chunk.lines, chunk.progress) = (Some(batch.clone()), 0, 0);
+        Ok(true)
+    }
+}
+
+struct RowParser(Vec<Vec<String>>);
+
+impl Parser for RowParser {
+    fn parse<'a>(
+        &'a mut self,
+        chunk: &'a Chunk,
+        body: Range<usize>,
+        builder: &'a mut RecordBuilder,
+    ) -> Result<Record<'a>, String> {
+        let batch = chunk.batch.as_ref().ok_or("the row has no batch")?;
+        builder.of_fields(|index| arrow::field(batch, &self.0[index], body.start))
+    }
+}

@@ -1,0 +1,49 @@
+//! A result that stays in memory, for the program that started the run.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::RecordBatch;
+
+use super::batch::BatchBuilder;
+use super::schema::Column;
+use super::{Cell, ResultTable};
+use crate::lock::lock;
+
+const BATCH_BYTES: usize = 4 << 20;
+
+#[derive(Default)]
+pub struct MemoryResult {
+    /// Whether the pairs are all that is wanted.
+    pub only_pairs: bool,
+    /// The batches of every table. Those of the pairs are in order.
+    pub batches: Mutex<Vec<(ResultTable, RecordBatch)>>,
+    /// The rows of an input in memory that `dedup` does not keep, in no order.
+    pub dropped_rows: Mutex<Vec<u64>>,
+    pub report: Mutex<Option<String>>,
+}
+
+/// One worker's rows of one table.
+pub(super) struct MemoryPart {
+    result: Arc<MemoryResult>,
+    table: ResultTable,
+    batch: BatchBuilder,
+}
+
+impl MemoryPart {
+    pub fn new(result: Arc<MemoryResult>, table: ResultTable, columns: &[Column]) -> Self {
+        Self { result, table, batch: BatchBuilder::new(columns) }
+    }
+
+    pub fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
+        self.batch.push(cells).map_err(io::Error::other)?;
+        if self.batch.bytes >= BATCH_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    /// Even a batch of no rows tells the table's columns.
+    pub fn flush(&mut self) -> io::Result<()> {
+        let batch = self.batch.take().map_err(io::Error::other)?;
+        lock(&self.result.batches).push((self.table, batch));
+        Ok(())
+    }
+}

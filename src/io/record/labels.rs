@@ -1,0 +1,133 @@
+//! The fields of a record that are not compared: its group, and those carried into the results.
+//! Both are spelt as ids are, so that they come out the same from every format.
+
+use serde_json::Value as Json;
+use twox_hash::XxHash3_64;
+
+use super::id::identify;
+use super::value::FieldValue;
+use crate::setting::{CARRY, GROUP};
+
+/// The labels of the record that was read last.
+pub struct Labels {
+    /// Indexes among the wanted fields.
+    group_fields: Vec<usize>,
+    carry_fields: Vec<usize>,
+    pub group: u64,
+    carried: String,
+    name: String,
+}
+
+impl Labels {
+    pub fn new(group_fields: Vec<usize>, carry_fields: Vec<usize>) -> Self {
+        Self { group_fields, carry_fields, group: 0, carried: String::new(), name: String::new() }
+    }
+
+    #[inline]
+    pub fn read<'a>(&mut self, field: impl Fn(usize) -> FieldValue<'a>) -> Result<(), String> {
+        if !self.group_fields.is_empty() {
+            self.group = group_of(self.group_fields.iter().map(|&index| field(index)))?;
+        }
+        if !self.carry_fields.is_empty() {
+            self.carried = carried(self.carry_fields.iter().map(|&index| field(index)))?;
+        }
+        Ok(())
+    }
+
+    /// For a record without fields of its own. `has` says whether it gets one in another way.
+    pub fn require(&self, has: impl Fn(usize) -> bool) -> Result<(), String> {
+        match self.group_fields.iter().all(|&index| has(index)) {
+            true => Ok(()),
+            false => Err(format!(
+                "the record has no fields, so it has none for {GROUP}; give records with fields, as JSON Lines has"
+            )),
+        }
+    }
+
+    /// The id and then the carried values, on a last line of their own. They travel with the id
+    /// through every stage, until a table is written.
+    #[inline]
+    pub fn name<'a>(&'a mut self, id: &'a str) -> &'a str {
+        if self.carry_fields.is_empty() {
+            return id;
+        }
+        self.name = format!("{id}\n{}", self.carried);
+        &self.name
+    }
+}
+
+/// `None` for a missing value.
+fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static str> {
+    let kind = value.kind();
+    match value {
+        missing if missing.is_missing() => Ok(None),
+        FieldValue::Bool(flag) => Ok(Some(flag.to_string())),
+        value => identify(value, false, &mut String::new())
+            .map(|text| Some(text.into()))
+            .map_err(|_| kind),
+    }
+}
+
+/// A hash of the values, which is the same for records of one group.
+fn group_of<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<u64, String> {
+    let mut group = 0;
+    for value in values {
+        let text = spell(value).map_err(|kind| {
+            format!("the field of {GROUP} is {kind}; name one with a single value")
+        })?;
+        let text = text.unwrap_or_default();
+        group = XxHash3_64::oneshot_with_seed(group, without_zero_fraction(&text).as_bytes());
+    }
+    Ok(group)
+}
+
+/// One missing value makes pandas write a whole column of integers as `1.0`.
+fn without_zero_fraction(text: &str) -> &str {
+    let is_integer = |whole: &str| whole.strip_prefix('-').unwrap_or(whole).parse::<u128>().is_ok();
+    match text.split_once('.') {
+        Some((whole, fraction))
+            if !fraction.is_empty()
+                && fraction.bytes().all(|digit| digit == b'0')
+                && is_integer(whole) =>
+        {
+            whole
+        }
+        _ => text,
+    }
+}
+
+/// The values as a JSON list of strings and nulls.
+fn carried<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<String, String> {
+    let cell = |value| match value {
+        FieldValue::List(_) => as_json(value).map(|list| Json::String(list.to_string())),
+        value => spell(value)
+            .map(Json::from)
+            .map_err(|kind| format!("a field of {CARRY} is {kind}; name a member of it, as a.b")),
+    };
+    Ok(Json::Array(values.map(cell).collect::<Result<_, _>>()?).to_string())
+}
+
+fn as_json(value: FieldValue<'_>) -> Result<Json, String> {
+    let is_number = matches!(
+        value,
+        FieldValue::Digits(_) | FieldValue::Integer(_) | FieldValue::Float(_) | FieldValue::Bool(_)
+    );
+    if let FieldValue::List(list) = value {
+        let mut elements = Vec::new();
+        return list
+            .try_each(|element| as_json(element).map(|json| elements.push(json)))
+            .map(|()| elements.into());
+    }
+    let text = spell(value)
+        .map_err(|kind| format!("a list of {CARRY} holds {kind}; name a member of it, as a.b"))?;
+    Ok(text
+        .as_ref()
+        .filter(|_| is_number)
+        .and_then(|text| text.parse().ok())
+        .unwrap_or_else(|| text.into()))
+}
+
+/// Undoes [`Labels::name`]: the id, and the JSON.
+pub fn split_carried(name: &str) -> (&str, &str) {
+    name.rsplit_once('\n').unwrap_or((name, "[]"))
+}

@@ -1,0 +1,41 @@
+//! A Bloom filter of hashes that all workers build together. Each token's bits lie in one word, so
+//! a look-up costs one load.
+
+use crate::error::Result;
+use crate::exec::WorkerContext;
+
+/// About one in 200 of the tokens that are not in the filter pass it.
+const BYTES_PER_TOKEN: usize = 2;
+
+pub struct Bloom(Vec<u64>);
+
+impl Bloom {
+    /// For this worker's so many tokens, and those of the others. Where memory is short the filter
+    /// is smaller, and passes more.
+    pub fn new(ctx: &WorkerContext, tokens: usize) -> Result<Self> {
+        Ok(Self(vec![0; ctx.shared_table_bytes(BYTES_PER_TOKEN * tokens)? / 8]))
+    }
+
+    #[inline]
+    fn place(&self, token: u64) -> (usize, u64) {
+        let word = ((u128::from(token) * self.0.len() as u128) >> 64) as usize;
+        (word, [0, 6, 12, 18].iter().fold(0, |bits, shift| bits | 1 << (token >> shift & 63)))
+    }
+
+    #[inline]
+    pub fn insert(&mut self, token: u64) {
+        let (word, bits) = self.place(token);
+        self.0[word] |= bits;
+    }
+
+    /// Takes in the tokens of every other worker.
+    pub fn share(&mut self, ctx: &WorkerContext) -> Result<()> {
+        ctx.all_reduce(&mut self.0, |own, other| own | other)
+    }
+
+    #[inline]
+    pub fn may_hold(&self, token: u64) -> bool {
+        let (word, bits) = self.place(token);
+        self.0[word] & bits == bits
+    }
+}
