@@ -1,0 +1,36 @@
+from collections.abc import Callable, Sequence
+from typing import final
+
+__all__ = ["VERSION", "Error", "Outcome", "Stream", "keywords", "main", "run"]
+
+VERSION: str
+
+class Error(Exception): ...
+
+@final
+class Stream:
+    def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
+
+@final
+class Outcome:
+    @property
+    def summary(self) -> str: ...
+    @property
+    def printed(self) -> bytes: ...
+    @property
+    def tables(self) -> list[tuple[str, Stream]]: ...
+    @property
+    def dropped_rows(self) -> bytes: ...
+    @property
+    def report(self) -> str | None: ...
+
+def run(
+    settings: str,
+    input: object | None,
+    against: object | None,
+    launcher: Sequence[str],
+    warn: Callable[[str], object],
+    show_progress: Callable[[str, int, int | None], object],
+) -> Outcome: ...
+def keywords(command: str) -> list[str]: ...
+def main(arguments: Sequence[str], launcher: Sequence[str]) -> int: ...

@@ -1,0 +1,149 @@
+"""What calls return. A table that went to a directory is read from there when it is first used."""
+
+import html
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nearjoin._data import StrPath
+from nearjoin._frames import Mask
+from nearjoin._run import Run
+from nearjoin._tables import read_table
+
+
+class _Result:
+    summary: dict[str, Any]
+    """What `summary.json` holds."""
+
+    def __init__(self, run: Run, out: StrPath | None) -> None:
+        self.summary = json.loads(run.outcome.summary)
+        self._run, self._tables = run, dict(run.outcome.tables)
+        self._out = None if out is None else os.fspath(out)
+        if self._out is not None and "://" not in self._out:
+            self._out = os.path.abspath(self._out)
+
+    def _table(self, name: str, needs: str, **is_position: bool) -> Any:
+        """`is_position` says of each column that names records whether those are row numbers."""
+        if name in self._tables:
+            table = pa.table(self._tables[name])
+        else:
+            table = None if self._out is None else read_table(self._directory(), name, self.summary)
+        if table is None:
+            raise ValueError(f"this run has no {name}, which needs {needs}")
+        numbered = [column for column, is_number in is_position.items() if is_number]
+        for column in numbered:
+            at = table.column_names.index(column)
+            table = table.set_column(at, column, table.column(at).cast(pa.int64()))
+        # Workers give their rows in no order, except for pairs in memory.
+        if is_position and not (name == "pairs" and name in self._tables):
+            order = ["cluster", "id"] if name == "clusters" else table.column_names[:2]
+            table = table.sort_by([(column, "ascending") for column in order])
+        return table
+
+    def _directory(self) -> Path:
+        if self._out is None or "://" in self._out:
+            raise ValueError(f"the result is in {self._out}; read it from there with pyarrow")
+        return Path(self._out)
+
+    @cached_property
+    def rejected(self) -> Any:
+        """A `pyarrow.Table` of `file`, `line` and `reason`: the records that were skipped."""
+        return self._table("rejected", "skip_bad=True")
+
+    @cached_property
+    def report(self) -> str | None:
+        """The report for a person, as a page of HTML."""
+        if self._out is None or "://" in self._out:
+            return self._run.outcome.report
+        page = Path(self._out, "report.html")
+        return page.read_text(encoding="utf-8") if page.exists() else None
+
+    def _repr_html_(self) -> str | None:
+        """In a frame of its own, so that its style stays out of the notebook's."""
+        if self.report is None:
+            return None
+        style = "width:100%;height:40em;border:0;resize:vertical"
+        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(self.report)}"></iframe>'
+
+    def __repr__(self) -> str:
+        keys = ("documents", "pairs", "clusters", "removed", "added", "changed", "deleted")
+        counts = [f"{key}={self.summary[key]}" for key in keys if self.summary.get(key) is not None]
+        return f"<{type(self).__name__} {' '.join(counts)}>"
+
+
+class _Clustered(_Result):
+    @cached_property
+    def clusters(self) -> Any:
+        """A `pyarrow.Table` of `id`, `cluster` and `size`: the records that have a match."""
+        both = all(self._run.by_position)
+        return self._table("clusters", "a run without a store", id=both, cluster=both)
+
+
+class JoinResult(_Clustered):
+    """What `join` and `Store.export` return. A notebook shows it as the report."""
+
+    @cached_property
+    def pairs(self) -> Any:
+        """A `pyarrow.Table` of `a`, `b`, and `similarity` or `distance`."""
+        own, other = self._run.by_position
+        return self._table("pairs", "no_pairs=False", a=own, b=other)
+
+    @cached_property
+    def matched(self) -> Any:
+        """A `pyarrow.Table` of `id`, `matches` and the best score, for the other side."""
+        return self._table("matched", "`against`", id=self._run.by_position[1])
+
+
+class DedupResult(_Clustered):
+    """What `dedup` returns. A notebook shows it as the report."""
+
+    @cached_property
+    def removed(self) -> Any:
+        """A `pyarrow.Table` of `id`, `kept` and their score: what went, and what stands for it."""
+        own, other = self._run.by_position
+        return self._table("removed", "dedup", id=own, kept=other)
+
+    @cached_property
+    def mask(self) -> Mask:
+        """A NumPy `bool` for each row of the data, which is true if the row is kept."""
+        if self._run.frame is None:
+            raise ValueError("only data in memory has a mask; `kept` is where the kept files are")
+        mask = np.ones(self._run.frame.rows, np.bool_)
+        mask[np.frombuffer(self._run.outcome.dropped_rows, np.uint64)] = False
+        return mask
+
+    @cached_property
+    def kept(self) -> Any:
+        """The data less what went, in its own type. For files, the directory that holds them."""
+        if self._run.frame is not None:
+            return self._run.frame.filter(self.mask)
+        place = f"{str(self._out).rstrip('/')}/kept"
+        return place if "://" in place else Path(place)
+
+
+class UpdateResult(_Result):
+    """What `Store.update` returns. A notebook shows it as the report."""
+
+    @cached_property
+    def pair_changes(self) -> Any:
+        """A `pyarrow.Table` of `a`, `b`, their score, and `diff`, which is 1 or -1."""
+        return self._table("pair-changes", "a store that keeps pairs", a=False)
+
+    @cached_property
+    def cluster_changes(self) -> Any:
+        """A `pyarrow.Table` of `id`, `cluster` and `diff`."""
+        return self._table("cluster-changes", "a store that keeps clusters", id=False)
+
+
+def detach(result: _Result) -> None:
+    """Reads all of a result's directory, which is about to go."""
+    for table in result._directory().iterdir():
+        if table.is_dir() and table.name != "kept":
+            result._tables[table.name] = read_table(table.parent, table.name, result.summary)
+    vars(result)["report"] = result.report
+    result._out = None

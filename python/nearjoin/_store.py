@@ -1,0 +1,299 @@
+"""`Store`."""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+import pyarrow as pa
+
+from nearjoin._data import Fold, StrPath, texts
+from nearjoin._results import JoinResult, UpdateResult, detach
+from nearjoin._run import run
+
+
+class Store:
+    """A directory that holds a corpus between runs, so that an update pays only for what changed.
+
+    The first update creates it, and fixes its metric, threshold and shingles.
+    """
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path).absolute()
+
+    def __repr__(self) -> str:
+        return f"Store({str(self.path)!r})"
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def update(
+        self,
+        data: Any = None,
+        *,
+        no_pairs: bool = False,
+        sync: bool = False,
+        force: bool = False,
+        delete: Iterable[str | int] | StrPath | None = None,
+        clusters_only: bool = False,
+        expect: int | None = None,
+        ladder: int | None = None,
+        ladder_ratio: float | None = None,
+        metric: str | None = None,
+        threshold: float | str | None = None,
+        radius: float | str | None = None,
+        shingle: str | None = None,
+        fold: Fold | Sequence[Fold] | None = None,
+        group: str | Sequence[str] | None = None,
+        recall: float | None = None,
+        bands: int | None = None,
+        rows: int | None = None,
+        width: float | None = None,
+        seed: int | None = None,
+        field: str | Sequence[str] | None = None,
+        id: str | None = None,
+        input_format: str | None = None,
+        encoding: str | None = None,
+        no_header: bool = False,
+        delimiter: str | None = None,
+        quote: str | None = None,
+        sheet: str | None = None,
+        bits: Literal["hex", "decimal", "binary"] | None = None,
+        skip_bad: bool = False,
+        max_record: str | int | None = None,
+        out: StrPath | None = None,
+        format: Literal["jsonl", "csv", "parquet"] | None = None,
+        overwrite: bool = False,
+        max_pairs: int | None = None,
+        no_excerpts: bool = False,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        temp_dir: StrPath | None = None,
+        processes: int | None = None,
+        hosts: StrPath | None = None,
+        process: int | None = None,
+        connect_timeout: float | None = None,
+        progress: bool | None = None,
+    ) -> UpdateResult:
+        """Adds, replaces and deletes records by their id, and gives the pairs that came and went.
+
+        Args:
+            data: A data frame or a column, a list of texts or of sets, a NumPy matrix, or files.
+            no_pairs: Find the clusters only, which stays fast however many copies there are. A new
+                store then only answers queries.
+            sync: `data` is the whole corpus, so delete what is not in it.
+            force: Let a sync delete over half of the store.
+            delete: The ids to delete, or a `Path` to a file with one on each line.
+            clusters_only: Create a store that keeps clusters and their feed, but no pairs.
+            expect: Plan a new store for the records that it will come to hold.
+            ladder: Create a store with tables for so many wider radii, to find the nearest record.
+            ladder_ratio: How much further each rung reaches than the last. Default: 1.5.
+            metric: jaccard, containment, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2. Default:
+                jaccard.
+            threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
+            radius: The greatest distance, for the other metrics.
+            shingle: What a text is cut into: word:N or char:N. Default: word:5.
+            fold: Ignore accents, or the values of digits. May be a list.
+            group: Pair only records that are equal in this field. May be a list.
+            recall: The least chance of finding a pair that lies exactly on the limit. Default:
+                0.99.
+            bands: The number of bands. Default: planned.
+            rows: The hashes in each band. Default: planned.
+            width: The width of a bucket, for l1, l2 and lp. Default: planned.
+            seed: Seeds every hash function. Default: 42.
+            field: What is compared. a.b reaches into objects. A list joins texts. Default: text, or
+                vector, or embedding.
+            id: The column that names each record. Default: `id`.
+            input_format: The format of every file. Default: detected.
+            encoding: Of text that is neither UTF-8 nor marked by a BOM, such as windows-1252.
+            no_header: A table has no header, so its columns are named 1, 2 and so on.
+            delimiter: The character between a table's cells. Default: detected.
+            quote: The character that quotes a table's cells, or "" for none. Default: detected.
+            sheet: The sheet of a workbook. Default: the first.
+            bits: How strings spell bits, for hamming. Default: hex.
+            skip_bad: List unreadable records in `rejected` and go on.
+            max_record: A larger record is a bad one. Default: 256M.
+            out: Write the result to this directory, as the command does.
+            format: Of the tables: jsonl, csv or parquet. Default: jsonl.
+            overwrite: Replace a finished result in `out`.
+            max_pairs: Refuse to list more pairs than this. Default: 1000000000.
+            no_excerpts: Leave the records' text out of report.html.
+            workers: Threads in each process. Default: all cores.
+            memory: The peak resident size of one process, such as 512M or 8G. Default: half of what
+                there is.
+            temp_dir: Where data past that goes. Default: the system's.
+            processes: Run as so many processes on this machine.
+            hosts: Run across the host:port lines of this file, or slurm. Beyond loopback, set
+                NEARJOIN_SECRET.
+            process: Which of those lines this process is, from 0.
+            connect_timeout: How long to wait for the other hosts to start. Default: 60.
+            progress: Whether to show it. Default: in a terminal or a notebook.
+
+        Raises:
+            ValueError: The keywords are wrong.
+            Error: The run failed.
+        """
+        keywords = dict(locals(), store=self.path, self=None, data=None)
+        with TemporaryDirectory(dir=temp_dir) as scratch:
+            if delete is not None and not isinstance(delete, os.PathLike):
+                keywords["delete"] = _write_ids(delete, Path(scratch, "delete.txt"))
+            if out is not None:
+                return UpdateResult(run("update", data, keywords), out)
+            # A feed is delivered only to a directory, where a crash cannot lose it.
+            keywords |= {"out": Path(scratch, "feed"), "format": "parquet"}
+            result = UpdateResult(run("update", data, keywords), keywords["out"])
+            detach(result)
+            return result
+
+    def query(
+        self,
+        data: Any,
+        *,
+        top: int | None = None,
+        any: bool = False,
+        nearest: bool = False,
+        epsilon: float | None = None,
+        metric: str | None = None,
+        threshold: float | str | None = None,
+        radius: float | str | None = None,
+        shingle: str | None = None,
+        fold: Fold | Sequence[Fold] | None = None,
+        group: str | Sequence[str] | None = None,
+        recall: float | None = None,
+        bands: int | None = None,
+        rows: int | None = None,
+        width: float | None = None,
+        seed: int | None = None,
+        field: str | Sequence[str] | None = None,
+        id: str | None = None,
+        input_format: str | None = None,
+        encoding: str | None = None,
+        no_header: bool = False,
+        delimiter: str | None = None,
+        quote: str | None = None,
+        sheet: str | None = None,
+        bits: Literal["hex", "decimal", "binary"] | None = None,
+        skip_bad: bool = False,
+        max_record: str | int | None = None,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        temp_dir: StrPath | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        """Gives a `pyarrow.Table` of `query`, `id` and their score, with the best of each first.
+
+        Args:
+            data: The queries, of any kind that `join` takes. A `str` is one text.
+            top: Give only the best so many matches of each record.
+            any: Give one record within 1 + epsilon times the radius, where there is one within the
+                radius.
+            nearest: Give one record within 1 + epsilon times the distance of the nearest, however
+                far that is.
+            epsilon: The slack of `any` and `nearest`. Default: 0.1.
+            metric: jaccard, containment, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2. Default:
+                jaccard.
+            threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
+            radius: The greatest distance, for the other metrics.
+            shingle: What a text is cut into: word:N or char:N. Default: word:5.
+            fold: Ignore accents, or the values of digits. May be a list.
+            group: Pair only records that are equal in this field. May be a list.
+            recall: The least chance of finding a pair that lies exactly on the limit. Default:
+                0.99.
+            bands: The number of bands. Default: planned.
+            rows: The hashes in each band. Default: planned.
+            width: The width of a bucket, for l1, l2 and lp. Default: planned.
+            seed: Seeds every hash function. Default: 42.
+            field: What is compared. a.b reaches into objects. A list joins texts. Default: text, or
+                vector, or embedding.
+            id: The column that names each record. Default: its position in memory, or in files the
+                field `id`.
+            input_format: The format of every file. Default: detected.
+            encoding: Of text that is neither UTF-8 nor marked by a BOM, such as windows-1252.
+            no_header: A table has no header, so its columns are named 1, 2 and so on.
+            delimiter: The character between a table's cells. Default: detected.
+            quote: The character that quotes a table's cells, or "" for none. Default: detected.
+            sheet: The sheet of a workbook. Default: the first.
+            bits: How strings spell bits, for hamming. Default: hex.
+            skip_bad: List unreadable records in `rejected` and go on.
+            max_record: A larger record is a bad one. Default: 256M.
+            workers: Threads in each process. Default: all cores.
+            memory: The peak resident size of one process, such as 512M or 8G. Default: half of what
+                there is.
+            temp_dir: Where data past that goes. Default: the system's.
+            progress: Whether to show it. Default: in a terminal or a notebook.
+
+        Raises:
+            ValueError: The keywords are wrong.
+            Error: The run failed.
+        """
+        keywords = dict(locals(), store=self.path, self=None, data=None)
+        done = run("query", texts(data) if isinstance(data, str) else data, keywords)
+        answers = [json.loads(line) for line in done.outcome.printed.splitlines()]
+        rows = [(answer["query"], match) for answer in answers for match in answer["matches"]]
+        queries = pa.array([query for query, _ in rows], pa.string())
+        score = json.loads(done.outcome.summary)["score"]
+        return pa.table(
+            {
+                "query": queries.cast(pa.int64()) if done.by_position[0] else queries,
+                "id": pa.array([match["id"] for _, match in rows], pa.string()),
+                score: pa.array([match[score] for _, match in rows], pa.float64()),
+            }
+        )
+
+    def export(
+        self,
+        *,
+        out: StrPath | None = None,
+        format: Literal["jsonl", "csv", "parquet"] | None = None,
+        overwrite: bool = False,
+        max_pairs: int | None = None,
+        no_excerpts: bool = False,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        temp_dir: StrPath | None = None,
+        processes: int | None = None,
+        hosts: StrPath | None = None,
+        process: int | None = None,
+        connect_timeout: float | None = None,
+        progress: bool | None = None,
+    ) -> JoinResult:
+        """Gives all the pairs and clusters of the store.
+
+        Args:
+            out: Write the result to this directory, as the command does.
+            format: Of the tables: jsonl, csv or parquet. Default: jsonl.
+            overwrite: Replace a finished result in `out`.
+            max_pairs: Refuse to list more pairs than this. Default: 1000000000.
+            no_excerpts: Leave the records' text out of report.html.
+            workers: Threads in each process. Default: all cores.
+            memory: The peak resident size of one process, such as 512M or 8G. Default: half of what
+                there is.
+            temp_dir: Where data past that goes. Default: the system's.
+            processes: Run as so many processes on this machine.
+            hosts: Run across the host:port lines of this file, or slurm. Beyond loopback, set
+                NEARJOIN_SECRET.
+            process: Which of those lines this process is, from 0.
+            connect_timeout: How long to wait for the other hosts to start. Default: 60.
+            progress: Whether to show it. Default: in a terminal or a notebook.
+
+        Raises:
+            ValueError: The keywords are wrong.
+            Error: The run failed.
+        """
+        keywords = dict(locals(), store=self.path, self=None)
+        return JoinResult(run("export", None, keywords), out)
+
+    def check(self) -> None:
+        """Verifies every file of the store, and raises `Error` if one is damaged."""
+        run("check", None, {"store": self.path})
+
+
+def _write_ids(ids: Iterable[str | int] | str, path: Path) -> Path:
+    listed = ids.to_pylist() if isinstance(ids, pa.Array | pa.ChunkedArray) else ids
+    lines = [listed] if isinstance(listed, str) else [str(name) for name in listed]
+    if any("\n" in line or "\r" in line for line in lines):
+        raise ValueError("`delete` cannot name an id with a line break; use sync=True")
+    path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    return path

@@ -1,0 +1,74 @@
+"""Reads the tables of a result directory back, with the types that they have in memory."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+SCORE = object()
+"""Stands for the column `similarity` or `distance`."""
+
+COLUMNS: dict[str, list[Any]] = {
+    "pairs": ["a", "b", SCORE],
+    "clusters": ["id", "cluster", "size"],
+    "removed": ["id", "kept", SCORE],
+    "matched": ["id", "matches", SCORE],
+    "rejected": ["file", "line", "reason"],
+    "pair-changes": ["a", "b", SCORE, "diff"],
+    "cluster-changes": ["id", "cluster", "diff"],
+}
+INTEGERS = {"size", "matches", "line", "diff"}
+
+
+def read_table(directory: Path, name: str, summary: dict[str, Any]) -> Any:
+    """None if the result has no such table."""
+    parts = sorted((directory / name).glob("part-*"))
+    if not parts:
+        return None
+    score = "similarity" if "threshold" in summary["settings"] else "distance"
+    types = {
+        score if column is SCORE else column: (
+            pa.float64() if column is SCORE else pa.int64() if column in INTEGERS else pa.string()
+        )
+        for column in COLUMNS[name]
+    }
+    read = {".parquet": _read_parquet, ".jsonl": _read_jsonl, ".csv": _read_csv}[parts[0].suffix]
+    return pa.concat_tables(read(part, types) for part in parts)
+
+
+def _schema(types: dict[str, Any], names: list[str]) -> Any:
+    """Carried columns are text."""
+    return pa.schema([(name, types.get(name, pa.string())) for name in names])
+
+
+def _read_parquet(part: Path, _: dict[str, Any]) -> Any:
+    from pyarrow import parquet
+
+    return parquet.ParquetFile(part).read()
+
+
+def _read_jsonl(part: Path, types: dict[str, Any]) -> Any:
+    from pyarrow.json import ParseOptions, read_json
+
+    with part.open("rb") as file:
+        first = file.readline()
+    if not first:
+        return _schema(types, list(types)).empty_table()
+    schema = _schema(types, list(json.loads(first)))
+    return read_json(part, parse_options=ParseOptions(explicit_schema=schema))
+
+
+def _read_csv(part: Path, types: dict[str, Any]) -> Any:
+    from pyarrow import csv
+
+    parsing = csv.ParseOptions(newlines_in_values=True)
+    with csv.open_csv(part, parse_options=parsing) as reader:
+        schema = _schema(types, reader.schema.names)
+    converting = csv.ConvertOptions(
+        column_types=schema,
+        null_values=[""],
+        strings_can_be_null=True,
+        quoted_strings_can_be_null=False,
+    )
+    return csv.read_csv(part, parse_options=parsing, convert_options=converting)

@@ -1,0 +1,157 @@
+//! The extension module `nearjoin._native`. It only converts: keywords become a [`Job`], Arrow data
+//! crosses in both directions without a copy, and the package in `python/` does the rest.
+
+mod arrow;
+
+use std::ffi::OsString;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use arrow::{Stream, import};
+use pyo3::exceptions::{PyException, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::io::Input;
+use crate::io::output::MemoryResult;
+use crate::job::{self, Command, Context, Job, Progress, SETTINGS, Summary};
+use crate::lock::lock;
+
+pyo3::create_exception!(
+    nearjoin,
+    Error,
+    PyException,
+    "A run failed. The message names the place and a remedy."
+);
+
+/// How often a waiting interpreter looks for signals and shows progress.
+const POLL: Duration = Duration::from_millis(50);
+
+impl From<crate::Error> for PyErr {
+    fn from(error: crate::Error) -> Self {
+        if error.is_usage() {
+            PyValueError::new_err(error.to_string())
+        } else {
+            Error::new_err(error.to_string())
+        }
+    }
+}
+
+/// What a run has made.
+#[pyclass(frozen, get_all, module = "nearjoin._native")]
+struct Outcome {
+    /// As JSON.
+    summary: String,
+    /// What the command would print.
+    printed: Py<PyBytes>,
+    tables: Vec<(&'static str, Py<Stream>)>,
+    /// Native 64-bit integers.
+    dropped_rows: Py<PyBytes>,
+    report: Option<String>,
+}
+
+/// Runs the job that `settings` describes in JSON, on the Arrow streams `input` and `against` where
+/// those are in memory. `launcher` starts a child process.
+#[pyfunction]
+fn run(
+    py: Python<'_>,
+    settings: &str,
+    input: Option<Bound<'_, PyAny>>,
+    against: Option<Bound<'_, PyAny>>,
+    launcher: Vec<OsString>,
+    warn: Bound<'_, PyAny>,
+    show_progress: Bound<'_, PyAny>,
+) -> PyResult<Outcome> {
+    let table =
+        serde_json::from_str(settings).map_err(|fault| PyValueError::new_err(fault.to_string()))?;
+    let (mut job, result) = (Job::from_table(table)?, Arc::new(MemoryResult::default()));
+    job.input
+        .extend(input.map(|stream| import(&stream, result.clone())).transpose()?.map(Input::frame));
+    job.against.extend(
+        against.map(|stream| import(&stream, Arc::default())).transpose()?.map(Input::frame),
+    );
+
+    let printed = Arc::new(Mutex::new(Vec::new()));
+    let (events, arrivals) = mpsc::channel();
+    let (warnings, progress) = (events.clone(), events.clone());
+    let mut context = Context::new()
+        .output(printed.clone())
+        .on_message(move |message| {
+            drop(message.is_warning().then(|| warnings.send(Event::Warning(message.to_string()))))
+        })
+        .on_progress(move |now| drop(progress.send(Event::Progress(now.clone()))));
+    (context.launcher, context.memory) = (Some(launcher), Some(result.clone()));
+    let summary = py.detach({
+        let callbacks = [warn, show_progress].map(Bound::unbind);
+        let (job, context) = (&job, &context);
+        move || {
+            std::thread::scope(|scope| {
+                scope.spawn(move || events.send(Event::Finished(job::run(job, context))).ok());
+                wait(&arrivals, &callbacks).inspect_err(|_| context.cancel())
+            })
+        }
+    })?;
+    Ok(Outcome {
+        summary: summary.to_string(),
+        printed: PyBytes::new(py, &lock(&printed)).unbind(),
+        tables: arrow::export(py, &result)?,
+        dropped_rows: PyBytes::new(py, bytemuck::cast_slice(&lock(&result.dropped_rows))).unbind(),
+        report: lock(&result.report).take(),
+    })
+}
+
+enum Event {
+    Warning(String),
+    Progress(Progress),
+    Finished(crate::Result<Summary>),
+}
+
+/// Waits on the calling thread, for Python handles signals and warnings only there. It takes the
+/// interpreter's lock only for those. Any exception ends the wait, and so the run.
+fn wait(
+    events: &mpsc::Receiver<Event>,
+    [warn, show_progress]: &[Py<PyAny>; 2],
+) -> PyResult<Summary> {
+    loop {
+        let event = match events.recv_timeout(POLL) {
+            Ok(Event::Finished(outcome)) => return Ok(outcome?),
+            Err(RecvTimeoutError::Disconnected) => return Err(crate::Error::panicked().into()),
+            event => event.ok(),
+        };
+        Python::attach(|py| {
+            py.check_signals()?;
+            match event {
+                Some(Event::Warning(text)) => warn.call1(py, (text,)).map(drop),
+                Some(Event::Progress(Progress { stage, done, total })) => {
+                    show_progress.call1(py, (stage, done, total)).map(drop)
+                }
+                _ => Ok(()),
+            }
+        })?;
+    }
+}
+
+/// The settings that a command takes, as keywords.
+#[pyfunction]
+fn keywords(command: &str) -> Vec<String> {
+    let takes = |commands: &[Command]| {
+        Command::named(command).is_some_and(|command| commands.contains(&command))
+    };
+    SETTINGS.iter().filter(|info| takes(info.commands)).map(|info| info.setting.keyword()).collect()
+}
+
+/// Is the `nearjoin` command, and gives its exit status.
+#[pyfunction]
+fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8 {
+    py.detach(|| crate::cli::run_program(arguments, Some(launcher)))
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{Error, Outcome, Stream, keywords, main, run};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}
