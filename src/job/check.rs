@@ -13,6 +13,7 @@ use crate::setting::*;
 const REQUIRES: &[(Setting, Setting)] = &[
     (LADDER_RATIO, LADDER),
     (PROCESS, HOSTS),
+    (EXPECT, STORE),
     (MIN_PROCESSES, WORK_DIR),
     (AGAINST_FIELD, AGAINST),
     (AGAINST_ID, AGAINST),
@@ -28,6 +29,9 @@ const CONFLICTS: &[(Setting, Setting)] = &[
     (CASCADE, ROWS),
     (CLUSTERS_ONLY, NO_PAIRS),
     (TOP, NO_PAIRS),
+    (AGAINST, STORE),
+    (AUDIT, STORE),
+    (WORK_DIR, STORE),
 ];
 
 fn refuse_unless(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
@@ -58,6 +62,11 @@ impl Job {
         for &(setting, other) in CONFLICTS.iter().filter(|pair| self.has(pair.0)) {
             refuse_unless(!self.has(other), || format!("{setting} cannot be used with {other}"))?;
         }
+        let has_result =
+            self.command != Command::Dedup || self.store.is_none() || self.out.is_some();
+        refuse_unless(has_result, || {
+            format!("{STORE} needs {OUT}, which must hold what is stored")
+        })?;
         let has_input = !self.input.is_empty();
         refuse_unless(!self.sync || has_input, || format!("{SYNC} needs INPUT, the whole corpus"))?;
         refuse_unless(self.text.is_none() || !has_input, || {

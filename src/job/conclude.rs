@@ -21,24 +21,23 @@ pub struct Run<'a> {
 }
 
 impl Session<'_> {
-    pub fn conclude(self, runtime: &Runtime, run: Run, outcome: Outcome) -> Result<super::Summary> {
-        let Outcome { mut summary, report_data, warnings } = outcome;
-        warnings.iter().for_each(|warning| self.context.warn(warning));
-        let excerpts = !self.job.no_excerpts;
+    /// Completes the summary, and writes the report if this process `writes`.
+    pub fn draft(&self, run: &Run, outcome: &Outcome, writes: bool) -> Result<Summary> {
+        let mut summary = outcome.summary.clone();
         (summary.command, summary.plan, summary.settings) =
-            (self.job.command.name(), Some(run.plan), self.settings);
-        if run.to.takes_all() && runtime.concludes {
+            (self.job.command.name(), Some(run.plan), self.settings.clone());
+        if run.to.takes_all() && writes {
             let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
             if self.job.command != Command::Export {
                 let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
                 let report = Report {
                     summary: &summary,
-                    report_data: &report_data,
+                    report_data: &outcome.report_data,
                     criterion: run.criterion,
                     plan: run.plan,
                     curve,
                     seconds,
-                    excerpts,
+                    excerpts: !self.job.no_excerpts,
                 };
                 run.to.write_report(report.render())?;
             }
@@ -48,6 +47,14 @@ impl Session<'_> {
                 .filter(|(stage, _)| stage == "report")
                 .for_each(|stage| stage.1 += started.elapsed().as_secs_f64());
             summary.seconds.push(("total".into(), self.started.elapsed().as_secs_f64()));
+        }
+        Ok(summary)
+    }
+
+    pub fn conclude(self, runtime: &Runtime, run: Run, outcome: Outcome) -> Result<super::Summary> {
+        outcome.warnings.iter().for_each(|warning| self.context.warn(warning));
+        let summary = self.draft(&run, &outcome, runtime.concludes)?;
+        if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
             if self.context.is_cancelled() {
                 return Err(Error::cancelled());
             }

@@ -168,7 +168,7 @@ impl<'a> Session<'a> {
             .check(job.overwrite, &Vec::from_iter(arguments.chain(self.locations.store.clone())));
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {
             match error.setting() == Some(setting::OVERWRITE.keyword())
-                && out.join("pair-changes").exists()
+                && out.join("cluster-changes").exists()
             {
                 true => error.and(
                     "it holds a change feed, and overwriting loses those changes for good, \

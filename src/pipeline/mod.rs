@@ -17,4 +17,4 @@ pub mod rows;
 pub mod search;
 pub mod update;
 
-pub use observer::{Observer, Outcome};
+pub use observer::{Description, Observer, Outcome};

@@ -5,7 +5,7 @@
 
 use crate::exec::spill::row;
 use crate::io::Assignment;
-use crate::store::shard_of;
+use crate::store::{SHARD_SHIFT, shard_of};
 
 row! {
     /// A finished item. It is `heavy` if it lies in a bucket too large to pair off.
@@ -28,6 +28,24 @@ pub enum Partitioner<'a> {
     Readers(&'a Assignment),
     /// By its shard of a store, among so many workers.
     Shards(usize),
+    /// Records with their readers, and from [`FIRST_STORED`] on, stored nodes by their shards.
+    ReadersAndStore(&'a Assignment, usize),
+}
+
+/// Where stored nodes stand beside records, they take the numbers of a split that no input has.
+pub const FIRST_STORED: u64 = u64::MAX << 40;
+const STORED_COUNT_BITS: u32 = 34;
+
+/// The number of a stored node among records. It keeps their order.
+pub fn as_record(node: u64) -> u64 {
+    FIRST_STORED
+        | (shard_of(node) as u64) << STORED_COUNT_BITS
+        | node & !(u64::MAX << STORED_COUNT_BITS)
+}
+
+/// The inverse of [`as_record`].
+pub fn as_stored(record: u64) -> u64 {
+    (record >> STORED_COUNT_BITS) << SHARD_SHIFT | record & !(u64::MAX << STORED_COUNT_BITS)
 }
 
 impl Partitioner<'_> {
@@ -36,6 +54,8 @@ impl Partitioner<'_> {
         match self {
             Self::Readers(assignment) => assignment.owner(node),
             Self::Shards(workers) => shard_of(node) % workers,
+            Self::ReadersAndStore(assignment, _) if node < FIRST_STORED => assignment.owner(node),
+            Self::ReadersAndStore(_, workers) => shard_of(as_stored(node)) % workers,
         }
     }
 
@@ -48,7 +68,7 @@ impl Partitioner<'_> {
     /// What orders records before their names do. A store has no input order.
     pub fn seniority(self, record: u64) -> u64 {
         match self {
-            Self::Readers(_) => record,
+            Self::Readers(_) | Self::ReadersAndStore(..) => record,
             Self::Shards(_) => 0,
         }
     }

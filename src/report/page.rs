@@ -29,7 +29,7 @@ pub struct Report<'a> {
 impl Report<'_> {
     pub fn render(&self) -> String {
         let (command, Criterion { metric, limit, .. }) = (self.summary.command, self.criterion);
-        let scope = if self.summary.changes.is_some() {
+        let scope = if self.summary.command == "update" {
             " The charts show the new pairs and the clusters that this update touched."
         } else {
             ""

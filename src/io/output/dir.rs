@@ -39,11 +39,16 @@ impl ResultDir {
         Self { path: path.into(), format, schema }
     }
 
+    pub fn format(&self) -> OutputFormat {
+        self.format
+    }
+
     pub fn absolute(&self) -> PathBuf {
         overlap::resolve(&self.path)
     }
 
     /// Whether the result is known to be whole.
+    #[cfg(test)]
     pub fn is_finished(&self) -> bool {
         disk::exists(&self.path.join(SUMMARY.name)) == Ok(true)
     }

@@ -15,7 +15,7 @@ pub use clusters::Clusters;
 pub use in_memory::note_dropped_rows;
 pub use matched::count_matched;
 pub use pairs::{Listing, Printer};
-pub use removal::Removal;
+pub use removal::{Evidence, Removal, RemovedRecord};
 pub use tables::Tables;
 
 use super::read::RecordIndex;

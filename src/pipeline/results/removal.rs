@@ -3,7 +3,7 @@
 use super::{Clusters, Tables};
 use crate::error::Result;
 use crate::exec::Shuffle;
-use crate::exec::spill::{Packer, Rows, Sorted, Sorter, Unpacker, row};
+use crate::exec::spill::{Packer, RowWriter, Rows, Sorted, Sorter, Unpacker, row};
 use crate::humanize::counted_with;
 use crate::io::output::{Cell, ResultTable, TableWriter};
 use crate::metric::Criterion;
@@ -15,6 +15,8 @@ use crate::setting::STRICT;
 row! {
     /// At the record's owner.
     pub struct RemovedRecord { record };
+    /// A row of `removed/`. The tail is both names.
+    pub struct Evidence { score } + Payload;
     /// A record and the item of the one kept for it, at the owner of its own.
     /// The tail is both names.
     struct PendingRemoval { node, keeper, record } + Payload;
@@ -27,6 +29,7 @@ pub struct Removal<'a> {
     gone: Shuffle<'a, RemovedRecord>,
     /// Records that are no pair with the one kept for them.
     unlike: u64,
+    evidence: Option<RowWriter<Evidence>>,
 }
 
 impl<'a> Removal<'a> {
@@ -38,17 +41,28 @@ impl<'a> Removal<'a> {
             table: tables.open(ResultTable::Removed),
             gone: search.ctx.shuffle(),
             unlike: 0,
+            evidence: None,
         }
     }
 
-    pub(super) fn remove(
-        &mut self,
-        Named { record, name }: Named,
-        kept: &str,
-        score: f64,
-    ) -> Result<()> {
+    /// Keeps each row from now on, for [`Self::evidence`].
+    pub fn keep_evidence(&mut self) {
+        self.evidence = Some(RowWriter::new(&self.search.ctx.pool));
+    }
+
+    pub fn evidence(&mut self) -> Rows<Evidence> {
+        self.evidence.take().unwrap_or_else(|| RowWriter::new(&self.search.ctx.pool)).finish()
+    }
+
+    pub fn remove(&mut self, Named { record, name }: Named, kept: &str, score: f64) -> Result<()> {
         self.unlike +=
             u64::from(self.criterion.order(score) > self.criterion.order(self.criterion.limit));
+        if let Some(evidence) = &mut self.evidence {
+            evidence.push(
+                Evidence { score: score.to_bits() },
+                Packer::default().text(name).text(kept),
+            )?;
+        }
         self.gone.send(self.search.partitioner.of(record), RemovedRecord { record }, &[])?;
         self.table.row(&[Cell::Text(name), Cell::Text(kept), Cell::Number(score)])
     }

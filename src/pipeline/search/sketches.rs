@@ -69,7 +69,15 @@ impl Sketches {
     /// Asks about each node in the order that they were pushed.
     pub fn retain(&mut self, mut stays: impl FnMut(u64) -> Result<bool>) -> Result<()> {
         let mut kept = SpillBuffer::new(&self.pool);
-        self.each(0..1, |node, _| kept.append(&[if stays(node)? { node } else { GONE }]))?;
+        let mut nodes = Vec::new();
+        for first in (0..self.len()).step_by(self.width) {
+            nodes.resize(self.width.min(self.len() - first), 0);
+            self.nodes.read(first, &mut nodes)?;
+            for node in nodes.iter_mut().filter(|node| **node != GONE) {
+                *node = if stays(*node)? { *node } else { GONE };
+            }
+            kept.append(&nodes)?;
+        }
         self.nodes = kept;
         Ok(())
     }

@@ -11,7 +11,10 @@ use crate::report::html::escaped;
 impl Report<'_> {
     pub(super) fn amount(&self) -> String {
         let (summary, report_data) = (self.summary, self.report_data);
-        let records = summary.changes.map_or(summary.documents, |changes| changes.stored);
+        let records = summary
+            .changes
+            .filter(|_| summary.removed.is_none())
+            .map_or(summary.documents, |changes| changes.stored);
         let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
         let what = summary.removed.map_or(plural(spare, "duplicate"), |_| "removed".into());
         let mut figures = vec![
