@@ -104,6 +104,7 @@ impl Command {
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     job.check()?;
     let outcome = catch_unwind(AssertUnwindSafe(|| match job.command {
+        Command::Dedup if job.store.is_some() => update::run(job, context),
         Command::Join | Command::Dedup => join::run(job, context),
         Command::Update => update::run(job, context),
         Command::Export => export::export(job, context),

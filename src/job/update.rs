@@ -1,4 +1,4 @@
-//! `update`: from its settings, and those that its store has fixed, to the pipeline.
+//! `update` and `dedup --store`: from their settings, and those that the store has fixed, to the pipeline.
 
 use std::path::Path;
 use std::sync::OnceLock;
@@ -9,12 +9,13 @@ use super::conclude::Run;
 use super::join::remark_on;
 use super::matching::contradiction;
 use super::session::Session;
-use super::{Context, Job, Summary};
+use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::io::{Corpus, Input, ReadOptions, format_named};
 use crate::metric::{Criterion, Shape};
-use crate::pipeline::update::Update;
+use crate::pipeline::Outcome;
+use crate::pipeline::update::{Nightly, Update};
 use crate::setting::{EXPECT, LADDER, LADDER_RATIO, OUT};
 use crate::store::{Design, Kind, Ladder, Manifest, Settings, Snapshot, Writer};
 
@@ -22,7 +23,8 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     let (path, mut session) = (job.store_path()?, Session::new(job, context));
     // The generation that this run builds on, once no other update can change it.
     let base = OnceLock::new();
-    let explain = |error: Error| say_whether_committed(error, &path, base.get().copied());
+    let explain =
+        |error: Error| say_whether_committed(error, job.command, &path, base.get().copied());
     match Manifest::load(&path).map_err(explain)? {
         Some(Manifest { settings, .. }) => {
             session.note_criterion(&job.agreed(&settings)?, settings.seed)
@@ -30,10 +32,13 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         None => session.note_criterion(&job.criterion()?, job.seed()),
     }
     session.note_search()?;
-    session.note(json!({
-        "sync": job.sync, "force": job.force, "delete": job.delete.len(), "no_pairs": job.no_pairs,
-        "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
-    }));
+    session.note(match job.command {
+        Command::Dedup => json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": true, "store": true}),
+        _ => json!({
+            "sync": job.sync, "force": job.force, "delete": job.delete.len(), "no_pairs": job.no_pairs,
+            "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
+        }),
+    });
     session.run(&explain, |session, runtime| {
         let writer = (runtime.control.process == 0).then(|| Writer::lock(&path)).transpose()?;
         let stored = Manifest::load(&path)?;
@@ -44,16 +49,18 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
 }
 
 /// After a failure, a scheduler or a person must know which generation the store has.
-fn say_whether_committed(error: Error, store: &Path, base: Option<u64>) -> Error {
+fn say_whether_committed(error: Error, command: Command, store: &Path, base: Option<u64>) -> Error {
     let now =
         || Manifest::load(store).map(|manifest| manifest.map_or(0, |manifest| manifest.generation));
     match base.map(|base| (base, now())) {
         _ if error.is_usage() => error,
+        Some((base, Ok(now))) if now > base && command == Command::Dedup => error
+            .and(format!("generation {now} was committed, and the next run finishes its result")),
         Some((base, Ok(now))) if now > base => error.and(format!(
             "generation {now} was committed, and the next update with {OUT} delivers its feed"
         )),
         Some((base, Err(_))) => error.and(format!(
-            "the update has committed only if `nearjoin check` shows a generation after {base}"
+            "the run has committed only if `nearjoin check` shows a generation after {base}"
         )),
         _ => error.and("nothing was committed"),
     }
@@ -101,17 +108,26 @@ fn update(
     let update = Update {
         writer,
         corpus: &corpus,
-        deletions: &deletions,
+        deletions: Some(&deletions),
         sync,
         force,
         hashing: &hashing,
         to: &to,
         max_pairs,
     };
-    let outcome = update.run(&store, runtime)?;
+    let run = Run { criterion: &criterion, family: &*family, plan: hashing.plan, to: &to };
+    let outcome = if job.command == Command::Dedup {
+        let draft = |outcome: &Outcome| {
+            let summary = session.draft(&run, outcome, true)?;
+            serde_json::to_value(summary).map_err(Error::internal)
+        };
+        Nightly { update: &update, excerpts: !job.no_excerpts, draft: &draft }
+            .run(&store, runtime)?
+    } else {
+        update.run(&store, runtime)?
+    };
 
     let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
-    let run = Run { criterion: &criterion, family: &*family, plan: hashing.plan, to: &to };
     let summary = session.conclude(runtime, run, outcome)?;
     if let Some(writer) = writer.filter(|_| to.directory().is_some())
         && let Err(error) = writer.note_delivery(generation)
@@ -153,11 +169,24 @@ impl Job {
 
     /// The kind of store that the job asks for, if it says.
     fn kind(&self) -> Option<Kind> {
-        self.no_pairs.then_some(Kind::Index).or(self.clusters_only.then_some(Kind::Clusters))
+        match self.command {
+            Command::Dedup => Some(Kind::Dedup),
+            _ if self.no_pairs => Some(Kind::Index),
+            _ => self.clusters_only.then_some(Kind::Clusters),
+        }
     }
 
     /// The store's criterion, unless a setting of the job contradicts the store.
     fn agreed(&self, settings: &Settings) -> Result<Criterion> {
+        if (self.command == Command::Dedup) != (settings.kind() == Kind::Dedup) {
+            let maker =
+                if settings.kind() == Kind::Dedup { Command::Dedup } else { Command::Update };
+            return Err(Error::usage(format!(
+                "{} was made by `nearjoin {}`, and only that can change it; name another store",
+                self.store_path()?.display(),
+                maker.name()
+            )));
+        }
         self.agree_with(settings)?;
         if let Some(kind) = self.kind().filter(|&kind| kind != settings.kind()) {
             return Err(contradiction(&kind.to_string(), &settings.kind().to_string()));

@@ -20,10 +20,10 @@ pub fn export(
 ) -> Result<Outcome> {
     let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
     let kind = store.manifest.settings.kind();
-    if kind == Kind::Index {
+    if !kind.has_clusters() {
         return Err(Error::failed(format!(
             "{path} was made with {kind}, so it only answers queries; \
-             make one without that to export"
+             to export, make one with a plain `nearjoin update`"
         )));
     } else if kind == Kind::Clusters && to.directory().is_none() {
         return Err(Error::usage(format!(

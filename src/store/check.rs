@@ -111,7 +111,7 @@ impl Sums {
             }
             Table::Clusters => self.members -= hash(sub, key),
             Table::Fingerprints => self.fingerprints += mix(sub),
-            Table::Items | Table::PairChanges | Table::ClusterChanges => {}
+            Table::Items | Table::PairChanges | Table::ClusterChanges | Table::Removed => {}
         }
     }
 

@@ -22,10 +22,13 @@ const RECEIPT: &str = ".delivered";
 
 /// Where a feed was last sent.
 #[derive(Serialize, Deserialize)]
-struct Address {
-    directory: PathBuf,
+pub(super) struct Address {
+    pub directory: PathBuf,
     /// Version 0.1 wrote no address, and no id in its summaries.
     id: Option<String>,
+    /// From `dedup`, whose result is whole but for this before the commit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub summary: Option<Value>,
 }
 
 impl Address {
@@ -44,7 +47,7 @@ pub(super) fn generation_of_note(name: &str) -> Option<u64> {
 }
 
 /// A summary that cannot be parsed is someone else's.
-fn summary_in(directory: &Path) -> Result<Option<Value>> {
+pub(super) fn summary_in(directory: &Path) -> Result<Option<Value>> {
     let bytes = disk::read(&directory.join("summary.json"))?;
     Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
 }
@@ -53,20 +56,12 @@ impl Writer {
     /// Whether the last feed has yet to be delivered. This must come before `out` is cleared, for
     /// that may destroy the evidence.
     pub fn owes_feed(&self, manifest: &Manifest, out: Option<&ResultDir>) -> Result<bool> {
-        if manifest.feed.is_none() {
+        if manifest.feed.is_none() || !manifest.settings.kind().has_clusters() {
             return Ok(false);
+        } else if !self.is_delivered(manifest)? {
+            return Ok(true);
         }
-        let generation = manifest.generation;
-        let receipt = self.store.join(note_name(generation, RECEIPT));
-        let Some(address) = self.address(manifest)? else { return Ok(!disk::exists(&receipt)?) };
-        let directory = &address.directory;
-        if !disk::exists(&receipt)? {
-            if !summary_in(directory)?.is_some_and(|summary| address.is_in(&summary, generation)) {
-                return Ok(true);
-            }
-            disk::sync(directory)?;
-            self.write_receipt(generation)?;
-        }
+        let Some(Address { directory, .. }) = &self.address(manifest)? else { return Ok(false) };
         if out.is_none_or(|out| out.absolute() != *directory) {
             return Ok(false);
         }
@@ -75,15 +70,40 @@ impl Writer {
         let is_torn =
             summary_in(directory)?.is_none() && disk::exists(&directory.join("cluster-changes"))?;
         match is_torn {
-            true => disk::remove(&receipt).and_then(|()| disk::sync(&self.store))?,
-            false => self.write_address(generation, None)?,
+            true => disk::remove(&self.receipt(manifest)).and_then(|()| disk::sync(&self.store))?,
+            false => self.write_address(manifest.generation, None)?,
         }
         Ok(is_torn)
     }
 
-    /// Notes that this generation's feed is about to be written to `out`, which has been cleared.
-    pub fn begin_delivery(&self, manifest: &Manifest, out: &ResultDir) -> Result<()> {
-        let address = Address { directory: out.absolute(), id: manifest.feed_id() };
+    /// Writes the receipt if a crash came between it and the summary.
+    pub(super) fn is_delivered(&self, manifest: &Manifest) -> Result<bool> {
+        if disk::exists(&self.receipt(manifest))? {
+            return Ok(true);
+        }
+        let Some(address) = self.address(manifest)? else { return Ok(false) };
+        let summary = summary_in(&address.directory)?;
+        let is_delivered =
+            summary.is_some_and(|summary| address.is_in(&summary, manifest.generation));
+        if is_delivered {
+            disk::sync(&address.directory)?;
+            self.write_receipt(manifest.generation)?;
+        }
+        Ok(is_delivered)
+    }
+
+    pub(super) fn receipt(&self, manifest: &Manifest) -> PathBuf {
+        self.store.join(note_name(manifest.generation, RECEIPT))
+    }
+
+    /// Notes that this generation's result goes to `out`, which has no summary yet.
+    pub fn begin_delivery(
+        &self,
+        manifest: &Manifest,
+        out: &ResultDir,
+        summary: Option<Value>,
+    ) -> Result<()> {
+        let address = Address { directory: out.absolute(), id: manifest.feed_id(), summary };
         self.write_address(manifest.generation, Some(address))?;
         failpoint("addressed");
         Ok(())
@@ -95,16 +115,16 @@ impl Writer {
         self.write_receipt(generation)
     }
 
-    fn write_receipt(&self, generation: u64) -> Result<()> {
+    pub(super) fn write_receipt(&self, generation: u64) -> Result<()> {
         disk::write_atomically(&self.store, &note_name(generation, RECEIPT), b"")
     }
 
     /// `None` once the result there has been replaced.
-    fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
+    pub(super) fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
         let path = self.store.join(note_name(manifest.generation, ADDRESS));
         let Some(bytes) = disk::read(&path)? else {
             let directory = manifest.feed.as_ref().map(|feed| feed.directory.clone());
-            return Ok(directory.map(|directory| Address { directory, id: None }));
+            return Ok(directory.map(|directory| Address { directory, id: None, summary: None }));
         };
         serde_json::from_slice(&bytes).map_err(|_| damaged(&path, "it names no directory"))
     }

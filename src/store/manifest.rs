@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use twox_hash::XxHash3_64;
 
-use super::Settings;
 use super::files::{Segment, damaged};
+use super::{Kind, Settings};
 use crate::error::{Error, Result};
 use crate::io::output::disk;
 use crate::store::{SHARD_SHIFT, SHARDS};
@@ -28,6 +28,18 @@ pub struct Manifest {
     /// The oldest first.
     pub segments: Vec<Segment>,
     pub feed: Option<Feed>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_run: Option<LastRun>,
+}
+
+/// The `dedup` that made this generation. The feed holds what it removed.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LastRun {
+    /// Of its records.
+    pub digest: [u64; 2],
+    pub removed: u64,
+    pub clusters: u64,
+    pub clustered: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -93,6 +105,7 @@ impl Manifest {
             shards,
             segments: Vec::new(),
             feed: None,
+            last_run: None,
         }
     }
 
@@ -139,9 +152,10 @@ impl Manifest {
         serde_json::to_vec(&Envelope { format, checksum, store: &store })
     }
 
-    /// Whether identical records share a node. In format 1 each has its own, with edges between them.
+    /// Whether identical records share a node. In format 1 each has its own, with edges between them,
+    /// and `dedup` stores none.
     pub fn shares_nodes(&self) -> bool {
-        self.format > 1
+        self.format > 1 && self.settings.kind() != Kind::Dedup
     }
 
     pub fn all_segments(&self) -> impl DoubleEndedIterator<Item = &Segment> {

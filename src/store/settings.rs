@@ -46,6 +46,8 @@ pub enum Kind {
     Clusters,
     /// Nothing: it only answers queries.
     Index,
+    /// The last night's removals. Its records are those that `dedup` has kept.
+    Dedup,
 }
 
 /// As in "a store that was made with ...".
@@ -55,6 +57,7 @@ impl Display for Kind {
             Self::Pairs => f.write_str("pairs"),
             Self::Clusters => CLUSTERS_ONLY.fmt(f),
             Self::Index => NO_PAIRS.fmt(f),
+            Self::Dedup => f.write_str("`nearjoin dedup`"),
         }
     }
 }

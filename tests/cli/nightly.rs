@@ -1,1 +1,214 @@
-//! Tests.
+//! `dedup --store`, held to the plainest possible model.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use rand::RngExt;
+use rand::seq::{IndexedRandom, SliceRandom};
+
+use crate::limits::crowds;
+use crate::support::*;
+
+/// Where a night can be made to crash, with whether it has committed by then.
+const STEPS: [(&str, bool); 9] = [
+    ("cleared", false),
+    ("kept", false),
+    ("written", false),
+    ("merged", false),
+    ("addressed", false),
+    ("synced", false),
+    ("committed", true),
+    ("delivered", true),
+    ("summarised", true),
+];
+
+/// The kept records, and the rows of `removed/`.
+#[derive(Clone, Default)]
+struct Night {
+    kept: Vec<Doc>,
+    removed: Vec<String>,
+}
+
+impl Night {
+    fn of(stored: &BTreeMap<String, String>, docs: &[Doc], keeps_longest: bool) -> Self {
+        let mut order: Vec<_> = (0..docs.len()).collect();
+        order
+            .sort_by_key(|&at| std::cmp::Reverse(if keeps_longest { docs[at].1.len() } else { 0 }));
+        let (mut kept, mut removed) = (Vec::new(), Vec::new());
+        for at in order {
+            let (id, text) = &docs[at];
+            let closest = |others: Vec<(&String, &String)>| {
+                let scored =
+                    others.into_iter().map(|(id, other)| (id.clone(), similarity(text, other)));
+                scored.filter(|&(_, score)| score >= 0.5).min_by(|a, b| b.1.total_cmp(&a.1))
+            };
+            let seen = stored.iter().filter(|&(other, old)| other != id || old == text);
+            let tonight = kept.iter().map(|&at: &usize| (&docs[at].0, &docs[at].1));
+            match closest(seen.collect()).or_else(|| closest(tonight.collect())) {
+                Some((keeper, score)) => removed.push(format!("{id} {keeper} {score:?}")),
+                None => kept.insert(kept.partition_point(|&earlier| earlier < at), at),
+            }
+        }
+        Self {
+            kept: kept.into_iter().map(|at| docs[at].clone()).collect(),
+            removed: sorted(removed),
+        }
+    }
+
+    #[track_caller]
+    fn assert_is_in(&self, sandbox: &Sandbox, out: &str) {
+        assert_eq!(sandbox.rows(&format!("{out}/removed")), self.removed);
+        assert_eq!(sandbox.text(&format!("{out}/kept/in.jsonl")), jsonl(&self.kept));
+        assert_eq!(sandbox.summary(out)["removed"], self.removed.len());
+    }
+}
+
+/// New pages, and earlier ones again or edited, under their old ids or others.
+fn crawl(rng: &mut Rng, earlier: &mut Vec<Doc>) -> Vec<Doc> {
+    let mut docs = BTreeMap::new();
+    for _ in 0..rng.random_range(5..40) {
+        let fresh = (format!("d{}", rng.random_range(0..200)), next_text(rng, earlier));
+        let (id, text) = match (earlier.choose(rng).cloned(), rng.random_range(0..5)) {
+            (Some(again), 0) => again,
+            (Some(old), 1) => (old.0.clone(), next_text(rng, &[old])),
+            _ => fresh,
+        };
+        earlier.push((id.clone(), text.clone()));
+        docs.insert(id, text);
+    }
+    let mut docs = Vec::from_iter(docs);
+    docs.shuffle(rng);
+    docs
+}
+
+#[test]
+fn nights_are_as_by_brute_force_over_any_crashes() {
+    for seed in 0..4 {
+        let (sandbox, mut rng, keeps_longest) = (Sandbox::new(), rng(seed), seed % 2 == 1);
+        let (mut stored, mut earlier, mut docs) = (BTreeMap::new(), Vec::new(), Vec::new());
+        // Each generation's records and result, and the directories that may come to hold that.
+        let mut nights = Vec::<(Vec<Doc>, Night, Vec<String>)>::new();
+        for run in 0..24 {
+            if run == 0 || run == 23 || rng.random_bool(0.6) {
+                docs = crawl(&mut rng, &mut earlier);
+            }
+            sandbox.write("in.jsonl", jsonl(&docs));
+            let is_repeat = nights.last().is_some_and(|(last, ..)| *last == docs);
+            let reused = nights.last().filter(|_| is_repeat && rng.random_bool(0.5));
+            let out = reused.map(|(.., outs)| outs[0].clone());
+            let out = out.filter(|out| !sandbox.path(out).join("summary.json").exists());
+            let out = out.unwrap_or(format!("out{run}"));
+            let step = STEPS.choose(&mut rng).filter(|_| run < 23 && rng.random_bool(0.5));
+            let layouts = ["-w 1", "-w 2", "-w 5", "-w 1 --processes 2"];
+            let ran = sandbox.run(&format!(
+                "NEARJOIN_FAILPOINT={} {} dedup in.jsonl --store store --out {out} {SURE} {} --keep {}",
+                step.map_or("none", |step| step.0),
+                ["", TINY][run % 2],
+                layouts.choose(&mut rng).unwrap(),
+                if keeps_longest { "longest" } else { "first" },
+            ));
+            assert!(ran.code == Some(0) || step.is_some(), "{}", ran.stderr);
+            // Another process may crash first, so only the store can say whether this one committed.
+            let manifest = fs::read(sandbox.path("store/manifest.json")).unwrap_or(b"{}".into());
+            let manifest: serde_json::Value = serde_json::from_slice(&manifest).unwrap();
+            if manifest["store"]["generation"] == nights.len() + 1 {
+                assert!(!is_repeat && step.is_none_or(|step| step.1));
+                let night = Night::of(&stored, &docs, keeps_longest);
+                stored.extend(night.kept.clone());
+                nights.push((docs.clone(), night, vec![out]));
+            } else if is_repeat {
+                nights.last_mut().unwrap().2.push(out);
+            } else {
+                assert!(!sandbox.path(&out).join("summary.json").exists());
+            }
+        }
+        for (_, night, mut outs) in nights {
+            outs.retain(|out| sandbox.path(out).join("summary.json").exists());
+            assert!(!outs.is_empty(), "a generation has no finished result");
+            outs.iter().for_each(|out| night.assert_is_in(&sandbox, out));
+        }
+        sandbox.run("check store").says(0, &[&format!("{} records", stored.len())]);
+    }
+}
+
+#[test]
+fn heavy_buckets_across_the_store_miss_nothing() {
+    let (sandbox, mut stored) = (Sandbox::new(), BTreeMap::new());
+    for docs in crowds(3, 900).chunks(450) {
+        sandbox.write("in.jsonl", jsonl(docs));
+        sandbox.out(&format!("dedup in.jsonl --store store {SURE} -w 3"));
+        let night = Night::of(&stored, docs, false);
+        night.assert_is_in(&sandbox, "out");
+        stored.extend(night.kept);
+    }
+}
+
+#[test]
+fn positions_are_told_apart_by_their_generation() {
+    let sandbox = Sandbox::new();
+    let night = |lines: &str| {
+        sandbox.write("new.txt", lines);
+        sandbox.out("dedup new.txt --input-format lines --store store");
+        sandbox.rows("out/removed")
+    };
+    assert_eq!(night("a\nb\na\n"), ["1:new.txt:3 1:new.txt:1 1.0"]);
+    assert_eq!(night("a\nb\na\n"), ["1:new.txt:3 1:new.txt:1 1.0"]);
+    assert_eq!(night("c\na\n"), ["2:new.txt:2 1:new.txt:1 1.0"]);
+    assert_eq!(night("b\n"), ["3:new.txt:1 1:new.txt:2 1.0"]);
+    // The run before this one stored nothing, but is the last all the same.
+    assert_eq!(night("c\na\n").len(), 2);
+}
+
+#[test]
+fn a_committed_result_is_never_replaced_or_given_up_unseen() {
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&numbered(["a", "a"])));
+    sandbox.write("b.jsonl", jsonl(&numbered(["a", "b"])));
+    sandbox.write("c.jsonl", jsonl(&numbered(["c"])));
+    let crash = |input: &str, out: &str| {
+        let line = format!("NEARJOIN_FAILPOINT=committed dedup {input} --store store --out {out}");
+        sandbox.run(&line).says(99, &[]);
+    };
+    crash("a.jsonl", "one");
+    sandbox.run("dedup b.jsonl --store store --out one --overwrite").says(1, &["now finished"]);
+    assert_eq!(sandbox.summary("one")["removed"], 1);
+
+    crash("b.jsonl", "two");
+    fs::remove_dir_all(sandbox.path("two")).unwrap();
+    sandbox
+        .run("dedup c.jsonl --store store --out three")
+        .says(1, &["same input", "000002.delivered"]);
+    sandbox.ok("dedup b.jsonl --store store --out two");
+    assert_eq!(sandbox.rows("two/removed"), ["d0 d0 1.0"]);
+    sandbox.ok("dedup c.jsonl --store store --out three");
+}
+
+#[test]
+fn what_has_no_meaning_for_a_night_is_refused() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(["a", "b"])));
+    sandbox.write("again.jsonl", jsonl(&numbered(["c"])));
+    sandbox.ok("update pairs in.jsonl");
+    sandbox.ok("dedup in.jsonl --store seen --out first");
+    sandbox.run("dedup in.jsonl --store pairs --out out").says(2, &["nearjoin update"]);
+    sandbox.run("update seen in.jsonl").says(2, &["nearjoin dedup"]);
+    sandbox.run("export seen").says(1, &["only answers queries"]);
+    sandbox.run("dedup in.jsonl --store seen").says(2, &["--out"]);
+    sandbox.run("dedup in.jsonl --store seen --out out --threshold 0.5").says(2, &["contradicts"]);
+    sandbox
+        .run("dedup in.jsonl --store seen --out out --against again.jsonl")
+        .says(2, &["--against"]);
+    sandbox
+        .run("dedup in.jsonl again.jsonl --store seen --out out")
+        .says(1, &["repeated", "nothing was committed"]);
+    assert_eq!(sandbox.ok("query seen --text b").json()[0]["matches"][0]["id"], "d1");
+}
+
+#[test]
+fn the_job_file_runs_twice() {
+    let sandbox = Sandbox::new();
+    sandbox.import("jobs", "jobs");
+    sandbox.import("samples", "samples");
+    for added in ["7 added", "0 added"] {
+        sandbox.run("run jobs/nightly-dedup.toml").says(0, &[added, "generation 1"]);
+    }
+    assert_eq!(sandbox.path("out/nights").read_dir().unwrap().count(), 2);
+}

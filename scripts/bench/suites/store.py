@@ -48,6 +48,7 @@ def run(bench: Bench) -> None:
     edited = [(name, f"{text} edited") for name, text in records.read(new)]
     _queries(bench, store, blocks, edited, joined)
     _small_nights(bench, store, edited)
+    _nightly_dedup(bench, blocks, old, new)
     _copies(bench)
     _near_copies(bench)
 
@@ -129,3 +130,15 @@ def _near_copies(bench: Bench) -> None:
     what = f"`--clusters-only` on {NEAR_COPIES:,} near-copies"
     bench.report.at_most(f"{what} / on unrelated texts", created.seconds, baseline.seconds, 6)
     bench.report.at_most(f"{what}: deleting 1% / the same", deleted.seconds, baseline.seconds, 6)
+
+
+def _nightly_dedup(bench: Bench, blocks: Path, old: Path, new: Path) -> None:
+    store = bench.scratch / "seen"
+    whole, first, night = bench.in_turns(
+        Job("dedup", (blocks,)),
+        Job("dedup", (old, "--store", store), prepare=partial(remove, store)),
+        Job("dedup", (new, "--store", store)),
+    )
+    what = "a night of 1% of `dedup --store` / a whole `dedup`"
+    bench.report.at_most(what, night.seconds, whole.seconds, 0.15)
+    bench.report.row("its first night, of 99%", f"{first.seconds:.2f} s", "", "", "")

@@ -8,7 +8,8 @@ use crate::store::writer::failpoint;
 use crate::store::{Manifest, Snapshot};
 
 impl Updater<'_> {
-    pub(super) fn commit(&self, mut manifest: Manifest) -> Result<Snapshot> {
+    /// Merges segments, and makes every part durable. The store is still as it was.
+    pub(super) fn prepare(&self, mut manifest: Manifest) -> Result<Snapshot> {
         let ctx = self.ctx;
         failpoint("written");
         self.compact(&mut manifest)?;
@@ -25,11 +26,12 @@ impl Updater<'_> {
         ctx.barrier()?;
         // Opening shows that every host can see the parts that the others wrote.
         let snapshot = self.store.with(manifest)?;
-        ctx.barrier()?;
-        if let (0, Some(writer)) = (ctx.index, self.update.writer) {
-            writer.commit(&snapshot.manifest)?;
-        }
         ctx.barrier().map(|()| snapshot)
+    }
+
+    pub(super) fn commit(&self, prepared: &Snapshot) -> Result<()> {
+        self.writer().map_or(Ok(()), |writer| writer.commit(&prepared.manifest))?;
+        self.ctx.barrier()
     }
 
     fn compact(&self, manifest: &mut Manifest) -> Result<()> {

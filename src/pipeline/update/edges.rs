@@ -6,14 +6,14 @@ use super::Updater;
 use super::nodes::{Node, NodeChanges};
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::spill::{Row, RowWriter, Rows, Sorted};
+use crate::exec::spill::{RowWriter, Rows, Sorted};
 use crate::pipeline::Observer;
 use crate::pipeline::rows::{Edge, Item, Wanted};
 use crate::pipeline::search::{
     Goal, NoStoredBuckets, Scope, Search, Sketches, StoredBuckets, too_many_pairs,
 };
-use crate::store::Kind;
 use crate::store::files::{Table, TableReader, word};
+use crate::store::{Kind, Snapshot};
 
 pub struct Edges {
     /// In a store without pairs, only enough of them to connect the clusters.
@@ -23,7 +23,13 @@ pub struct Edges {
     pub resized: Rows<Edge>,
 }
 
-struct BandTable<'a>(Option<TableReader<'a>>);
+pub struct BandTable<'a>(Option<TableReader<'a>>);
+
+impl<'a> BandTable<'a> {
+    pub fn of(store: &'a Snapshot) -> Self {
+        Self((store.manifest.records() > 0).then(|| store.read(Table::Bands)))
+    }
+}
 
 impl StoredBuckets for BandTable<'_> {
     fn each(&mut self, key: u64, mut each: impl FnMut(u64) -> Result<()>) -> Result<()> {
@@ -52,8 +58,7 @@ impl Updater<'_> {
         let (ctx, most, keeps_pairs) =
             (self.ctx, self.update.max_pairs, self.kind() == Kind::Pairs);
         let goal = if keeps_pairs { Goal::Pairs(most) } else { Goal::Links };
-        let mut stored =
-            BandTable((self.store.manifest.records() > 0).then(|| self.store.read(Table::Bands)));
+        let mut stored = BandTable::of(self.store);
         let fetch = |wanted| self.fetch(wanted, items, &changes.gone);
         let found = self.search(Scope::Touching(&self.first_new), goal).run(
             sketches,
@@ -104,10 +109,6 @@ impl Updater<'_> {
 
     fn search<'s>(&'s self, scope: Scope<'s>, goal: Goal) -> Search<'s> {
         Search::new(self.ctx, self.update.hashing, self.partitioner, scope, goal)
-    }
-
-    fn no_rows<R: Row>(&self) -> Rows<R> {
-        RowWriter::new(&self.ctx.pool).finish()
     }
 
     /// Each stored edge with an end among `nodes`, once, unless it is in `except`.

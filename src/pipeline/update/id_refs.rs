@@ -2,7 +2,7 @@
 
 use super::Updater;
 use crate::error::{Error, Result};
-use crate::exec::spill::{Rows, Sorted, row};
+use crate::exec::spill::{Rows, Sorted, row, text};
 use crate::io::Reader;
 use crate::pipeline::read::{Input, RecordIndex};
 use crate::setting::{DELETE, ID, SYNC};
@@ -21,12 +21,14 @@ pub const POSITION: u64 = 2;
 pub const DELETION: u64 = 3;
 
 impl Updater<'_> {
+    /// Only a store that shares nodes needs `high_halves`.
     pub(super) fn id_refs(
         &self,
         input: &Input,
         record_index: &RecordIndex,
-        high_halves: &Rows<HighHalf>,
+        high_halves: Option<&Rows<HighHalf>>,
     ) -> Result<Sorted<IdRef>> {
+        self.ctx.begin("compare");
         let (mut id_refs, mut lines) = (self.ctx.shuffle(), record_index.good.read());
         let mut id_ref = |id: &str, by, record, [fingerprint, fingerprint_high]: [u64; 2]| {
             let (key, sub) = name_key(id.as_bytes());
@@ -36,21 +38,19 @@ impl Updater<'_> {
                 id.as_bytes(),
             )
         };
-        let mut high_halves = high_halves.read();
-        while let (Some((line, id)), Some((half, _))) = (lines.next()?, high_halves.next()?) {
+        let mut high_halves = high_halves.map(Rows::read);
+        while let Some((line, id)) = lines.next()? {
+            let high_half = high_halves.as_mut().map_or(Ok(None), |halves| halves.next())?;
+            let fingerprint =
+                [line.fingerprint, high_half.map_or(0, |(half, _)| half.fingerprint_high)];
             let by = match id {
                 [] if input.corpus.is_whole_file(line.record) => PATH,
                 [] => POSITION,
                 _ => FIELD,
             };
-            id_ref(
-                &record_index.name(line, id),
-                by,
-                line.record,
-                [line.fingerprint, half.fingerprint_high],
-            )?;
+            id_ref(&record_index.name(line, id), by, line.record, fingerprint)?;
         }
-        if let (0, deletions) = (self.ctx.index, self.update.deletions) {
+        if let (0, Some(deletions)) = (self.ctx.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {
                 let place = || deletions.position(entry.number, entry.place.line);
                 let record = entry
@@ -64,6 +64,17 @@ impl Updater<'_> {
         }
         id_refs.finish()
     }
+}
+
+pub fn refuse_repeats(input: &Input, mut id_refs: Sorted<IdRef>) -> Result<()> {
+    while let Some((first, _)) = id_refs.next()? {
+        if let Some((second, id)) =
+            id_refs.next_if(|next| (next.key, next.sub) == (first.key, first.sub))?
+        {
+            return Err(repeated(input, text(id), first, second));
+        }
+    }
+    input.ctx.barrier()
 }
 
 pub fn repeated(input: &Input, id: &str, first: IdRef, second: IdRef) -> Error {

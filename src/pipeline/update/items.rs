@@ -12,7 +12,7 @@ use crate::exec::Shuffle;
 use crate::exec::spill::{RowWriter, Rows, Sorted, row};
 use crate::pipeline::read::{Fetcher, ScannedRecord};
 use crate::store::files::Name;
-use crate::store::name_key;
+use crate::store::{Kind, name_key};
 
 row! {
     /// A new record whose item has not been sent, at the record's owner.
@@ -27,7 +27,7 @@ pub struct NewItems<'a> {
 impl Updater<'_> {
     /// Whether the first pass sends the item of every record that holds its own id.
     pub(super) fn sends_early(&self) -> bool {
-        !self.update.sync || self.store.manifest.records() == 0
+        self.kind() != Kind::Dedup && (!self.update.sync || self.store.manifest.records() == 0)
     }
 }
 

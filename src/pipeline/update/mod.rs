@@ -11,6 +11,7 @@ mod hash;
 mod holders;
 mod id_refs;
 mod items;
+mod nightly;
 mod nodes;
 mod recluster;
 mod segment;
@@ -18,12 +19,13 @@ mod segment;
 use feed::NewFeed;
 use id_refs::HighHalf;
 use items::NewItems;
+pub use nightly::Nightly;
 use nodes::NodeChanges;
 use recluster::Reclustering;
 use segment::{NewSegment, TableRow};
 
 use crate::error::{Error, Result};
-use crate::exec::spill::{RowWriter, Rows, text};
+use crate::exec::spill::{Row, RowWriter, Rows, text};
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
@@ -42,7 +44,7 @@ pub struct Update<'a> {
     pub writer: Option<&'a Writer>,
     pub corpus: &'a Corpus,
     /// The ids to delete, one a record.
-    pub deletions: &'a Corpus,
+    pub deletions: Option<&'a Corpus>,
     pub sync: bool,
     pub force: bool,
     pub hashing: &'a Hashing,
@@ -65,6 +67,16 @@ struct Updater<'a> {
 
 impl Update<'_> {
     pub fn run(&self, store: &Snapshot, runtime: &mut Runtime) -> Result<Outcome> {
+        self.on_workers(store, runtime, |updater, input| updater.run(input))
+    }
+
+    /// Runs `work` on every worker, once all agree on the store and the input.
+    fn on_workers(
+        &self,
+        store: &Snapshot,
+        runtime: &mut Runtime,
+        work: impl for<'w> Fn(&'w Updater<'w>, &'w Input<'w>) -> Result<Outcome> + Sync,
+    ) -> Result<Outcome> {
         let assignment = self.corpus.assign(runtime.peers());
         let bands = AllBands::new(&store.manifest.settings, self.hashing);
         let owes_feed = self
@@ -93,7 +105,7 @@ impl Update<'_> {
                 first_new,
                 owes_feed,
             };
-            updater.run(&Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
+            work(&updater, &Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
         })
     }
 }
@@ -106,8 +118,7 @@ impl Updater<'_> {
         let (mut segment, mut items) = (NewSegment::new(self), NewItems::new(self));
 
         let (record_index, high_halves) = self.read(input, &mut items, &mut observer)?;
-        ctx.begin("compare");
-        let id_refs = self.id_refs(input, &record_index, &high_halves)?;
+        let id_refs = self.id_refs(input, &record_index, Some(&high_halves))?;
         let classified =
             self.classify(input, &record_index, id_refs, &mut segment, &mut observer)?;
         let (mut manifest, mut changes) =
@@ -123,7 +134,7 @@ impl Updater<'_> {
         let mut newer = None;
         if self.store.manifest.generation == 0 || changes.are_any() {
             self.apply(items, nodes, segment, &mut manifest, &mut observer)?;
-            newer = Some(self.commit(manifest)?);
+            self.commit(newer.insert(self.prepare(manifest)?))?;
         }
         observer.summary.feed = self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
         summarise(&newer.as_ref().unwrap_or(self.store).manifest, changes, &mut observer.summary);
@@ -160,8 +171,8 @@ impl Updater<'_> {
             return Ok(None);
         };
         let source = newer.or(self.owes_feed.then_some(self.store));
-        if let (0, Some(writer), Some(source)) = (self.ctx.index, self.update.writer, source) {
-            writer.begin_delivery(&source.manifest, out)?;
+        if let (Some(writer), Some(source)) = (self.writer(), source) {
+            writer.begin_delivery(&source.manifest, out, None)?;
         }
         [changes.pair_changes, changes.cluster_changes] =
             feed::deliver(tables, self.kind(), source)?;
@@ -210,6 +221,15 @@ impl Updater<'_> {
             }
             Ok(names)
         })
+    }
+
+    /// Only the first worker changes the store's own state.
+    fn writer(&self) -> Option<&Writer> {
+        self.update.writer.filter(|_| self.ctx.index == 0)
+    }
+
+    fn no_rows<R: Row>(&self) -> Rows<R> {
+        RowWriter::new(&self.ctx.pool).finish()
     }
 
     fn kind(&self) -> Kind {

@@ -53,10 +53,12 @@ pub enum Table {
     ClusterChanges,
     /// Half of a fingerprint, and the node of the records that have it: the other half.
     Fingerprints,
+    /// The hash of an id that the last `dedup` removed: the score, and the id that was kept for it.
+    Removed,
 }
 
 impl Table {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Bands,
         Self::Names,
         Self::Ids,
@@ -67,11 +69,12 @@ impl Table {
         Self::PairChanges,
         Self::ClusterChanges,
         Self::Fingerprints,
+        Self::Removed,
     ];
 
     /// Changes are only ever read in order, so they lie in large blocks of zstd.
     fn is_compressed(self) -> bool {
-        matches!(self, Self::PairChanges | Self::ClusterChanges)
+        matches!(self, Self::PairChanges | Self::ClusterChanges | Self::Removed)
     }
 }
 

@@ -1,0 +1,76 @@
+//! Finishes the result of a `dedup` that died between its commit and its `summary.json`.
+//!
+//! Such a result is the only place where the records of that generation are kept, so no other
+//! generation may follow until it is finished. It is intact if it has its report, which is written
+//! after `kept/` and the tables, and is the first thing that any run clears away.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::delivery::{Address, summary_in};
+use super::files::damaged;
+use super::{Manifest, Writer};
+use crate::error::{Error, Result};
+use crate::io::output::{OutputFormat, ResultDir, disk};
+use crate::setting::OUT;
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub enum Recovery {
+    /// The result is finished, or this run gives it again in full.
+    Needless,
+    Finished(PathBuf),
+    /// This run repeats the last in the same directory, and has only the summary to write.
+    LeftToThisRun,
+}
+
+impl Writer {
+    /// This must come before `out` is cleared. `is_repeat` says that this run has the same records.
+    pub fn recover(
+        &self,
+        manifest: &Manifest,
+        out: &ResultDir,
+        is_repeat: bool,
+    ) -> Result<Recovery> {
+        if manifest.last_run.is_none() || self.is_delivered(manifest)? {
+            return Ok(Recovery::Needless);
+        }
+        let Some(Address { directory, summary: Some(summary), .. }) = self.address(manifest)?
+        else {
+            return if is_repeat { Ok(Recovery::Needless) } else { Err(self.lost(manifest)) };
+        };
+        let format = summary["settings"]["format"].as_str().and_then(|name| name.parse().ok());
+        let format: OutputFormat =
+            format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
+        let is_intact =
+            disk::exists(&directory.join("report.html"))? && summary_in(&directory)?.is_none();
+        let is_here = out.absolute() == directory;
+        if is_repeat {
+            let is_written = is_intact && is_here && out.format() == format;
+            return Ok(if is_written { Recovery::LeftToThisRun } else { Recovery::Needless });
+        } else if !is_intact {
+            return Err(self.lost(manifest));
+        }
+        let column = manifest.settings.criterion()?.metric.column();
+        ResultDir::new(&directory, format, column).write_summary(&summary)?;
+        self.write_receipt(manifest.generation)?;
+        if is_here {
+            return Err(Error::failed(format!(
+                "{} held the result of a run that died after its commit, which is now finished; \
+                 its records are kept nowhere else, so read it first, or choose another {OUT}",
+                directory.display()
+            )));
+        }
+        Ok(Recovery::Finished(directory))
+    }
+
+    fn lost(&self, manifest: &Manifest) -> Error {
+        Error::failed(format!(
+            "the run that made generation {} died after its commit, and its result has since been \
+             moved or replaced; run it again on the same input to have that result, \
+             or create the empty file {} to go on without it",
+            manifest.generation,
+            self.receipt(manifest).display()
+        ))
+    }
+}
