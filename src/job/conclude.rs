@@ -58,7 +58,7 @@ impl Session<'_> {
             if self.context.is_cancelled() {
                 return Err(Error::cancelled());
             }
-            run.to.directory().map_or(Ok(()), |directory| directory.write_summary(&summary))?;
+            directory.write_summary(&summary)?;
         }
         if let Some(audit) = summary.audit {
             let (low, high, promised) = (audit.low, audit.high, run.plan.recall);

@@ -52,7 +52,7 @@ impl Writer {
             return Err(self.lost(manifest));
         }
         let column = manifest.settings.criterion()?.metric.column();
-        ResultDir::new(&directory, format, column).write_summary(&summary)?;
+        ResultDir::new(&directory, format, column.into()).write_summary(&summary)?;
         self.write_receipt(manifest.generation)?;
         if is_here {
             return Err(Error::failed(format!(

@@ -153,7 +153,8 @@ impl<'a> NightlyWorker<'a> {
             ctx.sum(removal.greedily(&members, &labels, &found.items)?)?;
 
         observer.describe_records(|shown| {
-            let (tonight, stored) = seen::split_sides(shown);
+            let shown = shown.wanted();
+            let (tonight, stored) = seen::split_sides(&shown);
             let tonight = excerpts(self.input, &records.index, texts.as_ref(), tonight)?;
             Ok([tonight, self.describe_stored(stored)?].concat())
         })?;
