@@ -15,18 +15,22 @@ pub fn available_memory() -> usize {
 }
 
 /// The least limit on any control group, of version 1 or 2, from the process's own up to the root.
+/// Past `memory.high` a process is not killed, but it is slowed to a crawl.
 fn container_limit(groups: &str, root: &Path) -> Option<usize> {
     let limits = groups.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (mount, name) = match controllers {
-            "" => (root.to_owned(), "memory.max"),
-            _ if controllers.contains("memory") => (root.join("memory"), "memory.limit_in_bytes"),
+        let (mount, names): (_, &[&str]) = match controllers {
+            "" => (root.to_owned(), &["memory.max", "memory.high"]),
+            _ if controllers.contains("memory") => {
+                (root.join("memory"), &["memory.limit_in_bytes"])
+            }
             _ => return None,
         };
-        let limit = |group: &Path| {
-            fs::read_to_string(mount.join(group).join(name)).ok()?.trim().parse().ok()
-        };
-        Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
+        let groups = Path::new(group.trim_start_matches('/')).ancestors();
+        let files = groups.flat_map(|group| names.iter().map(|name| group.join(name)));
+        files
+            .filter_map(|file| fs::read_to_string(mount.join(file)).ok()?.trim().parse().ok())
+            .min()
     });
     limits.min()
 }
@@ -43,6 +47,8 @@ mod tests {
         assert_eq!(container_limit("0::/pod/job\n", root.path()), None);
         fs::write(root.path().join("pod/memory.max"), "4096\n").unwrap();
         assert_eq!(container_limit("0::/pod/job\n", root.path()), Some(4096));
+        fs::write(root.path().join("pod/job/memory.high"), "2048\n").unwrap();
+        assert_eq!(container_limit("0::/pod/job\n", root.path()), Some(2048));
         fs::create_dir(root.path().join("memory")).unwrap();
         fs::write(root.path().join("memory/memory.limit_in_bytes"), "99\n").unwrap();
         assert_eq!(container_limit("4:memory:/docker/x\n", root.path()), Some(99));
