@@ -1,38 +1,60 @@
 #!/usr/bin/env bash
 # A join on Slurm, one process on each node:
 #
-#   sbatch jobs/join.sbatch INPUT OUT_DIR [OPTION...]
+#   sbatch --mem=64G [SLURM_OPTION...] jobs/join.sbatch INPUT OUT_DIR [OPTION...]
 #
 # The paths and nearjoin (or $NEARJOIN) must be the same on every node. Submitted again after a
-# failure, with as many nodes, it resumes from OUT_DIR.work.
+# failure, with any number of nodes, it resumes from OUT_DIR.work. --workers and --memory follow
+# the allocation, unless they are among the options. With --min-processes the job outlives a node.
+# No memory is asked for here, since sbatch would then refuse either --mem or --mem-per-cpu.
 #
 #SBATCH --job-name=nearjoin
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem=64G
 #SBATCH --time=04:00:00
+#SBATCH --no-kill
 #SBATCH --output=nearjoin-%j.log
 set -euo pipefail
 
 input=${1:?usage: sbatch join.sbatch INPUT OUT_DIR [OPTION...]}
 out=${2:?usage: sbatch join.sbatch INPUT OUT_DIR [OPTION...]}
 shift 2
-work=${out%/}.work
+options=("$@")
 
-# A process listens on its own line's address, so a node's name must not resolve to loopback there.
-hosts=$work-$SLURM_JOB_ID.hosts
-mkdir -p "$(dirname "$hosts")"
-trap 'rm -f "$hosts"' EXIT
-scontrol show hostnames "$SLURM_JOB_NODELIST" | sed "s/\$/:${NEARJOIN_PORT:-7400}/" >"$hosts"
+# Whether an option matches one of the patterns.
+is_given() {
+    local option pattern
+    for option in "${options[@]}"; do
+        for pattern; do
+            # shellcheck disable=SC2053  # it is a pattern
+            [[ ${option%%=*} != $pattern ]] || return 0
+        done
+    done
+    return 1
+}
+
+cpus=${SLURM_CPUS_PER_TASK:-1}
+if [[ -v SLURM_MEM_PER_CPU ]]; then
+    megabytes=$((SLURM_MEM_PER_CPU * cpus))
+else
+    megabytes=$((${SLURM_MEM_PER_NODE:-0} / ${SLURM_NTASKS_PER_NODE:-1}))
+fi
+is_given --work-dir || options+=(--work-dir "${out%/}.work")
+is_given --workers '-w*' || options+=(--workers "$cpus")
+# A fifth of the memory is left for the page cache, which Slurm counts against the job.
+is_given --memory || ((megabytes == 0)) || options+=(--memory "$((megabytes * 4 / 5))M")
 
 # srun hands it over in the environment, where other users cannot read it.
 NEARJOIN_SECRET=${NEARJOIN_SECRET:-$(head -c 32 /dev/urandom | base64)}
 export NEARJOIN_SECRET
 
-# A fifth of the memory is left for the page cache, which Slurm counts against the job.
-# shellcheck disable=SC2016  # each task expands its own SLURM_PROCID
-srun --export=ALL --kill-on-bad-exit --label --cpus-per-task="$SLURM_CPUS_PER_TASK" \
-    bash -c 'exec "$@" --process "$SLURM_PROCID"' - \
-    "${NEARJOIN:-nearjoin}" join "$input" "$@" --out "$out" --work-dir "$work" --hosts "$hosts" \
-    --workers "$SLURM_CPUS_PER_TASK" --memory "$((SLURM_MEM_PER_NODE * 4 / 5))M"
+step=(srun --export=ALL --label --cpus-per-task="$cpus")
+command=("${NEARJOIN:-nearjoin}" join "$input" --out "$out" --hosts slurm "${options[@]}")
+is_given --min-processes || exec "${step[@]}" --kill-on-bad-exit "${command[@]}"
+
+# srun gives the worst status of its tasks, but here one that finishes means a whole result.
+# shellcheck disable=SC2016  # each task expands its own arguments
+finished=$("${step[@]}" --kill-on-bad-exit=0 --no-kill --wait=0 \
+    bash -c '"$@" && echo finished' - "${command[@]}") || true
+[[ $finished == *finished* ]]

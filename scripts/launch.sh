@@ -6,11 +6,15 @@
 # HOSTS_FILE has a host:port on each line; blank lines and # comments are ignored. Each host
 # needs bash, nearjoin, the current directory and the inputs at the same paths, and a login that
 # asks no questions. The messages of process I go to LOG_DIR/I.log, and those of process 0 to
-# standard error too. The exit status is that of the first process to fail.
+# standard error too. The exit status is that of the first process to fail. With --min-processes
+# nothing is stopped until one process has finished, and then the status is 0.
 #
 #   NEARJOIN_SECRET  the secret of the run (a random one)
 #   NEARJOIN         the program on the hosts (nearjoin)
 #   NEARJOIN_SSH     how to reach them, such as "ssh -l batch -p 2222" (ssh)
+#
+# The hosts are also given NEARJOIN_HEARTBEAT_TIMEOUT, NEARJOIN_STALL_TIMEOUT and every AWS_*
+# variable that is set here.
 set -euo pipefail
 
 usage_error() {
@@ -18,13 +22,12 @@ usage_error() {
     exit 2
 }
 
-# Runs on a host. It arrives on standard input with its arguments, so no command line shows the
+# Runs on a host. It arrives on standard input with its variables, so no command line shows a
 # secret. Standard input then stays open, and its end, however that comes, stops the process.
 # shellcheck disable=SC2317,SC2329  # sent, not called
 remote() {
-    local directory=$1 host_list=$3 hosts_file process watcher status=0
-    export NEARJOIN_SECRET=$2
-    shift 3
+    local directory=$1 host_list=$2 hosts_file process watcher status=0
+    shift 2
     cd "$directory" || exit 1
     hosts_file=$(mktemp) || exit 1
     echo "$host_list" >"$hosts_file"
@@ -45,12 +48,15 @@ remote() {
 }
 
 run_process() {
-    local index=$1 name=${hosts[$1]%:*}
+    local index=$1 name=${hosts[$1]%:*} variable
     "${ssh[@]}" -T -o BatchMode=yes -o ConnectTimeout=20 \
         -o ServerAliveInterval=5 -o ServerAliveCountMax=6 -- "${name//[][]/}" bash -s < <(
         exec 2>/dev/null
         declare -f remote
-        printf '%q ' remote "$PWD" "$secret" "$(printf '%s\n' "${hosts[@]}")" \
+        for variable in NEARJOIN_{SECRET,HEARTBEAT_TIMEOUT,STALL_TIMEOUT} "${!AWS_@}"; do
+            [[ ! -v $variable ]] || printf 'export %s=%q\n' "$variable" "${!variable}"
+        done
+        printf '%q ' remote "$PWD" "$(printf '%s\n' "${hosts[@]}")" \
             "${NEARJOIN:-nearjoin}" "${arguments[@]}" --process "$index"
         echo
         read -r -u "$lifeline"
@@ -78,7 +84,7 @@ run_all() {
 }
 
 stop_all() {
-    if ((outcome == 0)); then
+    if [[ -z $outcome ]]; then
         outcome=$1
         exec {holder}>&-
     fi
@@ -96,7 +102,11 @@ for host in "${hosts[@]}"; do
 done
 logs=$2
 arguments=("${@:4}")
-secret=${NEARJOIN_SECRET:-$(head -c 32 /dev/urandom | base64)}
+NEARJOIN_SECRET=${NEARJOIN_SECRET:-$(head -c 32 /dev/urandom | base64)}
+carries_on=false
+for argument in "${arguments[@]}"; do
+    [[ ${argument%%=*} != --min-processes ]] || carries_on=true
+done
 read -r -a ssh <<<"${NEARJOIN_SSH:-ssh}"
 mkdir -p "$logs"
 
@@ -108,7 +118,7 @@ mkfifo "$pipe_directory/lifeline"
 exec {holder}<>"$pipe_directory/lifeline" {lifeline}<"$pipe_directory/lifeline" {results}>&1
 rm -r "$pipe_directory"
 
-outcome=0
+outcome=
 trap 'stop_all 130' INT
 trap 'stop_all 143' TERM
 exec {endings}< <(run_all)
@@ -121,10 +131,16 @@ while ((running > 0)); do
         break
     }
     running=$((running - 1))
-    if ((status != 0 && outcome == 0)); then
+    [[ -z $outcome ]] || continue
+    if ((status == 0)); then
+        # The result is whole, and a host that was given up might never end by itself.
+        if $carries_on; then stop_all 0; fi
+    elif $carries_on && ((running > 0)); then
+        echo "launch.sh: ${hosts[index]} exited $status; see $logs/$index.log" >&2
+    else
         stop_all "$status"
         echo "launch.sh: ${hosts[index]} exited $status, so all stop; see $logs/$index.log" >&2
         ((index == 0)) || tail -n 5 "$logs/$index.log" >&2
     fi
 done
-exit "$outcome"
+exit "${outcome:-0}"

@@ -1,31 +1,35 @@
 #!/usr/bin/env bash
-# Rehearses the failures of a run across hosts, on one machine.
+# Rehearses the loss of a host, on one machine.
 #
-#   sudo scripts/netns-drill.sh INPUT
+#   sudo scripts/netns-drill.sh INPUT [STAGE...]
 #
-# Four hosts, each in a network namespace, must give the rows of one process. Then one host is
-# killed, frozen, and cut off, each in mid-run. Every time, the others must exit 1 within 30 s
-# naming it, and the same command must resume and give the same rows.
+# Four hosts, each in a network namespace, dedup INPUT with --min-processes 3. At the start of each
+# STAGE (every one, by default) a host is killed, frozen, and cut off: once process 0, and once
+# another. The others must finish by themselves with the rows of one process, and the lost host,
+# once it is let back, must fail and change nothing. Then two hosts are cut off from the other two,
+# and both sides must fail. Without --min-processes a loss must end the run, and the same command
+# must resume it.
 #
-# INPUT must take a second or so to join, as the benchmarks' kernel.jsonl does. NEARJOIN names the
-# binary (target/release/nearjoin). Needs root and iproute2. The machine's network is untouched.
+# NEARJOIN names the binary (target/release/nearjoin), and NEARJOIN_HEARTBEAT_TIMEOUT is 2 unless
+# it is set. Needs root and iproute2. The machine's network is untouched.
 set -euo pipefail
-shopt -s globstar nullglob
+shopt -s nullglob
 
-readonly HOSTS=4 VICTIM=2 DEADLINE=30 RUN_DEADLINE=600
+readonly HOSTS=4 RUN_DEADLINE=600
 
-if (($# != 1)) || [[ $1 == -* ]]; then
+if (($# == 0)) || [[ $1 == -* ]]; then
     sed -n '2,/^set /s/^# \?//p' "$0" >&2
     exit 2
 fi
 input=$1
+stages=("${@:2}")
 nearjoin=${NEARJOIN:-$(dirname "$0")/../target/release/nearjoin}
 prefix=nearjoin-$$
 namespaces=()
 pids=()
 
 fail() {
-    echo "netns-drill.sh: $1" >&2
+    echo "netns-drill.sh: ${trial:+$trial: }$1" >&2
     [[ -z ${scratch:-} ]] || tail -v -n 5 /dev/null "$scratch"/*.log | tail -n +2 >&2
     exit 1
 }
@@ -44,11 +48,12 @@ add_namespace() {
     ip -n "$1" link set lo up
 }
 
-# The bridge has a namespace of its own too, so no packet can leave the drill.
+# The bridges have a namespace of their own too, so no packet can leave the drill.
 build_network() {
     local host switch=$prefix-switch
     add_namespace "$switch"
     ip -n "$switch" link add name bridge0 up type bridge
+    ip -n "$switch" link add name bridge1 up type bridge
     for ((host = 0; host < HOSTS; host++)); do
         add_namespace "$prefix-$host"
         ip -n "$switch" link add "port$host" type veth peer name eth0 netns "$prefix-$host"
@@ -60,13 +65,38 @@ build_network() {
     mapfile -t addresses <"$scratch/hosts"
 }
 
-start_hosts() {
+# On the other bridge a host's link stays up and its packets vanish, so nobody is told.
+cut_off() { ip -n "$prefix-switch" link set "port$1" master bridge1; }
+
+reconnect_all() {
     local host
     for ((host = 0; host < HOSTS; host++)); do
-        ip netns exec "$prefix-$host" "$nearjoin" join "$input" --workers 1 \
-            --hosts "$scratch/hosts" --process "$host" --connect-timeout 20 \
+        ip -n "$prefix-switch" link set "port$host" master bridge0
+        # The hosts may remember that they could not find each other.
+        ip -n "$prefix-$host" neighbour flush all
+    done
+}
+
+# start_hosts VICTIM STAGE OPTION..., where the victim is to suspend itself at that stage
+start_hosts() {
+    local host stop
+    deadline=$(($(milliseconds) + RUN_DEADLINE * 1000))
+    for ((host = 0; host < HOSTS; host++)); do
+        if ((host == $1)); then stop=$2; else stop=never; fi
+        NEARJOIN_STOP_AT=$stop ip netns exec "$prefix-$host" "$nearjoin" dedup "$input" "${@:3}" \
+            --workers 1 --hosts "$scratch/hosts" --process "$host" \
             --out "$scratch/out" --work-dir "$scratch/work" 2>"$scratch/host$host.log" &
         pids[host]=$!
+    done
+}
+
+# The same, with nothing to resume from. Returns once the victim has stopped.
+start_afresh() {
+    rm -rf "$scratch/out" "$scratch/work"
+    start_hosts "$@"
+    until grep -qs '^State:.T' "/proc/${pids[$1]}/status"; do
+        kill -0 "${pids[$1]}" 2>/dev/null || fail "host $1 never began the stage $2"
+        sleep 0.01
     done
 }
 
@@ -84,70 +114,82 @@ expect_exit() {
     ((status == $2)) || fail "host $1 exited $status, not $2"
 }
 
-rows() {
-    local table
-    for table in pairs clusters; do cat /dev/null "$1/$table"/part-* | LC_ALL=C sort; done | cksum
+# expect_others_to_exit STATUS VICTIM
+expect_others_to_exit() {
+    local host
+    for host in "${!pids[@]}"; do
+        ((host == $2)) || expect_exit "$host" "$1" "$deadline"
+    done
 }
 
-run_to_the_end() {
-    local host deadline=$(($(milliseconds) + RUN_DEADLINE * 1000))
-    start_hosts
-    for host in "${!pids[@]}"; do expect_exit "$host" 0 "$deadline"; done
+end_host() {
+    kill -KILL "${pids[$1]}"
+    wait "${pids[$1]}" || true
+    unset "pids[$1]"
+} 2>/dev/null
+
+checksums() { (cd "$1" && find . -type f -exec cksum {} + | LC_ALL=C sort); }
+
+rows() {
+    local table
+    for table in removed clusters; do cat /dev/null "$1/$table"/part-* | LC_ALL=C sort; done | cksum
+    checksums "$1/kept"
+}
+
+from_summary() { sed -nE "s/.*\"$1\": *([0-9]+).*/\1/p" "$scratch/out/summary.json"; }
+
+expect_the_result() {
     [[ -e $scratch/out/summary.json ]] || fail "there is no summary.json"
     [[ $(rows "$scratch/out") == "$expected" ]] || fail "the rows differ from those of one process"
 }
 
-await_checkpoint() {
-    local checkpoints=() deadline=$((SECONDS + RUN_DEADLINE))
-    until ((${#checkpoints[@]} > 0)); do
-        kill -0 "${pids[VICTIM]}" 2>/dev/null || fail "the run ended before it could be disturbed"
-        ((SECONDS < deadline)) || fail "no checkpoint appeared"
-        sleep 0.005
-        checkpoints=("$scratch"/work/**/*.split)
-    done
-}
-
-end_victim() {
-    kill -KILL "${pids[VICTIM]}"
-    wait "${pids[VICTIM]}" || true
-    unset "pids[VICTIM]"
-} 2>/dev/null
-
-drill() {
-    local fault=$1 host began took resumed
-    rm -rf "$scratch/out" "$scratch/work"
-    start_hosts
-    await_checkpoint
+# lose_one FAULT VICTIM STAGE. Prints how long the others then took.
+lose_one() {
+    local fault=$1 victim=$2 began took result
+    trial="with host $victim $fault at $3"
+    start_afresh "$victim" "$3" --min-processes 3
     began=$(milliseconds)
     case $fault in
-    killed) end_victim ;;
-    frozen) kill -STOP "${pids[VICTIM]}" ;;
-    # Off the bridge its link stays up and its packets vanish, so nobody is told.
-    "cut off") ip -n "$prefix-switch" link set "port$VICTIM" nomaster ;;
+    killed) end_host "$victim" ;;
+    "cut off") cut_off "$victim" && kill -CONT "${pids[victim]}" ;;
     esac
-    for host in "${!pids[@]}"; do
-        ((host != VICTIM)) || continue
-        expect_exit "$host" 1 $((began + DEADLINE * 1000))
-        tail -n 3 "$scratch/host$host.log" | grep -qF "${addresses[VICTIM]}" ||
-            fail "host $host did not name ${addresses[VICTIM]}, which was $fault"
-    done
+    expect_others_to_exit 0 "$victim"
     took=$(($(milliseconds) - began))
-    case $fault in
-    frozen) end_victim ;;
-    "cut off")
-        expect_exit "$VICTIM" 1 $((began + DEADLINE * 1000))
-        ip -n "$prefix-switch" link set "port$VICTIM" master bridge0
-        # The hosts may remember that they could not find each other.
-        for ((host = 0; host < HOSTS; host++)); do ip -n "$prefix-$host" neighbour flush all; done
-        ;;
-    esac
-    [[ ! -e $scratch/out/summary.json ]] || fail "the failed run left a summary.json"
+    expect_the_result
+    (($(from_summary lost_processes) == 1)) || fail "the summary does not count one lost process"
+    if [[ $fault != killed ]]; then
+        result=$(checksums "$scratch/out")
+        reconnect_all
+        kill -CONT "${pids[victim]}" 2>/dev/null || true
+        expect_exit "$victim" 1 "$deadline"
+        [[ $(checksums "$scratch/out") == "$result" ]] || fail "the lost host changed the result"
+    fi
+    printf ' %d.%d s |' $((took / 1000)) $((took % 1000 / 100))
+}
 
-    run_to_the_end
-    resumed=$(sed -nE 's/.*"resumed_splits": *([0-9]+).*/\1/p' "$scratch/out/summary.json")
-    ((${resumed:-0} > 0)) || fail "the run after one host was $fault started over"
-    printf '| one %s | %d.%02d s | %d | the same |\n' \
-        "$fault" $((took / 1000)) $((took % 1000 / 10)) "$resumed"
+split_in_two() {
+    trial="with two hosts against two at $1"
+    start_afresh 0 "$1" --min-processes 2
+    cut_off 0
+    cut_off 1
+    kill -CONT "${pids[0]}"
+    expect_others_to_exit 1 -1
+    [[ ! -e $scratch/out/summary.json ]] || fail "the failed run left a summary.json"
+    reconnect_all
+    echo " both fail |"
+}
+
+fail_and_resume() {
+    trial="without --min-processes"
+    start_afresh 2 collapse
+    end_host 2
+    expect_others_to_exit 1 2
+    grep -qF "${addresses[2]}" "$scratch/host0.log" || fail "host 0 did not name ${addresses[2]}"
+    [[ ! -e $scratch/out/summary.json ]] || fail "the failed run left a summary.json"
+    start_hosts -1 never
+    expect_others_to_exit 0 -1
+    expect_the_result
+    (($(from_summary resumed_splits) > 0)) || fail "the second run started over"
 }
 
 ((EUID == 0)) || fail "network namespaces need root"
@@ -157,14 +199,25 @@ trap clean_up EXIT
 trap 'exit 130' INT
 trap 'exit 143' TERM
 NEARJOIN_SECRET=$(head -c 32 /dev/urandom | base64)
-export NEARJOIN_SECRET
+export NEARJOIN_SECRET NEARJOIN_HEARTBEAT_TIMEOUT=${NEARJOIN_HEARTBEAT_TIMEOUT:-2}
 
-"$nearjoin" join "$input" --out "$scratch/single" 2>"$scratch/single.log" || fail "one process failed"
+"$nearjoin" dedup "$input" --out "$scratch/single" --work-dir "$scratch/work" \
+    2>"$scratch/single.log" || fail "one process failed"
 expected=$(rows "$scratch/single")
+((${#stages[@]} > 0)) || mapfile -t stages < <(
+    sed -nE '/"seconds"/,/"total"/s/^ +"([a-z]+)": [0-9].*,$/\1/p' "$scratch/single/summary.json"
+)
 build_network
+fail_and_resume
 
-echo "| Of $HOSTS hosts | The others exit 1, naming it, in | Splits resumed | Rows, against one process |"
-echo "| --- | --- | --- | --- |"
-run_to_the_end
-echo "| none fails | | | the same |"
-for fault in killed frozen "cut off"; do drill "$fault"; done
+echo "How long the others took to finish with the rows of one process, after the loss:"
+echo
+echo "| Stage | 0 killed | 0 frozen | 0 cut off | Another killed | frozen | cut off | 2 against 2 |"
+echo "| --- | --- | --- | --- | --- | --- | --- | --- |"
+for index in "${!stages[@]}"; do
+    printf '| %s |' "${stages[index]}"
+    for victim in 0 $((1 + index % (HOSTS - 1))); do
+        for fault in killed frozen "cut off"; do lose_one "$fault" "$victim" "${stages[index]}"; done
+    done
+    split_in_two "${stages[index]}"
+done

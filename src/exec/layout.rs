@@ -26,6 +26,16 @@ pub enum Topology {
     Hosts { addresses: Vec<String>, process: usize },
 }
 
+impl Topology {
+    pub fn processes(&self) -> usize {
+        match self {
+            Self::Alone => 1,
+            Self::Processes(count) => *count,
+            Self::Hosts { addresses, .. } => addresses.len(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Layout {
     pub topology: Topology,
@@ -35,16 +45,15 @@ pub struct Layout {
     pub share: usize,
     pub temp_dir: PathBuf,
     pub connect_timeout: Duration,
+    /// How many processes the run can carry on with, if it can do without any.
+    pub min_processes: Option<usize>,
     overhead: usize,
 }
 
 impl Layout {
     pub fn new(topology: Topology, workers: Option<usize>, memory: Option<Size>) -> Result<Self> {
-        let (processes, here) = match &topology {
-            Topology::Alone => (1, 1),
-            Topology::Processes(count) => (*count, *count),
-            Topology::Hosts { addresses, .. } => (addresses.len(), 1),
-        };
+        let processes = topology.processes();
+        let here = if let Topology::Processes(count) = topology { count } else { 1 };
         let memory = memory.map_or((available_memory() / 2 / here).max(MIN_MEMORY), |size| size.0);
         if memory < MIN_MEMORY {
             return Err(Error::usage(format!("{MEMORY} must be at least {}", Size(MIN_MEMORY))));
@@ -63,7 +72,15 @@ impl Layout {
         }
         let (temp_dir, connect_timeout) = (std::env::temp_dir(), Duration::from_secs(60));
         let share = (memory - overhead) / workers;
-        Ok(Self { topology, workers, share, temp_dir, connect_timeout, overhead })
+        Ok(Self {
+            topology,
+            workers,
+            share,
+            temp_dir,
+            connect_timeout,
+            min_processes: None,
+            overhead,
+        })
     }
 
     /// Takes from the workers the memory of something that they share.
@@ -75,7 +92,8 @@ impl Layout {
         }
         let needed = self.memory_for(4 * MIN_SHARE);
         Err(Error::usage(format!(
-            "the hash functions and the list of inputs are too large for this memory; \
+            "the hash functions, the list of inputs and any buffers for object storage \
+             are too large for this memory; \
              give {MEMORY}={needed} or more"
         )))
     }

@@ -2,39 +2,37 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use timely::WorkerConfig;
 use timely::communication::Hooks;
-use timely::communication::allocator::zero_copy::initialize::{
-    CommsGuard, initialize_networking_from_sockets,
-};
+use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
 use timely::communication::allocator::{Allocator, AllocatorBuilder, ProcessBuilder};
 use timely::worker::Worker;
 
-use super::supervisor::{SHUTDOWN_GRACE, Supervisor, watch};
-use super::{Layout, Topology};
+use super::Layout;
+use super::supervisor::{Supervisor, watch};
 use crate::error::{Error, Result};
-use crate::net::{ChildSpec, Children, Control, Endpoint, Launch, SharedSettings};
-use crate::setting::WORKERS;
+use crate::net::{Control, Link};
 
+/// The workers of this process, during one attempt at a run.
 pub struct Runtime {
     pub layout: Layout,
     pub control: Arc<Control>,
     /// Whether this process writes the summary. Each host does, for each may have its own DIR.
     pub concludes: bool,
-    builders: Vec<AllocatorBuilder>,
-    network: Option<CommsGuard>,
-    children: Children,
+    /// How many processes earlier attempts have lost. `None` in the first attempt.
+    pub lost_before: Option<usize>,
+    /// One for each process but this. Empty in a process that is alone.
+    links: Vec<Option<Link>>,
 }
 
 impl Runtime {
-    /// The threads of this process alone.
-    fn new(layout: Layout) -> Self {
-        let builders = threads(layout.workers).into_iter().map(AllocatorBuilder::Process).collect();
-        let (control, children) = (Arc::new(Control::new(0, &[])), Children::default());
-        Self { layout, control, concludes: true, builders, network: None, children }
+    pub(super) fn new(layout: Layout, control: Arc<Control>, links: Vec<Option<Link>>) -> Self {
+        Self { layout, control, concludes: true, lost_before: None, links }
     }
 
     /// Runs `part` in this process alone.
@@ -43,60 +41,11 @@ impl Runtime {
         supervisor: &dyn Supervisor,
         part: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        Self::new(layout).supervise(supervisor, &|error| error, part)
-    }
-
-    /// Starts or finds the other processes, and checks that they have the same `settings`.
-    pub fn assemble(
-        layout: Layout,
-        mut settings: SharedSettings,
-        launch: impl FnOnce() -> Result<Launch>,
-        supervisor: &dyn Supervisor,
-    ) -> Result<Self> {
-        let fault = |cause| Error::failed(format!("cannot start the processes: {cause}"));
-        let mut runtime = Self::new(layout);
-
-        let endpoint = match (&runtime.layout.topology, ChildSpec::received()) {
-            (Topology::Alone, _) => return Ok(runtime),
-            (Topology::Hosts { addresses, process }, _) => Endpoint::on_host(addresses, *process)?,
-            (Topology::Processes(_), Some(received)) => {
-                runtime.concludes = false;
-                received.into_endpoint().map_err(fault)?
-            }
-            (Topology::Processes(count), None) => {
-                let (children, endpoint) =
-                    Children::spawn(*count, launch()?, &runtime.layout.temp_dir).map_err(fault)?;
-                runtime.children = children;
-                endpoint
-            }
-        };
-        let (process, workers) = (endpoint.process, runtime.layout.workers);
-        let hosts = twox_hash::XxHash3_64::oneshot(endpoint.addresses.join(" ").as_bytes());
-        settings.insert("the version".into(), env!("CARGO_PKG_VERSION").into());
-        settings.insert(WORKERS.to_string(), workers.to_string());
-        settings.insert(
-            "the hosts file".into(),
-            format!("{} lines, hash {hosts:x}", endpoint.addresses.len()),
-        );
-
-        runtime.control = Arc::new(Control::new(process, &endpoint.addresses));
-        let watch = || match supervisor.is_cancelled() {
-            true => Err(Error::cancelled()),
-            false => runtime.children.check(&runtime.control),
-        };
-        let links =
-            endpoint.connect(settings, runtime.layout.connect_timeout, &runtime.control, watch)?;
-        let (builders, network) = initialize_networking_from_sockets(
-            threads(workers),
-            links,
-            process,
-            workers,
-            Hooks::default(),
+        Self::new(layout, Arc::new(Control::new(0, &[])), Vec::new()).supervise(
+            supervisor,
+            &|error| error,
+            part,
         )
-        .map_err(fault)?;
-        runtime.builders = builders.into_iter().map(AllocatorBuilder::Tcp).collect();
-        runtime.network = Some(network);
-        Ok(runtime)
     }
 
     /// The workers of all processes.
@@ -104,9 +53,14 @@ impl Runtime {
         self.layout.workers * self.control.names.len().max(1)
     }
 
-    /// Runs this process's part of the run, and tells the other processes if it fails. `explain`
-    /// may add to the error.
-    pub fn supervise<T>(
+    /// How many processes the run has gone on without.
+    pub fn lost_processes(&self) -> usize {
+        self.lost_before.unwrap_or(0) + self.control.state().lost.len()
+    }
+
+    /// Runs this process's part of the attempt, and has the links tell the others if it fails.
+    /// `explain` may add to an error that ends the process.
+    pub(super) fn supervise<T>(
         mut self,
         supervisor: &dyn Supervisor,
         explain: &(dyn Fn(Error) -> Error + Sync),
@@ -126,49 +80,63 @@ impl Runtime {
             outcome.unwrap_or_else(|_| Err(Error::panicked()))
         });
         // A later error may be only the echo of the first.
-        outcome.map_err(|error| explain(self.stop(control.check().err().unwrap_or(error))))
+        outcome.or_else(|error| {
+            control.fail(error.clone());
+            control.check().and(Err(error))
+        })
     }
 
-    /// Gives the outcome of this process's first worker. A team does this once.
+    /// Gives the outcome of this process's first worker. An attempt does this once.
     pub fn execute<T: Send>(&mut self, work: impl Fn(Worker) -> Result<T> + Sync) -> Result<T> {
-        let (control, workers) = (self.control.clone(), self.builders.len());
-
+        self.control.check()?;
+        let (builders, control, workers) = (self.channels()?, &self.control, self.layout.workers);
+        let succeeded = AtomicUsize::new(0);
+        let work = |worker| {
+            let outcome = work(worker)?;
+            if succeeded.fetch_add(1, Relaxed) + 1 == workers {
+                control.update(|state| state.has_outcome = true);
+            }
+            Ok(outcome)
+        };
         let outcome = thread::scope(|scope| {
             let start = |builder| {
                 let thread = thread::Builder::new()
-                    .spawn_scoped(scope, || run_worker(builder, &control, &work));
+                    .spawn_scoped(scope, || run_worker(builder, control, &work));
                 thread.map_err(|cause| {
-                    control.fail(Error::failed(format!("cannot start a worker: {cause}")))
+                    control.fail(Error::limit(format!("cannot start a worker: {cause}")))
                 })
             };
-            let threads: Vec<_> = self.builders.drain(..).flat_map(start).collect();
+            let threads: Vec<_> = builders.into_iter().flat_map(start).collect();
             while !control.wait(Duration::from_secs(1), |state| {
                 state.finished_workers == workers && state.open_links + state.unended_links == 0
                     || control.check().is_err()
             }) {}
-            control.check()?;
+            control.check_awake()?;
             let first = threads.into_iter().next().and_then(|thread| thread.join().ok()?);
             first.ok_or_else(|| Error::internal("a worker gave no result"))
         });
         control.begin("", None);
-        let outcome = outcome.map_err(|error| self.stop(error));
-        self.children.kill_all();
         outcome
     }
 
-    /// Fails the run, and waits a moment for the other processes to hear why.
-    fn stop(&mut self, error: Error) -> Error {
-        self.control.fail(error.clone());
-        self.control.wait(SHUTDOWN_GRACE, |state| state.open_links == 0);
-        self.children.kill_all();
-        error
-    }
-}
-
-impl Drop for Runtime {
-    /// The guard would wait for timely's threads, which a failed link holds for good.
-    fn drop(&mut self) {
-        std::mem::forget(self.network.take());
+    /// What each worker of this process needs to reach all others.
+    fn channels(&mut self) -> Result<Vec<AllocatorBuilder>> {
+        let (process, workers) = (self.control.process, self.layout.workers);
+        if self.links.is_empty() {
+            return Ok(threads(workers).into_iter().map(AllocatorBuilder::Process).collect());
+        }
+        let links = std::mem::take(&mut self.links);
+        let (builders, network) = initialize_networking_from_sockets(
+            threads(workers),
+            links,
+            process,
+            workers,
+            Hooks::default(),
+        )
+        .map_err(|cause| Error::limit(format!("cannot start the threads of the links: {cause}")))?;
+        // Dropping this would wait for timely's threads, which a failed link holds for good.
+        std::mem::forget(network);
+        Ok(builders.into_iter().map(AllocatorBuilder::Tcp).collect())
     }
 }
 
@@ -206,11 +174,13 @@ fn run_worker<T>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::exec::Topology;
 
     #[test]
     fn a_panic_stops_the_other_workers() {
-        let mut runtime = Runtime::new(Layout::new(Topology::Alone, Some(3), None).unwrap());
-        let control = runtime.control.clone();
+        let (layout, control) =
+            (Layout::new(Topology::Alone, Some(3), None), Arc::new(Control::new(0, &[])));
+        let mut runtime = Runtime::new(layout.unwrap(), control.clone(), Vec::new());
         let outcome = runtime.execute(|worker| -> Result<()> {
             assert_ne!(worker.index(), 2, "on purpose");
             loop {

@@ -2,18 +2,22 @@
 //! and makes sure that nothing it will write is among its inputs.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde_json::{Map, Value, json};
 
 use super::{Context, Job, SETTINGS, Summary};
 use crate::error::{Error, Result};
-use crate::exec::{Layout, Runtime, Topology};
+use crate::exec::{Layout, Runtime, Topology, run_together};
+use crate::io::output::folder::folder_at;
 use crate::io::output::{Destination, ResultDir, overlap};
+use crate::io::remote::{self, RemoteInputs};
 use crate::io::{Corpus, Input, Locations, Spools, is_checkpoint};
 use crate::metric::{Banding, Criterion, Family, Metric, Shape};
 use crate::net::{ChildSpec, Launch};
-use crate::setting::{self, OUT, PROCESSES, Setting, WORK_DIR};
+use crate::pipeline::resume::{RunState, STAGES, WorkDir};
+use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting, WORK_DIR};
 
 /// These bear on the result, and are noted where they are given.
 const NOTED: [Setting; 17] = {
@@ -46,14 +50,24 @@ pub struct Session<'a> {
     /// For the summary. Those noted before [`Self::run`] must be alike on every host.
     pub settings: Map<String, Value>,
     pub locations: Locations,
+    run: Arc<RunState>,
+    /// Whether an earlier attempt has lost a process.
+    is_retry: bool,
 }
 
 impl<'a> Session<'a> {
     pub fn new(job: &'a Job, context: &'a Context) -> Self {
         let base = job.directory.clone().unwrap_or_default();
-        let locations = Locations { base, store: job.store_path().ok(), spools: Spools::default() };
-        let mut session =
-            Self { job, context, started: Instant::now(), settings: Map::new(), locations };
+        let locations = Locations { base, store: job.store_path().ok(), ..Locations::default() };
+        let mut session = Self {
+            job,
+            context,
+            started: Instant::now(),
+            settings: Map::new(),
+            locations,
+            run: Arc::default(),
+            is_retry: false,
+        };
         session.note(json!({
             "command": job.command.name(),
             "out": job.out.is_some(),
@@ -96,14 +110,19 @@ impl<'a> Session<'a> {
     }
 
     /// Runs `part` once all processes have met. If it fails, they all end with its message, which
-    /// `explain` may add to.
+    /// `explain` may add to. It is run again for each attempt of a run that carries on.
     pub fn run(
         mut self,
         explain: &(dyn Fn(Error) -> Error + Sync),
-        part: impl FnOnce(Self, &mut Runtime) -> Result<Summary>,
+        mut part: impl FnMut(Self, &mut Runtime) -> Result<Summary>,
     ) -> Result<Summary> {
         let (job, context) = (self.job, self.context);
-        let layout = job.layout(context)?;
+        let mut layout = job.layout(context)?;
+        let written = [&job.out, &job.work_dir].into_iter().flatten();
+        if written.into_iter().any(|place| remote::is_remote(place)) {
+            layout.set_aside(layout.workers * remote::UPLOAD_BYTES)?;
+        }
+        layout.min_processes = self.min_processes(&layout)?;
         self.locations.spools = self.spools(&layout)?;
         let label = |name: &str| match SETTINGS.iter().find(|info| info.setting.keyword() == name) {
             Some(info) => info.setting.to_string(),
@@ -111,11 +130,54 @@ impl<'a> Session<'a> {
         };
         let shared = self.settings.iter().map(|(name, value)| (label(name), value.to_string()));
         let launch = || self.launch();
-        let runtime =
-            Runtime::assemble(layout, shared.collect(), launch, context).map_err(explain)?;
-        let (layout, processes) = (&runtime.layout, runtime.peers() / runtime.layout.workers);
-        self.note(json!({"workers": layout.workers, "processes": processes, "memory": layout.memory_for(layout.share).0}));
-        runtime.supervise(context, explain, |runtime| part(self, runtime))
+        run_together(layout, shared.collect(), launch, context, explain, |runtime| {
+            part(self.for_attempt(runtime), runtime)
+        })
+    }
+
+    fn min_processes(&self, layout: &Layout) -> Result<Option<usize>> {
+        let processes = layout.topology.processes();
+        match self.job.min_processes {
+            Some(_) if self.job.out.is_none() => Err(Error::usage(format!(
+                "{MIN_PROCESSES} needs {OUT}, since printed rows cannot be taken back"
+            ))),
+
+            Some(least) if least > processes => Err(Error::usage(format!(
+                "{MIN_PROCESSES} is {least}, and the run has only {processes}; \
+                 lower it, or see {PROCESSES} and {HOSTS}"
+            ))),
+            least => Ok(least),
+        }
+    }
+
+    fn for_attempt(&self, runtime: &Runtime) -> Self {
+        let Locations { base, spools, store, .. } = &self.locations;
+        let (base, spools, store) = (base.clone(), spools.clone(), store.clone());
+        let locations = Locations { base, spools, store, remote: Some(remote_inputs(runtime)) };
+        let (settings, run) = (self.settings.clone(), self.run.clone());
+        let is_retry = runtime.lost_before.is_some();
+        let mut session = Self { settings, locations, run, is_retry, ..*self };
+        let layout = &runtime.layout;
+        session.note(json!({
+            "workers": layout.workers,
+            "processes": layout.topology.processes(),
+            "memory": layout.memory_for(layout.share).0,
+        }));
+        session
+    }
+
+    /// Where finished work is kept, if anywhere.
+    pub fn work_dir(&self) -> Result<Option<WorkDir>> {
+        let Some(path) = &self.job.work_dir else { return Ok(None) };
+        // The input counts by what it holds, and the rest of these do not bear on the rows.
+        let mut job = self.job.clone();
+        (job.input, job.against, job.directory) = Default::default();
+        (job.out, job.overwrite, job.work_dir, job.temp_dir, job.workers, job.memory) =
+            Default::default();
+        (job.processes, job.min_processes, job.hosts, job.process, job.connect_timeout) =
+            Default::default();
+        let settings = serde_json::to_string(&job).map_err(Error::internal)?;
+        Ok(Some(WorkDir::new(&self.job.resolve(path), settings, self.run.clone())))
     }
 
     /// The arguments that name something to read.
@@ -164,11 +226,13 @@ impl<'a> Session<'a> {
         let arguments =
             self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
         let directory = ResultDir::new(&out, format, schema);
-        let checked = directory
-            .check(job.overwrite, &Vec::from_iter(arguments.chain(self.locations.store.clone())));
+        let checked = directory.check(
+            job.overwrite || self.is_retry,
+            &Vec::from_iter(arguments.chain(self.locations.store.clone())),
+        );
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {
             match error.setting() == Some(setting::OVERWRITE.keyword())
-                && out.join("cluster-changes").exists()
+                && folder_at(&out).has_directory("cluster-changes".as_ref()) == Ok(true)
             {
                 true => error.and(
                     "it holds a change feed, and overwriting loses those changes for good, \
@@ -192,6 +256,11 @@ impl<'a> Session<'a> {
         {
             return refuse(format!("{OUT}={}", out.display()), input);
         }
+        if let Some(directory) = to.directory().filter(|to| remote::is_remote(&to.absolute())) {
+            let inside = corpus.listing().into_iter().map(|(path, _)| PathBuf::from(path));
+            let root = directory.absolute();
+            directory.check_apart_from(inside.filter(|path| path.starts_with(&root)))?;
+        }
         if let Some(store) = &self.locations.store
             && let Some(input) =
                 overlap::first_inside(std::slice::from_ref(store), corpus.local_paths())?
@@ -201,7 +270,8 @@ impl<'a> Session<'a> {
         // A work directory may hold inputs, since only checkpoints are ever replaced there.
         let checkpoints = corpus.local_paths().filter(|path| {
             path.canonicalize().is_ok_and(|real| {
-                real.file_name().is_some_and(|name| is_checkpoint(&name.to_string_lossy()))
+                real.iter().any(|name| name == STAGES)
+                    || real.file_name().is_some_and(|name| is_checkpoint(&name.to_string_lossy()))
             })
         });
         if let Some(work) = &self.job.work_dir
@@ -223,6 +293,15 @@ impl<'a> Session<'a> {
         corpus.warnings.iter().for_each(|warning| self.context.warn(warning));
         let hashes: usize = bandings.map(|banding| banding.bands * banding.rows).sum();
         let functions = hashes.saturating_mul(family.costs(1.0).bytes_per_hash);
-        runtime.layout.set_aside(corpus.footprint().saturating_add(functions))
+        let buffers = self
+            .locations
+            .remote
+            .as_ref()
+            .map_or(0, |remote| remote.footprint(runtime.layout.workers));
+        runtime.layout.set_aside((corpus.footprint() + buffers).saturating_add(functions))
     }
+}
+
+pub fn remote_inputs(Runtime { control, layout, .. }: &Runtime) -> RemoteInputs {
+    RemoteInputs::new(control.clone(), layout.share, &layout.temp_dir)
 }

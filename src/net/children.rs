@@ -12,6 +12,7 @@ use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -84,8 +85,14 @@ impl ChildSpec {
 pub struct Children(Vec<Child>);
 
 impl Children {
-    /// Starts all but the first of `count` processes, and gives the seat of that one.
-    pub fn spawn(count: usize, launch: Launch, temp_dir: &Path) -> io::Result<(Self, Endpoint)> {
+    /// Starts all but the first of `count` processes, and gives the endpoint of that one. Unless
+    /// they are to `outlive` it, they die with it.
+    pub fn spawn(
+        count: usize,
+        launch: Launch,
+        temp_dir: &Path,
+        outlive: bool,
+    ) -> io::Result<(Self, Endpoint)> {
         let (program, arguments) = launch.command.split_first().ok_or(io::ErrorKind::NotFound)?;
         let mut job = tempfile::tempfile_in(temp_dir)?;
         job.write_all(&launch.job)?;
@@ -113,7 +120,7 @@ impl Children {
             let files: Vec<_> =
                 child_spec.spools.values().copied().chain([child_spec.job]).collect();
             // SAFETY: the closure allocates nothing and makes only plain system calls.
-            unsafe { command.pre_exec(move || inherit(&files)) };
+            unsafe { command.pre_exec(move || inherit(&files, outlive)) };
             children.0.push(command.spawn()?);
         }
         let ChildSpec { addresses, .. } = child_spec;
@@ -133,6 +140,20 @@ impl Children {
         Ok(())
     }
 
+    /// Lets the children run on by themselves.
+    pub fn release(&mut self) {
+        self.0.clear();
+    }
+
+    /// Gives the children some time to end by themselves.
+    pub fn wait(&mut self, at_most: Duration) {
+        let started = Instant::now();
+        while !self.0.is_empty() && started.elapsed() < at_most {
+            self.0.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+
     /// A child has nothing left to do once its workers have finished, or any has failed.
     pub fn kill_all(&mut self) {
         for mut child in self.0.drain(..) {
@@ -147,8 +168,8 @@ impl Drop for Children {
     }
 }
 
-/// Keeps the files open across `exec`, and has the child die with its parent.
-fn inherit(files: &[RawFd]) -> io::Result<()> {
+/// Keeps the files open across `exec`, and ties the child's life to its parent's.
+fn inherit(files: &[RawFd], outlives: bool) -> io::Result<()> {
     for &file in files {
         // SAFETY: this only clears a flag of a descriptor.
         if unsafe { libc::fcntl(file, libc::F_SETFD, 0) } < 0 {
@@ -158,7 +179,7 @@ fn inherit(files: &[RawFd]) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     // SAFETY: this takes no pointer.
     unsafe {
-        libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL)
+        libc::prctl(libc::PR_SET_PDEATHSIG, if outlives { 0 } else { libc::SIGKILL })
     };
     Ok(())
 }

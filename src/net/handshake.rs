@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::link::{Frame, Receiver, Sender};
+use super::frame::{Frame, Receiver, Sender};
 
 const PATTERN: &str = "Noise_NNpsk0_25519_AESGCM_SHA256";
 const GREETING: &[u8; 8] = b"nearjoin";
@@ -24,10 +24,16 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// What the processes of a run must have in common, by the name that a message gives it.
 pub type SharedSettings = BTreeMap<String, String>;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Hello {
     pub process: usize,
     pub settings: SharedSettings,
+    /// How many times the processes have met before.
+    #[serde(default)]
+    pub attempt: usize,
+    /// The processes that the sender takes to be left, itself among them.
+    #[serde(default)]
+    pub members: Vec<usize>,
 }
 
 pub struct Connection {
@@ -75,7 +81,6 @@ pub fn handshake(
     let mut sender = Sender::new(socket.try_clone()?, keys.clone());
     let mut receiver = Receiver::new(socket, keys);
     sender.send(Frame::Data, &serde_json::to_vec(hello)?)?;
-    receiver.receive()?;
-    let peer = serde_json::from_slice(receiver.take(usize::MAX))?;
+    let peer = serde_json::from_slice(&receiver.receive()?.1)?;
     Ok(Connection { peer, sender, receiver })
 }

@@ -1,107 +1,25 @@
-//! An encrypted connection to another process, as a stream for timely, with a heartbeat.
+//! A connection to another process, as a stream for timely, with a heartbeat.
 //!
-//! timely's threads panic on any error, so they are never shown one. A link that fails reports to
-//! [`Control`] and holds its thread until the process ends. A peer that has sent its last frame has
-//! done its part: if it then dies or freezes, what is still sent to it is dropped.
+//! Each link has a thread that beats and one that listens, so a loss is noticed whatever the
+//! process is doing. timely's threads panic on any error, so they are never shown one: a link that
+//! fails reports to [`Control`], and holds them until the process ends.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream};
-use std::ops::Range;
+use std::net::Shutdown;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use snow::StatelessTransportState;
+use bytes::Bytes;
 use timely::communication::allocator::zero_copy::stream::Stream;
 
-use super::Control;
+use super::control::{Cause, Control};
+use super::frame::{Frame, MAX_BODY, Receiver, Sender};
 use crate::lock::lock;
-use crate::setting::WORK_DIR;
 
-const TAG: usize = 16;
-/// Noise's limit on a message, less its tag and the kind of frame.
-const MAX_BODY: usize = u16::MAX as usize - TAG - 1;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Frame {
-    Data,
-    /// With the bytes of input read so far.
-    Beat,
-    /// With the message.
-    Failure,
-    End,
-}
-
-pub struct Sender {
-    socket: TcpStream,
-    keys: Arc<StatelessTransportState>,
-    nonce: u64,
-    ended: bool,
-    plain: Vec<u8>,
-    sealed: Vec<u8>,
-}
-
-impl Sender {
-    pub fn new(socket: TcpStream, keys: Arc<StatelessTransportState>) -> Self {
-        Self { socket, keys, nonce: 0, ended: false, plain: Vec::new(), sealed: vec![0; 2 << 16] }
-    }
-
-    /// Sends as much of `body` as one frame holds, and gives the bytes written.
-    pub fn send(&mut self, frame: Frame, body: &[u8]) -> io::Result<usize> {
-        if std::mem::replace(&mut self.ended, matches!(frame, Frame::Failure | Frame::End)) {
-            self.ended = true;
-            return Err(ErrorKind::NotConnected.into());
-        }
-        self.plain.clear();
-        self.plain.push(frame as u8);
-        self.plain.extend_from_slice(&body[..body.len().min(MAX_BODY)]);
-        let sealed = self.keys.write_message(self.nonce, &self.plain, &mut self.sealed[2..]);
-        let length = sealed.map_err(io::Error::other)?;
-        self.nonce += 1;
-        self.sealed[..2].copy_from_slice(&(length as u16).to_be_bytes());
-        // Nothing may follow a frame that was written in part.
-        self.socket.write_all(&self.sealed[..2 + length]).inspect_err(|_| self.ended = true)?;
-        Ok(2 + length)
-    }
-}
-
-pub struct Receiver {
-    socket: TcpStream,
-    keys: Arc<StatelessTransportState>,
-    nonce: u64,
-    plain: Vec<u8>,
-    unread: Range<usize>,
-    sealed: Vec<u8>,
-}
-
-impl Receiver {
-    pub fn new(socket: TcpStream, keys: Arc<StatelessTransportState>) -> Self {
-        let (plain, sealed) = (vec![0; 1 << 16], vec![0; 1 << 16]);
-        Self { socket, keys, nonce: 0, plain, unread: 0..0, sealed }
-    }
-
-    pub fn receive(&mut self) -> io::Result<Frame> {
-        let mut length = [0; 2];
-        self.socket.read_exact(&mut length)?;
-        let sealed = &mut self.sealed[..u16::from_be_bytes(length).into()];
-        self.socket.read_exact(sealed)?;
-        let length = self.keys.read_message(self.nonce, sealed, &mut self.plain).unwrap_or(0);
-        self.nonce += 1;
-        self.unread = 1..length.max(1);
-        let frames = [Frame::Data, Frame::Beat, Frame::Failure, Frame::End];
-        let frame = frames.get(usize::from(self.plain[0])).filter(|_| length > 0);
-        frame.copied().ok_or_else(|| io::Error::other("a message from it was damaged"))
-    }
-
-    /// Up to `most` bytes of the last frame's body.
-    pub fn take(&mut self, most: usize) -> &[u8] {
-        let start = self.unread.start;
-        self.unread.start += most.min(self.unread.len());
-        &self.plain[start..self.unread.start]
-    }
-}
+pub const BETWEEN_BEATS: Duration = Duration::from_millis(250);
 
 #[derive(Clone)]
 pub struct Link(Arc<Ends>);
@@ -109,17 +27,11 @@ pub struct Link(Arc<Ends>);
 struct Ends {
     peer: usize,
     control: Arc<Control>,
-    silence: Duration,
-    /// Whether the peer has sent its last frame, so that nobody listens for its heartbeat.
-    peer_finished: AtomicBool,
+    /// Whether the peer has sent its last frame or been lost, and so needs nothing more.
+    is_closed: AtomicBool,
     sender: Mutex<Sender>,
-    receiver: Mutex<Receiver>,
-}
-
-/// How long a peer may be silent before it counts as lost.
-pub fn heartbeat_timeout() -> Duration {
-    let seconds = std::env::var("NEARJOIN_HEARTBEAT_TIMEOUT").ok().and_then(|s| s.parse().ok());
-    Duration::from_secs(seconds.unwrap_or(15).max(1))
+    /// What timely has yet to read: the rest of one frame, and the frames after it.
+    unread: Mutex<(Bytes, mpsc::Receiver<Bytes>)>,
 }
 
 fn hold() -> ! {
@@ -129,90 +41,128 @@ fn hold() -> ! {
 }
 
 impl Link {
-    /// Starts the heartbeat, on a thread of its own so that neither work nor other links delay it.
     pub fn start(
         peer: usize,
         sender: Sender,
         receiver: Receiver,
         control: Arc<Control>,
-        silence: Duration,
     ) -> io::Result<Self> {
-        receiver.socket.set_read_timeout(Some(silence))?;
-        sender.socket.set_write_timeout(Some(silence))?;
+        receiver.socket.set_read_timeout(Some(control.silence))?;
+        sender.socket.set_write_timeout(Some(2 * control.silence))?;
         control.update(|state| {
             state.open_links += 1;
             state.unended_links += 1;
         });
-        let (sender, receiver) = (Mutex::new(sender), Mutex::new(receiver));
-        let peer_finished = AtomicBool::new(false);
-        let link = Self(Arc::new(Ends { peer, control, silence, peer_finished, sender, receiver }));
-        let beating = link.clone();
+        let (data, unread) = mpsc::channel();
+        let (sender, unread) = (Mutex::new(sender), Mutex::new((Bytes::new(), unread)));
+        let link = Self(Arc::new(Ends { peer, control, is_closed: false.into(), sender, unread }));
+        let (beating, listening) = (link.clone(), link.clone());
         thread::Builder::new().spawn(move || beating.beat())?;
+        thread::Builder::new().spawn(move || listening.listen(receiver, data))?;
         Ok(link)
-    }
-
-    fn beat(&self) -> io::Result<()> {
-        let control = &self.0.control;
-        while !control.wait(Duration::from_millis(250), |_| control.check().is_err()) {
-            self.send(Frame::Beat, &control.read_by(control.process).load(Relaxed).to_le_bytes())?;
-        }
-        self.send(Frame::Failure, control.failure_message().unwrap_or_default().as_bytes())
     }
 
     fn send(&self, frame: Frame, body: &[u8]) -> io::Result<()> {
         lock(&self.0.sender).send(frame, body).map(|bytes| self.0.control.note_sent(bytes))
     }
 
+    /// Beats until the attempt fails, and then says why. After a loss it beats on until the workers
+    /// have stopped, so that the processes that are left go to their next meeting together.
+    fn beat(&self) -> io::Result<()> {
+        let control = &self.0.control;
+        let beat = || {
+            self.send(Frame::Beat, &control.read_by(control.process).load(Relaxed).to_le_bytes())
+        };
+        let (cause, message) = loop {
+            control.wait(BETWEEN_BEATS, |_| control.check().is_err());
+            match control.failure_to_tell() {
+                Some(failure) => break failure,
+                None => beat()?,
+            }
+        };
+        match cause {
+            Cause::Here | Cause::Elsewhere => self.send(Frame::Failure, message.as_bytes()),
+            Cause::Leaving => self.send(Frame::Leave, &[]),
+            Cause::Loss => {
+                self.send(Frame::Interrupt, message.as_bytes())?;
+                while !control.wait(BETWEEN_BEATS, |state| state.has_stopped) {
+                    beat()?;
+                }
+                self.send(Frame::End, &[])
+            }
+        }
+    }
+
+    /// Takes in frames until the last, or until the peer is lost.
+    fn listen(&self, mut receiver: Receiver, data: mpsc::Sender<Bytes>) {
+        let Ends { peer, control, .. } = &*self.0;
+        let text = |body: Bytes| String::from_utf8_lossy(&body).into_owned();
+        let loss = loop {
+            match receiver.receive() {
+                Ok((Frame::Data, body)) if control.check().is_ok() => drop(data.send(body)),
+                Ok((Frame::Data, _)) => {}
+                Ok((Frame::Beat, body)) => control
+                    .read_by(*peer)
+                    .store(body[..].try_into().map_or(0, u64::from_le_bytes), Relaxed),
+
+                Ok((Frame::Interrupt, body)) => control.interrupt(text(body)),
+                Ok((Frame::End, _)) => break None,
+                Ok((Frame::Failure, body)) => {
+                    control.fail_elsewhere(text(body));
+                    break Some("it failed".into());
+                }
+                Ok((Frame::Leave, _)) => break Some("it was told to stop".into()),
+                Err(cause) => break Some(self.describe(&cause)),
+            }
+        };
+        if let Some(reason) = loss {
+            control.lose(*peer, &reason);
+            if control.is_interrupted() {
+                // This frees a blocked write, and tells a peer that wakes that it was given up.
+                receiver.socket.shutdown(Shutdown::Both).ok();
+            }
+            // timely must not take a loss for the end of the stream.
+            std::mem::forget(data);
+        }
+        self.0.is_closed.store(true, Relaxed);
+        control.update(|state| state.open_links -= 1);
+    }
+
     fn describe(&self, cause: &io::Error) -> String {
-        let cause = match cause.kind() {
+        match cause.kind() {
             ErrorKind::WouldBlock | ErrorKind::TimedOut => {
-                format!("silent for {} s, so frozen or cut off", self.0.silence.as_secs())
+                format!("silent for {} s, so frozen or cut off", self.0.control.silence.as_secs())
             }
             ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => "it stopped".into(),
             _ => cause.to_string(),
-        };
-        let name = self.0.control.name(self.0.peer);
-        format!("lost {name}: {cause}; run again (join and dedup resume, given {WORK_DIR})")
+        }
     }
 }
 
 impl Read for Link {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (control, mut receiver) = (&self.0.control, lock(&self.0.receiver));
-        while receiver.unread.is_empty() && !self.0.peer_finished.load(Relaxed) {
-            let failure = match receiver.receive() {
-                Ok(Frame::Data) => continue,
-                Ok(Frame::Beat) => {
-                    let bytes = receiver.take(usize::MAX).try_into().map_or(0, u64::from_le_bytes);
-                    control.read_by(self.0.peer).store(bytes, Relaxed);
-                    continue;
-                }
-                Ok(Frame::End) => {
-                    self.0.peer_finished.store(true, Relaxed);
-                    control.update(|state| state.open_links -= 1);
-                    break;
-                }
-                Ok(Frame::Failure) => String::from_utf8_lossy(receiver.take(usize::MAX)).into(),
-                Err(cause) => self.describe(&cause),
-            };
-            control.fail_elsewhere(failure);
-            control.update(|state| state.open_links -= 1);
-            hold();
+        let (rest, frames) = &mut *lock(&self.0.unread);
+        while rest.is_empty() {
+            match frames.recv() {
+                Ok(frame) => *rest = frame,
+                Err(_) if self.0.control.check().is_ok() => return Ok(0),
+                Err(_) => hold(),
+            }
         }
-        let bytes = receiver.take(buffer.len());
-        buffer[..bytes.len()].copy_from_slice(bytes);
+        let bytes = rest.split_to(rest.len().min(buffer.len()));
+        buffer[..bytes.len()].copy_from_slice(&bytes);
         Ok(bytes.len())
     }
 }
 
+/// A peer that has sent its last frame has done its part. If it then dies or freezes, what is
+/// still sent to it is dropped.
 impl Write for Link {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let Ends { control, is_closed, .. } = &*self.0;
         if self.send(Frame::Data, bytes).is_err() {
-            // The reading thread is about to learn whether the peer finished, or why it did not.
-            let Ends { control, peer_finished, silence, .. } = &*self.0;
-            let is_known = |_: &_| peer_finished.load(Relaxed) || control.check().is_err();
-            while !control.wait(*silence, is_known) {}
-            control.check().unwrap_or_else(|_| hold());
+            // The listening thread is about to learn whether the peer finished, or why it did not.
+            while !control.wait(control.silence, |_| is_closed.load(Relaxed)) {}
         }
         Ok(bytes.len().min(MAX_BODY))
     }
@@ -243,7 +193,7 @@ impl Stream for Link {
 
 #[cfg(test)]
 mod tests {
-    use std::net::TcpListener;
+    use std::net::{TcpListener, TcpStream};
 
     use super::*;
     use crate::net::control::State;
@@ -253,7 +203,7 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let caller = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let ends = [(caller, true), (listener.accept().unwrap().0, false)];
-        let hello = &Hello { process: 0, settings: Default::default() };
+        let hello = &Hello::default();
         thread::scope(|scope| {
             ends.map(|(socket, calling)| {
                 scope.spawn(move || handshake(socket, calling, b"", hello))
@@ -266,9 +216,10 @@ mod tests {
     fn a_peer_that_dies_or_freezes_after_its_last_frame_holds_nobody_up() {
         for dies in [true, false] {
             let [Connection { sender, receiver, .. }, mut peer] = connected();
-            let control = Arc::new(Control::new(0, &["here".into(), "there".into()]));
-            let silence = Duration::from_millis(200);
-            let mut link = Link::start(1, sender, receiver, control.clone(), silence).unwrap();
+            let mut control = Control::new(0, &["here".into(), "there".into()]);
+            control.silence = Duration::from_secs(1);
+            let control = Arc::new(control);
+            let mut link = Link::start(1, sender, receiver, control.clone()).unwrap();
             peer.sender.send(Frame::End, &[]).unwrap();
             assert_eq!(link.read(&mut [0; 8]).unwrap(), 0);
             let _frozen = (!dies).then_some(peer);

@@ -3,11 +3,19 @@
 
 mod children;
 mod control;
+mod departure;
+mod frame;
 mod handshake;
 mod link;
+mod membership;
 mod rendezvous;
+mod slurm;
 
 pub use children::{ChildSpec, Children, Launch};
 pub use control::Control;
+pub use departure::leave_on_sigterm;
 pub use handshake::SharedSettings;
+pub use link::Link;
+pub use membership::Membership;
 pub use rendezvous::Endpoint;
+pub use slurm::slurm_hosts;

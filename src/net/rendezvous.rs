@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
-use std::net::{TcpListener, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::Control;
 use super::handshake::{Connection, Hello, handshake};
-use super::link::{Link, heartbeat_timeout};
-use super::{Control, SharedSettings};
+use super::link::Link;
 use crate::error::{Error, Result};
 use crate::setting::{CONNECT_TIMEOUT, PROCESS};
 
@@ -23,8 +23,12 @@ pub struct Endpoint {
     pub secret: Vec<u8>,
 }
 
-/// How a call to the given process went, or else a call from anyone.
-type Attempt = (Option<usize>, io::Result<Connection>);
+/// Those that answered, each with its link and the processes that it takes to be left.
+/// They are in the order of the members, and this process has no entry.
+pub type Met = Vec<Option<(Link, Vec<usize>)>>;
+
+/// How a call to the given member went, or else a call from anyone.
+type Call = (Option<usize>, io::Result<Connection>);
 
 impl Endpoint {
     pub fn on_host(addresses: &[String], process: usize) -> Result<Self> {
@@ -39,7 +43,13 @@ impl Endpoint {
             )));
         }
         let own = &addresses[process];
-        let listener = TcpListener::bind(own).map_err(|cause| {
+        // Debian gives a machine's own name a loopback address, at which no other host can call.
+        let is_named = own.parse::<SocketAddr>().is_err() && !own.starts_with("localhost:");
+        let is_hidden =
+            is_named && is_local(&own) && !addresses.iter().all(|address| is_local(&address));
+        let port = own.rsplit(':').next().unwrap_or_default();
+        let listened = if is_hidden { format!("0.0.0.0:{port}") } else { own.clone() };
+        let listener = TcpListener::bind(listened).map_err(|cause| {
             Error::failed(format!(
                 "cannot listen on {own}: {cause}; check that {PROCESS}={process} \
                  is this host's line, counting from 0, and that the port is free"
@@ -48,81 +58,98 @@ impl Endpoint {
         Ok(Self { process, addresses: addresses.to_vec(), listener, secret })
     }
 
-    /// Calls the processes before this one, and answers those after it. `watch` may give up early.
+    /// What a process is called in a message.
+    pub fn name(&self, process: usize) -> String {
+        format!("process {process} ({})", self.addresses[process])
+    }
+
+    /// Calls the members before this one, and answers those after it. `watch` may give up early.
+    /// Any that are missing at the end fail or interrupt the attempt, through `control`.
     pub fn connect(
-        self,
-        settings: SharedSettings,
+        &self,
+        hello: Hello,
         timeout: Duration,
         control: &Arc<Control>,
         mut watch: impl FnMut() -> Result<()>,
-    ) -> Result<Vec<Option<Link>>> {
-        let fault = |cause| Error::failed(format!("cannot connect the processes: {cause}"));
-        let started = Instant::now();
-        let credentials = Arc::new((self.secret, Hello { process: self.process, settings }));
-        let (report, attempts) = mpsc::channel::<Attempt>();
-        for (peer, address) in self.addresses[..self.process].iter().cloned().enumerate() {
-            let (credentials, report) = (credentials.clone(), report.clone());
-            thread::spawn(move || call(peer, &address, &credentials, &report));
+    ) -> Result<Met> {
+        let fault = |cause| Error::io(format!("cannot connect the processes: {cause}"));
+        let (started, credentials) = (Instant::now(), Arc::new((self.secret.clone(), hello)));
+        let (hello, (report, calls)) = (&credentials.1, mpsc::channel::<Call>());
+        for (member, &process) in hello.members[..control.process].iter().enumerate() {
+            let (address, credentials, report) =
+                (self.addresses[process].clone(), credentials.clone(), report.clone());
+            thread::Builder::new()
+                .spawn(move || call(member, &address, &credentials, &report))
+                .map_err(fault)?;
         }
         self.listener.set_nonblocking(true).map_err(fault)?;
 
-        let mut links: Vec<Option<Link>> = vec![None; self.addresses.len()];
+        let mut met: Met = vec![None; hello.members.len()];
         let (mut reasons, mut difference) = (BTreeMap::new(), None);
-        let missing = |links: &[Option<Link>]| -> Vec<usize> {
-            (0..links.len()).filter(|&p| p != self.process && links[p].is_none()).collect()
+        let missing = |met: &Met| -> Vec<usize> {
+            (0..met.len())
+                .filter(|&member| member != control.process && met[member].is_none())
+                .collect()
         };
-        while !missing(&links).is_empty() && started.elapsed() < timeout {
+        while !missing(&met).is_empty() && started.elapsed() < timeout {
             watch()?;
             while let Ok((socket, _)) = self.listener.accept() {
                 let (credentials, report) = (credentials.clone(), report.clone());
-                let answer = move || {
-                    drop(
-                        report
-                            .send((None, handshake(socket, false, &credentials.0, &credentials.1))),
-                    )
-                };
+                let answer =
+                    move || report.send((None, greet(socket, false, &credentials))).is_ok();
                 thread::Builder::new().spawn(answer).ok();
             }
-            match attempts.recv_timeout(Duration::from_millis(2)) {
+            match calls.recv_timeout(Duration::from_millis(2)) {
                 Ok((_, Ok(Connection { peer, sender, receiver }))) => {
-                    difference = difference.or_else(|| differences(&credentials.1, &peer, control));
-                    if let Some(slot @ None) = links.get_mut(peer.process) {
-                        let link = Link::start(
-                            peer.process,
-                            sender,
-                            receiver,
-                            control.clone(),
-                            heartbeat_timeout(),
-                        );
-                        *slot = Some(link.map_err(fault)?);
+                    let member = hello.members.iter().position(|&process| process == peer.process);
+                    let name = member.map_or("a process", |member| control.name(member));
+                    difference = difference.or_else(|| differences(hello, &peer, name));
+                    if let Some(member) = member.filter(|member| missing(&met).contains(member)) {
+                        let link = Link::start(member, sender, receiver, control.clone());
+                        met[member] = Some((link.map_err(fault)?, peer.members));
                     }
                 }
-                Ok((Some(peer), Err(cause))) if cause.kind() == ErrorKind::PermissionDenied => {
-                    let name = control.name(peer);
+                Ok((Some(member), Err(cause))) if cause.kind() == ErrorKind::PermissionDenied => {
+                    let name = control.name(member);
                     return Err(Error::failed(format!(
                         "{name} has another secret; set the same {SECRET_VARIABLE} on every host"
                     )));
                 }
                 Ok((None, Err(cause))) if cause.kind() != ErrorKind::PermissionDenied => {}
-                Ok((peer, Err(cause))) => drop(reasons.insert(peer, cause)),
+                Ok((member, Err(cause))) => drop(reasons.insert(member, cause)),
                 Err(_) => {}
             }
         }
-        match (difference, missing(&links)) {
+        match (difference, missing(&met)) {
             (Some(difference), _) => Err(Error::failed(difference)),
-            (None, missing) if missing.is_empty() => Ok(links),
-            (None, missing) => Err(missing_processes(&missing, &reasons, timeout, control)),
+            (None, missing) if missing.is_empty() => Ok(met),
+            (None, missing) => {
+                let (missing, remedy) = describe_missing(&missing, &reasons, timeout, control);
+                if !control.carries_on {
+                    return Err(Error::failed(format!("{missing}; {remedy}")));
+                }
+                control.interrupt(missing);
+                Ok(met)
+            }
         }
     }
 }
 
+/// A handshake that counts only between processes that are at the same attempt.
+fn greet(
+    socket: TcpStream,
+    calling: bool,
+    (secret, hello): &(Vec<u8>, Hello),
+) -> io::Result<Connection> {
+    let connection = handshake(socket, calling, secret, hello)?;
+    match connection.peer.attempt == hello.attempt {
+        true => Ok(connection),
+        false => Err(io::Error::other("it is at another attempt")),
+    }
+}
+
 /// Keeps calling until it is answered, or nobody waits for the answer.
-fn call(
-    peer: usize,
-    address: &str,
-    credentials: &(Vec<u8>, Hello),
-    report: &mpsc::Sender<Attempt>,
-) {
+fn call(peer: usize, address: &str, credentials: &(Vec<u8>, Hello), report: &mpsc::Sender<Call>) {
     let connect = || {
         let mut outcome = Err(ErrorKind::NotFound.into());
         for address in address.to_socket_addrs()? {
@@ -133,8 +160,7 @@ fn call(
         outcome.map_err(io::Error::other)
     };
     loop {
-        let connection =
-            connect().and_then(|socket| handshake(socket, true, &credentials.0, &credentials.1));
+        let connection = connect().and_then(|socket| greet(socket, true, credentials));
         let met = connection.is_ok();
         if report.send((Some(peer), connection)).is_err() || met {
             return;
@@ -143,7 +169,7 @@ fn call(
     }
 }
 
-fn differences(ours: &Hello, theirs: &Hello, control: &Control) -> Option<String> {
+fn differences(ours: &Hello, theirs: &Hello, name: &str) -> Option<String> {
     let differences: Vec<_> = (ours.settings.iter())
         .filter(|&(name, value)| theirs.settings.get(name) != Some(value))
         .map(|(name, here)| {
@@ -151,18 +177,19 @@ fn differences(ours: &Hello, theirs: &Hello, control: &Control) -> Option<String
             format!("{name} is {here} here and {there} there")
         })
         .collect();
-    let name = control.names.get(theirs.process).map_or("a process", String::as_str);
+
     (ours.settings != theirs.settings).then(|| {
         format!("{name} differs: {}; give every host the same command", differences.join(", "))
     })
 }
 
-fn missing_processes(
+/// Says who is missing, and what to do about it.
+fn describe_missing(
     missing: &[usize],
     reasons: &BTreeMap<Option<usize>, io::Error>,
     timeout: Duration,
     control: &Control,
-) -> Error {
+) -> (String, String) {
     let describe = |&peer: &usize| match reasons.get(&Some(peer)) {
         Some(cause) => format!("{} [{cause}]", control.name(peer)),
         None => control.name(peer).to_owned(),
@@ -174,5 +201,5 @@ fn missing_processes(
         false => format!("start what is missing, or raise {CONNECT_TIMEOUT}"),
     };
     let missing = missing.iter().map(describe).collect::<Vec<_>>().join(", ");
-    Error::failed(format!("still missing after {} s: {missing}; {remedy}", timeout.as_secs_f64()))
+    (format!("still missing after {} s: {missing}", timeout.as_secs_f64()), remedy)
 }

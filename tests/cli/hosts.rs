@@ -2,8 +2,9 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
-use std::process::Child;
+use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use crate::join::padded;
 use crate::support::*;
 
 /// Writes a hosts file. Its ports lie under those that the system hands out by itself.
-fn hosts(sandbox: &Sandbox, count: usize) -> Vec<String> {
+pub fn hosts(sandbox: &Sandbox, count: usize) -> Vec<String> {
     static NEXT: AtomicU16 = AtomicU16::new(0);
     let address = || {
         format!(
@@ -45,12 +46,12 @@ fn run_all(sandbox: &Sandbox, lines: &[&str]) -> Vec<Run> {
     children.into_iter().rev().map(Run::of).collect()
 }
 
-fn signal(process: u32, signal: i32) {
+pub fn signal(process: u32, signal: i32) {
     // SAFETY: `kill` takes no pointer.
     assert_eq!(unsafe { libc::kill(process as i32, signal) }, 0);
 }
 
-fn until(mut done: impl FnMut() -> bool) {
+pub fn until(mut done: impl FnMut() -> bool) {
     assert!((0..30_000).any(|_| done() || {
         sleep(Duration::from_millis(2));
         false
@@ -186,4 +187,84 @@ fn changed_inputs_settings_and_checkpoints_are_never_mixed_in() {
         assert_eq!(sandbox.out(&format!("{line} {flags}"))["resumed_splits"], 0);
         assert_eq!(sandbox.rows("out/pairs"), sorted(pair_rows(&docs, &naive_pairs(&docs))));
     }
+}
+
+#[test]
+fn dedup_update_and_export_across_hosts_give_the_rows_of_one_process() {
+    let docs = corpus(3, 500);
+    let sandbox = Sandbox::with("in/a.jsonl", padded(&docs[..300]));
+    sandbox.write("in/b.jsonl", padded(&docs[300..]));
+    hosts(&sandbox, 3);
+    for (line, tables) in [
+        (&*format!("dedup in {SURE}"), &["kept", "removed", "clusters"][..]),
+        (&format!("update STORE in/a.jsonl {SURE}"), &["pair-changes", "cluster-changes"]),
+        ("update STORE in/b.jsonl --sync --force", &["pair-changes", "cluster-changes"]),
+        ("export STORE", &["pairs", "clusters"]),
+    ] {
+        let across = format!("{} -w 2 --out across --overwrite", line.replace("STORE", "shared"));
+        run_all(&sandbox, &[&*across; 3]).iter().for_each(|run| run.says(0, &[]));
+        sandbox.out(&line.replace("STORE", "own"));
+        for table in tables {
+            let rows = sandbox.rows(&format!("across/{table}"));
+            assert!(!rows.is_empty() && rows == sandbox.rows(&format!("out/{table}")), "{line}");
+        }
+    }
+}
+
+#[test]
+fn the_variables_of_srun_name_the_hosts() {
+    let docs = corpus(4, 100);
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
+    let address = hosts(&sandbox, 2).remove(0);
+    let line = format!("NEARJOIN_PORT={} join in.jsonl {SURE} -w 1 --hosts slurm", &address[10..]);
+    let tasks = ["0", "1"].map(|node| {
+        let step =
+            [("SLURM_STEP_NODELIST", "127.0.0.[1-2]"), ("SLURM_STEP_TASKS_PER_NODE", "1(x2)")];
+        let task = [("SLURM_NODEID", node), ("SLURM_LOCALID", "0")];
+        sandbox.command(&line).envs(step).envs(task).spawn().unwrap()
+    });
+    assert_eq!(
+        tasks.map(|task| Run::of(task).rows()).concat(),
+        pair_rows(&docs, &naive_pairs(&docs))
+    );
+    Run::of(sandbox.command(&line).env_remove("SLURM_STEP_NODELIST").spawn().unwrap())
+        .says(2, &["srun"]);
+}
+
+/// In place of ssh, this runs the command on this machine with none of the caller's variables.
+const SSH: &str = r#"until [ "$1" = -- ]; do shift; done; shift 2; exec env -i PATH="$PATH" "$@""#;
+
+#[test]
+fn the_launcher_passes_its_variables_on_and_stops_all_when_one_fails() {
+    let docs = corpus(5, 100);
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
+    hosts(&sandbox, 3);
+    sandbox.write("ssh", SSH);
+    let program = env!("CARGO_BIN_EXE_nearjoin");
+    let launch = |before: &str, flags: &str| {
+        sandbox.write("wrapper", format!("#!/bin/sh\n{before}\nexec {program} \"$@\""));
+        std::fs::set_permissions(sandbox.path("wrapper"), PermissionsExt::from_mode(0o755))
+            .unwrap();
+        let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/launch.sh"))
+            .args(format!("hosts logs -- join in.jsonl {SURE} -w 1 {flags}").split_whitespace())
+            .envs([
+                ("NEARJOIN_SSH", "sh ssh"),
+                ("NEARJOIN", "./wrapper"),
+                ("NEARJOIN_HEARTBEAT_TIMEOUT", "5"),
+            ])
+            .current_dir(sandbox.path(""))
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn();
+        Run::of(output.unwrap())
+    };
+    let rows = pair_rows(&docs, &naive_pairs(&docs));
+    assert_eq!(launch("echo timeout $NEARJOIN_HEARTBEAT_TIMEOUT >&2", "").rows(), rows);
+    assert!(sandbox.text("logs/2.log").contains("timeout 5"));
+
+    let one_fails = r#"case "$*" in *"--process 1"*) exit 7;; esac"#;
+    launch(one_fails, "").says(7, &["exited 7", "logs/1.log"]);
+    launch(one_fails, "--out out --work-dir work --min-processes 2 --connect-timeout 3")
+        .says(0, &["exited 7"]);
+    assert_eq!(sandbox.rows("out/pairs"), sorted(rows));
 }

@@ -89,24 +89,49 @@ pub fn sync(path: &Path) -> Result<()> {
 pub fn draft_in(directory: &Path) -> io::Result<tempfile::NamedTempFile> {
     tempfile::Builder::new()
         .prefix(DRAFT_PREFIX)
+        .suffix(".draft")
         .permissions(Permissions::from_mode(0o666))
         .tempfile_in(directory)
 }
 
 /// Puts a whole and durable file in place in one step.
-pub fn write_atomically(directory: &Path, name: &str, bytes: &[u8]) -> Result<()> {
+pub fn write_atomically(directory: &Path, name: impl AsRef<Path>, bytes: &[u8]) -> Result<()> {
     let path = directory.join(name);
-    let write = || {
-        let mut draft = draft_in(directory)?;
-        draft.as_file_mut().write_all(bytes)?;
-        draft.as_file().sync_all()?;
-        let (file, draft) = draft.into_parts();
-        close(file)?;
-        draft.persist(&path)?;
-        io::Result::Ok(())
-    };
-    write().cannot("write", &path)?;
+    durable_draft(directory, bytes)
+        .and_then(|draft| Ok(draft.persist(&path)?))
+        .cannot("write", &path)?;
     sync(directory)
+}
+
+/// The same, but it leaves a file that has the name already.
+pub fn write_unless_taken(directory: &Path, name: &Path, bytes: &[u8]) -> Result<()> {
+    let path = directory.join(name);
+    match durable_draft(directory, bytes).and_then(|draft| Ok(draft.persist_noclobber(&path)?)) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+        outcome => outcome.cannot("write", &path)?,
+    }
+    sync(directory)
+}
+
+fn durable_draft(directory: &Path, bytes: &[u8]) -> io::Result<tempfile::TempPath> {
+    let (mut file, draft) = draft_in(directory)?.into_parts();
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    close(file).map(|()| draft)
+}
+
+/// Renames a file. Where a link leads `to` onto another file system, a durable copy takes the name.
+pub fn move_file(from: &Path, to: &Path) -> io::Result<()> {
+    match (fs::rename(from, to), to.parent()) {
+        (Err(error), Some(directory)) if error.kind() == ErrorKind::CrossesDevices => {
+            let (mut file, draft) = draft_in(directory)?.into_parts();
+            io::copy(&mut File::open(from)?, &mut file)?;
+            file.sync_all().and_then(|()| close(file))?;
+            draft.persist(to)?;
+            fs::remove_file(from)
+        }
+        (outcome, _) => outcome,
+    }
 }
 
 /// Has the kernel start writing `file` out, without waiting, so that a later sync is short.

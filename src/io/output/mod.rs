@@ -5,6 +5,7 @@ mod columnar;
 mod destination;
 mod dir;
 pub mod disk;
+pub mod folder;
 mod journal;
 mod lines;
 mod memory;

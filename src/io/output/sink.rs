@@ -1,35 +1,35 @@
-//! Where a table's bytes go: a part file or a pipe.
+//! Where the bytes of a table or a kept file go: a file in a [`Folder`], or a pipe.
 
-use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::disk;
-
-/// How much is written between requests that the disk catch up.
-const WRITE_BACK_BYTES: usize = 4 << 20;
+use super::folder::{Appears, Folder, NewFile, folder_at};
 
 pub enum Sink {
-    Part {
-        file: File,
-        unsent: usize,
-    },
+    /// A file that is created by the first write, or by finishing.
+    Planned(Arc<dyn Folder>, PathBuf, Appears),
+    File(Box<dyn NewFile>),
     Pipe(Box<dyn Write + Send>),
     /// Finished, or a pipe whose reader has gone, as `head` does. That is no error.
     Closed,
 }
 
 impl Sink {
-    /// Never replaces a file, nor writes through a link.
+    /// A local file. This never replaces one, nor writes through a link.
     pub fn create(path: &Path) -> io::Result<Self> {
-        if let Some(directory) = path.parent() {
-            fs::create_dir_all(directory)?;
-        }
-        Ok(Self::Part { file: File::create_new(path)?, unsent: 0 })
+        folder_at(Path::new("")).create(path, Appears::AtOnce).map(Self::File)
     }
 
     pub fn is_closed(&self) -> bool {
         matches!(self, Self::Closed)
+    }
+
+    fn open(&mut self) -> io::Result<()> {
+        if let Self::Planned(folder, name, appears) = self {
+            *self = Self::File(folder.create(name, appears.clone())?);
+        }
+        Ok(())
     }
 
     fn note_closing(&mut self, outcome: io::Result<()>) -> io::Result<()> {
@@ -42,33 +42,24 @@ impl Sink {
 
     /// Passes on the last bytes and closes the sink. A file is whole only if this succeeds.
     pub fn finish(&mut self) -> io::Result<()> {
-        self.flush()?;
+        self.open().and_then(|()| self.flush())?;
         match std::mem::replace(self, Self::Closed) {
-            Self::Part { file, .. } => {
-                disk::start_write_back(&file);
-                disk::close(file)
-            }
-            Self::Pipe(_) | Self::Closed => Ok(()),
+            Self::File(file) => file.finish(),
+            _ => Ok(()),
         }
     }
 }
 
 impl Write for Sink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.open()?;
         match self {
-            Self::Part { file, unsent } => {
-                file.write_all(bytes)?;
-                *unsent += bytes.len();
-                if *unsent >= WRITE_BACK_BYTES {
-                    disk::start_write_back(file);
-                    *unsent = 0;
-                }
-            }
+            Self::File(file) => file.write_all(bytes)?,
             Self::Pipe(pipe) => {
                 let outcome = pipe.write_all(bytes);
                 self.note_closing(outcome)?;
             }
-            Self::Closed => {}
+            Self::Planned(..) | Self::Closed => {}
         }
         Ok(bytes.len())
     }

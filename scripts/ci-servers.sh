@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Installs the S3 server that the tests of object storage start: MinIO, from conda-forge.
+#
+#   scripts/ci-servers.sh
+#
+# It goes under target/servers, where the tests look for it before they look on the PATH.
+# Needs micromamba, mamba or conda.
+set -euo pipefail
+
+prefix=$(cd "$(dirname "$0")/.." && pwd)/target/servers
+[[ ! -x $prefix/bin/minio ]] || exit 0
+
+for installer in micromamba mamba conda; do
+    if command -v "$installer" >/dev/null; then
+        exec "$installer" create --yes --quiet --prefix "$prefix" \
+            --override-channels --channel conda-forge 'minio-server>=2025'
+    fi
+done
+echo "ci-servers.sh: install micromamba, or put minio on the PATH yourself" >&2
+exit 1

@@ -1,0 +1,112 @@
+//! Tells remote storage which bytes a reader is about to need, so that it need not wait for each
+//! split, or for each record of the second pass. For local files all this does nothing.
+
+use std::collections::VecDeque;
+
+use super::{Corpus, Reader, split_of};
+use crate::io::Place;
+use crate::io::storage::Announcement;
+
+const MAX_SPLITS_AHEAD: usize = 32;
+/// A reader on its own often wants only the first few records, so it announces no larger split.
+const SMALL_SPLIT: u64 = 256 << 10;
+
+/// The splits that a reader has announced, in order.
+pub type Announced = VecDeque<(usize, Vec<Announcement>)>;
+
+impl Corpus {
+    /// Each range is read on its own, as the columns of a table are, so they share the window.
+    fn announce_split(&self, split: usize) -> Vec<Announcement> {
+        let file = self.file_at(split);
+        let ranges = file.reader.stored_ranges(file, &self.splits[split].extent);
+        let total = ranges.iter().map(|range| range.end - range.start).sum::<u64>().max(1);
+        let share = file.blob.read_ahead_bytes() as f64 / total as f64;
+        let window = |bytes: u64| (bytes as f64 * share) as u64;
+        let announce = |range: &std::ops::Range<u64>| {
+            file.blob.announce(std::slice::from_ref(range), window(range.end - range.start))
+        };
+        ranges.iter().map(announce).collect()
+    }
+
+    /// Announces a few records that lie far apart, and that will be read one by one.
+    pub fn announce_records(&self, records: &[(u64, Place)]) -> Vec<Announcement> {
+        let seekable = records.iter().filter(|&&(record, _)| self.is_seekable(record));
+        let announce = |&(record, place): &(u64, Place)| {
+            let blob = &self.file_at(split_of(record)).blob;
+            let range = place.offset..place.offset + place.length;
+            blob.announce(
+                std::slice::from_ref(&range),
+                blob.read_ahead_bytes() / records.len() as u64,
+            )
+        };
+        seekable.map(announce).collect()
+    }
+}
+
+impl Reader<'_> {
+    /// Announces a split that is about to be read whole, and those that this worker has next.
+    pub(super) fn look_ahead(&mut self, split: usize) {
+        if self.corpus.file_at(split).blob.read_ahead_bytes() > 0 {
+            if !self.is_announced(split) && self.is_worth_announcing(split) {
+                self.announced.push_front((split, self.corpus.announce_split(split)));
+            }
+            self.look_past(split);
+        }
+    }
+
+    /// Announces the places of a split that are about to be read. Where those are most of it, the
+    /// next splits are taken to be wanted too.
+    pub(super) fn announce_places(&mut self, split: usize, places: &[Place]) -> Announcement {
+        const COST_OF_A_REQUEST: u64 = 256 << 10;
+        let blob = &self.corpus.file_at(split).blob;
+        let ranges: Vec<_> =
+            places.iter().map(|place| place.offset..place.offset + place.length).collect();
+        let own =
+            (!self.is_announced(split)).then(|| blob.announce(&ranges, blob.read_ahead_bytes()));
+        let cost: u64 = places.iter().map(|place| place.length + COST_OF_A_REQUEST).sum();
+        if self.slot.is_some() && 2 * cost > self.corpus.splits[split].extent.bytes {
+            self.look_past(split);
+        }
+        own.flatten()
+    }
+
+    /// Forgets the splits before this one.
+    fn is_announced(&mut self, split: usize) -> bool {
+        self.announced.retain(|&(announced, _)| announced >= split);
+        self.announced.front().is_some_and(|&(first, _)| first == split)
+    }
+
+    /// A split that several workers share has one decoder, which reads ahead by itself.
+    fn is_worth_announcing(&self, split: usize) -> bool {
+        match &self.slot {
+            Some(slot) => slot.assignment.readers(split).len() == 1,
+            None => self.corpus.splits[split].extent.bytes <= SMALL_SPLIT,
+        }
+    }
+
+    fn look_past(&mut self, split: usize) {
+        let corpus = self.corpus;
+        let window = corpus.file_at(split).blob.read_ahead_bytes();
+        let bytes = |split: usize| corpus.splits[split].extent.bytes.min(window);
+        let later = self.announced.iter().map(|&(later, _)| later).filter(|&later| later > split);
+        let (mut held, last) =
+            (later.clone().map(bytes).sum::<u64>(), later.max().unwrap_or(split));
+        for next in last + 1..corpus.splits.len() {
+            if self
+                .slot
+                .as_ref()
+                .is_some_and(|slot| slot.assignment.reader_index(next, slot.worker).is_none())
+            {
+                continue;
+            }
+            held += bytes(next);
+            if held > window
+                || self.announced.len() > MAX_SPLITS_AHEAD
+                || !self.is_worth_announcing(next)
+            {
+                break;
+            }
+            self.announced.push_back((next, corpus.announce_split(next)));
+        }
+    }
+}

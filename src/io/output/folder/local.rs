@@ -1,0 +1,199 @@
+//! A [`Folder`] on a file system.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use super::{Appears, DRAFTS, Draft, Drafts, Folder, IfTaken, NewFile};
+use crate::error::{IoContext, Result};
+use crate::io::output::disk;
+use crate::lock::lock;
+
+/// How much is written between requests that the disk catch up.
+const WRITE_BACK_BYTES: usize = 4 << 20;
+/// Up to this many files, syncing each beats waiting for everything else on the file system.
+const FEW_FILES: usize = 64;
+
+pub struct Directory(pub PathBuf);
+
+impl Directory {
+    /// `None` for a draft that was made for another kind of folder, or that would lie outside.
+    fn draft_name(draft: &Draft) -> Option<PathBuf> {
+        match draft {
+            Draft::File(name) if name.starts_with(disk::DRAFT_PREFIX) && !name.contains('/') => {
+                Some(Path::new(DRAFTS).join(name))
+            }
+            _ => None,
+        }
+    }
+
+    fn draft_names(drafts: &[Draft]) -> Vec<PathBuf> {
+        drafts.iter().filter_map(Self::draft_name).collect()
+    }
+}
+
+impl Folder for Directory {
+    fn path(&self, name: &Path) -> PathBuf {
+        if name.as_os_str().is_empty() { self.0.clone() } else { self.0.join(name) }
+    }
+
+    fn create(&self, name: &Path, appears: Appears) -> io::Result<Box<dyn NewFile>> {
+        let path = self.path(name);
+        let parent = path.parent().unwrap_or(&self.0);
+        let (file, last_step) = match appears {
+            Appears::AtOnce => {
+                fs::create_dir_all(parent)?;
+                (File::create_new(&path)?, LastStep::None)
+            }
+            Appears::WhenFinished => {
+                fs::create_dir_all(parent)?;
+                let (file, draft) = disk::draft_in(parent)?.into_parts();
+                (file, LastStep::Rename(draft, path))
+            }
+            Appears::WhenPublished(drafts) => {
+                let (file, draft) = disk::draft_in(&self.0.join(DRAFTS))?.into_parts();
+                (file, LastStep::Keep(draft, name.into(), drafts))
+            }
+        };
+        Ok(Box::new(LocalFile { file, unsent: 0, last_step }))
+    }
+
+    fn put(&self, name: &Path, bytes: &[u8], if_taken: IfTaken) -> Result<()> {
+        match if_taken {
+            IfTaken::Replace => disk::write_atomically(&self.0, name, bytes),
+            IfTaken::Leave => disk::write_unless_taken(&self.0, name, bytes),
+        }
+    }
+
+    fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
+        let path = self.path(name);
+        let open = || -> io::Result<Box<dyn Read>> {
+            // Opening a named pipe would wait for its writer.
+            match path.symlink_metadata()?.is_file() {
+                true => Ok(Box::new(File::open(&path)?)),
+                false => Ok(Box::new(io::empty())),
+            }
+        };
+        disk::if_present(disk::retry_stale(open)).cannot("read", &path)
+    }
+
+    fn list(&self, directory: &Path, wanted: &dyn Fn(&str) -> bool) -> Result<Vec<(PathBuf, u64)>> {
+        let mut files = Vec::new();
+        for path in disk::list(&self.path(directory), wanted)? {
+            let found = disk::if_present(disk::retry_stale(|| path.symlink_metadata()));
+            let name = directory.join(path.file_name().unwrap_or_default());
+            files.extend(found.cannot("look up", &path)?.map(|found| (name, found.len())));
+        }
+        Ok(files)
+    }
+
+    fn taken(&self, names: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        let mut taken = Vec::new();
+        for name in names {
+            taken.extend(disk::exists(&self.path(name))?.then(|| name.clone()));
+        }
+        Ok(taken)
+    }
+
+    fn remove(&self, names: &[PathBuf]) -> Result<()> {
+        names.iter().try_for_each(|name| disk::remove(&self.path(name)))
+    }
+
+    fn sync(&self, names: &[PathBuf]) -> Result<()> {
+        let parent = || self.path(names[0].parent().unwrap_or(Path::new("")));
+        if names.len() > FEW_FILES && disk::sync_file_system(&parent())? {
+            return Ok(());
+        }
+        names.iter().try_for_each(|name| disk::sync(&self.path(name)))
+    }
+
+    fn has_directory(&self, name: &Path) -> Result<bool> {
+        disk::exists(&self.path(name))
+    }
+
+    fn create_directory(&self, name: &Path) -> Result<()> {
+        fs::create_dir_all(self.path(name)).cannot("create", &self.path(name))
+    }
+
+    fn remove_if_empty(&self, directory: &Path) -> Result<()> {
+        disk::remove_if_empty(&self.path(directory))
+    }
+
+    fn sync_drafts(&self, drafts: &[Draft]) -> Result<()> {
+        self.sync(&[Self::draft_names(drafts), vec![DRAFTS.into()]].concat())
+    }
+
+    fn has_draft(&self, draft: &Draft) -> Result<bool> {
+        Self::draft_name(draft).map_or(Ok(false), |name| disk::exists(&self.path(&name)))
+    }
+
+    fn publish(&self, drafts: &[(PathBuf, Draft)]) -> Result<()> {
+        for (name, draft) in drafts {
+            let path = self.path(name);
+            let rename = || {
+                let draft = self.path(&Self::draft_name(draft).ok_or(ErrorKind::NotFound)?);
+                draft.symlink_metadata()?;
+                path.parent().map_or(Ok(()), fs::create_dir_all)?;
+                disk::move_file(&draft, &path)
+            };
+            match disk::retry_stale(rename) {
+                Err(error) if error.kind() == ErrorKind::NotFound && disk::exists(&path)? => {}
+                outcome => outcome.cannot("write", &path)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn discard(&self, drafts: &[Draft]) -> Result<()> {
+        self.remove(&Self::draft_names(drafts))
+    }
+}
+
+struct LocalFile {
+    file: File,
+    unsent: usize,
+    last_step: LastStep,
+}
+
+/// What finishing does once the file is closed. A draft that is not finished is removed.
+enum LastStep {
+    None,
+    Rename(TempPath, PathBuf),
+    Keep(TempPath, PathBuf, Drafts),
+}
+
+impl NewFile for LocalFile {
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        if !matches!(self.last_step, LastStep::Rename(..)) {
+            disk::start_write_back(&self.file);
+        }
+        disk::close(self.file)?;
+        match self.last_step {
+            LastStep::None => {}
+            LastStep::Rename(draft, path) => draft.persist(path)?,
+            LastStep::Keep(draft, name, drafts) => {
+                let kept = draft.keep()?.file_name().unwrap_or_default().display().to_string();
+                lock(&drafts).insert(name, Draft::File(kept));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Write for LocalFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write_all(bytes)?;
+        self.unsent += bytes.len();
+        if self.unsent >= WRITE_BACK_BYTES {
+            disk::start_write_back(&self.file);
+            self.unsent = 0;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

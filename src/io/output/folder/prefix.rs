@@ -1,0 +1,199 @@
+//! A [`Folder`] in an S3 bucket. It has no directories, and a draft is an upload left incomplete.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Component, Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use object_store::PutMode;
+
+use super::{Appears, Draft, Folder, IfTaken, NewFile};
+use crate::error::{IoContext, Result};
+use crate::io::storage::remote::{Bucket, Multipart, Task, Upload, block_on, concurrently};
+use crate::lock::lock;
+
+/// Objects up to this size go up in the background, [`MAX_BACKGROUND`] at a time, so that a worker
+/// with many small files does not wait for each.
+const SMALL_BYTES: usize = 256 << 10;
+const MAX_BACKGROUND: usize = 16;
+/// Beyond so many names, listing beats asking for each.
+const FEW_NAMES: usize = 8;
+
+#[derive(Clone)]
+pub struct Prefix {
+    bucket: Bucket,
+    /// Empty, or ending in `/`.
+    prefix: String,
+    background: Arc<Mutex<VecDeque<Task<()>>>>,
+}
+
+impl Prefix {
+    pub fn new(bucket: &str, key: &str) -> Self {
+        let prefix = key.split('/').filter(|part| !part.is_empty()).map(|part| format!("{part}/"));
+        Self { bucket: Bucket::new(bucket), prefix: prefix.collect(), background: Arc::default() }
+    }
+
+    fn key(&self, name: &Path) -> String {
+        let parts = name.components().filter(|part| *part != Component::CurDir);
+        self.prefix.clone() + &parts.collect::<PathBuf>().to_string_lossy()
+    }
+
+    fn run<T>(
+        &self,
+        action: &str,
+        name: &Path,
+        request: impl Future<Output = io::Result<T>>,
+    ) -> Result<T> {
+        block_on(request).cannot(action, &self.path(name))
+    }
+
+    /// Waits until at most `count` uploads are in the background. The lock is held meanwhile, so
+    /// no worker can take for finished an upload that another is still waiting for.
+    fn wait_for_background(&self, count: usize) -> io::Result<()> {
+        let mut background = lock(&self.background);
+        let excess = background.len().saturating_sub(count);
+        background.drain(..excess).try_for_each(Task::wait)
+    }
+}
+
+/// `None` for a draft that was made for another kind of folder.
+fn upload_of(draft: &Draft) -> Option<&Multipart> {
+    match draft {
+        Draft::Upload(multipart) => Some(multipart),
+        Draft::File(_) => None,
+    }
+}
+
+impl Folder for Prefix {
+    fn path(&self, name: &Path) -> PathBuf {
+        self.bucket.url(&self.key(name)).trim_end_matches('/').into()
+    }
+
+    fn create(&self, name: &Path, appears: Appears) -> io::Result<Box<dyn NewFile>> {
+        if name.to_str().is_none() {
+            return Err(io::Error::other("a key must be UTF-8; rename the input file"));
+        }
+        let upload = Upload::new(self.bucket.clone(), self.key(name));
+        Ok(Box::new(NewObject { folder: self.clone(), name: name.into(), upload, appears }))
+    }
+
+    fn put(&self, name: &Path, bytes: &[u8], if_taken: IfTaken) -> Result<()> {
+        let mode = if if_taken == IfTaken::Leave { PutMode::Create } else { PutMode::Overwrite };
+        self.run("write", name, async {
+            match self.bucket.put(&self.key(name), bytes.to_vec().into(), mode).await {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+                other => other,
+            }
+        })
+    }
+
+    fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
+        let found = self.run("read", name, self.bucket.find(&self.key(name)))?;
+        let download = found.map(|object| self.bucket.download(&object)).transpose();
+        Ok(download.cannot("read", &self.path(name))?.map(|download| Box::new(download) as _))
+    }
+
+    fn list(&self, directory: &Path, wanted: &dyn Fn(&str) -> bool) -> Result<Vec<(PathBuf, u64)>> {
+        let prefix = Self::new("", &self.key(directory)).prefix;
+        let objects = self.run("list", directory, self.bucket.list(&prefix, false))?;
+        let files = objects.iter().filter_map(|object| {
+            let name = object.key.strip_prefix(&prefix).filter(|name| wanted(name))?;
+            Some((directory.join(name), object.size))
+        });
+        Ok(files.collect())
+    }
+
+    fn taken(&self, names: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        let keys: Vec<_> = names.iter().map(|name| self.key(name)).collect();
+        let objects = self.run("list", Path::new(""), async {
+            if names.len() > FEW_NAMES {
+                return self.bucket.list(&self.prefix, true).await;
+            }
+            let found = concurrently(keys.iter().map(|key| self.bucket.find(key))).await?;
+            Ok(found.into_iter().flatten().collect())
+        })?;
+        let present: BTreeSet<_> = objects.into_iter().map(|object| object.key).collect();
+        Ok(names.iter().filter(|name| present.contains(&self.key(name))).cloned().collect())
+    }
+
+    fn remove(&self, names: &[PathBuf]) -> Result<()> {
+        let keys: Vec<_> = names.iter().map(|name| self.key(name)).collect();
+        self.run("remove files under", Path::new(""), self.bucket.delete(&keys))
+    }
+
+    fn sync(&self, _: &[PathBuf]) -> Result<()> {
+        self.wait_for_background(0).cannot("write to", &self.path(Path::new("")))
+    }
+
+    fn has_directory(&self, name: &Path) -> Result<bool> {
+        Ok(!self.list(name, &|_| true)?.is_empty())
+    }
+
+    fn create_directory(&self, _: &Path) -> Result<()> {
+        Ok(())
+    }
+
+    fn remove_if_empty(&self, _: &Path) -> Result<()> {
+        Ok(())
+    }
+
+    fn sync_drafts(&self, _: &[Draft]) -> Result<()> {
+        Ok(())
+    }
+
+    fn has_draft(&self, draft: &Draft) -> Result<bool> {
+        let Some(upload) = upload_of(draft) else { return Ok(false) };
+        self.run("look for uploads to", Path::new(""), upload.is_open(&self.bucket))
+    }
+
+    fn publish(&self, drafts: &[(PathBuf, Draft)]) -> Result<()> {
+        let complete = drafts.iter().map(|(_, draft)| async {
+            upload_of(draft).ok_or(ErrorKind::NotFound)?.complete(&self.bucket).await
+        });
+        self.run("write to", Path::new(""), concurrently(complete)).map(drop)
+    }
+
+    fn discard(&self, drafts: &[Draft]) -> Result<()> {
+        let abort = drafts.iter().filter_map(upload_of).map(|upload| upload.abort(&self.bucket));
+        self.run("abort uploads to", Path::new(""), concurrently(abort)).map(drop)
+    }
+}
+
+struct NewObject {
+    folder: Prefix,
+    name: PathBuf,
+    upload: Upload,
+    appears: Appears,
+}
+
+impl NewFile for NewObject {
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        let Self { folder, name, mut upload, appears } = *self;
+        if let Appears::WhenPublished(drafts) = appears {
+            let draft = Draft::Upload(upload.finish()?);
+            lock(&drafts).insert(name, draft);
+            return Ok(());
+        }
+        let (bucket, key) = (folder.bucket.clone(), folder.key(&name));
+        let Some(bytes) = upload.take_if_small() else {
+            return block_on(upload.finish()?.complete(&bucket));
+        };
+        let is_small = bytes.len() <= SMALL_BYTES;
+        let put = Task::spawn(async move { bucket.put(&key, bytes, PutMode::Overwrite).await })?;
+        if !is_small {
+            return put.wait();
+        }
+        lock(&folder.background).push_back(put);
+        folder.wait_for_background(MAX_BACKGROUND)
+    }
+}
+
+impl Write for NewObject {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.upload.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! The latest blocks that were fetched for reads that nobody announced.
+//!
+//! Those are mostly the heads and footers that discovery looks at, several times each, and one file
+//! after another. So a miss at either end of a file also fetches that end of the files after it.
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, Weak};
+
+use bytes::Bytes;
+
+use super::object::{Object, fetch};
+use super::read_ahead::{MIN_BLOCK, ReadAhead};
+use super::runtime::{block_on, concurrently};
+use crate::lock::lock;
+use crate::net::Control;
+
+const MAX_BLOCKS: usize = 4096;
+/// The most files whose ends are fetched together.
+const MAX_FILES: u64 = 64;
+
+pub struct RemoteFile {
+    /// As a message may show it.
+    pub url: String,
+    pub object: Arc<dyn Object>,
+    pub size: u64,
+    pub version: Option<String>,
+    /// The first reader to reach one of these takes it. Otherwise it ends with its announcement.
+    pub announced: Mutex<Vec<Weak<Mutex<Option<ReadAhead>>>>>,
+}
+
+impl RemoteFile {
+    pub fn new(
+        url: String,
+        object: Arc<dyn Object>,
+        size: u64,
+        version: Option<String>,
+    ) -> Arc<Self> {
+        Arc::new(Self { url, object, size, version, announced: Mutex::default() })
+    }
+
+    fn head(&self) -> Range<u64> {
+        0..self.size.min(MIN_BLOCK)
+    }
+
+    fn tail(&self) -> Range<u64> {
+        self.size.saturating_sub(MIN_BLOCK)..self.size
+    }
+}
+
+pub struct Cache {
+    /// The most bytes that it holds, and that one reader has in flight.
+    pub window: u64,
+    pub control: Arc<Control>,
+    /// Each with its start. The latest is last.
+    blocks: Mutex<VecDeque<(Arc<RemoteFile>, u64, Bytes)>>,
+}
+
+impl Cache {
+    pub fn new(window: u64, control: Arc<Control>) -> Self {
+        Self { window, control, blocks: Mutex::default() }
+    }
+
+    /// A block that has the byte at `offset`, with its start.
+    pub fn find(&self, file: &Arc<RemoteFile>, offset: u64) -> Option<(u64, Bytes)> {
+        lock(&self.blocks).iter().rev().find_map(|(of, start, bytes)| {
+            let has_it = (*start..start + bytes.len() as u64).contains(&offset);
+            (has_it && Arc::ptr_eq(of, file)).then(|| (*start, bytes.clone()))
+        })
+    }
+
+    /// Such a block of `file`, for a read of `wanted` bytes. `next` were listed after that file.
+    pub fn get(
+        &self,
+        file: &Arc<RemoteFile>,
+        next: &[Arc<RemoteFile>],
+        offset: u64,
+        wanted: u64,
+    ) -> io::Result<(u64, Bytes)> {
+        if let Some(block) = self.find(file, offset) {
+            return Ok(block);
+        }
+        let ends = [RemoteFile::head, RemoteFile::tail];
+        let end = ends.into_iter().find(|end| end(file).contains(&offset));
+        let most = (self.window / 4).max(MIN_BLOCK);
+        let range = end
+            .map_or(offset..file.size.min(offset + wanted.clamp(8 << 10, most)), |end| end(file));
+        let mut requests = vec![(file, range.clone())];
+        if let Some(end) = end {
+            let next = next.iter().take((most / MIN_BLOCK).min(MAX_FILES) as usize - 1);
+            let next = next.map(|file| (file, end(file)));
+            requests.extend(next.filter(|(file, range)| {
+                !range.is_empty() && self.find(file, range.start).is_none()
+            }));
+        }
+        let fetches = requests
+            .iter()
+            .map(|(file, range)| async { Ok(fetch(&*file.object, range.clone()).await) });
+        let mut fetched = block_on(concurrently(fetches))?.into_iter();
+        let own = fetched.next().ok_or(io::ErrorKind::UnexpectedEof)??;
+        self.add(file, range.start, own.clone());
+        // A failure for another file comes up again when that one is read, and is then named rightly.
+        for ((file, range), bytes) in requests[1..].iter().zip(fetched) {
+            bytes.into_iter().for_each(|bytes| self.add(file, range.start, bytes));
+        }
+        Ok((range.start, own))
+    }
+
+    fn add(&self, file: &Arc<RemoteFile>, start: u64, bytes: Bytes) {
+        let mut blocks = lock(&self.blocks);
+        blocks.push_back((file.clone(), start, bytes));
+        let mut held: usize = blocks.iter().map(|block| block.2.len()).sum();
+        while (held as u64 > self.window || blocks.len() > MAX_BLOCKS)
+            && let Some((.., oldest)) = blocks.pop_front()
+        {
+            held -= oldest.len();
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! From an `s3://` argument to objects: one key, all under a prefix, or those that a glob matches.
+//! They are chosen and named as the files of a directory tree with the same paths would be.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::path::PathBuf;
+
+use glob::{MatchOptions, Pattern};
+
+use super::bucket::{Bucket, ObjectInfo};
+use super::runtime::concurrently;
+use crate::io::storage::is_ignored;
+
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+
+/// What the key of an argument names.
+pub enum Named {
+    /// With the number of its last components that name it under `kept/`.
+    Object(ObjectInfo, usize),
+    /// A prefix, and the objects under it.
+    Directory(String, Vec<(ObjectInfo, usize)>),
+}
+
+impl Named {
+    pub fn objects(&self) -> Vec<&ObjectInfo> {
+        match self {
+            Self::Object(object, _) => vec![object],
+            Self::Directory(_, objects) => objects.iter().map(|(object, _)| object).collect(),
+        }
+    }
+}
+
+fn components(key: &str) -> usize {
+    key.split('/').filter(|part| !part.is_empty()).count()
+}
+
+/// As on a file system, a name that exists is taken as it stands, whatever wildcards it has.
+pub async fn resolve(bucket: &Bucket, key: &str) -> io::Result<Vec<Named>> {
+    let directory = key.trim_end_matches('/');
+    // Who may not look for the key may still be allowed to list under it.
+    let mut refusal = None;
+    if directory == key && !key.is_empty() {
+        match bucket.find(key).await {
+            Ok(Some(object)) if object.size > 0 => return Ok(vec![Named::Object(object, 1)]),
+            Ok(Some(object)) => {
+                // An empty object may stand for the directory of that name.
+                let beneath = beneath(bucket, directory).await.ok().flatten();
+                return Ok(vec![beneath.unwrap_or(Named::Object(object, 1))]);
+            }
+            Ok(None) => {}
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => refusal = Some(error),
+            Err(error) => return Err(error),
+        }
+    }
+    match (beneath(bucket, directory).await?, directory.find(WILDCARDS)) {
+        (Some(directory), _) => Ok(vec![directory]),
+        (None, Some(wildcard)) => matching(bucket, directory, wildcard).await,
+        (None, None) => refusal.map_or(Ok(Vec::new()), Err),
+    }
+}
+
+async fn beneath(bucket: &Bucket, directory: &str) -> io::Result<Option<Named>> {
+    let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
+    let objects = files(bucket, &prefix).await?;
+    let with_depth = |object: ObjectInfo| {
+        let rest = object.key.strip_prefix(&prefix).filter(|rest| !has_ignored_part(rest))?;
+        let depth = components(rest);
+        Some((object, depth))
+    };
+    let exists = !objects.is_empty();
+    Ok(exists.then(|| {
+        Named::Directory(directory.into(), objects.into_iter().filter_map(with_depth).collect())
+    }))
+}
+
+/// `wildcard` is where the first one is in the pattern.
+async fn matching(bucket: &Bucket, pattern: &str, wildcard: usize) -> io::Result<Vec<Named>> {
+    let glob = Pattern::new(pattern)
+        .map_err(|cause| io::Error::other(format!("{}; check the pattern", cause.msg)))?;
+    let options = MatchOptions {
+        require_literal_separator: true,
+        require_literal_leading_dot: true,
+        case_sensitive: true,
+    };
+    let fixed = pattern[..wildcard].matches('/').count();
+    let mut named = Vec::new();
+    for object in files(bucket, &pattern[..wildcard]).await? {
+        // The shortest path that matches is the object itself, or a directory above it.
+        let ends = object.key.match_indices('/').map(|(at, _)| at).chain([object.key.len()]);
+        let Some(end) =
+            ends.skip(fixed).find(|&end| glob.matches_with(&object.key[..end], options))
+        else {
+            continue;
+        };
+        let (matched, depth) = (object.key[..end].to_owned(), components(&object.key) - fixed);
+        let name_start = matched.rfind('/').map_or(0, |at| at + 1);
+        match named.last_mut() {
+            _ if has_ignored_part(&object.key[name_start..]) => {}
+            _ if end == object.key.len() => named.push(Named::Object(object, depth)),
+            Some(Named::Directory(last, objects)) if *last == matched => {
+                objects.push((object, depth))
+            }
+            _ => named.push(Named::Directory(matched, vec![(object, depth)])),
+        }
+    }
+    let path = |named: &Named| match named {
+        Named::Object(object, _) => object.key.clone(),
+        Named::Directory(prefix, _) => prefix.clone(),
+    };
+    named.sort_by_cached_key(path);
+    Ok(named)
+}
+
+fn has_ignored_part(key: &str) -> bool {
+    key.ends_with("_$folder$") || key.split('/').any(|part| is_ignored(part.as_ref()))
+}
+
+/// A listing less the markers of directories. Those are empty objects whose keys end in `/`, which
+/// the client drops, so such a key is either above another or cannot be found.
+async fn files(bucket: &Bucket, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
+    let mut objects = bucket.list(prefix, true).await?;
+    let keys = objects.iter().map(|object| PathBuf::from(&object.key));
+    let directories: BTreeSet<_> = keys
+        .flat_map(|key| key.ancestors().skip(1).map(PathBuf::from).collect::<Vec<_>>())
+        .collect();
+    objects.retain(|object| object.size > 0 || !directories.contains(&PathBuf::from(&object.key)));
+    let is_doubtful = |object: &&ObjectInfo| {
+        object.size == 0 && !has_ignored_part(object.key.rsplit('/').next().unwrap_or_default())
+    };
+    let check = async |object: &ObjectInfo| {
+        Ok(bucket.find(&object.key).await?.is_none().then(|| object.key.clone()))
+    };
+    let markers =
+        concurrently(objects.iter().filter(is_doubtful).map(|object| check(object))).await?;
+    let markers: BTreeSet<_> = markers.into_iter().flatten().collect();
+    objects.retain(|object| !markers.contains(&object.key));
+    Ok(objects)
+}

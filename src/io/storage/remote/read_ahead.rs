@@ -1,0 +1,134 @@
+//! Keeps requests in flight ahead of a reader that goes through an object in order.
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::object::{Object, fetch};
+use super::runtime::Task;
+
+/// Enough for a file's header, and small beside the cost of a request.
+pub const MIN_BLOCK: u64 = 64 << 10;
+const MAX_BLOCK: u64 = 4 << 20;
+/// A full window is this many requests, unless its ranges are short.
+const BLOCKS_PER_WINDOW: u64 = 8;
+const MAX_REQUESTS: usize = 32;
+
+/// The blocks that have been asked for, and the ranges that follow them. All of those ascend.
+pub struct ReadAhead {
+    object: Arc<dyn Object>,
+    blocks: VecDeque<Block>,
+    ranges: VecDeque<Range<u64>>,
+    /// The most bytes in `blocks`, but for the one being read and the one before it.
+    window: u64,
+    /// What `window` doubles towards, with each block that is used up.
+    full_window: u64,
+}
+
+struct Block {
+    range: Range<u64>,
+    request: Option<Task<Bytes>>,
+    bytes: Bytes,
+}
+
+impl ReadAhead {
+    /// For ranges that are sure to be read. Their first requests start now.
+    pub fn of(object: Arc<dyn Object>, ranges: Vec<Range<u64>>, window: u64) -> io::Result<Self> {
+        let ranges = ranges.into_iter().filter(|range| !range.is_empty()).collect();
+        let mut ahead =
+            Self { object, blocks: VecDeque::new(), ranges, window, full_window: window };
+        ahead.fill(0).map(|()| ahead)
+    }
+
+    /// For a reader that has been given `first`, which lies at `start`, and may stop anywhere
+    /// before `end`. What is fetched in vain is never much more than what has been read.
+    pub fn after(object: Arc<dyn Object>, start: u64, first: Bytes, end: u64, window: u64) -> Self {
+        let range = start..start + first.len() as u64;
+        let ranges = Some(range.end..end).into_iter().filter(|rest| !rest.is_empty()).collect();
+        let blocks = [Block { range, request: None, bytes: first }].into();
+        Self { object, blocks, ranges, window: 0, full_window: window }
+    }
+
+    /// Whether reading at `offset` would be going on in order, or nearly.
+    pub fn leads_to(&self, offset: u64) -> bool {
+        let is_next =
+            |next: &Range<u64>| next.contains(&offset) && offset - next.start <= self.window;
+        self.blocks.iter().any(|block| block.range.contains(&offset))
+            || self.ranges.front().is_some_and(is_next)
+    }
+
+    pub fn held_bytes(&self) -> u64 {
+        self.blocks.iter().map(|block| block.range.end - block.range.start).sum()
+    }
+
+    /// Some bytes from `offset` on, which this must lead to, for a read of `wanted` bytes.
+    pub fn bytes_at(&mut self, offset: u64, wanted: u64) -> io::Result<Bytes> {
+        if let Some(next) = self.ranges.front_mut().filter(|next| next.contains(&offset)) {
+            next.start = offset;
+            self.window = self.window.max(wanted.min(self.full_window)).max(MIN_BLOCK);
+        }
+        let passed = self.blocks.iter().take_while(|block| block.range.end <= offset).count();
+        // One block stays behind, as a reader may look a little ahead and then step back.
+        for _ in self.blocks.drain(..passed.saturating_sub(1)) {
+            self.window = (2 * self.window).min(self.full_window);
+        }
+        let at = passed.min(1);
+        self.fill(at)?;
+        let block = self.blocks.get_mut(at).filter(|block| block.range.contains(&offset));
+        let block =
+            block.ok_or_else(|| io::Error::other("a read lies outside what was fetched"))?;
+        if let Some(request) = block.request.take() {
+            block.bytes = request.wait()?;
+        }
+        match block.bytes.is_empty() {
+            true => Err(io::Error::other("an earlier read of these bytes failed")),
+            false => Ok(block.bytes.slice((offset - block.range.start) as usize..)),
+        }
+    }
+
+    /// Fills the window that starts at the block with this index.
+    fn fill(&mut self, first: usize) -> io::Result<()> {
+        let block_bytes = (self.window / BLOCKS_PER_WINDOW).clamp(MIN_BLOCK, MAX_BLOCK);
+        let ahead = self.blocks.iter().skip(first);
+        let mut held: u64 = ahead.map(|block| block.range.end - block.range.start).sum();
+        while held < self.window
+            && self.blocks.len() < MAX_REQUESTS
+            && let Some(next) = self.ranges.front_mut()
+        {
+            let range = next.start..next.end.min(next.start + block_bytes);
+            (next.start, held) = (range.end, held + range.end - range.start);
+            self.ranges.pop_front_if(|next| next.is_empty());
+            let (object, wanted) = (self.object.clone(), range.clone());
+            let request = Some(Task::spawn(async move { fetch(&*object, wanted).await })?);
+            self.blocks.push_back(Block { range, request, bytes: Bytes::new() });
+        }
+        Ok(())
+    }
+}
+
+/// Reads an object from its start to its end.
+pub struct Download {
+    ahead: ReadAhead,
+    unread: Range<u64>,
+}
+
+impl Download {
+    pub fn new(object: Arc<dyn Object>, size: u64) -> io::Result<Self> {
+        let unread = 0..size;
+        Ok(Self { ahead: ReadAhead::of(object, vec![unread.clone()], MAX_BLOCK)?, unread })
+    }
+}
+
+impl io::Read for Download {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.unread.is_empty() {
+            return Ok(0);
+        }
+        let count = (&self.ahead.bytes_at(self.unread.start, 0)?[..]).read(buffer)?;
+        self.unread.start += count as u64;
+        Ok(count)
+    }
+}

@@ -1,0 +1,26 @@
+//! What an observer has noted, in a form that a checkpoint can keep.
+
+use serde::{Deserialize, Serialize};
+
+use super::Observer;
+use crate::report::{ReportData, Summary};
+
+/// It must be taken once the workers have merged their notes, and before the times are added.
+#[derive(Serialize, Deserialize)]
+pub struct Snapshot(Summary, ReportData, Vec<String>);
+
+impl Observer<'_> {
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.summary.clone(), self.report_data.clone(), self.warnings.clone())
+    }
+
+    /// What each earlier worker read is booked to the one that takes over its part.
+    pub fn restore(&mut self, snapshot: Snapshot) {
+        Snapshot(self.summary, self.report_data, self.warnings) = snapshot;
+        let peers = self.ctx.peers;
+        for counts in [&mut self.summary.documents_by_worker, &mut self.summary.bytes_by_worker] {
+            *counts =
+                (0..peers).map(|worker| counts.iter().skip(worker).step_by(peers).sum()).collect();
+        }
+    }
+}

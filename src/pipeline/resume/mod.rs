@@ -1,0 +1,144 @@
+//! Keeps the finished work of a `join` or `dedup` under `--work-dir`, and takes it up again.
+//!
+//! | What is kept | Which spares | Where |
+//! | --- | --- | --- |
+//! | each split's keys | reading and hashing | [`super::read`] |
+//! | the matches | the search | [`matches`] |
+//! | the finished tables, and which records go | all but the writing of `kept/` | [`tables`] |
+//! | each finished file of `kept/` | writing it | [`files`] |
+//!
+//! The same serves a later run and the next attempt of one that has lost a process. The files of
+//! the result stay drafts until all are finished. So a process that was given up, and wakes, can
+//! only add drafts that nobody takes, or publish one that the others publish too.
+
+pub mod file;
+mod files;
+mod matches;
+mod stage;
+mod tables;
+mod work_dir;
+
+use std::hash::Hasher;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
+
+pub use matches::Matches;
+use stage::{Stage, all};
+use twox_hash::XxHash3_64;
+pub use work_dir::{RunState, WorkDir};
+
+use super::read::Input;
+use super::results::Tables;
+use crate::error::{Error, Result};
+use crate::exec::WorkerContext;
+use crate::io::output::ResultDir;
+use crate::io::output::disk::DRAFT_PREFIX;
+use crate::io::output::folder::{Draft, Folder, IfTaken};
+use crate::plan::Hashing;
+use crate::setting::{MIN_PROCESSES, OUT, Setting, WORK_DIR};
+
+/// Under the work directory. As a dot directory it is never taken for input.
+pub const STAGES: &str = ".stages";
+
+/// One worker's means of resuming. All its methods are collective. Without a work directory nothing
+/// is ever found or saved, and files are written under their own names.
+pub struct Resume<'a> {
+    input: &'a Input<'a>,
+    work: Option<&'a WorkDir>,
+    directory: Option<&'a ResultDir>,
+    /// A hash of the input and the settings.
+    identity: u64,
+    /// The parts of tables that this worker is to publish.
+    parts: Vec<(PathBuf, Draft)>,
+}
+
+impl<'a> Resume<'a> {
+    /// Also removes the earlier result.
+    pub fn start(
+        input: &'a Input<'a>,
+        hashing: &Hashing,
+        work: Option<&'a WorkDir>,
+        tables: &Tables<'a>,
+    ) -> Result<Self> {
+        let (ctx, directory) = (input.ctx, tables.to.directory());
+        let mut resume = Self { input, work, directory, identity: 0, parts: Vec::new() };
+        let Some(work) = work else { return tables.clear().map(|()| resume) };
+        let proposal = ctx.gather(&work.run.id.get().copied().unwrap_or_else(rand::random))?[0];
+        let run = *work.run.id.get_or_init(|| proposal);
+        resume.identity =
+            identity(input, &format!("{} {}", work.settings, hashing.identity()), run)?;
+
+        let carries_on = ctx.control.carries_on;
+        directory.inspect(|directory| directory.hold_back(carries_on));
+        match directory.filter(|_| carries_on) {
+            Some(directory) if all(ctx, !work.run.is_cleared.load(Relaxed))? => {
+                check_shared(ctx, [(OUT, directory.folder()), (WORK_DIR, &*work.folder)], run)?;
+                clear_once(ctx, directory)?;
+            }
+            Some(_) => {}
+            None => tables.clear()?,
+        }
+        work.run.is_cleared.store(true, Relaxed);
+        Ok(resume)
+    }
+
+    /// `also` is what the stage depends on beside the input and the settings.
+    fn stage(&self, work: &'a WorkDir, name: &str, also: &[u8]) -> Stage<'a> {
+        let identity = XxHash3_64::oneshot_with_seed(self.identity, also);
+        let directory = Path::new(STAGES).join(format!("{name}-{identity:016x}"));
+        Stage { ctx: self.input.ctx, folder: &*work.folder, directory }
+    }
+}
+
+/// The same on every worker. A pipe has no version, so what rests on it is good for this run alone.
+fn identity(Input { ctx, corpus, .. }: &Input, settings: &str, run: u64) -> Result<u64> {
+    let of_process = ctx.leads_process().then(|| {
+        let mut hasher = XxHash3_64::new();
+        hasher.write(format!("{settings} {:?}", corpus.own_files()).as_bytes());
+        for split in 0..corpus.split_count() {
+            hasher.write(corpus.identity(split).unwrap_or_else(|| run.to_string()).as_bytes());
+        }
+        hasher.finish()
+    });
+    // Hosts that each have their own copy of the input see different times on it.
+    let mut hashes: Vec<u64> = ctx.gather(&of_process)?.into_iter().flatten().collect();
+    hashes.dedup();
+    Ok(XxHash3_64::oneshot(bytemuck::cast_slice(&hashes)))
+}
+
+/// Fails unless every host sees a file that the first one writes.
+fn check_shared(ctx: &WorkerContext, places: [(Setting, &dyn Folder); 2], run: u64) -> Result<()> {
+    let marker = [PathBuf::from(format!("{DRAFT_PREFIX}{run:x}"))];
+    for (setting, folder) in places {
+        if ctx.index == 0 {
+            folder.create_directory("".as_ref())?;
+            folder.put(&marker[0], b"", IfTaken::Replace)?;
+        }
+        ctx.barrier()?;
+        let is_shared = all(ctx, !ctx.leads_process() || !folder.taken(&marker)?.is_empty())?;
+        if ctx.index == 0 {
+            folder.remove(&marker)?;
+        }
+        if !is_shared {
+            return Err(Error::failed(format!(
+                "not every host sees the same {}; {MIN_PROCESSES} needs {setting} on a shared \
+                 file system, or in S3",
+                folder.path("".as_ref()).display()
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Removing a file cannot be made harmless for a process that does it late. So only files that were
+/// listed beforehand are removed, and while there are any such, a loss ends the run.
+fn clear_once(ctx: &WorkerContext, directory: &ResultDir) -> Result<()> {
+    let earlier = (ctx.index == 0).then(|| directory.earlier_result()).transpose()?;
+    let is_empty = all(ctx, earlier.as_ref().is_none_or(|earlier| earlier.is_empty()))?;
+    ctx.control.update(|state| state.needs_all = !is_empty);
+    ctx.barrier()?;
+    earlier.iter().try_for_each(|earlier| directory.remove(earlier))?;
+    ctx.barrier()?;
+    ctx.control.update(|state| state.needs_all = false);
+    Ok(())
+}
