@@ -11,7 +11,18 @@ from pathlib import Path
 from bench.harness import WORKERS, Bench
 from bench.measure import RunError, cpu_info
 from bench.report import Report
-from bench.suites import formats, growth, peers, planner, rivals, scale, speed, store, vectors
+from bench.suites import (
+    cluster,
+    formats,
+    growth,
+    peers,
+    planner,
+    rivals,
+    scale,
+    speed,
+    store,
+    vectors,
+)
 
 SUITES = {
     "peers": peers.run,
@@ -21,6 +32,7 @@ SUITES = {
     "growth": growth.run,
     "formats": formats.run,
     "store": store.run,
+    "cluster": cluster.run,
     "vectors": vectors.run,
     "planner": planner.run,
     "largest": growth.run_largest,

@@ -4,6 +4,7 @@
 //! [`WorkerContext`], through which it opens a [`Shuffle`] or gathers a value from all the others.
 //! Rows that outgrow memory go through [`spill`]. No other module touches timely's operators.
 
+mod attempts;
 mod block;
 mod labels;
 mod layout;
@@ -16,6 +17,7 @@ pub mod spill;
 mod supervisor;
 mod worker;
 
+pub use attempts::run_together;
 pub use layout::{Layout, Topology, read_hosts};
 pub use memory::available_memory;
 pub use process::{populate, prepare_process, tune_allocator};

@@ -17,6 +17,8 @@ pub trait Supervisor: Sync {
 
     fn show(&self, progress: &Progress);
 
+    fn warn(&self, warning: String);
+
     /// How to end the process, if that is the program's to do. A thread that is blocked on a file
     /// system cannot notice that the run has failed.
     fn exit(&self) -> Option<fn(&Error) -> !>;
@@ -49,6 +51,7 @@ pub fn watch(control: &Control, supervisor: &dyn Supervisor, explain: &dyn Fn(Er
         }
     }
     if let (Err(error), Some(exit)) = (control.check(), supervisor.exit())
+        && !control.is_interrupted()
         && !control.wait(SHUTDOWN_GRACE, |state| state.has_returned)
     {
         control.wait(SHUTDOWN_GRACE, |state| state.open_links == 0);

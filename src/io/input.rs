@@ -52,7 +52,7 @@ impl Input {
 
     /// What it is called in a summary.
     pub(crate) fn name(&self) -> String {
-        self.path().map_or("records".into(), |path| path.display().to_string())
+        self.path().map_or("records".into(), super::remote::shown)
     }
 }
 

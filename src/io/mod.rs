@@ -31,4 +31,4 @@ pub use limits::RecordLimits;
 pub use options::ReadOptions;
 pub use record::rank::Keep;
 pub use record::{Record, check_content, parse_text};
-pub use storage::{Locations, Spools, is_checkpoint};
+pub use storage::{Locations, Spools, is_checkpoint, remote};

@@ -51,13 +51,20 @@ impl Session<'_> {
         Ok(summary)
     }
 
-    pub fn conclude(self, runtime: &Runtime, run: Run, outcome: Outcome) -> Result<super::Summary> {
+    pub fn conclude(
+        self,
+        runtime: &Runtime,
+        run: Run,
+        mut outcome: Outcome,
+    ) -> Result<super::Summary> {
+        outcome.summary.lost_processes = runtime.lost_processes();
         outcome.warnings.iter().for_each(|warning| self.context.warn(warning));
         let summary = self.draft(&run, &outcome, runtime.concludes)?;
         if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
             if self.context.is_cancelled() {
                 return Err(Error::cancelled());
             }
+            runtime.control.check_awake()?;
             directory.write_summary(&summary)?;
         }
         if let Some(audit) = summary.audit {

@@ -143,6 +143,10 @@ impl Supervisor for Context {
         self.on_progress.iter().for_each(|show| show(progress));
     }
 
+    fn warn(&self, warning: String) {
+        self.tell(Level::Warning, warning);
+    }
+
     fn exit(&self) -> Option<fn(&Error) -> !> {
         self.exit
     }

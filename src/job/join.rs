@@ -33,7 +33,8 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         }
         _ => json!({"no_pairs": job.no_pairs}),
     });
-    session.run(&|error| error, |session, runtime| search(session, runtime, criterion, task))
+    session
+        .run(&|error| error, |session, runtime| search(session, runtime, criterion.clone(), task))
 }
 
 fn search(
@@ -73,13 +74,14 @@ fn search(
         top: job.top,
         audit: job.audit,
         excerpts: !job.no_excerpts,
-        work_dir: job.work_dir.as_ref().map(|path| job.resolve(path)),
+        work_dir: session.work_dir()?,
     };
     let outcome = join.run(runtime)?;
     let plan = outcome.summary.plan.unwrap_or(plan);
     if !is_final {
         remark_on(plan, job.constraints(), session.context);
     }
+    session.locations.remote.iter().try_for_each(|inputs| inputs.check_unchanged())?;
 
     let names = |inputs: &[Input]| inputs.iter().map(Input::name).collect::<Vec<_>>();
     session.note(json!({"input": names(&job.input), "against": names(&job.against)}));

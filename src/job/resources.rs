@@ -13,6 +13,7 @@ use crate::humanize::counted;
 use crate::io::output::Schema;
 use crate::io::{Format, Input, Locations, ReadOptions, Spools, format_named, format_names};
 use crate::metric::{Metric, Shape};
+use crate::net::slurm_hosts;
 use crate::pipeline::search::DEFAULT_MAX_PAIRS;
 use crate::setting::{ENCODING, INPUT_FORMAT, PROCESS, TEMP_DIR};
 use crate::store::Settings;
@@ -72,6 +73,10 @@ impl Job {
     }
 
     fn topology(&self) -> Result<Topology> {
+        if self.hosts.as_deref() == Some(Path::new("slurm")) && self.process.is_none() {
+            return slurm_hosts()
+                .map(|(addresses, process)| Topology::Hosts { addresses, process });
+        }
         let addresses =
             self.hosts.as_ref().map(|hosts| read_hosts(&self.resolve(hosts))).transpose()?;
         match (addresses, self.process, self.processes) {
@@ -92,7 +97,12 @@ impl Job {
         let base = self.directory.clone().unwrap_or_default();
         let spools =
             Spools::fill(inputs.iter().filter_map(Input::path), &base, &runtime.layout.temp_dir)?;
-        Ok(Locations { base, spools, store: None })
+        Ok(Locations {
+            base,
+            spools,
+            remote: Some(super::session::remote_inputs(runtime)),
+            store: None,
+        })
     }
 
     /// A store remembers the fields that it was made from, and those are the defaults.

@@ -1,13 +1,13 @@
 //! `join` and `dedup`. [`JoinWorker::run`] lists their stages, and each stage follows below.
 
-use std::path::PathBuf;
-
 use super::containment::{self, ContainmentSearch};
 use super::planning::{FirstPass, Planning, Sketched};
 use super::read::{Excerpt, Fetcher, Input, RecordIndex, excerpts};
+use super::results::kept::Gaps;
 use super::results::{
-    Clusters, Listing, Removal, Tables, count_matched, kept, member_rows, note_dropped_rows,
+    Clusters, Listing, Removal, Tables, count_matched, member_rows, note_dropped_rows,
 };
+use super::resume::{Matches, Resume, WorkDir};
 use super::rows::{ExactDuplicate, Label, Member, Partitioner};
 use super::search::{Found, Goal, NoStoredBuckets, Scope, Search, Sketches, too_many_pairs};
 use super::{Observer, Outcome, components};
@@ -43,7 +43,7 @@ pub struct Join<'a> {
     pub top: Option<usize>,
     pub audit: Option<usize>,
     pub excerpts: bool,
-    pub work_dir: Option<PathBuf>,
+    pub work_dir: Option<WorkDir>,
 }
 
 /// One worker's part in a join.
@@ -55,6 +55,7 @@ struct JoinWorker<'a> {
     search: Search<'a>,
     tables: Tables<'a>,
     observer: Observer<'a>,
+    resume: Resume<'a>,
 }
 
 /// What the first pass leaves.
@@ -82,7 +83,8 @@ impl Join<'_> {
             let search = Search::new(ctx, self.hashing, partitioner, self.scope(), self.goal());
             let tables = Tables { ctx, to: self.to };
             let observer = Observer::new(ctx, &self.hashing.criterion);
-            JoinWorker { join: self, ctx, input, planning, search, tables, observer }.run()
+            let resume = Resume::start(input, self.hashing, self.work_dir.as_ref(), &tables)?;
+            JoinWorker { join: self, ctx, input, planning, search, tables, observer, resume }.run()
         })
     }
 
@@ -127,45 +129,58 @@ impl Join<'_> {
 
 impl<'a> JoinWorker<'a> {
     fn run(mut self) -> Result<Outcome> {
-        self.tables.clear()?;
-        let (records, sketches) = self.read()?;
-        let (graph, texts) = match self.join.is_containment() {
-            true => (self.find_contained(&records)?, None),
-            false => self.find_similar(&records, sketches)?,
+        let gaps = match self.resume.load_tables(&mut self.observer)? {
+            Some(gaps) => gaps,
+            None => self.write_tables()?,
         };
-        self.write_pairs(&records, &graph)?;
-        let clusters = self.write_clusters(&graph)?;
-        self.write_deduplicated(&records, &graph, &clusters)?;
-        self.audit(&records, &graph)?;
-        self.tables.rejected(self.join.corpus, &records.index, &mut self.observer)?;
-        self.describe_records(&records, texts.as_ref())?;
+        self.resume.finish(gaps, &mut self.observer)?;
         self.observer.finish(&self.tables)
     }
 
+    /// Does all but write `kept/`, and gives what a `dedup` is to leave out of that.
+    fn write_tables(&mut self) -> Result<Option<Gaps>> {
+        let (records, sketches, saved) = self.read()?;
+        let (graph, texts) = match self.join.is_containment() {
+            true => (self.find_contained(&records)?, None),
+            false => {
+                let matches = saved.map_or_else(|| self.find_similar(&records, sketches), Ok)?;
+                (self.connect(&records, matches.found, None)?, matches.texts)
+            }
+        };
+        self.write_pairs(&records, &graph)?;
+        let clusters = self.write_clusters(&graph)?;
+        let gaps = self.write_removed(&records, &graph, &clusters)?;
+        self.audit(&records, &graph)?;
+        self.tables.rejected(self.join.corpus, &records.index, &mut self.observer)?;
+        self.describe_records(&records, texts.as_ref())?;
+        self.resume.save_tables(&self.observer, gaps.as_ref()).map(|()| gaps)
+    }
+
     /// Reads every record, settles the plan, and sketches the earliest record with each item.
-    fn read(&mut self) -> Result<(Records<'a>, Sketches)> {
+    /// It sketches none where the matches have been saved, and gives those.
+    fn read(&mut self) -> Result<(Records<'a>, Sketches, Option<Matches>)> {
         let Self { join, input, planning, .. } = *self;
-        let mut pass = planning.first_pass(input, join.against, join.work_dir.as_deref())?;
+        let mut pass = planning.first_pass(input, join.against, join.work_dir.as_ref())?;
         self.observer.input(&pass.index);
         self.observer.warn(pass.collapsed.warning.take());
         let duplicate_pairs = match join.task == Task::Pairs && !join.against {
             true => join.check_pair_count(pass.collapsed.pairs)?,
             false => 0,
         };
-        let Sketched { plan, sketcher, sketches } = planning.sketches(input, &mut pass)?;
+        let saved = self.resume.load_matches(join.wants_excerpts(), &mut self.observer)?;
+        let Sketched { plan, sketcher, sketches } = match &saved {
+            Some(saved) => planning.without_sketches(input, &mut pass, saved.plan),
+            None => planning.sketches(input, &mut pass)?,
+        };
         (self.search.banding, self.search.sketcher) = (plan.banding, sketcher);
         self.observer.summary.plan = Some(plan);
         let FirstPass { index, collapsed, .. } = pass;
-        Ok((Records { index, duplicates: collapsed.duplicates, duplicate_pairs }, sketches))
+        Ok((Records { index, duplicates: collapsed.duplicates, duplicate_pairs }, sketches, saved))
     }
 
     /// Finds the similar items. This reads the input again, and so also gives the excerpts that the
     /// report could not fetch later.
-    fn find_similar(
-        &mut self,
-        records: &Records,
-        sketches: Sketches,
-    ) -> Result<(Graph, Option<Rows<Excerpt>>)> {
+    fn find_similar(&mut self, records: &Records, sketches: Sketches) -> Result<Matches> {
         let wants_excerpts = self.join.wants_excerpts();
         let mut texts = None;
         let found = self.search.run(sketches, &mut NoStoredBuckets, |wanted| {
@@ -174,7 +189,10 @@ impl<'a> JoinWorker<'a> {
             texts = wants_excerpts.then_some(excerpts);
             Ok(items)
         })?;
-        Ok((self.connect(records, found, None)?, texts))
+        let plan = self.observer.summary.plan.unwrap_or(self.join.hashing.plan);
+        let matches = Matches { plan, found, texts };
+        let needs_items = matches!(self.join.task, Task::Dedup { .. }) && !self.join.against;
+        self.resume.save_matches(&matches, &records.duplicates, needs_items).map(|()| matches)
     }
 
     fn find_contained(&mut self, records: &Records) -> Result<Graph> {
@@ -249,15 +267,15 @@ impl<'a> JoinWorker<'a> {
         Ok(clusters)
     }
 
-    /// Decides which records go, and writes `removed/` and `kept/`.
-    fn write_deduplicated(
+    /// Decides which records go, and writes `removed/`.
+    fn write_removed(
         &mut self,
         records: &Records,
         graph: &Graph,
         clusters: &Clusters,
-    ) -> Result<()> {
+    ) -> Result<Option<Gaps>> {
         let (join, Graph { found, labels, members }) = (self.join, graph);
-        let Task::Dedup { strict } = join.task else { return Ok(()) };
+        let Task::Dedup { strict } = join.task else { return Ok(None) };
         if self.search.goal != Goal::Links {
             join.check_pair_count(self.ctx.sum(found.edges.count())?)?;
         }
@@ -276,9 +294,9 @@ impl<'a> JoinWorker<'a> {
         let removed = removal.finish(&mut self.observer)?;
         match join.to {
             Destination::Memory(result, _) => {
-                note_dropped_rows(join.corpus, &records.index, removed, result)
+                note_dropped_rows(join.corpus, &records.index, removed, result).map(|()| None)
             }
-            _ => kept::write(self.input, &records.index, removed, join.to),
+            _ => Gaps::new(self.input, &records.index, removed).map(Some),
         }
     }
 

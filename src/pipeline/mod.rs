@@ -13,6 +13,7 @@ mod observer;
 pub mod planning;
 pub mod read;
 pub mod results;
+pub mod resume;
 pub mod rows;
 pub mod search;
 pub mod update;

@@ -2,8 +2,11 @@
 //! into the summary, the data behind the report, and warnings, so that no stage has to.
 
 mod clusters;
+mod snapshot;
 
 use std::collections::BTreeMap;
+
+pub use snapshot::Snapshot;
 
 use super::read::RecordIndex;
 use super::results::Tables;

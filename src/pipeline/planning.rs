@@ -4,12 +4,12 @@
 //! draws a sample. If those show that another plan is cheaper, the keys are dropped before they
 //! make a single pair, and the records are hashed again.
 
-use std::path::Path;
 use std::sync::OnceLock;
 
 use super::read::{
     Collapsed, Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, Survey, Surveyor,
 };
+use super::resume::WorkDir;
 use super::search::Sketches;
 use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, execute};
@@ -63,7 +63,7 @@ impl<'a> Planning<'a> {
         &self,
         input: &'a Input<'a>,
         against: bool,
-        work_dir: Option<&'a Path>,
+        work_dir: Option<&'a WorkDir>,
     ) -> Result<FirstPass<'a>> {
         let boundary = against.then(|| input.corpus.boundary());
         let hashing = self.opening;
@@ -112,6 +112,24 @@ impl<'a> Planning<'a> {
             sketcher,
             sketches: fetcher.sketches(duplicates, plan.banding, sketcher)?,
         })
+    }
+
+    /// For a run whose search was done before, with this plan.
+    pub fn without_sketches(
+        &self,
+        input: &Input,
+        pass: &mut FirstPass,
+        plan: Plan,
+    ) -> Sketched<'_> {
+        let (Hashing { family, seed, sketcher, .. }, none) =
+            (self.opening, || Sketches::new(&input.ctx.pool, 1));
+        pass.sketches = none();
+        let revised = || &**self.revised.get_or_init(|| family.sketcher(plan.banding, *seed));
+        Sketched {
+            plan,
+            sketcher: if plan == self.opening.plan { &**sketcher } else { revised() },
+            sketches: none(),
+        }
     }
 
     /// Only `--rows` can force more hash functions than were allowed for. Workers can spare some.

@@ -1,12 +1,13 @@
 //! What `summary.json` holds.
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Map, Value};
 
 use crate::plan::Plan;
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Summary {
+    #[serde(skip_deserializing)]
     pub command: &'static str,
     /// Empty records count, and rejected ones do not.
     pub documents: u64,
@@ -26,7 +27,7 @@ pub struct Summary {
     /// Under containment, the records of `--against` that are shorter than a shingle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short: Option<u64>,
-    #[serde(flatten)]
+    #[serde(flatten, skip_deserializing)]
     pub changes: Option<Changes>,
     /// The id of the store's feed that this result holds.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -35,7 +36,7 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit: Option<Audit>,
     pub settings: Map<String, Value>,
-    #[serde(serialize_with = "as_object")]
+    #[serde(serialize_with = "as_object", skip_deserializing)]
     pub seconds: Vec<(String, f64)>,
     /// For each stage, the seconds that each worker did not spend waiting.
     #[serde(skip)]
@@ -43,6 +44,10 @@ pub struct Summary {
     pub documents_by_worker: Vec<u64>,
     pub bytes_by_worker: Vec<u64>,
     pub resumed_splits: u64,
+    pub resumed_stages: Vec<String>,
+    /// Of `kept/`.
+    pub resumed_files: u64,
+    pub lost_processes: usize,
     pub spilled_bytes: u64,
     pub sent_bytes: u64,
 }
@@ -77,7 +82,7 @@ impl Changes {
 }
 
 /// Recall as measured by comparing a sample of records with all the others.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Audit {
     pub records: u64,
     pub true_pairs: u64,

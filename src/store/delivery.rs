@@ -14,6 +14,7 @@ use super::files::damaged;
 use super::writer::failpoint;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
+use crate::io::output::folder::folder_at;
 use crate::io::output::{ResultDir, disk};
 
 /// These end the names of a generation's two notes.
@@ -48,7 +49,7 @@ pub(super) fn generation_of_note(name: &str) -> Option<u64> {
 
 /// A summary that cannot be parsed is someone else's.
 pub(super) fn summary_in(directory: &Path) -> Result<Option<Value>> {
-    let bytes = disk::read(&directory.join("summary.json"))?;
+    let bytes = folder_at(directory).read("summary.json".as_ref(), u64::MAX)?;
     Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
 }
 
@@ -67,8 +68,8 @@ impl Writer {
         }
         // This run replaces that result. If it has lost its summary, it was never whole. If not, it
         // was read or given up, and what a crash of this run leaves must not be taken for it.
-        let is_torn =
-            summary_in(directory)?.is_none() && disk::exists(&directory.join("cluster-changes"))?;
+        let is_torn = summary_in(directory)?.is_none()
+            && folder_at(directory).has_directory("cluster-changes".as_ref())?;
         match is_torn {
             true => disk::remove(&self.receipt(manifest)).and_then(|()| disk::sync(&self.store))?,
             false => self.write_address(manifest.generation, None)?,
@@ -86,7 +87,7 @@ impl Writer {
         let is_delivered =
             summary.is_some_and(|summary| address.is_in(&summary, manifest.generation));
         if is_delivered {
-            disk::sync(&address.directory)?;
+            folder_at(&address.directory).sync(&[PathBuf::new()])?;
             self.write_receipt(manifest.generation)?;
         }
         Ok(is_delivered)

@@ -12,7 +12,8 @@ use super::delivery::{Address, summary_in};
 use super::files::damaged;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
-use crate::io::output::{OutputFormat, ResultDir, disk};
+use crate::io::output::folder::folder_at;
+use crate::io::output::{OutputFormat, ResultDir};
 use crate::setting::OUT;
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -42,8 +43,8 @@ impl Writer {
         let format = summary["settings"]["format"].as_str().and_then(|name| name.parse().ok());
         let format: OutputFormat =
             format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
-        let is_intact =
-            disk::exists(&directory.join("report.html"))? && summary_in(&directory)?.is_none();
+        let is_intact = !folder_at(&directory).taken(&["report.html".into()])?.is_empty()
+            && summary_in(&directory)?.is_none();
         let is_here = out.absolute() == directory;
         if is_repeat {
             let is_written = is_intact && is_here && out.format() == format;

@@ -26,16 +26,16 @@ def parquet(corpus: Path) -> Path:
     return cached(corpus.with_suffix(".parquet"), build)
 
 
-def zstd_shards(corpus: Path) -> Path:
+def zstd_shards(corpus: Path, count: int = SHARDS) -> Path:
     def build(directory: Path) -> None:
         directory.mkdir()
-        shard_bytes = corpus.stat().st_size // SHARDS + 1
+        shard_bytes = corpus.stat().st_size // count + 1
         with corpus.open("rb") as lines:
             for number, shard in enumerate(iter(lambda: lines.readlines(shard_bytes), [])):
                 compressed = zstandard.compress(b"".join(shard), level=3)
                 (directory / f"{number:02}.jsonl.zst").write_bytes(compressed)
 
-    return cached(corpus.with_name(f"{corpus.stem}-zstd"), build)
+    return cached(corpus.with_name(f"{corpus.stem}-zstd-{count}"), build)
 
 
 def _row_groups(corpus: Path) -> Iterator[list[records.Record]]:

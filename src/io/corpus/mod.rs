@@ -6,6 +6,7 @@
 mod assignment;
 mod discover;
 mod kept;
+mod look_ahead;
 mod places;
 mod reader;
 mod reread;
@@ -175,6 +176,10 @@ impl Corpus {
 
     pub fn file_name(&self, file: usize) -> String {
         self.files[file].path.display().to_string()
+    }
+
+    pub fn file_size(&self, file: usize) -> u64 {
+        self.files[file].size()
     }
 
     /// The files of INPUT, and not of `--against`.

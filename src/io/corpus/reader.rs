@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::look_ahead::Announced;
 use super::shared_decoder::{Consumer, Poll};
 use super::splits::{MAX_CHUNKS, number};
 use super::{Assignment, Corpus};
@@ -20,7 +21,8 @@ pub struct ReadRecord<'a> {
 
 pub struct Reader<'a> {
     pub(super) corpus: &'a Corpus,
-    slot: Option<ReaderSlot<'a>>,
+    pub(super) slot: Option<ReaderSlot<'a>>,
+    pub(super) announced: Announced,
     pub(super) chunk: Chunk,
 }
 
@@ -72,12 +74,12 @@ impl Corpus {
 impl<'a> Reader<'a> {
     /// A reader that shares no split with another.
     pub fn alone(corpus: &'a Corpus) -> Self {
-        Self { corpus, slot: None, chunk: Chunk::default() }
+        Self { corpus, slot: None, announced: Announced::new(), chunk: Chunk::default() }
     }
 
     /// Each worker must read, read again or skip every one of its splits, in order.
     pub fn for_worker(corpus: &'a Corpus, slot: ReaderSlot<'a>) -> Self {
-        Self { corpus, slot: Some(slot), chunk: Chunk::default() }
+        Self { corpus, slot: Some(slot), announced: Announced::new(), chunk: Chunk::default() }
     }
 
     /// Shows every record of the corpus while `each` says so. Lines count from the start of a file.
@@ -149,6 +151,7 @@ impl<'a> Reader<'a> {
         mut each: impl FnMut(u64, &Chunk) -> Result<bool>,
     ) -> Result<()> {
         let (corpus, file) = (self.corpus, self.corpus.file_at(split));
+        self.look_ahead(split);
         let (consumer, mut own) = (self.consumer(split), None);
         let (mut index, stride) =
             consumer.as_ref().map_or((0, 1), |own| (own.index as u64, own.count as u64));

@@ -12,6 +12,9 @@ use crate::io::{Place, Reader, Record};
 /// Reading this many bytes more costs about as much as a read of its own.
 const NEAR: u64 = 4 << 10;
 
+/// The most records whose places are told to remote storage at once.
+const ANNOUNCED_TOGETHER: usize = 1 << 14;
+
 /// The records that are wanted, in order: each one's number, its place, and what came with it.
 struct Requests<T, F> {
     next: Option<(u64, Place, T)>,
@@ -28,6 +31,10 @@ impl<T, F: FnMut() -> Result<Option<(u64, Place, T)>>> Requests<T, F> {
             self.next = (self.more)()?;
         }
         Ok(due)
+    }
+
+    fn take(&mut self, most: usize) -> Result<VecDeque<(u64, Place, T)>> {
+        std::iter::from_fn(|| self.next_if(|_, _| true).transpose()).take(most).collect()
     }
 }
 
@@ -53,7 +60,15 @@ impl Reader<'_> {
         };
         if file.reader.is_seekable(file) {
             self.skip(split);
-            self.by_places(split, &mut wanted, show)?;
+            match file.blob.read_ahead_bytes() {
+                0 => self.by_places(split, &mut wanted, &mut show)?,
+                _ => {
+                    while wanted.next.is_some() {
+                        let batch = wanted.take(ANNOUNCED_TOGETHER)?;
+                        self.by_known_places(split, batch, &mut show)?;
+                    }
+                }
+            }
         } else if let Some(table) = file.reader.row_selector() {
             self.by_rows(split, table, &mut wanted, show)?;
         } else {
@@ -67,6 +82,21 @@ impl Reader<'_> {
             })?;
         }
         wanted.next.map_or(Ok(()), |_| Err(changed()))
+    }
+
+    fn by_known_places<T>(
+        &mut self,
+        split: usize,
+        mut all: VecDeque<(u64, Place, T)>,
+        show: impl FnMut(T, &Chunk, &Frame) -> Result<()>,
+    ) -> Result<()> {
+        let _announced =
+            self.announce_places(split, &Vec::from_iter(all.iter().map(|next| next.1)));
+        self.by_places(
+            split,
+            &mut Requests { next: all.pop_front(), more: || Ok(all.pop_front()) },
+            show,
+        )
     }
 
     /// Reads each record from its own bytes, and neighbours in one go.
@@ -111,15 +141,12 @@ impl Reader<'_> {
         mut show: impl FnMut(T, &Chunk, &Frame) -> Result<()>,
     ) -> Result<()> {
         let (corpus, file) = (self.corpus, self.corpus.file_at(split));
-        let mut all = VecDeque::new();
-        while let Some(next) = wanted.next_if(|_, _| true)? {
-            all.push_back(next);
-        }
+        let mut all = wanted.take(usize::MAX)?;
         let is_sparse = all.len() as u64 * NEAR < corpus.splits[split].extent.bytes;
         if is_sparse && all.iter().all(|&(_, place, _)| table.is_located(place)) {
-            let mut wanted = Requests { next: all.pop_front(), more: || Ok(all.pop_front()) };
-            return self.by_places(split, &mut wanted, show);
+            return self.by_known_places(split, all, show);
         }
+        self.look_ahead(split);
         let rows = all.iter().map(|(_, place, _)| place.line..place.line + 1).collect();
         let mut batches =
             table.select(file, rows, &corpus.options.limits).cannot("read", &file.path)?;

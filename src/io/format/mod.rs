@@ -120,6 +120,16 @@ pub trait FileReader: Send + Sync {
         vec![Extent::stream(file)]
     }
 
+    /// The stored bytes that reading an extent goes through, each range on its own, as far as known.
+    fn stored_ranges(&self, file: &InputFile, extent: &Extent) -> Vec<Range<u64>> {
+        // The last line of an extent runs on into the next.
+        let lines = extent.range.start.saturating_sub(1)
+            ..extent.range.end.saturating_add(chunk::CHUNK_BYTES as u64);
+        let is_known =
+            extent.range == Extent::WHOLE || self.numbering() == Numbering::LinesByExtent;
+        Vec::from_iter(is_known.then_some(lines.start..lines.end.min(file.size())))
+    }
+
     fn numbering(&self) -> Numbering {
         Numbering::Lines
     }

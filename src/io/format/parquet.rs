@@ -98,6 +98,19 @@ impl ParquetFile {
             .filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
     }
 
+    /// Where the wanted columns of a group lie. Damage is left for reading them to report.
+    fn column_ranges(&self, file: Arc<dyn BlobReader>, group: usize) -> Option<Vec<Range<u64>>> {
+        let ranges = guarded(|| {
+            let metadata = metadata(&Pages::new(file, usize::MAX))?;
+            let columns = self.columns(metadata.metadata().row_group(group));
+            Ok(columns
+                .map(|(_, column)| column.byte_range())
+                .map(|(at, size)| at..at + size)
+                .collect())
+        });
+        ranges.ok()
+    }
+
     /// Reads these rows, which ascend and lie in one group.
     pub fn read(
         &self,

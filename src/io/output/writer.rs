@@ -75,6 +75,11 @@ impl TableWriter {
         Self { format, columns, place, pipe: None, even_if_empty, encoder: None, rows: 0 }
     }
 
+    /// Writes to this sink, and not to a local file.
+    pub(super) fn into(self, sink: Sink) -> Self {
+        Self { pipe: Some(sink), ..self }
+    }
+
     /// Takes a cell for each of the table's columns, in their order.
     pub fn row(&mut self, cells: &[Cell]) -> Result<()> {
         self.rows += 1;

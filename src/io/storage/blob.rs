@@ -1,12 +1,16 @@
 //! The bytes of one file, wherever they lie, and the ways to read them.
 
 use std::io::{self, ErrorKind, Read};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub type Stream = Box<dyn Read + Send>;
+
+/// The requests that [`Blob::announce`] started. Dropping it ends those that no reader has used.
+pub type Announcement = Option<Arc<dyn Send + Sync>>;
 
 /// A file as it was when it was listed. It holds nothing open, for a corpus may have millions.
 pub trait Blob: Send + Sync {
@@ -28,6 +32,16 @@ pub trait Blob: Send + Sync {
 
     /// The file on this machine that holds the bytes, which a run must take care not to harm.
     fn local_path(&self) -> Option<&Path> {
+        None
+    }
+
+    /// How many bytes a reader should have on their way. None, where a read takes no time to start.
+    fn read_ahead_bytes(&self) -> u64 {
+        0
+    }
+
+    /// Says that these ranges will soon be read in order, with up to `window` bytes fetched ahead.
+    fn announce(&self, _ranges: &[Range<u64>], _window: u64) -> Announcement {
         None
     }
 

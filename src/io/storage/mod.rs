@@ -6,12 +6,13 @@
 mod blob;
 mod local;
 mod memory;
+pub mod remote;
 mod spool;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use blob::{Blob, BlobCursor, BlobReader, Stream};
+pub use blob::{Announcement, Blob, BlobCursor, BlobReader, Stream};
 pub use memory::MemoryBlob;
 pub use spool::Spools;
 
@@ -19,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::net::Control;
 
 /// An argument goes to the first of these that handles it.
-const STORAGES: &[&dyn Storage] = &[&spool::Pipes, &local::Local];
+const STORAGES: &[&dyn Storage] = &[&remote::Remote, &spool::Pipes, &local::Local];
 
 pub trait Storage: Sync {
     fn handles(&self, argument: &Path, locations: &Locations) -> bool;
@@ -39,6 +40,7 @@ pub struct Locations {
     /// What relative paths start from. Empty for the working directory.
     pub base: PathBuf,
     pub spools: Spools,
+    pub remote: Option<remote::RemoteInputs>,
     /// The store that the run writes. It is never read as input, wherever it lies.
     pub store: Option<PathBuf>,
 }

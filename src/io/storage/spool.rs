@@ -15,7 +15,7 @@ use crate::net::Control;
 use crate::setting::TEMP_DIR;
 
 /// The spools by argument. The files have no name, so they vanish with the processes that hold them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Spools(BTreeMap<String, Arc<Spool>>);
 
 struct Spool {

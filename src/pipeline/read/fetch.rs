@@ -183,9 +183,14 @@ pub fn excerpts(
 ) -> Result<Vec<(u64, String, Option<String>)>> {
     let (mut lines, mut kept) = (record_index.good.lookup(), kept.map(Rows::lookup));
     let (mut reader, mut found) = (Reader::alone(input.corpus), Vec::new());
-    for &record in
-        records.iter().filter(|&&record| input.assignment.owner(record) == input.ctx.index)
-    {
+    let own = records.iter().filter(|&&record| input.assignment.owner(record) == input.ctx.index);
+    let mut places = Vec::new();
+    for &record in own.clone().filter(|_| kept.is_some()) {
+        places.extend(lines.find(record)?.map(|(line, _)| (record, line.place())));
+    }
+    let (_announced, mut lines) =
+        (input.corpus.announce_records(&places), record_index.good.lookup());
+    for &record in own {
         let Some((line, tail)) = lines.find(record)? else { continue };
         let (mut excerpt, mut place) = (None, Some((record, line.place(), ())));
         match &mut kept {

@@ -1,7 +1,6 @@
 //! The first pass: of each record only a fingerprint and perhaps band keys are kept.
 
 use std::cell::Cell;
-use std::path::Path;
 
 use bytemuck::cast_slice;
 use twox_hash::XxHash3_128;
@@ -13,6 +12,7 @@ use crate::error::Result;
 use crate::exec::spill::{RowWriter, append, decode, row};
 use crate::io::{ReadRecord, split_of};
 use crate::metric::{Banding, Content, Encoder, Family, Items};
+use crate::pipeline::resume::WorkDir;
 use crate::plan::Hashing;
 use crate::size::Size;
 
@@ -44,7 +44,7 @@ pub enum ScanOutput<'a> {
     Nothing,
     Keys,
     /// The keys, with finished splits kept in this directory.
-    KeptKeys(&'a Path),
+    KeptKeys(&'a WorkDir),
     Item,
 }
 

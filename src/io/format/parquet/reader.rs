@@ -76,6 +76,14 @@ impl FileReader for ParquetFile {
         self.groups.iter().filter(|(rows, _)| !rows.is_empty()).flat_map(divide).collect()
     }
 
+    /// An extent that is a part of its group skips pages whose places the footer does not give.
+    fn stored_ranges(&self, file: &InputFile, extent: &Extent) -> Vec<Range<u64>> {
+        let group = self.groups.iter().position(|(rows, _)| *rows == extent.range);
+        group
+            .and_then(|group| self.column_ranges(file.blob.open().ok()?, group))
+            .unwrap_or_default()
+    }
+
     fn numbering(&self) -> Numbering {
         Numbering::Rows
     }
