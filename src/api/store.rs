@@ -45,6 +45,7 @@ impl Store {
 
     fn ask(&self, question: Question, value: &Value) -> Result<Vec<Match>> {
         let Self(index) = self;
+        index.store.manifest.settings.check_bare_query()?;
         let content = content_of(
             value,
             index.hashing.criterion.shape(),

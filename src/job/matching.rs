@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::metric::{Criterion, Metric, Shape};
 use crate::plan::{DEFAULT_SEED, PlanConstraints};
 use crate::setting::{
-    BANDS, METRIC, RADIUS, RECALL, ROWS, SEED, SHINGLE, Setting, THRESHOLD, WIDTH,
+    BANDS, FOLD, GROUP, METRIC, RADIUS, RECALL, ROWS, SEED, SHINGLE, Setting, THRESHOLD, WIDTH,
 };
 use crate::store::Settings;
 use crate::text::Folds;
@@ -95,6 +95,8 @@ impl Job {
             criterion.typed_limit(),
         )?;
         agree(SHINGLE, self.shingle, criterion.shingle)?;
+        agree_on_list(FOLD, &Folds::named(&self.fold).names(), &criterion.folds.names())?;
+        agree_on_list(GROUP, &self.group, &settings.group)?;
         agree(SEED, self.seed, settings.seed)?;
         agree(BANDS, self.bands, plan.banding.bands)?;
         agree(ROWS, self.rows, plan.banding.rows)?;
@@ -104,6 +106,19 @@ impl Job {
             let fixed = format!("bands that reach {:.6}", plan.recall);
             Err(contradiction(&format!("{RECALL}={recall}"), &fixed))
         })
+    }
+}
+
+/// For a setting that may be repeated, or left out.
+fn agree_on_list(setting: Setting, given: &[String], fixed: &[String]) -> Result<()> {
+    let spelt = |values: &[String]| match values {
+        [] => format!("no {setting}"),
+        _ => Vec::from_iter(values.iter().map(|value| format!("{setting}={value}"))).join(" "),
+    };
+    if given.is_empty() || given == fixed {
+        Ok(())
+    } else {
+        Err(contradiction(&spelt(given), &spelt(fixed)))
     }
 }
 

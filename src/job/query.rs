@@ -46,6 +46,9 @@ fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'stati
     let (layout, index) = (&runtime.layout, Index::new(Snapshot::open(&job.store_path()?)?)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
     job.agree_with(settings)?;
+    if job.text.is_some() {
+        settings.check_bare_query()?;
+    }
     // Queries need not have the ids that the store's records have, unless the user insists.
     let options = job.read_options(criterion.shape(), runtime, Some(settings))?;
     let options = ReadOptions { needs_id: job.id.is_some(), ..options };

@@ -119,7 +119,7 @@ impl Job {
                 .clone(),
             id: self.id.clone().or(store.and_then(|store| store.id.clone())),
             keep: self.keep.clone().unwrap_or_default(),
-            group: self.group.clone(),
+            group: store.map_or(&self.group, |store| &store.group).clone(),
             carry: self.carried(&self.carry),
             format: self.input_format()?,
             encoding: self.encoding()?,

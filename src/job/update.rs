@@ -121,8 +121,8 @@ fn update(
             let summary = session.draft(&run, outcome, true)?;
             serde_json::to_value(summary).map_err(Error::internal)
         };
-        Nightly { update: &update, excerpts: !job.no_excerpts, draft: &draft }
-            .run(&store, runtime)?
+        let (excerpts, settings) = (!job.no_excerpts, &session.settings);
+        Nightly { update: &update, excerpts, settings, draft: &draft }.run(&store, runtime)?
     } else {
         update.run(&store, runtime)?
     };

@@ -7,13 +7,14 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::delivery::{Address, summary_in};
 use super::files::damaged;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
 use crate::io::output::folder::folder_at;
-use crate::io::output::{OutputFormat, ResultDir};
+use crate::io::output::{ResultDir, Schema};
 use crate::setting::OUT;
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -26,34 +27,43 @@ pub enum Recovery {
 }
 
 impl Writer {
-    /// This must come before `out` is cleared. `is_repeat` says that this run has the same records.
+    /// This must come before `out` is cleared. A run on the same records gives its settings
+    /// as `repeat`.
     pub fn recover(
         &self,
         manifest: &Manifest,
         out: &ResultDir,
-        is_repeat: bool,
+        repeat: Option<&Map<String, Value>>,
     ) -> Result<Recovery> {
         if manifest.last_run.is_none() || self.is_delivered(manifest)? {
             return Ok(Recovery::Needless);
         }
         let Some(Address { directory, summary: Some(summary), .. }) = self.address(manifest)?
         else {
-            return if is_repeat { Ok(Recovery::Needless) } else { Err(self.lost(manifest)) };
+            return if repeat.is_some() {
+                Ok(Recovery::Needless)
+            } else {
+                Err(self.lost(manifest))
+            };
         };
-        let format = summary["settings"]["format"].as_str().and_then(|name| name.parse().ok());
-        let format: OutputFormat =
-            format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
         let is_intact = !folder_at(&directory).taken(&["report.html".into()])?.is_empty()
             && summary_in(&directory)?.is_none();
         let is_here = out.absolute() == directory;
-        if is_repeat {
-            let is_written = is_intact && is_here && out.format() == format;
+        let settings = &summary["settings"];
+        if let Some(repeat) = repeat {
+            let has_same_tables =
+                ["format", "carry"].iter().all(|&key| repeat.get(key) == settings.get(key));
+            let is_written = is_intact && is_here && has_same_tables;
             return Ok(if is_written { Recovery::LeftToThisRun } else { Recovery::Needless });
         } else if !is_intact {
             return Err(self.lost(manifest));
         }
-        let column = manifest.settings.criterion()?.metric.column();
-        ResultDir::new(&directory, format, column.into()).write_summary(&summary)?;
+        let format = settings["format"].as_str().and_then(|name| name.parse().ok());
+        let format = format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
+        let score = manifest.settings.criterion()?.metric.column();
+        let carry = Vec::deserialize(&settings["carry"]).unwrap_or_default();
+        ResultDir::new(&directory, format, Schema { score, carry, against_carry: None })
+            .write_summary(&summary)?;
         self.write_receipt(manifest.generation)?;
         if is_here {
             return Err(Error::failed(format!(

@@ -39,6 +39,9 @@ impl Batch<'_> {
             return hits
                 .extend(family.matches(&self.queries[query], item).map(|score| (node, score)));
         }
+        if family.group(&self.queries[query]) != family.group(item) {
+            return;
+        }
         let score = family.score(&self.queries[query], item);
         if hits.first().is_none_or(|&(other, best)| {
             (criterion.order(score), node) < (criterion.order(best), other)

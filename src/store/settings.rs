@@ -8,8 +8,8 @@ use crate::error::{Error, Result};
 use crate::io::Corpus;
 use crate::metric::{Banding, Criterion, Family, Shape, Sketcher};
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
-use crate::setting::{CLUSTERS_ONLY, FIELD, NO_PAIRS, ROWS};
-use crate::text::{UNICODE_VERSION, mix};
+use crate::setting::{CLUSTERS_ONLY, FIELD, GROUP, NO_PAIRS, ROWS, TEXT};
+use crate::text::{Folds, UNICODE_VERSION, mix};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -17,6 +17,11 @@ pub struct Settings {
     /// The threshold or radius, in decimal.
     limit: String,
     shingle: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    fold: Vec<String>,
+    /// The fields in which two records must be equal to pair.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub group: Vec<String>,
     unicode: (u8, u8, u8),
     pub dimension: Option<usize>,
     pub seed: u64,
@@ -130,6 +135,8 @@ impl Settings {
             metric: criterion.metric.to_string(),
             limit: criterion.typed_limit(),
             shingle: criterion.shingle.to_string(),
+            fold: criterion.folds.names(),
+            group: corpus.options.group.clone(),
             unicode: UNICODE_VERSION,
             dimension,
             seed,
@@ -156,11 +163,20 @@ impl Settings {
                 self.unicode
             )));
         }
-        Criterion::new(
-            self.metric.parse()?,
-            &self.limit,
-            self.shingle.parse().map_err(Error::failed)?,
-        )
+        let shingle = self.shingle.parse().map_err(Error::failed)?;
+        let mut criterion = Criterion::new(self.metric.parse()?, &self.limit, shingle)?;
+        (criterion.folds, criterion.is_grouped) =
+            (Folds::named(&self.fold), !self.group.is_empty());
+        Ok(criterion)
+    }
+
+    /// Refuses a query that is a bare text or vector, if the store needs its group too.
+    pub fn check_bare_query(&self) -> Result<()> {
+        let Some(field) = self.group.first() else { return Ok(()) };
+        Err(Error::usage(format!(
+            "the store was made with {GROUP}={field}, so a query must give its group; \
+             ask with a record that has that field, and not with {TEXT}"
+        )))
     }
 
     pub fn hashing(&self) -> Result<Hashing> {

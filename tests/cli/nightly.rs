@@ -212,3 +212,18 @@ fn the_job_file_runs_twice() {
     }
     assert_eq!(sandbox.path("out/nights").read_dir().unwrap().count(), 2);
 }
+
+#[test]
+fn carried_values_reach_the_table_and_not_the_store() {
+    let sandbox = Sandbox::new();
+    let night = |records: &str, flags: &str| {
+        sandbox.write("in.csv", format!("id,url,text\n{records}"));
+        sandbox.out(&format!("dedup in.csv --store store {flags}"));
+        sandbox.rows("out/removed")
+    };
+    let records = "\"a\nb\",one,x\n,two,y\n,three,y\n";
+    assert_eq!(night(records, "--carry url"), ["1:in.csv:5 1:in.csv:4 1.0 three"]);
+    assert_eq!(night(records, ""), ["1:in.csv:5 1:in.csv:4 1.0"]);
+    assert_eq!(night(records, "--carry text"), ["1:in.csv:5 1:in.csv:4 1.0 y"]);
+    assert_eq!(night("c,four,x\n", "--carry url"), ["c a\nb 1.0 four"]);
+}

@@ -1,3 +1,6 @@
+mod copies;
+mod formats;
+
 use std::collections::BTreeMap;
 
 use rand::RngExt;
@@ -180,6 +183,8 @@ fn what_would_harm_a_store_is_refused() {
         "--no-pairs",
         "--clusters-only",
         "--expect 5",
+        "--group id",
+        "--fold digits",
         "--ladder 1",
         "--recall 0.9999999999999",
     ] {
@@ -238,33 +243,6 @@ fn the_files_do_not_depend_on_the_workers() {
 }
 
 #[test]
-fn stores_of_format_one_open_and_update() {
-    let sandbox = Sandbox::new();
-    sandbox.import("tests/fixtures/store-1", "store");
-    sandbox.ok("check store");
-    assert_eq!(
-        sandbox.run("export store").rows(),
-        [
-            "ferry ferry-again 0.9166666666666666",
-            "fr fr-upper 1.0",
-            "set set-again 1.0",
-            "zh zh-again 0.9375"
-        ]
-    );
-    sandbox.write(
-        "in.jsonl",
-        "{\"id\":\"zh-new\",\"text\":\"今天的渡轮九点出发，沿途停靠每一个小岛然后\"}",
-    );
-    assert_eq!(sandbox.out("update store in.jsonl")["pairs"], 6);
-    sandbox.import("tests/fixtures/store-1-vectors", "vectors");
-    sandbox.ok("check vectors");
-    assert_eq!(
-        sandbox.ok("query vectors --text [0.9,0.1,0.1,0]").json()[0]["matches"][1]["id"],
-        "crimson"
-    );
-}
-
-#[test]
 fn a_merge_leaves_the_parts_that_a_reader_holds() {
     let docs = corpus(1, 80);
     let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..20]));
@@ -304,92 +282,6 @@ fn what_cannot_be_tidied_away_fails_no_update() {
     assert_eq!(sandbox.out("update store in.jsonl")["unchanged"], 2);
 }
 
-/// Most records are copies of a few texts, which form chains. Ids come, go and change their text.
-fn copies_night_by_night(seed: u64) -> impl Iterator<Item = (Vec<Doc>, String)> {
-    let (mut rng, mut held) = (rng(seed), BTreeMap::new());
-    let words: Vec<_> = (0..40).map(|_| sentence(&mut rng, 1)).collect();
-    (0..12).map(move |night| {
-        for _ in 0..[2, 8, 40][rng.random_range(0..3)] {
-            let text = words[2 * rng.random_range(0..16)..][..8].join(" ");
-            held.insert(format!("d{}", rng.random_range(0..50)), text);
-        }
-        let share = [1.0, 0.9, 0.4][rng.random_range(0..3)];
-        held.retain(|_, _| rng.random_bool(share));
-        held.insert("blank".into(), String::new());
-        let layout = ["-w 1", "-w 3", "-w 1 --processes 2"][night % 3];
-        let memory = ["", TINY][night % 2];
-        (
-            Vec::from_iter(held.clone()),
-            format!("{memory} update store in.jsonl --sync --force {SURE} {layout}"),
-        )
-    })
-}
-
-#[test]
-fn copies_come_and_go_in_a_store_of_either_format() {
-    for seed in 0..3 {
-        let (sandbox, mut sums) = (Sandbox::new(), Sums::default());
-        if seed == 0 {
-            sandbox.import("tests/fixtures/store-1-blank", "store");
-        }
-        for (docs, line) in copies_night_by_night(seed) {
-            sandbox.write("in.jsonl", jsonl(&docs));
-            sandbox.out(&line);
-            sums.add(&sandbox, "out");
-            sums.assert_are(&docs);
-            assert_exports(&sandbox, &docs);
-        }
-        assert_eq!(sandbox.text("store/manifest.json").contains("\"format\":1"), seed == 0);
-    }
-}
-
-#[test]
-fn a_store_of_clusters_only_has_those_of_a_fresh_join() {
-    for seed in 3..6 {
-        let (sandbox, mut sums) = (Sandbox::new(), Sums::default());
-        for (docs, line) in copies_night_by_night(seed) {
-            sandbox.write("in.jsonl", jsonl(&docs));
-            sandbox.out(&format!("{line} --clusters-only"));
-            assert!(!sandbox.path("out/pair-changes").exists());
-            sums.add(&sandbox, "out");
-            sums.assert_clusters_are(&docs);
-            sandbox.out("export store");
-            assert_eq!(sandbox.rows("out/clusters"), cluster_rows(&docs, &naive_pairs(&docs)));
-        }
-        sandbox.ok("check store");
-        sandbox.run("export store").says(2, &["--clusters-only", "--out"]);
-    }
-}
-
-#[test]
-fn heavy_buckets_link_up_without_their_pairs() {
-    let docs = crowds(2, 1400);
-    let sandbox = Sandbox::new();
-    for (held, workers) in [(&docs[..700], 1), (&docs[..], 2), (&docs[900..], 3)] {
-        sandbox.write("in.jsonl", jsonl(held));
-        sandbox.ok(&format!(
-            "update store in.jsonl --sync --force --clusters-only {SURE} -w {workers}"
-        ));
-        sandbox.out("export store");
-        let held = sorted(held.to_vec());
-        assert_eq!(sandbox.rows("out/clusters"), cluster_rows(&held, &naive_pairs(&held)));
-    }
-}
-
-#[test]
-fn the_pairs_of_copies_are_listed_only_when_asked_for() {
-    let docs = numbered(vec!["page not found"; 3001]);
-    let sandbox = Sandbox::with("many.jsonl", jsonl(&docs[..3000]));
-    sandbox.write("one.jsonl", jsonl(&docs[3000..]));
-    let limit = "--max-pairs 3000";
-    sandbox.run(&format!("update store many.jsonl {limit} --out out")).says(1, &["4498500 pairs"]);
-    sandbox.run(&format!("update store many.jsonl {limit}")).says(0, &["4,498,500 pairs"]);
-    assert!(sandbox.read("store/000001-new-00.part").len() < 3000 * 100);
-    assert_eq!(sandbox.out(&format!("update store one.jsonl {limit}"))["pair_changes"], 3000);
-    let answer = sandbox.ok("query store --text 'page not found' --top 2").json();
-    assert_eq!([0, 1].map(|at| &answer[0]["matches"][at]["id"]), ["d0", "d1"]);
-}
-
 #[test]
 fn a_store_is_planned_for_the_size_that_is_expected() {
     let mut rng = rng(1);
@@ -405,4 +297,29 @@ fn a_store_is_planned_for_the_size_that_is_expected() {
         rows("update small in.jsonl --no-pairs")
             < rows("update large in.jsonl --no-pairs --expect 10000000000")
     );
+}
+
+#[test]
+fn a_store_fixes_its_groups_and_folds() {
+    let records = "id,shop,text\na,1,café 12\nb,1,cafe 7\nc,2,cafe 7\nd,1,tea\n";
+    let sandbox = Sandbox::with("in.csv", records);
+    sandbox.ok("update store in.csv --group shop --fold digits --fold accents");
+    assert_eq!(sandbox.run("export store").rows(), ["a b 1.0"]);
+    sandbox.write("in.csv", records.replace("a,1", "a,2"));
+    assert_eq!(sandbox.out("update store in.csv --fold accents --fold digits")["changed"], 1);
+    assert_eq!(sandbox.rows("out/pair-changes"), ["a b 1.0 -1", "a c 1.0 1"]);
+    sandbox.ok("check store");
+
+    sandbox.write("ask.csv", "shop,text\n1,CAFÉ 0\n2,tea\n3,tea\n");
+    let best = |flags: &str| {
+        let answers = sandbox.ok(&format!("query store ask.csv {flags}")).json();
+        json!(Vec::from_iter(answers.iter().map(|answer| &answer["matches"][0]["id"])))
+    };
+    assert_eq!(best(""), json!(["b", null, null]));
+    assert_eq!(best("--nearest"), json!(["b", "a", null]));
+    sandbox.run("query store --text tea").says(2, &["--group shop", "--text"]);
+    assert!(nearjoin::Store::open(sandbox.path("store")).unwrap().query("tea").is_err());
+    for flag in ["--group id", "--fold digits"] {
+        sandbox.run(&format!("update store in.csv {flag}")).says(2, &[flag, "contradicts"]);
+    }
 }

@@ -62,10 +62,6 @@ impl ResultDir {
         Self { folder: folder_at(&path), path, format, schema, held_back: Arc::default() }
     }
 
-    pub fn format(&self) -> OutputFormat {
-        self.format
-    }
-
     pub fn absolute(&self) -> PathBuf {
         if is_remote(&self.path) {
             self.folder.path(ROOT.as_ref())

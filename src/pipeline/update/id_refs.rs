@@ -48,7 +48,8 @@ impl Updater<'_> {
                 [] => POSITION,
                 _ => FIELD,
             };
-            id_ref(&record_index.name(line, id), by, line.record, fingerprint)?;
+            let name = record_index.name(line, id);
+            id_ref(input.corpus.split_name(&name).0, by, line.record, fingerprint)?;
         }
         if let (0, Some(deletions)) = (self.ctx.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {

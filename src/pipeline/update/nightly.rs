@@ -6,7 +6,7 @@
 mod last_run;
 mod seen;
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::id_refs::refuse_repeats;
 use super::items::NewItems;
@@ -33,6 +33,8 @@ use crate::store::{Manifest, Snapshot};
 pub struct Nightly<'a> {
     pub update: &'a Update<'a>,
     pub excerpts: bool,
+    /// As the summary will have them.
+    pub settings: &'a Map<String, Value>,
     /// Writes the report, and gives the summary with which a later run could finish this one.
     pub draft: &'a (dyn Fn(&Outcome) -> Result<Value> + Sync),
 }
@@ -210,6 +212,16 @@ impl<'a> NightlyWorker<'a> {
             writer.begin_delivery(manifest, self.out()?, Some((self.nightly.draft)(&outcome)?))?;
         }
         self.input.ctx.barrier().map(|()| outcome)
+    }
+
+    /// A name without the values that it carries, which a store has no use for.
+    fn id_in<'n>(&self, name: &'n str) -> &'n str {
+        self.input.corpus.split_name(name).0
+    }
+
+    /// A stored id as the tables take a name. It has no values to carry.
+    fn name_of_stored(&self, id: &str) -> String {
+        if self.input.corpus.options.carry.is_empty() { id.into() } else { format!("{id}\n[]") }
     }
 
     fn out(&self) -> Result<&ResultDir> {

@@ -5,7 +5,7 @@ use super::super::id_refs::IdRef;
 use super::super::segment::NewSegment;
 use super::NightlyWorker;
 use crate::error::{Error, Result};
-use crate::exec::spill::{Packer, RowWriter, Rows, Unpacker, row};
+use crate::exec::spill::{Packer, RowWriter, Rows, Unpacker, row, text};
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::results::{Evidence, Removal, member_rows};
@@ -35,7 +35,7 @@ impl NightlyWorker<'_> {
         let add = |sum: [u64; 2], more: [u64; 2]| [0, 1].map(|at| sum[at].wrapping_add(more[at]));
         let (mut records, mut sum) = (index.good.read(), [0; 2]);
         while let Some((meta, tail)) = records.next()? {
-            let (key, sub) = name_key(index.name(meta, tail).as_bytes());
+            let (key, sub) = name_key(self.id_in(&index.name(meta, tail)).as_bytes());
             sum = add(sum, [key, sub].map(|half| mix(half ^ meta.fingerprint)));
         }
         Ok(self.input.ctx.gather(&sum)?.into_iter().fold([0; 2], add))
@@ -45,11 +45,12 @@ impl NightlyWorker<'_> {
     pub(super) fn name_positions(&self, index: &mut RecordIndex, generation: u64) -> Result<()> {
         let (mut records, mut named) = (index.good.read(), RowWriter::new(&self.input.ctx.pool));
         while let Some((meta, tail)) = records.next()? {
-            if tail.len() as u64 > meta.rank_bytes || self.input.corpus.is_whole_file(meta.record) {
+            let (rank, name) = tail.split_at(meta.rank_bytes as usize);
+            if !self.id_in(text(name)).is_empty() || self.input.corpus.is_whole_file(meta.record) {
                 named.push(meta, tail)?;
             } else {
                 let id = format!("{generation}:{}", index.name(meta, tail));
-                named.push(meta, &[tail, id.as_bytes()].concat())?;
+                named.push(meta, &[rank, id.as_bytes()].concat())?;
             }
         }
         index.good = named.finish();
@@ -60,7 +61,10 @@ impl NightlyWorker<'_> {
     /// already, which they are if it repeats that run in the same directory.
     pub(super) fn finish_last_run(&self, is_repeat: bool, observer: &mut Observer) -> Result<bool> {
         let recovery = match self.updater.writer() {
-            Some(writer) => writer.recover(&self.updater.store.manifest, self.out()?, is_repeat)?,
+            Some(writer) => {
+                let repeat = is_repeat.then_some(self.nightly.settings);
+                writer.recover(&self.updater.store.manifest, self.out()?, repeat)?
+            }
             None => Recovery::Needless,
         };
         let recovery = self.input.ctx.gather(&recovery)?.swap_remove(0);
@@ -85,8 +89,9 @@ impl NightlyWorker<'_> {
         let (mut id, mut value) = (Vec::new(), Packer::default());
         while let Some((Evidence { score }, names)) = rows.next()? {
             let mut names = Unpacker(names);
-            let (key, sub) = name_key(names.text(&mut id).as_bytes());
-            segment.put(Table::Removed, key, sub, value.start().word(score).bytes(names.0))?;
+            let (key, sub) = name_key(self.id_in(names.text(&mut id)).as_bytes());
+            let kept = self.id_in(names.text(&mut id));
+            segment.put(Table::Removed, key, sub, value.start().word(score).text(kept))?;
         }
         let (directory, segment) = (self.out()?.absolute(), segment.write("feed", Vec::new())?);
         manifest.feed = Some(Feed { directory, segment });
@@ -124,7 +129,11 @@ impl NightlyWorker<'_> {
                 members.next()?.ok_or_else(|| Error::failed("a record has no name"))?;
             let mut fields = Unpacker(value);
             let score = f64::from_bits(fields.word());
-            removal.remove(member.open(tail).1, fields.text(&mut kept), score)?;
+            removal.remove(
+                member.open(tail).1,
+                &self.name_of_stored(fields.text(&mut kept)),
+                score,
+            )?;
         }
         self.write_kept(index, &removal.finish(observer)?.into_rows()?)
     }

@@ -72,10 +72,14 @@ impl NightlyWorker<'_> {
                 let (named, mut is_seen) = (member.open(tail).1, false);
                 matches.seek(node)?;
                 while !is_seen && let Some((StoredMatch { score, .. }, id)) = matches.next()? {
-                    is_seen = id != named.name.as_bytes()
+                    is_seen = id != self.id_in(named.name).as_bytes()
                         || stored_fingerprint(&mut names, id)? == fingerprint;
                     if is_seen {
-                        removal.remove(named, text(id), f64::from_bits(score))?;
+                        removal.remove(
+                            named,
+                            &self.name_of_stored(text(id)),
+                            f64::from_bits(score),
+                        )?;
                         seen.push(Seen { node, record: member.record }, &[])?;
                     }
                 }
