@@ -106,7 +106,7 @@ def _of_stream(data: Any) -> Frame:
 
 def _of_sequence(data: Sequence[Any]) -> Frame:
     def filtered(mask: Mask) -> Any:
-        kept = [data[row] for row in np.flatnonzero(mask)]
+        kept = [data[row] for row in np.flatnonzero(mask).tolist()]
         return tuple(kept) if isinstance(data, tuple) else kept
 
     if not (data and all(isinstance(row, Mapping) for row in data)):

@@ -231,14 +231,14 @@ class Store:
         keywords = dict(locals(), store=self.path, self=None, data=None)
         done = run("query", texts(data) if isinstance(data, str) else data, keywords)
         answers = [json.loads(line) for line in done.outcome.printed.splitlines()]
-        rows = [(answer["query"], match) for answer in answers for match in answer["matches"]]
-        queries = pa.array([query for query, _ in rows], pa.string())
+        found = [(answer["query"], match) for answer in answers for match in answer["matches"]]
+        queries = pa.array([query for query, _ in found], pa.string())
         score = json.loads(done.outcome.summary)["score"]
         return pa.table(
             {
                 "query": queries.cast(pa.int64()) if done.by_position[0] else queries,
-                "id": pa.array([match["id"] for _, match in rows], pa.string()),
-                score: pa.array([match[score] for _, match in rows], pa.float64()),
+                "id": pa.array([match["id"] for _, match in found], pa.string()),
+                score: pa.array([match[score] for _, match in found], pa.float64()),
             }
         )
 

@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 use std::sync::Arc;
 
-use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -21,7 +21,7 @@ pub fn import(source: &Bound<'_, PyAny>, result: Arc<MemoryResult>) -> PyResult<
     let stream = capsule.cast::<PyCapsule>()?.pointer_checked(Some(CAPSULE))?;
     let read = || {
         // SAFETY: a capsule of this name holds a stream, which this moves out and marks as released.
-        let reader = unsafe { ArrowArrayStreamReader::from_raw(stream.as_ptr().cast()) }?;
+        let reader = unsafe { RecordBatchStreamReader::from_raw(stream.as_ptr().cast()) }?;
         Ok((reader.schema(), reader.collect::<Result<_, _>>()?))
     };
     let (schema, batches) = read().map_err(|fault: arrow_schema::ArrowError| {

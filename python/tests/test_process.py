@@ -1,0 +1,83 @@
+"""A run is a guest in the interpreter's process."""
+
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+
+import pytest
+from conftest import COMMAND, ROOT
+
+LONG_RUN = """
+import numpy as np, nearjoin
+vectors = np.random.default_rng(0).random((300_000, 32))
+def long_run(**more): nearjoin.join(vectors, metric="l1", radius=0.1, bands=1, rows=0, **more)
+"""
+
+
+def python(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_other_threads_run_and_an_interrupt_leaves_the_interpreter_working():
+    done = python(
+        LONG_RUN
+        + textwrap.dedent("""
+            import os, signal, threading
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            status = lambda: open("/proc/self/status")
+            handlers = lambda: [l for l in status() if l[:6] in ("SigCgt", "SigIgn")]
+            nearjoin.join(["a"])
+            threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            before = handlers()
+            try:
+                long_run(progress=True)
+            except KeyboardInterrupt:
+                print(len(nearjoin.join(["a", "a"]).pairs), handlers() == before)
+        """)
+    )
+    assert done.stdout == "1 True\n" and "nearjoin: " in done.stderr
+
+
+def test_memory_bounds_what_a_run_adds():
+    done = python(
+        textwrap.dedent("""
+            import numpy as np, nearjoin
+            kib = lambda key: int(next(l for l in open("/proc/self/status") if key in l).split()[1])
+            vectors = np.random.default_rng(0).random((400_000, 128), np.float32)
+            vectors[1::2] = vectors[::2] + 1e-3
+            nearjoin.join(["a"]).pairs
+            before = kib("VmRSS")
+            plan = dict(bands=4, rows=8, width=2)
+            clean = nearjoin.dedup(vectors, metric="l2", radius=0.1, memory="128M", **plan)
+            print((kib("VmHWM") - before) >> 10, clean.summary["spilled_bytes"] >> 20)
+        """)
+    )
+    added, spilled = map(int, done.stdout.split())
+    assert added < 128 < spilled
+
+
+def test_the_command_loads_no_pyarrow_and_ends_at_an_interrupt():
+    python("import sys, nearjoin.__main__; assert 'pyarrow' not in sys.modules")
+
+    def heed():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen([COMMAND, "join", "-"], stdin=subprocess.PIPE, preexec_fn=heed) as child:
+        # More than a pipe holds, so the command is reading by the time this returns.
+        child.stdin.write(b"a line\n" * 100_000)
+        child.stdin.flush()
+        child.send_signal(signal.SIGINT)
+        assert child.wait(60) == -signal.SIGINT
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_examples_in_the_documents_run(page):
+    shutil.copytree(ROOT / "samples", "samples")
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    python("\n".join(blocks))
