@@ -118,6 +118,7 @@ impl Job {
                 .map_or(&self.field, |store| &store.fields)
                 .clone(),
             id: self.id.clone().or(store.and_then(|store| store.id.clone())),
+            legacy_ids: store.is_some_and(Settings::has_legacy_ids),
             keep: self.keep.clone().unwrap_or_default(),
             group: store.map_or(&self.group, |store| &store.group).clone(),
             carry: self.carried(&self.carry),

@@ -1,5 +1,9 @@
 //! Stores that earlier builds made. The fixtures are never made again.
 
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Date32Array, StringArray};
+
 use crate::support::*;
 
 #[test]
@@ -55,4 +59,18 @@ fn stores_of_format_two_open_and_update() {
     assert_eq!(sandbox.rows("out/removed"), ["b a 1.0"]);
     sandbox.out("dedup in.csv --store dedup");
     assert_eq!(sandbox.rows("out/removed"), ["new a 1.0"]);
+}
+
+#[test]
+fn only_a_store_of_format_one_spells_ids_as_it_always_did() {
+    let ids: ArrayRef = Arc::new(Date32Array::from(vec![19_844, 19_845]));
+    let columns = vec![("id", ids), ("text", Arc::new(StringArray::from(vec!["a", "a"])))];
+    let sandbox =
+        Sandbox::with("in.parquet", parquet(columns, parquet::basic::Compression::SNAPPY));
+    sandbox.import("tests/fixtures/store-1-blank", "old");
+    for (store, pair) in [("old", "19844 19845 1.0"), ("new", "2024-05-01 2024-05-02 1.0")] {
+        sandbox.ok(&format!("update {store} in.parquet"));
+        assert_eq!(sandbox.out(&format!("update {store} in.parquet"))["unchanged"], 2);
+        assert_eq!(sandbox.run(&format!("export {store}")).rows(), [pair]);
+    }
 }
