@@ -168,7 +168,7 @@ fn a_full_disk_names_the_directory_and_leaves_nothing() {
 /// The peak resident size of a run that succeeds, in bytes. The kernel counts that of the process
 /// that started it too, so this reads the run's own while it lasts.
 #[cfg(target_os = "linux")]
-fn peak(sandbox: &Sandbox, line: &str) -> u64 {
+pub fn peak(sandbox: &Sandbox, line: &str) -> u64 {
     let (mut child, mut peak) = (sandbox.start(line), 0);
     while child.try_wait().unwrap().is_none() {
         let status =

@@ -210,3 +210,23 @@ fn keep_compares_instants_and_numbers_across_files() {
     put("coarse", Arc::new(decimal(100, 2).unwrap()));
     assert_eq!([kept("max", "coarse fine"), kept("min", "fine coarse")], ["fine", "coarse"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn long_repeated_values_are_copied_within_the_budget() {
+    let mut rng = rng(1);
+    let long: Vec<_> = (0..3).map(|_| sentence(&mut rng, 24_000)).collect();
+    let pages = Arc::new(StringArray::from(long));
+    let pages =
+        DictionaryArray::new(Int32Array::from_iter_values((0..3000).map(|row| row % 3)), pages);
+    let texts = StringArray::from_iter_values((0..3000).map(|row| format!("t{}", row % 2900)));
+    let batch = RecordBatch::try_from_iter([
+        ("text", Arc::new(texts) as ArrayRef),
+        ("page", Arc::new(pages)),
+    ]);
+    let file = written(&batch.unwrap(), Default::default());
+    let sandbox = Sandbox::with("in.parquet", &file);
+    let peak = crate::limits::peak(&sandbox, "dedup in.parquet --memory 128M -w 2 --out out");
+    assert!(peak < 128 << 20, "{peak}");
+    assert!(sandbox.read("out/kept/in.parquet").len() < file.len() + 4096);
+}
