@@ -35,6 +35,14 @@ impl RecordLimits {
         self.layout.share / self.item_parts
     }
 
+    pub fn workers(&self) -> usize {
+        self.layout.workers
+    }
+
+    pub fn temp_dir(&self) -> &std::path::Path {
+        &self.layout.temp_dir
+    }
+
     pub fn share(&self) -> usize {
         self.layout.share
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use encoding_rs::Encoding;
 
+use super::storage::Scratch;
 use super::{Format, Keep, RecordLimits};
 use crate::exec::Layout;
 use crate::metric::Shape;
@@ -39,6 +40,10 @@ pub struct ReadOptions {
     /// The numbers or bits in each vector. The first vector sets it, unless a store has.
     pub dimension: Option<usize>,
     pub limits: RecordLimits,
+    /// Where archives are unpacked.
+    pub scratch: Arc<Scratch>,
+    /// The wanted fields that a file need not have, since its path gives them.
+    pub supplied: Vec<usize>,
     /// Checked while reading, so that a run that has failed or was cancelled stops.
     pub control: Arc<Control>,
 }
@@ -87,6 +92,8 @@ impl ReadOptions {
             bits: None,
             dimension: None,
             limits: RecordLimits::new(layout),
+            scratch: Arc::new(Scratch::new(layout.temp_dir.clone())),
+            supplied: Vec::new(),
             control: Arc::new(Control::new(0, &[])),
         }
     }
@@ -137,6 +144,7 @@ impl ReadOptions {
             }),
             (fields, _) => wanted.extend(fields.iter().map(|name| content(name))),
         }
+        self.supplied.iter().for_each(|&field| wanted[field].required = false);
         wanted
     }
 }

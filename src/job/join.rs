@@ -49,6 +49,8 @@ fn search(
     let against = (&job.against[..], job.against_options(&options));
     let corpus = Corpus::of_two_sides((&job.input, options), against, &session.locations)?;
     session.guard_inputs(&corpus, &to)?;
+    session.note(json!({"read_as": corpus.layouts()}));
+    corpus.lone_document().inspect(|warning| session.context.warn(warning));
 
     let (dimension, plan) =
         (corpus.options.dimension, Hashing::plan(&criterion, job.constraints(), &corpus)?);

@@ -67,7 +67,7 @@ fn say_whether_committed(error: Error, command: Command, store: &Path, base: Opt
 }
 
 fn update(
-    session: Session,
+    mut session: Session,
     runtime: &mut Runtime,
     writer: Option<&Writer>,
     stored: Option<Manifest>,
@@ -98,6 +98,7 @@ fn update(
         &session.locations,
     )?;
     session.guard_inputs(&corpus, &to)?;
+    session.note(json!({"read_as": corpus.layouts()}));
     session.guard_inputs(&deletions, &to)?;
 
     let manifest = stored.map_or_else(|| new_manifest(&session, &criterion, &corpus), Ok)?;

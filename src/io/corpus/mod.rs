@@ -13,6 +13,7 @@ mod reread;
 mod shared_decoder;
 mod splits;
 mod stdin;
+mod survey;
 
 use std::ops::Range;
 use std::path::Path;
@@ -86,6 +87,7 @@ impl Corpus {
         let decoders = SharedDecoders::default();
         let mut corpus =
             Self { options, against_options, warnings, files, splits, own_files, decoders };
+        corpus.check_meaning()?;
         corpus.find_dimension().map(|()| corpus)
     }
 

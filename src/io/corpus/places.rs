@@ -37,6 +37,7 @@ impl Corpus {
     pub fn bad_record(&self, split: usize, line: u64, reason: &str) -> Error {
         match self.numbering(split) {
             Numbering::Index => self.fault(split, line, reason),
+            _ if !self.has_good_records(split) => self.fault(split, line, reason),
             _ => self.fault(
                 split,
                 line,

@@ -66,7 +66,8 @@ impl Corpus {
 
     pub(super) fn parser(&self, split: usize) -> SplitParser<'_> {
         let (file, options) = (self.file_at(split), self.options_at(split));
-        let (parser, builder) = (file.reader.parser(options), RecordBuilder::new(options));
+        let (parser, mut builder) = (file.reader.parser(options), RecordBuilder::new(options));
+        builder.partition = &file.partition;
         SplitParser { parser, builder, fault: file.fault.as_ref() }
     }
 }

@@ -14,7 +14,6 @@ use super::copy::{Kept, KeptFilter};
 use super::extent::Extent;
 use super::file::InputFile;
 use super::{FileReader, Numbering, Parser, RowSelector};
-use crate::io::options::lacks;
 use crate::io::output::MemoryResult;
 use crate::io::record::{Record, RecordBuilder, arrow};
 use crate::io::{ReadOptions, RecordLimits};
@@ -52,10 +51,7 @@ impl DataFrame {
 
     /// The columns that lead to each wanted field.
     fn paths(&self, options: &ReadOptions) -> Vec<Vec<String>> {
-        let path = |names: &[String]| {
-            names.iter().find_map(|name| arrow::resolve(self.schema.fields(), name))
-        };
-        options.wanted().iter().map(|field| path(&field.names).unwrap_or_default()).collect()
+        arrow::resolve_all(self.schema.fields(), &options.wanted()).0
     }
 
     fn read(&self, rows: Vec<Range<u64>>) -> Box<dyn Chunks> {
@@ -78,14 +74,11 @@ impl FileReader for DataFrame {
     }
 
     fn fault(&self, options: &ReadOptions) -> Option<String> {
-        let (wanted, paths) = (options.wanted(), self.paths(options));
-        let missing = (0..wanted.len())
-            .rfind(|&at| self.rows > 0 && wanted[at].required && paths[at].is_empty())?;
-        Some(lacks(
-            &wanted,
-            missing,
-            &Vec::from_iter(self.schema.fields().iter().map(|field| field.name().clone())),
-        ))
+        arrow::resolve_all(self.schema.fields(), &options.wanted()).1.filter(|_| self.rows > 0)
+    }
+
+    fn layout(&self) -> serde_json::Value {
+        serde_json::json!({"format": "memory"})
     }
 
     fn extension(&self) -> &'static str {

@@ -99,7 +99,9 @@ fn without_zero_fraction(text: &str) -> &str {
 /// The values as a JSON list of strings and nulls.
 fn carried<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<String, String> {
     let cell = |value| match value {
-        FieldValue::List(_) => as_json(value).map(|list| Json::String(list.to_string())),
+        FieldValue::List(_) | FieldValue::Many(_) => {
+            as_json(value).map(|list| Json::String(list.to_string()))
+        }
         value => spell(value)
             .map(Json::from)
             .map_err(|kind| format!("a field of {CARRY} is {kind}; name a member of it, as a.b")),
@@ -112,6 +114,9 @@ fn as_json(value: FieldValue<'_>) -> Result<Json, String> {
         value,
         FieldValue::Digits(_) | FieldValue::Integer(_) | FieldValue::Float(_) | FieldValue::Bool(_)
     );
+    if let FieldValue::Many(values) = value {
+        return values.into_iter().map(as_json).collect();
+    }
     if let FieldValue::List(list) = value {
         let mut elements = Vec::new();
         return list

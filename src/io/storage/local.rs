@@ -1,6 +1,7 @@
 //! The file system of this machine: files, directories and globs.
 
 mod file;
+mod pattern;
 
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
@@ -59,17 +60,7 @@ const STORE: &str = "the store";
 impl Lister<'_> {
     /// `fixed` counts the components before the first with a wildcard.
     fn add_matches(&mut self, pattern: &Path, fixed: usize) -> Result<()> {
-        let options =
-            glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let whole = Path::new(&glob::Pattern::escape(&self.base.to_string_lossy())).join(pattern);
-        let start: PathBuf = pattern.components().take(fixed).collect();
-        let above = plain_components(&self.base.join(&start)).count();
-        let mut paths = Vec::new();
-        for found in glob::glob_with(&whole.to_string_lossy(), options).into_iter().flatten() {
-            self.control.check()?;
-            let found = found.unwrap_or_else(|fault| fault.path().into());
-            paths.push(start.join(plain_components(&found).skip(above).collect::<PathBuf>()));
-        }
+        let mut paths = pattern::expand(self.base, pattern, self.control)?;
         paths.retain(|path| !path.file_name().is_some_and(is_ignored));
         // `**` gives a directory and also what is in it.
         paths.sort();
@@ -149,11 +140,6 @@ impl Lister<'_> {
         files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
         Ok(files)
     }
-}
-
-/// The components of a path but for a leading `.`, which a glob does not always keep.
-fn plain_components(path: &Path) -> impl Iterator<Item = Component<'_>> {
-    path.components().filter(|part| *part != Component::CurDir)
 }
 
 fn unopenable(path: PathBuf, cause: &io::Error) -> Listed {

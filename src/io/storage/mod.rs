@@ -3,18 +3,22 @@
 //! A [`Storage`] turns an argument, such as a directory or a glob, into files. Each file is a
 //! [`Blob`] of bytes, and nothing after this module knows what holds them.
 
+mod archive;
 mod blob;
 mod local;
 mod memory;
 pub mod remote;
 mod spool;
+mod unpacked;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use archive::{Archive, open_zip};
 pub use blob::{Announcement, Blob, BlobCursor, BlobReader, Stream};
 pub use memory::MemoryBlob;
 pub use spool::Spools;
+pub use unpacked::{Scratch, Seekable};
 
 use crate::error::{Error, Result};
 use crate::net::Control;
@@ -74,12 +78,13 @@ pub fn list(argument: &Path, locations: &Locations, control: &Control) -> Result
 /// Whether a file or directory is never input unless it is named: it is hidden, a marker that
 /// Spark or the like leaves beside its data, or a checkpoint of ours.
 fn is_ignored(name: &std::ffi::OsStr) -> bool {
-    const MARKERS: [&str; 6] =
-        ["_SUCCESS", "_metadata", "_common_metadata", "_temporary", "_delta_log", "__MACOSX"];
+    const MARKERS: [&str; 5] =
+        ["_SUCCESS", "_metadata", "_common_metadata", "_temporary", "__MACOSX"];
     let name = name.to_string_lossy();
     let is_marker = MARKERS.contains(&&*name)
         || name.starts_with("_committed_")
-        || name.starts_with("_started_");
+        || name.starts_with("_started_")
+        || name.starts_with("~$");
     name.starts_with('.') || is_marker || is_checkpoint(&name)
 }
 
