@@ -46,13 +46,13 @@ fn each_fault_is_named_or_listed() {
         ("cut.json", "[{\"text\":\"a\"},\n{\"te".into(), &["cut.json:2", "cut off"], 1),
         ("cut.parquet", "PAR1\x15 and no more".into(), &["cut.parquet", "cut off"], 1),
     ];
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::with("good.jsonl", &good);
     for (name, bytes, words, rejected) in faults {
         sandbox.write(name, bytes);
         sandbox.run(&format!("join {name} --out failed")).says(1, words);
         assert!(!sandbox.path("failed/summary.json").exists());
         assert_eq!(
-            sandbox.out(&format!("dedup {name} --skip-bad"))["rejected"],
+            sandbox.out(&format!("dedup {name} good.jsonl --skip-bad"))["rejected"],
             rejected,
             "{name}"
         );

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::Content;
+use super::{Content, Sink};
 use crate::io::storage::Stream;
 
 #[derive(Clone, Copy)]
@@ -36,7 +36,7 @@ impl Charset {
         Box::new(DecodeReaderBytesBuilder::new().encoding(Some(self.encoding)).build(stream))
     }
 
-    pub(super) fn encode(self, to: &mut dyn Write, content: Content<'_>) -> io::Result<()> {
+    pub(super) fn encode(self, to: Sink, content: Content) -> io::Result<()> {
         let mut encoder = Encoder { encoding: self.encoding, to, pending: Vec::new() };
         if self.has_bom {
             // Decoding took the mark away.
@@ -49,7 +49,7 @@ impl Charset {
 /// Turns UTF-8 back into the encoding that it came from.
 struct Encoder<'a> {
     encoding: &'static Encoding,
-    to: &'a mut dyn Write,
+    to: Sink<'a>,
     /// The start of a character that a write cut short.
     pending: Vec<u8>,
 }

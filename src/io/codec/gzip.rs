@@ -1,11 +1,11 @@
-//! gzip, with every member of a file that was joined by `cat`.
+//! gzip, with every member of a file that was joined by `cat`, and any zeros that pad it.
 
-use std::io::{self, BufReader, BufWriter, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
 
-use super::{Codec, Content};
+use super::{Codec, Content, Sink, members};
 use crate::io::storage::{BlobReader, Stream};
 
 pub struct Gzip;
@@ -20,13 +20,14 @@ impl Codec for Gzip {
     }
 
     fn decoder(&self, packed: Stream, _memory: usize) -> io::Result<Stream> {
-        Ok(Box::new(MultiGzDecoder::new(BufReader::with_capacity(32 << 10, packed))))
+        Ok(Box::new(Decoder(Some(GzDecoder::new(BufReader::with_capacity(32 << 10, packed))))))
     }
 
-    fn encode(&self, file: &mut (dyn Write + Send), content: Content<'_>) -> io::Result<()> {
-        let mut encoder = BufWriter::new(GzEncoder::new(file, flate2::Compression::new(4)));
-        content(&mut encoder)?;
-        encoder.into_inner()?.try_finish()
+    fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()> {
+        members::encode(file, threads, content, |block| {
+            let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::new(4));
+            encoder.write_all(block).and_then(|()| encoder.finish())
+        })
     }
 
     /// That of the last member, modulo 2³².
@@ -34,5 +35,37 @@ impl Codec for Gzip {
         let mut end = [0; 4];
         file.read_exact_at(&mut end, file.size().checked_sub(4)?).ok()?;
         Some(u32::from_le_bytes(end).into())
+    }
+}
+
+/// The member that is being read, until the last has ended.
+struct Decoder(Option<GzDecoder<BufReader<Stream>>>);
+
+impl Read for Decoder {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            match member.read(buffer)? {
+                0 if !buffer.is_empty() => {}
+                count => return Ok(count),
+            }
+            let has_more = skip_zeros(member.get_mut())?;
+            self.0 =
+                self.0.take().filter(|_| has_more).map(|ended| GzDecoder::new(ended.into_inner()));
+        }
+        Ok(0)
+    }
+}
+
+/// Says whether anything follows them.
+fn skip_zeros(packed: &mut impl BufRead) -> io::Result<bool> {
+    loop {
+        match packed.fill_buf()? {
+            [] => return Ok(false),
+            [1..=255, ..] => return Ok(true),
+            bytes => {
+                let zeros = bytes.iter().take_while(|&&byte| byte == 0).count();
+                packed.consume(zeros);
+            }
+        }
     }
 }

@@ -1,20 +1,29 @@
 //! What lies between a file's bytes and its records: compression, and an encoding such as UTF-16.
 //! Reading undoes both, and `kept/` puts both back.
 
+mod bzip2;
 mod charset;
 mod gzip;
+mod lz4;
+mod members;
+mod xz;
 mod zstd;
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
 
 pub use charset::Charset;
 
 use super::storage::{BlobReader, Stream};
+use crate::setting::MEMORY;
 
-const CODECS: &[&dyn Codec] = &[&gzip::Gzip, &zstd::Zstd];
+const CODECS: &[&dyn Codec] = &[&gzip::Gzip, &zstd::Zstd, &xz::Xz, &bzip2::Bzip2, &lz4::Lz4];
 
+/// A decoder may always have a window of this size, which the usual settings of each codec fit.
+const MIN_WINDOW: usize = 8 << 20;
+
+pub type Sink<'a> = &'a mut (dyn Write + Send);
 /// Writes the content of a file.
-pub type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
+pub type Content<'a> = &'a mut dyn FnMut(Sink) -> io::Result<()>;
 
 /// A compression format.
 pub trait Codec: Sync {
@@ -27,8 +36,8 @@ pub trait Codec: Sync {
     /// Reading fails with `OutOfMemory` where the stream needs a window of over `memory` bytes.
     fn decoder(&self, packed: Stream, memory: usize) -> io::Result<Stream>;
 
-    /// Compresses what `content` writes into `file`.
-    fn encode(&self, file: &mut (dyn Write + Send), content: Content<'_>) -> io::Result<()>;
+    /// Compresses what `content` writes into `file`, on up to so many threads.
+    fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()>;
 
     /// The unpacked size as the file states it. It only serves to share out work, so it may be wrong.
     fn stated_size(&self, _file: &dyn BlobReader, _head: &[u8]) -> Option<u64> {
@@ -51,6 +60,8 @@ pub struct Wrapping {
     /// Set only where records cannot be told apart before they are decoded. Otherwise they are
     /// decoded one by one, and `kept/` copies their bytes.
     pub charset: Option<Charset>,
+    /// How many threads may compress a copy, beyond the one that writes it.
+    pub helpers: usize,
 }
 
 impl Wrapping {
@@ -61,7 +72,7 @@ impl Wrapping {
 
     pub fn decode(self, mut stream: Stream, memory: usize) -> io::Result<Stream> {
         if let Some(codec) = self.codec {
-            stream = codec.decoder(stream, memory)?;
+            stream = codec.decoder(stream, memory.max(MIN_WINDOW))?;
         }
         Ok(match self.charset {
             Some(charset) => charset.decoder(stream),
@@ -70,17 +81,35 @@ impl Wrapping {
     }
 
     /// Wraps what `content` writes, and writes that to `file`.
-    pub fn encode(self, file: &mut (dyn Write + Send), content: Content<'_>) -> io::Result<()> {
-        let mut text = |to: &mut dyn Write| match self.charset {
+    pub fn encode(self, file: Sink, content: Content) -> io::Result<()> {
+        let mut text = |to: Sink| match self.charset {
             Some(charset) => charset.encode(to, content),
             None => content(to),
         };
         match self.codec {
-            Some(codec) => codec.encode(file, &mut text),
+            Some(codec) => codec.encode(file, 1 + self.helpers, &mut text),
             None => {
                 let mut file = BufWriter::with_capacity(256 << 10, file);
                 text(&mut file).and_then(|()| file.flush())
             }
         }
+    }
+}
+
+/// Tells a window that is too large from damage, which the libraries report alike.
+struct WindowGuard<R> {
+    decoder: R,
+    is_too_large: fn(&io::Error) -> bool,
+}
+
+impl<R: Read> Read for WindowGuard<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.decoder.read(buffer).map_err(|cause| match (self.is_too_large)(&cause) {
+            true => io::Error::new(
+                ErrorKind::OutOfMemory,
+                format!("its compression window is too large; raise {MEMORY}"),
+            ),
+            false => cause,
+        })
     }
 }

@@ -1,10 +1,14 @@
 //! Zstandard, with every frame of a file.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io;
 
-use super::{Codec, Content};
+use zstd::stream::raw::CParameter;
+
+use super::{Codec, Content, Sink, WindowGuard};
 use crate::io::storage::{BlobReader, Stream};
-use crate::setting::MEMORY;
+
+/// What one thread compresses at a time. Each holds about three times this.
+const JOB_BYTES: u32 = 4 << 20;
 
 pub struct Zstd;
 
@@ -20,13 +24,20 @@ impl Codec for Zstd {
 
     fn decoder(&self, packed: Stream, memory: usize) -> io::Result<Stream> {
         let mut decoder = zstd::Decoder::new(packed)?;
-        decoder.window_log_max(memory.max(1).ilog2().clamp(23, 31))?;
-        Ok(Box::new(Decoder(decoder)))
+        decoder.window_log_max(memory.ilog2().min(31))?;
+        Ok(Box::new(WindowGuard {
+            decoder,
+            is_too_large: |cause| cause.to_string().contains("too much memory"),
+        }))
     }
 
-    fn encode(&self, file: &mut (dyn Write + Send), content: Content<'_>) -> io::Result<()> {
+    fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()> {
         let mut encoder = zstd::Encoder::new(file, 0)?;
         encoder.include_checksum(true)?;
+        if threads > 1 {
+            encoder.multithread(threads as u32)?;
+            encoder.set_parameter(CParameter::JobSize(JOB_BYTES))?;
+        }
         content(&mut encoder)?;
         encoder.do_finish()
     }
@@ -34,22 +45,5 @@ impl Codec for Zstd {
     /// That of the first frame.
     fn stated_size(&self, _file: &dyn BlobReader, head: &[u8]) -> Option<u64> {
         zstd::zstd_safe::get_frame_content_size(head).ok().flatten()
-    }
-}
-
-/// Tells a window that is too large from damage, which the library reports alike.
-struct Decoder<R>(R);
-
-impl<R: Read> Read for Decoder<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|cause| match cause.to_string().contains("too much memory") {
-            true => io::Error::new(
-                ErrorKind::OutOfMemory,
-                format!(
-                    "its zstd window is too large; raise {MEMORY}, or compress it without --long"
-                ),
-            ),
-            false => cause,
-        })
     }
 }

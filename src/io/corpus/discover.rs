@@ -1,27 +1,26 @@
 //! From the inputs of a job to its files, in input order, each with its format known.
 
+mod directory;
+
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use directory::Verdict;
 
 use crate::error::{Error, Result};
-use crate::io::format::detect::{FormatProbe, format_by_name};
-use crate::io::format::file::InputFile;
+use crate::io::format::csv::Given;
+use crate::io::format::detect::FormatProbe;
+use crate::io::format::file::{InputFile, unpacking_fault};
+use crate::io::format::saved_dataset;
 use crate::io::input::Origin;
-use crate::io::storage::{self, Listed, StoredFile};
+use crate::io::storage::{self, Archive, Listed, StoredFile};
 use crate::io::{Input, Locations, ReadOptions};
-use crate::setting::INPUT_FORMAT;
 
 #[derive(Default)]
 pub struct Discovery {
     pub files: Vec<InputFile>,
     /// What lies in a directory but is not read, and why.
     left_out: Vec<(PathBuf, &'static str)>,
-}
-
-fn is_notice(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    ["readme", "license", "licence", "copying", "notice"]
-        .iter()
-        .any(|notice| name.starts_with(notice))
 }
 
 impl Discovery {
@@ -31,6 +30,7 @@ impl Discovery {
         options: &ReadOptions,
         locations: &Locations,
     ) -> Result<()> {
+        Given::of(options).map_err(Error::usage)?;
         let argument = match &input.0 {
             Origin::Path(argument) => argument,
             Origin::Memory(reader, _) => {
@@ -39,65 +39,86 @@ impl Discovery {
                 return Ok(());
             }
         };
+        let mut files = Vec::new();
         for listed in storage::list(argument, locations, &options.control)? {
+            if !matches!(listed, Listed::File(_)) {
+                self.add_files(std::mem::take(&mut files), options)?;
+            }
             match listed {
-                Listed::File(file) => {
-                    self.files.push(FormatProbe::new(file, options).open(options))
+                Listed::File(file) => files.push(file),
+                Listed::Directory(path, files) => {
+                    self.add_directory(&path, files, false, options)?
                 }
-                Listed::Directory(path, files) => self.add_directory(&path, files, options)?,
                 Listed::LeftOut(path, what) => self.left_out.push((path, what)),
                 Listed::Unreadable(path, fault) => {
                     self.files.push(InputFile::unreadable(path, fault))
                 }
             }
-            options.control.check()?;
         }
-        Ok(())
+        self.add_files(files, options)
     }
 
-    /// A directory holds files of records or else documents, and never both.
+    /// Files that were named one by one, or matched by a glob.
+    fn add_files(&mut self, files: Vec<StoredFile>, options: &ReadOptions) -> Result<()> {
+        let probes = in_parallel(files, options, |file| FormatProbe::new(file, options))?;
+        self.open(probes, options)
+    }
+
     fn add_directory(
         &mut self,
         path: &Path,
         files: Vec<StoredFile>,
+        is_archive: bool,
         options: &ReadOptions,
     ) -> Result<()> {
-        let probe = |file| options.control.check().map(|()| FormatProbe::new(file, options));
-        let mut probes = files.into_iter().map(probe).collect::<Result<Vec<_>>>()?;
-        let records =
-            probes.iter().find(|probe| probe.holds_records()).map(|probe| probe.file.path.clone());
-        // A format that the user names is taken for every file, so there only a name tells of records.
-        let is_document = |probe: &FormatProbe| match options.format {
-            Some(_) => format_by_name(&probe.file.path).is_none(),
-            None => !probe.holds_records(),
-        };
-        probes.retain(|probe| {
-            let what = match &records {
-                Some(_) if is_document(probe) && is_notice(&probe.file.path) => "a notice",
-                None if probe.is_binary => "not text",
-                _ => return true,
-            };
-            self.left_out.push((probe.file.path.clone(), what));
-            false
+        directory::refuse_table_formats(path, &files)?;
+        let parts = saved_dataset::take_apart(files);
+        self.left_out.extend(parts.caches.into_iter().map(|file| (file.path, "a dataset's cache")));
+        let probes = in_parallel(parts.others, options, |file| FormatProbe::new(file, options))?;
+        let Verdict { read, left_out, fault } =
+            directory::judge(path, probes, is_archive, options)?;
+        self.left_out.extend(left_out);
+        self.files.extend(fault.map(|fault| InputFile::unreadable(path.into(), fault)));
+        self.open(read, options)?;
+        self.files.extend(parts.descriptions);
+        Ok(())
+    }
+
+    fn open(&mut self, probes: Vec<FormatProbe>, options: &ReadOptions) -> Result<()> {
+        let opened = in_parallel(probes, options, |probe| match probe.archive {
+            Some(archive) => (probe.file, Some(archive)),
+            None => (probe.open(options), None),
+        })?;
+        for (file, archive) in opened {
+            match (archive, &file.fault) {
+                (Some(archive), _) => self.add_archive(archive, &file, options)?,
+                (_, Some(fault)) if file.stops_run => {
+                    return Err(Error::limit(format!("{}: {fault}", file.path.display())));
+                }
+                _ => self.files.push(file),
+            }
+        }
+        Ok(())
+    }
+
+    fn add_archive(
+        &mut self,
+        archive: Archive,
+        file: &InputFile,
+        options: &ReadOptions,
+    ) -> Result<()> {
+        let members = file.seekable(options).and_then(|blob| {
+            let whole = StoredFile { path: file.path.clone(), depth: file.depth, blob };
+            let members = archive.members(&whole, &options.scratch, &options.control);
+            members.map_err(|cause| unpacking_fault("archive", &cause))
         });
-        if let (Some(records), Some(other)) =
-            (records, probes.iter().find(|probe| !probe.holds_records()))
-        {
-            return Err(Error::input(format!(
-                "{} mixes files of records, like {}, with others, like {}; name the files \
-                 you mean, or add {INPUT_FORMAT}=files to read each as one document",
-                path.display(),
-                records.display(),
-                other.file.path.display()
-            )));
-        }
-        if probes.is_empty() {
-            let fault = "the directory holds nothing to read; check the path";
-            self.files.push(InputFile::unreadable(path.into(), fault.into()));
-        }
-        for probe in probes {
-            options.control.check()?;
-            self.files.push(probe.open(options));
+        options.control.check()?;
+        match members {
+            Ok(members) => {
+                self.left_out.extend(members.left_out);
+                self.add_directory(&file.path, members.files, true, options)?;
+            }
+            Err(fault) => self.files.push(InputFile::unreadable(file.path.clone(), fault)),
         }
         Ok(())
     }
@@ -117,4 +138,31 @@ impl Discovery {
             count => Some(format!("left out {shown} and {} more", count - SHOWN)),
         }
     }
+}
+
+/// Maps the items on as many threads as there are workers, and keeps their order.
+fn in_parallel<T: Send, U: Send>(
+    items: Vec<T>,
+    options: &ReadOptions,
+    map: impl Fn(T) -> U + Sync,
+) -> Result<Vec<U>> {
+    let threads = options.limits.workers().min(items.len());
+    let mut results: Vec<Option<U>> = items.iter().map(|_| None).collect();
+    let tasks = Mutex::new(items.into_iter().zip(&mut results));
+    let work = || {
+        let next = || tasks.lock().ok()?.next().filter(|_| options.control.check().is_ok());
+        std::iter::from_fn(next).for_each(|(item, result)| *result = Some(map(item)));
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..threads {
+            scope.spawn(work);
+        }
+        work();
+    });
+    drop(tasks);
+    options.control.check()?;
+    results
+        .into_iter()
+        .collect::<Option<_>>()
+        .ok_or_else(|| Error::internal("a file was not looked at"))
 }

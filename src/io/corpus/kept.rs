@@ -6,11 +6,15 @@ use std::path::{Component, Path, PathBuf};
 
 use foldhash::{HashMap, HashSet};
 
+use crate::io::codec::Wrapping;
 use crate::io::format::Numbering;
 use crate::io::format::copy::{Gaps, Kept};
 use crate::io::format::file::InputFile;
 use crate::io::{Corpus, Place};
 use crate::net::Control;
+
+/// A file under this size is not worth more threads.
+const SMALL_FILE: u64 = 8 << 20;
 
 /// The last `depth` components of the file's path.
 fn kept_name(file: &InputFile, depth: usize) -> PathBuf {
@@ -74,8 +78,24 @@ impl Corpus {
             return Ok(None);
         }
         let mut to = Stoppable { writer: create()?, control: &self.options.control };
-        file.reader.copy(file, Kept { count, gaps }, &self.options.limits, &mut to)?;
+        let wrapping = Wrapping { helpers: self.helpers_for(file), ..file.wrapping };
+        file.reader.copy(
+            &InputFile { wrapping, ..file.clone() },
+            Kept { count, gaps },
+            &self.options.limits,
+            &mut to,
+        )?;
         file.blob.check_unchanged().map(|()| Some(to.writer))
+    }
+
+    /// One worker writes each file, so a large one is compressed on the cores of those that idle.
+    fn helpers_for(&self, file: &InputFile) -> usize {
+        if file.wrapping.codec.is_none() || file.unpacked < SMALL_FILE {
+            return 0;
+        }
+        let all: u64 = self.files[self.own_files()].iter().map(|file| file.unpacked).sum();
+        (self.options.limits.workers() as f64 * file.unpacked as f64 / all as f64).ceil() as usize
+            - 1
     }
 }
 

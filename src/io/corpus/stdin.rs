@@ -7,22 +7,40 @@ use crate::error::{Error, IoContext, Result};
 use crate::io::codec::codec_of;
 use crate::io::format::FileReader;
 use crate::io::format::chunk::{Chunk, Chunks};
-use crate::io::format::detect::{format_of_pipe, is};
+use crate::io::format::csv::could_start_table;
+use crate::io::format::detect::{format_by_magic, format_of_pipe, is, significant};
 use crate::io::format::extent::Extent;
 use crate::io::format::framer::Framer;
-use crate::io::format::json::{JsonLines, JsonParser};
+use crate::io::format::json::{JsonLines, JsonParser, could_start_records};
 use crate::io::format::lines::{LineCutter, Lines};
 use crate::io::options::lacks;
 use crate::io::record::RecordBuilder;
+use crate::io::storage::Archive;
 use crate::io::{ReadOptions, Record, Spools};
 
 /// A pipe may have given only a byte or two so far, so these marks are as short as they can be.
 fn is_wrapped_or_binary(head: &[u8]) -> bool {
     match head {
-        // gzip, `.npy`, UTF-16 and zstd.
-        [0x1f | 0x93 | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] => true,
-        [b'P', b'A', b'R', b'1', 0x15, ..] => true,
-        _ => codec_of(head).is_some(),
+        // gzip, `.npy`, xz, UTF-16, Arrow and zstd.
+        [0x1f | 0x93 | 0xfd | 0xfe | 0xff, ..] | [0x28, 0xb5, ..] => true,
+        _ => {
+            codec_of(head).is_some()
+                || format_by_magic(head).is_some()
+                || Archive::of(Path::new(""), head).is_some()
+        }
+    }
+}
+
+/// Whether the input seems to be a table, or JSON that is not one record to a line.
+fn spans_lines(head: &[u8], options: &ReadOptions) -> bool {
+    let first =
+        significant(head).split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii();
+    let has_whole_line = head.contains(&b'\n');
+    match first {
+        b"{" | b"[" => has_whole_line,
+        [b'{', ..] => false,
+        [b'[', ..] => could_start_records(head),
+        _ => could_start_table(head, options),
     }
 }
 
@@ -40,6 +58,7 @@ pub fn arriving(
         && options.encoding.is_none_or(|encoding| encoding.is_ascii_compatible());
     let format = options.format.unwrap_or(format_of_pipe(head));
     let is_json = is(format, &JsonLines);
+    let is_plain = is_plain && (options.format.is_some() || !spans_lines(head, options));
     if !is_plain || !(is_json || is(format, &Lines)) {
         let mut spools = Spools::default();
         return spools.add(name, input, temp_dir).map(|()| Some(spools));

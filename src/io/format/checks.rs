@@ -2,17 +2,24 @@
 
 use serde_json::Value as Json;
 
+use super::csv::Given;
 use super::csv::dialect::Dialect;
 use super::json::elements::ArrayCutter;
 use super::json::object::Members;
 use super::json::scanner::Scanner;
 use super::matrix::Matrix;
 use super::npy;
+use super::parquet::thrift::Struct;
+use super::warc::WarcCutter;
 use crate::io::format::framer::Cutter;
 use crate::io::options::{Role, WantedField};
+use crate::io::record::bits::Spelling;
 use crate::io::record::content::ContentBuilder;
+use crate::io::record::names::matching;
+use crate::io::record::rank::{Keep, rank_of};
 use crate::io::record::value::FieldValue;
-use crate::metric::Shape;
+use crate::io::storage::MemoryBlob;
+use crate::metric::{Content, Shape};
 use crate::simd::Simd;
 use crate::text::escapes::unescape;
 
@@ -87,20 +94,20 @@ pub fn array(bytes: &[u8]) {
 pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
     let wanted =
         [WantedField::new(Role::Id, "id", false), WantedField::new(Role::Content, "text", true)];
-    let (dialect, _) = Dialect::detect(bytes, &wanted, None);
-    if dialect.names.is_empty() {
+    let Some(dialect) = Dialect::detect(bytes, &wanted, Given::default(), b',') else {
         return Vec::new();
-    }
-    let (body, mut cells) = (&bytes[dialect.header_bytes as usize..], dialect.cells());
-    let rows = frames(dialect.cutter(), body, usize::MAX / 2);
-    assert_eq!(frames(dialect.cutter(), body, 1), rows);
+    };
+    let (body, mut cells) = (&bytes[dialect.header_bytes as usize..], dialect.syntax.cells());
+    let rows = frames(dialect.syntax.cutter(), body, usize::MAX / 2);
+    assert_eq!(frames(dialect.syntax.cutter(), body, 1), rows);
     let split = |row| (0..cells.split(row)).map(|column| cells.get(column).to_vec()).collect();
     rows.0.into_iter().map(split).collect()
 }
 
 /// Any rows can be read, and a header that is written back says the same.
 pub fn matrix(bytes: &[u8]) {
-    for matrix in [npy::parse(bytes), super::fvecs::parse(bytes)].into_iter().flatten() {
+    for matrix in [npy::parse(bytes, Shape::Bits), super::fvecs::parse(bytes)].into_iter().flatten()
+    {
         for row in frames(matrix.cutter(0), &bytes[matrix.header_bytes as usize..], 7).0 {
             for shape in [Shape::Vector, Shape::Bits]
                 .into_iter()
@@ -115,11 +122,79 @@ pub fn matrix(bytes: &[u8]) {
             }
         }
         if let Some(rows) = matrix.rows {
-            let again = npy::parse(&npy::header(&matrix, rows)).unwrap();
+            let again = npy::parse(&npy::header(&matrix, rows), Shape::Bits).unwrap();
             assert_eq!(
                 Matrix { by_column: matrix.by_column, header_bytes: matrix.header_bytes, ..again },
                 matrix
             );
         }
+    }
+}
+
+/// The outline of an object has the members that serde_json finds, and its lists are where it says.
+pub fn outline(bytes: &[u8]) {
+    let found = super::json::outline::outline(bytes).unwrap();
+    assert_eq!(
+        super::json::outline::outline(std::io::BufReader::with_capacity(1, bytes)).unwrap(),
+        found
+    );
+    if let Ok(Json::Object(members)) = serde_json::from_slice(bytes) {
+        let found = found.unwrap();
+        assert!(found.names.len() >= members.len().min(1000));
+        for list in found.lists {
+            let bytes = &bytes[list.bytes.start as usize..list.bytes.end as usize];
+            assert!(serde_json::from_slice::<Json>(bytes).unwrap()[0].is_object());
+        }
+    }
+}
+
+/// The bodies of the whole records of a web archive, which are the same however it arrives.
+pub fn warc(bytes: &[u8]) -> Vec<&[u8]> {
+    let records = frames(WarcCutter::default(), bytes, usize::MAX / 2);
+    assert_eq!(frames(WarcCutter::default(), bytes, 1), records);
+    records.0.into_iter().filter_map(|record| Some(super::warc::split(record)?.1)).collect()
+}
+
+/// A Thrift struct that is written again reads the same.
+pub fn thrift(bytes: &[u8]) {
+    if let Ok(parsed) = Struct::parse(bytes) {
+        assert_eq!(Struct::parse(&parsed.encode()).unwrap(), parsed);
+    }
+}
+
+/// Every message of an Arrow file that is accepted lies within the file.
+pub fn arrow(bytes: &[u8]) {
+    if let Ok(index) = super::ipc::index::Index::of(&MemoryBlob(bytes.to_vec().into())) {
+        let end =
+            |message: &super::ipc::index::Message| message.block.offset() as u64 + message.stored();
+        assert!(index.messages.iter().all(|message| end(message) <= bytes.len() as u64));
+    }
+}
+
+/// Any text can be tried as a vector, as bits, as a rank and as a pattern.
+/// Numbers that differ as floats rank in that order.
+pub fn cell(bytes: &[u8]) {
+    let Some((a, b)) = str::from_utf8(bytes).ok().and_then(|text| text.split_once('|')) else {
+        return;
+    };
+    let (values, mut builder) =
+        ([FieldValue::Cell(a), FieldValue::Cell(b)], ContentBuilder::default());
+    if let Ok((Content::F64(numbers), length)) = builder.vector(&values) {
+        assert_eq!(numbers.len(), length);
+    }
+    for spelling in [Spelling::Hex, Spelling::Decimal, Spelling::Binary] {
+        if let Ok((Content::Bits(packed), count)) = builder.bits(&values, spelling) {
+            assert_eq!(packed.len(), count.div_ceil(8));
+        }
+    }
+    assert_eq!(matching([a].iter(), &format!("*{a}")), [0]);
+    let [first, second] = values.map(|value| {
+        let (mut rank, number) = (Vec::new(), value.number());
+        rank_of(&Keep::Min(String::new()), value, Content::Empty, &mut rank).unwrap();
+        (rank, number)
+    });
+    assert!(first.0 == second.0 || !first.0.starts_with(&second.0));
+    if first.1.zip(second.1).is_some_and(|(a, b)| a < b) {
+        assert!(first.0 < second.0);
     }
 }

@@ -1,9 +1,14 @@
 //! What formats share in writing a file again for `kept/`, less the records that go.
 
+mod rows;
+
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::ops::Range;
 
+pub use rows::KeptRows;
+
 use super::chunk::CHUNK_BYTES;
+use crate::io::codec::Sink;
 use crate::io::storage::Stream;
 
 /// Gives the next gap that a removed or rejected record leaves. Gaps ascend and do not overlap.
@@ -16,11 +21,7 @@ pub struct Kept<'a> {
 }
 
 /// Gives a function that writes the stream, which starts at offset `at`, without the gaps.
-pub fn bytes(
-    stream: Stream,
-    mut at: u64,
-    kept: Kept<'_>,
-) -> impl FnMut(&mut dyn Write) -> io::Result<()> {
+pub fn bytes(stream: Stream, mut at: u64, kept: Kept<'_>) -> impl FnMut(Sink) -> io::Result<()> {
     let mut stream = BufReader::with_capacity(CHUNK_BYTES, stream);
     move |to| {
         while let Some(gap) = (kept.gaps)()? {

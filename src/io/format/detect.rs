@@ -1,7 +1,11 @@
 //! Works out what a file holds, in two steps. A *probe* reads its first bytes to choose a codec
 //! and a format, which is enough to decide whether it belongs in the input. Opening it then lets
 //! that format read its header.
+//!
+//! The format is the one that the user names, or else the one that the file's magic number says, or
+//! its name, or last its content.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use super::document::Document;
@@ -9,36 +13,54 @@ use super::file::InputFile;
 use super::framer::BOM;
 use super::json::JsonLines;
 use super::lines::Lines;
+use super::xlsx::Xlsx;
 use super::{FORMATS, Format, Opened};
 use crate::io::ReadOptions;
 use crate::io::codec::{Charset, codec_of, is_codec_extension};
-use crate::io::storage::StoredFile;
+use crate::io::record::partition;
+use crate::io::storage::{Archive, StoredFile};
 use crate::setting::{ENCODING, INPUT_FORMAT};
 
-const HEAD: u64 = 4 << 10;
+pub const HEAD: u64 = 4 << 10;
 /// Enough for a table's title, header and first rows.
 pub const LONG_HEAD: u64 = 256 << 10;
 
 pub struct FormatProbe {
     pub file: InputFile,
     format: &'static dyn Format,
+    pub archive: Option<Archive>,
     /// Whether it would be read as one document, but holds no text.
     pub is_binary: bool,
+    /// Whether only its text tells of records, so that it could as well be a document.
+    pub is_by_content: bool,
+}
+
+/// The end of a file's name in lower case, less what its compression adds.
+pub fn extension_of(path: &Path) -> Option<String> {
+    let name = path.file_name()?.to_string_lossy().to_lowercase();
+    let mut extensions = name.rsplit('.').take(name.matches('.').count());
+    extensions.find(|extension| !is_codec_extension(extension)).map(String::from)
 }
 
 pub fn format_by_name(path: &Path) -> Option<&'static dyn Format> {
-    let name = path.file_name()?.to_string_lossy().to_lowercase();
-    let mut extensions = name.rsplit('.').take(name.matches('.').count());
-    let extension = extensions.find(|extension| !is_codec_extension(extension))?;
-    FORMATS.iter().copied().find(|format| format.extensions().contains(&extension))
+    let extension = extension_of(path)?;
+    FORMATS.iter().copied().find(|format| format.extensions().contains(&&*extension))
 }
 
-/// The first byte that is neither white space nor a byte order mark.
+pub fn format_by_magic(head: &[u8]) -> Option<&'static dyn Format> {
+    FORMATS.iter().copied().find(|format| format.has_magic(head))
+}
+
+/// What is left once a byte order mark and white space are taken from the start.
+pub fn significant(head: &[u8]) -> &[u8] {
+    head.strip_prefix(BOM).unwrap_or(head).trim_ascii_start()
+}
+
 pub fn first_sign(head: &[u8]) -> Option<u8> {
-    head.strip_prefix(BOM).unwrap_or(head).trim_ascii_start().first().copied()
+    significant(head).first().copied()
 }
 
-/// The format of a pipe, which has no name to go by.
+/// The format of a pipe that no other claims.
 pub fn format_of_pipe(head: &[u8]) -> &'static dyn Format {
     if first_sign(head) == Some(b'{') { &JsonLines } else { &Lines }
 }
@@ -49,8 +71,10 @@ pub fn is(format: &dyn Format, other: &dyn Format) -> bool {
 
 impl FormatProbe {
     pub fn new(file: StoredFile, options: &ReadOptions) -> Self {
-        let format = format_by_name(&file.path).unwrap_or(&Document);
-        let mut probe = Self { file: InputFile::new(file), format, is_binary: false };
+        let (format, file) =
+            (format_by_name(&file.path).unwrap_or(&Document), InputFile::new(file));
+        let mut probe =
+            Self { file, format, archive: None, is_binary: false, is_by_content: false };
         probe.file.fault = probe.detect(options).err();
         probe
     }
@@ -58,6 +82,15 @@ impl FormatProbe {
     /// Whether it is a file of records, and not one document.
     pub fn holds_records(&self) -> bool {
         !is(self.format, &Document)
+    }
+
+    /// Whether it is of a kind that often lies among documents without being meant as input.
+    pub fn is_archive_or_sheet(&self) -> bool {
+        self.archive.is_some() || is(self.format, &Xlsx)
+    }
+
+    pub fn take_as_document(&mut self) {
+        (self.format, self.is_by_content) = (&Document, false);
     }
 
     fn detect(&mut self, options: &ReadOptions) -> Result<(), String> {
@@ -71,35 +104,48 @@ impl FormatProbe {
                 stated.filter(|stated| plausible.contains(stated)).unwrap_or(4 * file.size());
             file.wrapping.codec = Some(codec);
             head = file.head(HEAD, limits)?;
+            if let Some(window) = head.is_empty().then(|| file.excessive_window(limits)).flatten() {
+                file.stops_run = true;
+                return Err(format!("its compression window {}", limits.remedy(window)));
+            }
         }
-        let by_magic = || FORMATS.iter().copied().find(|format| format.has_magic(&head));
-        let known = options.format.or_else(by_magic).or_else(|| format_by_name(&file.path));
+        let mut known = options
+            .format
+            .or_else(|| format_by_magic(&head))
+            .or_else(|| format_by_name(&file.path));
+        if let Some(archive) = Archive::of(&file.path, &head) {
+            if !known.is_some_and(|format| is(format, &Xlsx)) && !Xlsx.fits(file, &head, options) {
+                (self.format, self.archive) = (&Document, Some(archive));
+                return Ok(());
+            }
+            known = options.format.or(Some(&Xlsx));
+        }
         if known.is_none_or(|format| format.is_text())
             && let Some(charset) = Charset::detect(&head, options.encoding)
         {
             file.wrapping.charset = Some(charset);
             head = file.head(HEAD, limits)?;
         }
-        self.format =
-            known.unwrap_or(if file.blob.is_pipe() { format_of_pipe(&head) } else { &Document });
-        let is_document = is(self.format, &Document);
         let has_only_returns = |head: &[u8]| head.contains(&b'\r') && !head.contains(&b'\n');
-        if !is_document
-            && has_only_returns(&head)
-            && has_only_returns(&file.head(LONG_HEAD, limits)?)
-        {
+        if has_only_returns(&head) && has_only_returns(&file.head(LONG_HEAD, limits)?) {
             file.line_ending = b'\r';
         }
-        self.is_binary = is_document && head.contains(&0);
+        let fits = |format: &&dyn Format| format.fits(file, &head, options);
+        let by_content = known.is_none().then(|| FORMATS.iter().copied().find(fits)).flatten();
+        let otherwise = if file.blob.is_pipe() { format_of_pipe(&head) } else { &Document };
+        (self.format, self.is_by_content) =
+            (known.or(by_content).unwrap_or(otherwise), by_content.is_some());
+        self.is_binary = !self.holds_records() && head.contains(&0);
         Ok(())
     }
 
     /// Reads the file's header, and checks that its records have the fields that are wanted.
     pub fn open(mut self, options: &ReadOptions) -> InputFile {
         if self.file.fault.is_none() {
-            match self.open_reader(options) {
-                Ok(Opened { reader, fault }) => {
-                    (self.file.reader, self.file.fault) = (reader, fault)
+            self.file.partition = partition::values(&self.file.path, options).into();
+            match self.open_reader(&less_supplied(options, &self.file.partition)) {
+                Ok(Opened { reader, fault, stops_run }) => {
+                    self.file = InputFile { reader, fault, stops_run, ..self.file }
                 }
                 Err(fault) => self.file.fault = Some(fault),
             }
@@ -110,13 +156,21 @@ impl FormatProbe {
     fn open_reader(&self, options: &ReadOptions) -> Result<Opened, String> {
         if self.is_binary {
             return Err(format!(
-                "it is not text, nor a format that nearjoin knows; \
-                        unpack it, or name its {INPUT_FORMAT} or {ENCODING}"
+                "it is not text, nor a format that nearjoin knows; convert it, or name its {INPUT_FORMAT} or {ENCODING}"
             ));
         }
         // An empty file has no header to read, and no records in any format.
         let format =
             if self.holds_records() && self.file.size() == 0 { &JsonLines } else { self.format };
         format.open(&self.file, options)
+    }
+}
+
+/// A file need not have the fields that its directories give it.
+fn less_supplied<'a>(options: &'a ReadOptions, values: &[Option<String>]) -> Cow<'a, ReadOptions> {
+    let supplied: Vec<_> = (0..values.len()).filter(|&field| values[field].is_some()).collect();
+    match supplied.is_empty() {
+        true => Cow::Borrowed(options),
+        false => Cow::Owned(ReadOptions { supplied, ..options.clone() }),
     }
 }

@@ -1,14 +1,17 @@
 //! A file that is one document. It is what a file is taken for when no other format claims it.
 
-use std::io::{self};
+use std::io;
 
-use super::chunk::Chunks;
+use super::chunk::{CHUNK_BYTES, Chunks};
+use super::copy::Kept;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::framer::Cutter;
 use super::lines::PlainText;
 use super::text::TextDecoder;
 use super::{FileReader, Format, Numbering, Opened, Parser};
+use crate::io::codec::Sink;
+use crate::io::storage::BlobCursor;
 use crate::io::{ReadOptions, RecordLimits};
 use crate::metric::Shape;
 use crate::setting::INPUT_FORMAT;
@@ -46,8 +49,22 @@ impl FileReader for Document {
         vec![Extent::new(Extent::WHOLE, file.size(), file.unpacked)]
     }
 
+    fn layout(&self) -> serde_json::Value {
+        serde_json::json!({"format": "files"})
+    }
+
     fn numbering(&self) -> Numbering {
         Numbering::WholeFile
+    }
+
+    /// A document stays whole or not at all, so its stored bytes need no decoding.
+    fn copy(&self, file: &InputFile, _: Kept<'_>, _: &RecordLimits, to: Sink) -> io::Result<()> {
+        let capacity = file.size().clamp(1, CHUNK_BYTES as u64) as usize;
+        io::copy(
+            &mut io::BufReader::with_capacity(capacity, BlobCursor::new(file.blob.open()?, 0)),
+            to,
+        )
+        .map(drop)
     }
 }
 

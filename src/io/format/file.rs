@@ -1,6 +1,6 @@
 //! One input file, with all that detection has found out about it.
 
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,9 +11,9 @@ use super::extent::Extent;
 use super::framer::{Cutter, Framer};
 use super::unreadable::Unreadable;
 use super::{FileReader, Numbering};
-use crate::io::RecordLimits;
 use crate::io::codec::Wrapping;
 use crate::io::storage::{Blob, BlobCursor, MemoryBlob, StoredFile, Stream};
+use crate::io::{ReadOptions, RecordLimits};
 
 #[derive(Clone)]
 pub struct InputFile {
@@ -26,16 +26,31 @@ pub struct InputFile {
     pub unpacked: u64,
     pub wrapping: Wrapping,
     pub line_ending: u8,
+    /// The values that its directories give to the wanted fields.
+    pub partition: Box<[Option<String>]>,
     pub reader: Arc<dyn FileReader>,
     /// Why none of its records can be used.
     pub fault: Option<String>,
+    /// Whether the fault ends the run even where bad records are skipped.
+    pub stops_run: bool,
 }
 
 impl InputFile {
     /// A file of which nothing is known yet.
     pub fn new(StoredFile { path, depth, blob }: StoredFile) -> Self {
         let (unpacked, wrapping, reader) = (blob.size(), Wrapping::default(), Arc::new(Unreadable));
-        Self { path, depth, blob, unpacked, wrapping, line_ending: b'\n', reader, fault: None }
+        Self {
+            path,
+            depth,
+            blob,
+            unpacked,
+            wrapping,
+            line_ending: b'\n',
+            partition: Box::default(),
+            reader,
+            fault: None,
+            stops_run: false,
+        }
     }
 
     /// Records that lie in no blob, for their reader holds them.
@@ -82,6 +97,30 @@ impl InputFile {
         }
     }
 
+    /// The size of the first compression window, if that is more than the limits allow.
+    pub fn excessive_window(&self, limits: &RecordLimits) -> Option<usize> {
+        let is_too_little = |memory: usize| {
+            let packed = self.blob.open().map(|file| Box::new(BlobCursor::new(file, 0)));
+            let read =
+                packed.and_then(|packed| self.wrapping.decode(packed, memory)?.read(&mut [0]));
+            read.is_err_and(|cause| cause.kind() == ErrorKind::OutOfMemory)
+        };
+        is_too_little(limits.bytes())
+            .then(|| (23..32).map(|log| 1 << log).find(|&window| !is_too_little(window)))?
+    }
+
+    /// The decompressed bytes, for a format that is not read from start to end.
+    pub fn seekable(&self, options: &ReadOptions) -> Result<Arc<dyn Blob>, String> {
+        if self.wrapping.is_bare() {
+            return Ok(self.blob.clone());
+        }
+        let unpack = |to: &mut dyn io::Write| {
+            io::copy(&mut self.stream(0, &options.limits)?.0, to).map(drop)
+        };
+        let copy = options.scratch.keep(&self.blob, &options.control, unpack);
+        copy.map_err(|cause| unpacking_fault("archive", &cause))
+    }
+
     /// The records that start within `offsets` of the decoded bytes, the first being at `line`.
     pub fn framer(
         &self,
@@ -123,5 +162,16 @@ impl InputFile {
             Numbering::WholeFile => path.to_string(),
             Numbering::Index => line.to_string(),
         }
+    }
+}
+
+/// Why this kind of file could not be unpacked.
+pub fn unpacking_fault(kind: &str, cause: &io::Error) -> String {
+    match cause.kind() {
+        _ if cause.raw_os_error().is_some() => format!("cannot read it: {cause}"),
+        ErrorKind::QuotaExceeded | ErrorKind::Unsupported | ErrorKind::OutOfMemory => {
+            cause.to_string()
+        }
+        _ => format!("the {kind} is cut off or damaged ({cause}); fetch it again"),
     }
 }

@@ -1,6 +1,6 @@
 //! Plain text with a document on each line. JSON Lines is cut up in the same way.
 
-use std::io::{self};
+use std::io;
 use std::ops::Range;
 
 use super::chunk::{Chunk, Chunks};
@@ -40,6 +40,10 @@ impl FileReader for Lines {
 
     fn extents(&self, file: &InputFile, target: u64) -> Vec<Extent> {
         extents(file, target)
+    }
+
+    fn layout(&self) -> serde_json::Value {
+        serde_json::json!({"format": "lines"})
     }
 
     fn numbering(&self) -> Numbering {

@@ -25,6 +25,17 @@ impl Element {
     pub fn name(self) -> String {
         format!("{}{}", char::from(self.0), self.1)
     }
+
+    /// As NumPy shows it to a person.
+    fn dtype(self) -> String {
+        let kind = match self.0 {
+            b'f' => "float",
+            b'i' => "int",
+            b'u' => "uint",
+            _ => return "bool".into(),
+        };
+        format!("{kind}{}", 8 * self.1)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -49,20 +60,28 @@ impl Matrix {
     /// Why its rows cannot be read as this shape, if they cannot.
     pub fn misfit(&self, shape: Shape) -> Option<String> {
         let remedy = match (shape, self.element) {
-            (Shape::Vector, _) | (Shape::Bits, Element(b'u' | b'b', 1)) => return None,
+            (Shape::Vector, _) | (Shape::Bits, Element(b'u' | b'i' | b'b', _)) => return None,
             (Shape::Text, _) => {
                 format!("compare them with {METRIC}=cosine, l2, l1, lp:P or hamming")
             }
             (Shape::Bits, _) => {
-                format!("{METRIC}=hamming needs booleans, or uint8 from numpy.packbits")
+                format!("{METRIC}=hamming needs integers, booleans, or uint8 from numpy.packbits")
             }
         };
-        Some(format!("it holds vectors of type {}; {remedy}", self.element.name()))
+        Some(format!("it holds vectors of type {}; {remedy}", self.element.dtype()))
     }
 
     pub fn cutter(&self, first_row: u64) -> RowCutter {
         let rows_left = self.rows.map(|rows| rows.saturating_sub(first_row));
         RowCutter { row_bytes: self.row_bytes() as usize, seen: 0, rows_left }
+    }
+
+    fn integer(&self, raw: &[u8]) -> i128 {
+        let append = |high: i128, &byte: &u8| high << 8 | i128::from(byte);
+        let bits =
+            if self.big_endian { raw.iter().fold(0, append) } else { raw.iter().rfold(0, append) };
+        let unused = 128 - 8 * raw.len();
+        if self.element.0 == b'i' { bits << unused >> unused } else { bits }
     }
 
     /// A row's content and dimension.
@@ -82,12 +101,17 @@ impl Matrix {
             bytes = rest;
         }
         if shape == Shape::Bits {
-            if self.element.0 == b'u' {
-                return Ok((Content::Bits(bytes), 8 * bytes.len()));
+            parts.bits.clear();
+            match self.element {
+                Element(b'b', _) => {
+                    bytes.iter().for_each(|&bit| parts.bits.push((bit != 0).into(), 1))
+                }
+                Element(_, 1) => return Ok((Content::Bits(bytes), 8 * bytes.len())),
+                Element(_, size) => bytes
+                    .chunks(size)
+                    .try_for_each(|raw| parts.bits.push_integer(self.integer(raw)))?,
             }
-            parts.clear_bits();
-            bytes.iter().for_each(|&bit| parts.push_bits((bit != 0).into(), 1));
-            return Ok(parts.packed_bits());
+            return Ok(parts.bits.content());
         }
         macro_rules! read {
             ($number:ty, $into:ident, $variant:ident, $widen:expr) => {{

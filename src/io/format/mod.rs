@@ -11,7 +11,7 @@
 pub mod checks;
 pub mod chunk;
 pub mod copy;
-mod csv;
+pub mod csv;
 #[cfg(feature = "python")]
 pub mod data_frame;
 pub mod detect;
@@ -20,16 +20,22 @@ pub mod extent;
 pub mod file;
 pub mod framer;
 mod fvecs;
+mod ipc;
 pub mod json;
 pub mod lines;
 mod matrix;
 mod npy;
+mod pandas;
 pub mod parquet;
+pub mod saved_dataset;
+mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 mod unreadable;
 pub mod values;
+mod warc;
+mod xlsx;
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -49,6 +55,9 @@ const FORMATS: &[&dyn Format] = &[
     &json::Json,
     &csv::Csv,
     &parquet::Parquet,
+    &ipc::ArrowIpc,
+    &xlsx::Xlsx,
+    &warc::Warc,
     &npy::Npy,
     &fvecs::Fvecs,
     &lines::Lines,
@@ -70,6 +79,12 @@ pub trait Format: Sync {
         false
     }
 
+    /// Whether a file whose name says nothing has this format, and the field that is compared.
+    /// `head` is its first bytes, decoded. Every document is shown, so most must be refused by those.
+    fn fits(&self, _file: &InputFile, _head: &[u8], _options: &ReadOptions) -> bool {
+        false
+    }
+
     /// Whether its files are text, and so may have an encoding other than UTF-8.
     fn is_text(&self) -> bool {
         true
@@ -84,11 +99,17 @@ pub struct Opened {
     pub reader: Arc<dyn FileReader>,
     /// Why none of the records can be used, though they can be counted. A missing field is one such.
     pub fault: Option<String>,
+    /// The fault is in the budget and not in the file, so it cannot be skipped.
+    pub stops_run: bool,
 }
 
 impl Opened {
     pub fn new(reader: impl FileReader + 'static, fault: Option<String>) -> Self {
-        Self { reader: Arc::new(reader), fault }
+        Self { reader: Arc::new(reader), fault, stops_run: false }
+    }
+
+    pub fn refusal(fault: String) -> Self {
+        Self { stops_run: true, ..Self::new(unreadable::Unreadable, Some(fault)) }
     }
 }
 
@@ -113,6 +134,11 @@ pub trait FileReader: Send + Sync {
     /// What a copy of standard input in this format is called, after `stdin.`.
     fn extension(&self) -> &'static str {
         "txt"
+    }
+
+    /// For the summary: the format, and whatever was detected of it. Null for what is not input.
+    fn layout(&self) -> serde_json::Value {
+        serde_json::json!({"format": self.extension()})
     }
 
     /// Cuts the file into extents of about `target` bytes, where the format allows.
@@ -209,23 +235,4 @@ pub fn format_named(name: &str) -> Option<&'static dyn Format> {
 
 pub fn format_names() -> impl Iterator<Item = &'static str> {
     FORMATS.iter().map(|format| format.names()[0])
-}
-
-/// The place of `name` among `names`: the last exact match, or else the first in any letter case.
-pub(in crate::io) fn position_of<S: AsRef<str>>(
-    names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone,
-    name: &str,
-) -> Option<usize> {
-    let lower = |text: &str| text.to_lowercase();
-    let alike = |other: &str| match other.is_ascii() && name.is_ascii() {
-        true => other.eq_ignore_ascii_case(name),
-        false => lower(other) == lower(name),
-    };
-    let exact = names.clone().rposition(|other| other.as_ref() == name);
-    exact.or_else(|| names.into_iter().position(|other| alike(other.as_ref())))
-}
-
-/// The ways to read `a.b.c` as a field and a path within it, the longest field first.
-pub(in crate::io) fn descents(name: &str) -> impl Iterator<Item = (&str, &str)> {
-    name.rmatch_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]))
 }

@@ -8,6 +8,7 @@ use super::file::InputFile;
 use super::matrix::{Element, Matrix};
 use super::{Format, Opened};
 use crate::io::ReadOptions;
+use crate::metric::Shape;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 
@@ -31,11 +32,12 @@ impl Format for Npy {
     }
 
     fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
-        parse(&file.head(LONG_HEAD, &options.limits)?)?.open(file, options)
+        parse(&file.head(LONG_HEAD, &options.limits)?, options.shape)?.open(file, options)
     }
 }
 
-pub fn parse(head: &[u8]) -> Result<Matrix, String> {
+/// An array of one axis is one vector, except that each integer of a list of hashes is a record.
+pub fn parse(head: &[u8], read_as: Shape) -> Result<Matrix, String> {
     let damaged = || "the .npy header is damaged; save the array again with numpy.save".to_owned();
     let (start, length) = match *head.strip_prefix(MAGIC).ok_or_else(damaged)? {
         [1, _, a, b, ..] => (10, u16::from_le_bytes([a, b]).into()),
@@ -62,6 +64,7 @@ pub fn parse(head: &[u8]) -> Result<Matrix, String> {
     let (rows, row_shape): (u64, Vec<u64>) = match &sizes.collect::<Result<Vec<u64>, _>>()?[..] {
         [] => return Err("the array is a single number; save a row for each record".into()),
         [0] => (0, vec![1]),
+        [length] if read_as == Shape::Bits && element.1 > 1 => (*length, Vec::new()),
         [length] => (1, vec![*length]),
         [_, _, _, ..] if by_column => {
             return Err("the array has over two axes, in Fortran order; reshape it to rows".into());
@@ -92,6 +95,7 @@ pub fn parse(head: &[u8]) -> Result<Matrix, String> {
 pub fn header(matrix: &Matrix, rows: u64) -> Vec<u8> {
     let order = if matrix.big_endian { '>' } else { '<' };
     let shape: String = matrix.row_shape.iter().map(|size| format!(", {size}")).collect();
+    let shape = if shape.is_empty() { "," } else { &shape };
     let name = matrix.element.name();
     let entries =
         format!("{{'descr': '{order}{name}', 'fortran_order': False, 'shape': ({rows}{shape}), }}");

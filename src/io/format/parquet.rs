@@ -5,7 +5,7 @@ mod footer;
 mod pages;
 mod reader;
 mod schema;
-mod thrift;
+pub(super) mod thrift;
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -25,13 +25,16 @@ use schema::metadata;
 
 use crate::io::RecordLimits;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
-use crate::io::options::{Role, WantedField, lacks};
+use crate::io::options::{Role, WantedField};
 use crate::io::record::arrow;
-use crate::io::storage::BlobReader;
+use crate::io::storage::{Blob, BlobReader};
 
 /// What is remembered of a file. Its footer can be large, so that is read again for each split.
-#[derive(Clone, Debug)]
 pub struct ParquetFile {
+    /// The file, decompressed if need be.
+    blob: Arc<dyn Blob>,
+    /// The columns of the file that the wanted fields need.
+    leaves: Vec<usize>,
     /// The columns that lead to each wanted field. None where the file lacks it.
     pub paths: Vec<Vec<String>>,
     /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
@@ -53,14 +56,17 @@ fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
 impl ParquetFile {
     /// Also says why its records cannot be used, if a field is missing.
     pub fn describe(
-        file: Arc<dyn BlobReader>,
+        blob: Arc<dyn Blob>,
         wanted: &[WantedField],
     ) -> Result<(Self, Option<String>), String> {
+        let file = blob.open().map_err(|cause| cause.to_string())?;
         let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
         let fields = metadata.schema().fields();
-        let path =
-            |field: &WantedField| field.names.iter().find_map(|name| arrow::resolve(fields, name));
-        let paths: Vec<_> = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
+        let (paths, fault) = arrow::resolve_all(fields, wanted);
+        let needs: Vec<_> = paths.iter().map(|path| arrow::leaves_on(fields, path)).collect();
+        let leaves = (0..metadata.parquet_schema().num_columns())
+            .filter(|&leaf| needs.iter().any(|needed| needed.get(leaf) == Some(&true)))
+            .collect();
         let of_item = wanted
             .iter()
             .zip(&paths)
@@ -69,7 +75,8 @@ impl ParquetFile {
             [[column]] => Some(column.clone()),
             _ => None,
         };
-        let (mut table, mut rows) = (Self { paths, groups: Vec::new(), sole_content }, 0u64);
+        let (mut table, mut rows) =
+            (Self { blob, paths, leaves, groups: Vec::new(), sole_content }, 0u64);
         for group in metadata.metadata().row_groups() {
             let bytes = table
                 .columns(group)
@@ -78,24 +85,14 @@ impl ParquetFile {
             let end = rows + group.num_rows().clamp(0, 1 << 32) as u64;
             table.groups.push((std::mem::replace(&mut rows, end)..end, bytes));
         }
-        let missing = (0..wanted.len())
-            .rfind(|&at| rows > 0 && wanted[at].required && table.paths[at].is_empty());
-        let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
-        Ok((table, missing.map(|index| lacks(wanted, index, &names))))
+        Ok((table, fault.filter(|_| rows > 0)))
     }
 
     fn columns<'a>(
         &self,
         group: &'a RowGroupMetaData,
     ) -> impl Iterator<Item = (usize, &'a ColumnChunkMetaData)> {
-        let leads_to = |column: &ColumnChunkMetaData, path: &Vec<String>| {
-            !path.is_empty() && column.column_path().parts().starts_with(path)
-        };
-        group
-            .columns()
-            .iter()
-            .enumerate()
-            .filter(move |(_, column)| self.paths.iter().any(|path| leads_to(column, path)))
+        self.leaves.iter().map(|&leaf| (leaf, group.column(leaf)))
     }
 
     /// Where the wanted columns of a group lie. Damage is left for reading them to report.

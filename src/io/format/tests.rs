@@ -54,10 +54,38 @@ proptest! {
     }
 
     #[test]
+    fn outlines_agree_with_serde(members in btree_map(TEXT, values(), 0..4), at: usize, byte: u8) {
+        with_damage(format!("{:#}", Value::from_iter(members)).into(), at, byte).iter().for_each(|bytes| checks::outline(bytes));
+    }
+
+    #[test]
+    fn web_archives_give_back_their_bodies(bodies in vec(TEXT, 1..5), at: usize, byte: u8) {
+        let record = |body: &String| format!("WARC/1.0\r\nContent-Length: {}\r\n\r\n{body}\r\n\r\n", body.len());
+        let [.., whole] = with_damage(bodies.iter().map(record).collect::<String>().into(), at, byte).map(|bytes| checks::warc(&bytes).concat());
+        prop_assert_eq!(whole, bodies.concat().into_bytes());
+    }
+
+    #[test]
+    fn any_cell_can_be_tried(text in "([-+]?[0-9]{0,3}(\\.[0-9]{0,3})?(e-?[0-9])?\\|){2}|[\\[\\]0-2 ,.*|a:-]{0,12}") {
+        checks::cell(text.trim_end_matches('|').as_bytes());
+    }
+
+    #[test]
+    fn damaged_footers_and_indexes_never_panic(at: usize, byte: u8) {
+        let column: arrow_array::ArrayRef = std::sync::Arc::new(arrow_array::StringArray::from(vec!["a"]));
+        let batch = arrow_array::RecordBatch::try_from_iter([("text", column)]).unwrap();
+        let mut stream = arrow_ipc::writer::StreamWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+        stream.write(&batch).unwrap();
+        with_damage(stream.into_inner().unwrap(), at, byte).iter().for_each(|bytes| checks::arrow(bytes));
+        let empty = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        with_damage(empty.into_inner().unwrap().split_off(4), at, byte).iter().for_each(|bytes| checks::thrift(bytes));
+    }
+
+    #[test]
     fn damaged_matrices_never_panic(kind in "[<>|](f2|f4|f8|u1|b1|i8)", body in vec(any::<u8>(), 0..99), at in 0..70usize, byte: u8) {
         let header = format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': (3, 2), }}\n");
         let bytes = [super::npy::MAGIC, &[1, 0, header.len() as u8, 0], header.as_bytes(), &body].concat();
-        prop_assert_eq!(super::npy::parse(&bytes).unwrap().columns, 2);
+        prop_assert_eq!(super::npy::parse(&bytes, crate::metric::Shape::Vector).unwrap().columns, 2);
         with_damage(bytes, at, byte).iter().for_each(|bytes| checks::matrix(bytes));
     }
 }

@@ -1,6 +1,6 @@
 //! A file that could not be opened. It reads as one bad record, so that `--skip-bad` lists it.
 
-use std::io::{self};
+use std::io;
 
 use super::chunk::{Chunks, Frame};
 use super::extent::Extent;

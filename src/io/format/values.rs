@@ -37,6 +37,10 @@ impl FileReader for Values {
         Extent::new(0..count, 0, count).divide(64)
     }
 
+    fn layout(&self) -> serde_json::Value {
+        serde_json::json!({"format": "memory"})
+    }
+
     fn numbering(&self) -> Numbering {
         Numbering::Index
     }

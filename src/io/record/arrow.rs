@@ -3,17 +3,19 @@
 //! A value does not depend on how its column is laid out: dictionaries, run ends, unions, views and
 //! the widths of offsets all give the value that a plain column would.
 
+mod path;
+
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    Array, ArrayRef, GenericListViewArray, OffsetSizeTrait, RecordBatch, downcast_dictionary_array,
+    Array, GenericListViewArray, OffsetSizeTrait, downcast_dictionary_array,
     downcast_integer_array, downcast_run_array,
 };
-use arrow_schema::{DataType, Field, Fields, TimeUnit};
+use arrow_schema::{DataType, Field, TimeUnit};
+pub use path::{columns_named, field, leaves_on, resolve_all};
 
-use crate::io::format::{descents, position_of};
 use crate::io::record::time::{Time, TimeKind};
 use crate::io::record::value::{FieldValue, List, Unscaled};
 
@@ -22,45 +24,6 @@ pub const EXTENSION_KEY: &str = "ARROW:extension:name";
 pub const UUID_EXTENSION: &str = "arrow.uuid";
 /// Parquet's INT96 timestamp, as its twelve bytes.
 pub const INT96_EXTENSION: &str = "parquet.int96";
-
-/// The names of the columns that lead to a field, as the file spells them.
-pub fn resolve(fields: &Fields, name: &str) -> Option<Vec<String>> {
-    let field =
-        |name| position_of(fields.iter().map(|field| field.name()), name).map(|at| &fields[at]);
-    field(name).map(|field| vec![field.name().clone()]).or_else(|| {
-        descents(name).find_map(|(outer, inner)| {
-            let outer = field(outer)?;
-            let DataType::Struct(fields) = outer.data_type() else { return None };
-            Some([vec![outer.name().clone()], resolve(fields, inner)?].concat())
-        })
-    })
-}
-
-/// The field of a row at a path from [`resolve`]. An empty path is that of an absent field.
-pub fn field<'a>(batch: &'a RecordBatch, path: &[String], row: usize) -> FieldValue<'a> {
-    match path {
-        [] => FieldValue::Absent,
-        _ => member(batch.schema_ref().fields(), batch.columns(), path, row),
-    }
-}
-
-fn member<'a>(
-    fields: &Fields,
-    columns: &'a [ArrayRef],
-    path: &[String],
-    row: usize,
-) -> FieldValue<'a> {
-    let Some(at) = fields.iter().rposition(|field| Some(field.name()) == path.first()) else {
-        return FieldValue::Null;
-    };
-    match (&path[1..], columns[at].as_struct_opt()) {
-        ([], _) => extended(&fields[at], value(&columns[at], row)),
-        (rest, Some(inner)) if inner.is_valid(row) => {
-            member(inner.fields(), inner.columns(), rest, row)
-        }
-        _ => FieldValue::Null,
-    }
-}
 
 /// Gives bytes the meaning that their field's extension type says.
 fn extended<'a>(field: &Field, value: FieldValue<'a>) -> FieldValue<'a> {

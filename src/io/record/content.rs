@@ -1,6 +1,7 @@
 //! Gathers the values of the compared fields into one text, set, vector or string of bits.
 
-use crate::io::format::json;
+use crate::io::record::bits::{BitString, Spelling};
+use crate::io::record::printed::{self, between_brackets};
 use crate::io::record::value::{FieldValue, List};
 use crate::metric::{Content, integer_element, text_element};
 use crate::setting::{FIELD, METRIC};
@@ -12,11 +13,10 @@ pub struct ContentBuilder {
     set: Vec<u64>,
     pub singles: Vec<f32>,
     pub doubles: Vec<f64>,
-    bits: Vec<u8>,
-    bit_count: usize,
+    pub bits: BitString,
 }
 
-fn wrong_type(value: &FieldValue, expected: &str) -> String {
+pub(super) fn wrong_type(value: &FieldValue, expected: &str) -> String {
     format!(
         "the field holds {} where {expected} is expected; check {FIELD} and {METRIC}",
         value.kind()
@@ -33,8 +33,19 @@ impl ContentBuilder {
         }
         self.text.clear();
         self.set.clear();
+        self.push_texts(fields)?;
+        match (self.text.is_empty(), self.set.is_empty()) {
+            (_, true) => Ok(Content::Text(&self.text)),
+            (true, false) => Ok(Content::Set(&self.set)),
+            (false, false) => {
+                Err(format!("one field is a text and another a list; give {FIELD} only one kind"))
+            }
+        }
+    }
+
+    fn push_texts(&mut self, fields: &[FieldValue]) -> Result<(), String> {
         for value in fields.iter().filter(|value| !value.is_missing()) {
-            if !self.text.is_empty() {
+            if !self.text.is_empty() && !matches!(value, FieldValue::Many(_)) {
                 self.text.push('\n');
             }
             match value {
@@ -48,16 +59,11 @@ impl ContentBuilder {
                 FieldValue::List(list) => {
                     list.try_each(|value| element(value).map(|one| self.set.extend(one)))?
                 }
+                FieldValue::Many(values) => self.push_texts(values)?,
                 other => return Err(wrong_type(other, "a text or a list")),
             }
         }
-        match (self.text.is_empty(), self.set.is_empty()) {
-            (_, true) => Ok(Content::Text(&self.text)),
-            (true, false) => Ok(Content::Set(&self.set)),
-            (false, false) => {
-                Err(format!("one field is a text and another a list; give {FIELD} only one kind"))
-            }
-        }
+        Ok(())
     }
 
     pub fn vector<'a>(
@@ -72,79 +78,56 @@ impl ContentBuilder {
             return Ok((Content::F32(&singles.values()[rows.clone()]), rows.len()));
         }
         self.doubles.clear();
-        for value in fields.iter().filter(|value| !value.is_blank()) {
-            list(value, "a list of numbers")?.try_each(|value| {
-                self.doubles.push(value.number().ok_or_else(|| wrong_type(&value, "a number"))?);
-                Ok(())
-            })?;
-        }
+        self.push_numbers(fields, fields.len() > 1)?;
         let content =
             if self.doubles.is_empty() { Content::Empty } else { Content::F64(&self.doubles) };
         Ok((content, self.doubles.len()))
     }
 
-    pub fn bits<'a>(
-        &'a mut self,
-        fields: &[FieldValue<'a>],
-    ) -> Result<(Content<'a>, usize), String> {
-        const EXPECTED: &str = "a hex string, or a list of bytes or booleans,";
-        self.clear_bits();
-        for value in fields.iter().filter(|value| !value.is_blank()) {
-            match value {
-                FieldValue::Bytes(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
-                FieldValue::Uuid(bytes) => bytes.iter().for_each(|&byte| self.push_bits(byte, 8)),
-                FieldValue::Text(hex) | FieldValue::Escaped(hex) | FieldValue::Cell(hex)
-                    if !hex.starts_with('[') =>
-                {
-                    for digit in hex.trim().trim_start_matches("0x").chars() {
-                        let digit =
-                            digit.to_digit(16).ok_or_else(|| wrong_type(value, EXPECTED))?;
-                        self.push_bits(digit as u8, 4);
-                    }
+    /// Where there are several columns, each may hold one number of the vector.
+    fn push_numbers(&mut self, fields: &[FieldValue], are_columns: bool) -> Result<(), String> {
+        for value in fields {
+            match (value, value.number()) {
+                _ if value.is_blank() => {}
+                (FieldValue::Many(values), _) if values.iter().any(FieldValue::is_blank) => {
+                    return Err("a number of the vector is missing; mend or remove it".into());
                 }
-                _ => list(value, EXPECTED)?.try_each(|value| {
-                    match (value.integer().map(u8::try_from), &value) {
-                        (Some(Ok(byte)), _) => self.push_bits(byte, 8),
-                        (_, &FieldValue::Bool(bit)) => self.push_bits(bit.into(), 1),
-                        _ => return Err(wrong_type(&value, "a byte or a boolean")),
-                    }
+                (FieldValue::Many(values), _) => self.push_numbers(values, true)?,
+                (_, Some(number)) if are_columns => self.doubles.push(number),
+                _ => each_element(value, "a list of numbers", |value| {
+                    self.doubles
+                        .push(value.number().ok_or_else(|| wrong_type(&value, "a number"))?);
                     Ok(())
                 })?,
             }
         }
-        Ok(self.packed_bits())
+        Ok(())
     }
 
-    pub fn clear_bits(&mut self) {
+    pub fn bits(
+        &mut self,
+        fields: &[FieldValue],
+        spelling: Spelling,
+    ) -> Result<(Content<'_>, usize), String> {
         self.bits.clear();
-        self.bit_count = 0;
-    }
-
-    /// Appends the low `count` bits of `bits`, highest first.
-    pub fn push_bits(&mut self, bits: u8, count: usize) {
-        let (at, used) = (self.bit_count / 8, self.bit_count % 8);
-        self.bit_count += count;
-        self.bits.resize(self.bit_count.div_ceil(8), 0);
-        let window = (u16::from(bits) << (16 - used - count)).to_be_bytes();
-        self.bits[at..].iter_mut().zip(window).for_each(|(byte, new)| *byte |= new);
-    }
-
-    pub fn packed_bits(&self) -> (Content<'_>, usize) {
-        (
-            if self.bits.is_empty() { Content::Empty } else { Content::Bits(&self.bits) },
-            self.bit_count,
-        )
+        fields.iter().try_for_each(|value| self.bits.push_value(value, spelling))?;
+        Ok(self.bits.content())
     }
 }
 
-fn list<'a>(value: &FieldValue<'a>, expected: &str) -> Result<List<'a>, String> {
-    match value {
-        FieldValue::List(list) => Ok(list.clone()),
-        FieldValue::Cell(text) | FieldValue::Text(text) if json::is_list(text) => {
-            Ok(List::Json(text.trim()))
-        }
-        other => Err(wrong_type(other, expected)),
-    }
+/// Shows the elements of a list, or of one that was printed into a string.
+pub(super) fn each_element(
+    value: &FieldValue,
+    expected: &str,
+    each: impl FnMut(FieldValue) -> Result<(), String>,
+) -> Result<(), String> {
+    let text = match *value {
+        FieldValue::List(ref list) => return list.try_each(each),
+        FieldValue::Cell(text) | FieldValue::Text(text) => text.into(),
+        FieldValue::Escaped(text) => unescape(text),
+        _ => return Err(wrong_type(value, expected)),
+    };
+    printed::each_element(between_brackets(&text).ok_or_else(|| wrong_type(value, expected))?, each)
 }
 
 fn element(value: FieldValue) -> Result<Option<u64>, String> {
@@ -155,6 +138,11 @@ fn element(value: FieldValue) -> Result<Option<u64>, String> {
         FieldValue::Digits(digits) if !digits.contains(['.', 'e', 'E']) => integer_element(digits),
         FieldValue::Integer(integer) => integer_element(&integer.to_string()),
         FieldValue::Time(time) => integer_element(&time.ticks().to_string()),
+        FieldValue::Other("an object") => {
+            return Err(format!(
+                "the field holds a list of objects; name a field within them, as in {FIELD}=messages.content"
+            ));
+        }
         other => return Err(wrong_type(&other, "a string or an integer of a set")),
     }))
 }

@@ -2,15 +2,20 @@
 //! its id, its rank among copies, and the content that is compared.
 
 pub mod arrow;
+pub mod bits;
 pub mod content;
 pub mod id;
 pub mod labels;
+pub mod names;
+pub mod partition;
+mod printed;
 pub mod rank;
 pub mod time;
 pub mod value;
 
 use crate::io::ReadOptions;
 use crate::io::options::Role;
+use crate::io::record::bits::Spelling;
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::id::identify;
 use crate::io::record::labels::Labels;
@@ -38,6 +43,10 @@ pub struct RecordBuilder<'o> {
     id_field: Option<usize>,
     rank_field: Option<usize>,
     content_fields: Vec<usize>,
+    spelling: Spelling,
+    /// What the file's directories give to the wanted fields that a record lacks.
+    pub partition: &'o [Option<String>],
+
     id: String,
     rank: Vec<u8>,
     content: ContentBuilder,
@@ -53,6 +62,8 @@ impl<'o> RecordBuilder<'o> {
             id_field: fields(Role::Id).next(),
             rank_field: fields(Role::Rank).next(),
             content_fields: fields(Role::Content).collect(),
+            partition: &[],
+            spelling: Spelling::named(options.bits.as_deref()),
             id: String::new(),
             rank: Vec::new(),
             content: ContentBuilder::default(),
@@ -71,6 +82,11 @@ impl<'o> RecordBuilder<'o> {
         &'a mut self,
         field: impl Fn(usize) -> FieldValue<'a>,
     ) -> Result<Record<'a>, String> {
+        let partition = self.partition;
+        let field = |index| match field(index) {
+            FieldValue::Absent => given(partition, index),
+            own => own,
+        };
         let [id, rank] =
             [self.id_field, self.rank_field].map(|index| index.map_or(FieldValue::Absent, &field));
         self.labels.read(&field)?;
@@ -86,8 +102,14 @@ impl<'o> RecordBuilder<'o> {
 
     /// A record that is only a text. Under a metric of vectors, that is a vector written out.
     pub fn of_text<'a>(&'a mut self, text: &'a str) -> Result<Record<'a>, String> {
-        self.labels.require(|_| false).and_then(|()| self.labels.read(|_| FieldValue::Absent))?;
-        self.build(FieldValue::Absent, FieldValue::Absent, &[FieldValue::Cell(text)])
+        self.of_value(FieldValue::Cell(text))
+    }
+
+    /// A record without fields, whose one value is compared.
+    pub fn of_value<'a>(&'a mut self, value: FieldValue<'a>) -> Result<Record<'a>, String> {
+        self.labels.require(|index| !matches!(given(self.partition, index), FieldValue::Absent))?;
+        let first = self.content_fields[0];
+        self.of_fields(|index| if index == first { value.clone() } else { FieldValue::Absent })
     }
 
     /// A record that is only content, which `make` gives with its dimension.
@@ -98,8 +120,15 @@ impl<'o> RecordBuilder<'o> {
     ) -> Result<Record<'a>, String> {
         let found @ (_, dimension) = make(&mut self.content)?;
         let content = check_content(found, self.options.shape, self.options.dimension)?;
-        rank_of(&self.options.keep, FieldValue::Absent, content, &mut self.rank)?;
-        self.labels.require(|_| false).and_then(|()| self.labels.read(|_| FieldValue::Absent))?;
+        let field = |index| given(self.partition, index);
+        rank_of(
+            &self.options.keep,
+            self.rank_field.map_or(FieldValue::Absent, field),
+            content,
+            &mut self.rank,
+        )?;
+        self.labels.require(|index| !matches!(field(index), FieldValue::Absent))?;
+        self.labels.read(field)?;
         Ok(Record {
             group: self.labels.group,
             id: self.labels.name(""),
@@ -120,7 +149,7 @@ impl<'o> RecordBuilder<'o> {
         let found @ (_, dimension) = match self.options.shape {
             Shape::Text => (self.content.text(fields)?, 0),
             Shape::Vector => self.content.vector(fields)?,
-            Shape::Bits => self.content.bits(fields)?,
+            Shape::Bits => self.content.bits(fields, self.spelling)?,
         };
         let content = check_content(found, self.options.shape, self.options.dimension)?;
         rank_of(&self.options.keep, rank, content, &mut self.rank)?;
@@ -132,6 +161,10 @@ impl<'o> RecordBuilder<'o> {
             dimension,
         })
     }
+}
+
+fn given(partition: &[Option<String>], index: usize) -> FieldValue<'_> {
+    partition.get(index).and_then(Option::as_deref).map_or(FieldValue::Absent, FieldValue::Cell)
 }
 
 /// Shows a text from the command line as a record. A vector is written as in a CSV cell.

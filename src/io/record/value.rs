@@ -34,6 +34,8 @@ pub enum FieldValue<'a> {
     Bool(bool),
     Bytes(&'a [u8]),
     List(List<'a>),
+    /// The values of the columns that a pattern matches, or of a field in each object of a list.
+    Many(Vec<FieldValue<'a>>),
     /// Of no use to anything. Holds what to call it.
     Other(&'static str),
 }
@@ -65,6 +67,7 @@ impl FieldValue<'_> {
         match self {
             Self::Absent | Self::Null | Self::Cell("") => true,
             Self::Float(number) => number.is_nan(),
+            Self::Many(values) => values.iter().all(Self::is_missing),
             _ => false,
         }
     }
@@ -74,6 +77,7 @@ impl FieldValue<'_> {
         match self {
             Self::Text(text) | Self::Cell(text) => text.trim().is_empty(),
             Self::Escaped(json) => unescape(json).trim().is_empty(),
+            Self::Many(values) => values.iter().all(Self::is_blank),
             other => other.is_missing(),
         }
     }
@@ -109,7 +113,7 @@ impl FieldValue<'_> {
             Self::Uuid(_) => "a UUID",
             Self::Bool(_) => "a boolean",
             Self::Bytes(_) => "binary data",
-            Self::List(_) => "a list",
+            Self::List(_) | Self::Many(_) => "a list",
             Self::Other(kind) => kind,
         }
     }

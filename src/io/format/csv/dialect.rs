@@ -1,230 +1,129 @@
-//! The dialect of a table: its delimiter, quoting and header, which decide how a row is cut and split.
+//! Works out a table's dialect from its first rows: its delimiter, its quoting and its header.
 
-use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 use encoding_rs::Encoding;
 
+use super::syntax::Syntax;
+use crate::io::ReadOptions;
 use crate::io::format::framer::{BOM, Cutter, count_lines};
-use crate::io::format::position_of;
-use crate::io::options::{Role, WantedField, lacks};
+use crate::io::format::table::{Header, MAX_TITLE, Row};
+use crate::io::options::WantedField;
+use crate::setting::{DELIMITER, QUOTE, Setting};
 
-/// How many rows of a title may stand above the header.
-const MAX_TITLE: usize = 20;
+/// What the user has said of a table.
+#[derive(Clone, Copy, Default)]
+pub struct Given {
+    pub delimiter: Option<u8>,
+    /// The inner `None` is for no quoting.
+    pub quote: Option<Option<u8>>,
+    pub no_header: bool,
+    pub encoding: Option<&'static Encoding>,
+}
 
-#[derive(Clone, Debug, Default)]
+impl Given {
+    pub fn of(options: &ReadOptions) -> Result<Self, String> {
+        let character = |setting: Setting, text: &str| match text.as_bytes() {
+            b"\\t" | b"tab" => Ok(b'\t'),
+            &[byte] if !b"\r\n".contains(&byte) => Ok(byte),
+            _ => Err(format!("{setting} must be one ASCII character, or \\t for a tab")),
+        };
+        let quote = |text: &str| (!text.is_empty()).then(|| character(QUOTE, text)).transpose();
+        let delimiter =
+            options.delimiter.as_deref().map(|text| character(DELIMITER, text)).transpose()?;
+        let quote = options.quote.as_deref().map(quote).transpose()?;
+        if delimiter.is_some() && delimiter == quote.unwrap_or(Some(b'"')) {
+            return Err(format!("{DELIMITER} and {QUOTE} must differ"));
+        }
+        Ok(Self { delimiter, quote, no_header: options.no_header, encoding: options.encoding })
+    }
+}
+
+#[derive(Clone, Debug)]
 pub struct Dialect {
-    delimiter: u8,
-    /// Tab-separated text often has no quoting, and then a quote is a character like any other.
-    quoting: bool,
+    pub syntax: Syntax,
+    pub header: Header,
     /// The bytes and lines up to the first record.
     pub header_bytes: u64,
     pub header_lines: u64,
-    pub names: Vec<String>,
-    /// The column of each wanted field.
-    pub columns: Vec<Option<usize>>,
+    /// Whether the quoting is the user's word, and not a guess.
+    pub is_quoting_given: bool,
 }
 
 impl Dialect {
-    /// Also says why its records cannot be used, if a field is missing.
-    pub fn detect(
-        head: &[u8],
-        wanted: &[WantedField],
-        encoding: Option<&'static Encoding>,
-    ) -> (Self, Option<String>) {
-        let decode = |bytes: &[u8]| match (str::from_utf8(bytes), encoding) {
-            (Err(_), Some(encoding)) => {
-                encoding.decode_without_bom_handling(bytes).0.trim().to_owned()
-            }
-            _ => String::from_utf8_lossy(bytes).trim().to_owned(),
+    /// `usual` is the delimiter that the file's name suggests. Gives nothing if there is no row.
+    pub fn detect(head: &[u8], wanted: &[WantedField], given: Given, usual: u8) -> Option<Self> {
+        let delimiters =
+            given.delimiter.map_or(vec![usual, b'\t', b',', b';', b'|'], |one| vec![one]);
+        let read_with = |delimiter| {
+            let syntax =
+                Syntax { delimiter, quote: given.quote.unwrap_or(Some(b'"')), has_escapes: false };
+            let first = Self::with(syntax, head, wanted, given)?;
+            let syntax = quoting_of(syntax, &head[first.header_bytes as usize..], given);
+            // Quoted names need their quoting whatever the records do.
+            let second = Self::with(syntax, head, wanted, given)
+                .filter(|second| second.header.merit() >= first.header.merit());
+            second.or(Some(Self { syntax, ..first }))
         };
-        let mut best = (None, Self::default());
-        for delimiter in *b",\t;|" {
-            let mut dialect = Self { delimiter, quoting: true, ..Self::default() };
-            let rows = dialect.rows(head);
-            for (index, (end, cells)) in rows.iter().enumerate().take(MAX_TITLE) {
-                if !could_be_header(cells, &rows[..index]) {
-                    continue;
-                }
-                dialect.names = cells.iter().map(|cell| decode(cell)).collect();
-                let column = |field: &WantedField| {
-                    field.names.iter().find_map(|name| position_of(dialect.names.iter(), name))
-                };
-                dialect.columns = wanted.iter().map(column).collect();
-                let fits = rows.get(index + 1).is_none_or(|(_, next)| next.len() == cells.len());
-                let has_content = wanted
-                    .iter()
-                    .zip(&dialect.columns)
-                    .any(|(field, column)| field.role == Role::Content && column.is_some());
-                let merit = Some((
-                    has_content,
-                    fits && cells.len() > 1,
-                    cells.len() > 1,
-                    MAX_TITLE - index,
-                    cells.len(),
-                ));
-                if merit > best.0 {
-                    (dialect.header_bytes, dialect.header_lines) =
-                        (*end as u64, count_lines(&head[..*end]));
-                    best = (merit, dialect.clone());
-                }
-            }
-        }
-        let (found, mut dialect) = best;
-        dialect.quoting =
-            dialect.delimiter != b'\t' || quotes_fields(&head[dialect.header_bytes as usize..]);
-        let missing = |&index: &usize| wanted[index].required && dialect.columns[index].is_none();
-        let missing = found.and_then(|_| (0..wanted.len()).rfind(missing));
-        let fault = missing.map(|index| lacks(wanted, index, &dialect.names));
-        (dialect, fault)
+        // Without a header, commas in prose would outnumber the tabs. The last of equals is taken.
+        let width = |dialect: &Self| if given.no_header { 0 } else { dialect.header.names.len() };
+        delimiters
+            .into_iter()
+            .rev()
+            .filter_map(read_with)
+            .max_by_key(|dialect| (dialect.header.merit(), width(dialect)))
     }
 
-    /// The first rows, and where each ends.
-    fn rows(&self, head: &[u8]) -> Vec<(usize, Vec<Vec<u8>>)> {
-        let (mut cutter, mut cells) = (self.cutter(), self.cells());
-        let mut rows = Vec::new();
-        let mut start = if head.starts_with(BOM) { BOM.len() } else { 0 };
-        while start < head.len() && rows.len() <= MAX_TITLE {
-            let end = start + cutter.cut(&head[start..]).unwrap_or(head.len() - start);
-            if cutter.lead_in(&head[start..end]).is_some() {
-                let count = cells.split(&head[start..end]);
-                rows.push((end, (0..count).map(|column| cells.get(column).to_vec()).collect()));
-            }
-            start = end;
-        }
-        rows
-    }
-
-    fn reader(&self) -> Reader {
-        let mut reader =
-            ReaderBuilder::new().delimiter(self.delimiter).quoting(self.quoting).build();
-        restart(&mut reader);
-        reader
-    }
-
-    pub fn cutter(&self) -> CsvCutter {
-        CsvCutter { reader: self.reader(), after_return: false, unwanted: vec![0; 4096] }
-    }
-
-    pub fn cells(&self) -> Cells {
-        Cells { reader: self.reader(), bytes: Vec::new(), ends: vec![0; 16] }
+    fn with(syntax: Syntax, head: &[u8], wanted: &[WantedField], given: Given) -> Option<Self> {
+        let start = if head.starts_with(BOM) { BOM.len() } else { 0 };
+        let (ends, rows) = first_rows(syntax, &head[start..], given.encoding);
+        let header = Header::find(&rows, wanted, given.no_header)?;
+        let end = start + header.rows.checked_sub(1).map_or(0, |last| ends[last]);
+        let (header_bytes, header_lines) = (end as u64, count_lines(&head[..end]));
+        Some(Self {
+            syntax,
+            header,
+            header_bytes,
+            header_lines,
+            is_quoting_given: given.quote.is_some(),
+        })
     }
 }
 
-/// Whether a row may be the header, and the rows `above` it a title. A row of data must never pass,
-/// even where it holds the name of a wanted field, or the wrong column would be compared.
-fn could_be_header(cells: &[Vec<u8>], above: &[(usize, Vec<Vec<u8>>)]) -> bool {
-    const LONGEST_NAME: usize = 128;
-    let is_filled = |cell: &Vec<u8>| !cell.trim_ascii().is_empty();
-    let filled = |cells: &[Vec<u8>]| cells.iter().filter(|cell| is_filled(cell)).count();
-    // A header may leave names out, as pandas does that of its index, but not its last.
-    let is_title = |row: &[Vec<u8>]| {
-        let spans_table = row.len() >= cells.len() && row.last().is_some_and(is_filled);
-        filled(row) < filled(cells) && !(spans_table && filled(row) > 1)
+/// The standard quoting if the records keep to it. Else that with backslashes, or for tabs none.
+fn quoting_of(standard: Syntax, records: &[u8], given: Given) -> Syntax {
+    let escaped = Syntax { has_escapes: true, ..standard };
+    match standard.delimiter {
+        _ if standard.is_well_quoted(records) => standard,
+        _ if escaped.is_well_quoted(records) => escaped,
+        b'\t' if given.quote.is_none() => Syntax { quote: None, ..standard },
+        _ => standard,
+    }
+}
+
+/// Where each of the first rows ends, and its cells. Blank lines are not rows.
+fn first_rows(
+    syntax: Syntax,
+    text: &[u8],
+    encoding: Option<&'static Encoding>,
+) -> (Vec<usize>, Vec<Row>) {
+    let decode = |bytes: &[u8]| match (str::from_utf8(bytes), encoding) {
+        (Err(_), Some(encoding)) => encoding.decode_without_bom_handling(bytes).0.into(),
+        _ => String::from_utf8_lossy(bytes).into(),
     };
-    let is_number =
-        |cell: &Vec<u8>| is_filled(cell) && cell.trim_ascii().iter().all(u8::is_ascii_digit);
-    let looks_like_data =
-        cells.first().is_some_and(is_number) || cells.iter().any(|cell| cell.len() > LONGEST_NAME);
-    above.is_empty() || !looks_like_data && above.iter().all(|(_, row)| is_title(row))
-}
-
-/// A fresh reader drops a byte order mark, but only if that arrives whole. This one has started.
-fn restart(reader: &mut Reader) {
-    reader.reset();
-    reader.read_record(b"\n", &mut [0], &mut [0]);
-}
-
-/// Whether every tab-separated field that opens with a quote also closes with one.
-fn quotes_fields(mut rest: &[u8]) -> bool {
-    let is_end = |byte: &u8| b"\t\r\n".contains(byte);
-    while let Some(&first) = rest.first() {
-        if first == b'"' {
-            loop {
-                let Some(at) = memchr::memchr(b'"', &rest[1..]) else { return true };
-                rest = &rest[at + 2..];
-                match rest.first() {
-                    Some(b'"') => {}
-                    Some(byte) if !is_end(byte) => return false,
-                    _ => break,
-                }
-            }
+    let (mut cutter, mut cells) = (syntax.cutter(), syntax.cells());
+    let (mut ends, mut rows, mut start) = (Vec::new(), Vec::new(), 0);
+    while start < text.len() && rows.len() <= MAX_TITLE {
+        let end = match cutter.cut(&text[start..]) {
+            Some(length) => start + length,
+            // The row may be cut off, and its cells would mislead.
+            None if rows.len() > 1 && text.len() >= 4 << 10 => break,
+            None => text.len(),
+        };
+        if cutter.lead_in(&text[start..end]).is_some() {
+            let count = cells.split(&text[start..end]);
+            rows.push((0..count).map(|column| decode(cells.get(column))).collect());
+            ends.push(end);
         }
-        rest = rest.iter().position(is_end).map_or(&[], |at| &rest[at + 1..]);
+        start = end;
     }
-    true
-}
-
-pub struct CsvCutter {
-    reader: Reader,
-    /// A row has ended with a carriage return, and takes a line feed with it if one follows.
-    after_return: bool,
-    unwanted: Vec<u8>,
-}
-
-impl Cutter for CsvCutter {
-    fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
-        let mut at = 0;
-        while at < bytes.len() {
-            if std::mem::take(&mut self.after_return) {
-                return Some(at + usize::from(bytes[at] == b'\n'));
-            }
-            let (outcome, read, ..) =
-                self.reader.read_record(&bytes[at..], &mut self.unwanted, &mut [0; 32]);
-            at += read;
-            if outcome == ReadRecordResult::Record {
-                self.after_return = bytes[..at].ends_with(b"\r");
-                if !self.after_return {
-                    return Some(at);
-                }
-            }
-        }
-        None
-    }
-
-    fn finish(&mut self, left: u64) -> Result<bool, String> {
-        // Outside quotes a character and a line break end a row.
-        match self.after_return || self.cut(b"x\n").is_some() {
-            true => Ok(left > 0),
-            false => Err("a quote is never closed; mend the row, or fetch the file again".into()),
-        }
-    }
-
-    fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
-        let start = bytes.iter().position(|byte| !b"\r\n".contains(byte))?;
-        let blank = bytes[start..].iter().all(|byte| b" \r\n".contains(byte));
-        (!blank).then(|| (start, count_lines(&bytes[..start])))
-    }
-
-    fn lines(&self, bytes: &[u8]) -> u64 {
-        count_lines(bytes).max(1)
-    }
-}
-
-/// The cells of the row that was last split.
-pub struct Cells {
-    reader: Reader,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-}
-
-impl Cells {
-    /// Gives the number of cells.
-    pub fn split(&mut self, mut row: &[u8]) -> usize {
-        restart(&mut self.reader);
-        self.bytes.resize(row.len() + 1, 0);
-        let (mut filled, mut count) = (0, 0);
-        loop {
-            let (outcome, read, written, ended) =
-                self.reader.read_record(row, &mut self.bytes[filled..], &mut self.ends[count..]);
-            (row, filled, count) = (&row[read..], filled + written, count + ended);
-            match outcome {
-                ReadRecordResult::OutputEndsFull => self.ends.resize(2 * count, 0),
-                ReadRecordResult::InputEmpty => {}
-                _ => return count,
-            }
-        }
-    }
-
-    pub fn get(&self, column: usize) -> &[u8] {
-        &self.bytes[column.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[column]]
-    }
+    (ends, rows)
 }

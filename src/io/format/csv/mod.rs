@@ -1,14 +1,18 @@
-//! CSV and TSV: tables of text with a header.
+//! CSV and TSV: tables of text.
 
 pub(super) mod dialect;
+mod syntax;
 
-use std::io::{self};
+use std::io;
 use std::ops::Range;
 
-use dialect::{Cells, Dialect};
+use dialect::Dialect;
+pub use dialect::Given;
+use serde_json::{Value, json};
+use syntax::{Cells, Syntax};
 
 use super::chunk::{Chunk, Chunks};
-use super::detect::LONG_HEAD;
+use super::detect::{LONG_HEAD, extension_of};
 use super::extent::Extent;
 use super::file::InputFile;
 use super::json::JsonLines;
@@ -18,6 +22,7 @@ use crate::humanize::counted;
 use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
+use crate::setting::{DELIMITER, QUOTE};
 
 pub struct Csv;
 
@@ -30,16 +35,45 @@ impl Format for Csv {
         &["csv", "tsv"]
     }
 
+    fn fits(&self, file: &InputFile, head: &[u8], options: &ReadOptions) -> bool {
+        could_start_table(head, options)
+            && dialect_of(file, options)
+                .is_ok_and(|dialect| dialect.is_some_and(|found| is_plain_table(&found, options)))
+    }
+
     fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
-        let head = file.head(LONG_HEAD, &options.limits)?;
-        let (dialect, fault) = Dialect::detect(&head, &options.wanted(), options.encoding);
-        // Where not even a header came out of an archive, reading it as lines says why.
-        Ok(if dialect.names.is_empty() {
-            Opened::new(JsonLines, fault)
-        } else {
-            Opened::new(dialect, fault)
+        Ok(match dialect_of(file, options)? {
+            Some(dialect) => {
+                let fault = dialect.header.fault(&options.wanted());
+                Opened::new(dialect, fault)
+            }
+            // Where not even a header came out of a compressed file, reading it as lines says why.
+            None => Opened::new(JsonLines, None),
         })
     }
+}
+
+fn dialect_of(file: &InputFile, options: &ReadOptions) -> Result<Option<Dialect>, String> {
+    let usual = if extension_of(&file.path).is_some_and(|end| end == "csv") { b',' } else { b'\t' };
+    let head = file.head(LONG_HEAD, &options.limits)?;
+    Ok(Dialect::detect(&head, &options.wanted(), Given::of(options)?, usual))
+}
+
+/// Whether the first line could be a header with the field. Most documents fail at once.
+pub fn could_start_table(head: &[u8], options: &ReadOptions) -> bool {
+    let line = &head[..memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len())];
+    let (text, wanted) = (String::from_utf8_lossy(line).to_lowercase(), options.wanted());
+    let is_named = |name: &String| name.to_lowercase().split('*').all(|part| text.contains(part));
+    (options.no_header || wanted.iter().flat_map(|field| &field.names).any(is_named))
+        && Given::of(options).is_ok_and(|given| {
+            Dialect::detect(line, &wanted, given, b'\t')
+                .is_some_and(|found| is_plain_table(&found, options))
+        })
+}
+
+fn is_plain_table(Dialect { header, .. }: &Dialect, options: &ReadOptions) -> bool {
+    let is_said = options.no_header || options.delimiter.is_some();
+    header.has_content && header.rows <= 1 && (header.fits || is_said)
 }
 
 impl FileReader for Dialect {
@@ -49,24 +83,28 @@ impl FileReader for Dialect {
         _: &Extent,
         limits: &RecordLimits,
     ) -> io::Result<Box<dyn Chunks>> {
-        Ok(Box::new(file.framer(
-            self.cutter(),
-            self.header_bytes..u64::MAX,
-            self.header_lines,
-            limits,
-        )?))
+        let records = self.header_bytes..u64::MAX;
+        Ok(Box::new(file.framer(self.syntax.cutter(), records, self.header_lines, limits)?))
     }
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
-        Box::new(RowParser {
-            dialect: self,
-            cells: self.cells(),
-            decoder: TextDecoder::new(options.encoding),
-        })
+        let decoder = TextDecoder::new(options.encoding);
+        Box::new(RowParser { dialect: self, cells: self.syntax.cells(), decoder })
     }
 
     fn extension(&self) -> &'static str {
-        "csv"
+        if self.syntax.delimiter == b'\t' && self.header.names.len() > 1 { "tsv" } else { "csv" }
+    }
+
+    fn layout(&self) -> Value {
+        let Syntax { delimiter, quote, has_escapes } = self.syntax;
+        json!({
+            "format": "csv",
+            "delimiter": char::from(delimiter),
+            "quote": quote.map(char::from),
+            "escape": has_escapes.then_some('\\'),
+            "header_line": (self.header.rows > 0).then_some(self.header_lines.max(1)),
+        })
     }
 }
 
@@ -83,18 +121,54 @@ impl Parser for RowParser<'_> {
         body: Range<usize>,
         builder: &'a mut RecordBuilder,
     ) -> Result<Record<'a>, String> {
-        let found = self.cells.split(self.decoder.decode(&chunk.bytes[body])?.as_bytes());
-        let named = self.dialect.names.len();
-        if found != named {
-            let found = counted(found as u64, "cell");
-            return Err(format!(
-                "the row has {found} and the header {named}; mend its quotes or remove it"
-            ));
-        }
+        let row = self.decoder.decode(&chunk.bytes[body])?;
+        self.dialect.check_row(row, self.cells.split(row.as_bytes()))?;
         let cell = |column| match str::from_utf8(self.cells.get(column)) {
             Ok(text) => FieldValue::Cell(text),
             Err(_) => FieldValue::Other("a broken character"),
         };
-        builder.of_fields(|index| self.dialect.columns[index].map_or(FieldValue::Absent, cell))
+        builder.of_fields(|index| self.dialect.header.field(index, cell))
+    }
+}
+
+impl Dialect {
+    /// Refuses a row of so many cells if that is the wrong number, or if it may be several rows that
+    /// a stray quote has joined.
+    fn check_row(&self, row: &str, cells: usize) -> Result<(), String> {
+        let (row, named) = (row.trim_end_matches(['\r', '\n']), self.header.names.len());
+        let has_lines = memchr::memchr(b'\n', row.as_bytes()).is_some();
+        let delimiter = char::from(self.syntax.delimiter);
+        // Prose has commas, so only other delimiters can show that each line is a row.
+        let lines_are_rows = || {
+            let is_row = |line: &str| line.split(delimiter).count() == named;
+            !",;".contains(delimiter)
+                && named > 1
+                && row.lines().filter(|line| !line.is_empty()).all(is_row)
+        };
+        let is_misquoted = has_lines && !self.syntax.is_well_quoted(row.as_bytes());
+        let has_escapes = || {
+            !self.syntax.has_escapes
+                && (row.contains("\\\"")
+                    || row.contains(&format!("\\{delimiter}"))
+                    || row.ends_with('\\'))
+        };
+        if (cells != named || is_misquoted) && has_escapes() {
+            Err("the row seems to escape with backslashes, which only works within quotes and where the first rows do it too; \
+                 export it with quotes doubled instead".into())
+        } else if cells != named {
+            let cells = counted(cells as u64, "cell");
+            let first = if self.header.rows == 0 { "first" } else { "header" };
+            Err(format!(
+                "the row has {cells} and the {first} {named}; mend its quotes, or check {DELIMITER} and {QUOTE}"
+            ))
+        } else if has_lines && !self.is_quoting_given && (is_misquoted || lines_are_rows()) {
+            Err(format!(
+                "a quote here could be text, or could join {} lines into one row; \
+                 say which with {QUOTE}='' or {QUOTE}='\"'",
+                row.lines().count()
+            ))
+        } else {
+            Ok(())
+        }
     }
 }

@@ -1,20 +1,26 @@
-//! A file that is one JSON array, with a record in each element.
+//! A JSON file whose records are not one to a line: the elements of an array, or a run of objects.
 
 use std::io::{self, Read, Write};
+use std::ops::Range;
 
 use encoding_rs::{BIG5, Encoding, GB18030, GBK, SHIFT_JIS, UTF_8};
 
 use super::JsonParser;
 use super::elements::ArrayCutter;
+use super::shape::JsonShape;
+use crate::io::codec::Sink;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, ReadFailure};
 use crate::io::format::copy::{Kept, KeptFilter};
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
-use crate::io::format::framer::BOM;
-use crate::io::format::{FileReader, Numbering, Opened, Parser};
+use crate::io::format::framer::{BOM, Framer};
+use crate::io::format::{FileReader, Numbering, Parser, copy};
 use crate::io::{ReadOptions, RecordLimits};
 
 pub struct JsonArray {
+    shape: JsonShape,
+    /// Whether the elements are texts, and not objects.
+    of_strings: bool,
     /// Whether records are named by row, and not by line, because several share a line.
     by_row: bool,
     /// The encoding that the user named, if it has two-byte characters and the file is in it.
@@ -23,7 +29,7 @@ pub struct JsonArray {
 }
 
 impl JsonArray {
-    pub fn open(file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+    pub fn open(shape: JsonShape, file: &InputFile, options: &ReadOptions) -> Result<Self, String> {
         let (limits, whole) = (&options.limits, Extent::stream(file));
         let cannot_read = |cause: io::Error| format!("cannot read it: {cause}");
         let two_byte = match options
@@ -33,7 +39,13 @@ impl JsonArray {
             Some(named) if !is_utf8(file, limits).map_err(cannot_read)? => Some(named),
             _ => None,
         };
-        let mut array = Self { by_row: false, two_byte, has_bom: file.head(3, limits)? == BOM };
+        let mut array = Self {
+            shape,
+            of_strings: false,
+            by_row: false,
+            two_byte,
+            has_bom: file.head(3, limits)? == BOM,
+        };
         let mut first = Chunk::default();
         match array.chunks(file, &whole, limits).map_err(cannot_read)?.next(&mut first) {
             Err(ReadFailure(None, reason)) if !options.skip_bad => {
@@ -44,15 +56,32 @@ impl JsonArray {
         }
         // Records longer than a chunk leave only the line of the first to go by.
         let lines: Vec<_> = first.frames.iter().take(2).map(|frame| frame.place.line).collect();
-        array.by_row = matches!(lines[..], [a, b] if a == b) || lines == [0] && first.lines == 0;
-        let fault =
-            array.json_parser(options).find_fields(array.chunks(file, &whole, limits), options)?;
-        Ok(Opened::new(array, fault))
+        let first_line = array.elements().1;
+        array.by_row =
+            matches!(lines[..], [a, b] if a == b) || lines == [first_line] && first.lines == 0;
+        let bodies =
+            first.frames.iter().filter_map(|frame| first.bytes.get(frame.body.clone().ok()?));
+        array.of_strings = bodies
+            .into_iter()
+            .find(|body| *body != b"null")
+            .is_some_and(|body| body.starts_with(b"\""));
+        Ok(array)
     }
 
-    fn json_parser(&self, options: &ReadOptions) -> JsonParser {
+    /// The bytes that hold the elements, and the line on which those start.
+    fn elements(&self) -> (Range<u64>, u64) {
+        match &self.shape {
+            JsonShape::Wrapped(list) => {
+                (list.bytes.clone(), if self.by_row { 0 } else { list.line })
+            }
+            _ => (Extent::WHOLE, 0),
+        }
+    }
+
+    pub fn json_parser(&self, options: &ReadOptions) -> JsonParser {
         let mut parser = JsonParser::new(options);
         parser.decoder.is_certain = self.two_byte.is_some();
+        parser.takes_strings = self.of_strings;
         parser
     }
 }
@@ -88,7 +117,14 @@ impl FileReader for JsonArray {
                 false => |byte| matches!(byte, 0x81..=0xfe),
             }
         });
-        file.frames(ArrayCutter::new(self.by_row, starts_pair), limits)
+        let cutter =
+            ArrayCutter::new(self.by_row, matches!(self.shape, JsonShape::Sequence), starts_pair);
+        let (bytes, line) = self.elements();
+        let (stream, meter) = file.stream(bytes.start, limits)?;
+        let stream = Box::new(stream.take(bytes.end - bytes.start));
+        let mut framer = Framer::new(stream, Box::new(cutter), limits, bytes.start..u64::MAX, line);
+        framer.meter = meter;
+        Ok(Box::new(framer))
     }
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
@@ -103,7 +139,7 @@ impl FileReader for JsonArray {
         if self.by_row { Numbering::Rows } else { Numbering::Lines }
     }
 
-    /// Each element keeps its bytes, and gets a line of its own.
+    /// Each element keeps its bytes, and gets a line of its own. What stands around the array stays.
     fn copy(
         &self,
         file: &InputFile,
@@ -111,11 +147,21 @@ impl FileReader for JsonArray {
         limits: &RecordLimits,
         to: &mut (dyn Write + Send),
     ) -> io::Result<()> {
+        if let JsonShape::Sequence = self.shape {
+            return file.wrapping.encode(to, &mut copy::bytes(file.stream(0, limits)?.0, 0, kept));
+        }
         let (mut chunks, mut chunk) =
             (self.chunks(file, &Extent::stream(file), limits)?, Chunk::default());
         let (mut filter, mut separator) = (KeptFilter::new(kept)?, "\n");
+        let pass = |bytes: Range<u64>, to: Sink| {
+            io::copy(&mut file.stream(bytes.start, limits)?.0.take(bytes.end - bytes.start), to)
+                .map(drop)
+        };
         file.wrapping.encode(to, &mut |to| {
-            to.write_all(&[if self.has_bom { BOM } else { b"" }, b"["].concat())?;
+            match &self.shape {
+                JsonShape::Wrapped(list) => pass(0..list.bytes.start + 1, to)?,
+                _ => to.write_all(&[if self.has_bom { BOM } else { b"" }, b"["].concat())?,
+            }
             while chunks.next(&mut chunk).map_err(|failure| io::Error::other(failure.1))? {
                 for frame in &chunk.frames {
                     if let (true, Ok(body)) = (filter.stays(frame.place.offset)?, &frame.body) {
@@ -124,7 +170,11 @@ impl FileReader for JsonArray {
                     }
                 }
             }
-            to.write_all(b"\n]\n")
+            to.write_all(b"\n]")?;
+            match &self.shape {
+                JsonShape::Wrapped(list) => pass(list.bytes.end..u64::MAX, to),
+                _ => to.write_all(b"\n"),
+            }
         })
     }
 }

@@ -1,4 +1,5 @@
-//! Finds the elements of a JSON array too large to hold. Each is checked when it is parsed.
+//! Finds the elements of a JSON array too large to hold, or objects that follow one another.
+//! Each is checked when it is parsed.
 
 use crate::io::format::framer::{BOM, Cutter, count_lines};
 
@@ -10,12 +11,14 @@ pub struct ArrayCutter {
     /// In Shift JIS, GBK and Big5 the second byte of a character may be that of a backslash or a
     /// bracket. This says which bytes start such a character.
     pub starts_pair: Option<fn(u8) -> bool>,
+    /// Whether no brackets stand around the elements.
+    is_sequence: bool,
     /// Open brackets and braces, with the array's own.
     depth: usize,
     in_string: bool,
     /// The next byte is escaped, or the second of a character.
     skips_next: bool,
-    /// Within something that is not an object, which is then a bad record.
+    /// Within something that is not an object, such as a string.
     in_stray: bool,
 }
 
@@ -35,8 +38,15 @@ impl Cutter for ArrayCutter {
                 at += memchr::memchr2(b'"', b'\\', &bytes[at..])?;
             }
             let byte = bytes[at];
-            at += 1;
             let outside = self.depth <= 1 && !self.in_string;
+            if outside
+                && self.in_stray
+                && (matches!(byte, b',' | b']' | b'{') || byte.is_ascii_whitespace())
+            {
+                self.in_stray = false;
+                return Some(at);
+            }
+            at += 1;
             match byte {
                 _ if self.in_string && self.starts_pair.is_some_and(|starts| starts(byte)) => {
                     self.skips_next = true
@@ -49,7 +59,7 @@ impl Cutter for ArrayCutter {
                 _ => {}
             }
             let closed = !outside && self.depth == 1 && matches!(byte, b'}' | b']');
-            if closed || outside && self.in_stray && matches!(byte, b',' | b']') {
+            if closed {
                 self.in_stray = false;
                 return Some(at);
             }
@@ -60,6 +70,8 @@ impl Cutter for ArrayCutter {
 
     fn finish(&mut self, _: u64) -> Result<bool, String> {
         match self.depth {
+            0 | 1 if self.is_sequence && !self.in_string => Ok(self.in_stray),
+            _ if self.is_sequence => Err("the JSON object is cut off; fetch the file again".into()),
             0 => Ok(self.in_stray),
             _ => Err("the JSON array is cut off; fetch the file again".into()),
         }
@@ -81,7 +93,7 @@ impl Cutter for ArrayCutter {
 }
 
 impl ArrayCutter {
-    pub fn new(by_row: bool, starts_pair: Option<fn(u8) -> bool>) -> Self {
-        Self { by_row, starts_pair, ..Self::default() }
+    pub fn new(by_row: bool, is_sequence: bool, starts_pair: Option<fn(u8) -> bool>) -> Self {
+        Self { by_row, is_sequence, starts_pair, ..Self::default() }
     }
 }

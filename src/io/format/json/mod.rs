@@ -1,21 +1,25 @@
-//! JSON Lines, and a JSON array of records. Either name may hold either form, since people use
-//! `.json` for both: the first character decides.
+//! JSON in any of the shapes that hold records: lines, an array, objects one after another, or an
+//! object around an array. Any name may hold any shape.
 
 mod array;
 pub(super) mod elements;
 pub(super) mod object;
+pub(super) mod outline;
 mod parser;
 pub(super) mod scanner;
+mod shape;
 mod value;
 
-use std::io::{self};
+use std::io;
+use std::sync::Arc;
 
 use array::JsonArray;
 pub use parser::JsonParser;
-pub use value::{elements, is_list};
+use shape::{JsonShape, shapes_of};
+pub use value::elements;
 
 use super::chunk::Chunks;
-use super::detect::first_sign;
+use super::detect::significant;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::{FileReader, Format, Numbering, Opened, Parser, lines};
@@ -33,13 +37,65 @@ impl Format for JsonLines {
         &["jsonl", "ndjson", "jsonlines"]
     }
 
-    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
-        if first_sign(&file.head(4 << 10, &options.limits)?) == Some(b'[') {
-            return JsonArray::open(file, options);
-        }
-        let chunks = lines::chunks(file, &Extent::stream(file), &options.limits, true);
-        Ok(Opened::new(Self, JsonParser::new(options).find_fields(chunks, options)?))
+    fn fits(&self, file: &InputFile, head: &[u8], options: &ReadOptions) -> bool {
+        let has_content = |shape: &JsonShape| {
+            reader_of(shape, file, options)
+                .is_ok_and(|(reader, parser)| parser.starts_with_content(&*reader, file, options))
+        };
+        could_start_records(head)
+            && shapes_of(file, options).is_ok_and(|shapes| shapes.iter().any(has_content))
     }
+
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+        let (reader, parser) =
+            reader_of(&likeliest(shapes_of(file, options)?, file, options)?, file, options)?;
+        let chunks = reader.chunks(file, &Extent::stream(file), &options.limits);
+        Ok(Opened { fault: parser.find_fields(chunks, options)?, reader, stops_run: false })
+    }
+}
+
+/// Whether a text starts as an object does, or an array of objects or of strings.
+pub fn could_start_records(head: &[u8]) -> bool {
+    let Some((first, rest)) = significant(head).split_first() else { return false };
+    matches!(
+        (first, rest.trim_ascii_start().first()),
+        (b'{', Some(b'"')) | (b'[', Some(b'{' | b'"'))
+    )
+}
+
+/// An object is taken for a wrapper if just one of its lists has records with the field.
+fn likeliest(
+    mut shapes: Vec<JsonShape>,
+    file: &InputFile,
+    options: &ReadOptions,
+) -> Result<JsonShape, String> {
+    let otherwise = shapes.pop().unwrap_or(JsonShape::Lines);
+    if shapes.len() > 1 {
+        shapes.retain(|shape| {
+            reader_of(shape, file, options)
+                .is_ok_and(|(reader, parser)| parser.starts_with_content(&*reader, file, options))
+        });
+    }
+    if let [JsonShape::Wrapped(one), JsonShape::Wrapped(other), ..] = &shapes[..] {
+        let (one, other) = (&one.name, &other.name);
+        return Err(format!(
+            "it has records in both {one:?} and {other:?}; save the list that you mean as a file of its own"
+        ));
+    }
+    Ok(shapes.pop().unwrap_or(otherwise))
+}
+
+fn reader_of(
+    shape: &JsonShape,
+    file: &InputFile,
+    options: &ReadOptions,
+) -> Result<(Arc<dyn FileReader>, JsonParser), String> {
+    if let JsonShape::Lines = shape {
+        return Ok((Arc::new(JsonLines), JsonParser::new(options)));
+    }
+    let array = JsonArray::open(shape.clone(), file, options)?;
+    let parser = array.json_parser(options);
+    Ok((Arc::new(array), parser))
 }
 
 impl Format for Json {

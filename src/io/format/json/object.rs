@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::scanner::{Fault, Scanner};
 use super::value as json;
-use crate::io::format::{descents, position_of};
+use crate::io::record::names::{descents, matching, position_of};
 use crate::io::record::value::FieldValue;
 use crate::setting::INPUT_FORMAT;
 use crate::simd::Simd;
@@ -57,25 +57,39 @@ impl<'a> Object<'a, '_> {
     /// The value under the first of `names` that there is.
     #[inline]
     pub fn field(&self, names: &[String]) -> FieldValue<'a> {
-        names.iter().find_map(|name| self.find(name)).map_or(FieldValue::Absent, json::value)
+        names.iter().find_map(|name| self.find(name)).unwrap_or(FieldValue::Absent)
     }
 
     #[inline]
-    fn find(&self, name: &str) -> Option<&'a str> {
+    fn find(&self, name: &str) -> Option<FieldValue<'a>> {
         let text = self.text;
         match self.spans.iter().rfind(|span| &text.as_bytes()[span.0.clone()] == name.as_bytes()) {
-            Some((_, value)) => Some(&text[value.clone()]),
+            Some((_, value)) => Some(json::value(&text[value.clone()])),
             None => self.search(name),
         }
     }
 
-    fn search(&self, name: &str) -> Option<&'a str> {
-        let member =
-            |name| position_of(self.names(), name).map(|at| &self.text[self.spans[at].1.clone()]);
-        member(name).or_else(|| {
-            descents(name).find_map(|(outer, inner)| {
-                Members::default().scan(member(outer)?, Simd::best()).ok()?.find(inner)
-            })
+    fn search(&self, name: &str) -> Option<FieldValue<'a>> {
+        let at = |index: usize| json::value(&self.text[self.spans[index].1.clone()]);
+        let member = |name| position_of(self.names(), name);
+        let inner =
+            |(outer, inner)| within(&self.text[self.spans[member(outer)?].1.clone()], inner);
+        member(name).map(at).or_else(|| descents(name).find_map(inner)).or_else(|| {
+            let values: Vec<_> = matching(self.names(), name).into_iter().map(at).collect();
+            (!values.is_empty()).then_some(FieldValue::Many(values))
         })
     }
+}
+
+/// A field of an object, or of each object in a list that has it.
+fn within<'a>(json: &'a str, name: &str) -> Option<FieldValue<'a>> {
+    if !json.starts_with('[') {
+        return Members::default().scan(json, Simd::best()).ok()?.find(name);
+    }
+    let (mut scanner, mut index, mut values) = (Scanner::new(json, Simd::best()), 0, Vec::new());
+    while scanner.more(index, b']').ok()? {
+        values.extend(within(scanner.value(1).ok()?, name));
+        index += 1;
+    }
+    (!values.is_empty()).then_some(FieldValue::Many(values))
 }

@@ -3,18 +3,27 @@
 use std::io;
 use std::ops::Range;
 
+use serde::de::IgnoredAny;
+
 use super::object::Members;
+use super::scanner::Scanner;
+use super::value::{describe, value};
 use crate::io::ReadOptions;
-use crate::io::format::Parser;
 use crate::io::format::chunk::{Chunk, Chunks, Frame, ReadFailure};
+use crate::io::format::detect::{LONG_HEAD, significant};
+use crate::io::format::extent::Extent;
+use crate::io::format::file::InputFile;
 use crate::io::format::text::TextDecoder;
-use crate::io::options::{WantedField, lacks};
+use crate::io::format::{FileReader, Parser};
+use crate::io::options::{Role, WantedField, lacks};
 use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::simd::Simd;
 
 pub struct JsonParser {
     pub(super) decoder: TextDecoder,
+    /// Whether a record may be a bare string, which is then its text.
+    pub(super) takes_strings: bool,
     wanted: Vec<WantedField>,
     members: Members,
     simd: Simd,
@@ -27,7 +36,13 @@ impl Parser for JsonParser {
         body: Range<usize>,
         builder: &'a mut RecordBuilder,
     ) -> Result<Record<'a>, String> {
-        let object = self.members.scan(self.decoder.decode(&chunk.bytes[body])?, self.simd)?;
+        let text = self.decoder.decode(&chunk.bytes[body])?;
+        if self.takes_strings && !text.starts_with('{') {
+            let mut scanner = Scanner::new(text, self.simd);
+            let whole = scanner.value(0).and_then(|json| scanner.end().map(|()| json));
+            return builder.of_value(value(whole.map_err(describe)?));
+        }
+        let object = self.members.scan(text, self.simd)?;
         builder.of_fields(|index| object.field(&self.wanted[index].names))
     }
 }
@@ -35,7 +50,13 @@ impl Parser for JsonParser {
 impl JsonParser {
     pub fn new(options: &ReadOptions) -> Self {
         let decoder = TextDecoder::new(options.encoding);
-        Self { decoder, wanted: options.wanted(), members: Members::default(), simd: Simd::best() }
+        Self {
+            decoder,
+            takes_strings: false,
+            wanted: options.wanted(),
+            members: Members::default(),
+            simd: Simd::best(),
+        }
     }
 
     /// Marks the wanted fields that a record has as `seen`, and gives the names of all that it has.
@@ -54,6 +75,30 @@ impl JsonParser {
         Some(object.names().map(String::from).collect())
     }
 
+    /// Whether the first record has a field that is compared. Bare strings count only on a pipe,
+    /// and only if the file is one whole array of them.
+    pub(super) fn starts_with_content(
+        mut self,
+        reader: &dyn FileReader,
+        file: &InputFile,
+        options: &ReadOptions,
+    ) -> bool {
+        let (mut chunk, mut seen) = (Chunk::default(), vec![false; self.wanted.len()]);
+        let chunks = reader.chunks(file, &Extent::stream(file), &options.limits);
+        if !chunks.is_ok_and(|mut chunks| matches!(chunks.next(&mut chunk), Ok(true))) {
+            return false;
+        }
+        if self.takes_strings {
+            return file.blob.is_pipe()
+                && file.head(LONG_HEAD, &options.limits).is_ok_and(|head| {
+                    serde_json::from_slice::<IgnoredAny>(significant(&head))
+                        .map_or_else(|fault| fault.is_eof(), |_| true)
+                });
+        }
+        chunk.frames.first().and_then(|frame| self.note_fields(&chunk, frame, &mut seen));
+        self.wanted.iter().zip(seen).any(|(field, is_seen)| is_seen && field.role == Role::Content)
+    }
+
     /// JSON has no header, so this reads records until each required field has been seen, which is
     /// nearly always at the first. It gives the file's fault if one never is.
     pub(super) fn find_fields(
@@ -62,6 +107,11 @@ impl JsonParser {
         options: &ReadOptions,
     ) -> Result<Option<String>, String> {
         let mut chunks = chunks.map_err(|cause| format!("cannot read it: {cause}"))?;
+        if self.takes_strings {
+            let missing =
+                self.wanted.iter().position(|field| field.required && field.role != Role::Content);
+            return Ok(missing.map(|missing| lacks(&self.wanted, missing, &[])));
+        }
         let mut seen: Vec<_> = self.wanted.iter().map(|field| !field.required).collect();
         let (mut chunk, mut present) = (Chunk::default(), None::<Vec<String>>);
         loop {

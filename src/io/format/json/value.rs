@@ -20,11 +20,6 @@ pub fn value(json: &str) -> FieldValue<'_> {
     }
 }
 
-pub fn is_list(text: &str) -> bool {
-    let mut scanner = Scanner::new(text, Simd::best());
-    scanner.peek() == Some(b'[') && scanner.value(0).is_ok() && scanner.end().is_ok()
-}
-
 pub fn elements<'a>(
     list: &'a str,
     mut each: impl FnMut(FieldValue<'a>) -> Result<(), String>,

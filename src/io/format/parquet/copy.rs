@@ -7,7 +7,7 @@ mod categories;
 mod column;
 mod hints;
 mod properties;
-mod rows;
+
 mod source;
 
 use std::io::{self, Write};
@@ -22,30 +22,30 @@ use parquet::file::properties::DEFAULT_CREATED_BY;
 use parquet::file::writer::TrackedWrite;
 
 use self::column::ColumnCopier;
-use self::rows::KeptRows;
 use self::source::Source;
 use super::footer::{Footer, Int96As, MAGIC};
 use super::pages::Pages;
 use crate::io::RecordLimits;
+use crate::io::format::copy::{KeptFilter, KeptRows};
 use crate::io::storage::BlobReader;
 
-/// Writes the rows that `stays` chooses. It is asked once about each, in order.
 pub fn copy(
     file: Arc<dyn BlobReader>,
-    to: impl Write + Send,
+    to: &mut (dyn Write + Send),
     limits: &RecordLimits,
-    stays: impl FnMut(u64) -> bool,
+    filter: &mut KeptFilter,
 ) -> Result<()> {
     let pages = Pages::new(file, usize::MAX);
     let footer = Footer::read(&pages)?;
     let (metadata, leaves) = footer.decode(Int96As::Itself)?;
-    let kept = KeptRows::of_groups(metadata.row_groups(), stays);
+    let sizes = metadata.row_groups().iter().map(|group| group.num_rows().clamp(0, 1 << 32) as u64);
+    let kept = KeptRows::of_groups(sizes, filter)?;
     let source = Source { pages: &pages, groups: metadata.row_groups(), kept: &kept, limits };
     let schema = metadata.file_metadata().schema_descr_ptr();
     let hints = hints::of_columns(&footer, &schema, &leaves);
     let mut copiers: Vec<_> = hints.into_iter().enumerate().map(ColumnCopier::new).collect();
 
-    let mut sink = Sink { to: Box::new(to), ending: None };
+    let mut sink = Sink { to, ending: None };
     let mut out = TrackedWrite::new(&mut sink);
     out.write_all(MAGIC)?;
     let left: Vec<_> = (0..kept.len()).filter(|&group| kept[group].count() > 0).collect();
@@ -112,7 +112,7 @@ fn too_large(bytes: usize, limits: &RecordLimits) -> ParquetError {
 
 /// The copy. Its ending is held back, so that the footer can still be changed.
 struct Sink<'a> {
-    to: Box<dyn Write + Send + 'a>,
+    to: &'a mut (dyn Write + Send),
     ending: Option<Vec<u8>>,
 }
 

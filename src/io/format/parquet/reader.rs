@@ -36,13 +36,7 @@ impl Format for Parquet {
     }
 
     fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
-        if !file.wrapping.is_bare() {
-            return Err(
-                "a Parquet file cannot be read through gzip or zstd; decompress it first".into()
-            );
-        }
-        let blob = file.blob.open().map_err(|cause| cause.to_string())?;
-        let (table, fault) = ParquetFile::describe(blob, &options.wanted())?;
+        let (table, fault) = ParquetFile::describe(file.seekable(options)?, &options.wanted())?;
         Ok(Opened::new(table, fault))
     }
 }
@@ -50,11 +44,11 @@ impl Format for Parquet {
 impl FileReader for ParquetFile {
     fn chunks(
         &self,
-        file: &InputFile,
+        _: &InputFile,
         extent: &Extent,
         limits: &RecordLimits,
     ) -> io::Result<Box<dyn Chunks>> {
-        Ok(Box::new(self.read(file.blob.open()?, vec![extent.range.clone()], limits, extent.bytes)))
+        Ok(Box::new(self.read(self.blob.open()?, vec![extent.range.clone()], limits, extent.bytes)))
     }
 
     fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
@@ -107,9 +101,9 @@ impl FileReader for ParquetFile {
         limits: &RecordLimits,
         to: &mut (dyn Write + Send),
     ) -> io::Result<()> {
-        let (mut filter, mut failure) = (KeptFilter::new(kept)?, Ok(()));
-        let stays = |row| filter.stays(row).map_err(|cause| failure = Err(cause)).unwrap_or(true);
-        copy::copy(file.blob.open()?, to, limits, stays).map_err(io::Error::other).and(failure)
+        let mut filter = KeptFilter::new(kept)?;
+        file.wrapping
+            .encode(to, &mut |to| Ok(copy::copy(self.blob.open()?, to, limits, &mut filter)?))
     }
 }
 
@@ -120,11 +114,11 @@ impl RowSelector for ParquetFile {
 
     fn select(
         &self,
-        file: &InputFile,
+        _: &InputFile,
         rows: Vec<Range<u64>>,
         limits: &RecordLimits,
     ) -> io::Result<Box<dyn Chunks>> {
-        Ok(Box::new(self.read(file.blob.open()?, rows, limits, 0)))
+        Ok(Box::new(self.read(self.blob.open()?, rows, limits, 0)))
     }
 }
 

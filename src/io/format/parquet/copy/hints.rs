@@ -6,12 +6,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use parquet::arrow::ARROW_SCHEMA_META_KEY as ARROW_KEY;
 use parquet::basic::{ConvertedType, SortOrder, Type};
 use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::rows::KeptRows;
+use crate::io::format::copy::KeptRows;
+use crate::io::format::pandas::{self, CategoryCounts};
 use crate::io::format::parquet::footer::{Footer, Leaf};
-
-const PANDAS_KEY: &str = "pandas";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Category {
@@ -35,7 +34,7 @@ pub struct ColumnHints {
 pub fn of_columns(footer: &Footer, schema: &SchemaDescriptor, leaves: &[Leaf]) -> Vec<ColumnHints> {
     let arrow = footer.value(ARROW_KEY).and_then(|encoded| arrow_categories(&encoded));
     let arrow = arrow.filter(|categories| categories.len() == schema.num_columns());
-    let pandas = footer.value(PANDAS_KEY).and_then(|json| serde_json::from_slice(&json).ok());
+    let pandas = footer.value(pandas::KEY).and_then(|json| serde_json::from_slice(&json).ok());
     let pandas: Value = pandas.unwrap_or_default();
     let hints = |(leaf, column): (usize, &std::sync::Arc<ColumnDescriptor>)| ColumnHints {
         category: (arrow.as_ref().and_then(|categories| categories[leaf]))
@@ -57,15 +56,10 @@ fn has_known_order(column: &ColumnDescriptor) -> bool {
     }
 }
 
-/// The name in the file of a column that pandas describes.
-fn pandas_name(column: &Value) -> Option<&str> {
-    let name = column["field_name"].as_str().or(column["name"].as_str());
-    name.filter(|_| column["pandas_type"] == "categorical")
-}
-
 fn pandas_category(pandas: &Value, column: &ColumnDescriptor) -> Option<Category> {
-    let is_it =
-        |other: &&Value| pandas_name(other).is_some_and(|name| column.path().parts() == [name]);
+    let is_it = |other: &&Value| {
+        pandas::categorical_name(other).is_some_and(|name| column.path().parts() == [name])
+    };
     let described = pandas["columns"].as_array()?.iter().find(is_it)?;
     Some(Category::new(described["metadata"]["ordered"] == true))
 }
@@ -87,9 +81,6 @@ fn arrow_categories(encoded: &[u8]) -> Option<Vec<Option<Category>>> {
     Some(arrow_schema(&message)?.0.fields()?.iter().flat_map(of_leaves).collect())
 }
 
-/// How many categories the column of this name has left, where that is known.
-pub type CategoryCounts<'a> = &'a dyn Fn(&str) -> Option<usize>;
-
 /// A new value for a key whose old one is not true of the kept rows.
 pub fn revise(
     key: &[u8],
@@ -98,49 +89,10 @@ pub fn revise(
     counts: CategoryCounts,
 ) -> Option<Vec<u8>> {
     match str::from_utf8(key).ok()? {
-        PANDAS_KEY => revise_pandas(value, kept, counts),
+        pandas::KEY => pandas::revise(value, kept, counts),
         ARROW_KEY => revise_arrow(value, kept, counts),
         _ => None,
     }
-}
-
-fn revise_pandas(json: &[u8], kept: &[KeptRows], counts: CategoryCounts) -> Option<Vec<u8>> {
-    let old: Value = serde_json::from_slice(json).ok()?;
-    let mut new = old.clone();
-    for index in new.get_mut("index_columns")?.as_array_mut()? {
-        if index["kind"] == "range" {
-            *index = range_index(index, kept)?;
-        }
-    }
-    for column in new.get_mut("columns").and_then(Value::as_array_mut).into_iter().flatten() {
-        if let Some(count) = pandas_name(column).and_then(counts)
-            && let Some(stated) = column.pointer_mut("/metadata/num_categories")
-        {
-            *stated = count.into();
-        }
-    }
-    (new != old).then(|| new.to_string().into())
-}
-
-/// Kept rows keep their labels if those still form a range. If not, the rows go by position, under
-/// no name. An index that was only the position stays so.
-fn range_index(old: &Value, kept: &[KeptRows]) -> Option<Value> {
-    let (start, step) = (i128::from(old["start"].as_i64()?), i128::from(old["step"].as_i64()?));
-    let count = kept.iter().map(KeptRows::count).sum::<usize>() as i128;
-    let rows = || {
-        kept.iter()
-            .flat_map(|group| group.runs().flatten().map(|row| group.first as i128 + row as i128))
-    };
-    let first = rows().next().unwrap_or(0);
-    let stride = rows().nth(1).map_or(1, |second| second - first);
-    let is_position = (start, step) == (0, 1) && old["name"].is_null();
-    let is_range = || rows().zip(0..).all(|(row, index)| row == first + index * stride);
-    let (name, start, step) = match !is_position && is_range() {
-        true => (old["name"].clone(), start + first * step, stride * step),
-        false => (Value::Null, 0, 1),
-    };
-    let [start, stop, step] = [start, start + count * step, step].map(|n| i64::try_from(n).ok());
-    Some(json!({"kind": "range", "name": name, "start": start?, "stop": stop?, "step": step?}))
 }
 
 /// Arrow's schema holds a copy of the pandas metadata, which pyarrow prefers. The new text is
@@ -148,8 +100,8 @@ fn range_index(old: &Value, kept: &[KeptRows]) -> Option<Value> {
 fn revise_arrow(encoded: &[u8], kept: &[KeptRows], counts: CategoryCounts) -> Option<Vec<u8>> {
     let mut message = BASE64_STANDARD.decode(encoded).ok()?;
     let (schema, start) = arrow_schema(&message)?;
-    let pair = schema.custom_metadata()?.iter().find(|pair| pair.key() == Some(PANDAS_KEY))?;
-    let json = revise_pandas(pair.value()?.as_bytes(), kept, counts)?;
+    let pair = schema.custom_metadata()?.iter().find(|pair| pair.key() == Some(pandas::KEY))?;
+    let json = pandas::revise(pair.value()?.as_bytes(), kept, counts)?;
     let offset_at =
         start + pair._tab.loc() + usize::from(pair._tab.vtable().get(KeyValue::VT_VALUE));
     let word = |value: usize| u32::try_from(value).ok().map(u32::to_le_bytes);

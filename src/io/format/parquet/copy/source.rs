@@ -12,8 +12,8 @@ use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::schema::types::{ColumnDescriptor, Type};
 
-use super::rows::KeptRows;
 use crate::io::RecordLimits;
+use crate::io::format::copy::KeptRows;
 use crate::io::format::parquet::pages::Pages;
 
 const BATCH_BYTES: usize = 256 << 10;

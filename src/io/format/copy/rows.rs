@@ -1,9 +1,11 @@
-//! Which rows of a row group are kept. Every column asks anew, so the answers are held as bits.
+//! Which rows of a table are kept, as bits, for a copy that must ask more than once or in advance.
 
+use std::io;
 use std::ops::Range;
 
-use parquet::file::metadata::RowGroupMetaData;
+use super::KeptFilter;
 
+/// Those of one row group or batch.
 pub struct KeptRows {
     /// The number in the file of the group's first row.
     pub first: u64,
@@ -11,17 +13,26 @@ pub struct KeptRows {
 }
 
 impl KeptRows {
-    pub fn of_groups(groups: &[RowGroupMetaData], mut stays: impl FnMut(u64) -> bool) -> Vec<Self> {
+    pub fn of_groups(
+        sizes: impl Iterator<Item = u64>,
+        filter: &mut KeptFilter,
+    ) -> io::Result<Vec<Self>> {
         let mut end = 0;
-        let of_group = |group: &RowGroupMetaData| {
+        let of_group = |size: u64| {
             let first = end;
-            end += group.num_rows().clamp(0, 1 << 32) as u64;
+            end += size;
             let word = |start: u64| {
-                (start..end.min(start + 64)).map(|row| u64::from(stays(row)) << (row - start)).sum()
+                (start..end.min(start + 64))
+                    .map(|row| Ok(u64::from(filter.stays(row)?) << (row - start)))
+                    .sum::<io::Result<u64>>()
             };
-            Self { first, bits: (first..end).step_by(64).map(word).collect() }
+            Ok(Self { first, bits: (first..end).step_by(64).map(word).collect::<io::Result<_>>()? })
         };
-        groups.iter().map(of_group).collect()
+        sizes.map(of_group).collect()
+    }
+
+    pub fn contains(&self, row: usize) -> bool {
+        self.bits[row / 64] >> (row % 64) & 1 == 1
     }
 
     pub fn count(&self) -> usize {

@@ -1,0 +1,125 @@
+//! What can be said of the input as a whole before a run starts: whether it can be what the user
+//! meant, and how it is read.
+
+use std::ops::Range;
+
+use serde_json::Value;
+
+use super::{Corpus, Reader};
+use crate::error::{Error, Result};
+use crate::io::format::Numbering;
+use crate::io::record::bits::{AMBIGUOUS, Spelling};
+use crate::metric::{Content, Shape};
+use crate::setting::{BITS, INPUT_FORMAT};
+
+/// So many records without a hex letter are no chance.
+const BIT_STRINGS_SEEN: usize = 10_000;
+
+impl Corpus {
+    /// Refuses input that would give a result, but none that means anything.
+    pub(super) fn check_meaning(&mut self) -> Result<()> {
+        let boundary = self.splits.partition_point(|split| split.file < self.own_files);
+        self.check_bit_spelling()?;
+        [0..boundary, boundary..self.splits.len()]
+            .into_iter()
+            .try_for_each(|side| self.check_any_good(side))
+    }
+
+    /// Strings are hex unless the user says otherwise, but only if one of them can be nothing else.
+    /// Where a store sets the length, that tells.
+    fn check_bit_spelling(&mut self) -> Result<()> {
+        if self.options.shape != Shape::Bits
+            || self.options.bits.is_some()
+            || self.options.dimension.is_some()
+        {
+            return Ok(());
+        }
+        let probe = Some(Spelling::PROBE.to_owned());
+        (self.options.bits, self.against_options.bits) = (probe.clone(), probe);
+        let (mut doubts, mut is_certain) = (Vec::new(), false);
+        Reader::alone(self).read_all(|entry| {
+            match entry.record {
+                Ok(record) => is_certain = record.content != Content::Empty,
+                Err(reason) => doubts.extend((reason == AMBIGUOUS).then_some(entry.number)),
+            }
+            Ok(!is_certain && doubts.len() < BIT_STRINGS_SEEN)
+        })?;
+        (self.options.bits, self.against_options.bits) = (None, None);
+        match doubts.first().filter(|_| !is_certain) {
+            None => Ok(()),
+            Some(&record) => Err(Error::input(format!(
+                "{}: its bits are spelt with digits alone, which could be hex, decimal or binary; say which with {BITS}",
+                self.file_name(self.file_of(record))
+            ))),
+        }
+    }
+
+    /// Fails if there are records in these splits and all would be rejected.
+    fn check_any_good(&self, splits: Range<usize>) -> Result<()> {
+        let mut first_fault = None;
+        for split in splits.filter(|_| self.options.skip_bad) {
+            let mut has_good = false;
+            Reader::alone(self).read(split, |entry| {
+                match entry.record {
+                    Ok(_) => has_good = true,
+                    Err(reason) => {
+                        first_fault = first_fault.take().or(Some((split, entry.place.line, reason)))
+                    }
+                }
+                Ok(!has_good)
+            })?;
+            if has_good {
+                return Ok(());
+            }
+        }
+        first_fault.map_or(Ok(()), |(split, line, reason)| {
+            Err(self.fault(split, line, &reason).and("no record could be read"))
+        })
+    }
+
+    /// Whether skipping bad records would leave some of a split's file, going by its first ones.
+    pub(super) fn has_good_records(&self, split: usize) -> bool {
+        let (file, mut left) = (self.splits[split].file, 1000);
+        let first = self.splits.partition_point(|split| split.file < file);
+        let mut has_good = self.numbering(split) == Numbering::WholeFile && self.files.len() > 1;
+        let read = Reader::alone(self).read(first, |entry| {
+            (has_good, left) = (has_good || entry.record.is_ok(), left - 1);
+            Ok(!has_good && left > 0)
+        });
+        read.is_ok() && has_good
+    }
+
+    /// A warning for a join or dedup of a single document, which can have no pair.
+    pub fn lone_document(&self) -> Option<String> {
+        let [file] = &self.files[..] else { return None };
+        (file.fault.is_none() && file.reader.numbering() == Numbering::WholeFile).then(|| {
+            let path = file.path.display();
+            format!("{path} is read as one document, which can match nothing; for one on each line add {INPUT_FORMAT}=lines")
+        })
+    }
+
+    /// Each way in which files are read, and how many are.
+    pub fn layouts(&self) -> Vec<Value> {
+        let mut kinds = Vec::<(Value, u64)>::new();
+        let mut places = foldhash::HashMap::default();
+        for file in self.files.iter().filter(|file| file.fault.is_none()) {
+            let mut layout = file.reader.layout();
+            if layout.is_null() {
+                continue;
+            }
+            layout["compression"] = file.wrapping.codec.map(|codec| codec.extensions()[0]).into();
+            let encoding = file.wrapping.charset.map(|charset| charset.encoding.name().to_owned());
+            let named =
+                self.options.encoding.map(|named| format!("UTF-8, or else {}", named.name()));
+            layout["encoding"] = encoding.or(named).unwrap_or("UTF-8".into()).into();
+            let at = *places.entry(layout.clone()).or_insert(kinds.len());
+            kinds.extend((at == kinds.len()).then_some((layout, 0)));
+            kinds[at].1 += 1;
+        }
+        let counted = |(mut layout, count): (Value, u64)| {
+            layout["files"] = count.into();
+            layout
+        };
+        kinds.into_iter().map(counted).collect()
+    }
+}

@@ -1,0 +1,129 @@
+//! Skims the first object of a file, however large, to tell how the file holds its records.
+//! It checks nothing: records are checked when they are parsed.
+
+use std::io::{self, BufRead};
+use std::ops::Range;
+
+/// Bounds what is noted of a huge object.
+const MAX_MEMBERS: usize = 1000;
+const MAX_NAME: usize = 256;
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Outline {
+    /// The names of its members, as they are written.
+    pub names: Vec<String>,
+    /// Those members that are lists of objects.
+    pub lists: Vec<Member>,
+    pub has_line_breaks: bool,
+    pub sequel: Sequel,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Member {
+    pub name: String,
+    /// From its `[` to after its `]`.
+    pub bytes: Range<u64>,
+    /// The line of its `[`, from 0.
+    pub line: u64,
+}
+
+/// What follows the object.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Sequel {
+    #[default]
+    Nothing,
+    /// Another object or a comma, on the line where it ends.
+    OnItsLine,
+    Other,
+}
+
+#[derive(Default)]
+struct Skimmer {
+    outline: Outline,
+    offset: u64,
+    line: u64,
+    depth: usize,
+    in_string: bool,
+    is_escaped: bool,
+    /// The latest string among the members, which is a name if a colon follows.
+    string: Vec<u8>,
+    /// The list that is open among the members, and its first character once that is seen.
+    list: Option<(Member, Option<u8>)>,
+    /// The line on which the object ended.
+    end_line: Option<u64>,
+}
+
+/// Gives nothing if the object is torn or never ends.
+pub fn outline(mut stream: impl BufRead) -> io::Result<Option<Outline>> {
+    let mut skimmer = Skimmer::default();
+    while let bytes @ [_, ..] = stream.fill_buf()? {
+        if !bytes.iter().all(|&byte| skimmer.step(byte)) {
+            break;
+        }
+        let length = bytes.len();
+        stream.consume(length);
+    }
+    Ok(skimmer.end_line.map(|_| skimmer.outline))
+}
+
+impl Skimmer {
+    /// Says whether to go on.
+    fn step(&mut self, byte: u8) -> bool {
+        self.offset += 1;
+        self.line += u64::from(byte == b'\n');
+        if self.in_string {
+            let is_escaped = std::mem::take(&mut self.is_escaped);
+            self.is_escaped = !is_escaped && byte == b'\\';
+            self.in_string = is_escaped || byte != b'"';
+            if self.in_string && self.depth == 1 && self.string.len() < MAX_NAME {
+                self.string.push(byte);
+            }
+            return byte != b'\n';
+        }
+        match self.end_line {
+            _ if byte.is_ascii_whitespace() => {
+                self.outline.has_line_breaks |= self.depth > 0 && byte == b'\n'
+            }
+            Some(line) => {
+                let is_on_line = line == self.line && b"{,".contains(&byte);
+                self.outline.sequel = if is_on_line { Sequel::OnItsLine } else { Sequel::Other };
+                return false;
+            }
+            None => self.mark(byte),
+        }
+        true
+    }
+
+    /// Takes a character outside strings.
+    fn mark(&mut self, byte: u8) {
+        if let Some((_, first @ None)) = &mut self.list {
+            *first = Some(byte);
+        }
+        let Outline { names, lists, .. } = &mut self.outline;
+        match (byte, self.depth) {
+            (b'"', _) => {
+                self.in_string = true;
+                self.string.clear();
+            }
+            (b':', 1) if names.len() < MAX_MEMBERS => {
+                names.push(String::from_utf8_lossy(&self.string).into())
+            }
+            (b'[', 1) if names.len() < MAX_MEMBERS => {
+                let (name, bytes) = (names.last().cloned().unwrap_or_default(), self.offset - 1..0);
+                self.list = Some((Member { name, bytes, line: self.line }, None));
+            }
+            (b']', 2) => {
+                if let Some((list, Some(b'{'))) = self.list.take() {
+                    lists.push(Member { bytes: list.bytes.start..self.offset, ..list });
+                }
+            }
+            (b'}' | b']', 1) => self.end_line = Some(self.line),
+            _ => {}
+        }
+        match byte {
+            b'{' | b'[' => self.depth += 1,
+            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+}

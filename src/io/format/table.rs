@@ -1,0 +1,122 @@
+//! What text tables and spreadsheets share: finding the header among the first rows, and the
+//! wanted fields in it.
+
+use crate::io::options::{Role, WantedField, lacks};
+use crate::io::record::names::{matching, position_of};
+use crate::io::record::value::FieldValue;
+use crate::setting::NO_HEADER;
+
+/// How many rows of a title may stand above the header.
+pub const MAX_TITLE: usize = 20;
+
+pub type Row = Vec<String>;
+
+#[derive(Clone, Debug, Default)]
+pub struct Header {
+    /// The rows, not counting blank ones, that come before the first record.
+    pub rows: usize,
+    pub names: Row,
+    columns: Vec<Columns>,
+    /// Whether it has a field that is compared.
+    pub has_content: bool,
+    /// Whether it has several columns, and the next row has as many.
+    pub fits: bool,
+}
+
+/// Where a wanted field is.
+#[derive(Clone, Debug)]
+enum Columns {
+    Absent,
+    One(usize),
+    Matching(Vec<usize>),
+}
+
+impl Header {
+    /// The likeliest header among the first rows that are not blank.
+    pub fn find(rows: &[Row], wanted: &[WantedField], no_header: bool) -> Option<Self> {
+        let fits = |at: usize| {
+            rows[at].len() > 1 && rows.get(at + 1).is_none_or(|next| next.len() == rows[at].len())
+        };
+        if no_header {
+            let names = (1..=rows.first()?.len()).map(|number| number.to_string()).collect();
+            let fits = fits(0) && rows.iter().take(MAX_TITLE).all(|row| row.len() == rows[0].len());
+            return Some(Self::new(0, names, fits, wanted));
+        }
+        let header = |at: usize| {
+            let names = rows[at].iter().map(|name| name.trim().to_owned()).collect();
+            Self::new(at + 1, names, fits(at), wanted)
+        };
+        let candidates =
+            (0..rows.len().min(MAX_TITLE)).filter(|&at| could_be_header(&rows[at], &rows[..at]));
+        candidates.map(header).max_by_key(Self::merit)
+    }
+
+    fn new(rows: usize, names: Row, fits: bool, wanted: &[WantedField]) -> Self {
+        let find = |name: &String| match position_of(names.iter(), name) {
+            Some(at) => Some(Columns::One(at)),
+            None => Some(matching(names.iter(), name))
+                .filter(|all| !all.is_empty())
+                .map(Columns::Matching),
+        };
+        let columns =
+            wanted.iter().map(|field| field.names.iter().find_map(find).unwrap_or(Columns::Absent));
+        let mut header = Self { rows, columns: columns.collect(), names, has_content: false, fits };
+        header.has_content =
+            (0..wanted.len()).any(|at| wanted[at].role == Role::Content && header.has(at));
+        header
+    }
+
+    fn has(&self, field: usize) -> bool {
+        !matches!(self.columns[field], Columns::Absent)
+    }
+
+    /// The greater, the likelier that this is how the table is meant to be read.
+    pub fn merit(&self) -> impl Ord + use<> {
+        (self.has_content, self.fits, self.names.len() > 1, std::cmp::Reverse(self.rows))
+    }
+
+    /// Why the records cannot be used, if a field is missing.
+    pub fn fault(&self, wanted: &[WantedField]) -> Option<String> {
+        let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && !self.has(at))?;
+        let fault = lacks(wanted, missing, &self.names);
+        Some(if self.rows == 0 {
+            fault
+        } else {
+            format!(
+                "{fault}, or remove any rows above the header, or add {NO_HEADER} if there is none"
+            )
+        })
+    }
+
+    /// A wanted field of the row whose cells `cell` gives.
+    #[inline]
+    pub fn field<'a>(
+        &self,
+        index: usize,
+        cell: impl Fn(usize) -> FieldValue<'a>,
+    ) -> FieldValue<'a> {
+        match &self.columns[index] {
+            Columns::Absent => FieldValue::Absent,
+            &Columns::One(column) => cell(column),
+            Columns::Matching(all) => FieldValue::Many(all.iter().copied().map(cell).collect()),
+        }
+    }
+}
+
+/// Whether a row may be the header, and the rows `above` it a title. A row of data must never pass,
+/// even where it holds the name of a wanted field, or the wrong column would be compared.
+fn could_be_header(cells: &Row, above: &[Row]) -> bool {
+    const LONGEST_NAME: usize = 128;
+    let is_filled = |cell: &String| !cell.trim().is_empty();
+    let filled = |cells: &Row| cells.iter().filter(|cell| is_filled(cell)).count();
+    // A header may leave names out, as pandas does that of its index, but not its last.
+    let is_title = |row: &Row| {
+        let spans_table = row.len() >= cells.len() && row.last().is_some_and(is_filled);
+        filled(row) < filled(cells) && !(spans_table && filled(row) > 1)
+    };
+    let is_number =
+        |cell: &String| is_filled(cell) && cell.trim().bytes().all(|byte| byte.is_ascii_digit());
+    let looks_like_data =
+        cells.first().is_some_and(is_number) || cells.iter().any(|cell| cell.len() > LONGEST_NAME);
+    above.is_empty() || !looks_like_data && above.iter().all(is_title)
+}

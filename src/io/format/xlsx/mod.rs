@@ -1,0 +1,212 @@
+//! One sheet of an Excel workbook. Its XML is slow to parse and a run reads its input many times, so
+//! the rows are first put in a temporary file, each as a JSON list of strings on a line.
+
+mod workbook;
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+use workbook::{Workbook, text_of, write_cell};
+
+use super::chunk::{Chunk, Chunks, Place};
+use super::copy::{Kept, KeptFilter};
+use super::extent::Extent;
+use super::file::{InputFile, unpacking_fault};
+use super::lines::LineCutter;
+use super::table::{Header, MAX_TITLE, Row};
+use super::{FileReader, Format, Numbering, Opened, Parser};
+use crate::io::codec::Sink;
+use crate::io::record::names::position_of;
+use crate::io::record::value::FieldValue;
+use crate::io::record::{Record, RecordBuilder};
+use crate::io::storage::{Blob, StoredFile, open_zip};
+use crate::io::{ReadOptions, RecordLimits};
+use crate::setting::SHEET;
+
+pub struct Xlsx;
+
+impl Format for Xlsx {
+    fn names(&self) -> &'static [&'static str] {
+        &["xlsx"]
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["xlsx"]
+    }
+
+    fn is_text(&self) -> bool {
+        false
+    }
+
+    fn fits(&self, file: &InputFile, head: &[u8], _: &ReadOptions) -> bool {
+        head.starts_with(b"PK\x03\x04")
+            && open_zip(&*file.blob)
+                .is_ok_and(|zip| zip.index_for_name("xl/workbook.xml").is_some())
+    }
+
+    fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
+        let (blob, fault) = (file.seekable(options)?, |cause| unpacking_fault("workbook", &cause));
+        let strings = shared_string_bytes(&*blob).map_err(fault)?;
+        if strings > options.limits.bytes() {
+            return Ok(Opened::refusal(format!(
+                "its table of strings {}",
+                options.limits.remedy(strings)
+            )));
+        }
+        let mut workbook = Workbook::open(&*blob).map_err(fault)?;
+        let names = workbook.sheet_names();
+        let at = options.sheet.as_ref().map_or(Some(0), |name| position_of(names.iter(), name));
+        let Some(name) = at.and_then(|at| names.get(at)).cloned() else {
+            return Err(format!(
+                "it has no such sheet; its sheets are {names:?}, so name one with {SHEET}"
+            ));
+        };
+        let (numbers, first_rows) = first_rows(&mut workbook, &name).map_err(fault)?;
+        let wanted = options.wanted();
+        let header = Header::find(&first_rows, &wanted, options.no_header);
+        let missing = header.as_ref().and_then(|header| header.fault(&wanted));
+        let header = header.unwrap_or_default();
+        let header_row = header.rows.checked_sub(1).map(|last| numbers[last]);
+        let rows = options.scratch.keep(&file.blob, &options.control, |to| {
+            workbook.each_row(&name, |number, cells| {
+                if Some(number) > header_row {
+                    writeln!(to, "{}", Value::from_iter(cells.iter().map(text_of)))?;
+                }
+                Ok(true)
+            })
+        });
+        let rows = InputFile::new(StoredFile {
+            path: file.path.clone(),
+            depth: 1,
+            blob: rows.map_err(fault)?,
+        });
+        let missing = missing.map(|missing| match names.len() {
+            1 => missing,
+            _ => format!("{missing}; that is in the sheet {name:?}, and {SHEET} names another"),
+        });
+        Ok(Opened::new(Sheet { blob, name, header, header_row, rows }, missing))
+    }
+}
+
+/// What the strings of all sheets take in memory, at most.
+fn shared_string_bytes(workbook: &dyn Blob) -> io::Result<usize> {
+    let zip = open_zip(workbook)?;
+    let entry =
+        zip.index_for_name("xl/sharedStrings.xml").map(|at| zip.by_index_data(at)).transpose()?;
+    Ok(entry.map_or(0, |entry| entry.size() as usize))
+}
+
+/// The numbers and texts of the rows that could be the header, made equally long.
+fn first_rows(workbook: &mut Workbook, sheet: &str) -> io::Result<(Vec<u32>, Vec<Row>)> {
+    let (mut numbers, mut rows) = (Vec::new(), Vec::<Row>::new());
+    workbook.each_row(sheet, |number, cells| {
+        numbers.push(number);
+        rows.push(cells.iter().map(text_of).collect());
+        Ok(rows.len() <= MAX_TITLE)
+    })?;
+    let width = rows.iter().map(Vec::len).max().unwrap_or(0);
+    rows.iter_mut().for_each(|row| row.resize(width, String::new()));
+    Ok((numbers, rows))
+}
+
+struct Sheet {
+    /// The workbook, decompressed if need be.
+    blob: Arc<dyn Blob>,
+    name: String,
+    header: Header,
+    /// From 0. The rows below it that are not blank are the records.
+    header_row: Option<u32>,
+    rows: InputFile,
+}
+
+impl FileReader for Sheet {
+    fn chunks(
+        &self,
+        _: &InputFile,
+        _: &Extent,
+        limits: &RecordLimits,
+    ) -> io::Result<Box<dyn Chunks>> {
+        self.rows.frames(LineCutter { skips_blanks: false, ending: b'\n' }, limits)
+    }
+
+    fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
+        Box::new(RowParser { header: &self.header, cells: Row::new() })
+    }
+
+    fn extension(&self) -> &'static str {
+        "xlsx"
+    }
+
+    fn extents(&self, _: &InputFile, _: u64) -> Vec<Extent> {
+        vec![Extent::stream(&self.rows)]
+    }
+
+    fn numbering(&self) -> Numbering {
+        Numbering::Rows
+    }
+
+    fn is_seekable(&self, _: &InputFile) -> bool {
+        false
+    }
+
+    fn gap(&self, place: Place) -> Range<u64> {
+        place.line..place.line + 1
+    }
+
+    fn layout(&self) -> Value {
+        json!({"format": "xlsx", "sheet": self.name, "header_line": self.header_row.map(|row| row + 1)})
+    }
+
+    /// The rows below one that goes move up.
+    fn copy(
+        &self,
+        file: &InputFile,
+        kept: Kept<'_>,
+        limits: &RecordLimits,
+        to: Sink,
+    ) -> io::Result<()> {
+        let (mut filter, mut workbook) = (KeptFilter::new(kept)?, Workbook::open(&*self.blob)?);
+        let mut copy = rust_xlsxwriter::Workbook::new();
+        let sheet = copy
+            .set_tempdir(limits.temp_dir())
+            .and_then(|copy| copy.add_worksheet_with_constant_memory());
+        let sheet = sheet.and_then(|sheet| sheet.set_name(&self.name)).map_err(io::Error::other)?;
+        let (epoch_days, mut records, mut removed) = (workbook.epoch_days(), 0, 0);
+        workbook.each_row(&self.name, |number, cells| {
+            let is_record = Some(number) > self.header_row;
+            records += u64::from(is_record);
+            if is_record && !filter.stays(records - 1)? {
+                removed += 1;
+                return Ok(true);
+            }
+            for (column, cell) in cells.iter().enumerate() {
+                let place = (number.saturating_sub(removed), column as u16);
+                write_cell(sheet, place, cell, epoch_days).map_err(io::Error::other)?;
+            }
+            Ok(true)
+        })?;
+        file.wrapping.encode(to, &mut |to| copy.save_to_writer(to).map_err(io::Error::other))
+    }
+}
+
+struct RowParser<'a> {
+    header: &'a Header,
+    cells: Row,
+}
+
+impl Parser for RowParser<'_> {
+    fn parse<'a>(
+        &'a mut self,
+        chunk: &'a Chunk,
+        body: Range<usize>,
+        builder: &'a mut RecordBuilder,
+    ) -> Result<Record<'a>, String> {
+        self.cells =
+            serde_json::from_slice(&chunk.bytes[body]).map_err(|cause| cause.to_string())?;
+        let cell =
+            |column: usize| FieldValue::Cell(self.cells.get(column).map_or("", String::as_str));
+        builder.of_fields(|index| self.header.field(index, cell))
+    }
+}
