@@ -3,12 +3,13 @@
 #
 #   scripts/bench.sh DATA [SUITE...] [OPTION...]
 #
-# SUITE is peers, rivals, speed, scale, growth, formats, store, vectors or planner; with none, all
-# run. `largest` joins 100 million records, needs 80 GB, and runs only when named.
+# SUITE is peers, rivals, speed, scale, growth, formats, store, cluster, questions, python, vectors
+# or planner; with none, all run. `largest` joins 100 million records, needs 80 GB, and runs only
+# when named.
 # `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
-# corpora and their exact answers between runs: allow 20 GB. NEARJOIN names a binary to measure
-# instead of building one. Needs Python 3.11, Debian's apt-get for the corpora, and Java 17
-# for Spark.
+# corpora and their exact answers between runs: allow 20 GB. NEARJOIN and NEARJOIN_WHEEL name a
+# binary and a wheel to measure instead of building them. Needs Python 3.11, Debian's apt-get for
+# the corpora, and Java 17 for Spark.
 set -euo pipefail
 
 if (($# == 0)) || [[ $1 == -* ]]; then
@@ -33,6 +34,11 @@ if [[ -z ${NEARJOIN:-} ]]; then
     target=${CARGO_TARGET_DIR:-$scripts/../target}
     cargo build --release --locked --manifest-path "$scripts/../Cargo.toml" --target-dir "$target"
     NEARJOIN=$target/release/nearjoin
+fi
+
+if (($# == 0)) || [[ $1 == -* || " $* " == *" python "* ]]; then
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --force-reinstall \
+        --no-deps "${NEARJOIN_WHEEL:-$scripts/..}" >&2
 fi
 
 PYTHONPATH=$scripts exec "$venv/bin/python" -P -m bench --binary "$NEARJOIN" "$data" "$@"

@@ -5,6 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
 
+scripts/ci-servers.sh
 cargo test --locked
 
 scratch=$(mktemp -d)

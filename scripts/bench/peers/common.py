@@ -20,6 +20,7 @@ SHINGLE_WORDS = 5
 BANDS, ROWS = 20, 6
 HASHES = BANDS * ROWS
 
+Corpus = Path | Iterable[str]  # a file, or texts that are in memory
 Pairs = list[tuple[int, int]]
 Batch = list[tuple[int, bytes]]
 
@@ -51,9 +52,10 @@ def shingles(text: bytes) -> list[bytes]:
     return list(map(b" ".join, zip(*shifted, strict=False)))
 
 
-def batches(corpus: Path) -> Iterator[Batch]:
+def batches(corpus: Corpus) -> Iterator[Batch]:
     """Positions and normalised texts. Those with no word are left out: they would all match."""
-    texts = enumerate(normalised(text) for _, text in records.read(corpus))
+    given = (text for _, text in records.read(corpus)) if isinstance(corpus, Path) else corpus
+    texts = enumerate(map(normalised, given))
     worded = ((position, text) for position, text in texts if text and not text.isspace())
     while batch := list(islice(worded, 500)):
         yield batch

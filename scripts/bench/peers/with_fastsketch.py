@@ -1,7 +1,5 @@
 """FastSketchLSH, through its batch calls and its answer in arrays."""
 
-from pathlib import Path
-
 import numpy as np
 from FastSketchLSH import LSH, FastSimilaritySketch
 
@@ -11,7 +9,7 @@ from bench.peers import common
 SKETCH_SIZE = 128
 
 
-def join(corpus: Path, library: common.Clock) -> common.Pairs:
+def join(corpus: common.Corpus, library: common.Clock) -> common.Pairs:
     sketcher, positions, parts = FastSimilaritySketch(SKETCH_SIZE, 1), [], []
     for batch in common.batches(corpus):
         positions += [position for position, _ in batch]

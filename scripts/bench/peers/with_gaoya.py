@@ -1,7 +1,5 @@
 """gaoya, through its parallel bulk calls. It shingles and filters by estimate in Rust."""
 
-from pathlib import Path
-
 from gaoya.minhash import MinHashStringIndex
 
 from bench.peers import common
@@ -13,7 +11,7 @@ def padded(text: bytes) -> str:
     return text.decode() + " PAD" * missing
 
 
-def join(corpus: Path, library: common.Clock) -> common.Pairs:
+def join(corpus: common.Corpus, library: common.Clock) -> common.Pairs:
     positions, texts = [], []
     for batch in common.batches(corpus):
         positions += [position for position, _ in batch]

@@ -4,14 +4,12 @@ Its "rho" pipeline is faster still, but samples the tokens and gives a flag for 
 not pairs.
 """
 
-from pathlib import Path
-
 from rensa import RMinHash, RMinHashLSH
 
 from bench.peers import common
 
 
-def join(corpus: Path, library: common.Clock) -> common.Pairs:
+def join(corpus: common.Corpus, library: common.Clock) -> common.Pairs:
     positions, sketches = [], []
     for batch in common.batches(corpus):
         positions += [position for position, _ in batch]
