@@ -1,4 +1,5 @@
-//! `update` and `dedup --store`: from their settings, and those that the store has fixed, to the pipeline.
+//! `update` and `dedup --store`: from their settings, and those that the store has fixed, to the
+//! pipeline.
 
 use std::path::Path;
 use std::sync::OnceLock;
@@ -33,10 +34,13 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     }
     session.note_search()?;
     session.note(match job.command {
-        Command::Dedup => json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": true, "store": true}),
+        Command::Dedup => {
+            let keep = job.keep.clone().unwrap_or_default().to_string();
+            json!({"keep": keep, "strict": true, "store": true})
+        }
         _ => json!({
-            "sync": job.sync, "force": job.force, "delete": job.delete.len(), "no_pairs": job.no_pairs,
-            "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
+            "sync": job.sync, "force": job.force, "delete": job.delete.len(),
+            "no_pairs": job.no_pairs, "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
         }),
     });
     session.run(&explain, |session, runtime| {

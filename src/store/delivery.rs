@@ -117,7 +117,7 @@ impl Writer {
     }
 
     pub(super) fn write_receipt(&self, generation: u64) -> Result<()> {
-        disk::write_atomically(&self.store, &note_name(generation, RECEIPT), b"")
+        disk::write_atomically(&self.store, note_name(generation, RECEIPT), b"")
     }
 
     /// `None` once the result there has been replaced.
@@ -133,6 +133,6 @@ impl Writer {
     fn write_address(&self, generation: u64, address: Option<Address>) -> Result<()> {
         let bytes = serde_json::to_vec(&address)
             .map_err(|cause| Error::failed(format!("cannot note where the feed goes: {cause}")))?;
-        disk::write_atomically(&self.store, &note_name(generation, ADDRESS), &bytes)
+        disk::write_atomically(&self.store, note_name(generation, ADDRESS), &bytes)
     }
 }

@@ -155,8 +155,8 @@ impl Settings {
         self.kind.unwrap_or(if self.pairs { Kind::Pairs } else { Kind::Index })
     }
 
-    /// Format 1 spells dates, decimals and UUIDs in its own way. Were that to change, every record with
-    /// such an id would be added again.
+    /// Format 1 spells dates, decimals and UUIDs in its own way. Were that to change, every record
+    /// with such an id would be added again.
     pub fn has_legacy_ids(&self) -> bool {
         self.kind.is_none()
     }

@@ -13,6 +13,7 @@ mod id_refs;
 mod items;
 mod nightly;
 mod nodes;
+mod observe;
 mod recluster;
 mod segment;
 
@@ -21,23 +22,24 @@ use id_refs::HighHalf;
 use items::NewItems;
 pub use nightly::Nightly;
 use nodes::NodeChanges;
+use observe::summarise;
 use recluster::Reclustering;
 use segment::{NewSegment, TableRow};
 
 use crate::error::{Error, Result};
-use crate::exec::spill::{Row, RowWriter, Rows, text};
+use crate::exec::spill::{Row, RowWriter, Rows};
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
 use crate::pipeline::read::{Fetcher, Input, RecordIndex, Scan, ScanOutput};
 use crate::pipeline::results::Tables;
-use crate::pipeline::rows::{Member, Partitioner};
+use crate::pipeline::rows::Partitioner;
 use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
-use crate::report::{Changes, Summary};
+use crate::report::Changes;
 use crate::store::files::Table;
 use crate::store::writer::failpoint;
-use crate::store::{AllBands, Kind, Manifest, SHARDS, Snapshot, Writer};
+use crate::store::{AllBands, Kind, Manifest, SHARDS, Snapshot, Writer, shard_of};
 
 pub struct Update<'a> {
     /// Held by the first process.
@@ -205,24 +207,6 @@ impl Updater<'_> {
         Ok(())
     }
 
-    /// Shows the report the new copies among the touched clusters' records, and names what it shows.
-    fn describe(&self, members: &Rows<Member>, observer: &mut Observer) -> Result<()> {
-        let (mut all, mut new) = (members.read(), RowWriter::new(&self.ctx.pool));
-        while let Some((member, _)) = all.next_where(|member| self.is_new(member.record))? {
-            new.push(member, &[])?;
-        }
-        observer.exact_duplicates(&new.finish(), self.update.hashing.criterion.score_at(0.0))?;
-        observer.describe_records(|report| {
-            let shown = report.wanted();
-            let (mut members, mut names) = (members.read(), Vec::new());
-            let is_shown = |member: &Member| shown.binary_search(&member.record).is_ok();
-            while let Some((member, id)) = members.next_where(is_shown)? {
-                names.push((member.record, text(id).into(), None));
-            }
-            Ok(names)
-        })
-    }
-
     /// Only the first worker changes the store's own state.
     fn writer(&self) -> Option<&Writer> {
         self.update.writer.filter(|_| self.ctx.index == 0)
@@ -237,13 +221,6 @@ impl Updater<'_> {
     }
 
     fn is_new(&self, node: u64) -> bool {
-        node >= self.first_new[crate::store::shard_of(node)]
+        node >= self.first_new[shard_of(node)]
     }
-}
-
-fn summarise(manifest: &Manifest, changes: Changes, summary: &mut Summary) {
-    let Manifest { generation, counts, ref settings, .. } = *manifest;
-    summary.changes = Some(Changes { generation, stored: manifest.records(), ..changes });
-    summary.pairs = (settings.kind() == Kind::Pairs).then_some(counts.pairs);
-    (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
 }
