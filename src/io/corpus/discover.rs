@@ -134,7 +134,7 @@ impl Discovery {
         let shown = shown.collect::<Vec<_>>().join(", ");
         match self.left_out.len() {
             0 => None,
-            ..=SHOWN => Some(format!("left out {shown}")),
+            1..=SHOWN => Some(format!("left out {shown}")),
             count => Some(format!("left out {shown} and {} more", count - SHOWN)),
         }
     }

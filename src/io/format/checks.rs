@@ -10,7 +10,7 @@ use super::json::scanner::Scanner;
 use super::matrix::Matrix;
 use super::npy;
 use super::parquet::thrift::Struct;
-use super::warc::WarcCutter;
+use super::warc::record::WarcCutter;
 use crate::io::format::framer::Cutter;
 use crate::io::options::{Role, WantedField};
 use crate::io::record::bits::Spelling;
@@ -152,7 +152,7 @@ pub fn outline(bytes: &[u8]) {
 pub fn warc(bytes: &[u8]) -> Vec<&[u8]> {
     let records = frames(WarcCutter::default(), bytes, usize::MAX / 2);
     assert_eq!(frames(WarcCutter::default(), bytes, 1), records);
-    records.0.into_iter().filter_map(|record| Some(super::warc::split(record)?.1)).collect()
+    records.0.into_iter().filter_map(|record| Some(super::warc::record::split(record)?.1)).collect()
 }
 
 /// A Thrift struct that is written again reads the same.

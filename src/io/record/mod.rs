@@ -89,7 +89,7 @@ impl<'o> RecordBuilder<'o> {
         };
         let [id, rank] =
             [self.id_field, self.rank_field].map(|index| index.map_or(FieldValue::Absent, &field));
-        self.labels.read(&field)?;
+        self.labels.read(field)?;
         match self.content_fields[..] {
             [only] => self.build(id, rank, &[field(only)]),
             _ => {

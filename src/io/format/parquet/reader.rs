@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::{ParquetFile, copy};
 use crate::io::format::chunk::{Chunk, Chunks, Place};
@@ -102,8 +103,14 @@ impl FileReader for ParquetFile {
         to: &mut (dyn Write + Send),
     ) -> io::Result<()> {
         let mut filter = KeptFilter::new(kept)?;
-        file.wrapping
-            .encode(to, &mut |to| Ok(copy::copy(self.blob.open()?, to, limits, &mut filter)?))
+        file.wrapping.encode(to, &mut |to| {
+            // Columns that are not compared are first decoded here, and the library may panic on damage.
+            let copy =
+                AssertUnwindSafe(|| Ok(copy::copy(self.blob.open()?, to, limits, &mut filter)?));
+            catch_unwind(copy).unwrap_or_else(|_| {
+                Err(io::Error::other("a column is damaged; fetch the file again"))
+            })
+        })
     }
 }
 

@@ -1,14 +1,18 @@
 //! The text records of a web archive, as in Common Crawl's `.wet` files. A record is a block of
 //! headers, a blank line, and a body of `Content-Length` bytes.
 
+pub(super) mod record;
+
 use std::io::{self, Write};
 use std::ops::Range;
+
+use record::{WarcCutter, named, split};
 
 use super::chunk::{Chunk, Chunks};
 use super::copy::{self, Kept};
 use super::extent::Extent;
 use super::file::InputFile;
-use super::framer::{Cutter, count_lines};
+use super::framer::Cutter;
 use super::text::TextDecoder;
 use super::{FileReader, Format, Opened, Parser};
 use crate::io::codec::{Sink, Wrapping};
@@ -134,31 +138,6 @@ impl Write for MemberEach<'_> {
     }
 }
 
-type Headers<'a> = Vec<(&'a str, &'a str)>;
-
-fn header(line: &[u8]) -> Option<(&str, &str)> {
-    str::from_utf8(line).ok()?.split_once(':').map(|(name, value)| (name.trim(), value.trim()))
-}
-
-fn named<'a>(headers: &Headers<'a>, name: &str) -> Option<&'a str> {
-    position_of(headers.iter().map(|header| header.0), name).map(|at| headers[at].1)
-}
-
-/// A record's headers and its body, if it is whole and nothing but line breaks follows it.
-pub(super) fn split(record: &[u8]) -> Option<(Headers<'_>, &[u8])> {
-    let (mut headers, mut start) = (Vec::new(), 0);
-    for line in record.split_inclusive(|&byte| byte == b'\n') {
-        start += line.len();
-        if line.trim_ascii().is_empty() {
-            break;
-        }
-        headers.extend(header(line));
-    }
-    let (body, after) =
-        record[start..].split_at_checked(named(&headers, "Content-Length")?.parse().ok()?)?;
-    (record.starts_with(b"WARC/") && after.trim_ascii().is_empty()).then_some((headers, body))
-}
-
 struct WarcParser {
     wanted: Vec<WantedField>,
     decoder: TextDecoder,
@@ -188,57 +167,5 @@ impl Parser for WarcParser {
         builder.of_fields(|index| {
             self.wanted[index].names.iter().find_map(field).unwrap_or(FieldValue::Absent)
         })
-    }
-}
-
-/// Cuts after the line breaks that follow each body.
-#[derive(Default)]
-pub struct WarcCutter {
-    /// The start of the current header line, which is enough to find the length in.
-    line: Vec<u8>,
-    is_past_headers: bool,
-    body_left: u64,
-}
-
-impl Cutter for WarcCutter {
-    fn cut(&mut self, bytes: &[u8]) -> Option<usize> {
-        let mut at = 0;
-        while !self.is_past_headers {
-            let end = memchr::memchr(b'\n', &bytes[at..]).map(|length| at + length);
-            let room = 64 - self.line.len();
-            self.line.extend(bytes[at..end.unwrap_or(bytes.len())].iter().take(room));
-            at = end? + 1;
-            if let Some((name, length)) = header(&self.line)
-                && name.eq_ignore_ascii_case("Content-Length")
-            {
-                self.body_left = length.parse().unwrap_or(0);
-            }
-            self.is_past_headers = self.line.trim_ascii().is_empty();
-            self.line.clear();
-        }
-        let body = self.body_left.min((bytes.len() - at) as u64);
-        self.body_left -= body;
-        at += body as usize;
-        at += bytes[at..].iter().position(|byte| !b"\r\n".contains(byte))?;
-        self.is_past_headers = false;
-        Some(at)
-    }
-
-    fn finish(&mut self, left: u64) -> Result<bool, String> {
-        match left == 0 || self.is_past_headers && self.body_left == 0 {
-            true => Ok(left > 0),
-            false => Err("the WARC record is cut off; fetch the file again".into()),
-        }
-    }
-
-    /// The `warcinfo` record describes the file. It is no document, and stays in a copy.
-    fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
-        let is_info = split(bytes)
-            .is_some_and(|(headers, _)| named(&headers, "WARC-Type") == Some("warcinfo"));
-        (!is_info && !bytes.trim_ascii().is_empty()).then_some((0, 0))
-    }
-
-    fn lines(&self, bytes: &[u8]) -> u64 {
-        count_lines(bytes)
     }
 }
