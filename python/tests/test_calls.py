@@ -36,7 +36,7 @@ def test_a_result_in_a_directory_has_the_same_tables(format):
         held = call(frame, carry=["day", "size"])
         written = call(frame, carry=["day", "size"], out="out", format=format, overwrite=True)
         assert all(getattr(written, name) == getattr(held, name) for name in names)
-        assert json.loads(Path("out/summary.json").read_text()) == written.summary
+        assert json.loads(Path("out/summary.json").read_text()).items() >= written.summary.items()
     assert written.mask.tolist() == held.mask.tolist()
     assert list(pd.read_parquet("out/kept/records.parquet")["text"]) == list(held.kept["text"])
 

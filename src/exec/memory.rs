@@ -1,4 +1,7 @@
 //! How much memory the system allows a process.
+//!
+//! The control groups are read here, since a batch system may set its limit on any group above the
+//! process's own, or only as `memory.high`.
 
 use std::fs;
 use std::path::Path;

@@ -17,8 +17,7 @@ impl Job {
         let limit = self.limit(metric)?.or(metric.is_similarity().then_some("0.8"));
         let limit = limit.ok_or_else(|| {
             Error::usage(format!(
-                "{METRIC}={metric} needs {RADIUS}; \
-                 `nearjoin plan INPUT --metric {metric}` helps to choose one"
+                "{METRIC}={metric} needs {RADIUS}; `plan` on the same input helps to choose one"
             ))
         })?;
         self.criterion_at(limit)

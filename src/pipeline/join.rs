@@ -1,4 +1,4 @@
-//! `join` and `dedup`. [`JoinWorker::run`] lists their stages, and each stage follows below.
+//! `join` and `dedup`. [`JoinWorker::write_tables`] lists their stages, and each stage follows below.
 
 use super::containment::{self, ContainmentSearch};
 use super::planning::{FirstPass, Planning, Sketched};

@@ -9,7 +9,8 @@ use crate::error::Result;
 
 pub struct Merge<R> {
     runs: Vec<Cursor<R>>,
-    /// A binary heap of each run's next row, least first.
+    /// A binary heap of each run's next row, least first. It is not a `BinaryHeap`, whose order
+    /// could not look into `runs` for the tails that break ties.
     heads: Vec<Head<R>>,
     /// Whether the least row has been given out. It stays until the next is asked for.
     given: bool,

@@ -14,7 +14,7 @@ pub const FRAME_BITS: u32 = 19;
 pub struct Place {
     pub offset: u64,
     pub length: u64,
-    /// From 0: the line within its split, or else the row within its file.
+    /// Its line or row, from 0, counted as its file's [`Numbering`](super::Numbering) says.
     pub line: u64,
 }
 

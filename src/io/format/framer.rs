@@ -22,7 +22,8 @@ pub trait Cutter: Send {
         Ok(left > 0)
     }
 
-    /// Where the record starts among the bytes of a cut, if they hold one, and the lines before it.
+    /// Where the record starts among the bytes of a cut, and the lines before it. `None` skips a
+    /// cut that holds no record, such as a blank line.
     fn lead_in(&self, _bytes: &[u8]) -> Option<(usize, u64)> {
         Some((0, 0))
     }

@@ -31,7 +31,8 @@ impl FileReader for Lines {
         extent: &Extent,
         limits: &RecordLimits,
     ) -> io::Result<Box<dyn Chunks>> {
-        chunks(file, extent, limits, false)
+        let skips_blanks = false;
+        chunks(file, extent, limits, skips_blanks)
     }
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {

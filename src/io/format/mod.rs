@@ -80,7 +80,8 @@ pub trait Format: Sync {
     }
 
     /// Whether a file whose name says nothing has this format, and the field that is compared.
-    /// `head` is its first bytes, decoded. Every document is shown, so most must be refused by those.
+    /// `head` is its first bytes, decoded. This is asked of every text file in a tree of documents,
+    /// so it should say no from `head` alone, without opening the file.
     fn fits(&self, _file: &InputFile, _head: &[u8], _options: &ReadOptions) -> bool {
         false
     }
@@ -108,6 +109,8 @@ impl Opened {
         Self { reader: Arc::new(reader), fault, stops_run: false }
     }
 
+    /// For a file that is sound, but that this run lacks the memory to read. A file that is not
+    /// sound is an `Err` of [`Format::open`], or a `fault` if its records can still be counted.
     pub fn refusal(fault: String) -> Self {
         Self { stops_run: true, ..Self::new(unreadable::Unreadable, Some(fault)) }
     }
@@ -131,17 +134,19 @@ pub trait FileReader: Send + Sync {
         None
     }
 
-    /// What a copy of standard input in this format is called, after `stdin.`.
+    /// What a copy of standard input in this format is called, after `stdin.`. Unless
+    /// [`Self::layout`] says otherwise, it is also the format's name in the summary.
     fn extension(&self) -> &'static str {
         "txt"
     }
 
-    /// For the summary: the format, and whatever was detected of it. Null for what is not input.
+    /// For the summary: the format, and whatever was detected of it. Null leaves the file out.
     fn layout(&self) -> serde_json::Value {
         serde_json::json!({"format": self.extension()})
     }
 
-    /// Cuts the file into extents of about `target` bytes, where the format allows.
+    /// Cuts the file into extents of about `target` bytes, where the format allows. A reader that
+    /// cuts by bytes cannot know an extent's first line, and so is [`Numbering::LinesByExtent`].
     fn extents(&self, file: &InputFile, _target: u64) -> Vec<Extent> {
         vec![Extent::stream(file)]
     }
@@ -204,8 +209,8 @@ pub trait RowSelector {
 
 /// One worker's means of turning frames into records.
 pub trait Parser {
-    /// `body` is that of a frame of the chunk. An error makes it a bad record, and says why and
-    /// what to do about it.
+    /// `body` is the range of one record in the chunk, with its line ending. An error makes it a
+    /// bad record, and says why and what to do about it.
     fn parse<'a>(
         &'a mut self,
         chunk: &'a Chunk,

@@ -21,7 +21,7 @@ pub enum FieldValue<'a> {
     Text(&'a str),
     /// What stands between the quotes of a JSON string.
     Escaped(&'a str),
-    /// A CSV cell: a text that may also be read as a number or a list.
+    /// Text without a type, as in a CSV cell. It may also be read as a number or a list.
     Cell(&'a str),
     /// A JSON number, as it is written.
     Digits(&'a str),

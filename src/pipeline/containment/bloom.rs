@@ -38,4 +38,26 @@ impl Bloom {
         let (word, bits) = self.place(token);
         self.0[word] & bits == bits
     }
+
+    /// Moves to the front the elements whose tokens it may hold, and says how many they are.
+    ///
+    /// A batch is looked up before any of it moves, so that the cache misses overlap. A store whose
+    /// place depended on one look-up would hold back the next.
+    pub fn retain(&self, elements: &mut [u64], salt: u64) -> usize {
+        const BATCH: usize = 256;
+        let (mut kept, mut words) = (0, [0; BATCH]);
+        for start in (0..elements.len()).step_by(BATCH) {
+            let batch = start..elements.len().min(start + BATCH);
+            for (word, element) in words.iter_mut().zip(&elements[batch.clone()]) {
+                *word = self.0[self.place(element ^ salt).0];
+            }
+            for (word, place) in words.iter().zip(batch) {
+                let element = elements[place];
+                let bits = self.place(element ^ salt).1;
+                elements[kept] = element;
+                kept += usize::from(word & bits == bits);
+            }
+        }
+        kept
+    }
 }

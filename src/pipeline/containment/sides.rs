@@ -37,11 +37,8 @@ impl ContainmentSearch<'_> {
         let wholes = || Ok(nodes()?.filter(|&(node, _)| node < boundary));
         self.fetcher.each_draft(wholes, |node, _, draft| {
             let (set, salt) = family.elements(draft);
-            let (length, mut kept) = (set.len(), 0);
-            for place in 0..length {
-                draft[kept] = draft[place];
-                kept += usize::from(sought.may_hold(draft[place] ^ salt));
-            }
+            let length = set.len();
+            let kept = sought.retain(&mut draft[..length], salt);
             // The group, if there is one, follows the elements.
             draft.copy_within(length.., kept);
             let end = kept + draft.len() - length;

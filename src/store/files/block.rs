@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use integer_encoding::VarInt;
 use serde::{Deserialize, Serialize};
 
 use crate::store::SHARD_SHIFT;
@@ -73,7 +74,8 @@ impl Row {
     }
 }
 
-/// Seven bits to a byte, the lowest first. Lengths vary too much to branch on.
+/// Seven bits to a byte, the lowest first. Every row of a store is written through this, and lengths
+/// vary too much to branch on, as the crate's encoder does.
 #[inline(always)]
 fn put_varint(number: u64, bytes: &mut Vec<u8>) {
     let length = (number | 1).ilog2() as usize / 7 + 1;
@@ -92,14 +94,7 @@ fn put_varint(number: u64, bytes: &mut Vec<u8>) {
 
 #[inline]
 fn varint(bytes: &[u8], at: &mut usize) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *bytes.get(*at)?;
-        *at += 1;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
+    let (number, length) = u64::decode_var(bytes.get(*at..)?)?;
+    *at += length;
+    Some(number)
 }

@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use integer_encoding::VarInt;
 use parquet::errors::{ParquetError, Result};
 
 const STOP: u8 = 0;
@@ -61,17 +62,17 @@ impl<'a> Struct<'a> {
     }
 
     pub fn set_integer(&mut self, id: i16, value: i32) {
-        self.0.insert(id, (I32, signed(value.into()).into()));
+        self.0.insert(id, (I32, value.encode_var_vec().into()));
     }
 
     pub fn set_binary(&mut self, id: i16, value: &[u8]) {
-        self.0.insert(id, (BINARY, [&unsigned(value.len() as u64), value].concat().into()));
+        self.0.insert(id, (BINARY, [&value.len().encode_var_vec(), value].concat().into()));
     }
 
     pub fn set_list(&mut self, id: i16, items: &[Struct]) {
         let mut bytes = vec![(items.len().min(15) as u8) << 4 | STRUCT];
         if items.len() >= 15 {
-            bytes.extend(unsigned(items.len() as u64));
+            bytes.extend(items.len().encode_var_vec());
         }
         bytes.extend(items.iter().flat_map(Struct::encode));
         self.0.insert(id, (LIST, bytes.into()));
@@ -82,27 +83,13 @@ impl<'a> Struct<'a> {
         for (&id, (kind, value)) in &self.0 {
             match i32::from(id) - std::mem::replace(&mut last, id.into()) {
                 delta @ 1..=15 => bytes.push((delta as u8) << 4 | kind),
-                _ => bytes.extend([*kind].into_iter().chain(signed(id.into()))),
+                _ => bytes.extend([*kind].into_iter().chain(id.encode_var_vec())),
             }
             bytes.extend_from_slice(value);
         }
         bytes.push(STOP);
         bytes
     }
-}
-
-fn unsigned(mut value: u64) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    while value >= 0x80 {
-        bytes.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    bytes.push(value as u8);
-    bytes
-}
-
-fn signed(value: i64) -> Vec<u8> {
-    unsigned(((value << 1) ^ (value >> 63)) as u64)
 }
 
 fn malformed() -> ParquetError {
@@ -122,15 +109,8 @@ impl<'a> Input<'a> {
     }
 
     fn unsigned(&mut self) -> Result<u64> {
-        let mut value = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.byte()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok(value);
-            }
-        }
-        Err(malformed())
+        let (value, length) = u64::decode_var(self.0).ok_or_else(malformed)?;
+        self.take(length).map(|_| value)
     }
 
     fn signed(&mut self) -> Result<i64> {
