@@ -101,7 +101,7 @@ impl Runtime {
         let outcome = thread::scope(|scope| {
             let start = |builder| {
                 let thread = thread::Builder::new()
-                    .spawn_scoped(scope, || run_worker(builder, control, &work));
+                    .spawn_scoped(scope, || run_worker(builder, control, work));
                 thread.map_err(|cause| {
                     control.fail(Error::limit(format!("cannot start a worker: {cause}")))
                 })

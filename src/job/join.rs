@@ -33,8 +33,7 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         }
         _ => json!({"no_pairs": job.no_pairs}),
     });
-    session
-        .run(&|error| error, |session, runtime| search(session, runtime, criterion.clone(), task))
+    session.run(&|error| error, |session, runtime| search(session, runtime, criterion, task))
 }
 
 fn search(

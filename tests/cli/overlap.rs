@@ -65,7 +65,8 @@ fn kept_text_has_the_encoding_that_its_file_had() {
     // In Shift JIS the second byte of 表 is a backslash.
     let array = "[\n{\"text\":\"図表\"},\n{\"text\":\"図表\"},\n{\"text\":\"表\"}\n]\n";
     let kept = "[\n{\"text\":\"図表\"},\n{\"text\":\"表\"}\n]\n";
-    let forms: [(&str, fn(&str) -> Vec<u8>); 5] = [
+    type Encode = fn(&str) -> Vec<u8>;
+    let forms: [(&str, Encode); 5] = [
         ("shift_jis", |text| encoding_rs::SHIFT_JIS.encode(text).0.into()),
         ("shift_jis", |text| text.into()),
         ("gbk", |text| format!("\u{feff}{text}").into()),

@@ -119,7 +119,8 @@ fn no_stage_is_taken_from_other_settings_inputs_or_damaged_work() {
             sandbox.write(&format!("{directory}/{}", name.display()), bytes);
         }
     };
-    let changes: [(&str, &dyn Fn(&Sandbox)); 4] = [
+    type Change<'a> = &'a dyn Fn(&Sandbox);
+    let changes: [(&str, Change); 4] = [
         ("--keep longest", &|_| ()),
         ("", &|sandbox| sandbox.write("in/d.jsonl", jsonl(&corpus(1, 90)) + "oops\n")),
         ("", &|sandbox| damage(sandbox, "work/.stages")),

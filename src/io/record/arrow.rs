@@ -129,6 +129,7 @@ fn decimal(unscaled: Unscaled, scale: i8) -> FieldValue<'static> {
 }
 
 /// The integer behind a time, a timestamp or a duration.
+#[expect(clippy::useless_conversion, reason = "some of the types are 32 bits wide")]
 fn ticks(array: &dyn Array, row: usize) -> i64 {
     fn widened(ticks: impl Into<i64>) -> i64 {
         ticks.into()

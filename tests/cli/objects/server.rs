@@ -83,11 +83,9 @@ impl Bucket {
         let Some(server) = &*SERVER else {
             let test = thread::current().name().unwrap_or("a test").to_owned();
             // `eprintln!` would be hidden, as the test passes.
-            writeln!(
-                io::stderr(),
-                "left out {test}: it needs minio, which scripts/ci-servers.sh installs"
-            )
-            .unwrap();
+            let notice =
+                format!("left out {test}: it needs minio, which scripts/ci-servers.sh installs\n");
+            io::stderr().write_all(notice.as_bytes()).unwrap();
             return None;
         };
         let name = format!("bucket-{}", NEXT.fetch_add(1, Ordering::Relaxed));

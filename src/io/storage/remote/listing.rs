@@ -130,8 +130,7 @@ async fn files(bucket: &Bucket, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
     let check = async |object: &ObjectInfo| {
         Ok(bucket.find(&object.key).await?.is_none().then(|| object.key.clone()))
     };
-    let markers =
-        concurrently(objects.iter().filter(is_doubtful).map(|object| check(object))).await?;
+    let markers = concurrently(objects.iter().filter(is_doubtful).map(check)).await?;
     let markers: BTreeSet<_> = markers.into_iter().flatten().collect();
     objects.retain(|object| !markers.contains(&object.key));
     Ok(objects)
