@@ -8,6 +8,7 @@ mod check;
 mod compare;
 mod conclude;
 mod context;
+mod destination;
 mod export;
 mod join;
 mod matching;

@@ -1,0 +1,83 @@
+//! Where a run writes, and the checks that none of it is among its inputs.
+
+use std::path::{Path, PathBuf};
+
+use super::session::Session;
+use crate::error::{Error, Result};
+use crate::io::output::folder::folder_at;
+use crate::io::output::{Destination, ResultDir, overlap};
+use crate::io::{Corpus, is_checkpoint, remote};
+use crate::metric::Metric;
+use crate::pipeline::resume::STAGES;
+use crate::setting::{self, OUT, WORK_DIR};
+
+impl Session<'_> {
+    /// Where the rows go, if a result may go there. It changes nothing.
+    pub fn destination(&self, metric: Metric) -> Result<Destination> {
+        let schema = self.job.schema(metric);
+        let (job, format) = (self.job, self.job.format.unwrap_or_default());
+        let Some(out) = job.out.as_ref().map(|out| job.resolve(out)) else {
+            return Ok(match &self.context.memory {
+                Some(result) => Destination::Memory(result.clone(), schema),
+                None => Destination::Stream(self.context.output.clone(), format, schema),
+            });
+        };
+        let arguments =
+            self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
+        let directory = ResultDir::new(&out, format, schema);
+        let checked = directory.check(
+            job.overwrite || self.is_retry,
+            &Vec::from_iter(arguments.chain(self.locations.store.clone())),
+        );
+        checked.map(|()| Destination::Directory(directory)).map_err(|error| {
+            match error.setting() == Some(setting::OVERWRITE.keyword())
+                && folder_at(&out).has_directory("cluster-changes".as_ref()) == Ok(true)
+            {
+                true => error.and(
+                    "it holds a change feed, and overwriting loses those changes for good, \
+                     since no later feed repeats them",
+                ),
+                false => error,
+            }
+        })
+    }
+
+    /// Refuses a run that would write over, or clear away, one of the files that it has found.
+    pub fn guard_inputs(&self, corpus: &Corpus, to: &Destination) -> Result<()> {
+        let refuse = |place: String, input: &Path| {
+            let input = input.display();
+            Err(Error::usage(format!(
+                "{place} overlaps the input {input}; choose a directory apart from the inputs"
+            )))
+        };
+        if let (Some(directory), Some(out)) = (to.directory(), &self.job.out)
+            && let Some(input) = overlap::first_inside(&directory.places(), corpus.local_paths())?
+        {
+            return refuse(format!("{OUT}={}", out.display()), input);
+        }
+        if let Some(directory) = to.directory().filter(|to| remote::is_remote(&to.absolute())) {
+            let inside = corpus.listing().into_iter().map(|(path, _)| PathBuf::from(path));
+            let root = directory.absolute();
+            directory.check_apart_from(inside.filter(|path| path.starts_with(&root)))?;
+        }
+        if let Some(store) = &self.locations.store
+            && let Some(input) =
+                overlap::first_inside(std::slice::from_ref(store), corpus.local_paths())?
+        {
+            return refuse(format!("the store {}", store.display()), input);
+        }
+        // A work directory may hold inputs, since only checkpoints are ever replaced there.
+        let checkpoints = corpus.local_paths().filter(|path| {
+            path.canonicalize().is_ok_and(|real| {
+                real.iter().any(|name| name == STAGES)
+                    || real.file_name().is_some_and(|name| is_checkpoint(&name.to_string_lossy()))
+            })
+        });
+        if let Some(work) = &self.job.work_dir
+            && let Some(input) = overlap::first_inside(&[self.job.resolve(work)], checkpoints)?
+        {
+            return refuse(format!("{WORK_DIR}={}", work.display()), input);
+        }
+        Ok(())
+    }
+}
