@@ -42,7 +42,7 @@ fn a_store_and_checkpoints_among_the_inputs_are_not_read() {
         assert_eq!(sandbox.out(&format!("update notes/store {inputs} --sync"))["stored"], 2);
     }
     sandbox
-        .run("update notes/store notes/*/manifest.json --field format --skip-bad")
+        .run("update notes/store notes/*/manifest.json --field checksum --skip-bad")
         .says(2, &["the store", "overlaps"]);
     let sandbox = Sandbox::with("data/in.jsonl", jsonl(&numbered(["a", "a"])));
     for _ in 0..2 {
