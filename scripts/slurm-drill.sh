@@ -98,12 +98,8 @@ expect() {
     echo "$1: the rows of one process, with $2 $3"
 }
 
-# Lists the tasks that have suspended themselves, and succeeds if there are $1. The process
-# namespace holds nothing but this drill.
-are_stopped() {
-    mapfile -t stopped < <(pgrep --runstates T)
-    ((${#stopped[@]} == $1))
-}
+# Finds the task that has suspended itself. The process namespace holds nothing but this drill.
+is_one_stopped() { stopped=$(pgrep --runstates T); }
 
 "$NEARJOIN" join "$input" --out single 2>single.log || fail "one process failed"
 expected=$(rows single)
@@ -120,18 +116,17 @@ job cyclic "--mem=1000 --ntasks-per-node=2 --distribution=cyclic"
 expect cyclic processes 6
 
 # The first job holds its ports until the second is done.
-NEARJOIN_HEARTBEAT_TIMEOUT=600 NEARJOIN_STOP_AT=collapse job first --mem=500 &
+NEARJOIN_HEARTBEAT_TIMEOUT=600 NEARJOIN_STOP_AT=collapse:0 job first --mem=500 &
 submitter=$!
-await "the first job did not start" are_stopped 3
+await "the first job did not start" is_one_stopped
 job second --mem=500
 expect second processes 3
-kill -CONT "${stopped[@]}"
+kill -CONT "$stopped"
 wait "$submitter"
 
-NEARJOIN_STOP_AT=collapse job lossy --mem=500 --min-processes 2 &
+NEARJOIN_STOP_AT=collapse:0 job lossy --mem=500 --min-processes 2 &
 submitter=$!
-await "the lossy job did not start" are_stopped 3
-kill -KILL "${stopped[0]}"
-kill -CONT "${stopped[@]:1}"
+await "the lossy job did not start" is_one_stopped
+kill -KILL "$stopped"
 wait "$submitter"
 expect lossy lost_processes 1

@@ -175,7 +175,7 @@ impl Control {
     /// Names the stage. `total` is the bytes that all processes together will read in it.
     pub fn begin(&self, stage: &'static str, total: Option<u64>) {
         self.update(|state| (state.stage, state.total) = (stage, total));
-        stop_if_asked(stage);
+        stop_if_asked(stage, self.name(self.process));
     }
 
     pub fn note_read(&self, bytes: u64) {
@@ -216,11 +216,15 @@ impl Control {
 }
 
 /// With `NEARJOIN_STOP_AT=STAGE` the process suspends itself when it first begins that stage, so
-/// that a test or a drill can disturb it at a known point.
-fn stop_if_asked(stage: &str) {
+/// that a test or a drill can disturb it at a known point. `STAGE:I` is for process I alone.
+fn stop_if_asked(stage: &str, name: &str) {
     static ASKED: LazyLock<Mutex<Option<String>>> =
         LazyLock::new(|| std::env::var("NEARJOIN_STOP_AT").ok().into());
-    if lock(&ASKED).take_if(|asked| asked == stage).is_some() {
+    let is_due = |asked: &mut String| match asked.split_once(':') {
+        Some((asked, process)) => asked == stage && name.split(' ').nth(1) == Some(process),
+        None => asked == stage,
+    };
+    if lock(&ASKED).take_if(is_due).is_some() {
         // SAFETY: this takes no pointer.
         unsafe { libc::raise(libc::SIGSTOP) };
     }

@@ -63,13 +63,13 @@ fn a_dedup_is_right_or_fails_whichever_call_fails() {
     };
     let result =
         |sandbox: &Sandbox| contents(sandbox, &["out/kept", "out/removed", "out/clusters"]);
-    let line = format!("dedup in {SURE} -w 2 --out out");
+    let line = format!("dedup in {SURE} --out out");
     let undisturbed = prepare();
     undisturbed.ok(&line);
     let right = result(&undisturbed);
     assert!(right.iter().all(|rows| !rows.is_empty()));
 
-    for line in [format!("{line} --work-dir work"), line] {
+    for line in [format!("{line} -w 1 --work-dir work"), format!("{line} -w 2")] {
         fail_each_call(&line, prepare, |sandbox, succeeded| {
             expect(succeeded || sandbox.run(&line).code == Some(0), "the next run failed")?;
             expect(result(sandbox) == right, "the rows differ")

@@ -225,14 +225,17 @@ fn the_processes_of_one_machine_outlive_a_child_or_their_parent() {
             "{} --out out --work-dir work --processes 3 -w 1 --min-processes 2",
             line("dedup")
         );
-        let parent = stopped_at("read", &mut sandbox.command(&line));
-        let children =
-            fs::read_to_string(format!("/proc/{0}/task/{0}/children", parent.id())).unwrap();
-        let mut all: Vec<u32> = children.split_whitespace().map(|id| id.parse().unwrap()).collect();
-        all.insert(0, parent.id());
-        all.iter().for_each(|&process| until(|| is_stopped(process)));
-        signal(all.remove(usize::from(!loses_parent)), SIGKILL);
-        all.iter().for_each(|&process| signal(process, SIGCONT));
+        let victim = usize::from(!loses_parent);
+        let parent = sandbox.start(&format!("NEARJOIN_STOP_AT=read:{victim} {line}"));
+        let mut stopped = None;
+        until(|| {
+            let children =
+                fs::read_to_string(format!("/proc/{0}/task/{0}/children", parent.id())).unwrap();
+            let children = children.split_whitespace().map(|id| id.parse().unwrap());
+            stopped = children.chain([parent.id()]).find(|&process| is_stopped(process));
+            stopped.is_some()
+        });
+        signal(stopped.unwrap(), SIGKILL);
         // The children share its standard error, which therefore ends only once they have.
         assert_eq!(Run::of(parent).code, (!loses_parent).then_some(0));
         assert_undisturbed(&sandbox, "under --processes");

@@ -53,13 +53,15 @@ pub struct Cache {
     /// The most bytes that it holds, and that one reader has in flight.
     pub window: u64,
     pub control: Arc<Control>,
+    /// Held while ends are fetched, so that threads that probe side by side do not fetch the same.
+    fetching_ends: Mutex<()>,
     /// Each with its start. The latest is last.
     blocks: Mutex<VecDeque<(Arc<RemoteFile>, u64, Bytes)>>,
 }
 
 impl Cache {
     pub fn new(window: u64, control: Arc<Control>) -> Self {
-        Self { window, control, blocks: Mutex::default() }
+        Self { window, control, fetching_ends: Mutex::default(), blocks: Mutex::default() }
     }
 
     /// A block that has the byte at `offset`, with its start.
@@ -83,6 +85,10 @@ impl Cache {
         }
         let ends = [RemoteFile::head, RemoteFile::tail];
         let end = ends.into_iter().find(|end| end(file).contains(&offset));
+        let _fetching = end.map(|_| lock(&self.fetching_ends));
+        if let Some(block) = end.and_then(|_| self.find(file, offset)) {
+            return Ok(block);
+        }
         let most = (self.window / 4).max(MIN_BLOCK);
         let range = end
             .map_or(offset..file.size.min(offset + wanted.clamp(8 << 10, most)), |end| end(file));
