@@ -16,7 +16,7 @@ use timely::worker::Worker;
 use super::Layout;
 use super::supervisor::{Supervisor, watch};
 use crate::error::{Error, Result};
-use crate::net::{Control, Link};
+use crate::net::{Broadcast, Control, Link};
 
 /// The workers of this process, during one attempt at a run.
 pub struct Runtime {
@@ -51,6 +51,14 @@ impl Runtime {
     /// The workers of all processes.
     pub fn peers(&self) -> usize {
         self.layout.workers * self.control.names.len().max(1)
+    }
+
+    /// For use before [`Self::execute`].
+    pub fn broadcast(&self) -> Broadcast {
+        Broadcast {
+            control: self.control.clone(),
+            links: self.links.iter().flatten().cloned().collect(),
+        }
     }
 
     /// How many processes the run has gone on without.

@@ -82,7 +82,8 @@ fn search(
     if !is_final {
         remark_on(plan, job.constraints(), session.context);
     }
-    session.locations.remote.iter().try_for_each(|inputs| inputs.check_unchanged())?;
+    let remote = session.locations.remote.as_ref().filter(|_| runtime.concludes);
+    remote.map_or(Ok(()), |inputs| inputs.check_unchanged())?;
 
     let names = |inputs: &[Input]| inputs.iter().map(Input::name).collect::<Vec<_>>();
     session.note(json!({"input": names(&job.input), "against": names(&job.against)}));

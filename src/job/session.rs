@@ -127,6 +127,9 @@ impl<'a> Session<'a> {
             None => format!("the {name}"),
         };
         let shared = self.settings.iter().map(|(name, value)| (label(name), value.to_string()));
+        // One process lists these for all, so none may be waiting for a listing that is never made.
+        let in_s3 = self.arguments().filter(|path| remote::split_url(path).is_some());
+        let shared = shared.chain([("the input in S3".into(), describe(in_s3))]);
         let launch = || self.launch();
         run_together(layout, shared.collect(), launch, context, explain, |runtime| {
             part(self.for_attempt(runtime), runtime)
@@ -231,6 +234,20 @@ impl<'a> Session<'a> {
     }
 }
 
-pub fn remote_inputs(Runtime { control, layout, .. }: &Runtime) -> RemoteInputs {
-    RemoteInputs::new(control.clone(), layout.share, &layout.temp_dir)
+pub fn remote_inputs(runtime: &Runtime) -> RemoteInputs {
+    RemoteInputs::new(runtime.broadcast(), runtime.layout.share, &runtime.layout.temp_dir)
+}
+
+/// Short however many the paths are, and different for different ones.
+fn describe<'a>(paths: impl Iterator<Item = &'a Path>) -> String {
+    let paths = Vec::from_iter(paths);
+    match &paths[..] {
+        [] => "none".into(),
+        [only] => only.display().to_string(),
+        _ => format!(
+            "{} URLs, hash {:x}",
+            paths.len(),
+            twox_hash::XxHash3_64::oneshot(format!("{paths:?}").as_bytes())
+        ),
+    }
 }

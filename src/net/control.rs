@@ -1,7 +1,7 @@
 //! What the threads of a process share during one attempt at a run: the first failure, and the
 //! progress.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Condvar, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -57,6 +57,8 @@ pub struct State {
     pub unended_links: usize,
     /// The peers whose links broke.
     pub lost: BTreeSet<usize>,
+    /// What the first process has broadcast, and this one has yet to take.
+    pub broadcasts: VecDeque<Vec<u8>>,
     /// Whether the run is at a step at which it cannot do without any process.
     pub needs_all: bool,
     /// Whether every worker of this process has succeeded, which shows that all others have done

@@ -25,11 +25,20 @@ pub enum Frame {
     Interrupt,
     /// The sender was told to stop.
     Leave,
+    /// A piece of a message to every process. An empty one ends it.
+    Broadcast,
 }
 
 impl Frame {
-    const ALL: [Self; 6] =
-        [Self::Data, Self::Beat, Self::Failure, Self::End, Self::Interrupt, Self::Leave];
+    const ALL: [Self; 7] = [
+        Self::Data,
+        Self::Beat,
+        Self::Failure,
+        Self::End,
+        Self::Interrupt,
+        Self::Leave,
+        Self::Broadcast,
+    ];
 
     fn is_last(self) -> bool {
         matches!(self, Self::Failure | Self::End | Self::Leave)

@@ -62,6 +62,12 @@ impl Link {
         Ok(link)
     }
 
+    /// Whatever stops this also reaches the listening thread, which may have the reason.
+    pub(super) fn send_broadcast(&self, message: &[u8]) {
+        let mut pieces = message.chunks(MAX_BODY).chain([&[][..]]);
+        pieces.try_for_each(|piece| self.send(Frame::Broadcast, piece)).ok();
+    }
+
     fn send(&self, frame: Frame, body: &[u8]) -> io::Result<()> {
         lock(&self.0.sender).send(frame, body).map(|bytes| self.0.control.note_sent(bytes))
     }
@@ -95,7 +101,7 @@ impl Link {
 
     /// Takes in frames until the last, or until the peer is lost.
     fn listen(&self, mut receiver: Receiver, data: mpsc::Sender<Bytes>) {
-        let Ends { peer, control, .. } = &*self.0;
+        let (Ends { peer, control, .. }, mut message) = (&*self.0, Vec::new());
         let text = |body: Bytes| String::from_utf8_lossy(&body).into_owned();
         let loss = loop {
             match receiver.receive() {
@@ -105,6 +111,10 @@ impl Link {
                     .read_by(*peer)
                     .store(body[..].try_into().map_or(0, u64::from_le_bytes), Relaxed),
 
+                Ok((Frame::Broadcast, body)) if body.is_empty() => {
+                    control.update(|state| state.broadcasts.push_back(std::mem::take(&mut message)))
+                }
+                Ok((Frame::Broadcast, body)) => message.extend_from_slice(&body),
                 Ok((Frame::Interrupt, body)) => control.interrupt(text(body)),
                 Ok((Frame::End, _)) => break None,
                 Ok((Frame::Failure, body)) => {

@@ -1,6 +1,7 @@
 //! The processes of a run: how they are started, find and authenticate each other, and notice that
 //! one has failed.
 
+mod broadcast;
 mod children;
 mod control;
 mod departure;
@@ -11,6 +12,7 @@ mod membership;
 mod rendezvous;
 mod slurm;
 
+pub use broadcast::Broadcast;
 pub use children::{ChildSpec, Children, Launch};
 pub use control::Control;
 pub use departure::leave_on_sigterm;

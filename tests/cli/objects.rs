@@ -295,3 +295,26 @@ fn a_feed_goes_to_s3_once_though_the_update_dies_after_its_summary() {
     });
     assert!(!feeds.contains(&0) && feeds.iter().sum::<usize>() == naive_pairs(&docs).len());
 }
+
+#[test]
+fn more_processes_do_not_list_the_input_more_often() {
+    let Some(mut bucket) = Bucket::new() else { return };
+    let docs = corpus(11, 90);
+    bucket.put_all(
+        docs.chunks(30).enumerate().map(|(n, docs)| (format!("in/{n}.jsonl"), jsonl(docs).into())),
+    );
+    let listings = Arc::new(AtomicUsize::new(0));
+    let counted = listings.clone();
+    let proxy = Proxy::start(bucket.address(), move |head| {
+        counted.fetch_add(head.contains("prefix=in").into(), Relaxed);
+        Treatment::Pass
+    });
+    bucket.endpoint = proxy.address.clone();
+    let counts = [1, 3].map(|processes| {
+        let rows = bucket.run(&format!("join S3/in/ {SURE} --processes {processes} -w 1")).rows();
+        assert_eq!(rows, pair_rows(&docs, &naive_pairs(&docs)));
+        listings.swap(0, Relaxed)
+    });
+    // Once to find the objects, and once to see that they are unchanged.
+    assert_eq!(counts, [2, 2]);
+}

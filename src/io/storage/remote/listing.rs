@@ -14,6 +14,7 @@ use crate::io::storage::is_ignored;
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// What the key of an argument names.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub enum Named {
     /// With the number of its last components that name it under `kept/`.
     Object(ObjectInfo, usize),

@@ -33,7 +33,7 @@ pub use upload::{Multipart, UPLOAD_BYTES, Upload};
 use super::{Blob, Listed, Locations, Storage, StoredFile};
 use crate::error::{Error, IoContext, Result};
 use crate::lock::lock;
-use crate::net::Control;
+use crate::net::{Broadcast, Control};
 
 /// The part of a worker's memory that one of its readers may have in flight, and the bounds on that.
 const WINDOW_PER_SHARE: usize = 10;
@@ -56,6 +56,7 @@ pub fn shown(argument: &Path) -> String {
 
 /// What the remote inputs of one run share.
 pub struct RemoteInputs {
+    broadcast: Broadcast,
     cache: Arc<Cache>,
     temp_dir: PathBuf,
     web: OnceLock<io::Result<reqwest::Client>>,
@@ -68,10 +69,12 @@ type Versions = Vec<ObjectInfo>;
 
 impl RemoteInputs {
     /// `share` is the memory of one worker.
-    pub fn new(control: Arc<Control>, share: usize, temp_dir: &Path) -> Self {
+    pub fn new(broadcast: Broadcast, share: usize, temp_dir: &Path) -> Self {
         let window = (share / WINDOW_PER_SHARE).clamp(MIN_WINDOW, MAX_WINDOW);
-        let (cache, temp_dir) = (Arc::new(Cache::new(window as u64, control)), temp_dir.into());
+        let (cache, temp_dir) =
+            (Arc::new(Cache::new(window as u64, broadcast.control.clone())), temp_dir.into());
         Self {
+            broadcast,
             cache,
             temp_dir,
             web: OnceLock::new(),
@@ -128,7 +131,8 @@ impl RemoteInputs {
 
     fn list_objects(&self, argument: &Path, bucket: &str, key: &str) -> Result<Vec<Listed>> {
         let bucket = self.bucket(bucket);
-        let named = block_on(listing::resolve(&bucket, key)).cannot("list", argument)?;
+        let list = || block_on(listing::resolve(&bucket, key)).cannot("list", argument);
+        let named = self.broadcast.once(list)?;
         if named.is_empty() {
             let fault = "no object has that key, lies under it or matches it; check the key";
             return Ok(vec![Listed::Unreadable(argument.into(), fault.into())]);
