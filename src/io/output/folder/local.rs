@@ -166,7 +166,8 @@ enum LastStep {
 
 impl NewFile for LocalFile {
     fn finish(self: Box<Self>) -> io::Result<()> {
-        if !matches!(self.last_step, LastStep::Rename(..)) {
+        // Many small files are written out sooner together, by the sync at the end.
+        if self.unsent >= 64 << 10 && !matches!(self.last_step, LastStep::Rename(..)) {
             disk::start_write_back(&self.file);
         }
         disk::close(self.file)?;
