@@ -1,7 +1,8 @@
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import final
 
-__all__ = ["VERSION", "Error", "Outcome", "Stream", "keywords", "main", "run"]
+__all__ = ["VERSION", "Error", "Outcome", "Stream", "keywords", "main", "run", "stored_fields"]
 
 VERSION: str
 
@@ -33,4 +34,5 @@ def run(
     show_progress: Callable[[str, int, int | None], object],
 ) -> Outcome: ...
 def keywords(command: str) -> list[str]: ...
+def stored_fields(store: str | PathLike[str]) -> str: ...
 def main(arguments: Sequence[str], launcher: Sequence[str]) -> int: ...

@@ -3,6 +3,7 @@
 import html
 import json
 import os
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -27,20 +28,28 @@ class _Result:
         if self._out is not None and "://" not in self._out:
             self._out = os.path.abspath(self._out)
 
-    def _table(self, name: str, needs: str, **is_position: bool) -> Any:
-        """`is_position` says of each column that names records whether those are row numbers."""
+    def _table(self, name: str, needs: str, **is_integer: bool) -> Any:
+        """`is_integer` says of each column that names records whether those are integers."""
         if name in self._tables:
             table = pa.table(self._tables[name])
         else:
             table = None if self._out is None else read_table(self._directory(), name, self.summary)
         if table is None:
             raise ValueError(f"this run has no {name}, which needs {needs}")
-        numbered = [column for column, is_number in is_position.items() if is_number]
+        numbered = [column for column, is_number in is_integer.items() if is_number]
         for column in numbered:
             at = table.column_names.index(column)
             table = table.set_column(at, column, table.column(at).cast(pa.int64()))
+        for column, kind in self._run.carried.items():
+            taken = f"carried_{column}"
+            at = table.schema.get_field_index(taken if taken in table.column_names else column)
+            is_text = at >= 0 and pa.types.is_string(table.schema.types[at])
+            if is_text and table.column_names[at] not in is_integer:
+                # With two sides, a column may also hold the other side's values, of any type.
+                with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                    table = table.set_column(at, table.column_names[at], table[at].cast(kind))
         # Workers give their rows in no order, except for pairs in memory.
-        if is_position and not (name == "pairs" and name in self._tables):
+        if is_integer and not (name == "pairs" and name in self._tables):
             order = ["cluster", "id"] if name == "clusters" else table.column_names[:2]
             table = table.sort_by([(column, "ascending") for column in order])
         return table
@@ -80,7 +89,7 @@ class _Clustered(_Result):
     @cached_property
     def clusters(self) -> Any:
         """A `pyarrow.Table` of `id`, `cluster` and `size`: the records that have a match."""
-        both = all(self._run.by_position)
+        both = all(self._run.integer_ids)
         return self._table("clusters", "a run without a store", id=both, cluster=both)
 
 
@@ -90,13 +99,13 @@ class JoinResult(_Clustered):
     @cached_property
     def pairs(self) -> Any:
         """A `pyarrow.Table` of `a`, `b`, and `similarity` or `distance`."""
-        own, other = self._run.by_position
+        own, other = self._run.integer_ids
         return self._table("pairs", "no_pairs=False", a=own, b=other)
 
     @cached_property
     def matched(self) -> Any:
         """A `pyarrow.Table` of `id`, `matches` and the best score, for the other side."""
-        return self._table("matched", "`against`", id=self._run.by_position[1])
+        return self._table("matched", "`against`", id=self._run.integer_ids[1])
 
 
 class DedupResult(_Clustered):
@@ -105,7 +114,7 @@ class DedupResult(_Clustered):
     @cached_property
     def removed(self) -> Any:
         """A `pyarrow.Table` of `id`, `kept` and their score: what went, and what stands for it."""
-        own, other = self._run.by_position
+        own, other = self._run.integer_ids
         return self._table("removed", "dedup", id=own, kept=other)
 
     @cached_property

@@ -4,20 +4,16 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 import pyarrow as pa
 
 from nearjoin import _native
 from nearjoin.__main__ import LAUNCHER
+from nearjoin._columns import named, table_of, type_of
 from nearjoin._data import Files, plain, source_of
 from nearjoin._frames import Frame
-
-USUAL_FIELDS = ["text", "vector", "embedding"]
-TEXT_METRICS = (None, "jaccard", "containment")
 
 
 @dataclass(frozen=True)
@@ -25,8 +21,10 @@ class Run:
     outcome: _native.Outcome
     frame: Frame | None
     """The first side, if it was in memory."""
-    by_position: tuple[bool, bool]
-    """Whether the records of each side are named by their position in memory."""
+    integer_ids: tuple[bool, bool]
+    """Whether each side's records are named by their position in memory or by an integer column."""
+    carried: dict[str, Any]
+    """The types of the carried columns that the engine gives as text, but that came as numbers."""
 
 
 def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
@@ -42,88 +40,65 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
         settings["against_id"] = _default_against_id(other, settings.get("id"))
     if isinstance(own, Frame) and not writes_store:
         settings.setdefault("id", "")
-    tables = [
-        _table(side, settings, key, keeps_all=command == "dedup" and "out" in settings)
-        for side, key in ((own, "input"), (other, "against"))
-    ]
-    own_is_numbered = isinstance(own, Frame) and settings.get("id") == "" and not writes_store
-    other_is_numbered = isinstance(other, Frame) and settings["against_id"] == ""
+    # The engine takes from a store what the call leaves out, so those columns must be there too.
+    stored = json.loads(_native.stored_fields(settings["store"])) if "store" in settings else {}
+    in_effect = {key: value for key, value in stored.items() if value} | settings
+    tables = {}
+    for side, source in (("input", own), ("against", other)):
+        if isinstance(source, Frame):
+            keeps_all = side == "input" and command == "dedup" and "out" in settings
+            tables[side] = table_of(source, in_effect, side, keeps_all)
+        elif source is not None:
+            settings[side] = source.paths
+    if writes_store:
+        _refuse_float_ids(tables.get("input"), in_effect.get("id", "id"))
 
     job = json.dumps({"command": command} | {key: plain(value) for key, value in settings.items()})
     try:
-        outcome = _native.run(job, tables[0], tables[1], LAUNCHER, _warn, progress.show)
+        frames = tables.get("input"), tables.get("against")
+        outcome = _native.run(job, *frames, LAUNCHER, _warn, progress.show)
     finally:
         progress.clear()
-    by_position = (own_is_numbered, own_is_numbered if other is None else other_is_numbered)
-    return Run(outcome, own if isinstance(own, Frame) else None, by_position)
+    second = "input" if other is None else "against"
+    a, b = (
+        not writes_store and _has_integer_ids(tables.get(side), named(settings, "id", side))
+        for side in ("input", second)
+    )
+    carried = {
+        prefix + field: kind
+        for prefix, side in (("a_", "input"), ("b_", second), ("", second), ("", "input"))
+        for field in named(settings, "carry", side)
+        if _is_number(kind := type_of(tables.get(side), field))
+    }
+    return Run(outcome, own if isinstance(own, Frame) else None, (a, b), carried)
+
+
+def _is_number(kind: Any) -> bool:
+    return any(
+        is_(kind) for is_ in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
+    )
+
+
+def _has_integer_ids(table: Any, ids: list[str]) -> bool:
+    if table is None or not ids:
+        return table is not None
+    kind = type_of(table, ids[0])
+    return bool(pa.types.is_integer(kind) and kind != pa.uint64())
+
+
+def _refuse_float_ids(table: Any, field: str) -> None:
+    """One missing value turns pandas' integers into floats, and 7.0 would not replace 7."""
+    if pa.types.is_floating(type_of(table, field)) and len(table):
+        raise ValueError(
+            f"the ids in {field!r} are floats, and a store would not know 7.0 for 7; "
+            'convert them first, as by astype("Int64")'
+        )
 
 
 def _default_against_id(other: Files | Frame, own_id: str | None) -> str:
     if isinstance(other, Files):
         return "id" if own_id is None else own_id
     return own_id if own_id and other.names is not None else ""
-
-
-def _table(side: Files | Frame | None, settings: dict[str, Any], key: str, keeps_all: bool) -> Any:
-    """The Arrow table of a side in memory. The paths of any other go into the settings."""
-    if not isinstance(side, Frame):
-        if side is not None:
-            settings[key] = side.paths
-        return None
-
-    def named(setting: str) -> list[str]:
-        shared = None if setting == "carry" else settings.get(setting)
-        value = (
-            settings.get(f"against_{setting}", shared)
-            if key == "against"
-            else settings.get(setting)
-        )
-        return [] if not value else [value] if isinstance(value, str) else list(value)
-
-    if side.names is None:
-        # It is whatever field is asked for. Without one, a store's metric decides the usual name.
-        usual = ["text"] if settings.get("metric") in TEXT_METRICS else ["vector"]
-        names = named("field")[:1] or (["text", "vector"] if "store" in settings else usual)
-        return pa.table(dict.fromkeys(names, _column(side, 0, "the data")))
-
-    rank = settings.get("keep", "").partition(":")[2]
-    ids = named("id") if "id" in settings else ["id"]
-    used = [*(named("field") or USUAL_FIELDS), *ids, *named("group"), *named("carry"), rank]
-    if (
-        ids
-        and "id" in settings
-        and side.rows
-        and not any(_leads_to(name, ids) for name in side.names)
-    ):
-        raise ValueError(f"the id is {ids[0]!r}, but the columns are {list(side.names)}")
-
-    def column(at: int, name: str) -> Any:
-        if _leads_to(name, used):
-            return _column(side, at, f"the column {name!r}")
-        # The engine never reads it, but names it if a field is missing.
-        return (
-            _column(side, at, f"the column {name!r}")
-            if keeps_all and key == "input"
-            else pa.nulls(side.rows)
-        )
-
-    return pa.table([column(at, name) for at, name in enumerate(side.names)], list(side.names))
-
-
-def _leads_to(column: str, fields: Iterable[str]) -> bool:
-    """Whether a field may be this column or lie within it. It errs towards yes."""
-    column = column.lower()
-    return any(
-        f"{field}.".startswith(f"{column}.") or ("*" in field and fnmatchcase(column, field))
-        for field in map(str.lower, filter(None, fields))
-    )
-
-
-def _column(frame: Frame, at: int, what: str) -> Any:
-    try:
-        return frame.column(at)
-    except (pa.ArrowException, OverflowError, TypeError) as fault:
-        raise ValueError(f"{what} must hold values of one kind: {fault}") from fault
 
 
 def _warn(message: str) -> None:

@@ -36,7 +36,7 @@ class Store:
         no_pairs: bool = False,
         sync: bool = False,
         force: bool = False,
-        delete: Iterable[str | int] | StrPath | None = None,
+        delete: Iterable[str | int] | int | StrPath | None = None,
         clusters_only: bool = False,
         expect: int | None = None,
         ladder: int | None = None,
@@ -236,7 +236,7 @@ class Store:
         score = json.loads(done.outcome.summary)["score"]
         return pa.table(
             {
-                "query": queries.cast(pa.int64()) if done.by_position[0] else queries,
+                "query": queries.cast(pa.int64()) if done.integer_ids[0] else queries,
                 "id": pa.array([match["id"] for _, match in found], pa.string()),
                 score: pa.array([match[score] for _, match in found], pa.float64()),
             }
@@ -290,9 +290,14 @@ class Store:
         run("check", None, {"store": self.path})
 
 
-def _write_ids(ids: Iterable[str | int] | str, path: Path) -> Path:
+def _write_ids(ids: Iterable[str | int] | str | int, path: Path) -> Path:
     listed = ids.to_pylist() if isinstance(ids, pa.Array | pa.ChunkedArray) else ids
-    lines = [listed] if isinstance(listed, str) else [str(name) for name in listed]
+    names = (
+        list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    )
+    if any(isinstance(name, float) for name in names):
+        raise ValueError("`delete` takes ids as strings or integers, and 7.0 would not name 7")
+    lines = [str(name) for name in names]
     if any("\n" in line or "\r" in line for line in lines):
         raise ValueError("`delete` cannot name an id with a line break; use sync=True")
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

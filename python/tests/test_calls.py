@@ -59,7 +59,7 @@ def test_two_frames_match_with_their_own_names():
         carry="title",
         against_carry="price",
     )
-    assert rows(found.pairs.drop_columns("similarity")) == [("s1", 1, "Steel kettle 1.5 l", "20")]
+    assert rows(found.pairs.drop_columns("similarity")) == [("s1", 1, "Steel kettle 1.5 l", 20)]
     assert rows(found.matched.select(["id", "matches"])) == [(1, 1), (2, 1)]
 
 
@@ -80,6 +80,37 @@ def test_a_store_is_updated_queried_and_exported():
     deleted = store.update(delete=["d1"])
     assert (deleted.summary["stored"], len(deleted.cluster_changes)) == (2, 0)
     store.check()
+
+
+def test_a_store_remembers_its_columns():
+    frame = pd.DataFrame({"ticket": [7, 8, 9, 10], "body": TEXTS, "shop": "a"})
+    store = nearjoin.Store("corpus.store")
+    store.update(frame, field="body", id="ticket", group="shop")
+    again = store.update(frame).summary
+    assert (again["unchanged"], again["empty"], again["pairs"]) == (4, 0, 1)
+    assert rows(store.query(frame[1:2])) == [(0, "8", 1.0)]
+    for wrong, words in [
+        (lambda: store.query("a text"), "grouped"),
+        (lambda: store.update(frame.astype({"ticket": float})), "floats"),
+        (lambda: store.update(delete=[7.0]), "integers"),
+        (lambda: store.update(frame.drop(columns="ticket")), "ticket"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            wrong()
+    with pytest.raises(nearjoin.Error, match="body"):
+        store.update(frame.drop(columns="body"))
+    assert store.update(delete=7).summary["stored"] == 3
+
+    bare = nearjoin.Store("bare.store")
+    bare.update(frame.assign(title=""), field=["body", "title"], id="ticket")
+    assert rows(bare.query(TEXTS[1])) == [(0, "8", 1.0)]
+
+
+def test_integer_ids_and_carried_numbers_come_back_as_numbers():
+    frame = pd.DataFrame({"n": [70, 8, 9, 10], "text": TEXTS, "size": [1.5, 2, None, 4]})
+    found = nearjoin.join(frame, id="n", carry="size")
+    assert rows(found.pairs) == [(70, 9, 1.0, 1.5, None)]
+    assert rows(found.clusters) == [(9, 70, 2, None), (70, 70, 2, 1.5)]
 
 
 def test_each_night_keeps_only_what_is_new():

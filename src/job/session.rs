@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, Topology, run_together};
 use crate::io::remote::{self, RemoteInputs};
 use crate::io::{Corpus, Input, Locations, Spools};
-use crate::metric::{Banding, Criterion, Family, Metric, Shape};
+use crate::metric::{Banding, Criterion, Family, Shape};
 use crate::net::{ChildSpec, Launch};
 use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};

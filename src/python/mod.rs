@@ -4,6 +4,7 @@
 mod arrow;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -12,11 +13,13 @@ use arrow::{Stream, import};
 use pyo3::exceptions::{PyException, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
+use serde_json::json;
 
 use crate::io::Input;
 use crate::io::output::MemoryResult;
 use crate::job::{self, Command, Context, Job, Progress, SETTINGS, Summary};
 use crate::lock::lock;
+use crate::store::Manifest;
 
 pyo3::create_exception!(
     nearjoin,
@@ -141,6 +144,16 @@ fn keywords(command: &str) -> Vec<String> {
     SETTINGS.iter().filter(|info| takes(info.commands)).map(|info| info.setting.keyword()).collect()
 }
 
+/// The settings `field`, `id` and `group` that a store was made with, as JSON. They say which of a
+/// frame's columns a run will read.
+#[pyfunction]
+fn stored_fields(store: PathBuf) -> PyResult<String> {
+    let settings = Manifest::load(&store)?.map(|manifest| manifest.settings);
+    let fields =
+        settings.map(|made| json!({"field": made.fields, "id": made.id, "group": made.group}));
+    Ok(fields.unwrap_or(json!({})).to_string())
+}
+
 /// Is the `nearjoin` command, and gives its exit status.
 #[pyfunction]
 fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8 {
@@ -150,7 +163,7 @@ fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Error, Outcome, Stream, keywords, main, run};
+    use super::{Error, Outcome, Stream, keywords, main, run, stored_fields};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
