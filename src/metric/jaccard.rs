@@ -12,6 +12,7 @@ mod tests;
 use bitmap::Bitmaps;
 use minhash::MinHash;
 use overlap::overlap;
+use repeats::RepeatFilter;
 use sort::HashSorter;
 
 use super::family::Costs;
@@ -72,12 +73,17 @@ impl Jaccard {
 impl Family for Jaccard {
     fn encoder(&self) -> Box<dyn Encoder + '_> {
         let shingler = Shingler::new(self.shingle, self.simd);
-        Box::new(SetEncoder { shingle: self.shingle, shingler, sorter: HashSorter::new(self.simd) })
+        Box::new(SetEncoder {
+            shingle: self.shingle,
+            shingler,
+            sorter: HashSorter::new(self.simd),
+            repeats: RepeatFilter::default(),
+        })
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
-        // Runs of several words seldom repeat, so looking pays only before very many hashes.
-        let drops_repeats = !matches!(self.shingle, Shingle::Word(3..)) || banding.hashes() > 400;
+        // Where repeats are few, looking for them pays only before very many hashes.
+        let drops_repeats = often_repeats(self.shingle) || banding.hashes() > 400;
         let minhash = MinHash::new(banding, seed, self.simd);
         Box::new(minhash.tuned(self.threshold.value(), drops_repeats))
     }
@@ -116,21 +122,21 @@ impl Family for Jaccard {
     }
 }
 
-/// Estimates the Jaccard of two sets from the `kept` least elements of each.
-pub fn estimate_jaccard(a: &[u64], b: &[u64], kept: usize) -> f64 {
-    // Up to the lower of the two ends, both sets are known in full.
-    let end = |set: &[u64]| set.get(kept - 1).copied().unwrap_or(u64::MAX);
-    let end = end(a).min(end(b));
-    let [a, b] = [a, b]
-        .map(|set| if end < u64::MAX { &set[..set.partition_point(|&at| at <= end)] } else { set });
-    let common = overlap(Simd::best(), a, b, 0).unwrap_or_default();
-    common as f64 / (a.len() + b.len() - common).max(1) as f64
+/// How many elements two sorted sets share.
+pub fn common_elements(a: &[u64], b: &[u64]) -> usize {
+    overlap(Simd::best(), a, b, 0).unwrap_or_default()
+}
+
+/// Runs of several words seldom come twice in a text.
+fn often_repeats(shingle: Shingle) -> bool {
+    !matches!(shingle, Shingle::Word(3..))
 }
 
 struct SetEncoder {
     shingle: Shingle,
     shingler: Shingler,
     sorter: HashSorter,
+    repeats: RepeatFilter,
 }
 
 impl Encoder for SetEncoder {
@@ -163,6 +169,8 @@ impl Encoder for SetEncoder {
     }
 
     fn finish(&mut self, draft: &mut [u64]) -> usize {
-        self.sorter.sort_distinct(draft)
+        let is_repetitive = draft.len() > 128 && often_repeats(self.shingle);
+        let length = if is_repetitive { self.repeats.compact(draft) } else { draft.len() };
+        self.sorter.sort_distinct(&mut draft[..length])
     }
 }

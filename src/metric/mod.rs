@@ -25,6 +25,6 @@ pub use criterion::Criterion;
 pub use decimal::Decimal;
 pub use family::{Encoder, Family, Items, Sketcher};
 pub use filter::Filter;
-pub use jaccard::estimate_jaccard;
+pub use jaccard::common_elements;
 pub use kind::Metric;
 pub use value::Value;

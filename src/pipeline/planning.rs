@@ -89,7 +89,7 @@ impl<'a> Planning<'a> {
         let by_count = opening::by_count(&**family, self.constraints, opening, records);
         let plan = match (by_count, pass.surveyor.take()) {
             (None, Some(surveyor)) => {
-                let profile = surveyor.finish(&fetcher, criterion, pass.collapsed.nodes)?.profile;
+                let profile = surveyor.finish(&fetcher, criterion, &pass.collapsed)?.profile;
                 Planner::of_profile(criterion, &**family, profile, false)
                     .revise(self.constraints, opening)?
             }
@@ -157,7 +157,11 @@ pub fn survey(runtime: &mut Runtime, corpus: &Corpus, hashing: &Hashing) -> Resu
         let mut collapser = Collapser::new(input);
         let index = Scan { input, hashing, output: ScanOutput::Nothing }
             .run(|seen| collapser.push(&seen).and_then(|()| surveyor.offer(&seen)))?;
-        let nodes = collapser.finish(&index)?.nodes;
-        surveyor.finish(&Fetcher { input, record_index: &index, family }, &hashing.criterion, nodes)
+        let collapsed = collapser.finish(&index)?;
+        surveyor.finish(
+            &Fetcher { input, record_index: &index, family },
+            &hashing.criterion,
+            &collapsed,
+        )
     })
 }

@@ -20,10 +20,12 @@ const FILTERING: (f64, f64) = (0.7, 0.22);
 /// Sending and sorting a candidate, once for each band that it shares.
 const EMISSION: f64 = 35.0;
 /// Finding the two items of a candidate.
-const CANDIDATE: f64 = 40.0;
-/// Reading a record again, and each word of it. A fetch also sorts and keeps the words.
-const REREAD: (f64, f64) = (200.0, 7.0);
-const FETCH: (f64, f64) = (600.0, 20.0);
+const CANDIDATE: f64 = 120.0;
+const LOADED_WORD: f64 = 3.5;
+/// Reading a record again, and each word of its draft.
+const REREAD: (f64, f64) = (300.0, 6.0);
+/// Sorting and keeping an item that was read again, and each word of it.
+const FINISH: (f64, f64) = (300.0, 14.0);
 /// Taking one element of a set through the prefix filter.
 const PREFIX_WORD: f64 = 50.0;
 /// What that grows by with each record that may have an element which looks rare.
@@ -97,7 +99,11 @@ impl<'a> CostModel<'a> {
 
     /// A further pass over the input.
     pub fn rereading(&self) -> f64 {
-        REREAD.0 + REREAD.1 * self.profile.sizes.mean
+        REREAD.0 + REREAD.1 * self.profile.draft_words
+    }
+
+    fn fetching(&self) -> f64 {
+        self.rereading() + FINISH.0 + FINISH.1 * self.profile.sizes.mean
     }
 
     pub fn estimate(&self, banding: Banding) -> Estimate {
@@ -132,7 +138,7 @@ impl<'a> CostModel<'a> {
         Estimate {
             candidates,
             hashing: bands * (costs.band + banding.rows as f64 * costs.hash),
-            pairing: pairing + fetched * (FETCH.0 + FETCH.1 * words),
+            pairing: pairing + fetched * self.fetching(),
             bytes: 8.0 * (bands + signature) + 16.0 * fetched * words + 48.0 * candidates,
         }
     }
@@ -142,8 +148,8 @@ impl<'a> CostModel<'a> {
         let (all, words) = (self.all_pairs(), self.profile.sizes.mean);
         let common = all.candidates * self.profile.without_rare_prefix.powi(2);
         let candidates = 4.0 * self.true_pairs();
-        let pairing = FETCH.0
-            + (FETCH.1 + PREFIX_WORD) * words
+        let pairing = self.fetching()
+            + PREFIX_WORD * words
             + EMISSION * common
             + candidates * self.comparison();
         match self.family.set_threshold().is_some() && pairing < all.pairing {
@@ -160,13 +166,16 @@ impl<'a> CostModel<'a> {
         let all = (records - 1.0).max(0.0) / 2.0;
         // The sample leaves out the pairs of different groups.
         let candidates = if self.profile.unseen < f64::INFINITY { sampled.min(all) } else { all };
-        let pairing = FETCH.0 + FETCH.1 * words + candidates * self.family.costs(words).comparison;
+        let pairing = self.fetching() + candidates * self.family.costs(words).comparison;
         Estimate { candidates, hashing: 0.0, pairing, bytes: 24.0 * words }
     }
 
     /// Items come from memory, and not from the cache as they do when all are compared.
     fn comparison(&self) -> f64 {
-        CANDIDATE + 2.0 * self.family.costs(self.profile.sizes.mean).comparison
+        let words = self.profile.sizes.mean;
+        // A comparison of sets mostly ends early, but a vector is always loaded whole.
+        let loading = if self.family.set_threshold().is_some() { 0.0 } else { LOADED_WORD * words };
+        CANDIDATE + loading + 2.0 * self.family.costs(words).comparison
     }
 
     /// Of the pairs `within` the reach, or of those beyond it.

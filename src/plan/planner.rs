@@ -16,7 +16,7 @@ const MAX_PLANNED_BYTES: usize = 24 << 20;
 /// A plan with a filter has no use for more projections than this.
 const MAX_FILTERED_HASHES: usize = 1 << 13;
 /// The part of the misses allowed by the recall that a filter may cause.
-const FILTER_MISSES: f64 = 0.01;
+const FILTER_MISSES: f64 = 0.1;
 /// Bucket widths to try, in radii.
 const WIDTHS: [f64; 14] =
     [1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 32.0, 128.0];

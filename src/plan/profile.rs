@@ -12,6 +12,8 @@ pub struct Profile {
     /// Distinct items, where the corpus was counted.
     pub records: Option<f64>,
     pub sizes: Sizes,
+    /// The mean size of a draft, which for text has its repeats.
+    pub draft_words: f64,
     /// Distances, ascending, each with how many pairs that far apart there are for each record.
     pub pairs: Vec<(f64, f64)>,
     /// The share of sets that have too few rare elements to fill their prefixes.
@@ -26,7 +28,15 @@ impl Profile {
     /// Of a corpus that was not sampled.
     pub fn unknown(records: Option<f64>) -> Self {
         let (sizes, pairs, unseen) = (Sizes::default(), Vec::new(), f64::INFINITY);
-        Self { records, sizes, pairs, without_rare_prefix: 1.0, rare_holders: 0.0, unseen }
+        Self {
+            records,
+            sizes,
+            draft_words: sizes.mean,
+            pairs,
+            without_rare_prefix: 1.0,
+            rare_holders: 0.0,
+            unseen,
+        }
     }
 }
 

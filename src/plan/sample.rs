@@ -102,6 +102,7 @@ impl Sample {
         Profile {
             records: Some(records),
             sizes: self.sizes,
+            draft_words: self.sizes.mean,
             pairs: self.distances.summary(weight),
             without_rare_prefix: self.without_rare_prefix,
             rare_holders: records / self.items.max(1) as f64,

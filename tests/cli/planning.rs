@@ -151,3 +151,15 @@ fn filtered_vectors_give_one_answer_at_the_stated_recall() {
     sandbox.out(&format!("{line} --no-pairs --processes 2"));
     assert!(sandbox.rows("out/clusters") == clusters);
 }
+
+#[test]
+fn a_small_side_meets_every_vector_of_a_large_one_once() {
+    let mut rng = rng(7);
+    let bytes = Vec::from_iter((0..16 * 20_000).map(|_| rng.random::<u8>()));
+    let sandbox = Sandbox::with("large.npy", npy("|u1", false, (20_000, 16), &bytes));
+    sandbox.write("small.npy", npy("|u1", false, (3, 16), &bytes[..48]));
+    for sides in ["large.npy --against small.npy", "small.npy --against large.npy"] {
+        let summary = sandbox.out(&format!("join {sides} --metric l2 --radius 9 --recall 1 -w 3"));
+        assert_eq!([&summary["pairs"], &summary["candidates"]], [3, 60_000]);
+    }
+}

@@ -7,11 +7,11 @@ use crate::io::Corpus;
 use crate::pipeline::read::Survey;
 use crate::plan::{CostModel, Plan};
 
-/// The nanoseconds to read a byte, and to cut it into characters' shingles or numbers.
-const BYTE: f64 = 1.5;
+/// The nanoseconds to read a byte, beside what its record's draft costs.
+const BYTE: f64 = 0.8;
 /// What a record and a listed pair cost whatever the banding, in nanoseconds and in bytes.
 const RECORD: (f64, f64) = (600.0, 130.0);
-const PAIR: (f64, f64) = (400.0, 60.0);
+const PAIR: (f64, f64) = (300.0, 60.0);
 const START_SECONDS: f64 = 0.01;
 
 #[derive(Serialize)]
@@ -35,13 +35,14 @@ pub fn forecast(
     let (records, nodes) = (survey.documents as f64, survey.profile.records.unwrap_or(0.0));
     let each =
         if plan.banding.is_exhaustive() { model.exact() } else { model.estimate(plan.banding) };
-    let pass = BYTE * corpus.bytes() as f64 + RECORD.0 * records;
+    let pass = BYTE * corpus.bytes() as f64 + (RECORD.0 + model.rereading()) * records;
     let dropped = if plan == opening {
         0.0
     } else {
-        pass + records * model.estimate(opening.banding).hashing
+        records * (model.rereading() + model.estimate(opening.banding).hashing)
     };
-    let nanoseconds = pass + dropped + nodes * (each.nanoseconds() + PAIR.0 * model.true_pairs());
+    let pairs = nodes * model.true_pairs() + survey.duplicate_pairs as f64;
+    let nanoseconds = pass + dropped + nodes * each.nanoseconds() + PAIR.0 * pairs;
     let bytes = (RECORD.1 * records + nodes * (each.bytes + PAIR.1 * model.true_pairs())) as usize;
     Forecast {
         records: survey.documents,

@@ -1,7 +1,7 @@
 //! Drops most repeats from a draft, at a fraction of the cost of sorting it.
 //!
 //! Characters and single words repeat many times in a long text. MinHash gives the same keys
-//! without the repeats, and a bitmap's allowance is tighter.
+//! without the repeats, a bitmap's allowance is tighter, and there is less to sort.
 
 use crate::metric::random::GOLDEN_RATIO;
 
@@ -35,5 +35,18 @@ impl RepeatFilter {
             count += usize::from(before != tagged);
         }
         &fresh[..count]
+    }
+
+    /// Moves what is not a known repeat to the front of a whole draft, and gives how many that is.
+    pub fn compact(&mut self, draft: &mut [u64]) -> usize {
+        const PIECE: usize = 256;
+        let (mut fresh, mut count) = ([0; PIECE], 0);
+        self.start(draft.len());
+        for start in (0..draft.len()).step_by(PIECE) {
+            let kept = self.keep(&draft[start..draft.len().min(start + PIECE)], &mut fresh);
+            draft[count..][..kept.len()].copy_from_slice(kept);
+            count += kept.len();
+        }
+        count
     }
 }

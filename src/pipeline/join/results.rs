@@ -64,9 +64,6 @@ impl<'a> JoinWorker<'a> {
         let mut removal = Removal::new(&self.search, &join.hashing.criterion, &self.tables);
         match (join.against, strict && !join.removes_contained()) {
             (true, _) => removal.against(members, &found.edges)?,
-            (false, true) if self.search.goal != Goal::Links => {
-                removal.strictly(members, &found.edges, labels)?
-            }
             (false, true) => {
                 let comparisons = removal.greedily(members, labels, &found.items)?;
                 self.observer.summary.candidates += self.ctx.sum(comparisons)?;

@@ -47,9 +47,12 @@ impl Fetcher<'_> {
         sketcher: &dyn Sketcher,
     ) -> Result<Sketches> {
         let ctx = self.input.ctx;
-        ctx.begin("hash");
+        let bytes = self.input.corpus.bytes();
+        let record_bytes = bytes / self.record_index.total(|counts| counts.documents).max(1);
+        ctx.begin_reading("hash", Some(bytes));
         let (mut sketches, mut words) = (Sketches::of(&ctx.pool, banding), Vec::new());
         let mut flush = |nodes: &mut Vec<u64>, drafts: &mut Items| {
+            ctx.control.note_read(record_bytes * nodes.len() as u64);
             words.clear();
             sketcher.sketch(drafts, &mut words);
             drafts.clear();

@@ -8,11 +8,11 @@
 use bytemuck::cast_slice;
 use foldhash::HashSet;
 
-use super::{Fetcher, ScannedRecord};
+use super::{Collapsed, Fetcher, ScannedRecord};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 use crate::exec::spill::{RowWriter, Rows, Sorter, row, words};
-use crate::metric::{Criterion, Encoder, Family, estimate_jaccard};
+use crate::metric::{Criterion, Encoder, Family, common_elements};
 use crate::pipeline::search::{GroupedItem, all_pairs, is_turn};
 use crate::plan::{Histogram, Profile, Sizes, has_rare_prefix};
 
@@ -24,9 +24,9 @@ const MAX_DRAFT_WORDS: usize = 1 << 15;
 
 row! {
     /// `lot` is from the fingerprint, with the record's side as its lowest bit.
-    struct Drawn { lot, group, size } + Payload;
-    struct Element { element, lot };
-    struct RareElement { lot, element };
+    struct Drawn { lot, group, size, draft_size } + Payload;
+    struct Element { element, group, lot };
+    struct SharedElement { group, lot, element };
 }
 
 /// Draws one worker's part of the sample during the first pass.
@@ -46,9 +46,12 @@ pub struct Surveyor<'a> {
 
 pub struct Survey {
     pub profile: Profile,
-    /// The records that are not empty, all records, and the items in the sample.
+    /// The records that are not empty, and all of them.
     pub records: u64,
     pub documents: u64,
+    /// The pairs of records that have the same item.
+    pub duplicate_pairs: u64,
+    /// Of the sample.
     pub items: usize,
     pub distances: Histogram,
 }
@@ -94,15 +97,18 @@ impl<'a> Surveyor<'a> {
         let size = (length * draft.len() / (draft.len() - skipped)) as u64;
         let kept =
             if is_set { self.family.elements(item).0.chunks(KEPT_ELEMENTS).next() } else { None };
-        self.drawn.push(Drawn { lot, group, size }, cast_slice(kept.unwrap_or(item)))
+        self.drawn.push(
+            Drawn { lot, group, size, draft_size: draft.len() as u64 },
+            cast_slice(kept.unwrap_or(item)),
+        )
     }
 
-    /// `nodes` is the number of distinct items in the corpus.
+    /// Compares the sample, once all records have been read.
     pub fn finish(
         mut self,
         fetcher: &Fetcher,
         criterion: &Criterion,
-        nodes: u64,
+        collapsed: &Collapsed,
     ) -> Result<Survey> {
         let ctx = fetcher.input.ctx;
         ctx.begin("plan");
@@ -115,6 +121,10 @@ impl<'a> Surveyor<'a> {
         let (items, sizes) = distinct_items(ctx, &self.drawn.finish(), bound)?;
 
         let (family, threshold) = (self.family, self.family.set_threshold());
+        let (items, lacking) = match threshold {
+            Some(threshold) => with_shared_elements(ctx, &items, threshold.value())?,
+            None => (items, 0),
+        };
         let (mut own, mut disjoint) = (Histogram::default(), 0);
         let is_due =
             |a: u64, b: u64| is_turn(a, b) & (self.boundary.is_none() | ((a ^ b) & 1 == 1));
@@ -124,7 +134,7 @@ impl<'a> Surveyor<'a> {
             |_| true,
             is_due,
             |a, b| {
-                match threshold.map(|_| estimate_jaccard(a.words, b.words, KEPT_ELEMENTS)) {
+                match threshold.map(|_| similarity(a.words, b.words)) {
                     Some(0.0) => disjoint += 1,
                     Some(similarity) => own.add(1.0 - similarity, 1),
                     None => own.add(criterion.distance(family.score(a.words, b.words)), 1),
@@ -135,8 +145,6 @@ impl<'a> Surveyor<'a> {
         if disjoint > 0 {
             own.add(1.0, disjoint);
         }
-        let lacking = threshold
-            .map_or(Ok(0), |least| count_without_rare_prefix(ctx, &items, least.value()))?;
 
         let (mut distances, mut all_sizes, mut all_lacking) = (Histogram::default(), Vec::new(), 0);
         for (more, sizes, lacking) in ctx.gather(&(own, sizes, lacking))? {
@@ -144,68 +152,99 @@ impl<'a> Surveyor<'a> {
             all_sizes.extend(sizes);
             all_lacking += lacking;
         }
-        let (items, nodes) = (all_sizes.len(), nodes as f64);
+        let (items, nodes) = (all_sizes.len(), collapsed.nodes as f64);
         let weight = (nodes - 1.0).max(0.0) / (items * items.saturating_sub(1)).max(1) as f64;
+        let (sizes, draft_sizes) = all_sizes.into_iter().unzip();
         let profile = Profile {
             records: Some(nodes),
-            sizes: Sizes::of(all_sizes),
+            sizes: Sizes::of(sizes),
+            draft_words: Sizes::of(draft_sizes).mean,
             pairs: distances.summary(|_| weight),
             without_rare_prefix: all_lacking as f64 / items.max(1) as f64,
             rare_holders: nodes / items.max(1) as f64,
             // With next to no sample, the planner falls back on what it assumes.
             unseen: if items < 2 { f64::INFINITY } else { weight / 4.0 },
         };
-        Ok(Survey { profile, records, documents, items, distances })
+        Ok(Survey {
+            profile,
+            records,
+            documents,
+            duplicate_pairs: collapsed.pairs,
+            items,
+            distances,
+        })
     }
 }
 
-/// This worker's share of the sample, and their sizes.
+/// This worker's share of the sample, and the sizes of their items and drafts.
 fn distinct_items(
     ctx: &WorkerContext,
     drawn: &Rows<Drawn>,
     bound: u64,
-) -> Result<(Rows<GroupedItem>, Vec<u64>)> {
+) -> Result<(Rows<GroupedItem>, Vec<(u64, u64)>)> {
     let (mut drawn, mut spread) = (drawn.read(), ctx.shuffle());
     while let Some((row, item)) = drawn.next_where(|row| row.lot <= bound)? {
         spread.scatter(row, item)?;
     }
     let (mut spread, mut items) = (spread.finish()?, Sorter::new(&ctx.pool));
     let (mut sizes, mut last) = (Vec::new(), None);
-    while let Some((Drawn { lot, group, size }, item)) = spread.next()? {
+    while let Some((Drawn { lot, group, size, draft_size }, item)) = spread.next()? {
         if last.replace(lot) != Some(lot) {
             items.push(GroupedItem { group, node: lot }, item)?;
-            sizes.push(size);
+            sizes.push((size, draft_size));
         }
     }
     Ok((items.finish()?.into_rows()?, sizes))
 }
 
-/// Among this worker's sets, where an element is rare if no other set of the sample has it.
-fn count_without_rare_prefix(
+/// Puts before each set the count and the list of its elements that another set of the sample has.
+/// Also counts the sets whose other elements, the rare ones, cannot fill their prefix.
+fn with_shared_elements(
     ctx: &WorkerContext,
     sets: &Rows<GroupedItem>,
     threshold: f64,
-) -> Result<u64> {
-    let (mut cursor, mut elements, mut sizes) = (sets.read(), ctx.shuffle(), Vec::new());
-    while let Some((GroupedItem { node: lot, .. }, set)) = cursor.next()? {
-        sizes.push((lot, words(set).len()));
-        words(set)
-            .iter()
-            .try_for_each(|&element| elements.scatter(Element { element, lot }, &[]))?;
-    }
-    let (mut elements, mut rare, mut last) = (elements.finish()?, ctx.shuffle(), None);
-    while let Some((Element { element, lot }, _)) = elements.next()? {
-        let is_first = last.replace(element) != Some(element);
-        if is_first && elements.peek()?.is_none_or(|next| next.element != element) {
-            rare.scatter(RareElement { lot, element }, &[])?;
+) -> Result<(Rows<GroupedItem>, u64)> {
+    let (mut cursor, mut elements) = (sets.read(), ctx.shuffle());
+    while let Some((GroupedItem { group, node: lot }, set)) = cursor.next()? {
+        for &element in words(set) {
+            elements.scatter(Element { element, group, lot }, &[])?;
         }
     }
-    let rare = rare.finish()?.into_rows()?;
-    let (mut rare, mut lacking) = (rare.lookup(), 0);
-    sizes.sort_unstable();
-    for (lot, size) in sizes {
-        rare.seek(lot)?;
-        lacking += u64::from(!has_rare_prefix(rare.count()? as usize, size, threshold));
+    let (mut elements, mut shared, mut last) = (elements.finish_shared()?, ctx.shuffle(), None);
+    while let Some((Element { element, group, lot }, _)) = elements.next()? {
+        if last.replace(element) == Some(element)
+            || elements.peek()?.is_some_and(|next| next.element == element)
+        {
+            shared.send(ctx.owner(lot), SharedElement { group, lot, element }, &[])?;
+        }
     }
-    Ok(lacking)
+    let (mut shared, mut cursor) = (shared.finish()?, sets.read());
+    let (mut marked, mut tail, mut lacking) = (RowWriter::new(&ctx.pool), Vec::new(), 0);
+    while let Some((item, set)) = cursor.next()? {
+        tail.resize(1, 0);
+        while let Some((row, _)) = shared.next_if(|next| next.lot == item.node)? {
+            tail.push(row.element);
+        }
+        let (size, count) = (words(set).len(), tail.len() - 1);
+        lacking += u64::from(!has_rare_prefix(size - count, size, threshold));
+        tail[0] = count as u64;
+        tail.extend_from_slice(words(set));
+        marked.push(item, cast_slice(&tail))?;
+    }
+    Ok((marked.finish(), lacking))
+}
+
+/// Estimates the Jaccard of two sets from [`with_shared_elements`].
+#[inline]
+fn similarity(a: &[u64], b: &[u64]) -> f64 {
+    let [a, b] = [a, b].map(|set| set[1..].split_at(set[0] as usize));
+    let common = if a.0.is_empty() || b.0.is_empty() { 0 } else { common_elements(a.0, b.0) };
+    if common == 0 {
+        return 0.0;
+    }
+    // Up to the lower of the two ends, both sets are known in full.
+    let end = |set: &[u64]| set.get(KEPT_ELEMENTS - 1).copied().unwrap_or(u64::MAX);
+    let end = end(a.1).min(end(b.1));
+    let known = |set: &[u64]| set.partition_point(|&element| element <= end);
+    common as f64 / (known(a.1) + known(b.1) - common) as f64
 }

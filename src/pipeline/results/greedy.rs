@@ -7,10 +7,9 @@
 use bytemuck::cast_slice;
 
 use super::Removal;
-use super::direct::best_of;
 use super::kept_index::{KeptIndex, SketchedItem};
 use crate::error::{Error, Result};
-use crate::exec::spill::{Packer, RowWriter, Rows, Sorted, Unpacker, row, text, words};
+use crate::exec::spill::{Lookup, Packer, RowWriter, Rows, Sorted, Unpacker, row, text, words};
 use crate::metric::Items;
 use crate::pipeline::rows::{Item, Label, Member, Named};
 use crate::pipeline::search::Search;
@@ -57,7 +56,7 @@ impl Removal<'_> {
                     fields.start().bytes(member.open(tail).0).word(member.record).word(node);
                     ranked.scatter(Ranked { component: mix(label) }, &fields)?;
                 }
-            } else if let Some((best, best_tail)) = best_of(&mut members, node, true)? {
+            } else if let Some((best, best_tail)) = best_of(&mut members)? {
                 members.seek(node)?;
                 while let Some((member, tail)) = members.next()? {
                     if member.record != best.record {
@@ -168,4 +167,16 @@ impl Removal<'_> {
         }
         Ok(waiting.finish())
     }
+}
+
+/// Of the members that were sought, the earliest of least rank, with its tail.
+fn best_of(members: &mut Lookup<Member>) -> Result<Option<(Member, Vec<u8>)>> {
+    let mut best: Option<(Member, Vec<u8>)> = None;
+    while let Some((member, tail)) = members.next()? {
+        if best.as_ref().is_none_or(|(best, its_tail)| member.open(tail).0 < best.open(its_tail).0)
+        {
+            best = Some((member, tail.to_vec()));
+        }
+    }
+    Ok(best)
 }

@@ -1,7 +1,7 @@
 //! From edges between items to rows about records.
 
+mod against;
 mod clusters;
-mod direct;
 mod greedy;
 mod in_memory;
 pub mod kept;

@@ -155,9 +155,14 @@ impl BucketBuilder<'_> {
     fn apply_filter(&mut self) -> bool {
         let (size, scope) = (self.filter.signature_words(), self.search.scope);
         self.passed.clear();
+        // Members of one class lie together, so those just before a member need no look.
+        let mut class_start = 0;
         for (later, signature) in self.signatures.chunks_exact(size).enumerate().skip(1) {
             let class = scope.class(self.nodes[later]);
-            let batches = self.signatures[..later * size].chunks(Filter::BATCH * size);
+            if class != scope.class(self.nodes[later - 1]) {
+                class_start = later;
+            }
+            let batches = self.signatures[..class_start * size].chunks(Filter::BATCH * size);
             for (first, batch) in (0..).step_by(Filter::BATCH).zip(batches) {
                 let mut passing = self.filter.passing(signature, batch);
                 while passing != 0 {

@@ -12,13 +12,14 @@ use super::{Search, Sketches};
 use crate::error::Result;
 use crate::exec::Shuffle;
 use crate::exec::spill::{Row, Sorted, row, words};
+use crate::metric::random::GOLDEN_RATIO;
 
 /// The bytes that a worker sorts at once, where bands are small enough to go together.
 const ROUND_BYTES: usize = 4 << 20;
 /// The slices of memory that the keys of a round may fill.
-const KEY_SLICES: usize = 3;
+pub(super) const KEY_SLICES: usize = 3;
 /// A band that nearly fits in memory goes in parts, for that is faster than merging runs.
-const MAX_PARTS: u64 = 16;
+pub(super) const MAX_PARTS: u64 = 16;
 
 row! {
     struct Keyed { key, node };
@@ -153,9 +154,7 @@ impl<'a> KeyExchange<'a> {
         each: impl FnMut(usize, u64, u64) -> Result<()>,
     ) -> Result<()> {
         let Round { part, parts, .. } = *round;
-        // These bits decide neither a key's worker nor its slot in the search for shared keys.
-        let is_due =
-            |key: u64| ((key.wrapping_mul(0x2545_f491_4f6c_dd1d) >> 32) * parts) >> 32 == part;
+        let is_due = |key| part_of(key, parts) == part;
         self.sketches.each_where(round.bands.clone(), is_due, each)?;
         let bytes = 8 * self.sketches.len() * round.bands.len();
         self.search.ctx.control.note_read(bytes as u64 / parts);
@@ -201,6 +200,12 @@ impl<'a> KeyExchange<'a> {
     fn wide_shuffle<R: Row>(&self) -> Shuffle<'a, R> {
         Shuffle::with_slices(self.search.ctx, KEY_SLICES)
     }
+}
+
+/// By bits that decide neither a key's worker nor its slot in the search for shared keys.
+#[inline]
+pub(super) fn part_of(key: u64, parts: u64) -> u64 {
+    ((key.wrapping_mul(GOLDEN_RATIO) >> 32) * parts) >> 32
 }
 
 fn show_signed(mut signed: Sorted<SignedKey>, builder: &mut BucketBuilder) -> Result<()> {

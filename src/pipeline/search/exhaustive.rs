@@ -1,7 +1,7 @@
 //! Compares without bands: chosen items visit every worker, and meet all of its own.
 
 use super::partitions::ItemRef;
-use super::{Found, Goal, Search, Sketches, too_many_pairs};
+use super::{Found, Goal, Scope, Search, Sketches, too_many_pairs};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 use crate::exec::spill::{Rows, Sorted, Sorter, row, words};
@@ -27,26 +27,35 @@ impl Search<'_> {
         self.ctx.begin("verify");
         let (mut edges, mut comparisons, mut count) = (self.ctx.shuffle(), 0, 0);
 
-        self.visit(
-            &items,
-            |_| true,
-            is_turn,
-            |visitor, own| {
-                comparisons += 1;
-                let Some(score) = self.family.matches(visitor.words, own.words) else {
-                    return Ok(());
-                };
-                count += 1;
-                if let Goal::Pairs(most) = self.goal
-                    && count > most
-                {
-                    return Err(too_many_pairs(format!("over {most}"), most));
-                }
-                let (a, b) = (visitor.node.min(own.node), visitor.node.max(own.node));
-                edges.send(self.partitioner.of(b), Edge { b, a, score: score.to_bits() }, &[])
-            },
-        )?;
+        let visiting = self.smaller_side(&items)?;
+        let is_visitor = |node| visiting.is_none_or(|class| self.scope.class(node) == class);
+        let is_turn = |visitor, own| visiting.is_some() || is_turn(visitor, own);
+        self.visit(&items, is_visitor, is_turn, |visitor, own| {
+            comparisons += 1;
+            let Some(score) = self.family.matches(visitor.words, own.words) else {
+                return Ok(());
+            };
+            count += 1;
+            if let Goal::Pairs(most) = self.goal
+                && count > most
+            {
+                return Err(too_many_pairs(format!("over {most}"), most));
+            }
+            let (a, b) = (visitor.node.min(own.node), visitor.node.max(own.node));
+            edges.send(self.partitioner.of(b), Edge { b, a, score: score.to_bits() }, &[])
+        })?;
         Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
+    }
+
+    /// Where there are two sides, the class of the one with fewer items. Only that has to travel.
+    fn smaller_side(&self, items: &Rows<Item>) -> Result<Option<u64>> {
+        let Scope::Across(boundary) = self.scope else { return Ok(None) };
+        let (mut cursor, mut before) = (items.read(), 0);
+        while cursor.skip()?.is_some_and(|(item, _)| item.node < boundary) {
+            before += 1;
+        }
+        let is_first = 2 * self.ctx.sum(before)? < self.ctx.sum(items.count())?;
+        Ok(Some(self.scope.class(if is_first { 0 } else { boundary })))
     }
 
     /// Shows each visitor with each of this worker's items that it could pair with, if `is_turn`.

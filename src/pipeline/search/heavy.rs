@@ -180,20 +180,28 @@ impl Search<'_> {
     ) -> Result<Sorted<Posting>> {
         let threshold = self.family.set_threshold().map_or(1.0, |threshold| threshold.value());
         let (mut rows, mut labels) = (tokens.rows.read(), labels.map(Rows::lookup));
-        let mut postings = self.ctx.shuffle();
+        let (mut postings, mut first) = (self.ctx.shuffle(), 0);
+        let mut shared = tokens.shared.as_ref().map(Rows::read);
         while let Some((Tokens { node, size }, tail)) = rows.next()? {
             let label = labels.as_mut().map_or(Ok(None), |labels| labels.find(node))?;
             let label = label.map_or(self.scope.class(node), |(row, _)| row.label);
             let (signature, list) = tail.split_at(8 * self.banding.filter.signature_words());
-            let mut previous = 0;
-            for (position, &whole) in words(list).iter().enumerate() {
-                let position = if tokens.are_prefixes { position } else { 0 };
+            let (list, mut keys) = (words(list), 0..words(list).len());
+            let end = first + list.len() as u64;
+            while let Some(index) = match &mut shared {
+                Some(shared) => shared
+                    .next_if(|next| next.place < end)?
+                    .map(|(row, _)| (row.place - first) as usize),
+                None => keys.next(),
+            } {
+                let position = if tokens.are_prefixes() { index } else { 0 };
                 let reach = reach(threshold, size, position).min(u32::MAX.into());
-                let token = whole & !1 | u64::from(reach < size);
+                let token = list[index] & !1 | u64::from(reach < size);
+                let previous = index.checked_sub(1).map_or(0, |before| list[before]);
                 let posting = Posting { token, label, node, sizes: size << 32 | reach, previous };
-                postings.send(self.ctx.owner(mix(whole >> 1)), posting, signature)?;
-                previous = whole;
+                postings.send(self.ctx.owner(mix(token >> 1)), posting, signature)?;
             }
+            first = end;
         }
         postings.finish()
     }

@@ -29,7 +29,7 @@ impl Search<'_> {
             edges.push_all(&so_far)?;
             let mut verifier = partitions.verifier();
             let untried = self.pair_heavy(&tokens, Some(&labels), tries, &mut verifier)?;
-            comparisons += verifier.keep_matches(edges, tokens.are_prefixes)?;
+            comparisons += verifier.keep_matches(edges, tokens.are_prefixes())?;
             if !untried {
                 return Ok(comparisons);
             }

@@ -10,6 +10,7 @@ mod links;
 mod oversized;
 mod partitions;
 mod prefix;
+mod shared_tokens;
 mod sketches;
 mod tokens;
 mod verify;
@@ -20,6 +21,7 @@ pub use exchange::{NoStoredBuckets, StoredBuckets};
 pub use exhaustive::{GroupedItem, all_pairs, is_turn};
 pub use partitions::ItemPartitions;
 pub use sketches::Sketches;
+use tokens::HeavyTokens;
 
 use super::rows::{Edge, Item, Partitioner, Wanted};
 use crate::error::{Error, Result};
@@ -115,7 +117,7 @@ impl<'a> Search<'a> {
         let has_heavy = self.ctx.sum(buckets.heavy.count())? > 0;
         let lists_heavy = has_heavy && self.goal != Goal::Links;
         let tokens = lists_heavy.then(|| self.tokens(&buckets, &partitions)).transpose()?;
-        let by_prefixes = tokens.as_ref().is_some_and(|tokens| tokens.are_prefixes);
+        let by_prefixes = tokens.as_ref().is_some_and(HeavyTokens::are_prefixes);
         if is_exact && lists_heavy && !by_prefixes {
             return self.compare_everything(items);
         }

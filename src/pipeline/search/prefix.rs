@@ -36,10 +36,10 @@ impl Search<'_> {
     ) -> Result<Rows<Tokens>> {
         let counts = self.count_elements(items, elements)?;
         let (mut heavy, mut tokens) = (heavy.lookup(), RowWriter::new(&self.ctx.pool));
-        let (mut order, mut tail) = (Vec::new(), Vec::new());
+        let (mut order, mut tail, shift) = (Vec::new(), Vec::new(), counter_shift(counts.len()));
         self.each_heavy_set(items, |node, set, salt| {
             let Some((row, keys)) = heavy.find(node)? else { return Ok(()) };
-            let count = |element| u64::from(counts[counter(element, counts.len())]);
+            let count = |element: u64| u64::from(counts[(element >> shift) as usize]);
             order.clear();
             order.extend(set.iter().zip(0..).map(|(&element, index)| count(element) << 32 | index));
             let length = threshold.prefix_length(set.len());
@@ -70,11 +70,11 @@ impl Search<'_> {
     fn count_elements(&self, items: &Rows<Item>, elements: usize) -> Result<Vec<u32>> {
         let ctx = self.ctx;
         let room = ctx.gather(&ctx.pool.slice())?.into_iter().min().unwrap_or(0) / 8;
-        let size = elements.min(1 << 18).max(elements / 64).min(room).max(64).next_power_of_two();
-        let mut counts = vec![0u32; size];
+        let size = elements.min(1 << 18).max(elements / 256).min(room).max(64).next_power_of_two();
+        let (mut counts, shift) = (vec![0u32; size], counter_shift(size));
         self.each_heavy_set(items, |_, set, _| {
             for &element in set {
-                let count = &mut counts[counter(element, size)];
+                let count = &mut counts[(element >> shift) as usize];
                 *count = count.saturating_add(1);
             }
             Ok(())
@@ -107,8 +107,7 @@ impl Search<'_> {
     }
 }
 
-/// By an element's top bits, so that a sorted set goes through the counters in one direction.
-#[inline]
-fn counter(element: u64, counters: usize) -> usize {
-    (element >> (64 - counters.ilog2())) as usize
+/// An element's top bits choose its counter, so a sorted set goes through them in one direction.
+fn counter_shift(counters: usize) -> u32 {
+    64 - counters.ilog2()
 }

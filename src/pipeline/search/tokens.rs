@@ -7,6 +7,7 @@
 use super::buckets::Buckets;
 use super::oversized::OversizedBuckets;
 use super::prefix::reach;
+use super::shared_tokens::SharedToken;
 use super::{ItemPartitions, Search};
 use crate::error::Result;
 use crate::exec::spill::{Row, RowWriter, Rows, row, words};
@@ -28,8 +29,15 @@ row! {
 
 pub struct HeavyTokens {
     pub rows: Rows<Tokens>,
+    /// If the tokens are prefixes, those that are shared. Heavy keys all are.
+    pub shared: Option<Rows<SharedToken>>,
+}
+
+impl HeavyTokens {
     /// Prefixes find every true pair, whether it shares a band or not.
-    pub are_prefixes: bool,
+    pub fn are_prefixes(&self) -> bool {
+        self.shared.is_some()
+    }
 }
 
 impl Search<'_> {
@@ -39,7 +47,7 @@ impl Search<'_> {
         partitions: &ItemPartitions,
     ) -> Result<HeavyTokens> {
         self.ctx.begin("crowds");
-        let keys = |rows| Ok(HeavyTokens { rows, are_prefixes: false });
+        let keys = |rows| Ok(HeavyTokens { rows, shared: None });
         let Some(threshold) = self.family.set_threshold() else {
             return keys(buckets.heavy.clone());
         };
@@ -62,7 +70,7 @@ impl Search<'_> {
         if by_keys < by_prefixes {
             keys(sized)
         } else {
-            Ok(HeavyTokens { rows, are_prefixes: true })
+            Ok(HeavyTokens { shared: Some(self.shared_tokens(&rows)?), rows })
         }
     }
 
@@ -70,7 +78,7 @@ impl Search<'_> {
         Ok(self.ctx.gather(&cost)?.into_iter().sum())
     }
 
-    fn token_count(&self, tokens: &Rows<Tokens>) -> f64 {
+    pub(super) fn token_count(&self, tokens: &Rows<Tokens>) -> f64 {
         let before_tokens = (Tokens::HEAD + self.banding.filter.signature_words()) as u64;
         (tokens.bytes() / 8 - tokens.count() * before_tokens) as f64
     }

@@ -21,6 +21,8 @@ row! {
 }
 
 const BATCH: usize = 32;
+/// The comparisons between reports of progress.
+const BETWEEN_REPORTS: u64 = 1 << 14;
 
 pub struct Verifier<'a> {
     partitions: &'a ItemPartitions<'a>,
@@ -61,13 +63,13 @@ impl<'a> Verifier<'a> {
         let (partitions, ctx) = (self.partitions, self.partitions.search.ctx);
         ctx.begin("candidates");
         let candidates = self.candidates.finish()?.into_rows()?;
-        ctx.begin("verify");
+        ctx.begin_reading("verify", Some(ctx.sum(candidates.bytes())?));
         let mut remote_items = send_remote_items(partitions, &candidates)?;
         // With few candidates, most items need not be loaded.
         let mut ahead =
             (4 * candidates.count() < partitions.items.count()).then(|| candidates.read());
         let (mut candidates, mut items) = (candidates.read(), partitions.items.read());
-        let (mut partition, mut count) = (Partition::default(), 0);
+        let (mut partition, mut count, mut reported) = (Partition::default(), 0, 0);
         for index in 0..=partitions.starts[ctx.index].len() as u64 {
             let end = partitions.starts[ctx.index].get(index as usize);
             let needed =
@@ -76,12 +78,17 @@ impl<'a> Verifier<'a> {
             let is_needed = |node| needed.as_ref().is_none_or(|needed| needed.contains(&node));
             partition.load(&mut items, belongs, is_needed)?;
             while candidates.peek()?.is_some_and(|next| next.partition == index) {
-                count += verify_batch(
+                let compared = verify_batch(
                     (index, &partition),
                     &mut candidates,
                     &mut remote_items,
                     &mut each,
                 )?;
+                count += compared;
+                if count - reported >= BETWEEN_REPORTS {
+                    ctx.control.note_read((count - reported) * size_of::<Candidate>() as u64);
+                    reported = count;
+                }
                 ctx.control.check()?;
             }
         }
