@@ -42,12 +42,13 @@ pub fn watch(control: &Control, supervisor: &dyn Supervisor, explain: &dyn Fn(Er
         if supervisor.is_cancelled() {
             control.fail(Error::cancelled());
         }
-        let (stage, total) = {
+        let (stage, total, before) = {
             let state = control.state();
-            (state.stage, state.total)
+            (state.stage, state.total, state.read_before)
         };
         if control.process == 0 && !stage.is_empty() {
-            supervisor.show(&Progress { stage, done: control.read_by_all(), total });
+            let done = control.read_by_all().saturating_sub(before).min(total.unwrap_or(u64::MAX));
+            supervisor.show(&Progress { stage, done, total });
         }
     }
     if let (Err(error), Some(exit)) = (control.check(), supervisor.exit())

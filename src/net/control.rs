@@ -48,6 +48,8 @@ pub struct State {
     pub stage: &'static str,
     /// The bytes to read, while the stage is reading.
     pub total: Option<u64>,
+    /// The bytes that earlier stages have read.
+    pub read_before: u64,
     pub finished_workers: usize,
     /// Whether the function that is this process's part of the run has returned.
     pub has_returned: bool,
@@ -176,7 +178,8 @@ impl Control {
 
     /// Names the stage. `total` is the bytes that all processes together will read in it.
     pub fn begin(&self, stage: &'static str, total: Option<u64>) {
-        self.update(|state| (state.stage, state.total) = (stage, total));
+        let before = self.read_by_all();
+        self.update(|state| (state.stage, state.total, state.read_before) = (stage, total, before));
         stop_if_asked(stage, self.name(self.process));
     }
 
