@@ -43,8 +43,8 @@ fn templates_cost_few_comparisons_and_keep_their_true_pairs() {
     }
 }
 
-/// Templates with own parts of many lengths, so that some of a crowd are pairs and most not.
-pub fn crowds(seed: u64, size: usize) -> Vec<Doc> {
+/// Templates with own parts of many lengths, so that some in a bucket are pairs and most not.
+pub fn templates(seed: u64, size: usize) -> Vec<Doc> {
     let mut rng = rng(seed);
     let headers = [12, 20].map(|length| sentence(&mut rng, length));
     numbered((0..size).map(|index| {
@@ -56,7 +56,7 @@ pub fn crowds(seed: u64, size: usize) -> Vec<Doc> {
 #[test]
 fn crowded_buckets_give_the_naive_join() {
     for (seed, setting) in [(1, ""), (2, TINY)] {
-        let docs = crowds(seed, 1600);
+        let docs = templates(seed, 1600);
         let (sandbox, pairs) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs));
         let line = format!(
             "{setting} join in.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1 -w 3"
@@ -70,7 +70,7 @@ fn crowded_buckets_give_the_naive_join() {
 
 #[test]
 fn in_a_crowd_a_pair_must_still_share_a_band() {
-    let docs = crowds(3, 1600);
+    let docs = templates(3, 1600);
     let (sandbox, flags) = (
         Sandbox::with("in.jsonl", jsonl(&docs)),
         "--shingle word:2 --threshold 0.5 --bands 3 --rows 1",

@@ -6,7 +6,7 @@ use std::fs;
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use crate::limits::crowds;
+use crate::limits::templates;
 use crate::support::*;
 
 /// Where a night can be made to crash, with whether it has committed by then.
@@ -134,7 +134,7 @@ fn nights_are_as_by_brute_force_over_any_crashes() {
 #[test]
 fn heavy_buckets_across_the_store_miss_nothing() {
     let (sandbox, mut stored) = (Sandbox::new(), BTreeMap::new());
-    for docs in crowds(3, 900).chunks(450) {
+    for docs in templates(3, 900).chunks(450) {
         sandbox.write("in.jsonl", jsonl(docs));
         sandbox.out(&format!("dedup in.jsonl --store store {SURE} -w 3"));
         let night = Night::of(&stored, docs, false);

@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use crate::limits::crowds;
+use crate::limits::templates;
 use crate::support::*;
 
 /// Texts from a small vocabulary, so that most pairs share something, and then some near-copies.
@@ -61,7 +61,8 @@ fn bitmaps_spare_comparisons_and_drop_no_pair() {
 #[test]
 fn a_recall_of_one_gives_the_naive_join_with_few_comparisons() {
     let flags = "--shingle word:2 --threshold 0.5 --recall 1";
-    for (docs, setting) in [(corpus(1, 1500), ""), (corpus(2, 700), TINY), (crowds(3, 900), "")] {
+    for (docs, setting) in [(corpus(1, 1500), ""), (corpus(2, 700), TINY), (templates(3, 900), "")]
+    {
         let (sandbox, pairs) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs));
         let summary = sandbox.out(&format!("{setting} join in.jsonl {flags} -w 3"));
         assert!(sandbox.rows("out/pairs") == sorted(pair_rows(&docs, &pairs)));

@@ -7,7 +7,7 @@ use rand::RngExt;
 use serde_json::json;
 
 use crate::feeds::Sums;
-use crate::limits::{crowds, with_full_disk};
+use crate::limits::{templates, with_full_disk};
 use crate::support::*;
 
 pub fn assert_exports(sandbox: &Sandbox, docs: &[Doc]) {
@@ -90,7 +90,7 @@ fn records_with_and_without_ids_make_one_store() {
 
 #[test]
 fn crowded_buckets_update_like_others() {
-    let docs = crowds(1, 1400);
+    let docs = templates(1, 1400);
     let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..1200]));
     sandbox.write("b.jsonl", jsonl(&docs[100..]));
     sandbox.ok("update store a.jsonl --shingle word:2 --threshold 0.5 --bands 30 --rows 1");

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::assert_exports;
 use crate::feeds::Sums;
-use crate::limits::crowds;
+use crate::limits::templates;
 use crate::support::*;
 
 /// Most records are copies of a few texts, which form chains. Ids come, go and change their text.
@@ -68,7 +68,7 @@ fn a_store_of_clusters_only_has_those_of_a_fresh_join() {
 
 #[test]
 fn heavy_buckets_link_up_without_their_pairs() {
-    let docs = crowds(2, 1400);
+    let docs = templates(2, 1400);
     let sandbox = Sandbox::new();
     for (held, workers) in [(&docs[..700], 1), (&docs[..], 2), (&docs[900..], 3)] {
         sandbox.write("in.jsonl", jsonl(held));
