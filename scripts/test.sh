@@ -5,7 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
 
-scripts/ci-servers.sh
 cargo test --locked
 
 scratch=$(mktemp -d)

@@ -23,7 +23,8 @@ def passages(data: Path) -> Path:
         sources = [text for _, text in records.read(debian.kernel(data))]
         glosses = [text for _, text in records.read(debian.glosses(data))]
         for number in range(OF_EACH_KIND):
-            length, words = rng.randint(FEWEST_WORDS, MOST_WORDS), []
+            length = rng.randint(FEWEST_WORDS, MOST_WORDS)
+            words: list[str] = []
             while len(words) < length:
                 words = ASCII_WORD.findall(rng.choice(sources).lower())
             start = rng.randint(0, len(words) - length)
