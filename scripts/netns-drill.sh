@@ -29,7 +29,7 @@ namespaces=()
 pids=()
 
 fail() {
-    echo "netns-drill.sh: ${trial:+$trial: }$1" >&2
+    echo "netns-drill.sh: ${scenario:+$scenario: }$1" >&2
     [[ -z ${scratch:-} ]] || tail -v -n 5 /dev/null "$scratch"/*.log | tail -n +2 >&2
     exit 1
 }
@@ -146,7 +146,7 @@ expect_the_result() {
 # lose_one FAULT VICTIM STAGE. Prints how long the others then took.
 lose_one() {
     local fault=$1 victim=$2 began took result
-    trial="with host $victim $fault at $3"
+    scenario="with host $victim $fault at $3"
     start_afresh "$victim" "$3" --min-processes 3
     began=$(milliseconds)
     case $fault in
@@ -168,7 +168,7 @@ lose_one() {
 }
 
 split_in_two() {
-    trial="with two hosts against two at $1"
+    scenario="with two hosts against two at $1"
     start_afresh 0 "$1" --min-processes 2
     cut_off 0
     cut_off 1
@@ -180,7 +180,7 @@ split_in_two() {
 }
 
 fail_and_resume() {
-    trial="without --min-processes"
+    scenario="without --min-processes"
     start_afresh 2 collapse
     end_host 2
     expect_others_to_exit 1 2

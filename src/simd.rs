@@ -54,6 +54,25 @@ pub fn prefetch<T>(_data: &[T]) {
     }
 }
 
+/// The most items that [`select`] takes.
+pub const SELECTED: usize = 64;
+
+/// The places of the `chosen` items. All are tested first, so that no test waits for the outcome of
+/// another, their cache misses overlap, and no branch has to be guessed.
+#[inline(always)]
+pub fn select<T, F: Fn(&T) -> bool>(
+    items: &[T],
+    chosen: F,
+) -> impl Iterator<Item = usize> + use<T, F> {
+    debug_assert!(items.len() <= SELECTED);
+    let mut mask = items.iter().rev().fold(0, |mask, item| mask << 1 | u64::from(chosen(item)));
+    std::iter::from_fn(move || {
+        let place = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        place
+    })
+}
+
 #[cfg(target_arch = "x86_64")]
 fn detect() -> Level {
     macro_rules! has {

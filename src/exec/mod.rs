@@ -6,6 +6,7 @@
 
 mod attempts;
 mod block;
+mod channel;
 mod labels;
 mod layout;
 mod memory;

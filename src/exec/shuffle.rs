@@ -1,28 +1,19 @@
 //! The one way that rows move between workers: sent by any, and received in order.
 //!
-//! Each shuffle is a timely dataflow. Blocks go to a sorter at their receiver, receipts come back,
-//! and the frontier says when all have arrived. timely's queues are unbounded, so a sender waits
-//! while too many of its blocks have no receipt.
+//! Rows are packed into blocks, which a [`Channel`] carries to a sorter at their receiver.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use bytemuck::{cast_slice, try_cast_slice};
-use timely::container::CapacityContainerBuilder;
-use timely::dataflow::channels::pact::DistributorPact;
-use timely::dataflow::operators::generic::{Operator, source};
-use timely::scheduling::Activator;
 
 use super::WorkerContext;
-use super::block::{BlockDistributor, RowBlock};
+use super::block::RowBlock;
+use super::channel::{Channel, WINDOW};
 use crate::error::{Error, Result};
 use crate::exec::spill::{Row, Sorted, Sorter, Tail, append, decode, encode};
 
-/// The blocks that may be on their way from one worker to another.
-const WINDOW: usize = 16;
 const ROWS_BETWEEN_TICKS: u32 = 1 << 13;
-
-type Blocks = CapacityContainerBuilder<RowBlock>;
 
 pub struct Shuffle<'a, R> {
     ctx: &'a WorkerContext<'a>,
@@ -30,17 +21,8 @@ pub struct Shuffle<'a, R> {
     /// The block being filled for each worker.
     filling: Vec<Vec<u64>>,
     until_tick: u32,
-    source: Activator,
-    mailbox: Rc<Mailbox<R>>,
-}
-
-/// What the operators share with the sender.
-struct Mailbox<R> {
-    outbox: RefCell<Vec<RowBlock>>,
-    unconfirmed: Vec<Cell<usize>>,
-    inbox: RefCell<Inbox<R>>,
-    closed: Cell<bool>,
-    complete: Cell<bool>,
+    channel: Channel,
+    inbox: Rc<RefCell<Inbox<R>>>,
 }
 
 struct Inbox<R> {
@@ -81,66 +63,13 @@ impl<'a, R: Row> Shuffle<'a, R> {
     pub fn with_slices(ctx: &'a WorkerContext<'a>, slices: usize) -> Self {
         let sorter = Sorter::with_slices(&ctx.pool, slices);
         let partial = vec![Vec::new(); ctx.peers];
-        let mailbox = Rc::new(Mailbox {
-            outbox: RefCell::default(),
-            unconfirmed: vec![Cell::new(0); ctx.peers],
-            inbox: RefCell::new(Inbox { sorter, partial }),
-            closed: Cell::new(false),
-            complete: Cell::new(false),
-        });
-        let source = Self::build(ctx, &mailbox);
+        let inbox = Rc::new(RefCell::new(Inbox { sorter, partial }));
+        let receiving = inbox.clone();
+        let channel =
+            Channel::new(ctx, Box::new(move |block| receiving.borrow_mut().accept(block)));
         let block_words = (ctx.pool.slice() / 2 / 8 / WINDOW / ctx.peers).clamp(64, 12 << 10);
         let filling = vec![Vec::new(); ctx.peers];
-        Self { ctx, block_words, filling, until_tick: ROWS_BETWEEN_TICKS, source, mailbox }
-    }
-
-    fn build(ctx: &WorkerContext, mailbox: &Rc<Mailbox<R>>) -> Activator {
-        let (sending, receiving, confirming) = (mailbox.clone(), mailbox.clone(), mailbox.clone());
-        let (me, control) = (ctx.index, ctx.control.clone());
-        ctx.timely.borrow_mut().dataflow::<u64, _, _>(|scope| {
-            let mut address = None;
-            let blocks = source::<_, Blocks, _, _>(scope, "Send", |capability, info| {
-                address = Some(info.address);
-                let mut capability = Some(capability);
-                move |output| {
-                    let Some(open) = &capability else { return };
-                    for mut block in sending.outbox.take() {
-                        output.session(open).give_container(&mut block);
-                    }
-                    capability.take_if(|_| sending.closed.get());
-                }
-            });
-            let receipts = blocks.unary::<Blocks, _, _, _>(
-                DistributorPact(|_| BlockDistributor),
-                "Sort",
-                |_, _| {
-                    move |input, output| {
-                        input.for_each(|time, block| {
-                            match receiving.inbox.borrow_mut().accept(block) {
-                                Ok(()) => {
-                                    let mut receipt = RowBlock::receipt(me, block.from);
-                                    output.session(&time).give_container(&mut receipt);
-                                }
-                                Err(error) => control.fail(error),
-                            }
-                        });
-                    }
-                },
-            );
-            receipts.sink(
-                DistributorPact(|_| BlockDistributor),
-                "Confirm",
-                move |(input, frontier)| {
-                    input.for_each(|_, receipt| {
-                        if let Some(count) = confirming.unconfirmed.get(receipt.from) {
-                            count.update(|count| count.saturating_sub(1));
-                        }
-                    });
-                    confirming.complete.set(frontier.is_empty());
-                },
-            );
-            scope.activator_for(address.unwrap_or_default())
-        })
+        Self { ctx, block_words, filling, until_tick: ROWS_BETWEEN_TICKS, channel, inbox }
     }
 
     #[inline]
@@ -161,7 +90,7 @@ impl<'a, R: Row> Shuffle<'a, R> {
             self.ctx.tick()?;
         }
         if to == self.ctx.index {
-            return self.mailbox.inbox.borrow_mut().sorter.push(row, tail);
+            return self.inbox.borrow_mut().sorter.push(row, tail);
         }
         if self.filling[to].len() + R::words_with(tail) > self.block_words {
             self.dispatch(to)?;
@@ -194,17 +123,14 @@ impl<'a, R: Row> Shuffle<'a, R> {
         if self.filling[to].is_empty() {
             return Ok(());
         } else if to == self.ctx.index {
-            self.mailbox.inbox.borrow_mut().sorter.extend(cast_slice(&self.filling[to]))?;
+            self.inbox.borrow_mut().sorter.extend(cast_slice(&self.filling[to]))?;
             self.filling[to].clear();
             return self.ctx.tick();
         }
         // A copy is sent, for rows are written fastest to memory that no other core has read.
         let words = self.filling[to].clone();
         self.filling[to].clear();
-        self.mailbox.outbox.borrow_mut().push(RowBlock { from: self.ctx.index, to, words });
-        self.mailbox.unconfirmed[to].update(|count| count + 1);
-        self.source.activate();
-        self.ctx.wait(|| self.mailbox.unconfirmed[to].get() < WINDOW)
+        self.channel.send(self.ctx, to, words)
     }
 
     /// Waits until every worker has finished sending, and gives what this one received.
@@ -219,10 +145,8 @@ impl<'a, R: Row> Shuffle<'a, R> {
 
     fn receive(mut self) -> Result<Sorter<R>> {
         (0..self.ctx.peers).try_for_each(|to| self.dispatch(to))?;
-        self.mailbox.closed.set(true);
-        self.source.activate();
-        self.ctx.wait(|| self.mailbox.complete.get())?;
-        let mut inbox = self.mailbox.inbox.borrow_mut();
+        self.channel.close(self.ctx)?;
+        let mut inbox = self.inbox.borrow_mut();
         if inbox.partial.iter().any(|partial| !partial.is_empty()) {
             return Err(Error::failed("another process ended in the middle of a row"));
         }

@@ -122,7 +122,13 @@ impl ReadOptions {
 
     /// The fields to look for in a record. A format is asked for each by its index here.
     pub(super) fn wanted(&self) -> Vec<WantedField> {
-        let mut wanted = Vec::new();
+        // A file's fault names the last field that it lacks, so those that it may lack come first.
+        let mut wanted =
+            Vec::from_iter(self.group.iter().map(|name| WantedField::new(Role::Group, name, true)));
+        wanted.extend(self.carry.iter().map(|name| WantedField {
+            names: Vec::from_iter(name.clone()),
+            ..WantedField::new(Role::Carry, "", name.is_some())
+        }));
         match self.id.as_deref().unwrap_or("id") {
             "" => {}
             name => wanted.push(WantedField::new(Role::Id, name, self.needs_id && name != "id")),
@@ -130,11 +136,6 @@ impl ReadOptions {
         if let Keep::Max(name) | Keep::Min(name) = &self.keep {
             wanted.push(WantedField::new(Role::Rank, name, true));
         }
-        wanted.extend(self.group.iter().map(|name| WantedField::new(Role::Group, name, true)));
-        wanted.extend(self.carry.iter().map(|name| WantedField {
-            names: Vec::from_iter(name.clone()),
-            ..WantedField::new(Role::Carry, "", name.is_some())
-        }));
         let content = |name: &str| WantedField::new(Role::Content, name, true);
         match (&self.fields[..], self.shape) {
             ([], Shape::Text) => wanted.push(content("text")),

@@ -97,12 +97,8 @@ impl Job {
         let base = self.directory.clone().unwrap_or_default();
         let spools =
             Spools::fill(inputs.iter().filter_map(Input::path), &base, &runtime.layout.temp_dir)?;
-        Ok(Locations {
-            base,
-            spools,
-            remote: Some(super::session::remote_inputs(runtime)),
-            store: None,
-        })
+        let remote = Some(super::session::remote_inputs(runtime));
+        Ok(Locations { base, spools, remote, ..Locations::default() })
     }
 
     /// A store remembers the fields that it was made from, and those are the defaults.

@@ -154,7 +154,9 @@ impl<'a> Session<'a> {
     fn for_attempt(&self, runtime: &Runtime) -> Self {
         let Locations { base, spools, store, .. } = &self.locations;
         let (base, spools, store) = (base.clone(), spools.clone(), store.clone());
-        let locations = Locations { base, spools, store, remote: Some(remote_inputs(runtime)) };
+        let peers = Some(runtime.broadcast()).filter(|peers| !peers.links.is_empty());
+        let remote = Some(remote_inputs(runtime));
+        let locations = Locations { base, spools, store, remote, peers };
         let (settings, run) = (self.settings.clone(), self.run.clone());
         let is_retry = runtime.lost_before.is_some();
         let mut session = Self { settings, locations, run, is_retry, ..*self };

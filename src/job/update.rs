@@ -46,10 +46,22 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     session.run(&explain, |session, runtime| {
         let writer = (runtime.control.process == 0).then(|| Writer::lock(&path)).transpose()?;
         let stored = Manifest::load(&path)?;
-        base.get_or_init(|| stored.as_ref().map_or(0, |manifest| manifest.generation));
-        let outcome = update(session, runtime, writer.as_ref(), stored);
+        let generation = stored.as_ref().map_or(0, |manifest| manifest.generation);
+        base.get_or_init(|| generation);
+        let outcome = check_one_store(runtime, generation)
+            .and_then(|()| update(session, runtime, writer.as_ref(), stored));
         outcome.inspect_err(|_| writer.iter().for_each(Writer::abandon))
     })
+}
+
+fn check_one_store(runtime: &Runtime, generation: u64) -> Result<()> {
+    match runtime.broadcast().gather(generation)?.iter().all(|&other| other == generation) {
+        true => Ok(()),
+        false => Err(Error::failed(
+            "the hosts see different generations of the store; \
+             put it on a file system that all share",
+        )),
+    }
 }
 
 /// After a failure, a scheduler or a person must know which generation the store has.

@@ -1,5 +1,6 @@
-//! Lets the first process do a piece of the start-up for all, before there are any workers.
+//! Lets the processes share the work of starting up, before there are any workers.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -9,6 +10,9 @@ use super::link::BETWEEN_BEATS;
 use super::{Control, Link};
 use crate::error::{Error, Result};
 
+/// All processes must make the same calls of this, in the same order. If one fails before a call,
+/// the others learn of it as of any failure.
+#[derive(Clone)]
 pub struct Broadcast {
     pub control: Arc<Control>,
     /// To every other process.
@@ -16,26 +20,50 @@ pub struct Broadcast {
 }
 
 impl Broadcast {
-    /// The first process calls `make`, and all are given its value. They must make the same calls
-    /// of this, in the same order. If `make` fails, the others learn of it as of any failure.
+    /// This process's stretch of so many things to do.
+    pub fn share(&self, count: usize) -> Range<usize> {
+        let start = |process: usize| count * process / (self.links.len() + 1);
+        start(self.control.process)..start(self.control.process + 1)
+    }
+
+    /// The first process calls `make`, and all are given its value.
     pub fn once<T: Serialize + DeserializeOwned>(
         &self,
         make: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        let control = &self.control;
-        if self.links.is_empty() {
-            return make();
-        } else if control.process == 0 {
-            let value = make()?;
-            let message = serde_json::to_vec(&value).map_err(Error::internal)?;
-            self.links.iter().for_each(|link| link.send_broadcast(&message));
-            return Ok(value);
+        if self.control.process > 0 {
+            return self.receive(0);
         }
+        let value = make()?;
+        self.send(&value).map(|()| value)
+    }
+
+    /// The value of every process, this one's last.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
+        self.send(&own)?;
+        let others = (0..=self.links.len()).filter(|&peer| peer != self.control.process);
+        others.map(|peer| self.receive(peer)).chain([Ok(own)]).collect()
+    }
+
+    fn send(&self, value: &impl Serialize) -> Result<()> {
+        if !self.links.is_empty() {
+            let message = serde_json::to_vec(value).map_err(Error::internal)?;
+            self.links.iter().for_each(|link| link.send_broadcast(&message));
+        }
+        Ok(())
+    }
+
+    fn receive<T: DeserializeOwned>(&self, peer: usize) -> Result<T> {
+        let is_from_peer = |(sender, _): &(usize, _)| *sender == peer;
         loop {
-            control.wait(BETWEEN_BEATS, |state| !state.broadcasts.is_empty());
-            control.check()?;
-            let message = control.state().broadcasts.pop_front();
-            if let Some(message) = message {
+            self.control.wait(BETWEEN_BEATS, |state| {
+                state.broadcasts.iter().any(is_from_peer) || self.control.check().is_err()
+            });
+            self.control.check()?;
+            let mut state = self.control.state();
+            if let Some(place) = state.broadcasts.iter().position(is_from_peer) {
+                let (_, message) = state.broadcasts.remove(place);
+                drop(state);
                 return serde_json::from_slice(&message).map_err(Error::internal);
             }
         }

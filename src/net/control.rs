@@ -1,7 +1,7 @@
 //! What the threads of a process share during one attempt at a run: the first failure, and the
 //! progress.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Condvar, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -57,10 +57,12 @@ pub struct State {
     pub open_links: usize,
     /// Links on which this side has yet to say that it has finished.
     pub unended_links: usize,
+    /// Links that still beat, or have yet to tell why the attempt ended.
+    pub beating_links: usize,
     /// The peers whose links broke.
     pub lost: BTreeSet<usize>,
-    /// What the first process has broadcast, and this one has yet to take.
-    pub broadcasts: VecDeque<Vec<u8>>,
+    /// What others have broadcast, and this process has yet to take, each with its sender.
+    pub broadcasts: Vec<(usize, Vec<u8>)>,
     /// Whether the run is at a step at which it cannot do without any process.
     pub needs_all: bool,
     /// Whether every worker of this process has succeeded, which shows that all others have done
@@ -123,8 +125,8 @@ impl Control {
         self.end(Cause::Here, error);
     }
 
-    pub fn fail_elsewhere(&self, message: String) {
-        self.end(Cause::Elsewhere, Error::failed(message));
+    pub fn fail_elsewhere(&self, error: Error) {
+        self.end(Cause::Elsewhere, error);
     }
 
     /// Has the links tell the peers that this process is going.
@@ -148,12 +150,12 @@ impl Control {
         let needs_all = self.state().needs_all;
         match (self.carries_on, needs_all) {
             (true, false) => self.end(Cause::Loss, Error::failed(loss)),
-            (true, true) => self.fail_elsewhere(format!(
+            (true, true) => self.fail_elsewhere(Error::failed(format!(
                 "{loss}, while the earlier result was being removed; run again"
-            )),
-            (false, _) => self.fail_elsewhere(format!(
+            ))),
+            (false, _) => self.fail_elsewhere(Error::failed(format!(
                 "{loss}; run again (join and dedup resume, given {WORK_DIR})"
-            )),
+            ))),
         }
     }
 

@@ -19,6 +19,8 @@ pub enum Frame {
     Beat,
     /// The run has failed, with this message.
     Failure,
+    /// The same, where the settings are at fault.
+    Misuse,
     /// The sender's workers have stopped, and it is still there.
     End,
     /// The sender has given up this attempt, for the loss that the message describes.
@@ -30,10 +32,11 @@ pub enum Frame {
 }
 
 impl Frame {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Data,
         Self::Beat,
         Self::Failure,
+        Self::Misuse,
         Self::End,
         Self::Interrupt,
         Self::Leave,
@@ -41,7 +44,7 @@ impl Frame {
     ];
 
     fn is_last(self) -> bool {
-        matches!(self, Self::Failure | Self::End | Self::Leave)
+        matches!(self, Self::Failure | Self::Misuse | Self::End | Self::Leave)
     }
 }
 

@@ -17,6 +17,7 @@ use timely::communication::allocator::zero_copy::stream::Stream;
 
 use super::control::{Cause, Control};
 use super::frame::{Frame, MAX_BODY, Receiver, Sender};
+use crate::error::Error;
 use crate::lock::lock;
 
 pub const BETWEEN_BEATS: Duration = Duration::from_millis(250);
@@ -52,12 +53,17 @@ impl Link {
         control.update(|state| {
             state.open_links += 1;
             state.unended_links += 1;
+            state.beating_links += 1;
         });
         let (data, unread) = mpsc::channel();
         let (sender, unread) = (Mutex::new(sender), Mutex::new((Bytes::new(), unread)));
         let link = Self(Arc::new(Ends { peer, control, is_closed: false.into(), sender, unread }));
         let (beating, listening) = (link.clone(), link.clone());
-        thread::Builder::new().spawn(move || beating.beat())?;
+        thread::Builder::new().spawn(move || {
+            // A failure to send also reaches the listening thread.
+            beating.beat().ok();
+            beating.0.control.update(|state| state.beating_links -= 1);
+        })?;
         thread::Builder::new().spawn(move || listening.listen(receiver, data))?;
         Ok(link)
     }
@@ -87,6 +93,9 @@ impl Link {
             }
         };
         match cause {
+            Cause::Here | Cause::Elsewhere if control.check().is_err_and(|e| e.is_usage()) => {
+                self.send(Frame::Misuse, message.as_bytes())
+            }
             Cause::Here | Cause::Elsewhere => self.send(Frame::Failure, message.as_bytes()),
             Cause::Leaving => self.send(Frame::Leave, &[]),
             Cause::Loss => {
@@ -111,14 +120,14 @@ impl Link {
                     .read_by(*peer)
                     .store(body[..].try_into().map_or(0, u64::from_le_bytes), Relaxed),
 
-                Ok((Frame::Broadcast, body)) if body.is_empty() => {
-                    control.update(|state| state.broadcasts.push_back(std::mem::take(&mut message)))
-                }
+                Ok((Frame::Broadcast, body)) if body.is_empty() => control
+                    .update(|state| state.broadcasts.push((*peer, std::mem::take(&mut message)))),
                 Ok((Frame::Broadcast, body)) => message.extend_from_slice(&body),
                 Ok((Frame::Interrupt, body)) => control.interrupt(text(body)),
                 Ok((Frame::End, _)) => break None,
-                Ok((Frame::Failure, body)) => {
-                    control.fail_elsewhere(text(body));
+                Ok((frame @ (Frame::Failure | Frame::Misuse), body)) => {
+                    let error = if frame == Frame::Misuse { Error::usage } else { Error::failed };
+                    control.fail_elsewhere(error(text(body)));
                     break Some("it failed".into());
                 }
                 Ok((Frame::Leave, _)) => break Some("it was told to stop".into()),

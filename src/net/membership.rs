@@ -122,6 +122,8 @@ impl Membership {
                 return Ok(count);
             }
         };
+        // The others must not take this process's exit for one more loss.
+        control.wait(TIME_TO_MEET, |state| state.beating_links == 0);
         control.check().map_err(|loss| {
             loss.and(obstacle).and("unless the others finish, run again to resume")
         })?;

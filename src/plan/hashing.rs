@@ -39,7 +39,7 @@ pub fn sample(criterion: &Criterion, family: &dyn Family, corpus: &Corpus) -> Re
     let mut sampler = Sampler::new(family);
     corpus.each_record(|content, _| sampler.offer(content))?;
     // Counting text takes a whole pass, and a store is planned for many records anyway.
-    let count =
-        (sampler.is_full() && criterion.shape() != Shape::Text).then(|| corpus.count_records());
-    Ok(sampler.finish(criterion, count.transpose()?))
+    let count = (criterion.shape() != Shape::Text).then(|| corpus.count_records()).transpose()?;
+    let count = count.filter(|_| sampler.is_full());
+    Ok(sampler.finish(criterion, count))
 }

@@ -30,8 +30,12 @@ impl Words {
             count = backend.list(inside ^ (inside << 1 | open), start, &mut self.edges, count);
             open = inside >> 63;
         }
-        let words = self.edges.first(count).as_chunks().0;
-        units.extend(words.iter().map(|&[start, end]| hash_word(folded, start, end)));
+        let (words, before) = (self.edges.first(count).as_chunks().0, units.len());
+        // `extend` would not be inlined here, and so would miss the backend's instructions.
+        units.resize(before + words.len(), 0);
+        for (unit, &[start, end]) in units[before..].iter_mut().zip(words) {
+            *unit = hash_word(folded, start, end);
+        }
     }
 }
 

@@ -318,3 +318,21 @@ fn more_processes_do_not_list_the_input_more_often() {
     // Once to find the objects, and once to see that they are unchanged.
     assert_eq!(counts, [2, 2]);
 }
+
+#[test]
+fn each_process_looks_only_at_its_share_of_the_objects() {
+    let Some(mut bucket) = Bucket::new() else { return };
+    let docs = corpus(12, 1200);
+    let object = |(n, docs): (usize, &[Doc])| (format!("in/{n:03}.jsonl"), jsonl(docs).into());
+    bucket.put_all(docs.chunks(2).enumerate().map(object));
+    let reads = Arc::new(AtomicUsize::new(0));
+    let counted = reads.clone();
+    let proxy = Proxy::start(bucket.address(), move |head| {
+        counted.fetch_add(head.lines().next().unwrap_or_default().contains("/in/").into(), Relaxed);
+        Treatment::Pass
+    });
+    bucket.endpoint = proxy.address.clone();
+    let rows = bucket.run(&format!("join S3/in/ {SURE} --processes 6 -w 1")).rows();
+    assert_eq!(rows, pair_rows(&docs, &naive_pairs(&docs)));
+    assert!(reads.load(Relaxed) < 4 * 600, "{reads:?} requests for 600 objects");
+}

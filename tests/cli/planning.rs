@@ -108,7 +108,7 @@ fn strict_compares_near_copies_with_the_kept_only() {
     let header = sentence(&mut rng, 200);
     let texts = (0..3000).map(|_| format!("{header} {}", sentence(&mut rng, 5)));
     let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(texts)));
-    let summary = sandbox.out("dedup in.jsonl --strict --max-pairs 10 -w 2");
+    let summary = sandbox.out("dedup in.jsonl --strict --recall 0.9999 --max-pairs 10 -w 2");
     assert!(
         summary["removed"] == 2999 && summary["candidates"].as_u64() < Some(10 * 3000),
         "{summary}"

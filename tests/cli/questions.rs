@@ -81,6 +81,8 @@ fn a_group_may_be_absent_from_a_file_but_not_from_all() {
     let sandbox = Sandbox::with("a.csv", "id,text\na,same\n");
     sandbox.write("b.csv", "id,lang,text\nb,,same\nc,de,same\n");
     assert_eq!(sandbox.run("join a.csv b.csv --group lang").rows(), ["a b 1.0"]);
+    sandbox.write("c.csv", "key,lang,text\nd,de,same\n");
+    sandbox.run("join a.csv c.csv --group lang --id key").says(1, &["a.csv", "--id"]);
     sandbox.run("join a.csv b.csv --group tongue").says(1, &["\"tongue\"", "--group"]);
     sandbox.run("join a.csv --input-format lines --group lang").says(1, &["--group"]);
 }

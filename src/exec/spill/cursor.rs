@@ -1,4 +1,4 @@
-//! Rows on a spill buffer: writing them, reading them in order, and looking them up in order.
+//! Rows on a spill buffer: writing them, and reading them in order.
 
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use bytemuck::cast_slice;
 
+use super::lookup::{Lookup, SparseIndex};
 use super::row::decode_head;
 use super::{MemoryPool, Row, SpillBuffer};
 use crate::error::Result;
@@ -13,23 +14,27 @@ use crate::error::Result;
 /// Writes [`Rows`].
 pub struct RowWriter<R> {
     spill: SpillBuffer,
+    index: SparseIndex,
     count: u64,
     row: PhantomData<R>,
 }
 
 impl<R: Row> RowWriter<R> {
     pub fn new(pool: &MemoryPool) -> Self {
-        Self { spill: SpillBuffer::new(pool), count: 0, row: PhantomData }
+        let (spill, index) = (SpillBuffer::new(pool), SparseIndex::new(pool.page()));
+        Self { spill, index, count: 0, row: PhantomData }
     }
 
     #[inline]
     pub fn push(&mut self, row: R, tail: &[u8]) -> Result<()> {
         self.count += 1;
+        self.index.note(row.lead(), self.spill.len());
         self.spill.push(row, tail)
     }
 
     pub fn finish(self) -> Rows<R> {
-        Rows { spill: Rc::new(self.spill), count: self.count, row: PhantomData }
+        let Self { spill, index, count, row } = self;
+        Rows { spill: Rc::new(spill), index: Rc::new(index), count, row }
     }
 }
 
@@ -37,6 +42,7 @@ impl<R: Row> RowWriter<R> {
 #[derive(Clone)]
 pub struct Rows<R> {
     spill: Rc<SpillBuffer>,
+    index: Rc<SparseIndex>,
     count: u64,
     row: PhantomData<R>,
 }
@@ -56,14 +62,14 @@ impl<R: Row> Rows<R> {
 
     /// For rows that were pushed in order.
     pub fn lookup(&self) -> Lookup<R> {
-        Lookup { cursor: self.read(), lead: None, group: 0 }
+        Lookup::new(self.read(), self.index.clone())
     }
 }
 
 pub struct Cursor<R> {
     spill: Rc<SpillBuffer>,
     /// Where the next row starts, and where the last ends.
-    left: Range<usize>,
+    pub(super) left: Range<usize>,
     buffer: Vec<u64>,
     buffer_start: usize,
     usual_buffer: usize,
@@ -160,65 +166,5 @@ impl<R: Row> Cursor<R> {
         self.buffer.shrink_to(count.max(self.usual_buffer));
         self.buffer_start = start;
         self.spill.read(start, &mut self.buffer)
-    }
-}
-
-/// One side of a merge join: finds the rows with a given lead, for leads that never fall.
-pub struct Lookup<R> {
-    cursor: Cursor<R>,
-    lead: Option<u64>,
-    /// Where the rows with that lead start.
-    group: usize,
-}
-
-impl<R: Row> Lookup<R> {
-    /// Goes to the first row with this lead, again if it is the same as the last.
-    #[inline]
-    pub fn seek(&mut self, lead: u64) -> Result<()> {
-        debug_assert!(self.lead <= Some(lead));
-        if self.lead.replace(lead) == Some(lead) {
-            self.cursor.left.start = self.group;
-            return Ok(());
-        }
-        while self.cursor.peek()?.is_some_and(|row| row.lead() < lead) {
-            self.cursor.skip()?;
-        }
-        self.group = self.cursor.left.start;
-        Ok(())
-    }
-
-    /// Goes to the rows with the next lead that there is, and gives it.
-    pub fn next_group(&mut self) -> Result<Option<u64>> {
-        let done = self.lead;
-        while let Some((row, length)) = self.cursor.head()? {
-            if Some(row.lead()) > done {
-                (self.lead, self.group) = (Some(row.lead()), self.cursor.left.start);
-                return Ok(self.lead);
-            }
-            self.cursor.pass(length);
-        }
-        Ok(None)
-    }
-
-    /// The next row with the lead that was sought.
-    #[inline]
-    pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
-        self.cursor.next_if(|row| Some(row.lead()) == self.lead)
-    }
-
-    /// Passes over the rows that are left with the lead that was sought, and counts them.
-    pub fn count(&mut self) -> Result<u64> {
-        let mut count = 0;
-        while self.next()?.is_some() {
-            count += 1;
-        }
-        Ok(count)
-    }
-
-    /// The first row with this lead.
-    #[inline]
-    pub fn find(&mut self, lead: u64) -> Result<Option<(R, &[u8])>> {
-        self.seek(lead)?;
-        self.next()
     }
 }

@@ -7,6 +7,7 @@
 mod buffer;
 mod cursor;
 mod fields;
+mod lookup;
 mod merge;
 mod pool;
 mod radix;
@@ -18,8 +19,9 @@ mod sorter;
 mod tests;
 
 pub use buffer::SpillBuffer;
-pub use cursor::{Cursor, Lookup, RowWriter, Rows};
+pub use cursor::{Cursor, RowWriter, Rows};
 pub use fields::{Packer, Unpacker, sortable};
+pub use lookup::Lookup;
 pub use pool::MemoryPool;
 pub(crate) use row::row;
 pub use row::{Row, Tail, append, decode, encode, text, words};

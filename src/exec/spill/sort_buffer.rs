@@ -6,7 +6,7 @@ use super::pool::LARGEST_PAGE;
 use super::row::append_padded;
 use super::{MemoryPool, Row, Tail, radix};
 use crate::exec::populate;
-use crate::simd::prefetch;
+use crate::simd::{SELECTED, prefetch, select};
 
 /// The most bytes that can be held.
 pub const MAX_BYTES: usize = u32::MAX as usize;
@@ -157,10 +157,15 @@ impl<R: Row> SortBuffer<R> {
                 slots[word] |= (slots[word] & bit) << 32 | bit;
             }
             let mut kept = 0;
-            for index in 0..rows.len() {
-                let (word, bit) = slot(&rows[index]);
-                rows[kept] = rows[index];
-                kept += usize::from(slots[word] >> 32 & bit != 0);
+            let is_shared = |row: &R| {
+                let (word, bit) = slot(row);
+                slots[word] >> 32 & bit != 0
+            };
+            for start in (0..rows.len()).step_by(SELECTED) {
+                for at in select(&rows[start..rows.len().min(start + SELECTED)], is_shared) {
+                    rows[kept] = rows[start + at];
+                    kept += 1;
+                }
             }
             rows.truncate(kept);
         }

@@ -91,6 +91,23 @@ fn a_lookup_repeats_a_group_and_skips_what_is_absent() {
 }
 
 #[test]
+fn a_lookup_that_leaps_finds_every_row_of_its_group() {
+    // Enough pages for the index to thin itself out, and groups that span its entries.
+    let keys = Vec::from_iter((0..200_000).map(|row| row / 50 * 3));
+    let mut rows = RowWriter::new(&pool(2_000));
+    keys.iter().for_each(|&key| rows.push(Plain { key, value: 0 }, &[]).unwrap());
+    let rows = rows.finish();
+    for step in [1, 7, 1000] {
+        let mut lookup = rows.lookup();
+        for key in (0..12_100).step_by(step) {
+            lookup.seek(key).unwrap();
+            let expected = if key % 3 == 0 && key < 12_000 { 50 } else { 0 };
+            assert_eq!(lookup.count().unwrap(), expected, "{key}");
+        }
+    }
+}
+
+#[test]
 fn a_failed_spill_names_its_directory() {
     let mut spill = SpillBuffer::new(&MemoryPool::new(0, "/no/such/place".as_ref()));
     let message = spill.append(&[0; 1000]).unwrap_err().to_string();

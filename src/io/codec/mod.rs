@@ -49,8 +49,8 @@ pub fn codec_of(head: &[u8]) -> Option<&'static dyn Codec> {
     CODECS.iter().copied().find(|codec| codec.has_magic(head))
 }
 
-pub fn is_codec_extension(extension: &str) -> bool {
-    CODECS.iter().any(|codec| codec.extensions().contains(&extension))
+pub fn codec_named(extension: &str) -> Option<&'static dyn Codec> {
+    CODECS.iter().copied().find(|codec| codec.extensions().contains(&extension))
 }
 
 /// The layers around one file's records.

@@ -1,10 +1,12 @@
 //! From the inputs of a job to its files, in input order, each with its format known.
 
+mod catalog;
 mod directory;
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use catalog::Catalog;
 use directory::Verdict;
 
 use crate::error::{Error, Result};
@@ -15,6 +17,36 @@ use crate::io::format::saved_dataset;
 use crate::io::input::Origin;
 use crate::io::storage::{self, Archive, Listed, StoredFile};
 use crate::io::{Input, Locations, ReadOptions};
+use crate::net::Broadcast;
+
+/// The inputs of one side of a join, each with what it names in storage.
+pub struct Listing<'a> {
+    inputs: Vec<(&'a Input, Vec<Listed>)>,
+    options: &'a ReadOptions,
+}
+
+impl<'a> Listing<'a> {
+    pub fn new(
+        inputs: &'a [Input],
+        options: &'a ReadOptions,
+        locations: &Locations,
+    ) -> Result<Self> {
+        let list = |input: &'a Input| {
+            Given::of(options).map_err(Error::usage)?;
+            let listed = input.path().map(|path| storage::list(path, locations, &options.control));
+            Ok((input, listed.transpose()?.unwrap_or_default()))
+        };
+        Ok(Self { inputs: inputs.iter().map(list).collect::<Result<_>>()?, options })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.files().map(|file| file.blob.size()).sum()
+    }
+
+    fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        self.inputs.iter().flat_map(|(_, listed)| listed).flat_map(Listed::files)
+    }
+}
 
 #[derive(Default)]
 pub struct Discovery {
@@ -24,30 +56,35 @@ pub struct Discovery {
 }
 
 impl Discovery {
+    /// Every process of `peers` calls this together.
     pub fn add(
         &mut self,
-        input: &Input,
-        options: &ReadOptions,
-        locations: &Locations,
+        listing: Listing,
+        split_bytes: u64,
+        peers: Option<&Broadcast>,
     ) -> Result<()> {
-        Given::of(options).map_err(Error::usage)?;
-        let argument = match &input.0 {
-            Origin::Path(argument) => argument,
-            Origin::Memory(reader, _) => {
+        let files = Vec::from_iter(listing.files());
+        let catalog = Catalog::gather(&files, listing.options, split_bytes, peers)?;
+        for (input, listed) in listing.inputs {
+            if let Origin::Memory(reader, _) = &input.0 {
                 let file = InputFile::without_bytes(input.name().into(), reader.clone());
-                self.files.push(InputFile { fault: reader.fault(options), ..file });
-                return Ok(());
+                self.files.push(InputFile { fault: reader.fault(listing.options), ..file });
             }
-        };
+            self.add_listed(listed, &catalog)?;
+        }
+        Ok(())
+    }
+
+    fn add_listed(&mut self, listed: Vec<Listed>, catalog: &Catalog) -> Result<()> {
         let mut files = Vec::new();
-        for listed in storage::list(argument, locations, &options.control)? {
+        for listed in listed {
             if !matches!(listed, Listed::File(_)) {
-                self.add_files(std::mem::take(&mut files), options)?;
+                self.add_files(std::mem::take(&mut files), catalog)?;
             }
             match listed {
                 Listed::File(file) => files.push(file),
                 Listed::Directory(path, files) => {
-                    self.add_directory(&path, files, false, options)?
+                    self.add_directory(&path, files, false, catalog)?
                 }
                 Listed::LeftOut(path, what) => self.left_out.push((path, what)),
                 Listed::Unreadable(path, fault) => {
@@ -55,13 +92,13 @@ impl Discovery {
                 }
             }
         }
-        self.add_files(files, options)
+        self.add_files(files, catalog)
     }
 
     /// Files that were named one by one, or matched by a glob.
-    fn add_files(&mut self, files: Vec<StoredFile>, options: &ReadOptions) -> Result<()> {
-        let probes = in_parallel(files, options, |file| FormatProbe::new(file, options))?;
-        self.open(probes, options)
+    fn add_files(&mut self, files: Vec<StoredFile>, catalog: &Catalog) -> Result<()> {
+        let probes = in_parallel(files, &catalog.options, |file| catalog.probe(file))?;
+        self.open(probes, catalog)
     }
 
     fn add_directory(
@@ -69,29 +106,30 @@ impl Discovery {
         path: &Path,
         files: Vec<StoredFile>,
         is_archive: bool,
-        options: &ReadOptions,
+        catalog: &Catalog,
     ) -> Result<()> {
         directory::refuse_table_formats(path, &files)?;
         let parts = saved_dataset::take_apart(files);
         self.left_out.extend(parts.caches.into_iter().map(|file| (file.path, "a dataset's cache")));
-        let probes = in_parallel(parts.others, options, |file| FormatProbe::new(file, options))?;
+        let probes = in_parallel(parts.others, &catalog.options, |file| catalog.probe(file))?;
         let Verdict { read, left_out, fault } =
-            directory::judge(path, probes, is_archive, options)?;
+            directory::judge(path, probes, is_archive, &catalog.options)?;
         self.left_out.extend(left_out);
         self.files.extend(fault.map(|fault| InputFile::unreadable(path.into(), fault)));
-        self.open(read, options)?;
+        self.open(read, catalog)?;
         self.files.extend(parts.descriptions);
         Ok(())
     }
 
-    fn open(&mut self, probes: Vec<FormatProbe>, options: &ReadOptions) -> Result<()> {
+    fn open(&mut self, probes: Vec<FormatProbe>, catalog: &Catalog) -> Result<()> {
+        let options = &*catalog.options;
         let opened = in_parallel(probes, options, |probe| match probe.archive {
             Some(archive) => (probe.file, Some(archive)),
             None => (probe.open(options), None),
         })?;
         for (file, archive) in opened {
             match (archive, &file.fault) {
-                (Some(archive), _) => self.add_archive(archive, &file, options)?,
+                (Some(archive), _) => self.add_archive(archive, &file, catalog)?,
                 (_, Some(fault)) if file.stops_run => {
                     return Err(Error::limit(format!("{}: {fault}", file.path.display())));
                 }
@@ -101,12 +139,8 @@ impl Discovery {
         Ok(())
     }
 
-    fn add_archive(
-        &mut self,
-        archive: Archive,
-        file: &InputFile,
-        options: &ReadOptions,
-    ) -> Result<()> {
+    fn add_archive(&mut self, archive: Archive, file: &InputFile, catalog: &Catalog) -> Result<()> {
+        let options = &*catalog.options;
         let members = file.seekable(options).and_then(|blob| {
             let whole = StoredFile { path: file.path.clone(), depth: file.depth, blob };
             let members = archive.members(&whole, &options.scratch, &options.control);
@@ -116,7 +150,7 @@ impl Discovery {
         match members {
             Ok(members) => {
                 self.left_out.extend(members.left_out);
-                self.add_directory(&file.path, members.files, true, options)?;
+                self.add_directory(&file.path, members.files, true, catalog)?;
             }
             Err(fault) => self.files.push(InputFile::unreadable(file.path.clone(), fault)),
         }

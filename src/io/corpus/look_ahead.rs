@@ -2,8 +2,9 @@
 //! split, or for each record of the second pass. For local files all this does nothing.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
-use super::{Corpus, Reader, split_of};
+use super::{Assignment, Corpus, Reader, split_of};
 use crate::io::Place;
 use crate::io::storage::Announcement;
 
@@ -15,6 +16,17 @@ const SMALL_SPLIT: u64 = 256 << 10;
 pub type Announced = VecDeque<(usize, Vec<Announcement>)>;
 
 impl Corpus {
+    /// Keeps storage from fetching anything early for files that none of these workers reads.
+    pub fn pass_over_others(&self, assignment: &Assignment, workers: Range<usize>) {
+        let mut is_read = vec![false; self.files.len()];
+        for (index, split) in self.splits.iter().enumerate() {
+            is_read[split.file] |=
+                assignment.readers(index).any(|reader| workers.contains(&reader));
+        }
+        let others = self.files.iter().zip(is_read).filter(|(_, is_read)| !is_read);
+        others.for_each(|(file, _)| file.blob.pass_over());
+    }
+
     /// Each range is read on its own, as the columns of a table are, so they share the window.
     fn announce_split(&self, split: usize) -> Vec<Announcement> {
         let file = self.file_at(split);
@@ -22,7 +34,7 @@ impl Corpus {
         let total = ranges.iter().map(|range| range.end - range.start).sum::<u64>().max(1);
         let share = file.blob.read_ahead_bytes() as f64 / total as f64;
         let window = |bytes: u64| (bytes as f64 * share) as u64;
-        let announce = |range: &std::ops::Range<u64>| {
+        let announce = |range: &Range<u64>| {
             file.blob.announce(std::slice::from_ref(range), window(range.end - range.start))
         };
         ranges.iter().map(announce).collect()

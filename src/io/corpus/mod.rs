@@ -19,7 +19,7 @@ use std::ops::Range;
 use std::path::Path;
 
 pub use assignment::Assignment;
-use discover::Discovery;
+use discover::{Discovery, Listing};
 pub use reader::{ReadRecord, Reader, ReaderSlot};
 use shared_decoder::SharedDecoders;
 pub use splits::split_of;
@@ -33,6 +33,7 @@ use super::record::labels::split_carried;
 use super::{Input, Locations, ReadOptions};
 use crate::error::{Error, Result};
 use crate::metric::{Content, Shape};
+use crate::net::Broadcast;
 use crate::setting::{CARRY, GROUP, split_at_setting};
 
 pub struct Corpus {
@@ -45,6 +46,7 @@ pub struct Corpus {
     /// How many files come before those of `--against`.
     own_files: usize,
     decoders: SharedDecoders,
+    peers: Option<Broadcast>,
 }
 
 /// A group or a carried field may be absent from a whole file, so long as another file has it.
@@ -67,10 +69,13 @@ impl Corpus {
         (against, against_options): (&[Input], ReadOptions),
         locations: &Locations,
     ) -> Result<Self> {
-        let mut found = Discovery::default();
-        inputs.iter().try_for_each(|input| found.add(input, &options, locations))?;
+        let own = Listing::new(inputs, &options, locations)?;
+        let other = Listing::new(against, &against_options, locations)?;
+        let split_bytes = splits::target_bytes(own.bytes() + other.bytes());
+        let (mut found, peers) = (Discovery::default(), locations.peers.clone());
+        found.add(own, split_bytes, peers.as_ref())?;
         let own_files = found.files.len();
-        against.iter().try_for_each(|input| found.add(input, &against_options, locations))?;
+        found.add(other, split_bytes, peers.as_ref())?;
         let (warnings, mut files) = (Vec::from_iter(found.warning()), found.files);
         let (own, other) = files.split_at_mut(own_files);
         [own, other].into_iter().for_each(excuse_missing_labels);
@@ -78,7 +83,7 @@ impl Corpus {
         if let Some((path, fault)) = fault.filter(|_| !options.skip_bad) {
             return Err(Error::input(format!("{path}: {fault}")));
         }
-        let splits = splits::cut(&files);
+        let splits = splits::cut(&files, split_bytes);
         if splits.len() > MAX_SPLITS {
             return Err(Error::limit(format!(
                 "the input has over {MAX_SPLITS} parts; gather small files into larger ones"
@@ -86,7 +91,7 @@ impl Corpus {
         }
         let decoders = SharedDecoders::default();
         let mut corpus =
-            Self { options, against_options, warnings, files, splits, own_files, decoders };
+            Self { options, against_options, warnings, files, splits, own_files, decoders, peers };
         corpus.check_meaning()?;
         corpus.find_dimension().map(|()| corpus)
     }
@@ -112,9 +117,16 @@ impl Corpus {
     }
 
     /// The number of records, good or bad. Where a file does not say, they are counted unparsed.
+    /// Every process calls this together, and counts a share.
     pub fn count_records(&self) -> Result<u64> {
+        let Some(peers) = &self.peers else { return self.count_in(0..self.splits.len()) };
+        Ok(peers.gather(self.count_in(peers.share(self.splits.len()))?)?.into_iter().sum())
+    }
+
+    fn count_in(&self, splits: Range<usize>) -> Result<u64> {
         let (mut count, mut chunk) = (0, Chunk::default());
-        for (index, Split { extent, .. }) in self.splits.iter().enumerate() {
+        for index in splits {
+            let extent = &self.splits[index].extent;
             let is_rows = matches!(self.numbering(index), Numbering::Rows | Numbering::Index);
             if is_rows && extent.range.end < u64::MAX {
                 count += extent.range.end - extent.range.start;

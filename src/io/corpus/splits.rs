@@ -30,9 +30,13 @@ pub struct Split {
     pub extent: Extent,
 }
 
-/// The splits depend on the inputs alone, so that a resumed run finds the same ones.
-pub fn cut(files: &[InputFile]) -> Vec<Split> {
-    let target = (files.iter().map(InputFile::size).sum::<u64>() / 128).clamp(256 << 10, 64 << 20);
+/// The size of a split, for an input of so many bytes. Nothing else bears on it, so that a resumed
+/// run finds the same splits.
+pub fn target_bytes(input_bytes: u64) -> u64 {
+    (input_bytes / 128).clamp(256 << 10, 64 << 20)
+}
+
+pub fn cut(files: &[InputFile], target: u64) -> Vec<Split> {
     let splits = |(index, file): (usize, &InputFile)| {
         let extents = file.reader.extents(file, target);
         extents.into_iter().map(move |extent| Split { file: index, extent })

@@ -7,6 +7,7 @@
 
 use std::borrow::Cow;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::document::Document;
 use super::file::InputFile;
@@ -14,9 +15,9 @@ use super::framer::BOM;
 use super::json::JsonLines;
 use super::lines::Lines;
 use super::xlsx::Xlsx;
-use super::{FORMATS, Format, Opened};
+use super::{FORMATS, FileReader, Format, Opened};
 use crate::io::ReadOptions;
-use crate::io::codec::{Charset, codec_of, is_codec_extension};
+use crate::io::codec::{Charset, codec_named, codec_of};
 use crate::io::record::partition;
 use crate::io::storage::{Archive, StoredFile};
 use crate::setting::{ENCODING, INPUT_FORMAT};
@@ -25,9 +26,12 @@ pub const HEAD: u64 = 4 << 10;
 /// Enough for a table's title, header and first rows.
 pub const LONG_HEAD: u64 = 256 << 10;
 
+#[derive(Clone)]
 pub struct FormatProbe {
     pub file: InputFile,
-    format: &'static dyn Format,
+    pub(super) format: &'static dyn Format,
+    /// Its reader, if another process has opened the file and found it sound.
+    pub(super) deferred: Option<Arc<dyn FileReader>>,
     pub archive: Option<Archive>,
     /// Whether it would be read as one document, but holds no text.
     pub is_binary: bool,
@@ -39,7 +43,7 @@ pub struct FormatProbe {
 pub fn extension_of(path: &Path) -> Option<String> {
     let name = path.file_name()?.to_string_lossy().to_lowercase();
     let mut extensions = name.rsplit('.').take(name.matches('.').count());
-    extensions.find(|extension| !is_codec_extension(extension)).map(String::from)
+    extensions.find(|extension| codec_named(extension).is_none()).map(String::from)
 }
 
 pub fn format_by_name(path: &Path) -> Option<&'static dyn Format> {
@@ -71,12 +75,16 @@ pub fn is(format: &dyn Format, other: &dyn Format) -> bool {
 
 impl FormatProbe {
     pub fn new(file: StoredFile, options: &ReadOptions) -> Self {
-        let (format, file) =
-            (format_by_name(&file.path).unwrap_or(&Document), InputFile::new(file));
-        let mut probe =
-            Self { file, format, archive: None, is_binary: false, is_by_content: false };
+        let mut probe = Self::unread(file);
         probe.file.fault = probe.detect(options).err();
         probe
+    }
+
+    /// Knows only the file's name.
+    pub(super) fn unread(file: StoredFile) -> Self {
+        let (format, file) =
+            (format_by_name(&file.path).unwrap_or(&Document), InputFile::new(file));
+        Self { file, format, deferred: None, archive: None, is_binary: false, is_by_content: false }
     }
 
     /// Whether it is a file of records, and not one document.
@@ -90,7 +98,7 @@ impl FormatProbe {
     }
 
     pub fn take_as_document(&mut self) {
-        (self.format, self.is_by_content) = (&Document, false);
+        (self.format, self.deferred, self.is_by_content) = (&Document, None, false);
     }
 
     fn detect(&mut self, options: &ReadOptions) -> Result<(), String> {
@@ -154,7 +162,9 @@ impl FormatProbe {
     }
 
     fn open_reader(&self, options: &ReadOptions) -> Result<Opened, String> {
-        if self.is_binary {
+        if let Some(reader) = self.deferred.clone() {
+            return Ok(Opened { reader, fault: None, stops_run: false });
+        } else if self.is_binary {
             return Err(format!(
                 "it is not text, nor a format that nearjoin knows; convert it, or name its {INPUT_FORMAT} or {ENCODING}"
             ));

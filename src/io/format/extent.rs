@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::file::InputFile;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Extent {
     /// A range of bytes or of rows, as its format counts. One that ends at `u64::MAX` runs to the
     /// end of the file.

@@ -14,6 +14,7 @@ pub mod copy;
 pub mod csv;
 #[cfg(feature = "python")]
 pub mod data_frame;
+pub mod deferred;
 pub mod detect;
 mod document;
 pub mod extent;
@@ -45,6 +46,7 @@ use chunk::{Chunk, Chunks, Place};
 use copy::Kept;
 use extent::Extent;
 use file::InputFile;
+use serde::{Deserialize, Serialize};
 
 use super::record::{Record, RecordBuilder};
 use super::{ReadOptions, RecordLimits};
@@ -220,7 +222,7 @@ pub trait Parser {
 }
 
 /// How a record without an id is named, and so what [`Place::line`] counts.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Numbering {
     /// `PATH:LINE`, counted from the start of the file.
     Lines,

@@ -79,7 +79,7 @@ impl Header {
     pub fn fault(&self, wanted: &[WantedField]) -> Option<String> {
         let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && !self.has(at))?;
         let fault = lacks(wanted, missing, &self.names);
-        Some(if self.rows == 0 {
+        Some(if self.rows == 0 || self.has_content {
             fault
         } else {
             format!(

@@ -38,8 +38,11 @@ pub trait Folder: Send + Sync {
     /// Up to `most` bytes from the start of the file.
     fn read(&self, name: &Path, most: u64) -> Result<Option<Vec<u8>>> {
         let (Some(file), mut bytes) = (self.open(name)?, Vec::new()) else { return Ok(None) };
-        file.take(most).read_to_end(&mut bytes).cannot("read", &self.path(name))?;
-        Ok(Some(bytes))
+        match file.take(most).read_to_end(&mut bytes) {
+            // Hosts clear an earlier result side by side, so another may just have removed it.
+            Err(_) if self.taken(&[name.into()])?.is_empty() => Ok(None),
+            read => read.map(|_| Some(bytes)).cannot("read", &self.path(name)),
+        }
     }
 
     /// The files straight under `directory` whose names are `wanted`, with their sizes.

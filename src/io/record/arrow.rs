@@ -129,18 +129,17 @@ fn decimal(unscaled: Unscaled, scale: i8) -> FieldValue<'static> {
 }
 
 /// The integer behind a time, a timestamp or a duration.
-#[expect(clippy::useless_conversion, reason = "some of the types are 32 bits wide")]
 fn ticks(array: &dyn Array, row: usize) -> i64 {
     fn widened(ticks: impl Into<i64>) -> i64 {
         ticks.into()
     }
     arrow_array::downcast_temporal_array!(
-            array => widened(array.value(row)),
-    DataType::Duration(TimeUnit::Second) => native::<DurationSecondType>(array, row),
-            DataType::Duration(TimeUnit::Millisecond) => native::<DurationMillisecondType>(array, row),
-            DataType::Duration(TimeUnit::Microsecond) => native::<DurationMicrosecondType>(array, row),
-            _ => native::<DurationNanosecondType>(array, row),
-        )
+        array => widened(array.value(row)),
+        DataType::Duration(TimeUnit::Second) => native::<DurationSecondType>(array, row),
+        DataType::Duration(TimeUnit::Millisecond) => native::<DurationMillisecondType>(array, row),
+        DataType::Duration(TimeUnit::Microsecond) => native::<DurationMicrosecondType>(array, row),
+        _ => native::<DurationNanosecondType>(array, row),
+    )
 }
 
 fn tick_nanos(unit: &TimeUnit) -> i64 {

@@ -40,6 +40,9 @@ pub trait Blob: Send + Sync {
         0
     }
 
+    /// Says that this process does not expect to read it.
+    fn pass_over(&self) {}
+
     /// Says that these ranges will soon be read in order, with up to `window` bytes fetched ahead.
     fn announce(&self, _ranges: &[Range<u64>], _window: u64) -> Announcement {
         None

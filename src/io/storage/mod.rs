@@ -21,7 +21,7 @@ pub use spool::Spools;
 pub use unpacked::{Scratch, Seekable};
 
 use crate::error::{Error, Result};
-use crate::net::Control;
+use crate::net::{Broadcast, Control};
 
 /// An argument goes to the first of these that handles it.
 const STORAGES: &[&dyn Storage] = &[&remote::Remote, &spool::Pipes, &local::Local];
@@ -45,6 +45,8 @@ pub struct Locations {
     pub base: PathBuf,
     pub spools: Spools,
     pub remote: Option<remote::RemoteInputs>,
+    /// The other processes, if there are any.
+    pub peers: Option<Broadcast>,
     /// The store that the run writes. It is never read as input, wherever it lies.
     pub store: Option<PathBuf>,
 }
@@ -57,6 +59,16 @@ pub enum Listed {
     LeftOut(PathBuf, &'static str),
     /// Something that should have been read and cannot be, with the cause and a remedy.
     Unreadable(PathBuf, String),
+}
+
+impl Listed {
+    pub fn files(&self) -> &[StoredFile] {
+        match self {
+            Self::File(file) => std::slice::from_ref(file),
+            Self::Directory(_, files) => files,
+            Self::LeftOut(..) | Self::Unreadable(..) => &[],
+        }
+    }
 }
 
 #[derive(Clone)]

@@ -3,6 +3,7 @@
 
 use crate::error::Result;
 use crate::exec::WorkerContext;
+use crate::simd::{SELECTED, select};
 
 /// About one in 200 of the tokens that are not in the filter pass it.
 const BYTES_PER_TOKEN: usize = 2;
@@ -40,22 +41,13 @@ impl Bloom {
     }
 
     /// Moves to the front the elements whose tokens it may hold, and says how many they are.
-    ///
-    /// A batch is looked up before any of it moves, so that the cache misses overlap. A store whose
-    /// place depended on one look-up would hold back the next.
     pub fn retain(&self, elements: &mut [u64], salt: u64) -> usize {
-        const BATCH: usize = 256;
-        let (mut kept, mut words) = (0, [0; BATCH]);
-        for start in (0..elements.len()).step_by(BATCH) {
-            let batch = start..elements.len().min(start + BATCH);
-            for (word, element) in words.iter_mut().zip(&elements[batch.clone()]) {
-                *word = self.0[self.place(element ^ salt).0];
-            }
-            for (word, place) in words.iter().zip(batch) {
-                let element = elements[place];
-                let bits = self.place(element ^ salt).1;
-                elements[kept] = element;
-                kept += usize::from(word & bits == bits);
+        let mut kept = 0;
+        for start in (0..elements.len()).step_by(SELECTED) {
+            let batch = &elements[start..elements.len().min(start + SELECTED)];
+            for at in select(batch, |element| self.may_hold(element ^ salt)) {
+                elements[kept] = elements[start + at];
+                kept += 1;
             }
         }
         kept

@@ -11,7 +11,7 @@ use crate::report::ReportData;
 
 row! {
     /// Of some records of a file that one worker has seen, `count` were of the kind sought.
-struct FileCount { file, worker, count, total };
+    struct FileCount { file, worker, count, total };
 }
 
 impl Observer<'_> {

@@ -40,6 +40,9 @@ impl<'a> Input<'a> {
         if ctx.peers == ctx.layout.workers {
             return Ok(input);
         }
+        if ctx.leads_process() {
+            corpus.pass_over_others(assignment, ctx.neighbours());
+        }
         let listing = ctx.leads_process().then(|| corpus.listing());
         let digest = |listing: &Vec<_>| {
             twox_hash::XxHash3_64::oneshot(

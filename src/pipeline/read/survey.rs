@@ -146,7 +146,8 @@ impl<'a> Surveyor<'a> {
             own.add(1.0, disjoint);
         }
 
-        let (mut distances, mut all_sizes, mut all_lacking) = (Histogram::default(), Vec::new(), 0);
+        let (mut distances, mut all_lacking) = (Histogram::default(), 0);
+        let mut all_sizes = Vec::<[u64; 2]>::new();
         for (more, sizes, lacking) in ctx.gather(&(own, sizes, lacking))? {
             distances.merge(&more);
             all_sizes.extend(sizes);
@@ -154,7 +155,7 @@ impl<'a> Surveyor<'a> {
         }
         let (items, nodes) = (all_sizes.len(), collapsed.nodes as f64);
         let weight = (nodes - 1.0).max(0.0) / (items * items.saturating_sub(1)).max(1) as f64;
-        let (sizes, draft_sizes) = all_sizes.into_iter().unzip();
+        let (sizes, draft_sizes) = all_sizes.into_iter().map(<(u64, u64)>::from).unzip();
         let profile = Profile {
             records: Some(nodes),
             sizes: Sizes::of(sizes),
@@ -181,7 +182,7 @@ fn distinct_items(
     ctx: &WorkerContext,
     drawn: &Rows<Drawn>,
     bound: u64,
-) -> Result<(Rows<GroupedItem>, Vec<(u64, u64)>)> {
+) -> Result<(Rows<GroupedItem>, Vec<[u64; 2]>)> {
     let (mut drawn, mut spread) = (drawn.read(), ctx.shuffle());
     while let Some((row, item)) = drawn.next_where(|row| row.lot <= bound)? {
         spread.scatter(row, item)?;
@@ -191,7 +192,7 @@ fn distinct_items(
     while let Some((Drawn { lot, group, size, draft_size }, item)) = spread.next()? {
         if last.replace(lot) != Some(lot) {
             items.push(GroupedItem { group, node: lot }, item)?;
-            sizes.push((size, draft_size));
+            sizes.push([size, draft_size]);
         }
     }
     Ok((items.finish()?.into_rows()?, sizes))

@@ -10,8 +10,8 @@ row! {
     /// An edge with one record of its `b` and that record's name, at the owner of its `a`.
     struct HalfPair { a, record, score } + Payload;
     /// The same, with the best first.
-struct RankedHalf { a, order, record, score } + Payload;
-/// The tail is both names and the score.
+    struct RankedHalf { a, order, record, score } + Payload;
+    /// The tail is both names and the score.
     struct Printed { first, second } + Ordered;
 }
 

@@ -14,7 +14,6 @@ use crate::pipeline::rows::Item;
 use crate::text::mix;
 
 row! {
-
     struct Counts { start } + Payload;
 }
 

@@ -7,6 +7,7 @@ use super::tokens::Tokens;
 use crate::error::Result;
 use crate::exec::Shuffle;
 use crate::exec::spill::{Rows, row, words};
+use crate::simd::{SELECTED, select};
 
 /// The bytes that a worker sorts at once. More would fall out of the cache.
 const PART_BYTES: usize = 16 << 20;
@@ -25,24 +26,19 @@ impl Search<'_> {
         let bytes = size_of::<BareToken>() * self.token_count(tokens) as usize;
         let parts = bytes.div_ceil(PART_BYTES.min(2 * ctx.pool.slice())) as u64;
         let parts = ctx.gather(&parts)?.into_iter().fold(1, u64::max).min(MAX_PARTS);
-        let (mut shared, mut due) = (ctx.shuffle(), Vec::new());
+        let mut shared = ctx.shuffle();
         for part in 0..parts {
             let mut bare = Shuffle::with_slices(ctx, KEY_SLICES);
             let (mut rows, mut first) = (tokens.read(), (ctx.index as u64) << PLACE_BITS);
             while let Some((_, tail)) = rows.next()? {
                 let list = &words(tail)[self.banding.filter.signature_words()..];
-                // Choosing first spares a branch that could not be predicted.
-                let mut count = 0;
-                due.resize(list.len().max(due.len()), 0);
-                for (index, &token) in list.iter().enumerate() {
-                    due[count] = index;
-                    count += usize::from(part_of(token, parts) == part);
-                }
-                for &index in &due[..count] {
-                    bare.scatter(
-                        BareToken { token: list[index], origin: first + index as u64 },
-                        &[],
-                    )?;
+                for (start, batch) in (first..).step_by(SELECTED).zip(list.chunks(SELECTED)) {
+                    for at in select(batch, |&token| part_of(token, parts) == part) {
+                        bare.scatter(
+                            BareToken { token: batch[at], origin: start + at as u64 },
+                            &[],
+                        )?;
+                    }
                 }
                 first += list.len() as u64;
             }

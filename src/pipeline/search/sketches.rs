@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::error::{Error, Result};
 use crate::exec::spill::{MemoryPool, SpillBuffer};
 use crate::metric::{Banding, Filter};
+use crate::simd::{SELECTED, select};
 
 /// Stands in the place of a node that was dropped.
 const GONE: u64 = u64::MAX;
@@ -101,7 +102,6 @@ impl Sketches {
     ) -> Result<()> {
         let (mut node_copy, mut key_copy) = (Vec::new(), Vec::new());
         let (start, end) = (bands.start * self.width, bands.end * self.width);
-        let mut columns = vec![0; self.width];
         for first in (0..self.len()).step_by(self.width) {
             let nodes =
                 self.nodes.view(first..self.len().min(first + self.width), &mut node_copy)?;
@@ -111,14 +111,13 @@ impl Sketches {
                 false => &self.open[start..end],
             };
             for keys in keys.chunks(self.width) {
-                // Choosing first spares a branch that could not be predicted.
-                let mut count = 0;
-                for (column, (&node, &key)) in nodes.iter().zip(keys).enumerate() {
-                    columns[count] = column;
-                    count += usize::from((node != GONE) & chosen(key));
-                }
-                for &column in &columns[..count] {
-                    each(first + column, nodes[column], keys[column])?;
+                let batches = nodes.chunks(SELECTED).zip(keys.chunks(SELECTED));
+                for (start, (nodes, keys)) in (first..).step_by(SELECTED).zip(batches) {
+                    for at in select(keys, |&key| chosen(key)) {
+                        if nodes.get(at).is_some_and(|&node| node != GONE) {
+                            each(start + at, nodes[at], keys[at])?;
+                        }
+                    }
                 }
             }
         }

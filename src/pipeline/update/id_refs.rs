@@ -11,8 +11,8 @@ use crate::store::name_key;
 row! {
     /// An id, at the owner of its hash. `by` says how it came to be mentioned.
     pub struct IdRef { key, sub, by, record, fingerprint, fingerprint_high } + Payload;
-/// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
-pub struct HighHalf { fingerprint_high };
+    /// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
+    pub struct HighHalf { fingerprint_high };
 }
 
 pub const FIELD: u64 = 0;

@@ -86,16 +86,9 @@ impl Update<'_> {
             .map(|writer| writer.owes_feed(&store.manifest, self.to.directory()))
             .transpose()?;
         execute(runtime, |ctx| {
-            let views = ctx.gather(&(store.manifest.generation, owes_feed))?;
-            let (generation, Some(owes_feed)) = views[0] else {
+            let Some(owes_feed) = ctx.gather(&owes_feed)?[0] else {
                 return Err(Error::failed("the first process holds no lock"));
             };
-            if views.iter().any(|view| view.0 != generation) {
-                return Err(Error::failed(
-                    "the hosts see different generations of the store; \
-                     put it on a file system that all share",
-                ));
-            }
             let (partitioner, first_new) =
                 (Partitioner::Shards(ctx.peers), store.manifest.next_nodes());
             let updater = Updater {

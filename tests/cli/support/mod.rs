@@ -10,7 +10,7 @@ use std::process::{Child, Command, Stdio};
 pub use corpus::*;
 use serde_json::Value;
 
-/// Makes every sorter and tape spill.
+/// Makes every sorter and buffer spill.
 pub const TINY: &str = "NEARJOIN_SPILL_BYTES=20000";
 
 pub struct Sandbox(tempfile::TempDir);

@@ -109,7 +109,7 @@ impl JsonParser {
         let mut chunks = chunks.map_err(|cause| format!("cannot read it: {cause}"))?;
         if self.takes_strings {
             let missing =
-                self.wanted.iter().position(|field| field.required && field.role != Role::Content);
+                self.wanted.iter().rposition(|field| field.required && field.role != Role::Content);
             return Ok(missing.map(|missing| lacks(&self.wanted, missing, &[])));
         }
         let mut seen: Vec<_> = self.wanted.iter().map(|field| !field.required).collect();

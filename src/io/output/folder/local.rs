@@ -70,11 +70,10 @@ impl Folder for Directory {
     fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
         let path = self.path(name);
         let open = || -> io::Result<Box<dyn Read>> {
-            path.symlink_metadata()?;
             // A link to nothing takes the name, and opening a named pipe would wait for its writer.
             match disk::if_present(path.metadata())?.is_some_and(|found| found.is_file()) {
                 true => Ok(Box::new(File::open(&path)?)),
-                false => Ok(Box::new(io::empty())),
+                false => path.symlink_metadata().map(|_| Box::new(io::empty()) as _),
             }
         };
         disk::if_present(disk::retry_stale(open)).cannot("read", &path)

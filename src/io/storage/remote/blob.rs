@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 
 use bytes::Bytes;
@@ -71,6 +72,10 @@ impl Blob for RemoteBlob {
 
     fn read_ahead_bytes(&self) -> u64 {
         self.cache.window
+    }
+
+    fn pass_over(&self) {
+        self.file().is_passed_over.store(true, Relaxed);
     }
 
     fn announce(&self, ranges: &[Range<u64>], window: u64) -> Announcement {

@@ -6,6 +6,8 @@
 use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 
 use bytes::Bytes;
@@ -28,6 +30,8 @@ pub struct RemoteFile {
     pub version: Option<String>,
     /// The first reader to reach one of these takes it. Otherwise it ends with its announcement.
     pub announced: Mutex<Vec<Weak<Mutex<Option<ReadAhead>>>>>,
+    /// Whether other processes read it, so that this one need not fetch its ends early.
+    pub is_passed_over: AtomicBool,
 }
 
 impl RemoteFile {
@@ -37,7 +41,8 @@ impl RemoteFile {
         size: u64,
         version: Option<String>,
     ) -> Arc<Self> {
-        Arc::new(Self { url, object, size, version, announced: Mutex::default() })
+        let (announced, is_passed_over) = Default::default();
+        Arc::new(Self { url, object, size, version, announced, is_passed_over })
     }
 
     fn head(&self) -> Range<u64> {
@@ -94,7 +99,8 @@ impl Cache {
             .map_or(offset..file.size.min(offset + wanted.clamp(8 << 10, most)), |end| end(file));
         let mut requests = vec![(file, range.clone())];
         if let Some(end) = end {
-            let next = next.iter().take((most / MIN_BLOCK).min(MAX_FILES) as usize - 1);
+            let next = next.iter().filter(|file| !file.is_passed_over.load(Relaxed));
+            let next = next.take((most / MIN_BLOCK).min(MAX_FILES) as usize - 1);
             let next = next.map(|file| (file, end(file)));
             requests.extend(next.filter(|(file, range)| {
                 !range.is_empty() && self.find(file, range.start).is_none()
