@@ -84,7 +84,8 @@ impl Job {
         let is_alone = self.hosts.is_none() && self.processes.is_none_or(|count| count == 1);
         refuse_unless(is_alone || self.inputs().all(|input| input.path().is_some()), || {
             format!(
-                "other processes cannot read records in memory; save them as a file, or use {WORKERS} alone"
+                "other processes cannot read records in memory; \
+                 save them as a file, or use {WORKERS} alone"
             )
         })
     }
@@ -106,13 +107,15 @@ impl Job {
         if metric == Metric::Containment {
             refuse_unless(self.store.is_none(), || {
                 format!(
-                    "a store finds pairs by their bands, and {METRIC}=containment has none; use join or dedup with {AGAINST}"
+                    "a store finds pairs by their bands, and {METRIC}=containment has none; \
+                     use join or dedup with {AGAINST}"
                 )
             })?;
             for setting in [BANDS, ROWS, WIDTH, AUDIT, CASCADE] {
                 refuse_unless(!self.has(setting), || {
                     format!(
-                        "{setting} has no meaning for {METRIC}=containment, which finds every pair without bands"
+                        "{setting} has no meaning for {METRIC}=containment, which finds every \
+                         pair without bands"
                     )
                 })?;
             }

@@ -81,8 +81,8 @@ pub fn contained(part: &[u64], whole: &[u64], threshold: Decimal) -> Option<f64>
     share(part, whole, threshold.least_size(part.len()))
 }
 
-/// Gives up once fewer than `least` elements can be shared. It gallops through `whole`, which may be
-/// thousands of times as large as `part`.
+/// Gives up once fewer than `least` elements can be shared. It gallops through `whole`, which may
+/// be thousands of times as large as `part`.
 fn share(part: &[u64], mut whole: &[u64], least: usize) -> Option<f64> {
     let mut misses_left = part.len().checked_sub(least)?;
     for element in part {

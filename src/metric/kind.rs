@@ -1,7 +1,7 @@
 //! The metrics by name, and what each must say of itself.
 //!
-//! To add one, write a module that implements [`Definition`] and [`Family`], and give it a variant of
-//! [`Metric`] and a row of [`METRICS`].
+//! To add one, write a module that implements [`Definition`] and [`Family`], and give it a variant
+//! of [`Metric`] and a row of [`METRICS`].
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -16,8 +16,8 @@ pub enum Metric {
     /// The share of their elements that two sets have in common. A text is its set of shingles.
     #[default]
     Jaccard,
-    /// The share of one set's elements that the other has: of the smaller set's, or in a join of two
-    /// sides, of the second side's.
+    /// The share of one set's elements that the other has: of the smaller set's, or in a join of
+    /// two sides, of the second side's.
     Containment,
     /// The cosine of the angle between two vectors.
     Cosine,

@@ -18,7 +18,8 @@ row! {
     pub struct Label { node, label };
     /// One of several records with the same item, at its owner. The earliest has a row too.
     pub struct ExactDuplicate { record, node };
-    /// A record of an item that is in some pair, at the item's owner. The tail is its rank and name.
+    /// A record of an item that is in some pair, at the item's owner. The tail is its rank and
+    /// name.
     pub struct Member { node, record, rank_bytes } + Payload;
 }
 

@@ -20,7 +20,8 @@ pub fn import(source: &Bound<'_, PyAny>, result: Arc<MemoryResult>) -> PyResult<
     let capsule = source.call_method0("__arrow_c_stream__")?;
     let stream = capsule.cast::<PyCapsule>()?.pointer_checked(Some(CAPSULE))?;
     let read = || {
-        // SAFETY: a capsule of this name holds a stream, which this moves out and marks as released.
+        // SAFETY: a capsule of this name holds a stream, which this moves out and marks as
+        // released.
         let reader = unsafe { RecordBatchStreamReader::from_raw(stream.as_ptr().cast()) }?;
         Ok((reader.schema(), reader.collect::<Result<_, _>>()?))
     };

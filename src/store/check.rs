@@ -174,8 +174,8 @@ impl<'a> End<'a> {
     }
 }
 
-/// Compares the two ends of every edge again, and sees that they are in one cluster. Gives the pairs
-/// of records that the edges stand for.
+/// Compares the two ends of every edge again, and sees that they are in one cluster. Gives the
+/// pairs of records that the edges stand for.
 fn check_edges(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing) -> Result<Sum> {
     let mut pairs = Sum::default();
     let (mut edges, mut first, mut second) =

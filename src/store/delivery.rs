@@ -1,7 +1,8 @@
 //! Remembers whether the last generation's feed has reached a finished result.
 //!
 //! The store and the result directory cannot change in one step. So the feed's [`Address`] is made
-//! durable before any of it is written, `summary.json` carries the feed's id, and a receipt follows.
+//! durable before any of it is written, `summary.json` carries the feed's id, and a receipt
+//! follows.
 //! The invariant: a feed has been delivered exactly if it has a receipt, or the summary at its
 //! address has its id.
 

@@ -152,8 +152,8 @@ impl Manifest {
         serde_json::to_vec(&Envelope { format, checksum, store: &store })
     }
 
-    /// Whether identical records share a node. In format 1 each has its own, with edges between them,
-    /// and `dedup` stores none.
+    /// Whether identical records share a node. In format 1 each has its own, with edges between
+    /// them, and `dedup` stores none.
     pub fn shares_nodes(&self) -> bool {
         self.format > 1 && self.settings.kind() != Kind::Dedup
     }

@@ -101,14 +101,16 @@ fn nights_are_as_by_brute_force_over_any_crashes() {
             let step = STEPS.choose(&mut rng).filter(|_| run < 23 && rng.random_bool(0.5));
             let layouts = ["-w 1", "-w 2", "-w 5", "-w 1 --processes 2"];
             let ran = sandbox.run(&format!(
-                "NEARJOIN_FAILPOINT={} {} dedup in.jsonl --store store --out {out} {SURE} {} --keep {}",
+                "NEARJOIN_FAILPOINT={} {} dedup in.jsonl --store store --out {out} {SURE} {} \
+                 --keep {}",
                 step.map_or("none", |step| step.0),
                 ["", TINY][run % 2],
                 layouts.choose(&mut rng).unwrap(),
                 if keeps_longest { "longest" } else { "first" },
             ));
             assert!(ran.code == Some(0) || step.is_some(), "{}", ran.stderr);
-            // Another process may crash first, so only the store can say whether this one committed.
+            // Another process may crash first, so only the store can say whether this one
+            // committed.
             let manifest = fs::read(sandbox.path("store/manifest.json")).unwrap_or(b"{}".into());
             let manifest: serde_json::Value = serde_json::from_slice(&manifest).unwrap();
             if manifest["store"]["generation"] == nights.len() + 1 {

@@ -1,4 +1,5 @@
-//! Nothing that a run writes or clears is among its inputs, and nothing it wrote is read by accident.
+//! Nothing that a run writes or clears is among its inputs, and nothing it wrote is read by
+//! accident.
 
 use std::fs::File;
 use std::os::unix::fs::symlink;

@@ -1,8 +1,8 @@
 //! Data that may be larger than memory. Everything that grows with the corpus is kept here.
 //!
-//! A [`SpillBuffer`] is a sequence of words: in memory while the worker's [`MemoryPool`] allows, and then in a
-//! file without a name, which vanishes however the process ends. [`Rows`] lie on a spill buffer, and a
-//! [`Sorter`] keeps its sorted runs on one.
+//! A [`SpillBuffer`] is a sequence of words: in memory while the worker's [`MemoryPool`] allows,
+//! and then in a file without a name, which vanishes however the process ends. [`Rows`] lie on a
+//! spill buffer, and a [`Sorter`] keeps its sorted runs on one.
 
 mod buffer;
 mod cursor;

@@ -1,4 +1,5 @@
-//! A row is a few words and perhaps a tail of bytes. It is the same on a spill buffer and on the wire.
+//! A row is a few words and perhaps a tail of bytes. It is the same on a spill buffer and on the
+//! wire.
 
 use bytemuck::{Pod, bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
 

@@ -15,7 +15,8 @@ impl Codec for Bzip2 {
         &["bz2"]
     }
 
-    /// A text could start with the first four bytes, so the mark of a block or of the end must follow.
+    /// A text could start with the first four bytes, so the mark of a block or of the end must
+    /// follow.
     fn has_magic(&self, head: &[u8]) -> bool {
         let [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..] = head else { return false };
         rest.starts_with(b"1AY&SY") || rest.starts_with(b"\x17rE8P\x90")

@@ -39,7 +39,8 @@ pub trait Codec: Sync {
     /// Compresses what `content` writes into `file`, on up to so many threads.
     fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()>;
 
-    /// The unpacked size as the file states it. It only serves to share out work, so it may be wrong.
+    /// The unpacked size as the file states it. It only serves to share out work, so it may be
+    /// wrong.
     fn stated_size(&self, _file: &dyn BlobReader, _head: &[u8]) -> Option<u64> {
         None
     }

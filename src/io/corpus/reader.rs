@@ -164,7 +164,8 @@ impl<'a> Reader<'a> {
                     .map(|more| if more { Poll::Ready } else { Poll::Ended }),
             };
             match poll.map_err(|failure| corpus.read_error(split, failure))? {
-                // A file with a fault gives no records, so it cannot give a mixture of two versions.
+                // A file with a fault gives no records, so it cannot give a mixture of two
+                // versions.
                 Poll::Ended if file.fault.is_some() => return Ok(()),
                 Poll::Ended => return file.blob.check_unchanged().cannot("read", &file.path),
                 Poll::Pending => self.pace(0)?,

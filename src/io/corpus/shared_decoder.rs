@@ -64,7 +64,8 @@ impl SharedDecoders {
 }
 
 impl Consumer<'_> {
-    /// Fills `chunk` with this consumer's next one. `open` is called if nobody has opened the stream.
+    /// Fills `chunk` with this consumer's next one. `open` is called if nobody has opened the
+    /// stream.
     pub fn poll(
         &self,
         chunk: &mut Chunk,

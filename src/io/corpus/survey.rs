@@ -48,7 +48,8 @@ impl Corpus {
         match doubts.first().filter(|_| !is_certain) {
             None => Ok(()),
             Some(&record) => Err(Error::input(format!(
-                "{}: its bits are spelt with digits alone, which could be hex, decimal or binary; say which with {BITS}",
+                "{}: its bits are spelt with digits alone, which could be hex, decimal or \
+                 binary; say which with {BITS}",
                 self.file_name(self.file_of(record))
             ))),
         }

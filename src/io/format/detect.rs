@@ -166,7 +166,8 @@ impl FormatProbe {
             return Ok(Opened { reader, fault: None, stops_run: false });
         } else if self.is_binary {
             return Err(format!(
-                "it is not text, nor a format that nearjoin knows; convert it, or name its {INPUT_FORMAT} or {ENCODING}"
+                "it is not text, nor a format that nearjoin knows; \
+                 convert it, or name its {INPUT_FORMAT} or {ENCODING}"
             ));
         }
         // An empty file has no header to read, and no records in any format.

@@ -100,7 +100,8 @@ pub trait Format: Sync {
 
 pub struct Opened {
     pub reader: Arc<dyn FileReader>,
-    /// Why none of the records can be used, though they can be counted. A missing field is one such.
+    /// Why none of the records can be used, though they can be counted. A missing field is one
+    /// such.
     pub fault: Option<String>,
     /// The fault is in the budget and not in the file, so it cannot be skipped.
     pub stops_run: bool,
@@ -153,7 +154,8 @@ pub trait FileReader: Send + Sync {
         vec![Extent::stream(file)]
     }
 
-    /// The stored bytes that reading an extent goes through, each range on its own, as far as known.
+    /// The stored bytes that reading an extent goes through, each range on its own, as far as
+    /// known.
     fn stored_ranges(&self, file: &InputFile, extent: &Extent) -> Vec<Range<u64>> {
         // The last line of an extent runs on into the next.
         let lines = extent.range.start.saturating_sub(1)

@@ -1,7 +1,7 @@
 //! NumPy's `.npy`: a header, which is a Python dictionary of three entries, and then a matrix.
 //!
-//! The crates for it parse a whole Python literal by recursion, and want the element type at compile
-//! time. Three look-ups need neither.
+//! The crates for it parse a whole Python literal by recursion, and want the element type at
+//! compile time. Three look-ups need neither.
 
 use super::detect::LONG_HEAD;
 use super::file::InputFile;

@@ -26,7 +26,8 @@ impl TextDecoder {
             (Err(fault), None) => {
                 let at = fault.valid_up_to() + 1;
                 return Err(format!(
-                    "byte {at} is not UTF-8; name the text's encoding, as in {ENCODING}=windows-1252"
+                    "byte {at} is not UTF-8; name the text's encoding, as in \
+                     {ENCODING}=windows-1252"
                 ));
             }
         };

@@ -76,7 +76,8 @@ impl ResultDir {
         self.has(&SUMMARY) == Ok(true)
     }
 
-    /// The directories that are written and cleared. A subdirectory may be a link to somewhere else.
+    /// The directories that are written and cleared. A subdirectory may be a link to somewhere
+    /// else.
     pub fn places(&self) -> Vec<PathBuf> {
         subdirectories().chain([ROOT.into()]).map(|name| self.folder.path(&name)).collect()
     }

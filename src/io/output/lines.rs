@@ -1,6 +1,7 @@
 //! Rows as lines of JSON or CSV, appended to a buffer.
 //!
-//! The `csv` crate's writer quotes all cells by one rule, and so cannot tell an empty text from a null.
+//! The `csv` crate's writer quotes all cells by one rule, and so cannot tell an empty text from a
+//! null.
 
 use std::io;
 

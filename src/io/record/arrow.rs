@@ -1,4 +1,5 @@
-//! Fields from Arrow's columns, whether those come from Parquet, an Arrow file or a caller's memory.
+//! Fields from Arrow's columns, whether those come from Parquet, an Arrow file or a caller's
+//! memory.
 //!
 //! A value does not depend on how its column is laid out: dictionaries, run ends, unions, views and
 //! the widths of offsets all give the value that a plain column would.

@@ -140,7 +140,8 @@ fn element(value: FieldValue) -> Result<Option<u64>, String> {
         FieldValue::Time(time) => integer_element(&time.ticks().to_string()),
         FieldValue::Other("an object") => {
             return Err(format!(
-                "the field holds a list of objects; name a field within them, as in {FIELD}=messages.content"
+                "the field holds a list of objects; \
+                 name a field within them, as in {FIELD}=messages.content"
             ));
         }
         other => return Err(wrong_type(&other, "a string or an integer of a set")),

@@ -39,7 +39,8 @@ impl Labels {
         match self.group_fields.iter().all(|&index| has(index)) {
             true => Ok(()),
             false => Err(format!(
-                "the record has no fields, so it has none for {GROUP}; give records with fields, as JSON Lines has"
+                "the record has no fields, so it has none for {GROUP}; \
+                 give records with fields, as JSON Lines has"
             )),
         }
     }

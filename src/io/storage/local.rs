@@ -34,7 +34,8 @@ impl Storage for Local {
         let is_pattern =
             |part: &Component| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
         let fixed = argument.components().take_while(|part| !is_pattern(part)).count();
-        // A name is a pattern only if no file has it. Where that cannot be told, adding it says why.
+        // A name is a pattern only if no file has it. Where that cannot be told, adding it says
+        // why.
         let is_absent = |error: std::io::Error| {
             use std::io::ErrorKind::{InvalidFilename, NotADirectory, NotFound};
             matches!(error.kind(), NotFound | NotADirectory | InvalidFilename)

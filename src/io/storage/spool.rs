@@ -14,7 +14,8 @@ use crate::error::{Error, IoContext, Result};
 use crate::net::Control;
 use crate::setting::TEMP_DIR;
 
-/// The spools by argument. The files have no name, so they vanish with the processes that hold them.
+/// The spools by argument. The files have no name, so they vanish with the processes that hold
+/// them.
 #[derive(Clone, Default)]
 pub struct Spools(BTreeMap<String, Arc<Spool>>);
 

@@ -24,7 +24,8 @@ pub fn check_unpacked_size(bytes: u64, origin: &dyn Blob) -> io::Result<()> {
     }
     let most = Size(most as usize);
     Err(refusal(format!(
-        "it unpacks to over {most}, the limit for a file of its size; unpack it yourself if you trust it"
+        "it unpacks to over {most}, the limit for a file of its size; \
+         unpack it yourself if you trust it"
     )))
 }
 
@@ -72,7 +73,8 @@ impl Scratch {
     fn no_room(&self, cause: io::Error) -> io::Error {
         let directory = self.directory.display();
         refusal(format!(
-            "cannot unpack it into {directory}: {cause}; make room there, or choose another {TEMP_DIR}"
+            "cannot unpack it into {directory}: {cause}; \
+             make room there, or choose another {TEMP_DIR}"
         ))
     }
 }

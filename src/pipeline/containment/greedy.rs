@@ -3,8 +3,8 @@
 //!
 //! Rounds find out enough to decide. A node is *removed* once a kept node is known to contain it,
 //! and *kept* once it has tried every earlier node that is not removed, and none that may yet be
-//! kept contains it. Removed nodes stop being wholes, so near-copies cost about n. The decisions are
-//! made in order by the first worker, which holds one byte for each node.
+//! kept contains it. Removed nodes stop being wholes, so near-copies cost about n. The decisions
+//! are made in order by the first worker, which holds one byte for each node.
 
 use super::round::{Contained, Node, PART, Role, Round, WHOLE};
 use super::{FIRST_TRIES, GROWTH, Index};

@@ -14,7 +14,8 @@ row! {
 pub struct Clusters<'a> {
     partitioner: Partitioner<'a>,
     rows: Rows<ClusterMember>,
-    /// Whether a cluster's label is the node that is kept, so that only its records can be the best.
+    /// Whether a cluster's label is the node that is kept, so that only its records can be the
+    /// best.
     pub labels_are_kept: bool,
 }
 

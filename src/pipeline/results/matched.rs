@@ -1,4 +1,5 @@
-//! The other side of a join with `--against`: which of its records have a match, and how good a one.
+//! The other side of a join with `--against`: which of its records have a match, and how good a
+//! one.
 
 use super::{Listing, Tables};
 use crate::error::Result;

@@ -1,7 +1,7 @@
 //! Writes the files of `kept/` that no earlier attempt finished, and publishes the result.
 //!
-//! A finished file is noted in a *receipt*, with its draft. Any two drafts of one file hold the same
-//! records, so it does not matter which attempt wrote the one that is published.
+//! A finished file is noted in a *receipt*, with its draft. Any two drafts of one file hold the
+//! same records, so it does not matter which attempt wrote the one that is published.
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;

@@ -111,8 +111,8 @@ fn needed(
     Ok(needed)
 }
 
-/// Shows the next few candidates of a partition. All are looked up first, so that their items come from
-/// memory together.
+/// Shows the next few candidates of a partition. All are looked up first, so that their items come
+/// from memory together.
 fn verify_batch(
     (index, partition): (u64, &Partition),
     candidates: &mut Cursor<Candidate>,

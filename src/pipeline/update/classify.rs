@@ -1,4 +1,5 @@
-//! Compares the input's ids with the stored ones: which records are new, changed, unchanged or gone.
+//! Compares the input's ids with the stored ones: which records are new, changed, unchanged or
+//! gone.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,4 +1,5 @@
-//! `dedup --store`: removes what a store has seen, dedups the rest strictly, and stores what is kept.
+//! `dedup --store`: removes what a store has seen, dedups the rest strictly, and stores what is
+//! kept.
 //!
 //! It is a `dedup` and then an update with the kept records. `kept/` is durable before the commit,
 //! so no record is stored, and so removed from later nights, that no result holds.

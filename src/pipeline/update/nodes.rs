@@ -81,7 +81,8 @@ impl Updater<'_> {
             rows.send(self.partitioner.of(fingerprint), row, &[])?;
         }
         let (mut rows, mut stored) = (rows.finish()?, self.store.read(Table::Fingerprints));
-        // The nodes whose fingerprints begin alike, each with the rest of its own: nearly always one.
+        // The nodes whose fingerprints begin alike, each with the rest of its own: nearly always
+        // one.
         let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&ctx.pool));
         while let Some(Fingerprinted { fingerprint: key, .. }) = rows.peek()? {
             stored.seek(key..=key)?;

@@ -1,7 +1,8 @@
 //! Opens and removes a store's files, on a file system that other hosts may be changing.
 //!
 //! A local file outlives its name while it is open, but NFS takes it from readers on other hosts.
-//! So a reader holds a shared lock on each part, and the writer removes only parts that it can lock.
+//! So a reader holds a shared lock on each part, and the writer removes only parts that it can
+//! lock.
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::FileExt;

@@ -74,8 +74,8 @@ impl Row {
     }
 }
 
-/// Seven bits to a byte, the lowest first. Every row of a store is written through this, and lengths
-/// vary too much to branch on, as the crate's encoder does.
+/// Seven bits to a byte, the lowest first. Every row of a store is written through this, and
+/// lengths vary too much to branch on, as the crate's encoder does.
 #[inline(always)]
 fn put_varint(number: u64, bytes: &mut Vec<u8>) {
     let length = (number | 1).ilog2() as usize / 7 + 1;

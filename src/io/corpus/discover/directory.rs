@@ -76,7 +76,8 @@ pub fn judge(
     let records =
         probes.iter().find(|probe| holds_records(probe)).map(|probe| probe.file.path.clone());
     if let Some(records) = records {
-        // A format that the user names is taken for every file, so there only a name tells of records.
+        // A format that the user names is taken for every file, so there only a name tells of
+        // records.
         let is_document = |probe: &FormatProbe| match options.format {
             Some(_) => probe.archive.is_none() && format_by_name(&probe.file.path).is_none(),
             None => !holds_records(probe),
@@ -96,7 +97,8 @@ pub fn judge(
     {
         let binary = binary.file.path.display();
         verdict.fault = Some(format!(
-            "it holds nothing to read but files in a format that nearjoin does not know, like {binary}; convert them"
+            "it holds nothing to read but files in a format that nearjoin does not know, like \
+             {binary}; convert them"
         ));
         return Ok(verdict);
     }

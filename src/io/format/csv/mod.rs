@@ -132,8 +132,8 @@ impl Parser for RowParser<'_> {
 }
 
 impl Dialect {
-    /// Refuses a row of so many cells if that is the wrong number, or if it may be several rows that
-    /// a stray quote has joined.
+    /// Refuses a row of so many cells if that is the wrong number, or if it may be several rows
+    /// that a stray quote has joined.
     fn check_row(&self, row: &str, cells: usize) -> Result<(), String> {
         let (row, named) = (row.trim_end_matches(['\r', '\n']), self.header.names.len());
         let has_lines = memchr::memchr(b'\n', row.as_bytes()).is_some();
@@ -159,7 +159,8 @@ impl Dialect {
             let cells = counted(cells as u64, "cell");
             let first = if self.header.rows == 0 { "first" } else { "header" };
             Err(format!(
-                "the row has {cells} and the {first} {named}; mend its quotes, or check {DELIMITER} and {QUOTE}"
+                "the row has {cells} and the {first} {named}; \
+                 mend its quotes, or check {DELIMITER} and {QUOTE}"
             ))
         } else if has_lines && !self.is_quoting_given && (is_misquoted || lines_are_rows()) {
             Err(format!(

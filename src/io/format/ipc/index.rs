@@ -27,7 +27,8 @@ pub struct Index {
 
 pub struct Message {
     pub block: Block,
-    /// The rows of a batch in the file. A dictionary has none, and lies where the next batch starts.
+    /// The rows of a batch in the file. A dictionary has none, and lies where the next batch
+    /// starts.
     pub rows: Range<u64>,
     pub is_dictionary: bool,
     /// The bytes of its buffers once decompressed.

@@ -139,7 +139,8 @@ impl FileReader for JsonArray {
         if self.by_row { Numbering::Rows } else { Numbering::Lines }
     }
 
-    /// Each element keeps its bytes, and gets a line of its own. What stands around the array stays.
+    /// Each element keeps its bytes, and gets a line of its own. What stands around the array
+    /// stays.
     fn copy(
         &self,
         file: &InputFile,

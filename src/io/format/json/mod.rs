@@ -79,7 +79,8 @@ fn likeliest(
     if let [JsonShape::Wrapped(one), JsonShape::Wrapped(other), ..] = &shapes[..] {
         let (one, other) = (&one.name, &other.name);
         return Err(format!(
-            "it has records in both {one:?} and {other:?}; save the list that you mean as a file of its own"
+            "it has records in both {one:?} and {other:?}; \
+             save the list that you mean as a file of its own"
         ));
     }
     Ok(shapes.pop().unwrap_or(otherwise))

@@ -104,7 +104,8 @@ impl FileReader for ParquetFile {
     ) -> io::Result<()> {
         let mut filter = KeptFilter::new(kept)?;
         file.wrapping.encode(to, &mut |to| {
-            // Columns that are not compared are first decoded here, and the library may panic on damage.
+            // Columns that are not compared are first decoded here, and the library may panic on
+            // damage.
             let copy =
                 AssertUnwindSafe(|| Ok(copy::copy(self.blob.open()?, to, limits, &mut filter)?));
             catch_unwind(copy).unwrap_or_else(|_| {

@@ -1,5 +1,5 @@
-//! One sheet of an Excel workbook. Its XML is slow to parse and a run reads its input many times, so
-//! the rows are first put in a temporary file, each as a JSON list of strings on a line.
+//! One sheet of an Excel workbook. Its XML is slow to parse and a run reads its input many times,
+//! so the rows are first put in a temporary file, each as a JSON list of strings on a line.
 
 mod workbook;
 

@@ -9,7 +9,8 @@ use crate::io::options::{WantedField, lacks};
 use crate::io::record::names::{descents, matching, position_of};
 use crate::io::record::value::FieldValue;
 
-/// The names of the columns that lead to a field, as the file spells them. The last may be a pattern.
+/// The names of the columns that lead to a field, as the file spells them. The last may be a
+/// pattern.
 fn resolve(fields: &Fields, name: &str) -> Option<Vec<String>> {
     let field = |name| position_of(names(fields), name).map(|at| &fields[at]);
     let within = |(outer, inner)| {

@@ -112,7 +112,8 @@ impl Cache {
         let mut fetched = block_on(concurrently(fetches))?.into_iter();
         let own = fetched.next().ok_or(io::ErrorKind::UnexpectedEof)??;
         self.add(file, range.start, own.clone());
-        // A failure for another file comes up again when that one is read, and is then named rightly.
+        // A failure for another file comes up again when that one is read, and is then named
+        // rightly.
         for ((file, range), bytes) in requests[1..].iter().zip(fetched) {
             bytes.into_iter().for_each(|bytes| self.add(file, range.start, bytes));
         }

@@ -41,7 +41,8 @@ impl CredentialProcess {
     fn run(&self) -> Result<(Arc<AwsCredential>, Timestamp), NoCredentials> {
         let fault = |why: String| {
             NoCredentials(format!(
-                "the program that gives the profile's keys {why}; see that `aws s3 ls` works with it"
+                "the program that gives the profile's keys {why}; \
+                 see that `aws s3 ls` works with it"
             ))
         };
         let mut command = Command::new(&self.command[0]);

@@ -35,7 +35,8 @@ use crate::error::{Error, IoContext, Result};
 use crate::lock::lock;
 use crate::net::{Broadcast, Control};
 
-/// The part of a worker's memory that one of its readers may have in flight, and the bounds on that.
+/// The part of a worker's memory that one of its readers may have in flight, and the bounds on
+/// that.
 const WINDOW_PER_SHARE: usize = 10;
 const MIN_WINDOW: usize = 256 << 10;
 const MAX_WINDOW: usize = 16 << 20;

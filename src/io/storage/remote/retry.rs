@@ -68,7 +68,8 @@ pub struct Backoff {
 
 impl Backoff {
     /// Waits for the next attempt, or gives the error if there is to be none. The pause doubles
-    /// each time, and is partly random so that workers that were throttled together come back apart.
+    /// each time, and is partly random so that workers that were throttled together come back
+    /// apart.
     pub async fn after(&mut self, failure: Failure) -> io::Result<()> {
         self.failures += 1;
         match failure {

@@ -24,7 +24,8 @@ use super::hints::Category;
 use super::source::{Batch, ColumnChunk, Source};
 
 /// Which categories of a column stay: all if they are ordered, and else those of kept rows, so that
-/// no removed text is left behind. Row groups that shared a dictionary still do, as fastparquet needs.
+/// no removed text is left behind. Row groups that shared a dictionary still do, as fastparquet
+/// needs.
 pub struct Categories {
     kind: Category,
     /// The digest of the latest dictionary, and whether each of its values stays.

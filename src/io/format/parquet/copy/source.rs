@@ -89,7 +89,8 @@ impl ColumnChunk<'_> {
         Ok(values)
     }
 
-    /// Reads no further than the last kept row, since what follows may have been rejected as damaged.
+    /// Reads no further than the last kept row, since what follows may have been rejected as
+    /// damaged.
     pub fn each_batch<T: DataType>(
         self,
         mut each: impl FnMut(&mut Batch<T>) -> Result<()>,
