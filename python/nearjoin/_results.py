@@ -80,7 +80,16 @@ class _Result:
         return f'<iframe sandbox style="{style}" srcdoc="{html.escape(self.report)}"></iframe>'
 
     def __repr__(self) -> str:
-        keys = ("documents", "pairs", "clusters", "removed", "added", "changed", "deleted")
+        keys = (
+            "documents",
+            "pairs",
+            "clusters",
+            "removed",
+            "added",
+            "changed",
+            "deleted",
+            "stored",
+        )
         counts = [f"{key}={self.summary[key]}" for key in keys if self.summary.get(key) is not None]
         return f"<{type(self).__name__} {' '.join(counts)}>"
 
@@ -137,6 +146,21 @@ class DedupResult(_Clustered):
 
 class UpdateResult(_Result):
     """What `Store.update` returns. A notebook shows it as the report."""
+
+    @property
+    def added(self) -> int:
+        """How many records had an id that the store did not."""
+        return int(self.summary["added"])
+
+    @property
+    def changed(self) -> int:
+        """How many records replaced one with other content."""
+        return int(self.summary["changed"])
+
+    @property
+    def deleted(self) -> int:
+        """How many records left the store."""
+        return int(self.summary["deleted"])
 
     @cached_property
     def pair_changes(self) -> Any:

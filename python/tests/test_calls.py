@@ -76,7 +76,9 @@ def test_a_store_is_updated_queried_and_exported():
     assert rows(store.query(TEXTS[1])) == [(0, "d1", 1.0)]
     assert store.query("nothing").column_names == ["query", "id", "similarity"]
     assert rows(store.export().pairs) == command("export", "corpus.store")
-    assert rows(store.update(frame[1:], sync=True).pair_changes) == [("d0", "d2", 1.0, -1)]
+    synced = store.update(frame[1:], sync=True)
+    assert rows(synced.pair_changes) == [("d0", "d2", 1.0, -1)]
+    assert (synced.added, synced.changed, synced.deleted) == (0, 0, 1)
     deleted = store.update(delete=["d1"])
     assert (deleted.summary["stored"], len(deleted.cluster_changes)) == (2, 0)
     store.check()
