@@ -95,7 +95,7 @@ impl Command {
 /// job.threshold = Some(0.9.into());
 /// job.out = Some(out.path().into());
 /// let summary = nearjoin::run(&job, &Context::new())?;
-/// assert_eq!(summary.count("removed"), Some(2));
+/// assert_eq!(summary.count("removed"), Some(3));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///

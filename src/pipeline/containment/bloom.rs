@@ -3,10 +3,22 @@
 
 use crate::error::Result;
 use crate::exec::WorkerContext;
+use crate::metric::random::GOLDEN_RATIO;
 use crate::simd::{SELECTED, select};
 
 /// About one in 200 of the tokens that are not in the filter pass it.
 const BYTES_PER_TOKEN: usize = 2;
+
+/// Words with up to four bits set. Turning one of these is quicker than setting four bits.
+static PATTERNS: [u64; 256] = {
+    let (mut patterns, mut index) = ([0; _], 0);
+    while index < 256 {
+        let bits = (index as u64 + 1).wrapping_mul(GOLDEN_RATIO) >> 32;
+        patterns[index] = 1 | 1 << (bits & 63) | 1 << (bits >> 6 & 63) | 1 << (bits >> 12 & 63);
+        index += 1;
+    }
+    patterns
+};
 
 pub struct Bloom(Vec<u64>);
 
@@ -20,7 +32,7 @@ impl Bloom {
     #[inline]
     fn place(&self, token: u64) -> (usize, u64) {
         let word = ((u128::from(token) * self.0.len() as u128) >> 64) as usize;
-        (word, [0, 6, 12, 18].iter().fold(0, |bits, shift| bits | 1 << (token >> shift & 63)))
+        (word, PATTERNS[(token >> 8) as usize % 256].rotate_left(token as u32))
     }
 
     #[inline]
