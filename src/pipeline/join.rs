@@ -3,7 +3,7 @@
 
 mod results;
 
-use super::containment::ContainmentSearch;
+use super::containment::{ContainmentSearch, TwoSides};
 use super::planning::{FirstPass, Planning, Sketched};
 use super::read::{Fetcher, Input, RecordIndex};
 use super::results::kept::Gaps;
@@ -140,9 +140,10 @@ impl<'a> JoinWorker<'a> {
 
     /// Does all but write `kept/`, and gives what a `dedup` is to leave out of that.
     fn write_tables(&mut self) -> Result<Option<Gaps>> {
-        let (records, sketches, saved) = self.read()?;
+        let mut sides = self.preview()?;
+        let (records, sketches, saved) = self.read(sides.as_mut())?;
         let (graph, texts) = match self.join.is_containment() {
-            true => (self.find_contained(&records)?, None),
+            true => (self.find_contained(&records, sides)?, None),
             false => {
                 let matches = saved.map_or_else(|| self.find_similar(&records, sketches), Ok)?;
                 (self.connect(&records, matches.found, None)?, matches.texts)
@@ -157,11 +158,25 @@ impl<'a> JoinWorker<'a> {
         self.resume.save_tables(&self.observer, gaps.as_ref()).map(|()| gaps)
     }
 
+    /// Containment reads the other side first, so that one pass over the corpus is enough.
+    fn preview(&mut self) -> Result<Option<TwoSides<'a>>> {
+        let Self { join, input, .. } = *self;
+        let is_wanted = join.is_containment() && join.against;
+        is_wanted.then(|| TwoSides::new(input, join.hashing, &mut self.observer)).transpose()
+    }
+
     /// Reads every record, settles the plan, and sketches the earliest record with each item.
     /// It sketches none where the matches have been saved, and gives those.
-    fn read(&mut self) -> Result<(Records<'a>, Sketches, Option<Matches>)> {
+    fn read(
+        &mut self,
+        mut sides: Option<&mut TwoSides<'a>>,
+    ) -> Result<(Records<'a>, Sketches, Option<Matches>)> {
         let Self { join, input, planning, .. } = *self;
-        let mut pass = planning.first_pass(input, join.against, join.work_dir.as_ref())?;
+        // A saved split has no drafts, which `sides` needs.
+        let work_dir = join.work_dir.as_ref().filter(|_| sides.is_none());
+        let mut pass = planning.first_pass(input, join.against, work_dir, |seen| {
+            sides.as_mut().map_or(Ok(()), |sides| sides.push(seen))
+        })?;
         self.observer.input(&pass.index);
         self.observer.warn(pass.collapsed.warning.take());
         let duplicate_pairs = match join.task == Task::Pairs && !join.against {
@@ -196,7 +211,7 @@ impl<'a> JoinWorker<'a> {
         self.resume.save_matches(&matches, &records.duplicates, needs_items).map(|()| matches)
     }
 
-    fn find_contained(&mut self, records: &Records) -> Result<Graph> {
+    fn find_contained(&mut self, records: &Records, sides: Option<TwoSides>) -> Result<Graph> {
         let fetcher = &Fetcher {
             input: self.input,
             record_index: &records.index,
@@ -207,7 +222,7 @@ impl<'a> JoinWorker<'a> {
         let search = ContainmentSearch { search, criterion, fetcher, duplicates };
         let (found, labels) = match self.join.removes_contained() {
             true => search.removals().map(|(found, labels)| (found, Some(labels)))?,
-            false => (search.pairs(&mut self.observer)?, None),
+            false => (search.pairs(sides)?, None),
         };
         self.connect(records, found, labels)
     }

@@ -7,7 +7,8 @@
 use std::sync::OnceLock;
 
 use super::read::{
-    Collapsed, Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, Survey, Surveyor,
+    Collapsed, Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, ScannedRecord, Survey,
+    Surveyor,
 };
 use super::resume::WorkDir;
 use super::search::Sketches;
@@ -58,12 +59,13 @@ impl<'a> Planning<'a> {
         opening::is_open(&*self.opening.family, self.constraints, self.opening.plan)
     }
 
-    /// Reads every record. Given `against`, only pairs across the two sides count.
+    /// Reads every record, and shows it to `each`. Given `against`, only pairs across the two sides count.
     pub fn first_pass(
         &self,
         input: &'a Input<'a>,
         against: bool,
         work_dir: Option<&'a WorkDir>,
+        mut each: impl FnMut(&ScannedRecord) -> Result<()>,
     ) -> Result<FirstPass<'a>> {
         let boundary = against.then(|| input.corpus.boundary());
         let hashing = self.opening;
@@ -73,6 +75,7 @@ impl<'a> Planning<'a> {
         let mut sketches = Sketches::of(&input.ctx.pool, hashing.plan.banding);
         let output = work_dir.map_or(ScanOutput::Keys, ScanOutput::KeptKeys);
         let index = Scan { input, hashing, output }.run(|seen| {
+            each(&seen)?;
             collapser.push(&seen)?;
             surveyor.as_mut().map_or(Ok(()), |surveyor| surveyor.offer(&seen))?;
             seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))

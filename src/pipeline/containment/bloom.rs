@@ -52,16 +52,11 @@ impl Bloom {
         self.0[word] & bits == bits
     }
 
-    /// Moves to the front the elements whose tokens it may hold, and says how many they are.
-    pub fn retain(&self, elements: &mut [u64], salt: u64) -> usize {
-        let mut kept = 0;
-        for start in (0..elements.len()).step_by(SELECTED) {
-            let batch = &elements[start..elements.len().min(start + SELECTED)];
-            for at in select(batch, |element| self.may_hold(element ^ salt)) {
-                elements[kept] = elements[start + at];
-                kept += 1;
-            }
+    /// Adds to `chosen` the elements whose tokens it may hold.
+    pub fn select(&self, elements: &[u64], salt: u64, chosen: &mut Vec<u64>) {
+        for batch in elements.chunks(SELECTED) {
+            let held = select(batch, |element| self.may_hold(element ^ salt));
+            chosen.extend(held.map(|at| batch[at]));
         }
-        kept
     }
 }

@@ -14,11 +14,12 @@ mod sides;
 
 use prefixes::Prefix;
 use round::{Contained, PART, Role, WHOLE};
+pub use sides::TwoSides;
 
+use super::components;
 use super::read::Fetcher;
 use super::rows::{Edge, ExactDuplicate, Item, Label};
 use super::search::{Found, Goal, ItemPartitions, Scope, Search};
-use super::{Observer, components};
 use crate::error::Result;
 use crate::exec::spill::{RowWriter, Rows, Sorter, words};
 use crate::metric::Criterion;
@@ -47,10 +48,10 @@ struct Index<'a> {
 
 impl ContainmentSearch<'_> {
     /// Finds the pairs that the search's scope and goal ask for.
-    pub fn pairs(&self, observer: &mut Observer) -> Result<Found> {
-        let items = match self.search.scope {
-            Scope::Across(boundary) => self.items_of_two_sides(boundary, observer)?,
-            _ => self.fetcher.all_items(self.duplicates)?,
+    pub fn pairs(&self, sides: Option<TwoSides>) -> Result<Found> {
+        let items = match sides {
+            Some(sides) => sides.finish(self.duplicates)?,
+            None => self.fetcher.all_items(self.duplicates)?,
         };
         let mut index = Index::new(self, &items)?;
         let edges =

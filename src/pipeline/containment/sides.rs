@@ -1,85 +1,48 @@
 //! The items of a join with `--against`, where only the other side's are parts.
 //!
-//! A score counts nothing but a part's elements. So the other side is read first, and of each page
-//! of the corpus only the elements that some part may have are kept. A corpus passes a benchmark in
-//! one reading, and next to nothing of it is stored.
+//! A score counts nothing but a part's elements. So the other side is read first, and the first
+//! pass keeps of each page of the corpus only the elements that some part may have. A corpus passes
+//! a benchmark in one reading, and next to nothing of it is stored.
 
 use bytemuck::cast_slice;
 
-use super::ContainmentSearch;
 use super::bloom::Bloom;
 use crate::error::Result;
+use crate::exec::WorkerContext;
 use crate::exec::spill::{RowWriter, Rows, words};
 use crate::humanize::counted_with;
 use crate::metric::containment::is_short;
+use crate::metric::{Encoder, Family};
 use crate::pipeline::Observer;
-use crate::pipeline::rows::Item;
+use crate::pipeline::read::{Input, ScannedRecord};
+use crate::pipeline::rows::{ExactDuplicate, Item};
+use crate::plan::Hashing;
 use crate::setting::{AGAINST, SHINGLE};
 
-impl ContainmentSearch<'_> {
-    pub(super) fn items_of_two_sides(
-        &self,
-        boundary: u64,
-        observer: &mut Observer,
-    ) -> Result<Rows<Item>> {
-        let (ctx, family) = (self.search.ctx, self.search.family);
-        let parts = self.parts(boundary, observer)?;
-        let mut sought = Bloom::new(ctx, parts.bytes() as usize / 8)?;
-        let mut cursor = parts.read();
-        while let Some((_, item)) = cursor.next()? {
-            let (set, salt) = family.elements(words(item));
-            set.iter().for_each(|element| sought.insert(element ^ salt));
-        }
-        sought.share(ctx)?;
+/// Collects the items of both sides from the first pass.
+pub struct TwoSides<'a> {
+    ctx: &'a WorkerContext<'a>,
+    family: &'a dyn Family,
+    boundary: u64,
+    /// The elements of all parts.
+    sought: Bloom,
+    encoder: Box<dyn Encoder + 'a>,
+    draft: Vec<u64>,
+    items: RowWriter<Item>,
+}
 
-        let (mut items, mut encoder) = (RowWriter::new(&ctx.pool), family.encoder());
-        let mut nodes = self.fetcher.all_nodes(self.duplicates);
-        let wholes = || Ok(nodes()?.filter(|&(node, _)| node < boundary));
-        self.fetcher.each_draft(wholes, |node, _, draft| {
-            let (set, salt) = family.elements(draft);
-            let length = set.len();
-            let kept = sought.retain(&mut draft[..length], salt);
-            // The group, if there is one, follows the elements.
-            draft.copy_within(length.., kept);
-            let end = kept + draft.len() - length;
-            let end = encoder.finish(&mut draft[..end]);
-            if kept == 0 {
-                Ok(())
-            } else {
-                items.push(Item { node, heavy: 0 }, cast_slice(&draft[..end]))
-            }
-        })?;
-        let mut cursor = parts.read();
-        while let Some((item, set)) = cursor.next()? {
-            items.push(item, set)?;
-        }
-        Ok(items.finish())
-    }
-
-    /// The items of the other side. Warns of the texts that only an equal text can contain.
-    fn parts(&self, boundary: u64, observer: &mut Observer) -> Result<Rows<Item>> {
-        let (ctx, shingle) = (self.search.ctx, self.criterion.shingle);
-        let (mut records, mut duplicates) =
-            (self.fetcher.record_index.good.read(), self.duplicates.lookup());
-        let next = || {
-            Ok(records
-                .next_where(|meta| meta.record >= boundary)?
-                .map(|(meta, _)| (meta.record, meta.record)))
-        };
-        let (mut parts, mut short) = (RowWriter::new(&ctx.pool), 0);
-        self.fetcher.each(next, |node, record, item| {
-            let is_one_shingle = self.search.family.elements(item).0.len() == 1;
+impl<'a> TwoSides<'a> {
+    /// Reads the other side. Warns of the texts that only an equal text can contain.
+    pub fn new(input: &Input<'a>, hashing: &'a Hashing, observer: &mut Observer) -> Result<Self> {
+        let (ctx, family, shingle) = (input.ctx, &*hashing.family, hashing.criterion.shingle);
+        let (mut drafts, mut short) = (RowWriter::new(&ctx.pool), 0);
+        input.preview_other_side(family, |record, draft| {
+            let is_one_shingle = family.elements(draft).0.len() == 1;
             short += u64::from(
                 is_one_shingle
                     && record.content.text().is_some_and(|text| is_short(&text, shingle)),
             );
-            let is_node =
-                duplicates.find(node)?.is_none_or(|(duplicate, _)| duplicate.node == node);
-            if item.is_empty() || !is_node {
-                Ok(())
-            } else {
-                parts.push(Item { node, heavy: 0 }, cast_slice(item))
-            }
+            drafts.push(Item { node: 0, heavy: 0 }, cast_slice(draft))
         })?;
         let short = ctx.sum(short)?;
         observer.summary.short = Some(short);
@@ -90,6 +53,48 @@ impl ContainmentSearch<'_> {
                 counted_with(short, "record", ["is", "are"])
             )
         }));
-        Ok(parts.finish())
+
+        let drafts = drafts.finish();
+        let mut sought = Bloom::new(ctx, drafts.bytes() as usize / 8)?;
+        let mut cursor = drafts.read();
+        while let Some((_, draft)) = cursor.next()? {
+            let (set, salt) = family.elements(words(draft));
+            set.iter().for_each(|element| sought.insert(element ^ salt));
+        }
+        sought.share(ctx)?;
+        let (boundary, encoder) = (input.corpus.boundary(), family.encoder());
+        let items = RowWriter::new(&ctx.pool);
+        Ok(Self { ctx, family, boundary, sought, encoder, draft: Vec::new(), items })
+    }
+
+    pub fn push(&mut self, seen: &ScannedRecord) -> Result<()> {
+        if seen.draft.is_empty() {
+            return Ok(());
+        }
+        let (set, salt) = self.family.elements(seen.draft);
+        self.draft.clear();
+        match seen.record < self.boundary {
+            true => self.sought.select(set, salt, &mut self.draft),
+            false => self.draft.extend_from_slice(set),
+        }
+        if self.draft.is_empty() {
+            return Ok(());
+        }
+        // The group, if there is one, follows the elements.
+        self.draft.extend_from_slice(&seen.draft[set.len()..]);
+        let length = self.encoder.finish(&mut self.draft);
+        self.items.push(Item { node: seen.record, heavy: 0 }, cast_slice(&self.draft[..length]))
+    }
+
+    /// The items of the records that are the earliest to have theirs.
+    pub(super) fn finish(self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Item>> {
+        let (all, mut nodes) = (self.items.finish(), RowWriter::new(&self.ctx.pool));
+        let (mut cursor, mut duplicates) = (all.read(), duplicates.lookup());
+        while let Some((item, set)) = cursor.next()? {
+            if duplicates.find(item.node)?.is_none_or(|(row, _)| row.node == item.node) {
+                nodes.push(item, set)?;
+            }
+        }
+        Ok(nodes.finish())
     }
 }

@@ -148,7 +148,7 @@ impl Fetcher<'_> {
     }
 
     /// Gives each record that is the earliest to have its item, for [`Self::each`].
-    pub fn all_nodes(
+    fn all_nodes(
         &self,
         duplicates: &Rows<ExactDuplicate>,
     ) -> impl FnMut() -> Result<Option<(u64, u64)>> {

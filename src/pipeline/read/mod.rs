@@ -3,6 +3,7 @@
 mod checkpoint;
 mod collapse;
 mod fetch;
+mod preview;
 mod record_index;
 mod scan;
 mod survey;

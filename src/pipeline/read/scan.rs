@@ -198,7 +198,7 @@ impl<'a> Scan<'a> {
         batch.tail.clear();
         let (fate, [fingerprint, fingerprint_high], rank_bytes) = match record {
             Ok(record) => {
-                self.check_size(record.content, encoder).map_err(|reason| fault(&reason))?;
+                self.input.check_size(record.content, encoder).map_err(|reason| fault(&reason))?;
                 batch.tail.extend_from_slice(record.rank);
                 batch.tail.extend_from_slice(record.id.as_bytes());
                 encoder.set_group(record.group);
@@ -231,8 +231,21 @@ impl<'a> Scan<'a> {
     }
 
     #[inline]
-    fn check_size(&self, content: Content<'_>, encoder: &dyn Encoder) -> Result<(), String> {
-        let limits = &self.input.corpus.options.limits;
+    fn is_full(&self, batch: &Batch) -> bool {
+        let Hashing { family, plan, .. } = self.hashing;
+        self.input.is_batch_full(&**family, plan.banding, &batch.drafts, 8 * batch.notes.len())
+    }
+}
+
+impl Input<'_> {
+    /// Whether the draft of `content` fits in a worker's memory, and if not, why.
+    #[inline]
+    pub(super) fn check_size(
+        &self,
+        content: Content<'_>,
+        encoder: &dyn Encoder,
+    ) -> Result<(), String> {
+        let limits = &self.corpus.options.limits;
         let bytes = match content {
             Content::Text(text) | Content::JsonText(text)
                 if 8 * text.len() > limits.item_bytes() =>
@@ -250,14 +263,6 @@ impl<'a> Scan<'a> {
         }
     }
 
-    #[inline]
-    fn is_full(&self, batch: &Batch) -> bool {
-        let Hashing { family, plan, .. } = self.hashing;
-        self.input.is_batch_full(&**family, plan.banding, &batch.drafts, 8 * batch.notes.len())
-    }
-}
-
-impl Input<'_> {
     /// Whether it is time to sketch `drafts`, beside which `more` bytes wait. Sets are sketched
     /// while they are in the cache. A matrix product needs many rows to be fast.
     #[inline]

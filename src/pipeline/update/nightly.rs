@@ -121,7 +121,7 @@ impl<'a> NightlyWorker<'a> {
 
     /// Reads every record, and keeps the band keys of the earliest with each item.
     fn read(&self, observer: &mut Observer) -> Result<Records<'a>> {
-        let mut pass = self.planning.first_pass(self.input, false, None)?;
+        let mut pass = self.planning.first_pass(self.input, false, None, |_| Ok(()))?;
         observer.input(&pass.index);
         let sketches = self.planning.sketches(self.input, &mut pass)?.sketches;
         Ok(Records { index: pass.index, duplicates: pass.collapsed.duplicates, sketches })

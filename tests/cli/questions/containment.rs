@@ -151,3 +151,20 @@ fn a_question_is_found_deep_in_a_page_and_a_short_answer_empties_nothing() {
         "0.6666666666666666\n"
     );
 }
+
+#[test]
+fn a_bad_record_of_the_other_side_is_named_or_skipped_also_when_the_run_is_resumed() {
+    let docs = numbered(["one two three four five six", "seven eight nine"]);
+    let sandbox = Sandbox::with("pages.jsonl", jsonl(&docs));
+    let line = |input: &str| format!("join {input} {FLAGS} -w 2 --against quiz.jsonl.gz");
+    sandbox
+        .write("quiz.jsonl.gz", gzip("{\"id\":\"q\",\"text\":\"two three four\"}\n{\"text\":\n"));
+    sandbox.run(&line("pages.jsonl")).says(1, &["quiz.jsonl.gz:2"]);
+    // Pairs that go to standard output are not saved, so the second run searches again.
+    for _ in 0..2 {
+        assert_eq!(
+            sandbox.ok(&line("pages.jsonl --skip-bad --work-dir work")).rows(),
+            ["d0 q 1.0"]
+        );
+    }
+}
