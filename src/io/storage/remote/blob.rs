@@ -92,6 +92,13 @@ impl Blob for RemoteBlob {
         {
             return Announcement::default();
         }
+        // A worker that takes a split over from another also takes what was fetched for it.
+        let is_same = |earlier: &Arc<Mutex<Option<ReadAhead>>>| {
+            lock(earlier).as_ref().is_some_and(|earlier| earlier.spans(&merged))
+        };
+        if let Some(same) = lock(&file.announced).iter().filter_map(Weak::upgrade).find(is_same) {
+            return Some(same);
+        }
         // If requests cannot be started, the read itself will say so.
         let ahead = ReadAhead::of(file.object.clone(), merged, window.max(MIN_BLOCK)).ok();
         let (ahead, mut announced) = (Arc::new(Mutex::new(ahead)), lock(&file.announced));
@@ -247,5 +254,15 @@ mod tests {
             reader.read_vec(offset, 1 << 17).unwrap();
         }
         assert_eq!(object.1.load(Relaxed), 6 << 20);
+    }
+
+    #[test]
+    fn what_two_workers_announce_is_fetched_once() {
+        let ((object, blob), range) = (blob(4 << 20, 2 << 20), 1 << 20..3 << 20);
+        let [first, second] =
+            [(); 2].map(|()| blob.announce(std::slice::from_ref(&range), 2 << 20));
+        assert!(Arc::ptr_eq(&first.unwrap(), second.as_ref().unwrap()));
+        blob.open().unwrap().read_vec(range.start, 2 << 20).unwrap();
+        assert_eq!(object.1.load(Relaxed), 2 << 20);
     }
 }

@@ -60,6 +60,13 @@ impl ReadAhead {
             || self.ranges.front().is_some_and(is_next)
     }
 
+    /// Whether it starts and ends where these ranges do.
+    pub fn spans(&self, ranges: &[Range<u64>]) -> bool {
+        let own = || self.blocks.iter().map(|block| &block.range).chain(&self.ranges);
+        let ends = |(first, last): (&Range<u64>, &Range<u64>)| (first.start, last.end);
+        own().next().zip(own().next_back()).map(ends) == ranges.first().zip(ranges.last()).map(ends)
+    }
+
     pub fn held_bytes(&self) -> u64 {
         self.blocks.iter().map(|block| block.range.end - block.range.start).sum()
     }
