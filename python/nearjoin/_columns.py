@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from nearjoin._frames import Frame
+from nearjoin._frames import Frame, viewed_texts
 
 USUAL_FIELDS = ["text", "vector", "embedding"]
 TEXT_METRICS = (None, "jaccard", "containment")
@@ -29,7 +29,9 @@ def table_of(frame: Frame, settings: dict[str, Any], side: str, keeps_all: bool)
         # It is whatever field is asked for. Without one, a store's metric decides the usual name.
         usual = ["text"] if settings.get("metric") in TEXT_METRICS else ["vector"]
         names = fields[:1] or (["text", "vector"] if "store" in settings else usual)
-        bare = dict.fromkeys(names, _column(frame, 0, "the data"))
+        # What is written to a file gets plain strings, which more readers know than views.
+        viewed = None if keeps_all else viewed_texts(frame)
+        bare = dict.fromkeys(names, _column(frame, 0, "the data") if viewed is None else viewed)
         return pa.table(bare | dict.fromkeys(fields[1:], pa.nulls(frame.rows)))
 
     ids = named(settings, "id", side)

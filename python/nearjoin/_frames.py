@@ -13,6 +13,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from nearjoin import _native
+
 Mask = NDArray[np.bool_]
 
 
@@ -25,6 +27,8 @@ class Frame:
     rows: int
     filter: Callable[[Mask], Any]
     """Gives the rows that a mask chooses, in the type that the data came in."""
+    values: Sequence[Any] | None = None
+    """Its one column, where that is a list of Python's own objects."""
 
 
 def _is(data: object, module: str, *types: str) -> bool:
@@ -110,10 +114,20 @@ def _of_sequence(data: Sequence[Any]) -> Frame:
         return tuple(kept) if isinstance(data, tuple) else kept
 
     if not (data and all(isinstance(row, Mapping) for row in data)):
-        return Frame(None, lambda _: _array(data), len(data), filtered)
+        return Frame(None, lambda _: _array(data), len(data), filtered, data)
     keys = list(dict.fromkeys(key for row in data for key in row))
     names = [str(key) for key in keys]
     return Frame(names, lambda at: _array([row.get(keys[at]) for row in data]), len(data), filtered)
+
+
+def viewed_texts(frame: Frame) -> Any:
+    """A list of texts as a column of views, without a copy of the long ones; else None."""
+    if not frame.values:
+        return None
+    try:
+        return pa.table(_native.view_texts(frame.values)).column(0)
+    except (TypeError, ValueError):
+        return None  # Not all are strings that UTF-8 can hold.
 
 
 def _of_numpy(data: NDArray[Any]) -> Any:

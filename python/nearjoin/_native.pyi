@@ -2,7 +2,17 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import final
 
-__all__ = ["VERSION", "Error", "Outcome", "Stream", "keywords", "main", "run", "stored_fields"]
+__all__ = [
+    "VERSION",
+    "Error",
+    "Outcome",
+    "Stream",
+    "keywords",
+    "main",
+    "run",
+    "stored_fields",
+    "view_texts",
+]
 
 VERSION: str
 
@@ -35,4 +45,5 @@ def run(
 ) -> Outcome: ...
 def keywords(command: str) -> list[str]: ...
 def stored_fields(store: str | PathLike[str]) -> str: ...
+def view_texts(texts: Sequence[str | None]) -> Stream: ...
 def main(arguments: Sequence[str], launcher: Sequence[str]) -> int: ...

@@ -1,5 +1,7 @@
 """Data comes as it is, and what is kept goes back in the same type."""
 
+import sys
+
 import datasets
 import duckdb
 import nearjoin
@@ -9,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from conftest import TEXTS, rows
+from nearjoin import _native
 
 KEPT = [TEXTS[0], TEXTS[1], TEXTS[3]]
 TABLE = pa.table({"text": TEXTS})
@@ -142,3 +145,25 @@ def test_a_skipped_row_is_listed_and_not_kept():
     with pytest.warns(UserWarning, match="1 bad record"):
         clean = nearjoin.dedup([[1.0, 2.0], [1.0], [5.0, 1.0]], metric="cosine", skip_bad=True)
     assert clean.mask.tolist() == [True, False, True] and clean.rejected["line"].to_pylist() == [1]
+
+
+@pytest.mark.parametrize("odd", [None, float("nan"), "half a pair \ud83d" * 100])
+def test_a_list_of_long_and_short_texts_gives_the_pairs_of_its_arrow_column(odd):
+    def text(n):
+        return " ".join(f"é{n % 5000}x{word}" for word in range(200 if n % 50 == 0 else 6))
+
+    texts = [text(n) for n in range(10_000)]
+    expected = rows(nearjoin.join(pa.array(texts)).pairs)
+    assert len(expected) == 5000
+    assert sorted(rows(nearjoin.join([*texts, odd]).pairs)) == sorted(expected)
+
+
+def test_the_long_texts_of_a_list_are_not_copied_and_are_let_go():
+    long = "word " * 100_000
+    before = sys.getrefcount(long)
+    column = pa.table(_native.view_texts([long, "short", None])).column(0)
+    assert column.to_pylist() == [long, "short", None]
+    assert id(long) < column.chunk(0).buffers()[2].address < id(long) + sys.getsizeof(long)
+    del column
+    nearjoin.join([long, long])
+    assert sys.getrefcount(long) == before

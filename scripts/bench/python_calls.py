@@ -44,7 +44,8 @@ def frame(corpus: Path) -> dict[str, float]:
 
 def small(corpus: Path) -> dict[str, float]:
     texts = [text for _, (_, text) in zip(range(SMALL_TEXTS), records.read(corpus), strict=False)]
-    return {"seconds": median(timed(lambda: join(texts)) for _ in range(SMALL_CALLS))}
+    call = import_module("nearjoin").join  # With no `workers`, as such a call is written.
+    return {"seconds": median(timed(lambda: call(texts).pairs) for _ in range(SMALL_CALLS))}
 
 
 def from_list(tool: str, corpus: Path) -> dict[str, float]:

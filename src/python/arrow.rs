@@ -31,9 +31,9 @@ pub fn import(source: &Bound<'_, PyAny>, result: Arc<MemoryResult>) -> PyResult<
     Ok(DataFrame::new(schema, batches, result))
 }
 
-/// The batches of one result table. There is at least one.
+/// The batches of one table. There is at least one.
 #[pyclass(frozen, module = "nearjoin._native")]
-pub struct Stream(Vec<RecordBatch>);
+pub struct Stream(pub Vec<RecordBatch>);
 
 #[pymethods]
 impl Stream {

@@ -2,6 +2,7 @@
 //! crosses in both directions without a copy, and the package in `python/` does the rest.
 
 mod arrow;
+mod texts;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ use pyo3::exceptions::{PyException, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde_json::json;
+use texts::view_texts;
 
 use crate::io::Input;
 use crate::io::output::MemoryResult;
@@ -163,7 +165,7 @@ fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Error, Outcome, Stream, keywords, main, run, stored_fields};
+    use super::{Error, Outcome, Stream, keywords, main, run, stored_fields, view_texts};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
