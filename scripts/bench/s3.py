@@ -18,6 +18,7 @@ BUCKET = "bench"
 KEY_ID, SECRET, REGION = "dummy-id", "dummy-secret", "us-east-1"
 INSTALLED = Path(__file__).parents[2] / "target/servers/bin"
 PIECE = 1 << 16
+START_SECONDS = 60
 
 
 @contextmanager
@@ -34,7 +35,10 @@ def server(data: Path) -> Iterator[int]:
     command = [program, "server", "--quiet", "--address", f"127.0.0.1:{port}", str(data)]
     with subprocess.Popen(command, env=env, stdout=subprocess.DEVNULL) as process:
         try:
-            while process.poll() is None and not _answers(port):
+            deadline = time.monotonic() + START_SECONDS
+            while not _answers(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise RunError("minio did not start")
                 time.sleep(0.1)
             yield port
         finally:
@@ -43,7 +47,7 @@ def server(data: Path) -> Iterator[int]:
 
 def _answers(port: int) -> bool:
     with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as connection:
-        connection.sendall(b"GET /minio/health/cluster HTTP/1.0\r\n\r\n")
+        connection.sendall(b"GET /minio/health/cluster HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n")
         return b" 200 " in connection.recv(100)
     return False
 
