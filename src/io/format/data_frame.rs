@@ -13,15 +13,15 @@ use super::chunk::{Chunk, Chunks, Frame, Place, ReadFailure};
 use super::copy::{Kept, KeptFilter};
 use super::extent::Extent;
 use super::file::InputFile;
+use super::row_sizes::row_sizes;
 use super::{FileReader, Numbering, Parser, RowSelector};
 use crate::io::output::MemoryResult;
 use crate::io::record::{Record, RecordBuilder, arrow};
 use crate::io::{ReadOptions, RecordLimits};
 use crate::lock::lock;
 
-/// The most rows in a chunk, and in an extent.
+/// The most rows in a chunk.
 const CHUNK_ROWS: usize = 512;
-const EXTENT_ROWS: u64 = 1 << 17;
 
 #[derive(Clone)]
 pub struct DataFrame {
@@ -29,24 +29,25 @@ pub struct DataFrame {
     /// Each with the number of its first row.
     batches: Arc<[(u64, RecordBatch)]>,
     rows: u64,
+    bytes: u64,
     /// Told which rows `dedup` drops.
     result: Arc<MemoryResult>,
 }
 
 impl DataFrame {
     pub fn new(schema: SchemaRef, batches: Vec<RecordBatch>, result: Arc<MemoryResult>) -> Self {
-        let mut rows = 0;
+        let (mut rows, bytes) = (0, batches.iter().flat_map(row_sizes).sum());
         let numbered = |batch: RecordBatch| {
             rows += batch.num_rows() as u64;
             (rows - batch.num_rows() as u64, batch)
         };
         let batches =
             batches.into_iter().filter(|batch| batch.num_rows() > 0).map(numbered).collect();
-        Self { schema, batches, rows, result }
+        Self { schema, batches, rows, bytes, result }
     }
 
     pub fn bytes(&self) -> u64 {
-        self.batches.iter().map(|(_, batch)| batch.get_array_memory_size() as u64).sum()
+        self.bytes
     }
 
     /// The columns that lead to each wanted field.
@@ -86,8 +87,8 @@ impl FileReader for DataFrame {
     }
 
     fn extents(&self, _: &InputFile, _: u64) -> Vec<Extent> {
-        let count = (self.bytes() >> 18).min(128).max(self.rows.div_ceil(EXTENT_ROWS));
-        Extent::new(0..self.rows, 0, self.bytes()).divide(count)
+        let sizes = self.batches.iter().flat_map(|(_, batch)| row_sizes(batch));
+        Extent::of_rows(sizes, (self.bytes / 128).max(256 << 10))
     }
 
     fn numbering(&self) -> Numbering {

@@ -44,6 +44,22 @@ impl Extent {
         (0..count).map(piece).collect()
     }
 
+    /// Divides rows in memory by their sizes, since the long ones may lie together. An extent ends
+    /// with the row that brings it to `target` bytes. There is at least one.
+    pub fn of_rows(sizes: impl Iterator<Item = u64>, target: u64) -> Vec<Self> {
+        const MOST_ROWS: u64 = 1 << 17;
+        let (mut extents, mut last) = (Vec::new(), Self::new(0..0, 0, 0));
+        for (row, size) in (0..).zip(sizes) {
+            if last.weight >= target.max(1) || row - last.range.start == MOST_ROWS {
+                extents.push(std::mem::replace(&mut last, Self::new(row..row, 0, 0)));
+            }
+            last.range.end += 1;
+            last.weight += size;
+        }
+        extents.push(last);
+        extents
+    }
+
     /// Divides an uncompressed file of so many `units`. The last extent is left open, so that it
     /// meets whatever ends the file.
     pub fn of_bare(file: &InputFile, units: u64, target: u64) -> Vec<Self> {
@@ -51,5 +67,21 @@ impl Extent {
             Self::new(0..units, file.size(), file.size()).divide(file.size().div_ceil(target));
         extents.last_mut().into_iter().for_each(|last| last.range.end = u64::MAX);
         extents
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_rows_that_lie_together_are_divided() {
+        let divided = |sizes: &[u64]| -> Vec<_> {
+            let extents = Extent::of_rows(sizes.iter().copied(), 100);
+            extents.into_iter().map(|extent| (extent.range, extent.weight)).collect()
+        };
+        let sizes = [1, 1, 1, 1, 100, 100, 60, 60, 5];
+        assert_eq!(divided(&sizes), [(0..5, 104), (5..6, 100), (6..8, 120), (8..9, 5)]);
+        assert_eq!(divided(&[]), [(0..0, 0)]);
     }
 }

@@ -28,6 +28,8 @@ mod matrix;
 mod npy;
 mod pandas;
 pub mod parquet;
+#[cfg(any(test, feature = "python"))]
+mod row_sizes;
 pub mod saved_dataset;
 mod table;
 #[cfg(test)]

@@ -33,8 +33,8 @@ impl FileReader for Values {
     }
 
     fn extents(&self, _: &InputFile, _: u64) -> Vec<Extent> {
-        let count = self.0.len() as u64;
-        Extent::new(0..count, 0, count).divide(64)
+        let sizes = self.0.iter().map(|value| value.bytes() as u64);
+        Extent::of_rows(sizes.clone(), sizes.sum::<u64>() / 64)
     }
 
     fn layout(&self) -> serde_json::Value {
