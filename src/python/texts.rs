@@ -49,7 +49,11 @@ fn batch_of(texts: impl Iterator<Item = Option<PyBackedStr>>) -> Result<RecordBa
     }
     for row in rows {
         match row {
-            Text::Borrowed { block, length } => column.try_append_view(block, 0, length)?,
+            // SAFETY: the block was appended above, and is a whole `str` of this length. The
+            // checked call would read every byte again, on one thread.
+            Text::Borrowed { block, length } => unsafe {
+                column.append_view_unchecked(block, 0, length);
+            },
             Text::Copied(text) => column.append_option(text.as_deref()),
         }
     }
