@@ -7,6 +7,7 @@ import orjson
 
 from bench.corpora import debian, records
 from bench.corpora.synthetic import Texts
+from bench.exact_text import SHINGLE_WORDS
 from bench.harness import Bench, Job, Run
 from bench.measure import Argument
 
@@ -82,12 +83,21 @@ def _options(texts: Texts) -> tuple[Argument, ...]:
     return ("--no-pairs",) if _are_copies(texts) else ()
 
 
+def _chance_of_a_miss(copies: Texts, joined: Run) -> float:
+    """That two copies share no band. One stays alone only if it shares none with any other."""
+    shared = copies.shared_words - SHINGLE_WORDS + 1
+    similarity, plan = shared / (shared + 2 * copies.own_words), joined.summary["plan"]
+    return float((1 - similarity ** plan["rows"]) ** plan["bands"])
+
+
 def _check_answer(bench: Bench, what: str, texts: Texts, joined: Run) -> None:
     if _are_copies(texts):
         labels = [orjson.loads(line)["cluster"] for line in joined.lines("clusters")]
         clusters, members = len(set(labels)), len(labels)
-        whole = (clusters, members) == (1, texts.count)
-        bench.report.check(f"{what}: clusters", f"{clusters:,} of {members:,}", "1 of all", whole)
+        alone = int(texts.count * _chance_of_a_miss(texts, joined))
+        whole = clusters == 1 and members >= texts.count - alone
+        target = f"1 of all but {alone:,}"
+        bench.report.check(f"{what}: clusters", f"{clusters:,} of {members:,}", target, whole)
     else:
         pairs, planted = joined.pairs(), texts.planted_pairs()
         found = f"{len(pairs & planted)} planted, {len(pairs - planted):,} others"
