@@ -5,7 +5,7 @@ use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 
 /// What a row weighs beside its values.
-const ROW_BYTES: u64 = 16;
+const ROW_BYTES: usize = 16;
 
 /// About how many bytes each row holds. Only texts are taken to differ from row to row.
 pub fn row_sizes(batch: &RecordBatch) -> impl Iterator<Item = u64> {
@@ -13,30 +13,20 @@ pub fn row_sizes(batch: &RecordBatch) -> impl Iterator<Item = u64> {
     for column in batch.columns() {
         match text_lengths(column) {
             Some(lengths) => texts.push(lengths),
-            None => others += (column.get_buffer_memory_size() / column.len().max(1)) as u64,
+            None => others += column.get_buffer_memory_size() / column.len().max(1),
         }
     }
-    let of_row = move |row| others + texts.iter().map(|length| length(row)).sum::<u64>();
-    (0..batch.num_rows()).map(of_row)
+    let of_row = move |_| others + texts.iter_mut().filter_map(Iterator::next).sum::<usize>();
+    (0..batch.num_rows()).map(of_row).map(|bytes| bytes as u64)
 }
 
-fn text_lengths(column: &dyn Array) -> Option<Box<dyn Fn(usize) -> u64 + '_>> {
-    match column.data_type() {
-        DataType::Utf8 => {
-            let texts = column.as_string::<i32>();
-            Some(Box::new(|row| texts.value_length(row) as u64))
-        }
-        DataType::LargeUtf8 => {
-            let texts = column.as_string::<i64>();
-            Some(Box::new(|row| texts.value_length(row) as u64))
-        }
-        DataType::Utf8View => {
-            // The low 32 bits of a view are its length.
-            let views = column.as_string_view().views();
-            Some(Box::new(|row| u64::from(views[row] as u32)))
-        }
-        _ => None,
-    }
+fn text_lengths(column: &dyn Array) -> Option<Box<dyn Iterator<Item = usize> + '_>> {
+    Some(match column.data_type() {
+        DataType::Utf8 => Box::new(column.as_string::<i32>().offsets().lengths()),
+        DataType::LargeUtf8 => Box::new(column.as_string::<i64>().offsets().lengths()),
+        DataType::Utf8View => Box::new(column.as_string_view().lengths().map(|n| n as usize)),
+        _ => return None,
+    })
 }
 
 #[cfg(test)]
