@@ -70,10 +70,14 @@ impl Folder for Directory {
     fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
         let path = self.path(name);
         let open = || -> io::Result<Box<dyn Read>> {
+            // One look decides whether the name is taken, since another host may put or remove it.
+            let named = path.symlink_metadata()?;
+            let found =
+                if named.is_symlink() { disk::if_present(path.metadata())? } else { Some(named) };
             // A link to nothing takes the name, and opening a named pipe would wait for its writer.
-            match disk::if_present(path.metadata())?.is_some_and(|found| found.is_file()) {
+            match found.is_some_and(|found| found.is_file()) {
                 true => Ok(Box::new(File::open(&path)?)),
-                false => path.symlink_metadata().map(|_| Box::new(io::empty()) as _),
+                false => Ok(Box::new(io::empty())),
             }
         };
         disk::if_present(disk::retry_stale(open)).cannot("read", &path)

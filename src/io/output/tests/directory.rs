@@ -162,3 +162,22 @@ fn hosts_may_share_a_directory() {
         assert!(contents(dir.path()).is_empty());
     }
 }
+
+#[test]
+fn a_summary_that_another_host_puts_or_removes_is_never_taken_for_foreign() {
+    let root = tempdir().unwrap();
+    let result = result_at(root.path());
+    conclude(&result);
+    let [summary, aside] = ["summary.json", "aside"].map(|name| root.path().join(name));
+    thread::scope(|scope| {
+        let other_host = scope.spawn(|| {
+            for _ in 0..20_000 {
+                fs::rename(&summary, &aside).unwrap();
+                fs::rename(&aside, &summary).unwrap();
+            }
+        });
+        while !other_host.is_finished() {
+            assert_eq!(result.check(true, &[]), Ok(()));
+        }
+    });
+}
