@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Command, Job, SETTINGS};
 use crate::error::{Error, Result};
-use crate::io::{Input, remote};
+use crate::io::Input;
 use crate::metric::{Metric, Shape};
 use crate::setting::*;
 
@@ -34,7 +34,7 @@ const CONFLICTS: &[(Setting, Setting)] = &[
     (WORK_DIR, STORE),
 ];
 
-fn refuse_unless(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
+pub(super) fn refuse_unless(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::usage(message())) }
 }
 
@@ -163,22 +163,6 @@ impl Job {
             .map_err(|expected| Error::usage(format!("{SHINGLE}: {expected}")))?;
         self.input_format()?;
         self.encoding().map(drop)
-    }
-
-    fn check_urls(&self) -> Result<()> {
-        for (setting, place) in [(OUT, &self.out), (WORK_DIR, &self.work_dir)] {
-            let is_on_the_web = place.as_deref().is_some_and(remote::is_web);
-            refuse_unless(!is_on_the_web, || {
-                format!("{setting} must be a directory or an s3:// prefix")
-            })?;
-        }
-        for (what, place) in
-            [("a store".into(), &self.store), (TEMP_DIR.to_string(), &self.temp_dir)]
-        {
-            let is_remote = place.as_deref().is_some_and(remote::is_remote);
-            refuse_unless(!is_remote, || format!("{what} must be on a file system"))?;
-        }
-        Ok(())
     }
 
     /// What the command line takes by position.

@@ -20,6 +20,7 @@ mod session;
 mod settings;
 mod summary;
 mod update;
+mod urls;
 mod values;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
