@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::io::Input;
 use crate::metric::{Metric, Shape};
 use crate::setting::*;
+use crate::text::Folds;
 
 /// The first of each has no meaning without the second.
 const REQUIRES: &[(Setting, Setting)] = &[
@@ -31,7 +32,6 @@ const CONFLICTS: &[(Setting, Setting)] = &[
     (TOP, NO_PAIRS),
     (AGAINST, STORE),
     (AUDIT, STORE),
-    (WORK_DIR, STORE),
 ];
 
 pub(super) fn refuse_unless(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
@@ -63,6 +63,11 @@ impl Job {
         for &(setting, other) in CONFLICTS.iter().filter(|pair| self.has(pair.0)) {
             refuse_unless(!self.has(other), || format!("{setting} cannot be used with {other}"))?;
         }
+        // An update has nothing to resume, and ignores it.
+        let may_have_work_dir = self.command != Command::Dedup || self.store.is_none();
+        refuse_unless(self.work_dir.is_none() || may_have_work_dir, || {
+            format!("{WORK_DIR} cannot be used with {STORE}")
+        })?;
         let has_result =
             self.command != Command::Dedup || self.store.is_none() || self.out.is_some();
         refuse_unless(has_result, || {
@@ -150,7 +155,7 @@ impl Job {
             || format!("{LADDER_RATIO} must be above 1"),
         )?;
         let words: [(_, &[String], &[&str]); 2] = [
-            (FOLD, &self.fold, &["accents", "digits"]),
+            (FOLD, &self.fold, Folds::NAMES),
             (BITS, self.bits.as_slice(), &["hex", "decimal", "binary"]),
         ];
         for (setting, given, known) in words {

@@ -134,10 +134,10 @@ settings! {
         threshold: Option<Limit> = THRESHOLD "T" for MATCHING;
         /// The greatest distance, for the other metrics
         radius: Option<Limit> = RADIUS "R" for MATCHING;
-        /// What a text is cut into: word:N or char:N [default: word:5]
+        /// What a text is cut into: word:N, token:N, char:N or gram:N [default: word:5]
         shingle: Option<Shingle> = SHINGLE "SHINGLE" for MATCHING;
-        /// Ignore accents, or the values of digits. May be repeated
-        fold: Vec<String> = FOLD "accents|digits" for MATCHING;
+        /// Ignore accents; those and spellings such as ß for ss; or the values of digits. May be repeated
+        fold: Vec<String> = FOLD "accents|spelling|digits" for MATCHING;
         /// Pair only records that are equal in this field. May be repeated
         group: Vec<String> = GROUP "FIELD" for READING;
         /// The least chance of finding a pair that lies exactly on the limit [default: 0.99]

@@ -104,6 +104,9 @@ pub fn is_short(text: &str, shingle: Shingle) -> bool {
     match shingle {
         Shingle::Word(length) => spell(text, Shingle::Word(1)).len() < length,
         Shingle::Char(length) => spell(text, Shingle::Char(1)).len() < length,
+        Shingle::Token(length) => spell(text, Shingle::Token(1)).len() < length,
+        // Each part of a text has shingles of its own, however short it is.
+        Shingle::Gram(_) => false,
     }
 }
 

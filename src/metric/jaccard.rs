@@ -164,7 +164,9 @@ impl Encoder for SetEncoder {
             Shingle::Word(_) => {
                 1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count()
             }
-            Shingle::Char(_) => text.chars().count(),
+            Shingle::Char(_) | Shingle::Token(_) => text.chars().count(),
+            // With its blanks, a part of one letter has three runs of one character.
+            Shingle::Gram(length) => (text.chars().count() + 1) * if length < 3 { 2 } else { 1 },
         }
     }
 

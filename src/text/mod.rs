@@ -8,6 +8,7 @@ mod chars;
 pub mod escapes;
 mod fold;
 mod folds;
+mod grams;
 mod hash;
 mod rules;
 mod runs;
@@ -47,13 +48,12 @@ pub struct Shingler {
 
 impl Shingler {
     pub fn new(shingle: Shingle, simd: Simd) -> Self {
-        let (Shingle::Word(length) | Shingle::Char(length)) = shingle;
         Self {
             shingle,
             simd,
             words: Words::new(),
             chars: Chars::default(),
-            runs: Runs::new(length),
+            runs: Runs::new(shingle.length()),
         }
     }
 
@@ -69,7 +69,12 @@ impl Shingler {
         for piece in text.pieces() {
             match self.shingle {
                 Shingle::Word(_) => self.words.hash(backend, piece, self.runs.units()),
+                Shingle::Token(_) => words::hash_tokens(piece, self.runs.units()),
                 Shingle::Char(_) => self.chars.hash(piece, self.runs.units()),
+                Shingle::Gram(_) => {
+                    grams::hash(text, &mut self.runs, shingles);
+                    break;
+                }
             }
             self.runs.emit(shingles);
         }

@@ -61,16 +61,38 @@ pub fn words(mut text: &str, class: impl Fn(char) -> Class) -> impl Iterator<Ite
     })
 }
 
+/// The words of a normalised text, and each character between them that is not white space.
+pub fn tokens(mut text: &str, class: impl Fn(char) -> Class) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        text = text.trim_start();
+        let first = text.chars().next()?;
+        let length = match class(first) {
+            Class::Separator => first.len_utf8(),
+            _ => words(text, &class).next()?.len(),
+        };
+        let token;
+        (token, text) = text.split_at(length);
+        Some(token)
+    })
+}
+
 /// The shingles of a text as a person reads them, in order and with repeats.
 pub fn spell(text: &str, shingle: Shingle) -> Vec<String> {
     let text = normalise(text).split_whitespace().collect::<Vec<_>>().join(" ");
-    let (units, length, between): (Vec<&str>, _, _) = match shingle {
-        Shingle::Word(length) => (words(&text, Class::of).collect(), length, " "),
-        Shingle::Char(length) => (text.split_inclusive(|_| true).collect(), length, ""),
+    let runs = |units: Vec<&str>, between: &str| -> Vec<String> {
+        let length = shingle.length().min(units.len()).max(1);
+        units.windows(length).map(|run| run.join(between)).collect()
     };
-    match units.len() {
-        0 if text.is_empty() => Vec::new(),
-        0 => vec![text],
-        count => units.windows(length.min(count)).map(|run| run.join(between)).collect(),
-    }
+    let character_runs = |text: &str| runs(text.split_inclusive(|_| true).collect(), "");
+    let shingles = match shingle {
+        Shingle::Word(_) => runs(words(&text, Class::of).collect(), " "),
+        Shingle::Token(_) => runs(tokens(&text, Class::of).collect(), " "),
+        Shingle::Char(_) => character_runs(&text),
+        Shingle::Gram(_) => (text.split(' '))
+            .map(|part| part.replace(|character| Class::of(character) == Class::Separator, ""))
+            .filter(|part| !part.is_empty())
+            .flat_map(|part| character_runs(&format!(" {part} ")))
+            .collect(),
+    };
+    if shingles.is_empty() && !text.is_empty() { vec![text] } else { shingles }
 }

@@ -7,15 +7,16 @@ use super::*;
 
 /// The hashes of the spelled shingles, one at a time.
 fn naive(text: &str, shingle: Shingle) -> Vec<u64> {
+    let is_wordless = rules::words(&rules::normalise(text), rules::Class::of).next().is_none();
     let hash_spelled = |spelled: &String| {
         let characters = spelled.chars().map(hash::character);
         let words = spelled.split(' ').map(|word| hash::word(word.as_bytes()));
         match shingle {
-            Shingle::Char(_) => runs::hash(&characters.collect::<Vec<_>>()),
-            _ if rules::words(spelled, rules::Class::of).next().is_none() => {
+            Shingle::Word(_) | Shingle::Gram(_) if is_wordless => {
                 characters.fold(None, |whole, unit| Some(hash::chain(whole, unit))).unwrap()
             }
-            Shingle::Word(_) => runs::hash(&words.collect::<Vec<_>>()),
+            Shingle::Char(_) | Shingle::Gram(_) => runs::hash(&characters.collect::<Vec<_>>()),
+            Shingle::Word(_) | Shingle::Token(_) => runs::hash(&words.collect::<Vec<_>>()),
         }
     };
     spell(text, shingle).iter().map(hash_spelled).collect()
@@ -93,6 +94,11 @@ fn the_rules_spell_out_as_stated() {
         ("ab", "char:3", &["ab"]),
         (" \u{3000}\n", "word:1", &[]),
         ("", "char:1", &[]),
+        ("3X - 5=-20", "token:3", &["3x - 5", "- 5 =", "5 = -", "= - 20"]),
+        ("a_b", "token:5", &["a _ b"]),
+        ("O'Neil & B.", "gram:3", &[" on", "one", "nei", "eil", "il ", " b "]),
+        ("a 中文字", "gram:4", &[" a ", " 中文字", "中文字 "]),
+        ("& -", "gram:3", &["& -"]),
     ];
     for &(text, shingle, expected) in cases {
         let shingle = shingle.parse().unwrap();
@@ -104,7 +110,9 @@ fn the_rules_spell_out_as_stated() {
 #[test]
 fn nasty_texts_hash_as_they_are_spelled() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    for shingle in ["word:1", "word:5", "word:19", "char:1", "char:9"] {
+    for shingle in
+        ["word:1", "word:5", "word:19", "char:1", "char:9", "token:3", "gram:3", "gram:6"]
+    {
         let mut checker = Checker::new(shingle.parse().unwrap());
         for round in 0..1500 {
             // Small alphabets bring rare neighbours together, and make texts that cannot be cut.

@@ -71,3 +71,10 @@ fn hash_uncut(piece: RawText<'_>, units: &mut Vec<u64>) {
     let words = rules::words(&normal, |character| CharInfo::of(character).class());
     units.extend(words.map(|word| hash::word(word.as_bytes())));
 }
+
+/// The hash of each word, and of each other character that is not white space.
+pub fn hash_tokens(piece: RawText<'_>, units: &mut Vec<u64>) {
+    let normal = rules::normalise(&piece.unescaped());
+    let tokens = rules::tokens(&normal, |character| CharInfo::of(character).class());
+    units.extend(tokens.map(|token| hash::word(token.as_bytes())));
+}
