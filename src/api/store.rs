@@ -40,7 +40,7 @@ impl Store {
         if epsilon.is_nan() || epsilon < 0.0 {
             return Err(Error::usage("epsilon must be 0 or more"));
         }
-        Ok(self.ask(Question::Nearest { epsilon }, &value.into())?.pop())
+        Ok(self.ask(Question::Nearest { epsilon, top: 1 }, &value.into())?.pop())
     }
 
     fn ask(&self, question: Question, value: &Value) -> Result<Vec<Match>> {

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::io::{Corpus, Locations, ReadOptions, Reader, Record, arriving, parse_text};
 use crate::metric::Encoder;
-use crate::setting::SKIP_BAD;
+use crate::setting::{ANY, NEAREST, SKIP_BAD, TOP};
 use crate::store::{Index, Match, Question, Searcher, Snapshot};
 
 /// The queries for each thread in the first batch. Later ones grow, up to the most.
@@ -46,6 +46,9 @@ fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'stati
     let (layout, index) = (&runtime.layout, Index::new(Snapshot::open(&job.store_path()?)?)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
     job.agree_with(settings)?;
+    if job.any && job.top.is_some_and(|top| top > 1) {
+        context.warn(format!("{ANY} gives one record whatever {TOP} says; {NEAREST} gives more"));
+    }
     if job.text.is_some() {
         settings.check_bare_query()?;
     }
@@ -94,7 +97,7 @@ impl Job {
         let epsilon = self.epsilon.unwrap_or(0.1);
         match (self.any, self.nearest) {
             (true, _) => Question::Any { epsilon },
-            (_, true) => Question::Nearest { epsilon },
+            (_, true) => Question::Nearest { epsilon, top: self.top.unwrap_or(1) },
             _ => Question::Within { top: self.top.unwrap_or(usize::MAX) },
         }
     }

@@ -23,8 +23,18 @@ pub enum Question {
     Within { top: usize },
     /// One within (1 + ε) of the limit's distance.
     Any { epsilon: f64 },
-    /// One within (1 + ε) of the nearest one's distance.
-    Nearest { epsilon: f64 },
+    /// So many, of which the k-th is within (1 + ε) of the k-th nearest one's distance.
+    Nearest { epsilon: f64, top: usize },
+}
+
+impl Question {
+    /// The most records in an answer.
+    pub(super) fn top(self) -> usize {
+        match self {
+            Self::Within { top } | Self::Nearest { top, .. } => top,
+            Self::Any { .. } => 1,
+        }
+    }
 }
 
 pub struct Index {

@@ -43,15 +43,18 @@ impl Batch<'_> {
             return;
         }
         let score = family.score(&self.queries[query], item);
-        if hits.first().is_none_or(|&(other, best)| {
-            (criterion.order(score), node) < (criterion.order(best), other)
-        }) {
-            *hits = vec![(node, score)];
+        let rank = |&(node, score): &(u64, f64)| (criterion.order(score), node);
+        // A node that a lower rung has offered is found among the hits.
+        if let Err(place) = hits.binary_search_by_key(&rank(&(node, score)), rank) {
+            hits.insert(place, (node, score));
+            hits.truncate(self.question.top());
         }
     }
 
-    fn has_hit_within(&self, hashing: &Hashing, query: usize, distance: f64) -> bool {
-        self.hits[query].iter().any(|&(_, score)| hashing.criterion.distance(score) <= distance)
+    /// Whether a query has as many hits as it asks for, all within `distance`.
+    fn is_answered_within(&self, hashing: &Hashing, query: usize, distance: f64) -> bool {
+        let last = self.hits[query].get(self.question.top().saturating_sub(1));
+        last.is_some_and(|&(_, score)| hashing.criterion.distance(score) <= distance)
     }
 
     /// Each band key of these queries, with its query, in the order of the queries.
@@ -90,9 +93,9 @@ impl<'a> Searcher<'a> {
                 _ => self.try_all(&mut batch, keys)?,
             }
             // All within this rung's reach has been seen, so a hit nearly that close will do.
-            let Question::Nearest { epsilon } = question else { return self.name(batch) };
+            let Question::Nearest { epsilon, .. } = question else { return self.name(batch) };
             open.retain(|&query| {
-                !batch.has_hit_within(&self.index.hashing, query, (1.0 + epsilon) * reach)
+                !batch.is_answered_within(&self.index.hashing, query, (1.0 + epsilon) * reach)
             });
         }
         self.scan(&mut batch, &open)?;
@@ -154,7 +157,7 @@ impl<'a> Searcher<'a> {
         for run in runs.into_iter().take(most) {
             self.load(run[0])?;
             batch.compare(hashing, query, run[0], &self.item);
-            if batch.has_hit_within(hashing, query, distance) {
+            if batch.is_answered_within(hashing, query, distance) {
                 return Ok(());
             }
         }
@@ -194,7 +197,7 @@ impl<'a> Searcher<'a> {
 
     /// Names the best hits of each query, best first.
     fn name(&mut self, batch: Batch) -> Result<Vec<Vec<Match>>> {
-        let top = if let Question::Within { top } = batch.question { top } else { 1 };
+        let top = batch.question.top();
         let criterion = &self.index.hashing.criterion;
         let order = |score| criterion.order(score);
         let (mut answers, mut wanted) = (vec![Vec::new(); batch.hits.len()], Vec::new());

@@ -70,3 +70,22 @@ fn nearest_finds_a_text_however_far_it_is() {
     assert!(!again("1.5").stderr.contains("--ladder-ratio"));
     again("2").says(0, &["warning", "--ladder-ratio 2"]);
 }
+
+#[test]
+fn nearest_gives_as_many_as_top_asks_for_on_any_rung() {
+    let point = |at: i32| format!("{{\"id\":\"p{at}\",\"vector\":[{},0]}}\n", at * at);
+    let sandbox = Sandbox::with("in.jsonl", (0..12).map(point).collect::<String>());
+    for (store, ladder) in [("flat", ""), ("tall", "--ladder 9")] {
+        let flags = "--metric l2 --radius 1 --recall 0.9999 --no-pairs";
+        sandbox.ok(&format!("update {store} in.jsonl {flags} {ladder}"));
+        for (top, expected) in
+            [(5, "p2 p3 p1 p0 p4"), (20, "p2 p3 p1 p0 p4 p5 p6 p7 p8 p9 p10 p11")]
+        {
+            let line = format!("query {store} --text [6,0] --nearest --epsilon 0 --top {top}");
+            let answer = &sandbox.ok(&line).json()[0]["matches"];
+            let ids = answer.as_array().unwrap().iter().map(|found| found["id"].as_str().unwrap());
+            assert_eq!(Vec::from_iter(ids).join(" "), expected, "{line}");
+        }
+    }
+    sandbox.run("query flat --text [4,0] --any --top 5").says(0, &["--any gives one record"]);
+}
