@@ -39,10 +39,6 @@ impl RecordLimits {
         self.layout.workers
     }
 
-    pub fn temp_dir(&self) -> &std::path::Path {
-        &self.layout.temp_dir
-    }
-
     pub fn share(&self) -> usize {
         self.layout.share
     }

@@ -167,7 +167,7 @@ settings! {
         delimiter: Option<String> = DELIMITER "C" for READING;
         /// The character that quotes a table's cells, or '' for none [default: detected]
         quote: Option<String> = QUOTE "C" for READING;
-        /// The sheet of a workbook [default: the first]
+        /// The sheet of a workbook [default: the first visible one]
         sheet: Option<String> = SHEET "NAME" for READING;
         /// How strings spell bits, for hamming [default: hex]
         bits: Option<String> = BITS "hex|decimal|binary" for READING;

@@ -3,6 +3,7 @@
 mod archives;
 mod fields;
 mod round_trip;
+mod sheets;
 mod tables;
 
 use serde_json::json;

@@ -106,11 +106,13 @@ struct WindowGuard<R> {
 impl<R: Read> Read for WindowGuard<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.decoder.read(buffer).map_err(|cause| match (self.is_too_large)(&cause) {
-            true => io::Error::new(
-                ErrorKind::OutOfMemory,
-                format!("its compression window is too large; raise {MEMORY}"),
-            ),
+            true => window_too_large(),
             false => cause,
         })
     }
+}
+
+fn window_too_large() -> io::Error {
+    let fault = format!("its compression window is too large; raise {MEMORY}");
+    io::Error::new(ErrorKind::OutOfMemory, fault)
 }

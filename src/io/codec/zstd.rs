@@ -1,14 +1,18 @@
 //! Zstandard, with every frame of a file.
 
-use std::io;
+use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 
 use zstd::stream::raw::CParameter;
+use zstd::zstd_safe::{DCtx, get_dict_id_from_frame};
 
-use super::{Codec, Content, Sink, WindowGuard};
+use super::{Codec, Content, Sink, WindowGuard, window_too_large};
 use crate::io::storage::{BlobReader, Stream};
 
 /// What one thread compresses at a time. Each holds about three times this.
 const JOB_BYTES: u32 = 4 << 20;
+const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+/// That of the skippable frame in which a `.warc.zst` starts with its dictionary.
+const DICTIONARY_MAGIC: [u8; 4] = [0x5d, 0x2a, 0x4d, 0x18];
 
 pub struct Zstd;
 
@@ -19,11 +23,13 @@ impl Codec for Zstd {
 
     /// The second kind of frame is one to skip, as `pzstd` writes first.
     fn has_magic(&self, head: &[u8]) -> bool {
-        matches!(head, [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
+        head.starts_with(&MAGIC) || matches!(head, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
     }
 
-    fn decoder(&self, packed: Stream, memory: usize) -> io::Result<Stream> {
-        let mut decoder = zstd::Decoder::new(packed)?;
+    fn decoder(&self, mut packed: Stream, memory: usize) -> io::Result<Stream> {
+        let dictionary = take_dictionary(&mut packed, memory)?;
+        let packed = BufReader::with_capacity(DCtx::in_size(), packed);
+        let mut decoder = zstd::Decoder::with_dictionary(packed, &dictionary)?;
         decoder.window_log_max(memory.ilog2().min(31))?;
         Ok(Box::new(WindowGuard {
             decoder,
@@ -46,4 +52,34 @@ impl Codec for Zstd {
     fn stated_size(&self, _file: &dyn BlobReader, head: &[u8]) -> Option<u64> {
         zstd::zstd_safe::get_frame_content_size(head).ok().flatten()
     }
+}
+
+/// Takes from the stream the dictionary that it starts with, if any, which may be compressed too.
+fn take_dictionary(packed: &mut Stream, memory: usize) -> io::Result<Vec<u8>> {
+    let first = |stream: &mut dyn Read, most: usize| {
+        let mut bytes = Vec::new();
+        stream.take(most as u64).read_to_end(&mut bytes).map(|_| bytes)
+    };
+    let mut head = first(packed, 8)?;
+    if let Some(&[a, b, c, d]) = head.strip_prefix(&DICTIONARY_MAGIC) {
+        let length = u32::from_le_bytes([a, b, c, d]) as usize;
+        let mut dictionary = first(packed, length.min(memory + 1))?;
+        if dictionary.len() == length && dictionary.starts_with(&MAGIC) {
+            dictionary = first(&mut zstd::Decoder::new(&dictionary[..])?, memory + 1)?;
+        } else if dictionary.len() < length.min(memory + 1) {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        return match dictionary.len() > memory {
+            true => Err(window_too_large()),
+            false => Ok(dictionary),
+        };
+    }
+    // A frame's header has at most 18 bytes.
+    head.extend(first(packed, 10)?);
+    if head.starts_with(&MAGIC) && get_dict_id_from_frame(&head).is_some() {
+        let fault = "it needs a zstd dictionary that it does not hold; unpack it with zstd -d -D";
+        return Err(io::Error::new(ErrorKind::Unsupported, fault));
+    }
+    *packed = Box::new(Cursor::new(head).chain(std::mem::replace(packed, Box::new(io::empty()))));
+    Ok(Vec::new())
 }

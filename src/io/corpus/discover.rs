@@ -157,20 +157,21 @@ impl Discovery {
         Ok(())
     }
 
-    /// Names the first few files that were left out.
-    pub fn warning(&self) -> Option<String> {
-        const SHOWN: usize = 5;
-        let shown = self
-            .left_out
-            .iter()
-            .take(SHOWN)
-            .map(|(path, what)| format!("{} ({what})", path.display()));
-        let shown = shown.collect::<Vec<_>>().join(", ");
-        match self.left_out.len() {
-            0 => None,
-            1..=SHOWN => Some(format!("left out {shown}")),
-            count => Some(format!("left out {shown} and {} more", count - SHOWN)),
-        }
+    /// Names the first few files that were left out, in whole or in part.
+    pub fn warnings(&self) -> Vec<String> {
+        let first_few = |mut all: Vec<String>, between: &str| {
+            const SHOWN: usize = 5;
+            let more = all.split_off(all.len().min(SHOWN)).len();
+            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
+            (!all.is_empty()).then(|| all.join(between) + &more)
+        };
+        let whole = self.left_out.iter().map(|(path, what)| format!("{} ({what})", path.display()));
+        let whole = first_few(whole.collect(), ", ").map(|names| format!("left out {names}"));
+        let in_part = |file: &InputFile| {
+            file.reader.warning().map(|warning| format!("{}: {warning}", file.path.display()))
+        };
+        let in_part = first_few(self.files.iter().filter_map(in_part).collect(), "\n");
+        whole.into_iter().chain(in_part).collect()
     }
 }
 

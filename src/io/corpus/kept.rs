@@ -1,10 +1,10 @@
 //! The files of `kept/`: what each is called, and having its format write it.
 
+mod names;
+
 use std::io::{self, Write};
 use std::ops::Range;
-use std::path::{Component, Path, PathBuf};
-
-use foldhash::{HashMap, HashSet};
+use std::path::PathBuf;
 
 use crate::io::codec::Wrapping;
 use crate::io::format::Numbering;
@@ -16,47 +16,10 @@ use crate::net::Control;
 /// A file under this size is not worth more threads.
 const SMALL_FILE: u64 = 8 << 20;
 
-/// The last `depth` components of the file's path.
-fn kept_name(file: &InputFile, depth: usize) -> PathBuf {
-    if file.reader.numbering() == Numbering::Index {
-        return file.path.with_extension(file.reader.extension());
-    }
-    if file.blob.is_pipe() && file.path.extension().is_none() {
-        let packing = file.wrapping.codec.map(|codec| format!(".{}", codec.extensions()[0]));
-        return format!("stdin.{}{}", file.reader.extension(), packing.unwrap_or_default()).into();
-    }
-    let parts: Vec<_> =
-        file.path.components().filter(|part| matches!(part, Component::Normal(_))).collect();
-    parts[parts.len().saturating_sub(depth.max(1))..].iter().collect()
-}
-
 impl Corpus {
-    /// A name under `kept/` for each file of INPUT. Names that clash take in more of their paths.
+    /// A name under `kept/` for each file of INPUT.
     pub fn kept_names(&self) -> Vec<PathBuf> {
-        let files = &self.files[self.own_files()];
-        let mut names: Vec<_> = files.iter().map(|file| kept_name(file, file.depth)).collect();
-        for extra in 1..64 {
-            let mut counts = HashMap::<&Path, usize>::default();
-            names.iter().for_each(|name| *counts.entry(name).or_default() += 1);
-            let directories: HashSet<_> =
-                names.iter().flat_map(|name| name.ancestors().skip(1)).collect();
-            let clashes = |name: &Path| counts[name] > 1 || directories.contains(name);
-            let clashing: Vec<_> = (0..names.len()).filter(|&file| clashes(&names[file])).collect();
-            let longer = |&file: &usize| kept_name(&files[file], files[file].depth + extra);
-            // Where paths run out, as for a file given twice, its place in the input decides.
-            let stuck = extra == 63 || clashing.iter().all(|file| longer(file) == names[*file]);
-            for file in clashing {
-                names[file] = if stuck {
-                    Path::new(&format!("input-{file}")).join(&names[file])
-                } else {
-                    longer(&file)
-                };
-            }
-            if stuck {
-                break;
-            }
-        }
-        names
+        names::distinct(self.files[self.own_files()].iter().map(names::root_and_name).collect())
     }
 
     /// What a record that goes leaves out of its file.

@@ -76,7 +76,7 @@ impl Corpus {
         found.add(own, split_bytes, peers.as_ref())?;
         let own_files = found.files.len();
         found.add(other, split_bytes, peers.as_ref())?;
-        let (warnings, mut files) = (Vec::from_iter(found.warning()), found.files);
+        let (warnings, mut files) = (found.warnings(), found.files);
         let (own, other) = files.split_at_mut(own_files);
         [own, other].into_iter().for_each(excuse_missing_labels);
         let fault = files.iter().find_map(|file| Some((file.path.display(), file.fault.as_ref()?)));

@@ -86,10 +86,11 @@ impl InputFile {
     /// file will say where it lies. A failure of the storage is an error, or the file might be
     /// taken for another format.
     pub fn head(&self, most: u64, limits: &RecordLimits) -> Result<Vec<u8>, String> {
-        let opened = self.stream(0, limits);
-        let (stream, _) = opened.map_err(|cause| {
-            format!("cannot open it: {cause}; check the path and its permissions")
-        })?;
+        let unopened =
+            |cause| format!("cannot open it: {cause}; check the path and its permissions");
+        let packed = Box::new(BlobCursor::new(self.blob.open().map_err(unopened)?, 0));
+        let stream = self.wrapping.decode(packed, limits.bytes());
+        let stream = stream.map_err(|cause| unpacking_fault("archive", &cause))?;
         let mut head = Vec::with_capacity(most.min(8 << 10) as usize);
         match stream.take(most).read_to_end(&mut head) {
             Err(cause) if cause.raw_os_error().is_some() => Err(format!("cannot read it: {cause}")),

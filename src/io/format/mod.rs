@@ -139,6 +139,11 @@ pub trait FileReader: Send + Sync {
         None
     }
 
+    /// What the file holds that is not read, where the user may not know it.
+    fn warning(&self) -> Option<String> {
+        None
+    }
+
     /// What a copy of standard input in this format is called, after `stdin.`. Unless
     /// [`Self::layout`] says otherwise, it is also the format's name in the summary.
     fn extension(&self) -> &'static str {

@@ -3,12 +3,14 @@
 //! A member is read many times and out of order, so it must be a plain range of bytes: of the tar
 //! file itself, or of a temporary file that a zip is unpacked into.
 
+use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use zip::ZipArchive;
+use zip::result::ZipError;
+use zip::{CompressionMethod, SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 
 use super::unpacked::{Scratch, Seekable, check_unpacked_size, part_of};
 use super::{Blob, StoredFile, is_ignored};
@@ -80,24 +82,60 @@ fn confined(name: &Path) -> PathBuf {
     name.components().filter(|part| matches!(part, Component::Normal(_))).collect()
 }
 
+fn unsupported(what: impl Display) -> io::Error {
+    io::Error::new(ErrorKind::Unsupported, format!("{what}; unpack it yourself"))
+}
+
+/// Reads on past an end mark, for `cat` may have joined several archives.
 fn list_tar(archive: &Arc<dyn Blob>, control: &Control) -> io::Result<Vec<Entry>> {
-    let (mut entries, mut files) = (Vec::new(), HashMap::default());
-    for entry in tar::Archive::new(Seekable::open(&**archive)?).entries_with_seek()? {
+    const BLOCK: u64 = 512;
+    let (mut entries, mut places) = (Vec::<Entry>::new(), HashMap::<PathBuf, usize>::default());
+    let (mut tar, mut end) = (tar::Archive::new(Seekable::open(&**archive)?), 0u64);
+    let is_end_mark = |at: u64| {
+        let block = archive.open()?.read_vec(at.next_multiple_of(BLOCK), BLOCK as usize);
+        block.map(|block| block.iter().all(|&byte| byte == 0))
+    };
+    tar.set_ignore_zeros(true);
+    for entry in tar.entries_with_seek()? {
         control.check().map_err(io::Error::other)?;
-        let entry = entry?;
+        let entry = match entry {
+            // A tape may pad its last record with anything.
+            Err(_) if is_end_mark(end)? => break,
+            entry => entry?,
+        };
         let (kind, start) = (entry.header().entry_type(), entry.raw_file_position());
-        let end = start.checked_add(entry.size()).filter(|&end| end <= archive.size());
-        let range = start..end.ok_or(ErrorKind::UnexpectedEof)?;
-        let name = confined(&entry.path()?);
+        // `tar -u` appends the newer version of a member, which unpacking leaves in its place.
+        let name = as_unpacked(&entry.path()?);
+        if kind.is_gnu_sparse() {
+            return Err(unsupported(format_args!("its member {} is sparse", name.display())));
+        }
+        let within = start.checked_add(entry.size()).filter(|&end| end <= archive.size());
+        end = within.ok_or(ErrorKind::UnexpectedEof)?;
         let blob = match entry.link_name()? {
             _ if kind.is_dir() || kind.is_pax_global_extensions() => continue,
-            Some(target) if kind.is_hard_link() => files.get(&confined(&target)).cloned(),
-            _ => kind.is_file().then(|| part_of(archive, range)),
+            Some(target) if kind.is_hard_link() => {
+                places.get(&as_unpacked(&target)).and_then(|&at| entries[at].1.clone())
+            }
+            _ => kind.is_file().then(|| part_of(archive, start..end)),
         };
-        files.extend(blob.clone().map(|blob| (name.clone(), blob)));
-        entries.push((name, blob));
+        match places.get(&name) {
+            Some(&older) => entries[older].1 = blob,
+            None => {
+                entries.push((confined(&name), blob));
+                places.insert(name, entries.len() - 1);
+            }
+        }
     }
-    Ok(entries)
+    match end.next_multiple_of(BLOCK) + BLOCK <= archive.size() && is_end_mark(end)? {
+        true => Ok(entries),
+        false => Err(io::Error::other("it has no end mark")),
+    }
+}
+
+/// A member's name without the `./` or `/` that tar ignores.
+fn as_unpacked(name: &Path) -> PathBuf {
+    let is_ignored = |part: &Component| matches!(part, Component::CurDir | Component::RootDir);
+    name.components().filter(|part| !is_ignored(part)).collect()
 }
 
 /// Opens a zip file, unless it says that it unpacks past the limit.
@@ -114,10 +152,21 @@ fn unzip(archive: &Arc<dyn Blob>, scratch: &Scratch, control: &Control) -> io::R
     let (mut zip, mut ranges, mut end) = (open_zip(&**archive)?, Vec::new(), 0);
     let unpacked = scratch.keep(archive, control, |to| {
         for index in 0..zip.len() {
+            let method = zip.by_index_raw(index)?.compression();
+            if !SUPPORTED_COMPRESSION_METHODS.contains(&method) {
+                let method = match method {
+                    CompressionMethod::LZMA => "LZMA",
+                    CompressionMethod::XZ => "xz",
+                    CompressionMethod::PPMD => "PPMd",
+                    CompressionMethod::AES => "a password",
+                    _ => "a rare method",
+                };
+                return Err(unsupported(format_args!("it was packed with {method}")));
+            }
             let mut member = zip.by_index(index).map_err(|cause| match cause {
-                zip::result::ZipError::Io(cause) => cause,
-                zip::result::ZipError::InvalidArchive(_) => io::Error::other(cause),
-                _ => io::Error::new(ErrorKind::Unsupported, format!("{cause}; unpack it yourself")),
+                ZipError::Io(cause) => cause,
+                ZipError::InvalidArchive(_) => io::Error::other(cause),
+                _ => unsupported(cause),
             })?;
             if !member.is_dir() {
                 let (name, start) = (member.name()?.replace('\\', "/"), end);

@@ -99,3 +99,52 @@ fn a_window_too_large_names_the_memory_that_it_needs() {
         assert_eq!(sandbox.run(&format!("join {name} -w 1 --memory {memory}")).rows(), PAIR);
     }
 }
+
+#[test]
+fn a_tar_is_read_as_unpacking_leaves_it_and_only_if_it_is_whole() {
+    let (early, late, all) = (jsonl(&docs()[..2]), jsonl(&docs()[2..]), jsonl(&docs()));
+    let (early, late) = (("a.jsonl", early.as_bytes()), ("b.jsonl", late.as_bytes()));
+    let sandbox = Sandbox::with("newer.tar", tar(&[early, ("./a.jsonl", all.as_bytes())]));
+    sandbox.write("joined.tar", [tar(&[early]), tar(&[late])].concat());
+    sandbox.write("padded.tar", [tar(&[early, late]), vec![7; 700]].concat());
+    for name in ["newer.tar", "joined.tar", "padded.tar"] {
+        assert_eq!(sandbox.run(&format!("join {name}")).rows(), PAIR, "{name}");
+    }
+    for end in [1024, 2048] {
+        sandbox.write("cut.tar", &tar(&[early, late])[..end]);
+        sandbox.run("join cut.tar").says(1, &["cut.tar", "cut off", "no end mark"]);
+    }
+}
+
+#[test]
+fn a_zip_is_read_or_refused_by_the_name_of_its_method() {
+    let with_method = |method: u8| {
+        let mut bytes = zip(&[("a.jsonl", jsonl(&docs()).as_bytes())]);
+        let entry = memchr::memmem::find(&bytes, b"PK\x01\x02").unwrap();
+        (bytes[8], bytes[entry + 10]) = (method, method);
+        Sandbox::with("in.zip", bytes).run("join in.zip")
+    };
+    // Deflate with no match of 258 bytes is also Deflate64.
+    assert_eq!(with_method(9).rows(), PAIR);
+    with_method(14).says(1, &["in.zip: it was packed with LZMA; unpack it"]);
+}
+
+#[test]
+fn a_zstd_dictionary_is_taken_from_the_first_frame_or_asked_for() {
+    let dictionary = jsonl(&docs()).into_bytes();
+    let mut packer = zstd::bulk::Compressor::with_dictionary(3, &dictionary).unwrap();
+    let frames = Vec::from_iter(
+        docs().chunks(1).flat_map(|doc| packer.compress(jsonl(doc).as_bytes()).unwrap()),
+    );
+    // An empty frame that names the dictionary 7.
+    let sandbox = Sandbox::with("bare.jsonl.zst", b"\x28\xb5\x2f\xfd\x01\0\x07\x01\0\0");
+    sandbox.run("join bare.jsonl.zst").says(1, &["needs a zstd dictionary"]);
+    for stored in [zstd(&dictionary), dictionary] {
+        let header = [0x184d_2a5d, stored.len() as u32].map(u32::to_le_bytes).concat();
+        let whole = [header, stored, frames.clone()].concat();
+        sandbox.write("in.jsonl.zst", &whole);
+        assert_eq!(sandbox.run("join in.jsonl.zst").rows(), PAIR);
+        sandbox.write("in.jsonl.zst", &whole[..30]);
+        sandbox.run("join in.jsonl.zst").says(1, &["cut off"]);
+    }
+}

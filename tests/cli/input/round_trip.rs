@@ -238,3 +238,30 @@ fn a_large_file_is_packed_on_several_threads_to_the_same_records() {
     sandbox.out("dedup in.jsonl.gz -w 1");
     assert!(sandbox.read("out/kept/in.jsonl.gz") == packed);
 }
+
+#[test]
+fn big_endian_arrow_is_refused_by_that_name() {
+    // A stream of nothing but a schema. Each flatbuffer table follows its list of field offsets.
+    let message: [u16; 24] = [
+        16, 0, 10, 12, 4, 6, 8, 0, // the root's place; the message's offsets
+        12, 0, 4, 1, 12, 0, // version 5, and the place of a header that is a schema
+        8, 12, 4, 8, // the schema's offsets
+        8, 0, 1, 0, 4, 0, // big-endian, and the place of its columns
+    ];
+    let words = [0xffff, 0xffff, 56, 0].into_iter().chain(message).chain([0; 4]);
+    let sandbox = Sandbox::with("in.arrow", Vec::from_iter(words.flat_map(u16::to_le_bytes)));
+    sandbox.run("join in.arrow").says(1, &["in.arrow: it is big-endian Arrow"]);
+}
+
+#[test]
+fn a_source_stays_in_one_directory_with_its_partitions() {
+    let sandbox = Sandbox::new();
+    let files = ["web/0.jsonl", "web/1.jsonl", "books/0.jsonl", "lake/year=2024/2.jsonl"];
+    for file in files {
+        sandbox.write(file, jsonl(&numbered([file])));
+    }
+    sandbox.out("dedup web books lake/year=2024");
+    for file in files {
+        assert_eq!(sandbox.read(&format!("out/kept/{file}")), sandbox.read(file));
+    }
+}

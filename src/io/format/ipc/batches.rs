@@ -13,8 +13,12 @@ use super::index::Index;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
 use crate::io::storage::BlobReader;
 
-pub fn damaged(cause: impl std::fmt::Display) -> String {
-    format!("the Arrow file is cut off or damaged ({cause}); fetch it again")
+/// Why the file, or a batch of it, cannot be read.
+pub fn fault_of(cause: ArrowError) -> String {
+    match cause {
+        ArrowError::NotYetImplemented(fault) => fault,
+        _ => format!("the Arrow file is cut off or damaged ({cause}); fetch it again"),
+    }
 }
 
 /// Decodes batches in ascending order.
@@ -88,7 +92,7 @@ impl Chunks for Rows {
                 Err(ArrowError::IoError(_, cause)) if cause.raw_os_error().is_some() => {
                     return Err(ReadFailure(None, cause.to_string()));
                 }
-                read => (at, read.map_err(damaged)),
+                read => (at, read.map_err(fault_of)),
             }),
         };
         let all = message.rows.end - message.rows.start;

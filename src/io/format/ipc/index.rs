@@ -74,7 +74,13 @@ impl Index {
     }
 
     fn new(schema: Option<arrow_ipc::Schema>, is_file: bool) -> Result<Self> {
-        let schema = Arc::new(try_fb_to_schema(schema.ok_or(()).map_err(malformed)?)?);
+        let schema = schema.ok_or(()).map_err(malformed)?;
+        // The library would take the bytes of each number in this machine's order.
+        if !schema.endianness().equals_to_target_endianness() {
+            let fault = "it is big-endian Arrow; read it with pyarrow and save it again";
+            return Err(ArrowError::NotYetImplemented(fault.into()));
+        }
+        let schema = Arc::new(try_fb_to_schema(schema)?);
         Ok(Self { schema, is_file, compression: None, messages: Vec::new() })
     }
 

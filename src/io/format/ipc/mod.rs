@@ -8,7 +8,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use batches::{BatchReader, Rows, damaged};
+use batches::{BatchReader, Rows, fault_of};
 use index::{CONTINUATION, FILE_MAGIC, Index};
 
 use super::chunk::{Chunk, Chunks, Place};
@@ -50,7 +50,7 @@ impl Format for ArrowIpc {
         }
         let blob = file.seekable(options)?;
         let index =
-            Index::of(&*blob.open().map_err(|cause| cause.to_string())?).map_err(damaged)?;
+            Index::of(&*blob.open().map_err(|cause| cause.to_string())?).map_err(fault_of)?;
         // A batch is decoded whole, and a copy holds it three times.
         let largest = |is_dictionary| {
             let messages =

@@ -1,14 +1,19 @@
 //! One sheet of an Excel workbook. Its XML is slow to parse and a run reads its input many times,
 //! so the rows are first put in a temporary file, each as a JSON list of strings on a line.
 
+mod cell;
+mod digits;
 mod workbook;
+mod writer;
 
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use cell::Cell;
 use serde_json::{Value, json};
-use workbook::{Workbook, text_of, write_cell};
+use workbook::Workbook;
+use writer::SheetWriter;
 
 use super::chunk::{Chunk, Chunks, Place};
 use super::copy::{Kept, KeptFilter};
@@ -55,15 +60,21 @@ impl Format for Xlsx {
                 options.limits.remedy(strings)
             )));
         }
-        let mut workbook = Workbook::open(&*blob).map_err(fault)?;
-        let names = workbook.sheet_names();
+        let mut workbook = Workbook::open(&blob).map_err(fault)?;
+        let mut names = workbook.sheet_names();
+        if options.sheet.is_none() {
+            let filled = Vec::from_iter(names.extract_if(.., |name| !workbook.is_blank(name)));
+            names = if filled.is_empty() { names.into_iter().take(1).collect() } else { filled };
+        }
         let at = options.sheet.as_ref().map_or(Some(0), |name| position_of(names.iter(), name));
         let Some(name) = at.and_then(|at| names.get(at)).cloned() else {
             return Err(format!(
                 "it has no such sheet; its sheets are {names:?}, so name one with {SHEET}"
             ));
         };
-        let (numbers, first_rows) = first_rows(&mut workbook, &name).map_err(fault)?;
+        let formats = workbook.number_formats(&name).map_err(fault)?;
+        let text = |cell: &Cell| cell.text(&formats);
+        let (numbers, first_rows) = first_rows(&mut workbook, &name, text).map_err(fault)?;
         let wanted = options.wanted();
         let header = Header::find(&first_rows, &wanted, options.no_header);
         let missing = header.as_ref().and_then(|header| header.fault(&wanted));
@@ -72,7 +83,7 @@ impl Format for Xlsx {
         let rows = options.scratch.keep(&file.blob, &options.control, |to| {
             workbook.each_row(&name, |number, cells| {
                 if Some(number) > header_row {
-                    writeln!(to, "{}", Value::from_iter(cells.iter().map(text_of)))?;
+                    writeln!(to, "{}", Value::from_iter(cells.iter().map(text)))?;
                 }
                 Ok(true)
             })
@@ -86,7 +97,8 @@ impl Format for Xlsx {
             1 => missing,
             _ => format!("{missing}; that is in the sheet {name:?}, and {SHEET} names another"),
         });
-        Ok(Opened::new(Sheet { blob, name, header, header_row, rows }, missing))
+        let unread = if options.sheet.is_none() { names.split_off(1) } else { Vec::new() };
+        Ok(Opened::new(Sheet { blob, name, unread, header, header_row, rows }, missing))
     }
 }
 
@@ -99,11 +111,15 @@ fn shared_string_bytes(workbook: &dyn Blob) -> io::Result<usize> {
 }
 
 /// The numbers and texts of the rows that could be the header, made equally long.
-fn first_rows(workbook: &mut Workbook, sheet: &str) -> io::Result<(Vec<u32>, Vec<Row>)> {
+fn first_rows(
+    workbook: &mut Workbook,
+    sheet: &str,
+    text: impl Fn(&Cell) -> String,
+) -> io::Result<(Vec<u32>, Vec<Row>)> {
     let (mut numbers, mut rows) = (Vec::new(), Vec::<Row>::new());
     workbook.each_row(sheet, |number, cells| {
         numbers.push(number);
-        rows.push(cells.iter().map(text_of).collect());
+        rows.push(cells.iter().map(&text).collect());
         Ok(rows.len() <= MAX_TITLE)
     })?;
     let width = rows.iter().map(Vec::len).max().unwrap_or(0);
@@ -115,6 +131,8 @@ struct Sheet {
     /// The workbook, decompressed if need be.
     blob: Arc<dyn Blob>,
     name: String,
+    /// The other sheets that are not blank, unless the user chose this one.
+    unread: Vec<String>,
     header: Header,
     /// From 0. The rows below it that are not blank are the records.
     header_row: Option<u32>,
@@ -159,35 +177,37 @@ impl FileReader for Sheet {
         json!({"format": "xlsx", "sheet": self.name, "header_line": self.header_row.map(|row| row + 1)})
     }
 
+    fn warning(&self) -> Option<String> {
+        let Self { name, unread, .. } = self;
+        (!unread.is_empty()).then(|| {
+            format!(
+                "read the sheet {name:?} and left out {unread:?}; {SHEET} names the one to read"
+            )
+        })
+    }
+
     /// The rows below one that goes move up.
-    fn copy(
-        &self,
-        file: &InputFile,
-        kept: Kept<'_>,
-        limits: &RecordLimits,
-        to: Sink,
-    ) -> io::Result<()> {
-        let (mut filter, mut workbook) = (KeptFilter::new(kept)?, Workbook::open(&*self.blob)?);
-        let mut copy = rust_xlsxwriter::Workbook::new();
-        let sheet = copy
-            .set_tempdir(limits.temp_dir())
-            .and_then(|copy| copy.add_worksheet_with_constant_memory());
-        let sheet = sheet.and_then(|sheet| sheet.set_name(&self.name)).map_err(io::Error::other)?;
-        let (epoch_days, mut records, mut removed) = (workbook.epoch_days(), 0, 0);
-        workbook.each_row(&self.name, |number, cells| {
-            let is_record = Some(number) > self.header_row;
-            records += u64::from(is_record);
-            if is_record && !filter.stays(records - 1)? {
-                removed += 1;
-                return Ok(true);
-            }
-            for (column, cell) in cells.iter().enumerate() {
-                let place = (number.saturating_sub(removed), column as u16);
-                write_cell(sheet, place, cell, epoch_days).map_err(io::Error::other)?;
-            }
-            Ok(true)
-        })?;
-        file.wrapping.encode(to, &mut |to| copy.save_to_writer(to).map_err(io::Error::other))
+    fn copy(&self, file: &InputFile, kept: Kept<'_>, _: &RecordLimits, to: Sink) -> io::Result<()> {
+        let (mut filter, mut workbook) = (KeptFilter::new(kept)?, Workbook::open(&self.blob)?);
+        let writer = SheetWriter {
+            name: &self.name,
+            number_formats: &workbook.number_formats(&self.name)?,
+            has_1904_epoch: workbook.has_1904_epoch(),
+            is_large: self.rows.size() > 256 << 20,
+        };
+        let (mut records, mut removed) = (0, 0);
+        let mut rows = |to: &mut dyn io::Write| {
+            workbook.each_row(&self.name, |number, cells| {
+                let is_record = Some(number) > self.header_row;
+                records += u64::from(is_record);
+                match is_record && !filter.stays(records - 1)? {
+                    true => removed += 1,
+                    false => writer.write_row(to, number.saturating_sub(removed), cells)?,
+                }
+                Ok(true)
+            })
+        };
+        file.wrapping.encode(to, &mut |to| writer.write(to, &mut rows))
     }
 }
 
