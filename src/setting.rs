@@ -67,6 +67,15 @@ pub fn split_at_setting(message: &str) -> Option<(&str, Setting, &str)> {
     })
 }
 
+/// A message about a file of `--against`, which has settings of its own for its fields.
+pub fn of_other_side(message: &str) -> String {
+    let pairs =
+        [(FIELD, AGAINST_FIELD), (ID, AGAINST_ID), (GROUP, AGAINST_GROUP), (CARRY, AGAINST_CARRY)];
+    pairs.iter().fold(message.into(), |message, (own, other)| {
+        message.replace(&own.to_string(), &other.to_string())
+    })
+}
+
 pub fn spell(mut message: &str, spelling: Spelling) -> String {
     let mut text = String::new();
     while let Some((before, setting, after)) = split_at_setting(message) {

@@ -161,6 +161,8 @@ pub fn apply(matches: &ArgMatches, mut job: Job) -> Result<Job> {
         let name = info.setting.flag();
         let is_given = matches.ids().any(|id| *id == *name)
             && matches.value_source(&name) == Some(clap::parser::ValueSource::CommandLine);
+        // Flags add to a job file's lists, but replace its rules.
+        job.keep.take_if(|_| is_given && info.setting == KEEP);
         for value in is_given.then(|| matches.get_raw(&name)).flatten().into_iter().flatten() {
             info.set(&mut job, value).map_err(|expected| {
                 let name = if matches!(info.setting, STORE | INPUT) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use encoding_rs::Encoding;
 
+use super::record::names::{alternatives, position_of};
 use super::storage::Scratch;
 use super::{Format, Keep, RecordLimits};
 use crate::exec::Layout;
@@ -22,6 +23,10 @@ pub struct ReadOptions {
     pub needs_id: bool,
     /// Spell times, decimals and UUIDs in ids as stores of format 1 have them.
     pub legacy_ids: bool,
+    /// Spell groups and cells as in a store from when each format had its own spellings.
+    pub legacy_values: bool,
+    /// Whether records must be equal field by field.
+    pub is_exact: bool,
     pub keep: Keep,
     pub group: Vec<String>,
     /// For each field that the results carry, its name on this side, if this side has it.
@@ -79,6 +84,8 @@ impl ReadOptions {
             id: None,
             needs_id: true,
             legacy_ids: false,
+            legacy_values: false,
+            is_exact: false,
             keep: Keep::First,
             group: Vec::new(),
             carry: Vec::new(),
@@ -115,7 +122,7 @@ impl ReadOptions {
                 table,
                 dimension,
                 largest,
-                self.legacy_ids
+                (self.legacy_ids, self.legacy_values, self.is_exact)
             )
         )
     }
@@ -126,16 +133,14 @@ impl ReadOptions {
         let mut wanted =
             Vec::from_iter(self.group.iter().map(|name| WantedField::new(Role::Group, name, true)));
         wanted.extend(self.carry.iter().map(|name| WantedField {
-            names: Vec::from_iter(name.clone()),
+            names: name.as_deref().map(alternatives).unwrap_or_default(),
             ..WantedField::new(Role::Carry, "", name.is_some())
         }));
         match self.id.as_deref().unwrap_or("id") {
             "" => {}
             name => wanted.push(WantedField::new(Role::Id, name, self.needs_id && name != "id")),
         }
-        if let Keep::Max(name) | Keep::Min(name) = &self.keep {
-            wanted.push(WantedField::new(Role::Rank, name, true));
-        }
+        wanted.extend(self.keep.fields().map(|name| WantedField::new(Role::Rank, name, true)));
         let content = |name: &str| WantedField::new(Role::Content, name, true);
         match (&self.fields[..], self.shape) {
             ([], Shape::Text) => wanted.push(content("text")),
@@ -152,7 +157,16 @@ impl ReadOptions {
 
 impl WantedField {
     pub fn new(role: Role, name: &str, required: bool) -> Self {
-        Self { role, names: vec![name.into()], required }
+        Self { role, names: alternatives(name), required }
+    }
+
+    /// What `find` gives for the names that a file or a record has. One that is the whole of
+    /// `a|b` rules the alternatives out.
+    pub fn found<T>(&self, find: impl Fn(&String) -> Option<T>) -> impl Iterator<Item = T> {
+        let first = self.names.first().and_then(&find);
+        let is_whole = first.is_some() && self.names[0].contains('|');
+        let others = self.names.get(1..).filter(|_| !is_whole).unwrap_or_default();
+        first.into_iter().chain(others.iter().filter_map(find))
     }
 
     /// The setting that names it.
@@ -167,13 +181,26 @@ impl WantedField {
     }
 }
 
+/// Says that a table has several columns of the name of a required field, if it has.
+pub(super) fn named_twice(wanted: &[WantedField], columns: &[String]) -> Option<String> {
+    let mut names = wanted.iter().filter(|field| field.required).flat_map(|field| &field.names);
+    let name = names.find_map(|name| {
+        let name = &columns[position_of(columns.iter(), name)?];
+        columns.iter().filter(|other| *other == name).nth(1)
+    })?;
+    Some(format!("it has several columns named {name:?}; rename all but the one that you mean"))
+}
+
 /// Says that a file lacks the field at `index` among those wanted.
 pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) -> String {
     let quoted = |names: &[String]| {
         names.iter().take(50).map(|name| format!("{name:?}")).collect::<Vec<_>>()
     };
-    let (missing, present) =
-        (quoted(&wanted[index].names).join(" or "), quoted(present).join(", "));
+    let missing = match &wanted[index].names[..] {
+        [whole, parts @ ..] if whole.contains('|') && !parts.is_empty() => parts,
+        names => names,
+    };
+    let (missing, present) = (quoted(missing).join(" or "), quoted(present).join(", "));
     let setting = wanted[index].setting();
     format!(
         "no record has the field {missing}; the fields are [{present}], so name one with {setting}"

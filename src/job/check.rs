@@ -101,6 +101,14 @@ impl Job {
         refuse_unless(self.fold.is_empty() || metric.shape() == Shape::Text, || {
             format!("{FOLD} has no meaning for {METRIC}={metric}, which compares no text")
         })?;
+        for setting in [SHINGLE, FOLD] {
+            refuse_unless(metric != Metric::Exact || !self.has(setting), || {
+                format!(
+                    "{setting} has no meaning for {METRIC}=exact, which compares texts as they \
+                     stand; for texts that are equal but for that, use {THRESHOLD}=1"
+                )
+            })?;
+        }
         let has_sides = self.command != Command::Join || !self.against.is_empty();
         refuse_unless(self.top.is_none() || has_sides, || {
             format!("{TOP} needs {AGAINST}, the side from which each record's best are chosen")

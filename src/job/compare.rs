@@ -8,7 +8,6 @@ use crate::error::{Error, Result};
 use crate::exec::{Layout, Topology};
 use crate::humanize::plain;
 use crate::io::{ReadOptions, parse_text};
-use crate::metric::Shape;
 use crate::text::spell;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
@@ -35,7 +34,7 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         }
         false => family.score(&items[0], &items[1]),
     };
-    if criterion.shape() == Shape::Text {
+    if criterion.metric.has_shingles() {
         let [first, second] = [0, 1].map(|side| {
             BTreeSet::from_iter(spell(&criterion.folds.apply(&texts[side]), criterion.shingle))
         });

@@ -14,7 +14,8 @@ impl Job {
     pub(super) fn criterion(&self) -> Result<Criterion> {
         let metric = self.metric.unwrap_or_default();
         self.constraints().check(metric)?;
-        let limit = self.limit(metric)?.or(metric.is_similarity().then_some("0.8"));
+        let usual = if metric == Metric::Exact { "1" } else { "0.8" };
+        let limit = self.limit(metric)?.or(metric.is_similarity().then_some(usual));
         let limit = limit.ok_or_else(|| {
             Error::usage(format!(
                 "{METRIC}={metric} needs {RADIUS}; `plan` on the same input helps to choose one"

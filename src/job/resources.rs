@@ -115,6 +115,8 @@ impl Job {
                 .clone(),
             id: self.id.clone().or(store.and_then(|store| store.id.clone())),
             legacy_ids: store.is_some_and(Settings::has_legacy_ids),
+            legacy_values: store.is_some_and(Settings::has_legacy_values),
+            is_exact: store.map_or(self.metric == Some(Metric::Exact), Settings::is_exact),
             keep: self.keep.clone().unwrap_or_default(),
             group: store.map_or(&self.group, |store| &store.group).clone(),
             carry: self.carried(&self.carry),

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, Topology, run_together};
 use crate::io::remote::{self, RemoteInputs};
 use crate::io::{Corpus, Input, Locations, Spools};
-use crate::metric::{Banding, Criterion, Family, Shape};
+use crate::metric::{Banding, Criterion, Family};
 use crate::net::{ChildSpec, Launch};
 use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
@@ -83,7 +83,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn note_criterion(&mut self, criterion: &Criterion, seed: u64) {
-        let shingle = (criterion.shape() == Shape::Text).then(|| criterion.shingle.to_string());
+        let shingle = criterion.metric.has_shingles().then(|| criterion.shingle.to_string());
         let (metric, limit) = (criterion.metric.to_string(), criterion.metric.limit_name());
         self.note(
             json!({"metric": metric, limit: criterion.limit, "shingle": shingle, "seed": seed}),

@@ -90,7 +90,8 @@ settings! {
         /// Find the clusters only, which stays fast however many copies there are.
         /// A new store then only answers queries
         no_pairs: bool = NO_PAIRS "" for &[Join, Update];
-        /// Which record of a cluster stays: first, longest, max:FIELD or min:FIELD [default: first]
+        /// Which record of a cluster stays: first, longest, max:FIELD or min:FIELD.
+        /// Repeat it to break ties [default: first]
         keep: Option<Keep> = KEEP "RULE" for &[Dedup];
         /// Remove a record only if it pairs with one that is kept
         strict: bool = STRICT "" for &[Dedup];
@@ -128,7 +129,7 @@ settings! {
         dimension: Option<usize> = DIMENSION "D" for &[Plan];
     }
     "What is a pair" {
-        /// jaccard, containment, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2 [default: jaccard]
+        /// jaccard, containment, exact, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2 [default: jaccard]
         metric: Option<Metric> = METRIC "METRIC" for MATCHING;
         /// The least similarity, for jaccard, containment and cosine [default: 0.8]
         threshold: Option<Limit> = THRESHOLD "T" for MATCHING;
@@ -152,7 +153,7 @@ settings! {
         seed: Option<u64> = SEED "N" for MATCHING;
     }
     "Input" {
-        /// What is compared. a.b reaches into objects.
+        /// What is compared. a.b reaches into objects, a[k=v].b filters a list, and a|b takes the first there is.
         /// Repeat it to join texts [default: text, or vector, or embedding]
         field: Vec<String> = FIELD "NAME" for READING;
         /// The field with the record's id, or '' for its position [default: id]

@@ -74,8 +74,28 @@ impl Slot for bool {
     }
 }
 
-impl<T> HasArity for Option<T> {
+impl<T: Scalar> HasArity for Option<T> {
     const ARITY: Arity = Arity::One;
+}
+
+/// One field holds all the rules of `--keep`.
+impl HasArity for Option<Keep> {
+    const ARITY: Arity = Arity::Many;
+}
+
+impl Slot for Option<Keep> {
+    fn set(&mut self, text: &OsStr) -> Result<(), String> {
+        let rule: Keep = utf8(text)?.parse()?;
+        *self = Some(self.take().into_iter().rfold(rule, |rule, earlier| earlier.then(rule)));
+        Ok(())
+    }
+
+    fn to_json(&self) -> Option<Value> {
+        Some(match &self.as_ref()?.rules()[..] {
+            [only] => only.to_string().into(),
+            rules => rules.iter().map(ToString::to_string).collect(),
+        })
+    }
 }
 
 impl<T: Scalar> Slot for Option<T> {
@@ -133,7 +153,7 @@ scalars! {
     usize, u64 => Some("expected a whole number"), |&number| number.into();
     f64 => Some("expected a number"), |&number| number.into();
     Size => None, |size| size.0.into();
-    String, Limit, Metric, Shingle, Keep, Cascade, OutputFormat => None, |value| value.to_string().into();
+    String, Limit, Metric, Shingle, Cascade, OutputFormat => None, |value| value.to_string().into();
 }
 
 impl Scalar for PathBuf {

@@ -6,7 +6,7 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use super::{Criterion, Decimal, Family, Shape, containment, hamming, jaccard, vector};
+use super::{Criterion, Decimal, Family, Shape, containment, exact, hamming, jaccard, vector};
 use crate::error::Error;
 
 /// How records are compared. It parses from the values of `--metric`.
@@ -29,6 +29,8 @@ pub enum Metric {
     L2,
     /// The `p`-th root of the sum of the `p`-th powers of the differences, for 0 < `p` ≤ 2.
     Lp(f64),
+    /// 1 for records whose fields are equal, character for character, and else 0.
+    Exact,
 }
 
 /// A metric before it has a limit.
@@ -63,6 +65,7 @@ pub(super) trait Definition: Sync {
 const METRICS: &[(&str, Metric, &dyn Definition)] = &[
     ("jaccard", Metric::Jaccard, &jaccard::JaccardMetric),
     ("containment", Metric::Containment, &containment::ContainmentMetric),
+    ("exact", Metric::Exact, &exact::ExactMetric),
     ("cosine", Metric::Cosine, &vector::CosineMetric),
     ("hamming", Metric::Hamming, &hamming::HammingMetric),
     ("l1", Metric::L1, &vector::MinkowskiMetric),
@@ -80,6 +83,10 @@ impl Metric {
 
     pub(crate) fn shape(self) -> Shape {
         self.definition().shape()
+    }
+
+    pub(crate) fn has_shingles(self) -> bool {
+        self.shape() == Shape::Text && self != Self::Exact
     }
 
     /// What a score is called in results.

@@ -9,6 +9,7 @@ pub mod containment;
 mod content;
 mod criterion;
 mod decimal;
+mod exact;
 mod family;
 mod filter;
 mod hamming;

@@ -14,7 +14,7 @@ use super::rows::{Edge, Member};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 use crate::exec::spill::Rows;
-use crate::humanize::counted_with;
+use crate::humanize::{counted, counted_with};
 use crate::metric::Criterion;
 use crate::report::{ReportData, Summary};
 use crate::setting::WORK_DIR;
@@ -58,6 +58,13 @@ impl<'a> Observer<'a> {
         summary.resumed_splits = index.total(|counts| counts.resumed_splits);
         summary.documents_by_worker = workers.iter().map(|counts| counts.documents).collect();
         summary.bytes_by_worker = workers.iter().map(|counts| counts.bytes).collect();
+        if let marks @ 2.. = index.total(|counts| counts.marks) {
+            self.warn(format!(
+                "{} are only a mark such as NA or null, and equal ones count as copies; \
+                 if they stand for missing texts, make them empty",
+                counted(marks, "text")
+            ));
+        }
         if let stale @ 1.. = index.total(|counts| counts.stale_splits) {
             self.warn(format!(
                 "{} read again, for the inputs or the settings have changed, \

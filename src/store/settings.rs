@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::io::Corpus;
-use crate::metric::{Banding, Criterion, Family, Shape, Sketcher};
+use crate::metric::{Banding, Criterion, Family, Metric, Shape, Sketcher};
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
 use crate::setting::{CLUSTERS_ONLY, FIELD, GROUP, NO_PAIRS, ROWS, TEXT};
 use crate::text::{Folds, UNICODE_VERSION, mix};
@@ -22,6 +22,9 @@ pub struct Settings {
     /// The fields in which two records must be equal to pair.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub group: Vec<String>,
+    /// Whether equal values have one spelling in every format. Earlier stores lack this.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    canonical_values: bool,
     unicode: (u8, u8, u8),
     pub dimension: Option<usize>,
     pub seed: u64,
@@ -137,6 +140,7 @@ impl Settings {
             shingle: criterion.shingle.to_string(),
             fold: criterion.folds.names(),
             group: corpus.options.group.clone(),
+            canonical_values: true,
             unicode: UNICODE_VERSION,
             dimension,
             seed,
@@ -159,6 +163,15 @@ impl Settings {
     /// with such an id would be added again.
     pub fn has_legacy_ids(&self) -> bool {
         self.kind.is_none()
+    }
+
+    /// Were a stored group to be spelt otherwise, its records would no longer pair with new ones.
+    pub fn has_legacy_values(&self) -> bool {
+        !self.canonical_values
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.metric == Metric::Exact.to_string()
     }
 
     pub fn criterion(&self) -> Result<Criterion> {

@@ -2,9 +2,10 @@
 
 mod archives;
 mod fields;
-mod round_trip;
+pub mod round_trip;
 mod sheets;
 mod tables;
+mod values;
 
 use serde_json::json;
 

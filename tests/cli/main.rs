@@ -19,6 +19,7 @@ mod plan;
 mod planning;
 mod query;
 mod questions;
+mod ranks;
 mod recovery;
 mod results;
 mod store;

@@ -187,3 +187,45 @@ fn a_combination_without_a_meaning_says_why() {
         sandbox.run(line).says(2, &[word]);
     }
 }
+
+#[test]
+fn exact_pairs_are_those_of_equal_fields() {
+    let texts =
+        ["/wiki/C", "/wiki/C++", "/wiki/c", "/wiki/C ", "é", "e\u{301}", "a\nb", "a", "b", ""];
+    for (seed, (before, after)) in (0..).zip(LAYOUTS) {
+        let mut rng = rng(seed);
+        let mut draw = || texts[rng.random_range(0..texts.len())];
+        let rows: Vec<_> = (0..300).map(|_| (draw(), draw())).collect();
+        let record = |(id, (x, y))| json!({"id": id, "x": x, "y": y});
+        let sandbox =
+            Sandbox::with("in.jsonl", lines(rows.iter().copied().enumerate().map(record)));
+        let pairs = (0..300).flat_map(|a| (a + 1..300).map(move |b| (a, b)));
+        let equal = pairs.filter(|&(a, b)| rows[a] == rows[b] && rows[a] != ("", ""));
+        let expected: Vec<_> = equal.map(|(a, b)| format!("{a} {b} 1.0")).collect();
+        let flags = format!("in.jsonl --metric exact --field x --field y {after}");
+        assert_eq!(sandbox.run(&format!("{before} join {flags}")).rows(), expected);
+        sandbox.ok(&format!("update store {flags}"));
+        assert_eq!(sandbox.out("update store in.jsonl")["pairs"], expected.len());
+    }
+    let sandbox =
+        Sandbox::with("in.jsonl", "{\"id\":\"a\",\"text\":7}\n{\"id\":\"c\",\"text\":\"\\u0037\"}");
+    assert_eq!(sandbox.run("join in.jsonl --metric exact").rows(), ["a c 1.0"]);
+    assert_eq!(sandbox.ok("compare C C++ --metric exact").stdout, "0.0\n");
+    for flag in ["--fold accents", "--shingle char:3", "--threshold 0.9"] {
+        let name = flag.split(' ').next().unwrap();
+        sandbox.run(&format!("join in.jsonl --metric exact {flag}")).says(2, &[name]);
+    }
+}
+
+#[test]
+fn folds_and_shingles_decide_what_differs() {
+    let sandbox = Sandbox::new();
+    for (texts, flags, without, with) in [
+        ("'Łódź Straße' 'LODZ STRAS\u{ad}SE'", "--fold spelling", "0.0\n", "1.0\n"),
+        ("'3x + 5 = 20' '3x - 5 = -20'", "--shingle token:5", "1.0\n", "0.0\n"),
+        ("'Smith, J.R.' 'JR Smith'", "--shingle gram:3", "0.0\n", "1.0\n"),
+    ] {
+        assert_eq!(sandbox.ok(&format!("compare {texts}")).stdout, without);
+        assert_eq!(sandbox.ok(&format!("compare {texts} {flags}")).stdout, with);
+    }
+}

@@ -8,6 +8,7 @@ mod discover;
 mod kept;
 mod look_ahead;
 mod places;
+mod ranks;
 mod reader;
 mod reread;
 mod shared_decoder;
@@ -17,9 +18,11 @@ mod survey;
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use assignment::Assignment;
 use discover::{Discovery, Listing};
+use ranks::RankedColumn;
 pub use reader::{ReadRecord, Reader, ReaderSlot};
 use shared_decoder::SharedDecoders;
 pub use splits::split_of;
@@ -32,9 +35,9 @@ use super::format::file::InputFile;
 use super::record::labels::split_carried;
 use super::{Input, Locations, ReadOptions};
 use crate::error::{Error, Result};
-use crate::metric::{Content, Shape};
+use crate::metric::Content;
 use crate::net::Broadcast;
-use crate::setting::{CARRY, GROUP, split_at_setting};
+use crate::setting::{CARRY, GROUP, of_other_side, split_at_setting};
 
 pub struct Corpus {
     pub options: ReadOptions,
@@ -45,6 +48,10 @@ pub struct Corpus {
     splits: Vec<Split>,
     /// How many files come before those of `--against`.
     own_files: usize,
+    /// For each field that ranks records.
+    ranked: Vec<RankedColumn>,
+    /// See [`Self::take_marks`].
+    marks: AtomicU64,
     decoders: SharedDecoders,
     peers: Option<Broadcast>,
 }
@@ -78,7 +85,11 @@ impl Corpus {
         found.add(other, split_bytes, peers.as_ref())?;
         let (warnings, mut files) = (found.warnings(), found.files);
         let (own, other) = files.split_at_mut(own_files);
-        [own, other].into_iter().for_each(excuse_missing_labels);
+        [own, &mut *other].into_iter().for_each(excuse_missing_labels);
+        other
+            .iter_mut()
+            .flat_map(|file| &mut file.fault)
+            .for_each(|fault| *fault = of_other_side(fault));
         let fault = files.iter().find_map(|file| Some((file.path.display(), file.fault.as_ref()?)));
         if let Some((path, fault)) = fault.filter(|_| !options.skip_bad) {
             return Err(Error::input(format!("{path}: {fault}")));
@@ -89,24 +100,22 @@ impl Corpus {
                 "the input has over {MAX_SPLITS} parts; gather small files into larger ones"
             )));
         }
-        let decoders = SharedDecoders::default();
-        let mut corpus =
-            Self { options, against_options, warnings, files, splits, own_files, decoders, peers };
+        let (decoders, ranked) = (SharedDecoders::default(), Vec::new());
+        let mut corpus = Self {
+            options,
+            against_options,
+            warnings,
+            files,
+            splits,
+            own_files,
+            ranked,
+            marks: 0.into(),
+            decoders,
+            peers,
+        };
         corpus.check_meaning()?;
-        corpus.find_dimension().map(|()| corpus)
-    }
-
-    /// The first vector sets the length that all must have.
-    fn find_dimension(&mut self) -> Result<()> {
-        if self.options.shape != Shape::Text && self.options.dimension.is_none() {
-            let mut dimension = None;
-            self.each_record(|content, length| {
-                dimension = (content != Content::Empty).then_some(length);
-                dimension.is_none()
-            })?;
-            (self.options.dimension, self.against_options.dimension) = (dimension, dimension);
-        }
-        Ok(())
+        corpus.find_dimension()?;
+        corpus.survey_ranks().map(|()| corpus)
     }
 
     /// Shows the content and dimension of each good record, in input order, while `each` says so.
@@ -139,6 +148,12 @@ impl Corpus {
             }
         }
         Ok(count)
+    }
+
+    /// How many texts that are only a mark such as `NA` the workers of this process have read since
+    /// the last call.
+    pub fn take_marks(&self) -> u64 {
+        self.marks.swap(0, Ordering::Relaxed)
     }
 
     pub fn assign(&self, workers: usize) -> Assignment {
@@ -203,7 +218,12 @@ impl Corpus {
 
     /// The least number that a record of `--against` could have.
     pub fn boundary(&self) -> u64 {
-        splits::number(self.splits.partition_point(|split| split.file < self.own_files), 0, 0)
+        splits::number(self.own_splits(), 0, 0)
+    }
+
+    /// How many splits come before those of `--against`.
+    fn own_splits(&self) -> usize {
+        self.splits.partition_point(|split| split.file < self.own_files)
     }
 
     /// Whether a record's text can be had again without reading what comes before it.

@@ -1,6 +1,7 @@
 //! One worker's reading of splits, chunk by chunk.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use super::look_ahead::Announced;
 use super::shared_decoder::{Consumer, Poll};
@@ -10,7 +11,10 @@ use crate::error::{IoContext, Result};
 use crate::io::format::Parser;
 use crate::io::format::chunk::{Chunk, Chunks, Frame, ReadFailure};
 use crate::io::record::RecordBuilder;
+use crate::io::record::missing::is_only_a_mark;
+use crate::io::record::rank::COLUMN_FAULT;
 use crate::io::{Place, Record};
+use crate::setting::of_other_side;
 
 pub struct ReadRecord<'a> {
     pub number: u64,
@@ -41,7 +45,8 @@ pub struct ReaderSlot<'a> {
 /// Turns the frames of one split into records.
 pub(super) struct SplitParser<'a> {
     parser: Box<dyn Parser + 'a>,
-    builder: RecordBuilder<'a>,
+    pub builder: RecordBuilder<'a>,
+    is_other_side: bool,
     /// Why none of the file's records can be used.
     fault: Option<&'a String>,
 }
@@ -52,7 +57,8 @@ impl SplitParser<'_> {
         let body = frame.body.clone().map_err(String::from)?;
         match self.fault {
             Some(fault) => Err(fault.clone()),
-            None => self.parser.parse(chunk, body, &mut self.builder),
+            None => (self.parser.parse(chunk, body, &mut self.builder))
+                .map_err(|reason| if self.is_other_side { of_other_side(&reason) } else { reason }),
         }
     }
 }
@@ -68,7 +74,9 @@ impl Corpus {
         let (file, options) = (self.file_at(split), self.options_at(split));
         let (parser, mut builder) = (file.reader.parser(options), RecordBuilder::new(options));
         builder.partition = &file.partition;
-        SplitParser { parser, builder, fault: file.fault.as_ref() }
+        builder.ranker.columns = self;
+        let is_other_side = self.splits[split].file >= self.own_files;
+        SplitParser { parser, builder, is_other_side, fault: file.fault.as_ref() }
     }
 }
 
@@ -106,15 +114,21 @@ impl<'a> Reader<'a> {
         split: usize,
         mut each: impl FnMut(ReadRecord<'_>) -> Result<bool>,
     ) -> Result<u64> {
-        let (mut parser, mut lines) = (self.corpus.parser(split), 0);
+        let (corpus, mut parser, mut lines) = (self.corpus, self.corpus.parser(split), 0);
+        let is_worker = self.slot.is_some();
         self.each_chunk(split, |first, chunk| {
             lines += chunk.lines;
             for (number, frame) in (first..).zip(&chunk.frames) {
-                if !each(ReadRecord {
-                    number,
-                    place: frame.place,
-                    record: parser.parse(chunk, frame),
-                })? {
+                let (place, record) = (frame.place, parser.parse(chunk, frame));
+                if let Some(reason) =
+                    record.as_ref().err().filter(|why| why.starts_with(COLUMN_FAULT))
+                {
+                    return Err(corpus.fault(split, place.line, reason));
+                }
+                if is_worker && record.as_ref().is_ok_and(|record| is_only_a_mark(record.content)) {
+                    corpus.marks.fetch_add(1, Ordering::Relaxed);
+                }
+                if !each(ReadRecord { number, place, record })? {
                     return Ok(false);
                 }
             }

@@ -8,9 +8,10 @@ use serde_json::Value;
 use super::{Corpus, Reader};
 use crate::error::{Error, Result};
 use crate::io::format::Numbering;
-use crate::io::record::bits::{AMBIGUOUS, Spelling};
+use crate::io::record::bits::{AMBIGUOUS, Spelling, may_lack_zeros};
+use crate::io::record::names::has_filter;
 use crate::metric::{Content, Shape};
-use crate::setting::{BITS, INPUT_FORMAT};
+use crate::setting::{AGAINST_FIELD, BITS, FIELD, INPUT_FORMAT};
 
 /// So many records without a hex letter are no chance.
 const BIT_STRINGS_SEEN: usize = 10_000;
@@ -18,11 +19,61 @@ const BIT_STRINGS_SEEN: usize = 10_000;
 impl Corpus {
     /// Refuses input that would give a result, but none that means anything.
     pub(super) fn check_meaning(&mut self) -> Result<()> {
-        let boundary = self.splits.partition_point(|split| split.file < self.own_files);
+        let boundary = self.own_splits();
         self.check_bit_spelling()?;
-        [0..boundary, boundary..self.splits.len()]
-            .into_iter()
-            .try_for_each(|side| self.check_any_good(side))
+        [0..boundary, boundary..self.splits.len()].into_iter().try_for_each(|side| {
+            self.check_any_good(side.clone()).and_then(|()| self.check_filters(side))
+        })
+    }
+
+    /// The first vector sets the length that all must have. If that is a hash which may have lost
+    /// its leading zeros, a longer one among the next does.
+    pub(super) fn find_dimension(&mut self) -> Result<()> {
+        if self.options.shape == Shape::Text || self.options.dimension.is_some() {
+            return Ok(());
+        }
+        let (mut dimension, mut left) = (None, BIT_STRINGS_SEEN);
+        self.each_record(|content, length| {
+            if content != Content::Empty
+                && dimension.is_none_or(|bits| may_lack_zeros(bits, length))
+            {
+                dimension = Some(length);
+            }
+            left -= usize::from(dimension.is_some());
+            dimension
+                .is_none_or(|bits| self.options.shape == Shape::Bits && bits % 64 != 0 && left > 0)
+        })?;
+        (self.options.dimension, self.against_options.dimension) = (dimension, dimension);
+        Ok(())
+    }
+
+    /// Fails if a filter leaves every record in these splits empty, as a misspelt one does.
+    fn check_filters(&self, splits: Range<usize>) -> Result<()> {
+        let is_own = splits.start < self.own_splits();
+        let (options, setting) =
+            if is_own { (&self.options, FIELD) } else { (&self.against_options, AGAINST_FIELD) };
+        let Some(field) = options.fields.iter().find(|name| has_filter(name)) else {
+            return Ok(());
+        };
+        let (mut has_records, mut is_empty) = (false, true);
+        for split in splits {
+            Reader::alone(self).read(split, |entry| {
+                has_records |= entry.record.is_ok();
+                is_empty = entry
+                    .record
+                    .map_or(options.skip_bad, |record| record.content == Content::Text(""));
+                Ok(is_empty)
+            })?;
+            if !is_empty {
+                return Ok(());
+            }
+        }
+        match has_records {
+            true => Err(Error::input(format!(
+                "no record has a text in {field:?}; check the value between the brackets of {setting}"
+            ))),
+            false => Ok(()),
+        }
     }
 
     /// Strings are hex unless the user says otherwise, but only if one of them can be nothing else.

@@ -16,7 +16,7 @@ use crate::io::options::{Role, WantedField};
 use crate::io::record::bits::Spelling;
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::names::matching;
-use crate::io::record::rank::{Keep, rank_of};
+use crate::io::record::rank::{Keep, Ranker};
 use crate::io::record::value::FieldValue;
 use crate::io::storage::MemoryBlob;
 use crate::metric::{Content, Shape};
@@ -45,7 +45,7 @@ pub fn json(bytes: &[u8]) {
     {
         for (name, value) in expected {
             let name = [name];
-            match (object.field(&name), value) {
+            match (object.field(&WantedField::new(Role::Content, &name[0], true)), value) {
                 _ if object.names().filter(|other| *other == name[0]).count() > 1
                     || name[0].contains('\\') => {}
                 (FieldValue::Escaped(found), Json::String(expected)) => {
@@ -183,16 +183,17 @@ pub fn cell(bytes: &[u8]) {
         assert_eq!(numbers.len(), length);
     }
     for spelling in [Spelling::Hex, Spelling::Decimal, Spelling::Binary] {
-        if let Ok((Content::Bits(packed), count)) = builder.bits(&values, spelling) {
+        if let Ok((Content::Bits(packed), count)) = builder.bits(&values, spelling, None) {
             assert_eq!(packed.len(), count.div_ceil(8));
         }
     }
     assert_eq!(matching([a].iter(), &format!("*{a}")), [0]);
     let [first, second] = values.map(|value| {
-        let (mut rank, number) = (Vec::new(), value.number());
-        rank_of(&Keep::Min(String::new()), value, Content::Empty, &mut rank).unwrap();
-        (rank, number)
+        let keep = Keep::Min(String::new());
+        let rank = Ranker::new(&keep).rank(|_| value.clone(), Content::Empty).map(Vec::from);
+        rank.ok().map(|rank| (rank, value.number()))
     });
+    let (Some(first), Some(second)) = (first, second) else { return };
     assert!(first.0 == second.0 || !first.0.starts_with(&second.0));
     if first.1.zip(second.1).is_some_and(|(a, b)| a < b) {
         assert!(first.0 < second.0);

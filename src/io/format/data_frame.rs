@@ -51,7 +51,7 @@ impl DataFrame {
     }
 
     /// The columns that lead to each wanted field.
-    fn paths(&self, options: &ReadOptions) -> Vec<Vec<String>> {
+    fn paths(&self, options: &ReadOptions) -> Vec<arrow::FieldPath> {
         arrow::resolve_all(self.schema.fields(), &options.wanted()).0
     }
 
@@ -176,7 +176,7 @@ impl Chunks for Rows {
     }
 }
 
-struct RowParser(Vec<Vec<String>>);
+struct RowParser(Vec<arrow::FieldPath>);
 
 impl Parser for RowParser {
     fn parse<'a>(
@@ -186,6 +186,6 @@ impl Parser for RowParser {
         builder: &'a mut RecordBuilder,
     ) -> Result<Record<'a>, String> {
         let batch = chunk.batch.as_ref().ok_or("the row has no batch")?;
-        builder.of_fields(|index| arrow::field(batch, &self.0[index], body.start))
+        builder.of_fields(|index| self.0[index].value(batch, body.start))
     }
 }

@@ -35,8 +35,8 @@ pub struct ParquetFile {
     blob: Arc<dyn Blob>,
     /// The columns of the file that the wanted fields need.
     leaves: Vec<usize>,
-    /// The columns that lead to each wanted field. None where the file lacks it.
-    pub paths: Vec<Vec<String>>,
+    /// The columns that lead to each wanted field.
+    pub paths: Vec<arrow::FieldPath>,
     /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
     pub groups: Vec<(Range<u64>, u64)>,
     /// The column that is compared, if one column at the top is all that an item is made of.
@@ -63,16 +63,16 @@ impl ParquetFile {
         let metadata = guarded(|| metadata(&Pages::new(file, usize::MAX)))?;
         let fields = metadata.schema().fields();
         let (paths, fault) = arrow::resolve_all(fields, wanted);
-        let needs: Vec<_> = paths.iter().map(|path| arrow::leaves_on(fields, path)).collect();
+        let needs: Vec<_> = paths.iter().flat_map(|path| path.leaves(fields)).collect();
         let leaves = (0..metadata.parquet_schema().num_columns())
-            .filter(|&leaf| needs.iter().any(|needed| needed.get(leaf) == Some(&true)))
+            .filter(|&leaf| needs.contains(&leaf))
             .collect();
         let of_item = wanted
             .iter()
             .zip(&paths)
             .filter(|(field, _)| matches!(field.role, Role::Content | Role::Group | Role::Carry));
-        let sole_content = match of_item.map(|(_, path)| &path[..]).collect::<Vec<_>>()[..] {
-            [[column]] => Some(column.clone()),
+        let sole_content = match of_item.map(|(_, path)| path).collect::<Vec<_>>()[..] {
+            [path] => path.sole_column().cloned(),
             _ => None,
         };
         let (mut table, mut rows) =

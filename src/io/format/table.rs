@@ -1,8 +1,8 @@
 //! What text tables and spreadsheets share: finding the header among the first rows, and the
 //! wanted fields in it.
 
-use crate::io::options::{Role, WantedField, lacks};
-use crate::io::record::names::{matching, position_of};
+use crate::io::options::{Role, WantedField, lacks, named_twice};
+use crate::io::record::names::{first_filled, matching, position_of};
 use crate::io::record::value::FieldValue;
 use crate::setting::NO_HEADER;
 
@@ -16,7 +16,8 @@ pub struct Header {
     /// The rows, not counting blank ones, that come before the first record.
     pub rows: usize,
     pub names: Row,
-    columns: Vec<Columns>,
+    /// For each wanted field, those of its alternatives that the table has.
+    columns: Vec<Vec<Columns>>,
     /// Whether it has a field that is compared.
     pub has_content: bool,
     /// Whether it has several columns, and the next row has as many.
@@ -26,7 +27,6 @@ pub struct Header {
 /// Where a wanted field is.
 #[derive(Clone, Debug)]
 enum Columns {
-    Absent,
     One(usize),
     Matching(Vec<usize>),
 }
@@ -58,8 +58,7 @@ impl Header {
                 .filter(|all| !all.is_empty())
                 .map(Columns::Matching),
         };
-        let columns =
-            wanted.iter().map(|field| field.names.iter().find_map(find).unwrap_or(Columns::Absent));
+        let columns = wanted.iter().map(|field| field.found(find).collect());
         let mut header = Self { rows, columns: columns.collect(), names, has_content: false, fits };
         header.has_content =
             (0..wanted.len()).any(|at| wanted[at].role == Role::Content && header.has(at));
@@ -67,7 +66,7 @@ impl Header {
     }
 
     fn has(&self, field: usize) -> bool {
-        !matches!(self.columns[field], Columns::Absent)
+        !self.columns[field].is_empty()
     }
 
     /// The greater, the likelier that this is how the table is meant to be read.
@@ -75,9 +74,10 @@ impl Header {
         (self.has_content, self.fits, self.names.len() > 1, std::cmp::Reverse(self.rows))
     }
 
-    /// Why the records cannot be used, if a field is missing.
+    /// Why the records cannot be used, if a field is missing or in doubt.
     pub fn fault(&self, wanted: &[WantedField]) -> Option<String> {
-        let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && !self.has(at))?;
+        let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && !self.has(at));
+        let Some(missing) = missing else { return named_twice(wanted, &self.names) };
         let fault = lacks(wanted, missing, &self.names);
         Some(if self.rows == 0 || self.has_content {
             fault
@@ -95,11 +95,10 @@ impl Header {
         index: usize,
         cell: impl Fn(usize) -> FieldValue<'a>,
     ) -> FieldValue<'a> {
-        match &self.columns[index] {
-            Columns::Absent => FieldValue::Absent,
+        first_filled(self.columns[index].iter().map(|columns| match columns {
             &Columns::One(column) => cell(column),
-            Columns::Matching(all) => FieldValue::Many(all.iter().copied().map(cell).collect()),
-        }
+            Columns::Matching(all) => FieldValue::Many(all.iter().copied().map(&cell).collect()),
+        }))
     }
 }
 

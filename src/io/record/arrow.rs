@@ -4,6 +4,7 @@
 //! A value does not depend on how its column is laid out: dictionaries, run ends, unions, views and
 //! the widths of offsets all give the value that a plain column would.
 
+mod category;
 mod path;
 
 use std::ops::Range;
@@ -15,7 +16,8 @@ use arrow_array::{
     downcast_integer_array, downcast_run_array,
 };
 use arrow_schema::{DataType, Field, TimeUnit};
-pub use path::{columns_named, field, leaves_on, resolve_all};
+pub use category::Category;
+pub use path::{FieldPath, member_of_each, resolve_all};
 
 use crate::io::record::time::{Time, TimeKind};
 use crate::io::record::value::{FieldValue, List, Unscaled};
@@ -25,6 +27,9 @@ pub const EXTENSION_KEY: &str = "ARROW:extension:name";
 pub const UUID_EXTENSION: &str = "arrow.uuid";
 /// Parquet's INT96 timestamp, as its twelve bytes.
 pub const INT96_EXTENSION: &str = "parquet.int96";
+/// Polars' integers of 128 bits, as their bytes from the least up.
+pub const INT128_EXTENSION: &str = "polars.int128";
+pub const UINT128_EXTENSION: &str = "polars.uint128";
 
 /// Gives bytes the meaning that their field's extension type says.
 fn extended<'a>(field: &Field, value: FieldValue<'a>) -> FieldValue<'a> {
@@ -32,6 +37,13 @@ fn extended<'a>(field: &Field, value: FieldValue<'a>) -> FieldValue<'a> {
     let meant = match field.extension_type_name() {
         Some(UUID_EXTENSION) => bytes.try_into().ok().map(FieldValue::Uuid),
         Some(INT96_EXTENSION) => Time::from_int96(bytes).map(FieldValue::Time),
+        Some(INT128_EXTENSION) => {
+            bytes.try_into().ok().map(|bytes| FieldValue::Integer(i128::from_le_bytes(bytes)))
+        }
+        Some(UINT128_EXTENSION) => bytes
+            .try_into()
+            .ok()
+            .map(|bytes| decimal(Unscaled::from_parts(u128::from_le_bytes(bytes), 0), 0)),
         _ => None,
     };
     meant.unwrap_or(value)
@@ -53,7 +65,7 @@ pub fn value(array: &dyn Array, row: usize) -> FieldValue<'_> {
         Type::FixedSizeBinary(_) => Bytes(array.as_fixed_size_binary().value(row)),
         Type::Boolean => Bool(array.as_boolean().value(row)),
         Type::Float16 => Float(native::<Float16Type>(array, row).into()),
-        Type::Float32 => Float(native::<Float32Type>(array, row).into()),
+        Type::Float32 => FieldValue::Single(native::<Float32Type>(array, row)),
         Type::Float64 => Float(native::<Float64Type>(array, row)),
         &Type::Decimal32(_, scale) => decimal(native::<Decimal32Type>(array, row).into(), scale),
         &Type::Decimal64(_, scale) => decimal(native::<Decimal64Type>(array, row).into(), scale),

@@ -37,6 +37,14 @@ impl Spelling {
 pub struct BitString {
     bytes: Vec<u8>,
     count: usize,
+    /// The bits that a string must give, where it is all that is compared.
+    pub width: Option<usize>,
+}
+
+/// Whether a hash of so many bits can be one of `width` bits that lost its leading zeros, as by
+/// Python's `hex`. One of whole words is rather another kind of hash.
+pub fn may_lack_zeros(bits: usize, width: usize) -> bool {
+    bits < width && width.is_multiple_of(32) && !bits.is_multiple_of(64)
 }
 
 impl BitString {
@@ -116,6 +124,11 @@ impl BitString {
                 (text.trim_start_matches("0x"), 4, "a hex string")
             }
         };
+        let bits = digits.len() * width;
+        let has_no_zeros = digits == "0" || !digits.is_empty() && !digits.starts_with('0');
+        if let Some(all) = self.width.filter(|&all| has_no_zeros && may_lack_zeros(bits, all)) {
+            (bits..all).for_each(|_| self.push(0, 1));
+        }
         for digit in digits.chars() {
             self.push(digit.to_digit(1 << width).ok_or_else(|| misspelt(name))? as u8, width);
         }

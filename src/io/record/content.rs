@@ -1,6 +1,8 @@
 //! Gathers the values of the compared fields into one text, set, vector or string of bits.
 
 use crate::io::record::bits::{BitString, Spelling};
+use crate::io::record::canonical::decimal;
+use crate::io::record::labels::spell;
 use crate::io::record::printed::{self, between_brackets};
 use crate::io::record::value::{FieldValue, List};
 use crate::metric::{Content, integer_element, text_element};
@@ -14,6 +16,10 @@ pub struct ContentBuilder {
     pub singles: Vec<f32>,
     pub doubles: Vec<f64>,
     pub bits: BitString,
+    /// Whether a number, a date or a truth value counts as its spelling.
+    pub spells_values: bool,
+    /// Whether fields that differ must give texts that differ, even when joined.
+    pub keeps_fields_apart: bool,
 }
 
 pub(super) fn wrong_type(value: &FieldValue, expected: &str) -> String {
@@ -33,7 +39,10 @@ impl ContentBuilder {
         }
         self.text.clear();
         self.set.clear();
-        self.push_texts(fields)?;
+        match self.keeps_fields_apart && !fields.iter().all(FieldValue::is_blank) {
+            true => self.push_apart(fields)?,
+            false => self.push_texts(fields)?,
+        }
         match (self.text.is_empty(), self.set.is_empty()) {
             (_, true) => Ok(Content::Text(&self.text)),
             (true, false) => Ok(Content::Set(&self.set)),
@@ -41,6 +50,26 @@ impl ContentBuilder {
                 Err(format!("one field is a text and another a list; give {FIELD} only one kind"))
             }
         }
+    }
+
+    /// Parts the values, missing ones too, by a control character that is escaped within them.
+    fn push_apart(&mut self, fields: &[FieldValue]) -> Result<(), String> {
+        let mut joined = String::new();
+        for (index, value) in fields.iter().enumerate() {
+            self.text.clear();
+            match value {
+                FieldValue::Many(values) => self.push_apart(values)?,
+                _ => self.push_texts(std::slice::from_ref(value))?,
+            }
+            if fields.len() == 1 {
+                return Ok(());
+            }
+            joined.extend((index > 0).then_some('\x1f'));
+            joined += &self.text.replace('\x1b', "\x1b\x1b").replace('\x1f', "\x1b\x1f");
+            self.set.extend((!self.set.is_empty()).then_some(index as u64));
+        }
+        self.text = if joined.contains(|sign| sign != '\x1f') { joined } else { String::new() };
+        Ok(())
     }
 
     fn push_texts(&mut self, fields: &[FieldValue]) -> Result<(), String> {
@@ -56,11 +85,18 @@ impl ContentBuilder {
                         str::from_utf8(bytes).map_err(|_| wrong_type(value, "UTF-8 text"))?,
                     );
                 }
+                FieldValue::List(list) if let Some(parts) = list.text_parts() => {
+                    self.text.truncate(self.text.strip_suffix('\n').unwrap_or(&self.text).len());
+                    self.push_texts(&[parts])?
+                }
                 FieldValue::List(list) => {
                     list.try_each(|value| element(value).map(|one| self.set.extend(one)))?
                 }
                 FieldValue::Many(values) => self.push_texts(values)?,
-                other => return Err(wrong_type(other, "a text or a list")),
+                other => match spelt(other).filter(|_| self.spells_values) {
+                    Some(text) => self.text.push_str(&text),
+                    None => return Err(wrong_type(other, "a text or a list")),
+                },
             }
         }
         Ok(())
@@ -108,11 +144,19 @@ impl ContentBuilder {
         &mut self,
         fields: &[FieldValue],
         spelling: Spelling,
+        dimension: Option<usize>,
     ) -> Result<(Content<'_>, usize), String> {
         self.bits.clear();
+        self.bits.width = dimension.filter(|_| fields.len() == 1 && fields[0].string().is_some());
         fields.iter().try_for_each(|value| self.bits.push_value(value, spelling))?;
         Ok(self.bits.content())
     }
+}
+
+/// A number, a date or a truth value as a text. A decimal keeps its scale, as in a CSV export.
+fn spelt(value: &FieldValue) -> Option<String> {
+    let number = value.exact_number().filter(|_| !matches!(value, FieldValue::Decimal(..)));
+    number.and_then(|number| decimal(&number)).or_else(|| spell(value.clone()).ok()?)
 }
 
 /// Shows the elements of a list, or of one that was printed into a string.

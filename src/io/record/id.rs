@@ -27,6 +27,7 @@ pub fn identify<'a>(
         missing if missing.is_missing() => Ok(()),
         FieldValue::Integer(integer) => write!(spelt, "{integer}"),
         FieldValue::Float(number) => write!(spelt, "{number:?}"),
+        FieldValue::Single(number) => write!(spelt, "{:?}", f64::from(number)),
         FieldValue::Decimal(unscaled, scale) => spelt.write_str(&decimal(unscaled, scale)),
         FieldValue::Time(time) => write!(spelt, "{time}"),
         FieldValue::Uuid(bytes) => bytes.iter().enumerate().try_for_each(|(at, byte)| {

@@ -1,9 +1,10 @@
 //! The fields of a record that are not compared: its group, and those carried into the results.
-//! Both are spelt as ids are, so that they come out the same from every format.
+//! Each has one spelling, so that it comes out the same from every format.
 
 use serde_json::Value as Json;
 use twox_hash::XxHash3_64;
 
+use super::canonical::canonical;
 use super::id::identify;
 use super::value::FieldValue;
 use crate::setting::{CARRY, GROUP};
@@ -13,20 +14,30 @@ pub struct Labels {
     /// Indexes among the wanted fields.
     group_fields: Vec<usize>,
     carry_fields: Vec<usize>,
+    /// See [`ReadOptions::legacy_values`](crate::io::ReadOptions::legacy_values).
+    is_legacy: bool,
     pub group: u64,
     carried: String,
     name: String,
 }
 
 impl Labels {
-    pub fn new(group_fields: Vec<usize>, carry_fields: Vec<usize>) -> Self {
-        Self { group_fields, carry_fields, group: 0, carried: String::new(), name: String::new() }
+    pub fn new(group_fields: Vec<usize>, carry_fields: Vec<usize>, is_legacy: bool) -> Self {
+        Self {
+            group_fields,
+            carry_fields,
+            is_legacy,
+            group: 0,
+            carried: String::new(),
+            name: String::new(),
+        }
     }
 
     #[inline]
     pub fn read<'a>(&mut self, field: impl Fn(usize) -> FieldValue<'a>) -> Result<(), String> {
         if !self.group_fields.is_empty() {
-            self.group = group_of(self.group_fields.iter().map(|&index| field(index)))?;
+            self.group =
+                group_of(self.group_fields.iter().map(|&index| field(index)), self.is_legacy)?;
         }
         if !self.carry_fields.is_empty() {
             self.carried = carried(self.carry_fields.iter().map(|&index| field(index)))?;
@@ -58,7 +69,7 @@ impl Labels {
 }
 
 /// `None` for a missing value.
-fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static str> {
+pub(super) fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static str> {
     let kind = value.kind();
     match value {
         missing if missing.is_missing() => Ok(None),
@@ -70,12 +81,17 @@ fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static str> {
 }
 
 /// A hash of the values, which is the same for records of one group.
-fn group_of<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<u64, String> {
+fn group_of<'a>(
+    values: impl Iterator<Item = FieldValue<'a>>,
+    is_legacy: bool,
+) -> Result<u64, String> {
     let mut group = 0;
     for value in values {
-        let text = spell(value).map_err(|kind| {
-            format!("the field of {GROUP} is {kind}; name one with a single value")
-        })?;
+        let canonical = if is_legacy { None } else { canonical(&value) };
+        let text =
+            canonical.map_or_else(|| spell(value), |text| Ok(Some(text))).map_err(|kind| {
+                format!("the field of {GROUP} is {kind}; name one with a single value")
+            })?;
         let text = text.unwrap_or_default();
         group = XxHash3_64::oneshot_with_seed(group, without_zero_fraction(&text).as_bytes());
     }
@@ -113,7 +129,11 @@ fn carried<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<String, S
 fn as_json(value: FieldValue<'_>) -> Result<Json, String> {
     let is_number = matches!(
         value,
-        FieldValue::Digits(_) | FieldValue::Integer(_) | FieldValue::Float(_) | FieldValue::Bool(_)
+        FieldValue::Digits(_)
+            | FieldValue::Integer(_)
+            | FieldValue::Float(_)
+            | FieldValue::Single(_)
+            | FieldValue::Bool(_)
     );
     if let FieldValue::Many(values) = value {
         return values.into_iter().map(as_json).collect();

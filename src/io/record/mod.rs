@@ -3,9 +3,11 @@
 
 pub mod arrow;
 pub mod bits;
+mod canonical;
 pub mod content;
 pub mod id;
 pub mod labels;
+pub mod missing;
 pub mod names;
 pub mod partition;
 mod printed;
@@ -19,7 +21,7 @@ use crate::io::record::bits::Spelling;
 use crate::io::record::content::ContentBuilder;
 use crate::io::record::id::identify;
 use crate::io::record::labels::Labels;
-use crate::io::record::rank::rank_of;
+use crate::io::record::rank::Ranker;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
 
@@ -39,16 +41,16 @@ pub struct Record<'a> {
 /// Makes records for a format's parser, and holds what they borrow.
 pub struct RecordBuilder<'o> {
     options: &'o ReadOptions,
-    /// The indexes among the wanted fields of the id, the rank, and what is compared.
+    /// The indexes among the wanted fields of the id, the ranks, and what is compared.
     id_field: Option<usize>,
-    rank_field: Option<usize>,
+    rank_fields: Vec<usize>,
     content_fields: Vec<usize>,
     spelling: Spelling,
     /// What the file's directories give to the wanted fields that a record lacks.
     pub partition: &'o [Option<String>],
 
     id: String,
-    rank: Vec<u8>,
+    pub ranker: Ranker<'o>,
     content: ContentBuilder,
     labels: Labels,
 }
@@ -57,17 +59,25 @@ impl<'o> RecordBuilder<'o> {
     pub fn new(options: &'o ReadOptions) -> Self {
         let wanted = &options.wanted();
         let fields = |role| (0..wanted.len()).filter(move |&index| wanted[index].role == role);
+        let mut content = ContentBuilder::default();
+        // A number in the usual field is likelier a fault of the data than a text.
+        content.spells_values = !options.fields.is_empty() || options.is_exact;
+        content.keeps_fields_apart = options.is_exact;
         Self {
             options,
             id_field: fields(Role::Id).next(),
-            rank_field: fields(Role::Rank).next(),
+            rank_fields: fields(Role::Rank).collect(),
             content_fields: fields(Role::Content).collect(),
             partition: &[],
             spelling: Spelling::named(options.bits.as_deref()),
             id: String::new(),
-            rank: Vec::new(),
-            content: ContentBuilder::default(),
-            labels: Labels::new(fields(Role::Group).collect(), fields(Role::Carry).collect()),
+            ranker: Ranker::new(&options.keep),
+            content,
+            labels: Labels::new(
+                fields(Role::Group).collect(),
+                fields(Role::Carry).collect(),
+                options.legacy_values,
+            ),
         }
     }
 
@@ -87,15 +97,13 @@ impl<'o> RecordBuilder<'o> {
             FieldValue::Absent => given(partition, index),
             own => own,
         };
-        let [id, rank] =
-            [self.id_field, self.rank_field].map(|index| index.map_or(FieldValue::Absent, &field));
         self.labels.read(field)?;
         match self.content_fields[..] {
-            [only] => self.build(id, rank, &[field(only)]),
+            [only] => self.build(field, &[field(only)]),
             _ => {
                 let values: Vec<_> =
                     self.content_fields.iter().map(|&index| field(index)).collect();
-                self.build(id, rank, &values)
+                self.build(field, &values)
             }
         }
     }
@@ -121,45 +129,28 @@ impl<'o> RecordBuilder<'o> {
         let found @ (_, dimension) = make(&mut self.content)?;
         let content = check_content(found, self.options.shape, self.options.dimension)?;
         let field = |index| given(self.partition, index);
-        rank_of(
-            &self.options.keep,
-            self.rank_field.map_or(FieldValue::Absent, field),
-            content,
-            &mut self.rank,
-        )?;
+        let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
         self.labels.require(|index| !matches!(field(index), FieldValue::Absent))?;
         self.labels.read(field)?;
-        Ok(Record {
-            group: self.labels.group,
-            id: self.labels.name(""),
-            rank: &self.rank,
-            content,
-            dimension,
-        })
+        Ok(Record { group: self.labels.group, id: self.labels.name(""), rank, content, dimension })
     }
 
     #[inline]
     fn build<'a>(
         &'a mut self,
-        id: FieldValue<'a>,
-        rank: FieldValue<'a>,
+        field: impl Fn(usize) -> FieldValue<'a>,
         fields: &[FieldValue<'a>],
     ) -> Result<Record<'a>, String> {
+        let id = self.id_field.map_or(FieldValue::Absent, &field);
         let id = identify(id, self.options.legacy_ids, &mut self.id)?;
         let found @ (_, dimension) = match self.options.shape {
             Shape::Text => (self.content.text(fields)?, 0),
             Shape::Vector => self.content.vector(fields)?,
-            Shape::Bits => self.content.bits(fields, self.spelling)?,
+            Shape::Bits => self.content.bits(fields, self.spelling, self.options.dimension)?,
         };
         let content = check_content(found, self.options.shape, self.options.dimension)?;
-        rank_of(&self.options.keep, rank, content, &mut self.rank)?;
-        Ok(Record {
-            group: self.labels.group,
-            id: self.labels.name(id),
-            rank: &self.rank,
-            content,
-            dimension,
-        })
+        let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
+        Ok(Record { group: self.labels.group, id: self.labels.name(id), rank, content, dimension })
     }
 }
 

@@ -1,5 +1,9 @@
 //! How the name that a user gives finds a field among those of a record.
 
+use super::canonical::canonical;
+use super::labels::spell;
+use super::value::FieldValue;
+
 /// The place of `name` among `names`: the last exact match, or else the first in any letter case.
 pub fn position_of<S: AsRef<str>>(
     names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone,
@@ -47,7 +51,92 @@ fn matches(pattern: &str, name: &str) -> bool {
         .is_some()
 }
 
+/// The places of a sign in a name, other than those between square brackets.
+fn outside_brackets(name: &str, sign: char) -> Vec<usize> {
+    let mut is_inside = false;
+    let is_outside = |&(at, found): &(usize, &str)| {
+        match found {
+            "[" => is_inside = name[at..].contains(']'),
+            "]" => is_inside = false,
+            _ => return !is_inside,
+        }
+        false
+    };
+    name.match_indices([sign, '[', ']']).filter(is_outside).map(|(at, _)| at).collect()
+}
+
 /// The ways to read `a.b.c` as a field and a path within it, the longest field first.
 pub fn descents(name: &str) -> impl Iterator<Item = (&str, &str)> {
-    name.rmatch_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]))
+    let dots = if name.contains('.') { outside_brackets(name, '.') } else { Vec::new() };
+    dots.into_iter().rev().map(|at| (&name[..at], &name[at + 1..]))
+}
+
+/// The names to try for `a|b`: that very name, and then each alternative.
+pub fn alternatives(name: &str) -> Vec<String> {
+    let (mut names, bars) = (vec![name.to_owned()], outside_brackets(name, '|'));
+    let starts = [0].into_iter().chain(bars.iter().map(|bar| bar + 1));
+    let parts = starts.zip(bars.iter().copied().chain([name.len()]));
+    let parts = parts.map(|(start, end)| name[start..end].trim()).filter(|part| !part.is_empty());
+    names.extend(parts.filter(|_| !bars.is_empty()).map(String::from));
+    names
+}
+
+/// The first of a field's alternatives that has a value, or else the first that is there at all.
+/// A table has every column in every row, so a blank must count as absent.
+#[inline]
+pub fn first_filled<'a>(mut values: impl Iterator<Item = FieldValue<'a>>) -> FieldValue<'a> {
+    let first = values.next().unwrap_or(FieldValue::Absent);
+    if values.size_hint().1 == Some(0) || !first.is_blank() {
+        return first;
+    }
+    values.find(|value| !value.is_blank()).unwrap_or(first)
+}
+
+/// Chooses the elements of a list, as in `messages[role=user]`.
+#[derive(Clone, Copy)]
+pub struct Filter<'a> {
+    /// A field of each element.
+    pub key: &'a str,
+    pub value: &'a str,
+}
+
+impl<'a> Filter<'a> {
+    /// The name of the list, and the filter that follows it.
+    pub fn of(step: &'a str) -> Option<(&'a str, Self)> {
+        let (list, condition) = step.strip_suffix(']')?.split_once('[')?;
+        let (key, value) = condition.split_once('=').filter(|_| !condition.contains(']'))?;
+        let value = value.trim();
+        let unquoted = |quote| value.strip_prefix(quote)?.strip_suffix(quote);
+        let value = unquoted('"').or(unquoted('\'')).unwrap_or(value);
+        Some((list, Self { key: key.trim(), value }))
+    }
+}
+
+/// Whether an element's value is the one that a filter asks for. They compare as groups do.
+pub fn is_chosen(found: FieldValue, wanted: &str) -> bool {
+    let spelt = || spell(found.clone()).is_ok_and(|text| text.unwrap_or_default() == wanted);
+    spelt()
+        || canonical(&FieldValue::Cell(wanted)).is_some_and(|one| canonical(&found) == Some(one))
+}
+
+/// Whether a name has a filter in it.
+pub fn has_filter(name: &str) -> bool {
+    descents(name).any(|(outer, _)| Filter::of(outer).is_some())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn brackets_hide_dots_and_bars() {
+        let name = "m[a.b=c|d].e | f";
+        assert_eq!(alternatives(name), [name, "m[a.b=c|d].e", "f"]);
+        assert_eq!(
+            Vec::from_iter(descents("x.m[a.b=c].e")),
+            [("x.m[a.b=c]", "e"), ("x", "m[a.b=c].e")]
+        );
+        assert_eq!(Vec::from_iter(descents("size [cm.max")), [("size [cm", "max")]);
+        assert_eq!(alternatives("text"), ["text"]);
+    }
 }

@@ -1,105 +1,155 @@
 //! Which record of a cluster stays: each has a *rank* of bytes, and the least is kept.
 
-use std::fmt::{self, Display};
-use std::str::FromStr;
+pub mod column;
+mod dates;
+mod keep;
+mod numbers;
+mod reading;
+
+use std::borrow::Cow;
+
+use column::Tally;
+pub use keep::Keep;
+use reading::Reading;
 
 use crate::exec::spill::sortable;
-use crate::io::record::time::Time;
+use crate::io::record::arrow::Category;
 use crate::io::record::value::FieldValue;
 use crate::metric::Content;
 use crate::setting::KEEP;
-use crate::text::escapes::unescape;
 
-/// Which record of a cluster `dedup` keeps. Ties go to the earlier.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Keep {
-    /// The earliest.
-    #[default]
-    First,
-    /// The one with the most characters, or the longest list.
-    Longest,
-    /// The one with the greatest value in this field.
-    Max(String),
-    /// The one with the least.
-    Min(String),
+/// A value as it is ranked. Under `max` as under `min`, numbers come first, then times and texts
+/// together, then the others in this order.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Meaning<'a> {
+    /// Spelt as `f64` parses it.
+    Number(Cow<'a, str>),
+    /// Its spelling in UTC, so that it also falls into place among texts like `2024-05`.
+    Time(String),
+    Text(&'a str),
+    /// A text in a column of times.
+    Stray(&'a str),
+    Missing,
 }
 
-impl FromStr for Keep {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.split_once(':') {
-            None if text == "first" => Ok(Self::First),
-            None if text == "longest" => Ok(Self::Longest),
-            Some(("max", field)) if !field.is_empty() => Ok(Self::Max(field.into())),
-            Some(("min", field)) if !field.is_empty() => Ok(Self::Min(field.into())),
-            _ => Err("expected first, longest, max:FIELD or min:FIELD".into()),
-        }
+impl Meaning<'_> {
+    fn of_flag(flag: bool) -> Self {
+        Self::Number(if flag { "1" } else { "0" }.into())
     }
 }
 
-impl Display for Keep {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::First => f.write_str("first"),
-            Self::Longest => f.write_str("longest"),
-            Self::Max(field) => write!(f, "max:{field}"),
-            Self::Min(field) => write!(f, "min:{field}"),
-        }
+/// A value whose meaning depends on the rest of its column.
+pub enum Uncertain<'a> {
+    String(&'a str, Reading<'a>),
+    Category(Category<'a>),
+}
+
+/// What is known of the ranked fields as wholes. `column` counts those of [`Keep::fields`].
+pub trait Columns {
+    fn meaning<'a>(&self, column: usize, value: &'a Uncertain) -> Result<Meaning<'a>, String>;
+
+    /// Is shown each value that means the same in any column.
+    fn note(&self, _column: usize, _meaning: &Meaning) {}
+}
+
+/// For records that stand alone, where each value is its whole column.
+pub struct Alone;
+
+impl Columns for Alone {
+    fn meaning<'a>(&self, _: usize, value: &'a Uncertain) -> Result<Meaning<'a>, String> {
+        let mut tally = Tally::default();
+        tally.add(value);
+        column::meaning(value, |_| Ok(&tally))
     }
 }
 
-// What a rank starts with. `max` inverts all the bytes after that.
+/// Makes the ranks of records.
+pub struct Ranker<'o> {
+    rules: Vec<&'o Keep>,
+    pub columns: &'o dyn Columns,
+    rank: Vec<u8>,
+}
+
+/// How an error starts that is the fault of a column, so that skipping a record cannot mend it.
+pub const COLUMN_FAULT: &str = "cannot rank by the field";
+
+// What the rank of a value starts with. `max` inverts all the bytes after that.
 const NUMBER: u8 = 0;
 const TEXT: u8 = 1;
-const MISSING: u8 = 2;
+const STRAY: u8 = 2;
+const MISSING: u8 = 3;
 
-/// Numbers come before times and strings, and records without the field last.
-pub fn rank_of(
-    keep: &Keep,
+impl<'o> Ranker<'o> {
+    pub fn new(keep: &'o Keep) -> Self {
+        Self { rules: keep.deciding_rules(), columns: &Alone, rank: Vec::new() }
+    }
+
+    /// The ranks under each rule, end to end. `value` gives that of each of [`Keep::fields`].
+    #[inline]
+    pub fn rank<'v>(
+        &mut self,
+        value: impl Fn(usize) -> FieldValue<'v>,
+        content: Content,
+    ) -> Result<&[u8], String> {
+        self.rank.clear();
+        let mut column = 0;
+        for &rule in &self.rules {
+            let (Keep::Max(field) | Keep::Min(field)) = rule else {
+                self.rank.extend((!content.length() as u64).to_be_bytes());
+                continue;
+            };
+            let start = self.rank.len();
+            rank_value(value(column), (self.columns, column, field), &mut self.rank)?;
+            if matches!(rule, Keep::Max(_)) {
+                invert(&mut self.rank[start + 1..]);
+            }
+            column += 1;
+        }
+        Ok(&self.rank)
+    }
+}
+
+fn rank_value(
     value: FieldValue,
-    content: Content,
+    (columns, column, field): (&dyn Columns, usize, &str),
     rank: &mut Vec<u8>,
 ) -> Result<(), String> {
-    rank.clear();
-    match keep {
-        Keep::First => {}
-        Keep::Longest => rank.extend((!content.length() as u64).to_be_bytes()),
-        Keep::Min(_) => rank_value(value, rank)?,
-        Keep::Max(_) => {
-            rank_value(value, rank)?;
-            invert(&mut rank[1..]);
+    let rank_uncertain = |value: Uncertain, rank: &mut Vec<u8>| {
+        let meaning = columns.meaning(column, &value);
+        let meaning =
+            meaning.map_err(|cause| format!("{COLUMN_FAULT} {field:?} of {KEEP}: {cause}"));
+        meaning.map(|meaning| rank_meaning(&meaning, rank))
+    };
+    let string = value.string();
+    let meaning = match value {
+        _ if let Some(text) = &string => match reading::read(text) {
+            Reading::Certain(meaning) => meaning,
+            reading => return rank_uncertain(Uncertain::String(text, reading), rank),
+        },
+        _ if value.is_missing() => Meaning::Missing,
+        FieldValue::Category(category) => {
+            return rank_uncertain(Uncertain::Category(category), rank);
         }
-    }
+        FieldValue::Bool(flag) => Meaning::of_flag(flag),
+        FieldValue::Time(time) => Meaning::Time(time.sortable()),
+        _ => Meaning::Number(value.exact_number().ok_or_else(|| {
+            let kind = value.kind();
+            format!("the field of {KEEP} is {kind}; name one with numbers, times or strings")
+        })?),
+    };
+    columns.note(column, &meaning);
+    rank_meaning(&meaning, rank);
     Ok(())
 }
 
-fn rank_value(value: FieldValue, rank: &mut Vec<u8>) -> Result<(), String> {
-    let is_number = || value.number().is_some_and(|number| !number.is_nan());
-    match value {
-        _ if value.is_missing() => rank.push(MISSING),
-        FieldValue::Digits(digits) | FieldValue::Cell(digits) if is_number() => {
-            rank_number(digits.trim(), rank)
-        }
-        FieldValue::Integer(integer) => rank_number(&integer.to_string(), rank),
-        FieldValue::Decimal(unscaled, scale) => {
-            rank_number(&format!("{unscaled}e{}", -i32::from(scale)), rank)
-        }
-        // The shortest decimal that gives this float, which is how a text format would have it.
-        FieldValue::Float(number) => rank_number(&format!("{number:e}"), rank),
-        FieldValue::Bool(flag) => rank_number(if flag { "1" } else { "0" }, rank),
-        FieldValue::Time(time) => rank_bytes(&time.sortable(), rank),
-        FieldValue::Text(text) | FieldValue::Cell(text) => rank_text(text, rank),
-        FieldValue::Escaped(text) => rank_text(&unescape(text), rank),
-        _ => {
-            return Err(format!(
-                "the field of {KEEP} is {}; name one with numbers, times or strings",
-                value.kind()
-            ));
-        }
+fn rank_meaning(meaning: &Meaning, rank: &mut Vec<u8>) {
+    match meaning {
+        Meaning::Number(spelt) => rank_number(spelt, rank),
+        Meaning::Time(text) => rank_text(TEXT, text, rank),
+        Meaning::Text(text) => rank_text(TEXT, text, rank),
+        Meaning::Stray(text) => rank_text(STRAY, text, rank),
+        Meaning::Missing => rank.push(MISSING),
     }
-    Ok(())
 }
 
 /// Ranks a number, spelt as `f64` parses it, exactly: by its sign, then the place of its first
@@ -120,23 +170,16 @@ fn rank_number(spelt: &str, rank: &mut Vec<u8>) {
         false => (place.min(f64::MAX), significant.trim_end_matches('0')),
     };
     rank.extend([NUMBER, if is_negative { 0 } else { 2 }]);
+    let start = rank.len();
     rank.extend(sortable(place).to_be_bytes().into_iter().chain(significant.bytes()).chain([0]));
     if is_negative {
-        invert(&mut rank[2..]);
-    }
-}
-
-/// A time ranks as its spelling in UTC, so it also falls into place among strings like `2024-05`.
-fn rank_text(text: &str, rank: &mut Vec<u8>) {
-    match Time::parse(text) {
-        Some(time) => rank_bytes(&time.sortable(), rank),
-        None => rank_bytes(text, rank),
+        invert(&mut rank[start..]);
     }
 }
 
 /// UTF-8 has no byte 255, so adding one to each frees zero to end the text.
-fn rank_bytes(text: &str, rank: &mut Vec<u8>) {
-    rank.extend([TEXT].into_iter().chain(text.bytes().map(|byte| byte + 1)).chain([0]));
+fn rank_text(kind: u8, text: &str, rank: &mut Vec<u8>) {
+    rank.extend([kind].into_iter().chain(text.bytes().map(|byte| byte + 1)).chain([0]));
 }
 
 fn invert(bytes: &mut [u8]) {
@@ -145,10 +188,10 @@ fn invert(bytes: &mut [u8]) {
 
 #[cfg(test)]
 mod tests {
-    use FieldValue::{Cell, Decimal, Digits, Float, Integer, Null, Text};
+    use FieldValue::{Cell, Decimal, Digits, Float, Integer, Null, Single, Text};
 
     use super::*;
-    use crate::io::record::time::TimeKind;
+    use crate::io::record::time::{Time, TimeKind};
 
     #[test]
     fn values_rank_in_order_and_no_rank_is_a_prefix() {
@@ -161,15 +204,15 @@ mod tests {
             vec![Float(-1.25)],
             vec![Float(-1.2)],
             vec![Integer(0), Float(-0.0), Digits("0.00e5")],
-            vec![Float(0.1), Cell(".10"), Decimal(100.into(), 3), Digits("1E-1")],
+            vec![Float(0.1), Single(0.1), Cell(".10"), Decimal(100.into(), 3), Digits("1E-1")],
             vec![Digits("0.10000000000000000000001")],
+            vec![Integer(1970), Text("1970"), Text("1 970"), Cell("１９７０")],
             vec![Integer(1 << 53), Float((1u64 << 53) as f64)],
             vec![Integer((1 << 53) + 1), Cell("+9007199254740993")],
             vec![Float(f64::INFINITY)],
             vec![time(i64::MIN, 1_000_000_000)],
             vec![day(-800_000)],
             vec![Text("1969-12-31T23:59:59.5Z"), time(-500, 1_000_000)],
-            vec![Text("1970")],
             vec![day(0), Text("1970-01-01"), Cell("1970-01-01 02:00:00+02"), time(0, 1)],
             vec![time(1, 1), Text("1970-01-01 00:00:00.000000001 UTC")],
             vec![Text("1969-12-31 23:00:00 -0200"), time(3600, 1_000_000_000)],
@@ -181,14 +224,12 @@ mod tests {
         ];
         for keep in [Keep::Min("x".into()), Keep::Max("x".into())] {
             let rank = |value: &FieldValue| {
-                let mut rank = Vec::new();
-                rank_of(&keep, value.clone(), Content::Empty, &mut rank).unwrap();
-                rank
+                Ranker::new(&keep).rank(|_| value.clone(), Content::Empty).unwrap().to_vec()
             };
             for (at, equals) in ascending.iter().enumerate() {
                 let this = rank(&equals[0]);
                 assert!(equals.iter().all(|value| rank(value) == this), "{equals:?}");
-                assert!(this < rank(&Null));
+                assert!(this < rank(&Null) && rank(&Null) == rank(&Text("N/A")));
                 for that in ascending[at + 1..].iter().map(|later| rank(&later[0])) {
                     let is_reversed = matches!(keep, Keep::Max(_)) && this[0] == that[0];
                     assert_eq!(this > that, is_reversed, "{equals:?}");

@@ -62,6 +62,19 @@ impl Time {
         Some(Self { kind: TimeKind::Utc, nanos, tick_nanos: 1 })
     }
 
+    /// From `HH:MM:SS`, with or without a fraction.
+    pub fn parse_clock(text: &str) -> Option<Self> {
+        let [_, _, b':', _, _, b':', rest @ ..] = text.as_bytes() else { return None };
+        let is_bare = rest.iter().all(|&byte| byte.is_ascii_digit() || byte == b'.');
+        let time = Self::parse(&format!("1970-01-01T{text}")).filter(|_| is_bare)?;
+        Some(Self { kind: TimeKind::OfDay, ..time })
+    }
+
+    /// So many nanoseconds later.
+    pub fn plus(self, nanos: i64) -> Self {
+        Self { nanos: self.nanos + i128::from(nanos), ..self }
+    }
+
     /// The integer that its column holds.
     pub fn ticks(&self) -> i64 {
         (self.nanos / i128::from(self.tick_nanos)) as i64

@@ -1,5 +1,6 @@
 //! A field's value, whatever format it came from.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use arrow_array::types::Decimal256Type;
@@ -27,12 +28,16 @@ pub enum FieldValue<'a> {
     Digits(&'a str),
     Integer(i128),
     Float(f64),
+    /// Its shortest decimal is not that of the `f64` that equals it.
+    Single(f32),
     /// With the count of digits after the point.
     Decimal(Unscaled, i8),
     Time(Time),
     Uuid(&'a [u8; 16]),
     Bool(bool),
     Bytes(&'a [u8]),
+    /// Only a field that ranks records is given as this.
+    Category(arrow::Category<'a>),
     List(List<'a>),
     /// The values of the columns that a pattern matches, or of a field in each object of a list.
     Many(Vec<FieldValue<'a>>),
@@ -59,14 +64,56 @@ impl<'a> List<'a> {
             }
         }
     }
+
+    /// The texts of a chat message whose content is a list of parts, each an object with a `type`.
+    /// Parts of other types, such as images, have none.
+    pub fn text_parts(&self) -> Option<FieldValue<'a>> {
+        let member = |name| match self {
+            Self::Json(list) => json::member_of_each(list, name),
+            Self::Arrow(array, rows) => arrow::member_of_each(*array, rows.clone(), name),
+        };
+        // Some libraries give whole messages a `type` too.
+        member("type").filter(|_| member("content").is_none())?;
+        Some(member("text").unwrap_or(FieldValue::Null))
+    }
 }
 
-impl FieldValue<'_> {
+/// A truth value, as any program spells it.
+pub fn truth(text: &str) -> Option<bool> {
+    [false, true]
+        .into_iter()
+        .find(|&flag| text.eq_ignore_ascii_case(if flag { "true" } else { "false" }))
+}
+
+impl<'a> FieldValue<'a> {
+    /// The text of a value that is a string.
+    pub fn string(&self) -> Option<Cow<'a, str>> {
+        match *self {
+            Self::Text(text) | Self::Cell(text) => Some(text.into()),
+            Self::Escaped(json) => Some(unescape(json)),
+            _ => None,
+        }
+    }
+
+    /// A number that has that type, as `f64` parses it but with all its digits. A float is the
+    /// shortest decimal that gives it, which is how a text format would have it.
+    pub fn exact_number(&self) -> Option<Cow<'a, str>> {
+        Some(match *self {
+            Self::Digits(digits) => digits.into(),
+            Self::Integer(integer) => integer.to_string().into(),
+            Self::Decimal(unscaled, scale) => format!("{unscaled}e{}", -i32::from(scale)).into(),
+            Self::Float(number) => format!("{number:e}").into(),
+            Self::Single(number) => format!("{number:e}").into(),
+            _ => return None,
+        })
+    }
+
     /// pandas writes a missing value of any type as NaN.
     pub fn is_missing(&self) -> bool {
         match self {
             Self::Absent | Self::Null | Self::Cell("") => true,
             Self::Float(number) => number.is_nan(),
+            Self::Single(number) => number.is_nan(),
             Self::Many(values) => values.iter().all(Self::is_missing),
             _ => false,
         }
@@ -87,6 +134,7 @@ impl FieldValue<'_> {
             Self::Digits(digits) | Self::Cell(digits) => digits.trim().parse().ok(),
             Self::Integer(integer) => Some(integer as f64),
             Self::Float(number) => Some(number),
+            Self::Single(number) => Some(number.into()),
             Self::Decimal(unscaled, scale) => {
                 Some(unscaled.to_i128()? as f64 / 10f64.powi(scale.into()))
             }
@@ -108,7 +156,12 @@ impl FieldValue<'_> {
         match self {
             Self::Absent | Self::Null => "null",
             Self::Text(_) | Self::Escaped(_) | Self::Cell(_) => "a string",
-            Self::Digits(_) | Self::Integer(_) | Self::Float(_) | Self::Decimal(..) => "a number",
+            Self::Digits(_)
+            | Self::Integer(_)
+            | Self::Float(_)
+            | Self::Single(_)
+            | Self::Decimal(..) => "a number",
+            Self::Category(_) => "a category",
             Self::Time(_) => "a date or time",
             Self::Uuid(_) => "a UUID",
             Self::Bool(_) => "a boolean",

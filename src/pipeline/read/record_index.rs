@@ -26,6 +26,8 @@ pub struct ReadCounts {
     pub documents: u64,
     pub empty: u64,
     pub rejected: u64,
+    /// Texts that are only a mark such as `NA`.
+    pub marks: u64,
     pub bytes: u64,
     pub resumed_splits: u64,
     /// Checkpoints that were made for other inputs or settings.

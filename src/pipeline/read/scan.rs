@@ -165,7 +165,12 @@ impl<'a> Scan<'a> {
             checkpoint.seal([count, bytes.get() - before])?;
             lines.push((split, count));
         }
-        let counts = ReadCounts { bytes: bytes.get(), stale_splits: stale, ..sink.counts };
+        let counts = ReadCounts {
+            bytes: bytes.get(),
+            stale_splits: stale,
+            marks: corpus.take_marks(),
+            ..sink.counts
+        };
         RecordIndex::close(self.input, [sink.good.finish(), sink.bad.finish()], counts, lines)
     }
 

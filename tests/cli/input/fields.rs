@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use arrow_array::builder::{ListBuilder, StringBuilder, StructBuilder};
 use arrow_array::*;
-use arrow_schema::Field;
+use arrow_schema::{DataType, Field};
 use parquet::basic::Compression;
 
 use super::PAIR;
@@ -125,4 +126,88 @@ fn a_directory_named_key_value_gives_a_field() {
         .write("in/day=2030-01-01/d.jsonl", r#"{"id":"d","text":"same","day":"2024-05-01 10:30"}"#);
     sandbox.out("dedup in --keep max:day");
     assert_eq!(sandbox.rows("out/removed"), ["a b 1.0", "c b 1.0", "d b 1.0"]);
+}
+
+/// The same chats as JSON Lines, Parquet and Arrow. Each has an id and a list of messages.
+fn chats(chats: &[(&str, &[(&str, &str)])]) -> Sandbox {
+    let line = |(id, turns): &(&str, &[(&str, &str)])| {
+        let turn = |(role, text): &(_, _)| serde_json::json!({"role": role, "content": text});
+        format!(
+            "{}\n",
+            serde_json::json!({"id": id, "messages": Vec::from_iter(turns.iter().map(turn))})
+        )
+    };
+    let sandbox = Sandbox::with("chats.jsonl", chats.iter().map(line).collect::<String>());
+    let fields = ["role", "content"].map(|name| Field::new(name, DataType::Utf8, true));
+    let mut lists = ListBuilder::new(StructBuilder::from_fields(fields.to_vec(), 0));
+    for (_, turns) in chats {
+        for &(role, text) in *turns {
+            for (at, value) in [role, text].into_iter().enumerate() {
+                lists.values().field_builder::<StringBuilder>(at).unwrap().append_value(value);
+            }
+            lists.values().append(true);
+        }
+        lists.append(true);
+    }
+    let columns = vec![("messages", Arc::new(lists.finish()) as ArrayRef), ids()];
+    sandbox.write("chats.parquet", parquet(columns.clone(), Compression::SNAPPY));
+    sandbox.write("chats.arrow", arrow_file(&RecordBatch::try_from_iter(columns).unwrap(), true));
+    sandbox
+}
+
+#[test]
+fn a_filter_chooses_the_elements_of_a_list() {
+    let sandbox = chats(&[
+        ("a", &[("system", "be kind"), ("user", "x"), ("gpt-4.1", "p"), ("user", "y")]),
+        ("b", &[("gpt-4.1", "p")]),
+        ("c", &[("user", "x y"), ("gpt-4.1", "q")]),
+    ]);
+    for file in ["chats.jsonl", "chats.parquet", "chats.arrow"] {
+        let run = |field| sandbox.run(&format!("join {file} --field {field}"));
+        assert_eq!(run("messages[role=user].content").rows(), PAIR, "{file}");
+        assert_eq!(run("messages[role=\"gpt-4.1\"].content").rows(), ["a b 1.0"], "{file}");
+        assert_eq!(run("prompt|messages[role=user].content").rows(), PAIR, "{file}");
+        run("messages[role=usr].content").says(1, &["role=usr", "--field"]);
+        run("messages[rol=user].content").says(1, &["rol=user", "\"messages\""]);
+    }
+    let job = "command = 'join'\ninput = 'chats.jsonl'\nfield = 'messages[role=user].content'";
+    sandbox.write("job.toml", job);
+    assert_eq!(sandbox.run("run job.toml").rows(), PAIR);
+}
+
+#[test]
+fn a_message_is_a_text_or_a_list_of_parts() {
+    let parts = r#"[{"type":"image_url","image_url":{}},{"type":"text","text":"Describe it"}]"#;
+    let chat = |id, asked, answer| {
+        format!(r#"{{"id":"{id}","messages":[{{"content":{asked}}},{{"content":"{answer}"}}]}}"#)
+    };
+    let chats =
+        [chat("a", parts, "cat"), chat("b", parts, "dog"), chat("c", "\"Describe it\"", "cat")];
+    let sandbox = Sandbox::with("in.jsonl", chats.join("\n"));
+    for field in ["messages.content", "messages.content.text"] {
+        assert_eq!(sandbox.run(&format!("join in.jsonl --field {field}")).rows(), PAIR);
+    }
+}
+
+#[test]
+fn the_first_alternative_that_a_record_has_is_taken() {
+    let sandbox = Sandbox::with("in.csv", "key,id,question,prompt\n,a,x,y\nb,z,y,x\n,c,,x\n");
+    let records = [
+        r#"{"id":"a","question":"x","prompt":"y"}"#,
+        r#"{"key":"b","question":"y"}"#,
+        r#"{"id":"c","question":null,"prompt":"x"}"#,
+    ];
+    sandbox.write("in.jsonl", records.join("\n"));
+    let column = |texts: [Option<&str>; 3]| Arc::new(StringArray::from(texts.to_vec())) as ArrayRef;
+    let (question, prompt) = ([Some("x"), Some("y"), None], [Some("y"), None, Some("x")]);
+    let columns = vec![ids(), ("question", column(question)), ("prompt", column(prompt))];
+    sandbox.write("in.parquet", parquet(columns, Compression::UNCOMPRESSED));
+    sandbox.write("other.csv", "name,q|p,q\nd,y,x\n");
+    for file in ["in.csv", "in.jsonl", "in.parquet"] {
+        let line = format!("join {file} --field question|prompt --id key|id");
+        assert_eq!(sandbox.run(&line).rows(), PAIR, "{file}");
+        let against = format!("{line} --against other.csv --against-id n|name --against-field");
+        assert_eq!(sandbox.run(&format!("{against} q|p")).rows(), ["b d 1.0"], "{file}");
+        sandbox.run(&format!("{against} r|s")).says(1, &["\"r\" or \"s\"", "--against-field"]);
+    }
 }

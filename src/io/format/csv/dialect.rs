@@ -46,6 +46,8 @@ pub struct Dialect {
     pub header_lines: u64,
     /// Whether the quoting is the user's word, and not a guess.
     pub is_quoting_given: bool,
+    /// The columns whose texts are all quoted, so that a bare `NA` in them is a missing value.
+    pub quoted: Vec<bool>,
 }
 
 impl Dialect {
@@ -74,7 +76,14 @@ impl Dialect {
 
     fn with(syntax: Syntax, head: &[u8], wanted: &[WantedField], given: Given) -> Option<Self> {
         let start = if head.starts_with(BOM) { BOM.len() } else { 0 };
-        let (ends, rows) = first_rows(syntax, &head[start..], given.encoding);
+        let (ends, mut rows) = first_rows(syntax, &head[start..], given.encoding);
+        if !given.no_header {
+            let starts_quoted = |row: usize| {
+                let before = row.checked_sub(1).map_or(0, |last| ends[last]);
+                head[start + before..].trim_ascii_start().first() == syntax.quote.as_ref()
+            };
+            fit_header(&mut rows, starts_quoted);
+        }
         let header = Header::find(&rows, wanted, given.no_header)?;
         let end = start + header.rows.checked_sub(1).map_or(0, |last| ends[last]);
         let (header_bytes, header_lines) = (end as u64, count_lines(&head[..end]));
@@ -84,7 +93,25 @@ impl Dialect {
             header_bytes,
             header_lines,
             is_quoting_given: given.quote.is_some(),
+            quoted: Vec::new(),
         })
+    }
+}
+
+/// Makes the header as long as the rows after it, where they all show why it is not.
+fn fit_header(rows: &mut [Row], starts_quoted: impl Fn(usize) -> bool) {
+    let width = rows.last().map_or(0, Vec::len);
+    let Some(at) = rows.iter().rposition(|row| row.len() != width) else { return };
+    let ends_empty = |row: &Row| row.last().is_some_and(String::is_empty);
+    let is_short = width > 2 && rows[at].len() + 1 == width;
+    if is_short && rows[at + 1..].iter().all(ends_empty) {
+        // A delimiter ends each row.
+        rows[at].push(String::new());
+    } else if is_short && at == 0 && (0..rows.len()).all(starts_quoted) {
+        // R's `write.table` gives each row a name, and that column none.
+        rows[at].insert(0, String::new());
+    } else if width > 1 && at == 0 && rows[at].len() == width + 1 && ends_empty(&rows[at]) {
+        rows[at].pop();
     }
 }
 

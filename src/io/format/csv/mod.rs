@@ -1,6 +1,7 @@
 //! CSV and TSV: tables of text.
 
 pub(super) mod dialect;
+mod missing;
 mod syntax;
 
 use std::io;
@@ -8,6 +9,7 @@ use std::ops::Range;
 
 use dialect::Dialect;
 pub use dialect::Given;
+use missing::{is_bare_mark, quoted_columns, raw_cells};
 use serde_json::{Value, json};
 use syntax::{Cells, Syntax};
 
@@ -19,6 +21,7 @@ use super::json::JsonLines;
 use super::text::TextDecoder;
 use super::{FileReader, Format, Opened, Parser};
 use crate::humanize::counted;
+use crate::io::record::missing::is_missing_mark;
 use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
@@ -37,13 +40,21 @@ impl Format for Csv {
 
     fn fits(&self, file: &InputFile, head: &[u8], options: &ReadOptions) -> bool {
         could_start_table(head, options)
-            && dialect_of(file, options)
+            && file
+                .head(LONG_HEAD, &options.limits)
+                .and_then(|head| dialect_of(file, &head, options))
                 .is_ok_and(|dialect| dialect.is_some_and(|found| is_plain_table(&found, options)))
     }
 
     fn open(&self, file: &InputFile, options: &ReadOptions) -> Result<Opened, String> {
-        Ok(match dialect_of(file, options)? {
-            Some(dialect) => {
+        let head = file.head(LONG_HEAD, &options.limits)?;
+        Ok(match dialect_of(file, &head, options)? {
+            Some(mut dialect) => {
+                if !options.legacy_values {
+                    let rows = &head[dialect.header_bytes as usize..];
+                    dialect.quoted =
+                        quoted_columns(dialect.syntax, rows, dialect.header.names.len());
+                }
                 let fault = dialect.header.fault(&options.wanted());
                 Opened::new(dialect, fault)
             }
@@ -53,10 +64,13 @@ impl Format for Csv {
     }
 }
 
-fn dialect_of(file: &InputFile, options: &ReadOptions) -> Result<Option<Dialect>, String> {
+fn dialect_of(
+    file: &InputFile,
+    head: &[u8],
+    options: &ReadOptions,
+) -> Result<Option<Dialect>, String> {
     let usual = if extension_of(&file.path).is_some_and(|end| end == "csv") { b',' } else { b'\t' };
-    let head = file.head(LONG_HEAD, &options.limits)?;
-    Ok(Dialect::detect(&head, &options.wanted(), Given::of(options)?, usual))
+    Ok(Dialect::detect(head, &options.wanted(), Given::of(options)?, usual))
 }
 
 /// Whether the first line could be a header with the field. Most documents fail at once.
@@ -123,7 +137,14 @@ impl Parser for RowParser<'_> {
     ) -> Result<Record<'a>, String> {
         let row = self.decoder.decode(&chunk.bytes[body])?;
         self.dialect.check_row(row, self.cells.split(row.as_bytes()))?;
+        let is_missing = |column| {
+            self.dialect.quoted.get(column) == Some(&true)
+                && raw_cells(self.dialect.syntax, row.as_bytes())
+                    .nth(column)
+                    .is_some_and(is_bare_mark)
+        };
         let cell = |column| match str::from_utf8(self.cells.get(column)) {
+            Ok(text) if is_missing_mark(text) && is_missing(column) => FieldValue::Null,
             Ok(text) => FieldValue::Cell(text),
             Err(_) => FieldValue::Other("a broken character"),
         };

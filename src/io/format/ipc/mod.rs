@@ -66,9 +66,7 @@ impl Format for ArrowIpc {
         }
         let fields = index.schema.fields();
         let (paths, fault) = arrow::resolve_all(fields, &options.wanted());
-        let steps = paths.iter().filter_map(|path| path.first());
-        let mut columns: Vec<_> =
-            steps.flat_map(|step| arrow::columns_named(fields, step)).collect();
+        let mut columns: Vec<_> = paths.iter().flat_map(|path| path.columns(fields)).collect();
         columns.sort();
         columns.dedup();
         let fault = fault.filter(|_| index.messages.last().is_some_and(|last| last.rows.end > 0));
@@ -81,7 +79,7 @@ struct ArrowFile {
     blob: Arc<dyn Blob>,
     index: Arc<Index>,
     /// The columns that lead to each wanted field.
-    paths: Vec<Vec<String>>,
+    paths: Vec<arrow::FieldPath>,
     /// The places of the first of those.
     columns: Vec<usize>,
 }
@@ -156,6 +154,6 @@ impl Parser for &ArrowFile {
         builder: &'a mut RecordBuilder,
     ) -> Result<Record<'a>, String> {
         let batch = chunk.batch.as_ref().ok_or("its batch was not read")?;
-        builder.of_fields(|index| arrow::field(batch, &self.paths[index], body.start))
+        builder.of_fields(|index| self.paths[index].value(batch, body.start))
     }
 }

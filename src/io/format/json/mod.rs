@@ -14,6 +14,7 @@ use std::io;
 use std::sync::Arc;
 
 use array::JsonArray;
+pub use object::member_of_each;
 pub use parser::JsonParser;
 use shape::{JsonShape, shapes_of};
 pub use value::elements;

@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use super::scanner::{Fault, Scanner};
 use super::value as json;
-use crate::io::record::names::{descents, matching, position_of};
+use crate::io::options::WantedField;
+use crate::io::record::names::{Filter, descents, first_filled, is_chosen, matching, position_of};
 use crate::io::record::value::FieldValue;
 use crate::setting::INPUT_FORMAT;
 use crate::simd::Simd;
@@ -54,10 +55,9 @@ impl<'a> Object<'a, '_> {
         self.spans.iter().map(|(name, _)| unescape(&self.text[name.clone()]))
     }
 
-    /// The value under the first of `names` that there is.
     #[inline]
-    pub fn field(&self, names: &[String]) -> FieldValue<'a> {
-        names.iter().find_map(|name| self.find(name)).unwrap_or(FieldValue::Absent)
+    pub fn field(&self, wanted: &WantedField) -> FieldValue<'a> {
+        first_filled(wanted.found(|name| self.find(name)))
     }
 
     #[inline]
@@ -72,8 +72,11 @@ impl<'a> Object<'a, '_> {
     fn search(&self, name: &str) -> Option<FieldValue<'a>> {
         let at = |index: usize| json::value(&self.text[self.spans[index].1.clone()]);
         let member = |name| position_of(self.names(), name);
-        let inner =
-            |(outer, inner)| within(&self.text[self.spans[member(outer)?].1.clone()], inner);
+        let json = |name| Some(&self.text[self.spans[member(name)?].1.clone()]);
+        let inner = |(outer, inner)| match json(outer) {
+            Some(json) => within(json, inner, false),
+            None => Filter::of(outer).and_then(|(list, filter)| chosen(json(list)?, filter, inner)),
+        };
         member(name).map(at).or_else(|| descents(name).find_map(inner)).or_else(|| {
             let values: Vec<_> = matching(self.names(), name).into_iter().map(at).collect();
             (!values.is_empty()).then_some(FieldValue::Many(values))
@@ -81,15 +84,43 @@ impl<'a> Object<'a, '_> {
     }
 }
 
+/// The elements of a list that the scanner has checked. Any other value is a list of itself.
+fn each(json: &str) -> impl Iterator<Item = &str> {
+    let (mut scanner, is_list) = (Scanner::new(json, Simd::best()), json.starts_with('['));
+    (0..).map_while(move |index| match is_list {
+        true => scanner.more(index, b']').ok()?.then(|| scanner.value(1).ok())?,
+        false => (index == 0).then_some(json),
+    })
+}
+
 /// A field of an object, or of each object in a list that has it.
-fn within<'a>(json: &'a str, name: &str) -> Option<FieldValue<'a>> {
-    if !json.starts_with('[') {
-        return Members::default().scan(json, Simd::best()).ok()?.find(name);
+fn within<'a>(json: &'a str, name: &str, is_element: bool) -> Option<FieldValue<'a>> {
+    if json.starts_with('[') {
+        let values = Vec::from_iter(each(json).filter_map(|element| within(element, name, true)));
+        return (!values.is_empty()).then_some(FieldValue::Many(values));
     }
-    let (mut scanner, mut index, mut values) = (Scanner::new(json, Simd::best()), 0, Vec::new());
-    while scanner.more(index, b']').ok()? {
-        values.extend(within(scanner.value(1).ok()?, name));
-        index += 1;
+    let mut members = Members::default();
+    let object = members.scan(json.starts_with('{').then_some(json)?, Simd::best()).ok()?;
+    // The content of a chat message is a list of parts with a `text` each, or else that text.
+    let bare_text = || {
+        let outer = name.strip_suffix(".text").filter(|_| is_element)?;
+        object.find(outer).filter(|value| matches!(value, FieldValue::Escaped(_)))
+    };
+    object.find(name).or_else(bare_text)
+}
+
+/// A field of those elements that a filter chooses. A list in which it chooses none is empty.
+fn chosen<'a>(list: &'a str, filter: Filter, name: &str) -> Option<FieldValue<'a>> {
+    let (mut values, mut has_key, mut has_field) = (Vec::new(), false, false);
+    for element in each(list) {
+        let (key, value) = (within(element, filter.key, false), within(element, name, true));
+        (has_key, has_field) = (has_key || key.is_some(), has_field || value.is_some());
+        values.extend(value.filter(|_| is_chosen(key.unwrap_or(FieldValue::Null), filter.value)));
     }
-    (!values.is_empty()).then_some(FieldValue::Many(values))
+    (has_key && has_field).then_some(FieldValue::Many(values))
+}
+
+/// A field of each object in a list, if any has it.
+pub fn member_of_each<'a>(list: &'a str, name: &str) -> Option<FieldValue<'a>> {
+    list[1..].trim_start().starts_with('{').then(|| within(list, name, false))?
 }

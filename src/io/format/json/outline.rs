@@ -1,4 +1,4 @@
-//! Skims the first object of a file, however large, to tell how the file holds its records.
+//! Skims the first object or list of a file, however large, to tell how the file holds its records.
 //! It checks nothing: records are checked when they are parsed.
 
 use std::io::{self, BufRead};
@@ -14,6 +14,10 @@ pub struct Outline {
     pub names: Vec<String>,
     /// Those members that are lists of objects.
     pub lists: Vec<Member>,
+    /// The commas within each of those members that are lists or objects.
+    pub commas: Vec<u64>,
+    /// Whether a string just within such a member has a space.
+    pub has_prose: bool,
     pub has_line_breaks: bool,
     pub sequel: Sequel,
 }
@@ -27,13 +31,14 @@ pub struct Member {
     pub line: u64,
 }
 
-/// What follows the object.
+/// What follows the object or list.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Sequel {
     #[default]
     Nothing,
     /// Another object or a comma, on the line where it ends.
     OnItsLine,
+    List,
     Other,
 }
 
@@ -78,6 +83,7 @@ impl Skimmer {
             if self.in_string && self.depth == 1 && self.string.len() < MAX_NAME {
                 self.string.push(byte);
             }
+            self.outline.has_prose |= self.depth == 2 && byte == b' ';
             return byte != b'\n';
         }
         match self.end_line {
@@ -86,7 +92,11 @@ impl Skimmer {
             }
             Some(line) => {
                 let is_on_line = line == self.line && b"{,".contains(&byte);
-                self.outline.sequel = if is_on_line { Sequel::OnItsLine } else { Sequel::Other };
+                self.outline.sequel = match byte {
+                    _ if is_on_line => Sequel::OnItsLine,
+                    b'[' => Sequel::List,
+                    _ => Sequel::Other,
+                };
                 return false;
             }
             None => self.mark(byte),
@@ -99,7 +109,12 @@ impl Skimmer {
         if let Some((_, first @ None)) = &mut self.list {
             *first = Some(byte);
         }
-        let Outline { names, lists, .. } = &mut self.outline;
+        let Outline { names, lists, commas, .. } = &mut self.outline;
+        match (byte, self.depth, commas.len()) {
+            (b'[' | b'{', 1, ..MAX_MEMBERS) => commas.push(0),
+            (b',', 2, count @ 1..) => commas[count - 1] += 1,
+            _ => {}
+        }
         match (byte, self.depth) {
             (b'"', _) => {
                 self.in_string = true;

@@ -43,7 +43,7 @@ impl Parser for JsonParser {
             return builder.of_value(value(whole.map_err(describe)?));
         }
         let object = self.members.scan(text, self.simd)?;
-        builder.of_fields(|index| object.field(&self.wanted[index].names))
+        builder.of_fields(|index| object.field(&self.wanted[index]))
     }
 }
 
@@ -70,7 +70,7 @@ impl JsonParser {
         let text = self.decoder.decode(&chunk.bytes[frame.body.clone().ok()?]).ok()?;
         let object = self.members.scan(text, self.simd).ok()?;
         for (seen, wanted) in seen.iter_mut().zip(&self.wanted) {
-            *seen |= !matches!(object.field(&wanted.names), FieldValue::Absent);
+            *seen |= !matches!(object.field(wanted), FieldValue::Absent);
         }
         Some(object.names().map(String::from).collect())
     }

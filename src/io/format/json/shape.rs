@@ -2,12 +2,16 @@
 
 use std::io::BufReader;
 
+use super::JsonLines;
 use super::outline::{Member, Outline, Sequel, outline};
 use crate::io::ReadOptions;
-use crate::io::format::detect::{HEAD, first_sign};
+use crate::io::format::Format;
+use crate::io::format::detect::{HEAD, extension_of, first_sign, significant};
 use crate::io::format::file::InputFile;
 use crate::io::options::{Role, WantedField};
-use crate::io::record::names::{descents, matching, position_of};
+use crate::io::record::names::{Filter, descents, matching, position_of};
+use crate::metric::Shape;
+use crate::setting::INPUT_FORMAT;
 
 #[derive(Clone)]
 pub enum JsonShape {
@@ -23,9 +27,14 @@ pub enum JsonShape {
 /// The last is the one to fall back on.
 pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShape>, String> {
     let head = file.head(HEAD, &options.limits)?;
+    let is_named_lines =
+        extension_of(&file.path).is_some_and(|end| JsonLines.extensions().contains(&&*end));
+    let is_list = first_sign(&head) == Some(b'[');
+    let has_objects = || significant(&head)[1..].trim_ascii_start().starts_with(b"{");
     match first_sign(&head) {
-        Some(b'[') => return Ok(vec![JsonShape::Array]),
-        Some(b'{') => {}
+        // Lists of objects that follow one another are pages of records, as an API gives them.
+        Some(b'[') if has_objects() && !is_named_lines => return Ok(vec![JsonShape::Array]),
+        Some(b'[' | b'{') => {}
         _ => return Ok(vec![JsonShape::Lines]),
     }
     let skimmed = match outline(&head[..]) {
@@ -39,9 +48,21 @@ pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShap
         Err(cause) if cause.raw_os_error().is_some() => {
             return Err(format!("cannot read it: {cause}"));
         }
-        // Reading it as lines will say where it is damaged.
-        _ => return Ok(vec![JsonShape::Lines]),
+        // Reading it will say where it is damaged.
+        _ => return Ok(vec![if is_list { JsonShape::Array } else { JsonShape::Lines }]),
     };
+    if is_list && found.sequel == Sequel::List {
+        return Err("it has several lists, where a record must be an object; \
+                    put each list in one, as in {\"text\": [...]}"
+            .into());
+    } else if is_list {
+        return Ok(vec![JsonShape::Array]);
+    } else if !is_named_lines && options.format.is_none() && is_of_columns(&found, options) {
+        return Err(format!(
+            "it seems to hold a table column by column; save it with a record on each line, \
+             as by to_json(orient='records', lines=True), or if it is one record add {INPUT_FORMAT}=jsonl"
+        ));
+    }
     let is_sequence = found.has_line_breaks || found.sequel == Sequel::OnItsLine;
     let plain = if is_sequence { JsonShape::Sequence } else { JsonShape::Lines };
     let is_wrapper = found.sequel == Sequel::Nothing && !has_content(&found, &options.wanted());
@@ -60,7 +81,22 @@ fn has_content(object: &Outline, wanted: &[WantedField]) -> bool {
         position_of(object.names.iter(), name).is_some()
             || !matching(object.names.iter(), name).is_empty()
     };
+    let has_list = |step| has(step) || Filter::of(step).is_some_and(|(list, _)| has(list));
     let mut names =
         wanted.iter().filter(|field| field.role == Role::Content).flat_map(|field| &field.names);
-    names.any(|name| has(name) || descents(name).any(|(outer, _)| has(outer)))
+    names.any(|name| has(name) || descents(name).any(|(outer, _)| has_list(outer)))
+}
+
+/// Whether the file is one object with a list or object for each column, all equally long.
+fn is_of_columns(object: &Outline, options: &ReadOptions) -> bool {
+    let wanted = options.wanted();
+    let is_member = |name: &String| position_of(object.names.iter(), name).is_some();
+    object.sequel == Sequel::Nothing
+        && options.shape == Shape::Text
+        && wanted
+            .iter()
+            .any(|field| field.role == Role::Content && field.names.iter().any(is_member))
+        && object.commas.len() == object.names.len()
+        && object.commas.iter().all(|&commas| commas > 0 && commas == object.commas[0])
+        && (object.names.len() > 1 || object.has_prose)
 }

@@ -5,7 +5,7 @@
 
 mod categories;
 mod column;
-mod hints;
+pub(super) mod hints;
 mod properties;
 
 mod source;

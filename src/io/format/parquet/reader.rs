@@ -10,7 +10,7 @@ use crate::io::format::copy::{Kept, KeptFilter};
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
 use crate::io::format::{FileReader, Format, Numbering, Opened, Parser, RowSelector};
-use crate::io::record::{Record, RecordBuilder, arrow};
+use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
 
 /// The most rows in an extent. It bounds what the second pass notes of the rows that it wants.
@@ -138,9 +138,7 @@ impl Parser for &ParquetFile {
         builder: &'a mut RecordBuilder,
     ) -> Result<Record<'a>, String> {
         match &chunk.batch {
-            Some(batch) => {
-                builder.of_fields(|index| arrow::field(batch, &self.paths[index], body.start))
-            }
+            Some(batch) => builder.of_fields(|index| self.paths[index].value(batch, body.start)),
             // The text alone was read, from its place.
             None => builder.of_text(
                 simdutf8::basic::from_utf8(&chunk.bytes[body])

@@ -17,7 +17,7 @@ use super::text::TextDecoder;
 use super::{FileReader, Format, Opened, Parser};
 use crate::io::codec::{Sink, Wrapping};
 use crate::io::options::{WantedField, lacks};
-use crate::io::record::names::position_of;
+use crate::io::record::names::{first_filled, position_of};
 use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
@@ -164,8 +164,6 @@ impl Parser for WarcParser {
             true => Some(FieldValue::Text(text)),
             false => named(&headers, name).map(FieldValue::Cell),
         };
-        builder.of_fields(|index| {
-            self.wanted[index].names.iter().find_map(field).unwrap_or(FieldValue::Absent)
-        })
+        builder.of_fields(|index| first_filled(self.wanted[index].found(field)))
     }
 }

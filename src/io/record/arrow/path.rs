@@ -1,33 +1,94 @@
 //! Finds a field among Arrow's columns, through structs and lists of them.
 
+use std::ops::Range;
+
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Fields};
 
-use super::{elements, extended, value};
-use crate::io::options::{WantedField, lacks};
-use crate::io::record::names::{descents, matching, position_of};
+use super::{Category, elements, extended, value};
+use crate::io::options::{Role, WantedField, lacks, named_twice};
+use crate::io::record::names::{Filter, descents, first_filled, is_chosen, matching, position_of};
 use crate::io::record::value::FieldValue;
 
-/// The names of the columns that lead to a field, as the file spells them. The last may be a
-/// pattern.
-fn resolve(fields: &Fields, name: &str) -> Option<Vec<String>> {
-    let field = |name| position_of(names(fields), name).map(|at| &fields[at]);
-    let within = |(outer, inner)| {
-        let outer = field(outer)?;
-        Some([vec![outer.name().clone()], resolve(members(outer.data_type())?, inner)?].concat())
-    };
-    (field(name).map(|field| vec![field.name().clone()]))
-        .or_else(|| descents(name).find_map(within))
-        .or_else(|| (!matching(names(fields), name).is_empty()).then(|| vec![name.into()]))
+/// Where a wanted field lies in a table.
+pub struct FieldPath {
+    /// The way to each of its names that the table has.
+    alternatives: Vec<Vec<Step>>,
+    /// Whether an ordered category is wanted as such, and not as its label.
+    is_ranked: bool,
 }
 
-/// The path of each wanted field, and the fault if one that is required has none.
-pub fn resolve_all(fields: &Fields, wanted: &[WantedField]) -> (Vec<Vec<String>>, Option<String>) {
-    let path = |field: &WantedField| field.names.iter().find_map(|name| resolve(fields, name));
-    let paths: Vec<_> = wanted.iter().map(|field| path(field).unwrap_or_default()).collect();
-    let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && paths[at].is_empty());
-    (paths, missing.map(|at| lacks(wanted, at, &Vec::from_iter(names(fields).cloned()))))
+#[derive(Clone)]
+struct Step {
+    /// Of a column, as the file spells it. That of the last step may be a pattern.
+    name: String,
+    /// The way to a field of the column's elements, and the value that it must have.
+    filter: Option<(Vec<Step>, String)>,
+}
+
+fn resolve(fields: &Fields, name: &str) -> Option<Vec<Step>> {
+    let field = |name| position_of(names(fields), name).map(|at| &fields[at]);
+    let step = |name: &str| vec![Step { name: name.into(), filter: None }];
+    let within = |(outer, inner)| {
+        let (outer, filter) = match field(outer) {
+            Some(outer) => (outer, None),
+            None => {
+                Filter::of(outer).and_then(|(list, filter)| Some((field(list)?, Some(filter))))?
+            }
+        };
+        let members = members(outer.data_type())?;
+        let filter = match filter {
+            Some(Filter { key, value }) => Some((resolve(members, key)?, value.into())),
+            None => None,
+        };
+        Some([vec![Step { name: outer.name().clone(), filter }], resolve(members, inner)?].concat())
+    };
+    (field(name).map(|field| step(field.name())))
+        .or_else(|| descents(name).find_map(within))
+        .or_else(|| (!matching(names(fields), name).is_empty()).then(|| step(name)))
+}
+
+/// The path of each wanted field, and the fault if one that is required has none, or several.
+pub fn resolve_all(fields: &Fields, wanted: &[WantedField]) -> (Vec<FieldPath>, Option<String>) {
+    let path = |field: &WantedField| FieldPath {
+        alternatives: field.found(|name| resolve(fields, name)).collect(),
+        is_ranked: field.role == Role::Rank,
+    };
+    let paths: Vec<_> = wanted.iter().map(path).collect();
+    let missing =
+        (0..wanted.len()).rfind(|&at| wanted[at].required && paths[at].alternatives.is_empty());
+    let present = Vec::from_iter(names(fields).cloned());
+    (paths, missing.map(|at| lacks(wanted, at, &present)).or_else(|| named_twice(wanted, &present)))
+}
+
+impl FieldPath {
+    /// The field of a row.
+    pub fn value<'a>(&self, batch: &'a RecordBatch, row: usize) -> FieldValue<'a> {
+        let (fields, columns) = (batch.schema_ref().fields(), batch.columns());
+        let value = |path: &Vec<_>| member(fields, columns, path, row, self.is_ranked);
+        first_filled(self.alternatives.iter().map(value))
+    }
+
+    /// The name of the column at the top that is the whole field, if one is.
+    pub fn sole_column(&self) -> Option<&String> {
+        let [path] = &self.alternatives[..] else { return None };
+        (path.len() == 1).then(|| &path[0].name)
+    }
+
+    /// The places of the columns at the top that it needs.
+    pub fn columns(&self, fields: &Fields) -> impl Iterator<Item = usize> {
+        self.alternatives.iter().flat_map(|path| columns_named(fields, &path[0].name))
+    }
+
+    /// The places of the leaves, depth first, that it needs.
+    pub fn leaves(&self, fields: &Fields) -> impl Iterator<Item = usize> {
+        let needs = self
+            .alternatives
+            .iter()
+            .flat_map(|path| leaves_on(fields, path).into_iter().enumerate());
+        needs.filter_map(|(leaf, is_needed)| is_needed.then_some(leaf))
+    }
 }
 
 fn names(fields: &Fields) -> impl DoubleEndedIterator<Item = &String> + ExactSizeIterator + Clone {
@@ -48,13 +109,13 @@ fn members(data_type: &DataType) -> Option<&Fields> {
 }
 
 /// The places of the columns that one step of a path means.
-pub fn columns_named(fields: &Fields, step: &str) -> Vec<usize> {
+fn columns_named(fields: &Fields, step: &str) -> Vec<usize> {
     let exact = names(fields).rposition(|name| name == step);
     exact.map_or_else(|| matching(names(fields), step), |at| vec![at])
 }
 
 /// For each leaf of the fields, depth first, whether it is needed for the path.
-pub fn leaves_on(fields: &Fields, path: &[String]) -> Vec<bool> {
+fn leaves_on(fields: &Fields, path: &[Step]) -> Vec<bool> {
     fn count(data_type: &DataType) -> usize {
         match (data_type, members(data_type)) {
             (_, Some(fields)) => fields.iter().map(|field| count(field.data_type())).sum(),
@@ -62,41 +123,74 @@ pub fn leaves_on(fields: &Fields, path: &[String]) -> Vec<bool> {
             _ => 1,
         }
     }
-    let chosen = path.first().map(|step| columns_named(fields, step)).unwrap_or_default();
+    let chosen = columns_named(fields, &path[0].name);
     let of_field = |at: usize| match (chosen.contains(&at), members(fields[at].data_type())) {
-        (true, Some(inner)) if path.len() > 1 => leaves_on(inner, &path[1..]),
+        (true, Some(inner)) if path.len() > 1 => {
+            let mut needs = leaves_on(inner, &path[1..]);
+            if let Some((key, _)) = &path[0].filter {
+                needs.iter_mut().zip(leaves_on(inner, key)).for_each(|(need, more)| *need |= more);
+            }
+            needs
+        }
         (is_chosen, _) => vec![is_chosen; count(fields[at].data_type())],
     };
     (0..fields.len()).flat_map(of_field).collect()
 }
 
-/// The field of a row at a path from [`resolve_all`]. An empty path is that of an absent field.
-pub fn field<'a>(batch: &'a RecordBatch, path: &[String], row: usize) -> FieldValue<'a> {
-    member(batch.schema_ref().fields(), batch.columns(), path, row)
-}
-
 fn member<'a>(
     fields: &Fields,
     columns: &'a [ArrayRef],
-    path: &[String],
+    path: &[Step],
     row: usize,
+    is_ranked: bool,
 ) -> FieldValue<'a> {
-    let Some((step, rest)) = path.split_first() else { return FieldValue::Absent };
-    let leaf = |at: usize| extended(&fields[at], value(&columns[at], row));
-    match names(fields).rposition(|name| name == step) {
-        Some(at) if rest.is_empty() => leaf(at),
-        Some(at) => within(&columns[at], rest, row),
-        None => FieldValue::Many(matching(names(fields), step).into_iter().map(leaf).collect()),
+    let leaf = |at: usize| {
+        let is_ordered = is_ranked && fields[at].dict_is_ordered() == Some(true);
+        let category = is_ordered.then(|| Category::at(&columns[at], row)).flatten();
+        category
+            .map_or_else(|| extended(&fields[at], value(&columns[at], row)), FieldValue::Category)
+    };
+    let name = &path[0].name;
+    match names(fields).rposition(|other| other == name) {
+        Some(at) if path.len() == 1 => leaf(at),
+        Some(at) => within(&columns[at], path, row, is_ranked).unwrap_or(FieldValue::Null),
+        None => FieldValue::Many(matching(names(fields), name).into_iter().map(leaf).collect()),
     }
 }
 
-fn within<'a>(array: &'a dyn Array, path: &[String], row: usize) -> FieldValue<'a> {
+/// `array` is the column of the path's first step. A struct that the filter leaves out gives nothing.
+fn within<'a>(
+    array: &'a dyn Array,
+    path: &[Step],
+    row: usize,
+    is_ranked: bool,
+) -> Option<FieldValue<'a>> {
     match (array.as_struct_opt(), elements(array, row)) {
-        _ if array.is_null(row) => FieldValue::Null,
-        (Some(inner), _) => member(inner.fields(), inner.columns(), path, row),
-        (_, Some((values, rows))) => {
-            FieldValue::Many(rows.map(|row| within(values, path, row)).collect())
+        _ if array.is_null(row) => None,
+        (Some(inner), _) => {
+            let at = |path| member(inner.fields(), inner.columns(), path, row, is_ranked);
+            let passes =
+                path[0].filter.as_ref().is_none_or(|(key, value)| is_chosen(at(key), value));
+            passes.then(|| at(&path[1..]))
         }
-        _ => FieldValue::Null,
+        (_, Some((values, rows))) => {
+            let is_filtered = path[0].filter.is_some();
+            let each = |row| {
+                within(values, path, row, is_ranked).or((!is_filtered).then_some(FieldValue::Null))
+            };
+            Some(FieldValue::Many(rows.filter_map(each).collect()))
+        }
+        _ => None,
     }
+}
+
+/// A field of each of these structs, if they have it.
+pub fn member_of_each<'a>(
+    array: &'a dyn Array,
+    rows: Range<usize>,
+    name: &str,
+) -> Option<FieldValue<'a>> {
+    let column = array.as_struct_opt()?.column_by_name(name)?;
+    let present = rows.filter(|&row| array.is_valid(row));
+    Some(FieldValue::Many(present.map(|row| value(column, row)).collect()))
 }

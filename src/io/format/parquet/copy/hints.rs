@@ -71,14 +71,21 @@ fn arrow_schema(message: &[u8]) -> Option<(Schema<'_>, usize)> {
 }
 
 fn arrow_categories(encoded: &[u8]) -> Option<Vec<Option<Category>>> {
-    fn of_leaves(field: Field) -> Vec<Option<Category>> {
+    arrow_leaves(encoded, |field| {
+        field.dictionary().map(|encoding| Category::new(encoding.isOrdered()))
+    })
+}
+
+/// What `describe` says of each leaf of the schema that a writer left for Arrow.
+pub fn arrow_leaves<T>(encoded: &[u8], describe: fn(Field) -> T) -> Option<Vec<T>> {
+    fn of_leaves(field: Field) -> Vec<Field> {
         match field.children().filter(|children| !children.is_empty()) {
             Some(children) => children.iter().flat_map(of_leaves).collect(),
-            None => vec![field.dictionary().map(|encoding| Category::new(encoding.isOrdered()))],
+            None => vec![field],
         }
     }
     let message = BASE64_STANDARD.decode(encoded).ok()?;
-    Some(arrow_schema(&message)?.0.fields()?.iter().flat_map(of_leaves).collect())
+    Some(arrow_schema(&message)?.0.fields()?.iter().flat_map(of_leaves).map(describe).collect())
 }
 
 /// A new value for a key whose old one is not true of the kept rows.

@@ -1,0 +1,19 @@
+//! What programs write in place of a value that is missing.
+
+use crate::metric::Content;
+
+/// As R, pandas, spreadsheets and databases write them.
+const MARKS: &[&str] =
+    &["NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N", "NaN", "nan", "NaT"];
+
+pub fn is_missing_mark(text: &str) -> bool {
+    MARKS.contains(&text.trim())
+}
+
+/// Whether a text that is compared is nothing but such a mark.
+#[inline]
+pub fn is_only_a_mark(content: Content) -> bool {
+    let is_short =
+        matches!(content, Content::Text(text) | Content::JsonText(text) if text.len() < 8);
+    is_short && content.text().is_some_and(|text| is_missing_mark(&text))
+}

@@ -1,0 +1,196 @@
+//! What the values of a ranked field show of how to read each other. `28/06/2019` shows that
+//! `01/02/2024` is in February, and `1.234,5` that `1.234` is over a thousand.
+
+use std::collections::BTreeSet;
+
+use super::reading::{COMMA, Conventions, DATE_ORDERS, DECIMAL_MARKS, Local, POINT, Reading};
+use super::{Meaning, Uncertain};
+use crate::setting::KEEP;
+
+/// After so many numbers such as `1.234`, and none that says otherwise, the point is decimal.
+const POINTS_SEEN: u64 = 10_000;
+/// Bounds the texts that are held.
+const TEXTS_HELD: usize = 2000;
+
+/// What a survey of a column is to find out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Question {
+    /// Whether its strings are numbers, times or texts.
+    Kind,
+    DecimalMark,
+    DateOrder,
+    Unit,
+    Categories,
+}
+
+impl Question {
+    pub const COUNT: usize = 5;
+}
+
+/// The values of one column, from its first up to some record.
+#[derive(Default)]
+pub struct Tally {
+    numbers: u64,
+    times: u64,
+    /// The starts of the distinct strings that are neither.
+    texts: BTreeSet<String>,
+    /// The conventions that some value does not fit.
+    ruled_out: Conventions,
+    /// How many numbers such as `1.234` there are, and whether there is one such as `1,234`.
+    doubtful_points: u64,
+    has_doubtful_comma: bool,
+    /// Whether there is an integer that `1.234` is below, and 1,234 above.
+    has_small_integer: bool,
+    /// That of the first number that has one.
+    unit: Option<String>,
+    /// The longest list of ordered categories.
+    categories: Vec<String>,
+}
+
+impl Tally {
+    pub fn add_certain(&mut self, meaning: &Meaning) {
+        match meaning {
+            Meaning::Number(number) => {
+                self.numbers += 1;
+                self.has_small_integer |=
+                    matches!(number.parse::<i16>().map(i16::unsigned_abs), Ok(2..1000));
+            }
+            Meaning::Time(_) => self.times += 1,
+            _ => {}
+        }
+    }
+
+    pub fn add(&mut self, value: &Uncertain) {
+        match value {
+            Uncertain::String(_, Reading::Local(local)) => {
+                *if local.family == DATE_ORDERS { &mut self.times } else { &mut self.numbers } += 1;
+                self.ruled_out |= local.family & !local.fits();
+                if local.under(DECIMAL_MARKS).is_none() && local.family == DECIMAL_MARKS {
+                    self.doubtful_points += u64::from(local.is_plain);
+                    self.has_doubtful_comma |= !local.is_plain;
+                }
+                if self.unit.is_none() && !local.unit.is_empty() {
+                    self.unit = Some(local.unit.clone());
+                }
+            }
+            Uncertain::String(text, _) if self.texts.len() < TEXTS_HELD => {
+                self.texts.insert(text[..text.floor_char_boundary(64)].into());
+            }
+            Uncertain::Category(category) if category.count() > self.categories.len() => {
+                self.categories = category.labels().collect();
+            }
+            _ => {}
+        }
+    }
+
+    pub fn answers(&self, question: Question) -> bool {
+        let is_decided = |family: Conventions| (family & !self.ruled_out).count_ones() <= 1;
+        match question {
+            Question::Kind => self.numbers + self.times + self.texts.len() as u64 > 0,
+            Question::DecimalMark => {
+                is_decided(DECIMAL_MARKS)
+                    || self.doubtful_points >= POINTS_SEEN && !self.has_doubtful_comma
+            }
+            Question::DateOrder => is_decided(DATE_ORDERS),
+            Question::Unit => self.unit.is_some(),
+            Question::Categories => !self.categories.is_empty(),
+        }
+    }
+
+    /// A word such as `unknown` counts once, however often it stands for a missing value.
+    fn is_of_texts(&self) -> bool {
+        self.texts.len() as u64 > self.numbers + self.times
+    }
+
+    /// What the user may not expect of how the field is ranked.
+    pub fn warning(&self, field: &str) -> Option<String> {
+        let is_dated = |text: &&String| text.starts_with(|sign: char| sign.is_ascii_digit());
+        let odd_text = match self.is_of_texts() {
+            true => self.texts.iter().filter(is_dated).find(|text| text.contains(' ')),
+            false => self.texts.iter().find(|text| self.numbers > 0 || !is_dated(text)),
+        };
+        let is_point_assumed = self.ruled_out & DECIMAL_MARKS == 0 && self.doubtful_points > 0;
+        let what = match odd_text {
+            Some(text) if self.is_of_texts() => {
+                format!("by its letters, since values such as {text:?} are no number or date")
+            }
+            Some(text) => format!("with values such as {text:?} last, which are no number or date"),
+            None if self.numbers > 0 && self.times > 0 && !self.is_of_texts() => {
+                "with its numbers before its dates".into()
+            }
+            None if is_point_assumed && self.has_small_integer => {
+                "as if a point before three digits, as in 1.234, were a decimal point".into()
+            }
+            None => return None,
+        };
+        Some(format!("{KEEP} ranks the field {field:?} {what}"))
+    }
+}
+
+/// What a value means in its column. `survey` gives a tally that answers a question, or else that
+/// of the whole column. An error says why the column has no one order.
+pub fn meaning<'a, 't>(
+    value: &'a Uncertain,
+    survey: impl Fn(Question) -> Result<&'t Tally, String>,
+) -> Result<Meaning<'a>, String> {
+    match value {
+        Uncertain::Category(category) => {
+            let all = &survey(Question::Categories)?.categories;
+            let place = category.place_among(all).ok_or(
+                "its ordered categories differ from those before; give all its parts the same",
+            )?;
+            Ok(Meaning::Number(place.to_string().into()))
+        }
+        Uncertain::String(text, reading) => {
+            let kind = survey(Question::Kind)?;
+            match reading {
+                Reading::Local(local) if !kind.is_of_texts() => local_meaning(text, local, survey),
+                Reading::Local(Local { is_plain: true, .. }) => {
+                    Ok(Meaning::Number(text.trim().into()))
+                }
+                // A text such as `2024-05` falls into place among times, but `unknown` must not win.
+                _ if kind.times > 0
+                    && !kind.is_of_texts()
+                    && !text.starts_with(|sign: char| sign.is_ascii_digit()) =>
+                {
+                    Ok(Meaning::Stray(text))
+                }
+                _ => Ok(Meaning::Text(text)),
+            }
+        }
+    }
+}
+
+fn local_meaning<'t>(
+    text: &str,
+    local: &Local,
+    survey: impl Fn(Question) -> Result<&'t Tally, String>,
+) -> Result<Meaning<'static>, String> {
+    if !local.unit.is_empty()
+        && let Some(unit) =
+            survey(Question::Unit)?.unit.as_ref().filter(|unit| **unit != local.unit)
+    {
+        return Err(format!("{text:?} is not in {unit:?}, as others are; write all in one unit"));
+    }
+    if let Some(meaning) = local.under(local.family).filter(|_| local.fits() == local.family) {
+        return Ok(meaning.clone());
+    }
+    let is_date = local.family == DATE_ORDERS;
+    let tally = survey(if is_date { Question::DateOrder } else { Question::DecimalMark })?;
+    let allowed = match local.family & !tally.ruled_out {
+        // The column mixes conventions, so each value must speak for itself.
+        0 => local.family,
+        both if both == POINT | COMMA && local.is_plain && !tally.has_doubtful_comma => POINT,
+        left => left,
+    };
+    local.under(allowed).cloned().ok_or_else(|| {
+        let (doubt, remedy) = match is_date {
+            true => ("which part is the day", "write its dates as YYYY-MM-DD"),
+            false => ("which mark is the decimal one", "write its numbers as in 1234.5"),
+        };
+        match local.fits() & allowed {
+            0 => format!("{text:?} and the values before it differ on {doubt}; {remedy}"),
+            _ => format!("its values do not settle {doubt} in {text:?}; {remedy}"),
+        }
+    })
+}
