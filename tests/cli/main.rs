@@ -21,6 +21,7 @@ mod query;
 mod questions;
 mod ranks;
 mod recovery;
+mod released;
 mod results;
 mod store;
 mod support;
