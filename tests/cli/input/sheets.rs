@@ -93,3 +93,16 @@ fn every_kind_of_cell_is_copied_as_it_is() {
     assert_eq!(after[(1, 0)], Data::String(" =A1 <&> \u{1} _x0041_\t\r\n".into()));
     assert_eq!(after[(1, 1)], Data::Error(CellErrorType::Div0));
 }
+
+#[test]
+fn a_store_keeps_the_spelling_of_ids_that_it_was_made_with() {
+    let header = ["id", "text"].map(text_cell).concat();
+    let rows = format!("<row>{header}</row><row><c s='1'><v>7</v></c>{}</row>", text_cell("new"));
+    let sandbox = Sandbox::with("in.xlsx", with_rows(&rows));
+    sandbox.import("tests/fixtures/store-1", "old");
+    for (store, id) in [("old", "7"), ("new", "00007")] {
+        sandbox.out(&format!("update {store} in.xlsx"));
+        let answers = sandbox.ok(&format!("query {store} --text new")).json();
+        assert_eq!(answers[0]["matches"][0]["id"], id);
+    }
+}

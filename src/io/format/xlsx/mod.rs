@@ -73,7 +73,10 @@ impl Format for Xlsx {
             ));
         };
         let formats = workbook.number_formats(&name).map_err(fault)?;
-        let text = |cell: &Cell| cell.text(&formats);
+        let text = |cell: &Cell| match options.legacy_values {
+            true => cell.value_text(),
+            false => cell.text(&formats),
+        };
         let (numbers, first_rows) = first_rows(&mut workbook, &name, text).map_err(fault)?;
         let wanted = options.wanted();
         let header = Header::find(&first_rows, &wanted, options.no_header);
