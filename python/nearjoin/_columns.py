@@ -1,15 +1,35 @@
-"""Which columns of a frame a run reads, and the Arrow table that holds them."""
+"""Which columns of a frame a run reads, and the Arrow tables that hold them."""
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from numbers import Integral
 from typing import Any
 
 import pyarrow as pa
 
-from nearjoin._frames import Frame, viewed_texts
+from nearjoin._arrays import REFUSALS, NoArrowTypeError
+from nearjoin._frames import USUAL_FIELDS, Frame, viewed_texts
+from nearjoin._sets import as_sets, sets_of
 
-USUAL_FIELDS = ["text", "vector", "embedding"]
-TEXT_METRICS = (None, "jaccard", "containment")
+SET_METRICS = (None, "jaccard", "containment", "tfidf")
+TEXT_METRICS = (*SET_METRICS, "exact")
+
+
+def with_column_names(settings: dict[str, Any]) -> dict[str, Any]:
+    """Turns the integers by which pandas and tuples name their columns into strings."""
+
+    def spelt(name: Any) -> Any:
+        if isinstance(name, Iterable) and not isinstance(name, str):
+            return [spelt(each) for each in name]
+        return str(name) if isinstance(name, Integral) else name
+
+    naming = ("field", "id", "group", "carry")
+    return {
+        key: spelt(value) if key.removeprefix("against_") in naming else value
+        for key, value in settings.items()
+    }
 
 
 def named(settings: dict[str, Any], setting: str, side: str) -> list[str]:
@@ -20,19 +40,16 @@ def named(settings: dict[str, Any], setting: str, side: str) -> list[str]:
     return [] if not value else [value] if isinstance(value, str) else list(value)
 
 
-def table_of(frame: Frame, settings: dict[str, Any], side: str, keeps_all: bool) -> Any:
+def table_of(frame: Frame, settings: dict[str, Any], side: str) -> Any:
     """A column that is not read is all nulls: the engine only lists it if a field is missing."""
     fields, groups = named(settings, "field", side), named(settings, "group", side)
+    has_sets = settings.get("metric") in SET_METRICS
     if frame.names is None:
         if groups:
             raise ValueError(f"records are grouped by {groups[0]!r}, so give a frame that has it")
-        # It is whatever field is asked for. Without one, a store's metric decides the usual name.
-        usual = ["text"] if settings.get("metric") in TEXT_METRICS else ["vector"]
-        names = fields[:1] or (["text", "vector"] if "store" in settings else usual)
-        # What is written to a file gets plain strings, which more readers know than views.
-        viewed = None if keeps_all else viewed_texts(frame)
-        bare = dict.fromkeys(names, _column(frame, 0, "the data") if viewed is None else viewed)
-        return pa.table(bare | dict.fromkeys(fields[1:], pa.nulls(frame.rows)))
+        viewed = viewed_texts(frame)
+        column = _column(frame, 0, has_sets) if viewed is None else viewed
+        return _bare_table(column, settings, side)
 
     ids = named(settings, "id", side)
     if ids and frame.rows and not any(_leads_to(name, ids) for name in frame.names):
@@ -41,16 +58,49 @@ def table_of(frame: Frame, settings: dict[str, Any], side: str, keeps_all: bool)
             f"the id is {ids[0]!r}, but {whose} has the columns {list(frame.names)}; "
             f"name one with `{keyword}`"
         )
-    rank = settings.get("keep", "").partition(":")[2]
-    used = [*(fields or USUAL_FIELDS), *groups, *named(settings, "carry", side), rank]
+    compared = fields or USUAL_FIELDS
+    ranks = [rule.partition(":")[2] for rule in named(settings, "keep", side)]
+    used = [*compared, *groups, *named(settings, "carry", side), *ranks]
     used += ids if "id" in settings else ["id"]
     columns = [
-        _column(frame, at, f"the column {name!r}")
-        if keeps_all or _leads_to(name, used)
+        _column(frame, at, has_sets and _leads_to(name, compared))
+        if _leads_to(name, used)
         else pa.nulls(frame.rows)
         for at, name in enumerate(frame.names)
     ]
     return pa.table(columns, list(frame.names))
+
+
+def whole_table(frame: Frame, settings: dict[str, Any]) -> Any:
+    """Every column as it came, from which `dedup` writes the kept rows as Parquet."""
+    if frame.names is None:
+        table = _bare_table(_column(frame, 0), settings, "input")
+    else:
+        table = pa.table([_column(frame, at) for at in range(len(frame.names))], list(frame.names))
+    for field in table.schema:
+        if _is_unwritable(field.type):
+            raise ValueError(
+                f"the column {field.name!r} has the type {field.type}, which Parquet cannot hold; "
+                "convert or drop it, or leave `out` out"
+            )
+    return table
+
+
+def _bare_table(column: Any, settings: dict[str, Any], side: str) -> Any:
+    """A lone column is whatever field is asked for, or else the one that its metric looks for."""
+    usual = "text" if settings.get("metric") in TEXT_METRICS else "vector"
+    first, *others = named(settings, "field", side) or [usual]
+    return pa.table({first: column} | dict.fromkeys(others, pa.nulls(len(column))))
+
+
+def _is_unwritable(kind: Any) -> bool:
+    """Whether the Parquet writer would panic at it. Other types it refuses by name."""
+    inner = [kind.field(at).type for at in range(kind.num_fields)]
+    if pa.types.is_dictionary(kind):
+        inner.append(kind.value_type)
+    if isinstance(kind, pa.BaseExtensionType):
+        inner.append(kind.storage_type)
+    return pa.types.is_union(kind) or kind == pa.binary(0) or any(map(_is_unwritable, inner))
 
 
 def type_of(table: Any, field: str) -> Any:
@@ -61,17 +111,22 @@ def type_of(table: Any, field: str) -> Any:
 
 def _leads_to(column: str, fields: Iterable[str]) -> bool:
     """Whether a field may be this column or lie within it. It errs towards yes."""
-    column = column.lower()
+    start = re.compile(rf"{re.escape(column.lower())}($|[.\[])")
     return any(
-        f"{field}.".startswith(f"{column}.") or ("*" in field and fnmatchcase(column, field))
+        start.match(name) or ("*" in name and fnmatchcase(column.lower(), name))
         for field in map(str.lower, filter(None, fields))
+        for name in (field, *field.split("|"))
     )
 
 
-def _column(frame: Frame, at: int, what: str) -> Any:
+def _column(frame: Frame, at: int, may_be_sets: bool = False) -> Any:
     try:
-        return frame.column(at)
-    except (pa.ArrowException, OverflowError, TypeError) as fault:
+        return as_sets(frame.column(at)) if may_be_sets else frame.column(at)
+    except REFUSALS as fault:
+        if may_be_sets and isinstance(fault, NoArrowTypeError):
+            with suppress(TypeError):
+                return sets_of(fault.values)
+        what = "the data" if frame.names is None else f"the column {frame.names[at]!r}"
         raise ValueError(
             f"{what} must hold values of one kind, so convert it first, as by astype: {fault}"
         ) from fault

@@ -1,7 +1,7 @@
 """What a call is given to read: files, or data in memory of any of several kinds."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,7 +10,9 @@ import numpy as np
 from nearjoin._frames import Frame, frame_of
 
 StrPath = str | os.PathLike[str]
-Fold = Literal["accents", "digits"]
+Fold = Literal["accents", "spelling", "digits"]
+Field = str | int
+"""The name of a column, which for pandas or for rows of tuples may be a number."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ def texts(*values: str | Iterable[str | None] | None) -> Texts:
     return Texts([value for group in groups for value in group])
 
 
-def source_of(data: Any) -> Files | Frame:
+def source_of(data: Any, fields: Sequence[str]) -> Files | Frame:
     if isinstance(data, Files):
         return data
     if isinstance(data, Texts):
@@ -54,7 +56,7 @@ def source_of(data: Any) -> Files | Frame:
                 "every string of the list names a file, so it could mean either; "
                 "pass nearjoin.files(...) to read them, or nearjoin.texts(...) to compare them"
             )
-    return frame_of(data)
+    return frame_of(data, fields)
 
 
 def _names_a_file(item: object) -> bool:

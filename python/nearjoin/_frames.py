@@ -14,8 +14,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from nearjoin import _native
+from nearjoin._arrays import array_of
 
 Mask = NDArray[np.bool_]
+USUAL_FIELDS = ["text", "vector", "embedding"]
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,13 @@ def _is(data: object, module: str, *types: str) -> bool:
     return library is not None and any(isinstance(data, getattr(library, name)) for name in types)
 
 
-def frame_of(data: Any) -> Frame:
+def frame_of(data: Any, fields: Sequence[str] = ()) -> Frame:
+    """The `fields` that are compared tell whether a tuple is a row, or one set or vector."""
+    is_by_position = bool(fields) and all(field.isdecimal() for field in fields)
     if _is(data, "pandas", "DataFrame"):
         return _of_pandas(data)
     if _is(data, "pandas", "Series", "Index"):
-        return Frame(None, lambda _: _array(data), len(data), lambda mask: data[mask])
+        return Frame(None, lambda _: array_of(data), len(data), lambda mask: data[mask])
     if _is(data, "polars", "LazyFrame"):
         eager = frame_of(data.collect())
         return Frame(eager.names, eager.column, eager.rows, lambda mask: eager.filter(mask).lazy())
@@ -50,6 +54,9 @@ def frame_of(data: Any) -> Frame:
         return Frame(None, lambda _: _of_polars(data), len(data), data.filter)
     if _is(data, "datasets", "Dataset"):
         return _of_dataset(data)
+    if isinstance(data, np.ndarray) and data.ndim == 2 and is_by_position:
+        names = [str(at) for at in range(data.shape[1])]
+        return Frame(names, lambda at: _of_numpy(data[:, at]), len(data), lambda mask: data[mask])
     if isinstance(data, np.ndarray) and data.ndim > 0:
         return Frame(None, lambda _: _of_numpy(data), len(data), lambda mask: data[mask])
     if isinstance(data, pa.Array | pa.ChunkedArray):
@@ -57,7 +64,8 @@ def frame_of(data: Any) -> Frame:
     if hasattr(data, "__arrow_c_stream__"):
         return _of_stream(data)
     if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes | set | frozenset):
-        return _of_sequence(data if isinstance(data, list | tuple) else list(data))
+        rows = data if isinstance(data, list | tuple) else list(data)
+        return _of_sequence(rows, _as_mappings(rows, fields, is_by_position))
     raise ValueError(
         f"cannot read a {type(data).__name__}; pass a data frame, a column, a list of texts "
         "or of sets, a NumPy matrix, or a path"
@@ -70,7 +78,7 @@ def _of_pandas(data: Any) -> Frame:
     levels = [name for name in index.names if name is not None and name not in data.columns]
 
     def column(at: int) -> Any:
-        return _array(
+        return array_of(
             data.iloc[:, at] if at < width else index.get_level_values(levels[at - width])
         )
 
@@ -80,7 +88,7 @@ def _of_pandas(data: Any) -> Frame:
 
 def _of_polars(series: Any) -> Any:
     is_object = series.dtype == sys.modules["polars"].Object
-    return _array(series.to_list()) if is_object else pa.chunked_array(series)
+    return array_of(series.to_list()) if is_object else pa.chunked_array(series)
 
 
 def _of_dataset(data: Any) -> Frame:
@@ -108,16 +116,30 @@ def _of_stream(data: Any) -> Frame:
     return Frame(table.column_names, table.column, len(table), filtered)
 
 
-def _of_sequence(data: Sequence[Any]) -> Frame:
+def _as_mappings(rows: Sequence[Any], fields: Sequence[str], is_by_position: bool) -> Sequence[Any]:
+    """Each row's fields by their names, or nothing if the rows have no fields."""
+    if all(isinstance(row, Mapping) for row in rows):
+        return rows
+    if is_by_position and all(isinstance(row, list | tuple) for row in rows):
+        return [dict(enumerate(row)) for row in rows]
+    if all(isinstance(row, tuple) and hasattr(row, "_fields") for row in rows):
+        has_usual_field = any(name.lower() in USUAL_FIELDS for name in rows[0]._fields)
+        return [row._asdict() for row in rows] if fields or has_usual_field else []
+    return []
+
+
+def _of_sequence(data: Sequence[Any], rows: Sequence[Mapping[Any, Any]]) -> Frame:
     def filtered(mask: Mask) -> Any:
         kept = [data[row] for row in np.flatnonzero(mask).tolist()]
         return tuple(kept) if isinstance(data, tuple) else kept
 
-    if not (data and all(isinstance(row, Mapping) for row in data)):
-        return Frame(None, lambda _: _array(data), len(data), filtered, data)
-    keys = list(dict.fromkeys(key for row in data for key in row))
+    if not rows:
+        return Frame(None, lambda _: array_of(data), len(data), filtered, data)
+    keys = list(dict.fromkeys(key for row in rows for key in row))
     names = [str(key) for key in keys]
-    return Frame(names, lambda at: _array([row.get(keys[at]) for row in data]), len(data), filtered)
+    return Frame(
+        names, lambda at: array_of([row.get(keys[at]) for row in rows]), len(data), filtered
+    )
 
 
 def viewed_texts(frame: Frame) -> Any:
@@ -134,27 +156,11 @@ def _of_numpy(data: NDArray[Any]) -> Any:
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     if data.ndim == 1:
-        return _array(data)
+        return array_of(data)
     width = int(np.prod(data.shape[1:]))
     if width == 0:
         return pa.nulls(len(data))
     return pa.FixedSizeListArray.from_arrays(pa.array(np.ravel(data)), width)
-
-
-def _array(values: Any) -> Any:
-    try:
-        return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, UnicodeEncodeError, TypeError):
-        return pa.array([_for_arrow(value) for value in values], from_pandas=True)
-
-
-def _for_arrow(value: Any) -> Any:
-    """Mends what Arrow refuses but a file could hold."""
-    if isinstance(value, str):
-        return value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    if isinstance(value, np.ndarray):
-        return value.ravel().tolist()
-    return list(value) if isinstance(value, set | frozenset) else value
 
 
 def _filter(data: Any, mask: Mask) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from nearjoin._data import Fold, StrPath
+from nearjoin._data import Field, Fold, StrPath
 from nearjoin._results import JoinResult
 from nearjoin._run import run
 
@@ -19,14 +19,14 @@ def join(
     radius: float | str | None = None,
     shingle: str | None = None,
     fold: Fold | Sequence[Fold] | None = None,
-    group: str | Sequence[str] | None = None,
+    group: Field | Sequence[Field] | None = None,
     recall: float | None = None,
     bands: int | None = None,
     rows: int | None = None,
     width: float | None = None,
     seed: int | None = None,
-    field: str | Sequence[str] | None = None,
-    id: str | None = None,
+    field: Field | Sequence[Field] | None = None,
+    id: Field | None = None,
     input_format: str | None = None,
     encoding: str | None = None,
     no_header: bool = False,
@@ -37,13 +37,13 @@ def join(
     skip_bad: bool = False,
     max_record: str | int | None = None,
     against: Any = None,
-    against_field: str | Sequence[str] | None = None,
-    against_id: str | None = None,
-    against_group: str | Sequence[str] | None = None,
-    against_carry: str | Sequence[str] | None = None,
+    against_field: Field | Sequence[Field] | None = None,
+    against_id: Field | None = None,
+    against_group: Field | Sequence[Field] | None = None,
+    against_carry: Field | Sequence[Field] | None = None,
     out: StrPath | None = None,
     format: Literal["jsonl", "csv", "parquet"] | None = None,
-    carry: str | Sequence[str] | None = None,
+    carry: Field | Sequence[Field] | None = None,
     overwrite: bool = False,
     max_pairs: int | None = None,
     no_excerpts: bool = False,
@@ -70,8 +70,8 @@ def join(
             jaccard.
         threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
         radius: The greatest distance, for the other metrics.
-        shingle: What a text is cut into: word:N or char:N. Default: word:5.
-        fold: Ignore accents, or the values of digits. May be a list.
+        shingle: What a text is cut into: word:N, token:N, char:N or gram:N. Default: word:5.
+        fold: Ignore accents, spelling, or the values of digits. May be a list.
         group: Pair only records that are equal in this field. May be a list.
         recall: The least chance of finding a pair that lies exactly on the limit. Default: 0.99.
         bands: The number of bands. Default: planned.
@@ -87,7 +87,7 @@ def join(
         no_header: A table has no header, so its columns are named 1, 2 and so on.
         delimiter: The character between a table's cells. Default: detected.
         quote: The character that quotes a table's cells, or "" for none. Default: detected.
-        sheet: The sheet of a workbook. Default: the first.
+        sheet: The sheet of a workbook. Default: the first visible one.
         bits: How strings spell bits, for hamming. Default: hex.
         skip_bad: List unreadable records in `rejected` and go on.
         max_record: A larger record is a bad one. Default: 256M.

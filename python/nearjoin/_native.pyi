@@ -39,6 +39,7 @@ def run(
     settings: str,
     input: object | None,
     against: object | None,
+    whole: object | None,
     launcher: Sequence[str],
     warn: Callable[[str], object],
     show_progress: Callable[[str, int, int | None], object],

@@ -4,14 +4,15 @@ import json
 import sys
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
 
 from nearjoin import _native
-from nearjoin.__main__ import LAUNCHER
-from nearjoin._columns import named, table_of, type_of
+from nearjoin.__main__ import launcher
+from nearjoin._columns import named, table_of, type_of, whole_table, with_column_names
 from nearjoin._data import Files, plain, source_of
 from nearjoin._frames import Frame
 
@@ -29,25 +30,32 @@ class Run:
 
 def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
     """`keywords` are the job's settings, with `against` and `progress` as the user gave them."""
-    settings = {key: value for key, value in keywords.items() if value is not None}
+    settings = with_column_names({k: value for k, value in keywords.items() if value is not None})
     progress, against = _Progress(settings.pop("progress", None)), settings.pop("against", None)
-    own, other = (None if side is None else source_of(side) for side in (data, against))
+    # The engine takes from a store what the call leaves out, so those columns must be there too.
+    stored = json.loads(_native.stored_fields(settings["store"])) if "store" in settings else {}
+    stored = {key: value for key, value in stored.items() if value}
+    own, other = (
+        None if given is None else source_of(given, named(stored | settings, "field", side))
+        for given, side in ((data, "input"), (against, "against"))
+    )
     if command == "dedup" and isinstance(own, Files) and "out" not in settings:
         raise ValueError("dedup of files needs `out`, the directory for what it keeps")
 
+    whole = None
     writes_store = command == "update" or (command == "dedup" and "store" in settings)
     if other is not None and "against_id" not in settings:
         settings["against_id"] = _default_against_id(other, settings.get("id"))
     if isinstance(own, Frame) and not writes_store:
         settings.setdefault("id", "")
-    # The engine takes from a store what the call leaves out, so those columns must be there too.
-    stored = json.loads(_native.stored_fields(settings["store"])) if "store" in settings else {}
-    in_effect = {key: value for key, value in stored.items() if value} | settings
+    if isinstance(own, Frame) and command == "dedup" and "out" in settings:
+        own = replace(own, column=cache(own.column))
+        whole = whole_table(own, stored | settings)
+    in_effect = stored | settings
     tables = {}
     for side, source in (("input", own), ("against", other)):
         if isinstance(source, Frame):
-            keeps_all = side == "input" and command == "dedup" and "out" in settings
-            tables[side] = table_of(source, in_effect, side, keeps_all)
+            tables[side] = table_of(source, in_effect, side)
         elif source is not None:
             settings[side] = source.paths
     if writes_store:
@@ -55,8 +63,8 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
 
     job = json.dumps({"command": command} | {key: plain(value) for key, value in settings.items()})
     try:
-        frames = tables.get("input"), tables.get("against")
-        outcome = _native.run(job, *frames, LAUNCHER, _warn, progress.show)
+        frames = tables.get("input"), tables.get("against"), whole
+        outcome = _native.run(job, *frames, launcher(), _warn, progress.show)
     finally:
         progress.clear()
     second = "input" if other is None else "against"

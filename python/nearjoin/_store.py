@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from nearjoin._data import Fold, StrPath, texts
+from nearjoin._data import Field, Fold, StrPath, texts
 from nearjoin._results import JoinResult, UpdateResult, detach
 from nearjoin._run import run
 
@@ -46,14 +46,14 @@ class Store:
         radius: float | str | None = None,
         shingle: str | None = None,
         fold: Fold | Sequence[Fold] | None = None,
-        group: str | Sequence[str] | None = None,
+        group: Field | Sequence[Field] | None = None,
         recall: float | None = None,
         bands: int | None = None,
         rows: int | None = None,
         width: float | None = None,
         seed: int | None = None,
-        field: str | Sequence[str] | None = None,
-        id: str | None = None,
+        field: Field | Sequence[Field] | None = None,
+        id: Field | None = None,
         input_format: str | None = None,
         encoding: str | None = None,
         no_header: bool = False,
@@ -94,8 +94,8 @@ class Store:
                 jaccard.
             threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
             radius: The greatest distance, for the other metrics.
-            shingle: What a text is cut into: word:N or char:N. Default: word:5.
-            fold: Ignore accents, or the values of digits. May be a list.
+            shingle: What a text is cut into: word:N, token:N, char:N or gram:N. Default: word:5.
+            fold: Ignore accents, spelling, or the values of digits. May be a list.
             group: Pair only records that are equal in this field. May be a list.
             recall: The least chance of finding a pair that lies exactly on the limit. Default:
                 0.99.
@@ -111,7 +111,7 @@ class Store:
             no_header: A table has no header, so its columns are named 1, 2 and so on.
             delimiter: The character between a table's cells. Default: detected.
             quote: The character that quotes a table's cells, or "" for none. Default: detected.
-            sheet: The sheet of a workbook. Default: the first.
+            sheet: The sheet of a workbook. Default: the first visible one.
             bits: How strings spell bits, for hamming. Default: hex.
             skip_bad: List unreadable records in `rejected` and go on.
             max_record: A larger record is a bad one. Default: 256M.
@@ -160,14 +160,14 @@ class Store:
         radius: float | str | None = None,
         shingle: str | None = None,
         fold: Fold | Sequence[Fold] | None = None,
-        group: str | Sequence[str] | None = None,
+        group: Field | Sequence[Field] | None = None,
         recall: float | None = None,
         bands: int | None = None,
         rows: int | None = None,
         width: float | None = None,
         seed: int | None = None,
-        field: str | Sequence[str] | None = None,
-        id: str | None = None,
+        field: Field | Sequence[Field] | None = None,
+        id: Field | None = None,
         input_format: str | None = None,
         encoding: str | None = None,
         no_header: bool = False,
@@ -190,14 +190,14 @@ class Store:
             any: Give one record within 1 + epsilon times the radius, where there is one within the
                 radius.
             nearest: Give one record within 1 + epsilon times the distance of the nearest, however
-                far that is.
+                far that is. With `top`, give so many.
             epsilon: The slack of `any` and `nearest`. Default: 0.1.
             metric: jaccard, containment, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2. Default:
                 jaccard.
             threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
             radius: The greatest distance, for the other metrics.
-            shingle: What a text is cut into: word:N or char:N. Default: word:5.
-            fold: Ignore accents, or the values of digits. May be a list.
+            shingle: What a text is cut into: word:N, token:N, char:N or gram:N. Default: word:5.
+            fold: Ignore accents, spelling, or the values of digits. May be a list.
             group: Pair only records that are equal in this field. May be a list.
             recall: The least chance of finding a pair that lies exactly on the limit. Default:
                 0.99.
@@ -214,7 +214,7 @@ class Store:
             no_header: A table has no header, so its columns are named 1, 2 and so on.
             delimiter: The character between a table's cells. Default: detected.
             quote: The character that quotes a table's cells, or "" for none. Default: detected.
-            sheet: The sheet of a workbook. Default: the first.
+            sheet: The sheet of a workbook. Default: the first visible one.
             bits: How strings spell bits, for hamming. Default: hex.
             skip_bad: List unreadable records in `rejected` and go on.
             max_record: A larger record is a bad one. Default: 256M.

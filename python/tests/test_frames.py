@@ -1,6 +1,8 @@
 """Data comes as it is, and what is kept goes back in the same type."""
 
 import sys
+from collections import namedtuple
+from pathlib import Path
 
 import datasets
 import duckdb
@@ -167,3 +169,123 @@ def test_the_long_texts_of_a_list_are_not_copied_and_are_let_go():
     del column
     nearjoin.join([long, long])
     assert sys.getrefcount(long) == before
+
+
+Row = namedtuple("Row", ["key", "body"])
+PLAIN_ROWS = list(zip("wxyz", TEXTS, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("data", "key", "body"),
+    [
+        (pd.DataFrame(PLAIN_ROWS), 0, 1),
+        (pd.DataFrame([row[::-1] for row in PLAIN_ROWS]), np.int64(1), [0]),
+        (PLAIN_ROWS, 0, 1),
+        (np.array(PLAIN_ROWS), 0, 1),
+        ([Row(*row) for row in PLAIN_ROWS], "key", "body"),
+        ([namedtuple("Doc", ["key", "text"])(*row) for row in PLAIN_ROWS], "key", None),
+    ],
+)
+def test_columns_by_number_and_rows_of_tuples(data, key, body):
+    clean = nearjoin.dedup(data, id=key, field=body)
+    assert rows(clean.removed) == [("y", "w", 1.0)]
+    assert type(clean.kept) is type(data) and len(clean.kept) == 3
+
+
+MASKS = np.array([[1, 1, 1, 0, 0], [0, 0, 0, 1, 1], [1, 1, 1, 1, 0], [0, 0, 0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        MASKS,
+        MASKS.astype(bool),
+        MASKS.astype(np.float32),
+        [*MASKS.tolist(), None],
+        pa.chunked_array([MASKS.tolist()[:1], MASKS.tolist()[1:]]),
+        pl.DataFrame({"text": MASKS}),
+    ],
+)
+def test_rows_of_zeros_and_ones_are_the_sets_of_their_marked_columns(data):
+    assert rows(nearjoin.join(data, threshold=0.5).pairs) == [(0, 2, 0.75)]
+    nearjoin.dedup(data, threshold=0.5, out="out")
+    kept = pd.read_parquet("out/kept/records.parquet")["text"][:3]
+    assert np.array_equal(list(kept), MASKS[[0, 1, 3]])
+
+
+def test_a_store_of_bits_does_not_take_them_for_sets():
+    store = nearjoin.Store("store")
+    frame = pl.DataFrame({"id": list("wxyz"), "vector": MASKS.astype(bool)})
+    store.update(frame, metric="hamming", radius=1, recall=0.9999)
+    assert rows(store.query(MASKS[:1].astype(bool))) == [(0, "w", 0.0), (0, "y", 1.0)]
+
+
+@pytest.mark.parametrize(
+    "element",
+    [
+        lambda n: 2**63 + n,
+        lambda n: (-1) ** n * 2**127 + n,
+        lambda n: 2**300 + n,
+        lambda n: bytes([255, n]),
+        lambda n: ("word", f"w{n}"),
+        lambda n: ("word", n),
+        lambda n: [1, "1", b"\xff", (1,), frozenset([1])][n],
+    ],
+)
+def test_sets_hold_any_plain_value(element):
+    sets = [set(map(element, each)) for each in ([0, 1, 2], [3, 4], [2, 1, 0, 3])]
+    for data in ([*sets, None], pd.DataFrame({"text": sets})):
+        assert rows(nearjoin.join(data, threshold=0.5).pairs) == [(0, 2, 0.75)]
+
+
+def test_an_element_is_the_same_whatever_its_column_holds_besides():
+    plain = [{1, 2}, {2**63, 3}], [{"a", "b"}], [{(1, 2)}]
+    mixed = [{1, 2}, {2**63, 3}, {"a", "b"}, {(1, 2)}, {b"\xff", -(2**99)}]
+    found = [nearjoin.join(sets, against=mixed).pairs["b"].to_pylist() for sets in plain]
+    assert found == [[0, 1], [2], [3]]
+
+
+def test_wide_integers_are_hashes_and_ids():
+    hashes = [2**64 - 1, 5, 2**64 - 2]
+    records = [{"id": 2**127 + at, "vector": bits} for at, bits in enumerate(hashes)]
+    assert rows(nearjoin.join(hashes, metric="hamming", radius=1).pairs) == [(0, 2, 1.0)]
+    found = nearjoin.join(records, id="id", metric="hamming", radius=1, seed=2**64 - 1)
+    assert rows(found.pairs) == [(str(2**127), str(2**127 + 2), 1.0)]
+
+
+def test_a_column_that_parquet_cannot_hold_is_named_before_anything_is_written():
+    union = pa.UnionArray.from_sparse(pa.array([0] * 4, pa.int8()), [pa.array(TEXTS)])
+    for column in (
+        union,
+        pa.StructArray.from_arrays([union], ["inner"]),
+        pa.array([b""] * 4, pa.binary(0)),
+    ):
+        table = TABLE.append_column("odd", column)
+        assert len(nearjoin.dedup(table).removed) == 1
+        with pytest.raises(ValueError, match=r"'odd' has the type .* Parquet cannot hold"):
+            nearjoin.dedup(table, out="out")
+    assert not Path("out").exists()
+
+
+SIZES, ORDER = ["medium", "large", "small", "large"], ["small", "medium", "large"]
+RANKED = {"text": ["same"] * 4, "size": SIZES, "votes": [9, 1, 9, 2]}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pd.DataFrame(RANKED).astype({"size": pd.CategoricalDtype(ORDER, ordered=True)}),
+        pl.DataFrame(RANKED, schema_overrides={"size": pl.Enum(ORDER)}),
+    ],
+)
+def test_ordered_categories_rank_in_their_order_and_a_later_rule_breaks_ties(data):
+    for keep, stays in [("max:size", 1), ("min:size", 2), (["max:size", "max:votes"], 3)]:
+        assert np.flatnonzero(nearjoin.dedup(data, keep=keep).mask).tolist() == [stays]
+
+
+def test_fields_may_be_alternatives_or_filtered_lists_and_a_bare_list_may_be_exact():
+    turns = [[{"role": "user", "text": text}, {"role": "bot", "text": "ok"}] for text in TEXTS]
+    for field in ("question|prompt", "turns[role=user].text"):
+        found = nearjoin.join(pa.table({"prompt": TEXTS, "turns": turns}), field=field)
+        assert rows(found.pairs) == [(0, 2, 1.0)]
+    assert rows(nearjoin.join(["a", "A", "a"], metric="exact").pairs) == [(0, 2, 1.0)]

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import textwrap
 
+import duckdb
+import nearjoin
 import pytest
 from conftest import COMMAND, ROOT
 
@@ -81,3 +83,23 @@ def test_the_examples_in_the_documents_run(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
     python("\n".join(blocks))
+
+
+def test_child_processes_find_the_package_where_the_caller_did():
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "bare"], check=True)
+    code = f"""
+import sys
+sys.path += {sys.path!r}
+import nearjoin
+print(len(nearjoin.join({str(ROOT / "samples/news.jsonl")!r}, threshold=1, processes=2).pairs))
+"""
+    done = subprocess.run(["bare/bin/python", "-I", "-c", code], capture_output=True, text=True)
+    assert done.stdout == "1\n", done.stderr
+
+
+@pytest.mark.parametrize("format", ["jsonl", "csv", "parquet"])
+def test_the_sql_in_the_documents_runs_in_duckdb(format):
+    (query,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL)
+    nearjoin.join(["a", "b", "b", "a", "b"], out="result", format=format, workers=4)
+    found = duckdb.sql(query.replace(".jsonl'", f".{format}'")).fetchall()
+    assert [(str(cluster), size) for cluster, size in found] == [("1", 3), ("0", 2)]

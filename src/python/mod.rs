@@ -57,13 +57,16 @@ struct Outcome {
 }
 
 /// Runs the job that `settings` describes in JSON, on the Arrow streams `input` and `against` where
-/// those are in memory. `launcher` starts a child process.
+/// those are in memory. `whole` has the rows of `input` as `kept/` is to hold them. `launcher` starts
+/// a child process.
 #[pyfunction]
+#[expect(clippy::too_many_arguments, reason = "they are those of a Python function")]
 fn run(
     py: Python<'_>,
     settings: &str,
     input: Option<Bound<'_, PyAny>>,
     against: Option<Bound<'_, PyAny>>,
+    whole: Option<Bound<'_, PyAny>>,
     launcher: Vec<OsString>,
     warn: Bound<'_, PyAny>,
     show_progress: Bound<'_, PyAny>,
@@ -71,8 +74,11 @@ fn run(
     let table =
         serde_json::from_str(settings).map_err(|fault| PyValueError::new_err(fault.to_string()))?;
     let (mut job, result) = (Job::from_table(table)?, Arc::new(MemoryResult::default()));
-    job.input
-        .extend(input.map(|stream| import(&stream, result.clone())).transpose()?.map(Input::frame));
+    let own = |stream: Option<_>| stream.map(|stream| import(&stream, result.clone())).transpose();
+    if let Some(mut frame) = own(input)? {
+        frame.whole = own(whole)?.map(Arc::new);
+        job.input.push(Input::frame(frame));
+    }
     job.against.extend(
         against.map(|stream| import(&stream, Arc::default())).transpose()?.map(Input::frame),
     );
@@ -146,14 +152,16 @@ fn keywords(command: &str) -> Vec<String> {
     SETTINGS.iter().filter(|info| takes(info.commands)).map(|info| info.setting.keyword()).collect()
 }
 
-/// The settings `field`, `id` and `group` that a store was made with, as JSON. They say which of a
-/// frame's columns a run will read.
+/// The settings `field`, `id`, `group` and `metric` that a store was made with, as JSON. They say
+/// which of a frame's columns a run will read, and how.
 #[pyfunction]
 fn stored_fields(store: PathBuf) -> PyResult<String> {
-    let settings = Manifest::load(&store)?.map(|manifest| manifest.settings);
-    let fields =
-        settings.map(|made| json!({"field": made.fields, "id": made.id, "group": made.group}));
-    Ok(fields.unwrap_or(json!({})).to_string())
+    let Some(Manifest { settings: made, .. }) = Manifest::load(&store)? else {
+        return Ok("{}".into());
+    };
+    let metric = made.criterion()?.metric.to_string();
+    Ok(json!({"field": made.fields, "id": made.id, "group": made.group, "metric": metric})
+        .to_string())
 }
 
 /// Is the `nearjoin` command, and gives its exit status.

@@ -32,6 +32,8 @@ pub struct DataFrame {
     bytes: u64,
     /// Told which rows `dedup` drops.
     result: Arc<MemoryResult>,
+    /// The same rows with all their columns as they came, which is what a copy holds.
+    pub whole: Option<Arc<Self>>,
 }
 
 impl DataFrame {
@@ -43,7 +45,7 @@ impl DataFrame {
         };
         let batches =
             batches.into_iter().filter(|batch| batch.num_rows() > 0).map(numbered).collect();
-        Self { schema, batches, rows, bytes, result }
+        Self { schema, batches, rows, bytes, result, whole: None }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -110,9 +112,10 @@ impl FileReader for DataFrame {
         limits: &RecordLimits,
         to: &mut (dyn Write + Send),
     ) -> io::Result<()> {
+        let Self { schema, batches, .. } = self.whole.as_deref().unwrap_or(self);
         let (mut filter, mut writer) =
-            (KeptFilter::new(kept)?, ArrowWriter::try_new(to, self.schema.clone(), None)?);
-        for (first, batch) in self.batches.iter() {
+            (KeptFilter::new(kept)?, ArrowWriter::try_new(to, schema.clone(), None)?);
+        for (first, batch) in batches.iter() {
             for start in (0..batch.num_rows()).step_by(CHUNK_ROWS) {
                 let (piece, rows) = (
                     batch.slice(start, CHUNK_ROWS.min(batch.num_rows() - start)),

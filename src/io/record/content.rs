@@ -181,6 +181,7 @@ fn element(value: FieldValue) -> Result<Option<u64>, String> {
         FieldValue::Escaped(text) => text_element(&unescape(text)),
         FieldValue::Digits(digits) if !digits.contains(['.', 'e', 'E']) => integer_element(digits),
         FieldValue::Integer(integer) => integer_element(&integer.to_string()),
+        FieldValue::Decimal(integer, 0) => integer_element(&integer.to_string()),
         FieldValue::Time(time) => integer_element(&time.ticks().to_string()),
         FieldValue::Other("an object") => {
             return Err(format!(
