@@ -112,7 +112,7 @@ fn every_released_command_gives_the_keys_that_it_gave() {
     sandbox.write("gone.txt", "c\n");
     let lines = section(record, "commands");
     assert!(!lines.is_empty());
-    for (line, lists) in lines.iter().map(|line| line.split_once(':').unwrap()) {
+    for (line, lists) in lines.iter().map(|line| line.rsplit_once(':').unwrap()) {
         let printed = || sandbox.ok(line).json().remove(0);
         let summary = match lists.split_whitespace().next() {
             None => sandbox.ok(line).stdout.into(),
