@@ -22,7 +22,7 @@ mod words;
 use chars::Chars;
 pub use folds::Folds;
 pub use hash::mix;
-pub use rules::spell;
+pub use rules::{normalise, spell};
 use runs::Runs;
 pub use shingle::Shingle;
 pub use source::RawText;

@@ -117,6 +117,8 @@ fn ordered_categories_rank_in_their_order() {
         let line = |rest: &str| format!("dedup {rest}").replace('*', format);
         assert_eq!(winner(&sandbox, &line("a.* --keep max:v")), "a3");
         assert_eq!(winner(&sandbox, &line("b.* a.* --keep min:v")), "a1");
+        sandbox.write("plain.csv", "id,text,v\np0,same,low\n");
+        assert_eq!(winner(&sandbox, &line("plain.csv b.* a.* --keep min:v")), "p0");
         sandbox.run(&line("a.* c.* --keep max:v --out other")).says(1, &["\"v\"", "categories"]);
     }
 }

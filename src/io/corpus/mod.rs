@@ -5,6 +5,7 @@
 
 mod assignment;
 mod discover;
+mod groups;
 mod kept;
 mod look_ahead;
 mod places;
@@ -115,6 +116,7 @@ impl Corpus {
         };
         corpus.check_meaning()?;
         corpus.find_dimension()?;
+        corpus.survey_groups()?;
         corpus.survey_ranks().map(|()| corpus)
     }
 

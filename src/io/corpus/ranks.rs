@@ -12,7 +12,7 @@ use crate::io::record::rank::column::{Question, Tally, meaning};
 use crate::io::record::rank::{Columns, Meaning, Uncertain};
 
 /// The records that every survey reads.
-const FIRST_RECORDS: usize = 2000;
+pub const FIRST_RECORDS: usize = 2000;
 
 /// What is known of one ranked field.
 pub struct RankedColumn {

@@ -1,6 +1,8 @@
 //! The fields of a record that are not compared: its group, and those carried into the results.
 //! Each has one spelling, so that it comes out the same from every format.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value as Json;
 use twox_hash::XxHash3_64;
 
@@ -16,7 +18,10 @@ pub struct Labels {
     carry_fields: Vec<usize>,
     /// See [`ReadOptions::legacy_values`](crate::io::ReadOptions::legacy_values).
     is_legacy: bool,
+    /// A hash of the values of the group fields.
     pub group: u64,
+    /// If a survey asks, each value of a group so far, with the place of its field.
+    pub seen: Option<BTreeSet<(usize, String)>>,
     carried: String,
     name: String,
 }
@@ -28,6 +33,7 @@ impl Labels {
             carry_fields,
             is_legacy,
             group: 0,
+            seen: None,
             carried: String::new(),
             name: String::new(),
         }
@@ -36,8 +42,14 @@ impl Labels {
     #[inline]
     pub fn read<'a>(&mut self, field: impl Fn(usize) -> FieldValue<'a>) -> Result<(), String> {
         if !self.group_fields.is_empty() {
-            self.group =
-                group_of(self.group_fields.iter().map(|&index| field(index)), self.is_legacy)?;
+            self.group = 0;
+            for (place, &index) in self.group_fields.iter().enumerate() {
+                let text = spell_group(field(index), self.is_legacy)?;
+                self.group = XxHash3_64::oneshot_with_seed(self.group, text.as_bytes());
+                if let Some(seen) = &mut self.seen {
+                    seen.insert((place, text));
+                }
+            }
         }
         if !self.carry_fields.is_empty() {
             self.carried = carried(self.carry_fields.iter().map(|&index| field(index)))?;
@@ -80,22 +92,14 @@ pub(super) fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static st
     }
 }
 
-/// A hash of the values, which is the same for records of one group.
-fn group_of<'a>(
-    values: impl Iterator<Item = FieldValue<'a>>,
-    is_legacy: bool,
-) -> Result<u64, String> {
-    let mut group = 0;
-    for value in values {
-        let canonical = if is_legacy { None } else { canonical(&value) };
-        let text =
-            canonical.map_or_else(|| spell(value), |text| Ok(Some(text))).map_err(|kind| {
-                format!("the field of {GROUP} is {kind}; name one with a single value")
-            })?;
-        let text = text.unwrap_or_default();
-        group = XxHash3_64::oneshot_with_seed(group, without_zero_fraction(&text).as_bytes());
+/// A text that is the same for the values of one group.
+fn spell_group(value: FieldValue, is_legacy: bool) -> Result<String, String> {
+    if !is_legacy && let Some(text) = canonical(&value) {
+        return Ok(text);
     }
-    Ok(group)
+    let text = spell(value)
+        .map_err(|kind| format!("the field of {GROUP} is {kind}; name one with a single value"))?;
+    Ok(without_zero_fraction(&text.unwrap_or_default()).into())
 }
 
 /// One missing value makes pandas write a whole column of integers as `1.0`.

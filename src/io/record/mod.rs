@@ -52,7 +52,7 @@ pub struct RecordBuilder<'o> {
     id: String,
     pub ranker: Ranker<'o>,
     content: ContentBuilder,
-    labels: Labels,
+    pub labels: Labels,
 }
 
 impl<'o> RecordBuilder<'o> {

@@ -3,7 +3,12 @@
 use std::sync::Arc;
 
 use arrow_array::*;
+use arrow_schema::{DataType, Field, Schema};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use parquet::arrow::arrow_writer::ArrowWriterOptions;
+use parquet::arrow::{ArrowWriter, encode_arrow_schema};
 use parquet::basic::Compression;
+use parquet::file::metadata::KeyValue;
 
 use super::PAIR;
 use crate::support::*;
@@ -119,4 +124,44 @@ fn a_fault_of_the_other_side_names_its_own_flag() {
     ] {
         sandbox.run(&format!("join a.csv --against b.jsonl {flags}")).says(1, &["b.jsonl", named]);
     }
+}
+
+#[test]
+fn groups_that_a_person_would_take_for_one_bring_a_warning() {
+    let sandbox = Sandbox::with("a.csv", "text,lang\nx,de\nx,C++\nx,C\nx,1.0\nx,1\n");
+    assert!(!sandbox.ok("join a.csv --group lang").stderr.contains("warning"));
+    for other in ["DE", " de", "ｄｅ"] {
+        sandbox.write("b.csv", format!("text,lang\nx,{other}\n"));
+        let run = sandbox.run("join a.csv --against b.csv --group lang");
+        run.says(0, &["warning", other, "--group lang", "0 pairs"]);
+    }
+}
+
+#[test]
+fn integers_of_128_bits_are_read_from_parquet_and_named_in_arrow() {
+    // The library cannot write their type, so its width is set where two narrower types differ.
+    let message = |kind| {
+        let fields = vec![Field::new("id", kind, false), Field::new("text", DataType::Utf8, false)];
+        BASE64_STANDARD.decode(encode_arrow_schema(&Schema::new(fields))).unwrap()
+    };
+    let (narrow, wider) = (message(DataType::Int16), message(DataType::Int32));
+    let wide = Vec::from_iter(narrow.iter().zip(wider).map(|(&a, b)| if a == b { a } else { 128 }));
+    let sandbox = Sandbox::with("in.arrow", &wide);
+    sandbox.run("join in.arrow").says(1, &["\"id\"", "Int128"]);
+
+    let ids = [-(1i128 << 100), 5].map(i128::to_le_bytes);
+    let ids: ArrayRef = Arc::new(FixedSizeBinaryArray::try_from_iter(ids.iter()).unwrap());
+    let texts = Arc::new(StringArray::from(vec!["same"; 2]));
+    let batch = RecordBatch::try_from_iter([("id", ids), ("text", texts)]).unwrap();
+    let options = ArrowWriterOptions::new().with_skip_arrow_metadata(true);
+    let mut writer =
+        ArrowWriter::try_new_with_options(Vec::new(), batch.schema(), options).unwrap();
+    writer.append_key_value_metadata(KeyValue::new(
+        "ARROW:schema".into(),
+        BASE64_STANDARD.encode(wide),
+    ));
+    writer.write(&batch).unwrap();
+    sandbox.write("in.parquet", writer.into_inner().unwrap());
+    sandbox.out("dedup in.parquet --keep max:id");
+    assert_eq!(sandbox.rows("out/removed"), [format!("{} 5 1.0", -(1i128 << 100))]);
 }

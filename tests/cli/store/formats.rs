@@ -74,3 +74,14 @@ fn only_a_store_of_format_one_spells_ids_as_it_always_did() {
         assert_eq!(sandbox.run(&format!("export {store}")).rows(), [pair]);
     }
 }
+
+#[test]
+fn a_store_keeps_the_spelling_of_its_groups() {
+    let rows = "b,2024-05-01,same\nc,2024-05-01 00:00:00,same\n";
+    let sandbox = Sandbox::with("in.csv", format!("id,day,text\n{rows}"));
+    sandbox.import("tests/fixtures/store-2-days", "old");
+    sandbox.ok("update old in.csv");
+    assert_eq!(sandbox.run("export old").rows(), ["a b 1.0"]);
+    sandbox.ok("update new in.csv --group day");
+    assert_eq!(sandbox.run("export new").rows(), ["b c 1.0"]);
+}

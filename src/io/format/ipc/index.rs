@@ -41,6 +41,11 @@ impl Message {
     }
 }
 
+fn has_wide_integers(field: &arrow_ipc::Field) -> bool {
+    field.type_as_int().is_some_and(|integer| integer.bitWidth() == 128)
+        || field.children().into_iter().flatten().any(|child| has_wide_integers(&child))
+}
+
 fn malformed<E>(_: E) -> ArrowError {
     ArrowError::IpcError("its metadata is malformed".into())
 }
@@ -79,6 +84,13 @@ impl Index {
         if !schema.endianness().equals_to_target_endianness() {
             let fault = "it is big-endian Arrow; read it with pyarrow and save it again";
             return Err(ArrowError::NotYetImplemented(fault.into()));
+        }
+        if let Some(wide) = schema.fields().into_iter().flatten().find(has_wide_integers) {
+            return Err(ArrowError::NotYetImplemented(format!(
+                "its column {:?} has integers of 128 bits (Int128), which only Polars reads; \
+                 cast it to a string, or save the table as Parquet",
+                wide.name().unwrap_or_default()
+            )));
         }
         let schema = Arc::new(try_fb_to_schema(schema)?);
         Ok(Self { schema, is_file, compression: None, messages: Vec::new() })

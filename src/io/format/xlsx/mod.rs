@@ -86,7 +86,10 @@ impl Format for Xlsx {
         let rows = options.scratch.keep(&file.blob, &options.control, |to| {
             workbook.each_row(&name, |number, cells| {
                 if Some(number) > header_row {
-                    writeln!(to, "{}", Value::from_iter(cells.iter().map(text)))?;
+                    let spelt = |cell: &Cell| {
+                        if options.legacy_values { cell.value_text() } else { text(cell) }
+                    };
+                    writeln!(to, "{}", Value::from_iter(cells.iter().map(spelt)))?;
                 }
                 Ok(true)
             })

@@ -15,16 +15,15 @@ const TEXTS_HELD: usize = 2000;
 /// What a survey of a column is to find out.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Question {
-    /// Whether its strings are numbers, times or texts.
+    /// Whether its values are numbers, times, texts or categories.
     Kind,
     DecimalMark,
     DateOrder,
     Unit,
-    Categories,
 }
 
 impl Question {
-    pub const COUNT: usize = 5;
+    pub const COUNT: usize = 4;
 }
 
 /// The values of one column, from its first up to some record.
@@ -86,14 +85,17 @@ impl Tally {
     pub fn answers(&self, question: Question) -> bool {
         let is_decided = |family: Conventions| (family & !self.ruled_out).count_ones() <= 1;
         match question {
-            Question::Kind => self.numbers + self.times + self.texts.len() as u64 > 0,
+            Question::Kind => {
+                self.numbers + self.times > 0
+                    || !self.texts.is_empty()
+                    || !self.categories.is_empty()
+            }
             Question::DecimalMark => {
                 is_decided(DECIMAL_MARKS)
                     || self.doubtful_points >= POINTS_SEEN && !self.has_doubtful_comma
             }
             Question::DateOrder => is_decided(DATE_ORDERS),
             Question::Unit => self.unit.is_some(),
-            Question::Categories => !self.categories.is_empty(),
         }
     }
 
@@ -135,7 +137,7 @@ pub fn meaning<'a, 't>(
 ) -> Result<Meaning<'a>, String> {
     match value {
         Uncertain::Category(category) => {
-            let all = &survey(Question::Categories)?.categories;
+            let all = &survey(Question::Kind)?.categories;
             let place = category.place_among(all).ok_or(
                 "its ordered categories differ from those before; give all its parts the same",
             )?;
@@ -144,6 +146,19 @@ pub fn meaning<'a, 't>(
         Uncertain::String(text, reading) => {
             let kind = survey(Question::Kind)?;
             match reading {
+                _ if !kind.categories.is_empty() => {
+                    let place = kind.categories.iter().position(|label| label == text);
+                    let place = place.ok_or_else(|| {
+                        format!("{text:?} is none of the ordered categories before it; mend it")
+                    })?;
+                    Ok(Meaning::Number(place.to_string().into()))
+                }
+                // `12.5` needs no longer survey, which in a column of integers could take long.
+                Reading::Local(local @ Local { is_plain: true, .. })
+                    if local.fits() == POINT && kind.ruled_out & POINT == 0 =>
+                {
+                    Ok(Meaning::Number(text.trim().into()))
+                }
                 Reading::Local(local) if !kind.is_of_texts() => local_meaning(text, local, survey),
                 Reading::Local(Local { is_plain: true, .. }) => {
                     Ok(Meaning::Number(text.trim().into()))
