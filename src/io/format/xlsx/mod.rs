@@ -86,10 +86,7 @@ impl Format for Xlsx {
         let rows = options.scratch.keep(&file.blob, &options.control, |to| {
             workbook.each_row(&name, |number, cells| {
                 if Some(number) > header_row {
-                    let spelt = |cell: &Cell| {
-                        if options.legacy_values { cell.value_text() } else { text(cell) }
-                    };
-                    writeln!(to, "{}", Value::from_iter(cells.iter().map(spelt)))?;
+                    writeln!(to, "{}", Value::from_iter(cells.iter().map(text)))?;
                 }
                 Ok(true)
             })
