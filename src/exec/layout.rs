@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::available_memory;
 use crate::error::{Error, IoContext, Result};
 use crate::humanize::counted_with;
+use crate::net::slurm_memory;
 use crate::setting::{MEMORY, WORKERS};
 use crate::size::Size;
 
@@ -34,6 +35,13 @@ impl Topology {
             Self::Hosts { addresses, .. } => addresses.len(),
         }
     }
+
+    /// How many of the processes share this one's machine, as far as their addresses tell.
+    fn on_this_machine(&self) -> usize {
+        let Self::Hosts { addresses, process } = self else { return self.processes() };
+        let hosts = Vec::from_iter(addresses.iter().map(|at| Some(at.rsplit_once(':')?.0)));
+        hosts.iter().filter(|&&host| host == hosts[*process]).count()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -53,12 +61,15 @@ pub struct Layout {
 impl Layout {
     pub fn new(topology: Topology, workers: Option<usize>, memory: Option<Size>) -> Result<Self> {
         let processes = topology.processes();
-        let here = if let Topology::Processes(count) = topology { count } else { 1 };
-        let memory = memory.map_or((available_memory() / 2 / here).max(MIN_MEMORY), |size| size.0);
+        let usual = available_memory().min(slurm_memory().unwrap_or(usize::MAX)) / 2;
+        let usual = (usual / topology.on_this_machine()).max(MIN_MEMORY);
+        let memory = memory.map_or(usual, |size| size.0);
         if memory < MIN_MEMORY {
             return Err(Error::usage(format!("{MEMORY} must be at least {}", Size(MIN_MEMORY))));
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        // Hosts must agree on their workers, and Slurm binds each task to cores of its own.
+        let here = if let Topology::Processes(count) = topology { count } else { 1 };
         let workers =
             workers.unwrap_or((cores / here).min((memory - OVERHEAD) / USUAL_SHARE).max(1));
         let overhead = OVERHEAD + LINK_OVERHEAD * (processes - 1) * (workers + 1);

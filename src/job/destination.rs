@@ -1,7 +1,8 @@
-//! Where a run writes, and the checks that none of it is among its inputs.
+//! Where a run writes, and the checks that none of it is among its inputs or another run's.
 
 use std::path::{Path, PathBuf};
 
+use super::Command;
 use super::session::Session;
 use crate::error::{Error, Result};
 use crate::io::output::folder::folder_at;
@@ -12,11 +13,13 @@ use crate::pipeline::resume::STAGES;
 use crate::setting::{self, OUT, WORK_DIR};
 
 impl Session<'_> {
-    /// Where the rows go, if a result may go there. It changes nothing.
+    /// Where the rows go, if a result may go there. Every process calls this once in an attempt,
+    /// before it writes. It locks the run's directories, and changes nothing else.
     pub fn destination(&self, metric: Metric) -> Result<Destination> {
         let schema = self.job.schema(metric);
         let (job, format) = (self.job, self.job.format.unwrap_or_default());
         let Some(out) = job.out.as_ref().map(|out| job.resolve(out)) else {
+            self.lock_directories()?;
             return Ok(match &self.context.memory {
                 Some(result) => Destination::Memory(result.clone(), schema),
                 None => Destination::Stream(self.context.output.clone(), format, schema),
@@ -25,10 +28,11 @@ impl Session<'_> {
         let arguments =
             self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
         let directory = ResultDir::new(&out, format, schema);
-        let checked = directory.check(
-            job.overwrite || self.is_retry,
-            &Vec::from_iter(arguments.chain(self.locations.store.clone())),
-        );
+        let inputs = Vec::from_iter(arguments.chain(self.locations.store.clone()));
+        let check = || directory.check(job.overwrite || self.is_retry, &inputs);
+        // A place that is refused is not even locked. Another run may finish there until it is.
+        let checked = check().and_then(|()| self.lock_directories()).and_then(|()| check());
+        self.out.get_or_init(|| directory.clone());
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {
             match error.setting() == Some(setting::OVERWRITE.keyword())
                 && folder_at(&out).has_directory("cluster-changes".as_ref()) == Ok(true)
@@ -40,6 +44,26 @@ impl Session<'_> {
                 false => error,
             }
         })
+    }
+
+    fn lock_directories(&self) -> Result<()> {
+        let Some((peers, takes_locks)) = &self.attempt else { return Ok(()) };
+        let job = self.job;
+        // A run on a store keeps no work.
+        let work_dir = job.work_dir.as_ref().filter(|_| job.store.is_none());
+        let places = [(OUT, job.out.as_ref()), (WORK_DIR, work_dir)].into_iter();
+        let places = places.filter_map(|(setting, place)| Some((setting, job.resolve(place?))));
+        self.locks.take(places.filter(|_| *takes_locks), peers, self.context)
+    }
+
+    /// Readies the result for copies of the input's files. Gives the memory that writing one takes,
+    /// beyond what any upload does.
+    pub(super) fn prepare_for_copies(&self, corpus: &Corpus) -> usize {
+        let writes_copies = self.job.command == Command::Dedup;
+        let Some(out) = self.out.get().filter(|_| writes_copies) else { return 0 };
+        let largest = corpus.listing().into_iter().map(|(_, size)| size).max().unwrap_or(0);
+        let usual = out.folder().expect_files_of(0);
+        out.folder().expect_files_of(largest) - usual
     }
 
     /// Refuses a run that would write over, or clear away, one of the files that it has found.

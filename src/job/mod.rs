@@ -11,6 +11,7 @@ mod context;
 mod destination;
 mod export;
 mod join;
+mod locks;
 mod matching;
 mod plan;
 mod query;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use encoding_rs::Encoding;
 
+use super::urls::is_url;
 use super::{Context, Job};
 use crate::error::{Error, IoContext, Result};
 use crate::exec::{Layout, Runtime, Topology, read_hosts, tune_allocator};
@@ -21,8 +22,10 @@ use crate::store::Settings;
 impl Job {
     /// Where a path of the job leads. A URL stays as it is.
     pub(super) fn resolve(&self, path: &Path) -> PathBuf {
-        let is_url = path.to_string_lossy().contains("://");
-        self.directory.as_ref().filter(|_| !is_url).map_or(path.into(), |base| base.join(path))
+        self.directory
+            .as_ref()
+            .filter(|_| !is_url(path))
+            .map_or(path.into(), |base| base.join(path))
     }
 
     pub(super) fn max_pairs(&self) -> u64 {

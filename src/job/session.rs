@@ -2,18 +2,20 @@
 //! assembles its processes.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use serde_json::{Map, Value, json};
 
+use super::locks::Locks;
 use super::{Context, Job, SETTINGS, Summary};
 use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, Topology, run_together};
-use crate::io::remote::{self, RemoteInputs};
+use crate::io::output::ResultDir;
+use crate::io::remote::{self, PartSize, RemoteInputs};
 use crate::io::{Corpus, Input, Locations, Spools};
 use crate::metric::{Banding, Criterion, Family};
-use crate::net::{ChildSpec, Launch};
+use crate::net::{Broadcast, ChildSpec, Launch};
 use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
 
@@ -51,6 +53,11 @@ pub struct Session<'a> {
     run: Arc<RunState>,
     /// Whether an earlier attempt has lost a process.
     pub(super) is_retry: bool,
+    pub(super) locks: Arc<Locks>,
+    /// The processes of this attempt, and whether this one takes locks. A child whose run ends with
+    /// its parent leaves them to that.
+    pub(super) attempt: Option<(Broadcast, bool)>,
+    pub(super) out: OnceLock<ResultDir>,
 }
 
 impl<'a> Session<'a> {
@@ -65,6 +72,9 @@ impl<'a> Session<'a> {
             locations,
             run: Arc::default(),
             is_retry: false,
+            locks: Arc::default(),
+            attempt: None,
+            out: OnceLock::new(),
         };
         session.note(json!({
             "command": job.command.name(),
@@ -118,7 +128,7 @@ impl<'a> Session<'a> {
         let mut layout = job.layout(context)?;
         let written = [&job.out, &job.work_dir].into_iter().flatten();
         if written.into_iter().any(|place| remote::is_remote(place)) {
-            layout.set_aside(layout.workers * remote::UPLOAD_BYTES)?;
+            layout.set_aside(layout.workers * PartSize::for_files_of(0).footprint())?;
         }
         layout.min_processes = self.min_processes(&layout)?;
         self.locations.spools = self.spools(&layout)?;
@@ -159,7 +169,9 @@ impl<'a> Session<'a> {
         let locations = Locations { base, spools, store, remote, peers };
         let (settings, run) = (self.settings.clone(), self.run.clone());
         let is_retry = runtime.lost_before.is_some();
-        let mut session = Self { settings, locations, run, is_retry, ..*self };
+        let (locks, out) = (self.locks.clone(), OnceLock::new());
+        let attempt = Some((runtime.broadcast(), runtime.concludes));
+        let mut session = Self { settings, locations, run, is_retry, locks, attempt, out, ..*self };
         let layout = &runtime.layout;
         session.note(json!({
             "workers": layout.workers,
@@ -232,7 +244,8 @@ impl<'a> Session<'a> {
             .remote
             .as_ref()
             .map_or(0, |remote| remote.footprint(runtime.layout.workers));
-        runtime.layout.set_aside((corpus.footprint() + buffers).saturating_add(functions))
+        let uploads = runtime.layout.workers * self.prepare_for_copies(corpus);
+        runtime.layout.set_aside((corpus.footprint() + buffers + uploads).saturating_add(functions))
     }
 }
 

@@ -9,6 +9,7 @@ mod frame;
 mod handshake;
 mod link;
 mod membership;
+mod process_id;
 mod rendezvous;
 mod slurm;
 
@@ -19,5 +20,6 @@ pub use departure::leave_on_sigterm;
 pub use handshake::SharedSettings;
 pub use link::Link;
 pub use membership::Membership;
+pub use process_id::ProcessId;
 pub use rendezvous::Endpoint;
-pub use slurm::slurm_hosts;
+pub use slurm::{slurm_hosts, slurm_memory};

@@ -13,6 +13,14 @@ pub fn slurm_hosts() -> Result<(Vec<String>, usize)> {
     hosts_from(|name| std::env::var(name).ok())
 }
 
+/// The bytes that Slurm has allotted to the job on this node. Not every cluster enforces that
+/// through a control group. A job that has the whole node is told 0.
+pub fn slurm_memory() -> Option<usize> {
+    let number = |name| std::env::var(name).ok()?.parse::<usize>().ok();
+    let by_cpu = || number("SLURM_MEM_PER_CPU")?.checked_mul(number("SLURM_CPUS_ON_NODE")?);
+    number("SLURM_MEM_PER_NODE").or_else(by_cpu)?.checked_mul(1 << 20).filter(|&bytes| bytes > 0)
+}
+
 fn hosts_from(variable: impl Fn(&str) -> Option<String>) -> Result<(Vec<String>, usize)> {
     fn read<T>(name: &str, text: Option<String>, parse: impl Fn(&str) -> Option<T>) -> Result<T> {
         let Some(text) = text else {

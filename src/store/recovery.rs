@@ -14,7 +14,7 @@ use super::files::damaged;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
 use crate::io::output::folder::folder_at;
-use crate::io::output::{ResultDir, Schema};
+use crate::io::output::{ResultDir, Schema, disk};
 use crate::setting::OUT;
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -26,6 +26,29 @@ pub enum Recovery {
     LeftToThisRun,
 }
 
+/// Refuses to replace a finished result whose kept records the store holds, for they would be
+/// removed as seen, and so be kept nowhere. Only a repeat of the last run keeps them again, and
+/// this says whether it replaces such a result.
+fn check_replaceable(manifest: &Manifest, out: &ResultDir, is_repeat: bool) -> Result<bool> {
+    let directory = out.absolute();
+    let summary = summary_in(&directory)?.unwrap_or_default();
+    let count = |key: &str| summary[key].as_u64().unwrap_or(0);
+    let generation = count("generation");
+    let is_stored = summary["settings"]["store"] == true
+        && (1..=manifest.generation).contains(&generation)
+        && count("documents") > count("removed");
+    if !is_stored || !out.has_kept_files()? {
+        return Ok(false);
+    } else if is_repeat && generation == manifest.generation {
+        return Ok(true);
+    }
+    Err(Error::failed(format!(
+        "{} holds the records that generation {generation} of the store kept, and this run would \
+         replace them with a result that lacks them; choose another {OUT}, or move its kept/ away",
+        directory.display()
+    )))
+}
+
 impl Writer {
     /// This must come before `out` is cleared. A run on the same records gives its settings
     /// as `repeat`.
@@ -35,7 +58,14 @@ impl Writer {
         out: &ResultDir,
         repeat: Option<&Map<String, Value>>,
     ) -> Result<Recovery> {
+        let is_rewritten = check_replaceable(manifest, out, repeat.is_some())?;
         if manifest.last_run.is_none() || self.is_delivered(manifest)? {
+            if is_rewritten
+                && self.address(manifest)?.is_some_and(|to| to.directory == out.absolute())
+            {
+                // Should this run die, the next must know that the result is no longer whole.
+                disk::remove(&self.receipt(manifest)).and_then(|()| disk::sync(&self.store))?;
+            }
             return Ok(Recovery::Needless);
         }
         let Some(Address { directory, summary: Some(summary), .. }) = self.address(manifest)?

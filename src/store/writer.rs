@@ -8,7 +8,7 @@ use super::delivery::generation_of_note;
 use super::files::{damaged, remove_unless_read};
 use super::manifest::{self, Manifest};
 use crate::error::{Error, IoContext, Result};
-use crate::io::output::disk;
+use crate::io::output::{FileLock, disk};
 
 const LOCK: &str = "lock";
 /// Present from the start of the first update to its commit. Parts with neither this nor a manifest
@@ -17,7 +17,7 @@ const CREATING: &str = "creating";
 
 pub struct Writer {
     pub(super) store: PathBuf,
-    _lock: File,
+    _lock: FileLock,
 }
 
 /// Ends the process here, as a crash would, if `NEARJOIN_FAILPOINT` names this step.
@@ -65,8 +65,8 @@ impl Writer {
             create_directory(store)?;
         }
         let path = store.join(LOCK);
-        let lock = File::options().create(true).append(true).open(&path).cannot("open", &path)?;
-        match lock.try_lock() {
+        let lock = FileLock::try_new(&path, File::options().create(true).append(true));
+        let lock = match lock.cannot("open", &path)? {
             Err(TryLockError::WouldBlock) => {
                 return Err(Error::failed(format!(
                     "{} is locked by another update; wait for that to finish",
@@ -74,7 +74,7 @@ impl Writer {
                 )));
             }
             locked => locked.map_err(Into::into).cannot("lock", &path)?,
-        }
+        };
         let writer = Self { store: store.into(), _lock: lock };
         match Manifest::load(store)? {
             Some(manifest) => writer.tidy(&manifest),

@@ -231,6 +231,25 @@ fn the_variables_of_srun_name_the_hosts() {
         .says(2, &["srun"]);
 }
 
+#[test]
+fn the_tasks_of_one_node_share_half_of_its_allotted_memory() {
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(4, 20)));
+    let port = &hosts(&sandbox, 2)[0][10..];
+    for allotment in [
+        &[("SLURM_MEM_PER_NODE", "800")][..],
+        &[("SLURM_MEM_PER_CPU", "100"), ("SLURM_CPUS_ON_NODE", "8")],
+    ] {
+        let line = "join in.jsonl -w 1 --hosts slurm --out out --overwrite";
+        let tasks = ["0", "1"].map(|task| {
+            let step = [("SLURM_STEP_NODELIST", "127.0.0.1"), ("SLURM_STEP_TASKS_PER_NODE", "2")];
+            let task = [("SLURM_NODEID", "0"), ("SLURM_LOCALID", task), ("NEARJOIN_PORT", port)];
+            sandbox.command(line).envs(step).envs(task).envs(allotment.to_vec()).spawn().unwrap()
+        });
+        tasks.into_iter().for_each(|task| Run::of(task).says(0, &[]));
+        assert_eq!(sandbox.summary("out")["settings"]["memory"], 200 << 20);
+    }
+}
+
 /// In place of ssh, this runs the command on this machine with none of the caller's variables.
 const SSH: &str = r#"until [ "$1" = -- ]; do shift; done; shift 2; exec env -i PATH="$PATH" "$@""#;
 

@@ -63,6 +63,12 @@ impl Night {
     }
 }
 
+/// Runs into `out`, once the last night's records have been taken from there.
+fn next_night(sandbox: &Sandbox, line: &str) {
+    fs::remove_dir_all(sandbox.path("out/kept")).ok();
+    sandbox.out(line);
+}
+
 /// New pages, and earlier ones again or edited, under their old ids or others.
 fn crawl(rng: &mut Rng, earlier: &mut Vec<Doc>) -> Vec<Doc> {
     let mut docs = BTreeMap::new();
@@ -138,7 +144,7 @@ fn heavy_buckets_across_the_store_miss_nothing() {
     let (sandbox, mut stored) = (Sandbox::new(), BTreeMap::new());
     for docs in templates(3, 900).chunks(450) {
         sandbox.write("in.jsonl", jsonl(docs));
-        sandbox.out(&format!("dedup in.jsonl --store store {SURE} -w 3"));
+        next_night(&sandbox, &format!("dedup in.jsonl --store store {SURE} -w 3"));
         let night = Night::of(&stored, docs, false);
         night.assert_is_in(&sandbox, "out");
         stored.extend(night.kept);
@@ -150,7 +156,7 @@ fn positions_are_told_apart_by_their_generation() {
     let sandbox = Sandbox::new();
     let night = |lines: &str| {
         sandbox.write("new.txt", lines);
-        sandbox.out("dedup new.txt --input-format lines --store store");
+        next_night(&sandbox, "dedup new.txt --input-format lines --store store");
         sandbox.rows("out/removed")
     };
     assert_eq!(night("a\nb\na\n"), ["1:new.txt:3 1:new.txt:1 1.0"]);
@@ -182,6 +188,32 @@ fn a_committed_result_is_never_replaced_or_given_up_unseen() {
     sandbox.ok("dedup b.jsonl --store store --out two");
     assert_eq!(sandbox.rows("two/removed"), ["d0 d0 1.0"]);
     sandbox.ok("dedup c.jsonl --store store --out three");
+}
+
+#[test]
+fn the_only_kept_copy_of_stored_records_is_never_replaced() {
+    let sandbox = Sandbox::new();
+    let record = |night: &str| jsonl(&[(night.into(), night.into())]);
+    let run = |prefix: &str, input: &str, out: &str| {
+        sandbox.write("in.jsonl", record(input));
+        sandbox.run(&format!("{prefix} dedup in.jsonl --store store --out {out} --overwrite"))
+    };
+    ["a", "b", "c"].iter().for_each(|night| run("", night, night).says(0, &[]));
+    // An older night again, the last night in an older one's place, and others in the last one's.
+    for (input, out) in [("b", "b"), ("c", "b"), ("b", "c"), ("d", "c")] {
+        run("", input, out).says(1, &["lacks them", "nothing was committed"]);
+        assert_eq!(sandbox.text(&format!("{out}/kept/in.jsonl")), record(out));
+    }
+    // A repeat that dies has cleared the result, which is then owed.
+    run("NEARJOIN_FAILPOINT=cleared", "c", "c").says(99, &[]);
+    run("", "d", "d").says(1, &["same input"]);
+    run("", "c", "c").says(0, &["generation 3"]);
+    assert_eq!(sandbox.text("c/kept/in.jsonl"), record("c"));
+    // This result keeps nothing, and the next is of a store that is gone.
+    run("", "a", "empty").says(0, &["1 removed"]);
+    run("", "d", "empty").says(0, &["0 removed"]);
+    fs::remove_dir_all(sandbox.path("store")).unwrap();
+    run("", "a", "a").says(0, &["generation 1"]);
 }
 
 #[test]
@@ -220,7 +252,7 @@ fn carried_values_reach_the_table_and_not_the_store() {
     let sandbox = Sandbox::new();
     let night = |records: &str, flags: &str| {
         sandbox.write("in.csv", format!("id,url,text\n{records}"));
-        sandbox.out(&format!("dedup in.csv --store store {flags}"));
+        next_night(&sandbox, &format!("dedup in.csv --store store {flags}"));
         sandbox.rows("out/removed")
     };
     let records = "\"a\nb\",one,x\n,two,y\n,three,y\n";

@@ -1,6 +1,11 @@
 //! Inputs, results and checkpoints in S3 and on the web, against a real server on loopback.
 
+mod keys;
+mod locks;
+mod mock;
+mod mock_s3;
 mod proxy;
+mod rules;
 pub mod server;
 
 use std::sync::Arc;
@@ -100,7 +105,7 @@ fn throttling_resets_and_stalls_are_outlasted_and_the_summary_comes_last() {
         let [has_second_part, has_late_write] = &*noted;
         let request = head.lines().next().unwrap_or_default();
         has_second_part.fetch_or(request.contains("partNumber=2"), Relaxed);
-        if request.starts_with('P') && request.contains("/out/") {
+        if request.starts_with('P') && request.contains("/out/") && !request.contains("-lock-") {
             let is_summary = request.contains("summary.json");
             has_late_write
                 .fetch_or(has_summary.fetch_or(is_summary, Relaxed) && !is_summary, Relaxed);
@@ -173,7 +178,6 @@ fn each_mistake_has_its_remedy_and_no_secret_is_shown() {
         (("AWS_SECRET_ACCESS_KEY", "dummy-wrong"), "S3/in", &["refused", "AWS_SECRET_ACCESS_KEY"]),
         (("AWS_SECRET_ACCESS_KEY", "dummy-wrong"), "in --out S3/out", &["refused"]),
         (("AWS_SESSION_TOKEN", "dummy-token"), "S3/in", &["refused"]),
-        (("AWS_REGION", "us-west-2"), "S3/in/a.jsonl", &["AWS_REGION", REGION]),
         (("AWS_REGION", REGION), "s3://absent/a.jsonl", &["bucket does not exist"]),
         (("AWS_REGION", REGION), "in --out s3://absent/out", &["bucket does not exist"]),
         (("AWS_REGION", REGION), "S3/in/b.jsonl", &["in/b.jsonl", "no object"]),
@@ -184,6 +188,9 @@ fn each_mistake_has_its_remedy_and_no_secret_is_shown() {
         run.says(1, words);
         assert!(!run.stderr.contains("dummy-"), "{}", run.stderr);
     }
+    bucket
+        .run_with(&[("AWS_REGION", "us-west-2")], "join S3/in/a.jsonl")
+        .says(0, &["20 documents"]);
     bucket.run("update S3/store in").says(2, &["file system"]);
     bucket.run("join in --out http://127.0.0.1:1/out").says(2, &["--out", "s3://"]);
 }

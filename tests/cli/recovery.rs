@@ -70,13 +70,13 @@ fn is_stopped(process: u32) -> bool {
 }
 
 /// Gives the process once it has suspended itself at the start of `stage`.
-fn stopped_at(stage: &str, command: &mut Command) -> Child {
+pub fn stopped_at(stage: &str, command: &mut Command) -> Child {
     let child = command.env("NEARJOIN_STOP_AT", stage).spawn().unwrap();
     until(|| is_stopped(child.id()));
     child
 }
 
-fn kill(mut child: Child) {
+pub fn kill(mut child: Child) {
     child.kill().and_then(|()| child.wait()).unwrap();
 }
 

@@ -173,6 +173,11 @@ impl ResultDir {
         Ok(self.folder.path(KEPT.as_ref()))
     }
 
+    /// Whether any file that a run wrote under `kept/` is still there.
+    pub fn has_kept_files(&self) -> Result<bool> {
+        Journals::read(&*self.folder)?.have_files_in(&*self.folder)
+    }
+
     /// The file for a name that has been claimed.
     pub fn kept(&self, name: &Path) -> Sink {
         self.sink(Self::kept_name(name))

@@ -2,13 +2,16 @@
 //! through this, and name their files relative to it.
 
 mod local;
+mod lock;
 mod prefix;
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
+pub use lock::{Lock, Owner};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{IoContext, Result};
@@ -72,6 +75,15 @@ pub trait Folder: Send + Sync {
     fn publish(&self, drafts: &[(PathBuf, Draft)]) -> Result<()>;
 
     fn discard(&self, drafts: &[Draft]) -> Result<()>;
+
+    /// Prepares for files of up to this size. Gives the memory that writing one then takes.
+    fn expect_files_of(&self, bytes: u64) -> usize;
+
+    /// Puts a lock there. Where it cannot end with this process, it outlasts that by `term`.
+    fn lock(&self, name: &str, term: Duration) -> Result<Lock>;
+
+    /// `own` is a lock of this process, which is there during this call.
+    fn watch_lock(&self, name: &Path, own: &str) -> Result<lock::Watch<'_>>;
 }
 
 /// A file that is being written. It is whole only if [`Self::finish`] succeeds.

@@ -73,6 +73,11 @@ impl Journals {
         Ok(found)
     }
 
+    /// Whether any of the files is still there.
+    pub fn have_files_in(&self, result: &dyn Folder) -> Result<bool> {
+        Ok(!result.taken(&self.files)?.is_empty())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.journals.is_empty()
     }

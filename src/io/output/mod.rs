@@ -5,6 +5,7 @@ mod columnar;
 mod destination;
 mod dir;
 pub mod disk;
+mod file_lock;
 pub mod folder;
 mod journal;
 mod lines;
@@ -20,6 +21,7 @@ mod writer;
 
 pub use destination::{Destination, SharedWriter};
 pub use dir::ResultDir;
+pub use file_lock::FileLock;
 pub use memory::MemoryResult;
 pub use schema::Schema;
 pub use sink::Sink;

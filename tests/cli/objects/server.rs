@@ -67,6 +67,23 @@ static SERVER: LazyLock<Option<Server>> = LazyLock::new(|| {
     Some(Server { address, data, runtime: Runtime::new().unwrap(), _keeper: keeper })
 });
 
+/// A run with dummy keys and a loopback `endpoint`, which sees none of the user's settings.
+pub fn isolate(sandbox: &Sandbox, line: &str, endpoint: &str) -> Command {
+    let mut command = sandbox.command(line);
+    let is_the_users =
+        |name: &str| ["AWS_", "HF_", "HUGGING_", "XDG_"].iter().any(|s| name.starts_with(s));
+    for (name, _) in env::vars().filter(|(name, _)| is_the_users(name)) {
+        command.env_remove(name);
+    }
+    command
+        .env("HOME", sandbox.path("home"))
+        .envs([("AWS_ENDPOINT_URL", endpoint), ("HF_ENDPOINT", endpoint)])
+        .envs([("AWS_EC2_METADATA_SERVICE_ENDPOINT", endpoint), ("AWS_REGION", REGION)])
+        .envs([("AWS_ACCESS_KEY_ID", KEY_ID), ("AWS_SECRET_ACCESS_KEY", SECRET)])
+        .envs([("AWS_EC2_METADATA_DISABLED", "true"), ("NO_PROXY", "127.0.0.1")]);
+    command
+}
+
 pub struct Bucket {
     server: &'static Server,
     client: AmazonS3,
@@ -77,10 +94,12 @@ pub struct Bucket {
 }
 
 impl Bucket {
-    /// `None` where there is no server to test against, which is then said.
+    /// `None` where there is no server to test against, which is then said. In CI that fails.
     pub fn new() -> Option<Self> {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let Some(server) = &*SERVER else {
+            let is_ci = env::var_os("CI").is_some_and(|value| !value.is_empty());
+            assert!(!is_ci, "CI is set, and there is no minio; run scripts/ci-servers.sh");
             let test = thread::current().name().unwrap_or("a test").to_owned();
             // `eprintln!` would be hidden, as the test passes.
             let notice =
@@ -145,22 +164,10 @@ impl Bucket {
         &self.server.address
     }
 
-    /// `S3` in `line` stands for the bucket's URL. The run sees none of the user's AWS settings.
+    /// `S3` in `line` stands for the bucket's URL.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = self.sandbox.command(&line.replace("S3", &format!("s3://{}", self.name)));
-        for (name, _) in env::vars().filter(|(name, _)| name.starts_with("AWS_")) {
-            command.env_remove(name);
-        }
-        command
-            .env("HOME", self.sandbox.path("home"))
-            .env("AWS_ENDPOINT_URL", format!("http://{}", self.endpoint))
-            .envs([
-                ("AWS_ACCESS_KEY_ID", KEY_ID),
-                ("AWS_SECRET_ACCESS_KEY", SECRET),
-                ("AWS_REGION", REGION),
-            ])
-            .envs([("AWS_EC2_METADATA_DISABLED", "true"), ("NO_PROXY", "127.0.0.1")]);
-        command
+        let line = line.replace("S3", &format!("s3://{}", self.name));
+        isolate(&self.sandbox, &line, &format!("http://{}", self.endpoint))
     }
 
     pub fn run(&self, line: &str) -> Run {

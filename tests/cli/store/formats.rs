@@ -57,8 +57,8 @@ fn stores_of_format_two_open_and_update() {
     sandbox.write("last.csv", "id,shop,text\na,1,creme brulee for 2\nb,1,creme brulee for 3\n");
     assert_eq!(sandbox.out("dedup last.csv --store dedup")["generation"], 1);
     assert_eq!(sandbox.rows("out/removed"), ["b a 1.0"]);
-    sandbox.out("dedup in.csv --store dedup");
-    assert_eq!(sandbox.rows("out/removed"), ["new a 1.0"]);
+    sandbox.ok("dedup in.csv --store dedup --out next");
+    assert_eq!(sandbox.rows("next/removed"), ["new a 1.0"]);
 }
 
 #[test]

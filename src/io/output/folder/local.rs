@@ -1,14 +1,16 @@
 //! A [`Folder`] on a file system.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tempfile::TempPath;
 
+use super::lock::{Holder, Lock, Watch};
 use super::{Appears, DRAFTS, Draft, Drafts, Folder, IfTaken, NewFile};
 use crate::error::{IoContext, Result};
-use crate::io::output::disk;
+use crate::io::output::{FileLock, disk};
 use crate::lock::lock;
 
 /// How much is written between requests that the disk catch up.
@@ -152,6 +154,65 @@ impl Folder for Directory {
 
     fn discard(&self, drafts: &[Draft]) -> Result<()> {
         self.remove(&Self::draft_names(drafts))
+    }
+
+    fn expect_files_of(&self, _: u64) -> usize {
+        0
+    }
+
+    fn lock(&self, name: &str, _: Duration) -> Result<Lock> {
+        let is_absent = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
+        let made = self.0.ancestors().take_while(is_absent).map(PathBuf::from).collect();
+        let mut own = LockFile { path: self.0.join(name), made, lock: None };
+        // Until the file is locked, another run may take it for a dead run's and remove it, and
+        // the directory after it.
+        for tries_left in (0..100).rev() {
+            self.create_directory("".as_ref())?;
+            match FileLock::try_new(&own.path, File::options().create(true).append(true)) {
+                Ok(Ok(lock)) if disk::exists(&own.path)? => {
+                    own.lock = Some(lock);
+                    break;
+                }
+                // A file system with no locks is written all the same.
+                Ok(Err(TryLockError::Error(_))) => break,
+                Err(cause) if cause.kind() != ErrorKind::NotFound || tries_left == 0 => {
+                    return Err(cause).cannot("write to", &self.0);
+                }
+                _ => std::thread::sleep(Duration::from_millis(10)),
+            }
+        }
+        Ok(Box::new(own))
+    }
+
+    fn watch_lock(&self, name: &Path, _: &str) -> Result<Watch<'_>> {
+        let path = self.path(name);
+        Ok(Box::new(move || {
+            let file = disk::if_present(disk::retry_stale(|| File::open(&path)));
+            let Some(file) = file.cannot("open", &path)? else { return Ok(Holder::Gone) };
+            if let Err(TryLockError::WouldBlock) = file.try_lock_shared() {
+                return Ok(Holder::Alive);
+            }
+            // It goes while it is locked, so that a run that has only just made it will notice.
+            // One that cannot be removed, such as another user's, is in nobody's way.
+            fs::remove_file(&path).ok();
+            Ok(Holder::Gone)
+        }))
+    }
+}
+
+struct LockFile {
+    path: PathBuf,
+    /// The directories that were made for it, innermost first. A run that wrote nothing leaves none.
+    made: Vec<PathBuf>,
+    lock: Option<FileLock>,
+}
+
+impl Drop for LockFile {
+    fn drop(&mut self) {
+        // NFS keeps an open file that is removed, under another name.
+        self.lock = None;
+        fs::remove_file(&self.path).ok();
+        self.made.iter().try_for_each(fs::remove_dir).ok();
     }
 }
 

@@ -4,12 +4,14 @@ use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
-use object_store::PutMode;
-
+use super::lock::{Holder, Lock, Watch};
 use super::{Appears, Draft, Folder, IfTaken, NewFile};
 use crate::error::{IoContext, Result};
-use crate::io::storage::remote::{Bucket, Multipart, Task, Upload, block_on, concurrently};
+use crate::io::storage::remote::{
+    Bucket, Lease, Multipart, PartSize, Task, Upload, block_on, concurrently,
+};
 use crate::lock::lock;
 
 /// Objects up to this size go up in the background, [`MAX_BACKGROUND`] at a time, so that a worker
@@ -25,12 +27,19 @@ pub struct Prefix {
     /// Empty, or ending in `/`.
     prefix: String,
     background: Arc<Mutex<VecDeque<Task<()>>>>,
+    part_size: Arc<Mutex<PartSize>>,
 }
 
 impl Prefix {
     pub fn new(bucket: &str, key: &str) -> Self {
         let prefix = key.split('/').filter(|part| !part.is_empty()).map(|part| format!("{part}/"));
-        Self { bucket: Bucket::new(bucket), prefix: prefix.collect(), background: Arc::default() }
+        let part_size = Arc::new(Mutex::new(PartSize::for_files_of(0)));
+        Self {
+            bucket: Bucket::new(bucket),
+            prefix: prefix.collect(),
+            part_size,
+            background: Arc::default(),
+        }
     }
 
     fn key(&self, name: &Path) -> String {
@@ -73,18 +82,16 @@ impl Folder for Prefix {
         if name.to_str().is_none() {
             return Err(io::Error::other("a key must be UTF-8; rename the input file"));
         }
-        let upload = Upload::new(self.bucket.clone(), self.key(name));
+        let upload = Upload::new(self.bucket.clone(), self.key(name), *lock(&self.part_size));
         Ok(Box::new(NewObject { folder: self.clone(), name: name.into(), upload, appears }))
     }
 
     fn put(&self, name: &Path, bytes: &[u8], if_taken: IfTaken) -> Result<()> {
-        let mode = if if_taken == IfTaken::Leave { PutMode::Create } else { PutMode::Overwrite };
-        self.run("write", name, async {
-            match self.bucket.put(&self.key(name), bytes.to_vec().into(), mode).await {
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
-                other => other,
-            }
-        })
+        let (key, bytes) = (&self.key(name), bytes.to_vec().into());
+        match if_taken {
+            IfTaken::Replace => self.run("write", name, self.bucket.put(key, bytes)),
+            IfTaken::Leave => self.run("write", name, self.bucket.put_unless_taken(key, bytes)),
+        }
     }
 
     fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
@@ -157,6 +164,41 @@ impl Folder for Prefix {
         let abort = drafts.iter().filter_map(upload_of).map(|upload| upload.abort(&self.bucket));
         self.run("abort uploads to", Path::new(""), concurrently(abort)).map(drop)
     }
+
+    fn expect_files_of(&self, bytes: u64) -> usize {
+        let part_size = PartSize::for_files_of(bytes);
+        *lock(&self.part_size) = part_size;
+        part_size.footprint()
+    }
+
+    fn lock(&self, name: &str, term: Duration) -> Result<Lock> {
+        let lease = Lease::take(&self.bucket, &self.prefix, name, term);
+        Ok(Box::new(lease.cannot("write to", &self.path(Path::new("")))?))
+    }
+
+    fn watch_lock(&self, name: &Path, own: &str) -> Result<Watch<'_>> {
+        let read = |name: &Path| {
+            Lease::read(&self.bucket, &self.key(name)).cannot("read", &self.path(name))
+        };
+        let now = read(own.as_ref())?.map(|(_, written)| written);
+        let (name, mut first) = (name.to_owned(), None);
+        Ok(Box::new(move || {
+            let Some((terms, written)) = read(&name)? else { return Ok(Holder::Gone) };
+            let is_first_look = first.is_none();
+            let (renewals, since) = *first.get_or_insert((terms.renewals, Instant::now()));
+            let age = now.and_then(|now| now.duration_since(written).ok()).unwrap_or_default();
+            match (terms.holder.is_alive(), terms.term.checked_sub(age + since.elapsed())) {
+                (Some(true), _) => Ok(Holder::Alive),
+                (None, _) if terms.renewals != renewals => Ok(Holder::Alive),
+                (None, Some(left)) => Ok(Holder::Unknown(left)),
+                // Only then is this run's lease there, for a holder that wakes to see.
+                _ if is_first_look => {
+                    self.remove(std::slice::from_ref(&name)).map(|()| Holder::Gone)
+                }
+                _ => Ok(Holder::Gone),
+            }
+        }))
+    }
 }
 
 struct NewObject {
@@ -179,7 +221,7 @@ impl NewFile for NewObject {
             return block_on(upload.finish()?.complete(&bucket));
         };
         let is_small = bytes.len() <= SMALL_BYTES;
-        let put = Task::spawn(async move { bucket.put(&key, bytes, PutMode::Overwrite).await })?;
+        let put = Task::spawn(async move { bucket.put(&key, bytes).await })?;
         if !is_small {
             return put.wait();
         }

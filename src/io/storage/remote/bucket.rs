@@ -3,21 +3,22 @@
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
-use object_store::aws::AmazonS3;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path as Key;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, PutMode};
 
-use super::config;
-use super::diagnose::diagnose;
-use super::object::{Body, Object};
+use super::config::Client;
+use super::diagnose::{diagnose, right_region};
+use super::lease::confirm;
+use super::object::{Body, Object, part_of};
 use super::read_ahead::Download;
 use super::retry::{Failure, with_retries};
+use crate::lock::lock;
 
 const SCHEME: &str = "s3://";
 /// The most keys that one request may delete.
@@ -27,7 +28,7 @@ const DELETE_BATCH: usize = 1000;
 #[derive(Clone)]
 pub struct Bucket {
     name: Arc<str>,
-    client: Arc<OnceLock<Result<AmazonS3, String>>>,
+    client: Arc<Mutex<Option<Arc<Client>>>>,
 }
 
 /// An object as a listing shows it.
@@ -67,53 +68,113 @@ impl Bucket {
         format!("{SCHEME}{}/{key}", self.name)
     }
 
-    pub(super) fn client(&self) -> io::Result<&AmazonS3> {
+    /// `region` is where the server has said that the bucket is.
+    fn client(&self, region: Option<&str>) -> io::Result<Arc<Client>> {
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
-        let make = || match !self.name.is_empty() && self.name.chars().all(is_allowed) {
-            true => config::client(&self.name).map_err(|cause| cause.to_string()),
-            false => Err("that is not the name of a bucket; write s3://BUCKET/KEY".into()),
+        if self.name.is_empty() || !self.name.chars().all(is_allowed) {
+            return Err(io::Error::other(
+                "that is not the name of a bucket; write s3://BUCKET/KEY",
+            ));
+        }
+        let mut made = lock(&self.client);
+        match made.as_ref().filter(|client| region.is_none_or(|region| region == client.region)) {
+            Some(client) => Ok(client.clone()),
+            None => Ok(made.insert(Client::new(&self.name, region)?).clone()),
+        }
+    }
+
+    /// Makes a request once, and once more if the server names another region for the bucket.
+    pub(super) async fn attempt<T, F: Future<Output = object_store::Result<T>>>(
+        &self,
+        request: impl Fn(Arc<Client>) -> F,
+    ) -> Result<T, Failure> {
+        let client = self.client(None)?;
+        let error = match request(client.clone()).await {
+            Ok(answer) => return Ok(answer),
+            Err(error) => error,
         };
-        self.client.get_or_init(make).as_ref().map_err(|cause| io::Error::other(cause.clone()))
+        match right_region(&error).filter(|&region| region != client.region) {
+            Some(region) => request(self.client(Some(region))?).await.map_err(diagnose),
+            None => Err(diagnose(error)),
+        }
+    }
+
+    /// Repeats a request that sends `bytes`, until it succeeds or cannot.
+    pub(super) async fn request<T, F: Future<Output = object_store::Result<T>>>(
+        &self,
+        bytes: usize,
+        request: impl Fn(Arc<Client>) -> F,
+    ) -> io::Result<T> {
+        with_retries(bytes, || self.attempt(&request)).await
+    }
+
+    /// The same for one that changes `key`, which only the holder of its lease may do.
+    pub(super) async fn change<T, F: Future<Output = object_store::Result<T>>>(
+        &self,
+        (key, bytes): (&str, usize),
+        request: impl Fn(Arc<Client>) -> F,
+    ) -> io::Result<T> {
+        with_retries(bytes, || async {
+            confirm(self, key).await?;
+            self.attempt(&request).await
+        })
+        .await
     }
 
     /// Every object whose key starts with `prefix`, in the order of their keys.
     /// Unless `is_deep`, only those with no further `/` in it.
     pub async fn list(&self, prefix: &str, is_deep: bool) -> io::Result<Vec<ObjectInfo>> {
-        let (client, mut objects) = (self.client()?, Vec::<ObjectInfo>::new());
         let delimiter = (!is_deep).then_some("/".into());
         let mut options = PaginatedListOptions { delimiter, ..Default::default() };
+        let mut objects = Vec::<ObjectInfo>::new();
         loop {
-            let list = || client.list_paginated(Some(prefix), options.clone()).map_err(diagnose);
-            let page = with_retries(0, list).await?;
-            objects.extend(page.result.objects.into_iter().map(ObjectInfo::from));
-            options.page_token = page.page_token;
-            if options.page_token.is_none() {
-                objects.sort_by(|a, b| a.key.cmp(&b.key));
-                return Ok(objects);
+            let asked = &options;
+            let list = |client: Arc<Client>| async move {
+                client.s3.list_paginated(Some(prefix), asked.clone()).await
+            };
+            let (page, had) = (self.request(0, list).await?, objects.len());
+            let listed = page.result.objects.into_iter().map(ObjectInfo::from);
+            objects.extend(listed.filter(|object| Some(&object.key) > options.offset.as_ref()));
+            let last = objects[had..].iter().map(|object| &object.key).max();
+            match page.page_token {
+                // Some stores end a listing with an empty token. Asking for what follows the last
+                // key makes sure that it is the end.
+                Some(token) if token.is_empty() => match last {
+                    Some(last) => (options.offset, options.page_token) = (Some(last.clone()), None),
+                    None => break,
+                },
+                Some(token) if options.page_token.as_ref() == Some(&token) => {
+                    let fault =
+                        "the server repeats one page of the listing; check AWS_ENDPOINT_URL";
+                    return Err(io::Error::other(fault));
+                }
+                Some(token) => options.page_token = Some(token),
+                None => break,
             }
         }
+        objects.sort_by(|a, b| a.key.cmp(&b.key));
+        Ok(objects)
     }
 
     /// The object with this key, if there is one.
     pub async fn find(&self, key: &str) -> io::Result<Option<ObjectInfo>> {
-        let (client, key) = (self.client()?, parse_key(key)?);
-        let options = GetOptions { head: true, ..Default::default() };
-        match with_retries(0, || client.get_opts(&key, options.clone()).map_err(diagnose)).await {
-            Ok(found) => Ok(Some(found.meta.into())),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::PermissionDenied | ErrorKind::InvalidInput
-                ) =>
-            {
-                // The answer to HEAD has no body to say what is wrong, and that to GET has.
-                let options = GetOptions { range: Some((0..1).into()), ..Default::default() };
-                with_retries(0, || client.get_opts(&key, options.clone()).map_err(diagnose))
-                    .await?;
-                Err(error)
+        let key = &parse_key(key)?;
+        let get = |head: bool| {
+            self.request(0, move |client| async move {
+                let range = (!head).then(|| (0..1).into());
+                client.s3.get_opts(key, GetOptions { head, range, ..Default::default() }).await
+            })
+        };
+        let found = match get(true).await {
+            // The answer to HEAD has no body to name the fault or the region, and that to GET has.
+            Err(e) if matches!(e.kind(), ErrorKind::PermissionDenied | ErrorKind::InvalidInput) => {
+                get(false).await
             }
-            Err(error) => Err(error),
+            found => found,
+        };
+        match found {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            found => Ok(Some(found?.meta.into())),
         }
     }
 
@@ -126,19 +187,43 @@ impl Bucket {
         Download::new(self.object(info), info.size)
     }
 
-    pub async fn put(&self, key: &str, bytes: Bytes, mode: PutMode) -> io::Result<()> {
-        let (client, key) = (self.client()?, parse_key(key)?);
-        let put = || client.put_opts(&key, bytes.clone().into(), mode.clone().into());
-        with_retries(bytes.len(), || put().map_err(diagnose)).await.map(drop)
+    pub async fn put(&self, key: &str, bytes: Bytes) -> io::Result<()> {
+        self.put_as(PutMode::Overwrite, key, &bytes).await
     }
 
-    /// A key that is absent is no error.
+    /// Leaves an object that has the key already. A store with no conditional PUT is asked first,
+    /// so there the later of two writers that race may win.
+    pub async fn put_unless_taken(&self, key: &str, bytes: Bytes) -> io::Result<()> {
+        match self.put_as(PutMode::Create, key, &bytes).await {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            Err(e) if matches!(e.kind(), ErrorKind::Unsupported | ErrorKind::InvalidInput) => {
+                if self.find(key).await?.is_some() {
+                    Ok(())
+                } else {
+                    self.put(key, bytes).await
+                }
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn put_as(&self, mode: PutMode, key: &str, bytes: &Bytes) -> io::Result<()> {
+        let (path, mode) = (&parse_key(key)?, &mode);
+        let put = |client: Arc<Client>| async move {
+            client.s3.put_opts(path, bytes.clone().into(), mode.clone().into()).await
+        };
+        self.change((key, bytes.len()), put).await.map(drop)
+    }
+
+    /// The keys must be under one lease, or none. One that is absent is no error.
     pub async fn delete(&self, keys: &[String]) -> io::Result<()> {
-        let client = self.client()?;
         for batch in keys.chunks(DELETE_BATCH) {
-            let batch = batch.iter().map(|key| parse_key(key)).collect::<io::Result<Vec<_>>>()?;
-            let delete = || client.delete_stream(stream::iter(batch.clone()).map(Ok).boxed());
-            with_retries(0, || delete().try_collect::<Vec<_>>().map_err(diagnose)).await?;
+            let paths = &batch.iter().map(|key| parse_key(key)).collect::<io::Result<Vec<_>>>()?;
+            let delete = |client: Arc<Client>| {
+                let paths = stream::iter(paths.clone()).map(Ok).boxed();
+                client.s3.delete_stream(paths).try_collect::<Vec<_>>()
+            };
+            self.change((&batch[0], 0), delete).await?;
         }
         Ok(())
     }
@@ -153,19 +238,32 @@ impl Object for Version {
     fn get(&self, range: Range<u64>) -> BoxFuture<'_, Result<Body, Failure>> {
         Box::pin(async move {
             let ObjectInfo { key, size, etag } = &self.info;
-            let client = self.bucket.client().map_err(Failure::Permanent)?;
-            let key = parse_key(key).map_err(Failure::Permanent)?;
-            let options = GetOptions {
-                range: Some(range.into()),
-                if_match: etag.clone(),
-                ..Default::default()
+            let key = &parse_key(key)?;
+            let get = |range: Option<Range<u64>>| {
+                let (range, if_match) = (range.map(Into::into), etag.clone());
+                let options = GetOptions { range, if_match, ..Default::default() };
+                self.bucket.attempt(move |client| {
+                    let options = options.clone();
+                    async move { client.s3.get_opts(key, options).await }
+                })
             };
-            match client.get_opts(&key, options).await {
-                Ok(answer) if answer.meta.size == *size => {
-                    Ok(answer.into_stream().map_err(diagnose).boxed())
+            let (answer, is_whole) = match get(Some(range.clone())).await {
+                // The range was ignored. Only an ETag tells the object from a proxy's page.
+                Err(Failure::Permanent(ErrorKind::Unsupported, _)) if etag.is_some() => {
+                    (get(None).await, true)
                 }
-                Ok(_) | Err(object_store::Error::NotFound { .. }) => Err(Failure::changed()),
-                Err(error) => Err(diagnose(error)),
+                answer => (answer, false),
+            };
+            match answer {
+                Ok(answer) if answer.meta.size == *size => {
+                    let body = answer.into_stream().map_err(diagnose).boxed();
+                    Ok(if is_whole { part_of(body, range) } else { body })
+                }
+                Ok(_)
+                | Err(Failure::Permanent(ErrorKind::NotFound | ErrorKind::AlreadyExists, _)) => {
+                    Err(Failure::changed())
+                }
+                Err(failure) => Err(failure),
             }
         })
     }

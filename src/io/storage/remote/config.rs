@@ -1,148 +1,147 @@
 //! The keys, region and endpoint for S3, from where the AWS tools take them: the `AWS_*` variables
-//! first, then a profile, and last the machine's role.
+//! first, then a profile, and last the role of the container or the machine.
+//!
+//! The `aws-config` crate does this too. But it brings the AWS SDK's runtime and its STS client,
+//! a second HTTP stack beside `object_store`'s, into every build, to spare three short files.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use std::{env, fs, io};
+use std::{fs, io};
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
-use object_store::{ClientConfigKey, RetryConfig};
+use object_store::client::{HttpClient, HttpConnector};
+use object_store::{Certificate, ClientConfigKey, ClientOptions, RetryConfig};
 
-use super::credentials::CredentialProcess;
-use super::diagnose::NoCredentials;
+use super::credentials::{ExpiringKeys, Source};
+use super::profile::{self, Profile};
+use super::transport::Connector;
+use super::variable;
 
-type Profile = BTreeMap<String, String>;
-
-fn variable(name: &str) -> Option<String> {
-    env::var(name).ok().filter(|value| !value.is_empty())
+pub struct Client {
+    pub s3: AmazonS3,
+    pub region: String,
+    connector: Connector,
+    http: OnceLock<HttpClient>,
 }
 
-/// Makes no request.
-pub fn client(bucket: &str) -> io::Result<AmazonS3> {
-    let name = variable("AWS_PROFILE").or_else(|| variable("AWS_DEFAULT_PROFILE"));
-    let profile = read_profile(name.as_deref().unwrap_or("default"))?;
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
-    for (key, setting) in [(Key::Region, "region"), (Key::Endpoint, "endpoint_url")] {
-        if let (None, Some(value)) = (builder.get_config_value(&key), profile.get(setting)) {
-            builder = builder.with_config(key, value);
+impl Client {
+    /// Makes no request. `region` is one that the server has named, and overrules the settings.
+    pub fn new(bucket: &str, region: Option<&str>) -> io::Result<Arc<Self>> {
+        let name = variable("AWS_PROFILE").or_else(|| variable("AWS_DEFAULT_PROFILE"));
+        let profile = profile::read(name.as_deref().unwrap_or("default"))?;
+        let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+        let region = region.map(String::from).or_else(|| given(&builder, Key::Region));
+        let region = region.or_else(|| setting(&profile, "region")).unwrap_or("us-east-1".into());
+        let endpoint = endpoint(&builder, &profile)?;
+        let is_plain = endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://"));
+        if let Some(endpoint) = endpoint {
+            builder = builder.with_config(Key::S3Endpoint, endpoint);
         }
-    }
-    let is_set = |key| builder.get_config_value(&key).is_some_and(|value| !value.is_empty());
-    let is_public = builder.get_config_value(&Key::SkipSignature).is_some_and(|v| v == "true");
-    if !is_public && !is_set(Key::AccessKeyId) && !is_set(Key::WebIdentityTokenFile) {
-        builder = with_credentials(builder, name.as_deref(), &profile)?;
+        let sts = given(&builder, Key::StsEndpoint).or(profile.get("sts.endpoint_url").cloned());
+        if let Some(endpoint) = sts {
+            builder = builder.with_config(Key::StsEndpoint, endpoint);
+        }
+        let connector = Connector(certificates(&profile)?);
+        // Retries and stalls are handled by the caller. The client's own time limit covers a whole
+        // download, so it is put out of reach.
+        let retries =
+            RetryConfig { max_retries: 0, retry_timeout: Duration::ZERO, ..Default::default() };
+        let s3 = with_credentials(builder, name.as_deref(), &profile)?
+            .with_region(&region)
+            .with_retry(retries)
+            .with_config(Key::Client(ClientConfigKey::Timeout), "1day")
+            .with_allow_http(is_plain)
+            .with_http_connector(connector.clone())
+            .build();
+        let unusable = |why| io::Error::other(format!("the AWS_* settings are not usable: {why}"));
+        Ok(Arc::new(Self { s3: s3.map_err(unusable)?, region, connector, http: OnceLock::new() }))
     }
 
-    let endpoint =
-        [Key::S3Endpoint, Key::Endpoint].iter().find_map(|key| builder.get_config_value(key));
-    let is_plain = endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://"));
-    if endpoint.is_some_and(|url| !url.starts_with("http") || reqwest::Url::parse(&url).is_err()) {
-        return Err(io::Error::other("AWS_ENDPOINT_URL must be a URL, such as https://HOST:PORT"));
+    /// For a request that [`Self::s3`] can sign but has no method for.
+    pub fn http(&self) -> object_store::Result<&HttpClient> {
+        if let Some(http) = self.http.get() {
+            return Ok(http);
+        }
+        let http = self.connector.connect(&ClientOptions::new().with_allow_http(true))?;
+        Ok(self.http.get_or_init(|| http))
     }
-    let client = |key| Key::Client(key);
-    // Retries and stalls are handled by the caller. The client's own time limit covers a whole
-    // download, so it is put out of reach.
-    let retries =
-        RetryConfig { max_retries: 0, retry_timeout: Duration::ZERO, ..Default::default() };
-    builder
-        .with_retry(retries)
-        .with_config(client(ClientConfigKey::Timeout), "1day")
-        .with_allow_http(is_plain)
-        .build()
-        .map_err(|cause| io::Error::other(format!("the AWS_* settings are not usable: {cause}")))
 }
 
-/// Takes the keys from the profile, or else leaves them to the machine's role.
+/// What a variable has set.
+fn given(builder: &AmazonS3Builder, key: Key) -> Option<String> {
+    builder.get_config_value(&key).filter(|value| !value.is_empty())
+}
+
+/// The profile's setting for S3, or else the one for all services.
+fn setting(profile: &Profile, name: &str) -> Option<String> {
+    profile.get(&format!("s3.{name}")).or(profile.get(name)).cloned()
+}
+
+fn endpoint(builder: &AmazonS3Builder, profile: &Profile) -> io::Result<Option<String>> {
+    let endpoint = given(builder, Key::S3Endpoint).or_else(|| given(builder, Key::Endpoint));
+    match endpoint.or_else(|| setting(profile, "endpoint_url")) {
+        Some(url) if !url.starts_with("http") || reqwest::Url::parse(&url).is_err() => {
+            Err(io::Error::other(
+                "AWS_ENDPOINT_URL, or the profile's endpoint_url, must be a URL such as \
+                 https://HOST:PORT",
+            ))
+        }
+        endpoint => Ok(endpoint),
+    }
+}
+
+fn certificates(profile: &Profile) -> io::Result<Vec<Certificate>> {
+    let Some(path) = variable("AWS_CA_BUNDLE").or_else(|| setting(profile, "ca_bundle")) else {
+        return Ok(Vec::new());
+    };
+    let fault = |why| io::Error::other(format!("{path}: {why}; check AWS_CA_BUNDLE, or ca_bundle"));
+    let pem = fs::read(&path).map_err(|cause| fault(cause.to_string()))?;
+    let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
+    certificates.ok_or_else(|| fault("it holds no certificate in PEM form".into()))
+}
+
 fn with_credentials(
     builder: AmazonS3Builder,
     name: Option<&str>,
     profile: &Profile,
 ) -> io::Result<AmazonS3Builder> {
-    let process = |command: &[&str]| Arc::new(CredentialProcess::new(command));
-    if ["role_arn", "sso_session", "sso_start_url"].iter().any(|key| profile.contains_key(*key)) {
+    let given = |key| given(&builder, key);
+    let program = |command: &[&str]| Source::Program(command.iter().map(|&w| w.into()).collect());
+    let in_container = given(Key::ContainerCredentialsRelativeUri)
+        .map(|path| format!("http://169.254.170.2{path}"))
+        .or_else(|| given(Key::ContainerCredentialsFullUri));
+    let source = if given(Key::SkipSignature).is_some_and(|value| value == "true") {
+        Source::None
+    } else if given(Key::AccessKeyId).is_some()
+        || given(Key::WebIdentityTokenFile).and(given(Key::RoleArn)).is_some()
+    {
+        return Ok(builder);
+    } else if ["role_arn", "sso_session", "sso_start_url"].iter().any(|k| profile.contains_key(*k))
+    {
         // The AWS command line knows how to log in and to assume a role, and caches the outcome.
-        let name = name.unwrap_or("default");
-        let export = ["aws", "configure", "export-credentials", "--profile", name];
-        return Ok(builder.with_credentials(process(&export)));
-    }
-    if let Some(id) = profile.get("aws_access_key_id") {
+        program(&["aws", "configure", "export-credentials", "--profile", name.unwrap_or("default")])
+    } else if let Some(id) = profile.get("aws_access_key_id") {
         let rest =
             [(Key::SecretAccessKey, "aws_secret_access_key"), (Key::Token, "aws_session_token")];
         let rest = rest.into_iter().filter_map(|(key, setting)| Some((key, profile.get(setting)?)));
         return Ok(
             rest.fold(builder.with_access_key_id(id), |b, (key, value)| b.with_config(key, value))
         );
-    }
-    if let Some(command) = profile.get("credential_process") {
-        return Ok(builder.with_credentials(process(&["sh", "-c", command])));
-    }
-    if let Some(name) = name.filter(|_| profile.is_empty()) {
+    } else if let Some(command) = profile.get("credential_process") {
+        program(&["sh", "-c", command])
+    } else if let Some(name) = name.filter(|_| profile.is_empty()) {
         return Err(io::Error::other(format!("there is no profile {name:?}; check AWS_PROFILE")));
-    }
-    let in_container = [Key::ContainerCredentialsRelativeUri, Key::ContainerCredentialsFullUri]
-        .iter()
-        .any(|key| builder.get_config_value(key).is_some());
-    let is_disabled =
-        variable("AWS_EC2_METADATA_DISABLED").is_some_and(|v| v.eq_ignore_ascii_case("true"));
-    match variable("AWS_EC2_METADATA_SERVICE_ENDPOINT") {
-        _ if is_disabled && !in_container => Err(io::Error::other(NoCredentials::found())),
-        Some(endpoint) => Ok(builder.with_metadata_endpoint(endpoint.trim_end_matches('/'))),
-        None => Ok(builder),
-    }
-}
-
-/// The settings of both files. Those of `credentials` win.
-fn read_profile(name: &str) -> io::Result<Profile> {
-    let mut profile = Profile::new();
-    for (named_by, file) in
-        [("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials")]
+    } else if let Some(url) = in_container {
+        let token_file = given(Key::ContainerAuthorizationTokenFile).map(Into::into);
+        Source::Container { url, token: variable("AWS_CONTAINER_AUTHORIZATION_TOKEN"), token_file }
+    } else if variable("AWS_EC2_METADATA_DISABLED").is_some_and(|v| v.eq_ignore_ascii_case("true"))
     {
-        let usual = || Some(Path::new(&variable("HOME")?).join(".aws").join(file));
-        let Some(path) = variable(named_by).map(PathBuf::from).or_else(usual) else { continue };
-        match fs::read_to_string(&path) {
-            Ok(text) => profile.extend(section(&text, name)),
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
-            Err(cause) => return Err(io::Error::other(format!("{}: {cause}", path.display()))),
-        }
-    }
-    Ok(profile)
-}
-
-/// The settings under `[NAME]` or `[profile NAME]`. Those nested under `s3 =` count as its own.
-fn section(text: &str, name: &str) -> Profile {
-    let (mut settings, mut is_inside, mut service) = (Profile::new(), false, None);
-    for line in text.lines().filter(|line| !line.trim_start().starts_with(['#', ';'])) {
-        if let Some((title, _)) =
-            line.trim().strip_prefix('[').and_then(|rest| rest.split_once(']'))
-        {
-            let title = title.trim();
-            is_inside = title.strip_prefix("profile ").unwrap_or(title).trim() == name;
-        } else if let Some((key, value)) = line.split_once('=').filter(|_| is_inside) {
-            let is_nested = key.starts_with([' ', '\t']) && service.is_some();
-            let (key, value) = (key.trim().to_lowercase(), value.trim());
-            if !is_nested {
-                service = value.is_empty().then(|| key.clone());
-            }
-            if !value.is_empty() && service.as_deref().is_none_or(|service| service == "s3") {
-                settings.insert(key, value.into());
-            }
-        }
-    }
-    settings
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_profile_has_its_own_settings_and_those_for_s3() {
-        let text = "[default]\nregion=a\n[profile work] # mine\r\nRegion = b\n; x = 1\n\
-                    sqs =\n  endpoint_url = no\ns3 =\n  endpoint_url = yes\nkey = c=d\n[other]\nz=1";
-        let settings = [("region", "b"), ("endpoint_url", "yes"), ("key", "c=d")];
-        assert_eq!(section(text, "work"), settings.map(|(k, v)| (k.into(), v.into())).into());
-        assert!(section(text, "absent").is_empty());
-    }
+        Source::None
+    } else {
+        let url = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT")
+            .or_else(|| given(Key::MetadataEndpoint))
+            .or_else(|| setting(profile, "ec2_metadata_service_endpoint"));
+        Source::Machine(url.unwrap_or("http://169.254.169.254".into()))
+    };
+    Ok(builder.with_credentials(ExpiringKeys::new(source)))
 }

@@ -1,104 +1,75 @@
-//! Turns an S3 client's error into a failure with a remedy.
+//! Turns an S3 client's error into a failure with a remedy, by its type, status and code.
 //!
-//! The client's own text is never shown: a refusal may quote the request, session token and all.
+//! The client's own text is neither searched nor shown. It holds the key, which may spell anything,
+//! and may quote the request, session token and all.
 
-use std::io::ErrorKind::{self, AlreadyExists, InvalidInput, NotFound, Other, PermissionDenied};
+use std::io::ErrorKind::{self, *};
 
 use object_store::Error;
 use object_store::client::HttpError;
 
-use super::retry::{Failure, is_transient};
+use super::retry::{Failure, cause_of, is_transient};
+use super::transport::Refusal;
 
-const CHECK_KEYS: &str = "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE";
-
-/// The text from `before` up to `after`.
-fn between<'a>(text: &'a str, before: &str, after: &str) -> Option<&'a str> {
-    text.split_once(before)?.1.split(after).next()
-}
+pub const CHECK_KEYS: &str = "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE";
 
 pub fn diagnose(error: Error) -> Failure {
-    let text = error.to_string();
-    let mut causes = std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
-    if let Some(own) = causes.clone().find_map(|cause| cause.downcast_ref::<NoCredentials>()) {
-        return Failure::permanent(PermissionDenied, own.to_string());
-    }
-    if text.contains("/latest/api/token") || text.contains("/latest/meta-data/") {
-        return Failure::permanent(PermissionDenied, NoCredentials::found().to_string());
-    }
-    if causes.any(|cause| cause.is::<HttpError>()) {
+    if let Some(failure) = cause_of::<Failure>(&error) {
+        return failure.clone();
+    } else if let Some(refusal) = cause_of::<Refusal>(&error) {
+        return of_refusal(refusal);
+    } else if cause_of::<HttpError>(&error).is_some() {
         return Failure::of_transport(&error);
     }
     match error {
-        Error::Precondition { .. } => Failure::changed(),
-        Error::AlreadyExists { .. } if !text.contains("409") => {
-            Failure::Permanent(AlreadyExists.into())
-        }
         Error::InvalidPath { source } => Failure::permanent(
             InvalidInput,
             format!("a key there cannot be read: {source}; rename it, or name the other keys"),
         ),
-        _ => of_answer(&text),
+        Error::NotImplemented { .. } => Failure::permanent(Unsupported, "the store cannot do that"),
+        _ => Failure::permanent(
+            Other,
+            "the answer is not that of an S3 server; check AWS_ENDPOINT_URL",
+        ),
     }
 }
 
-/// From the status and the XML that the client quotes.
-fn of_answer(text: &str) -> Failure {
-    let status = between(text, "status code: ", " ").and_then(|status| status.parse().ok());
-    let code = between(text, "<Code>", "<").unwrap_or_default();
-    let said = || match (between(text, "<Message>", "<"), status) {
-        (Some(message), _) => format!("{code}: {}", message.trim_end_matches('.')),
-        (None, Some(status)) => format!("status {status}"),
-        (None, None) => "the answer is not that of an S3 server".to_owned(),
-    };
-    let region = between(text, "<Region>", "<").filter(|region| !region.is_empty());
-    let (kind, message): (ErrorKind, String) = match (code, status) {
+/// The bucket's region, where the request failed for having gone to another.
+pub fn right_region(error: &Error) -> Option<&str> {
+    let refusal = cause_of::<Refusal>(error)?;
+    refusal.region.as_deref().filter(|_| matches!(refusal.status, 301 | 307 | 400))
+}
+
+fn of_refusal(refusal: &Refusal) -> Failure {
+    let code = refusal.code.as_str();
+    let (kind, message): (ErrorKind, String) = match (code, refusal.status) {
         ("NoSuchBucket", _) => {
             (Other, "the bucket does not exist; check its name, and AWS_ENDPOINT_URL".into())
         }
-        ("AuthorizationHeaderMalformed" | "PermanentRedirect" | "InvalidRegion", _) => {
-            (Other, wrong_region(region))
+        ("AuthorizationHeaderMalformed" | "InvalidRegion", _) | (_, 301 | 307) => {
+            let region = refusal.region.as_deref().unwrap_or("its own");
+            let remedy = format!("set AWS_REGION to {region}, and any AWS_ENDPOINT_URL to match");
+            (Other, format!("the bucket is in another region; {remedy}"))
         }
-        _ if text.contains("redirect without LOCATION") => (Other, wrong_region(None)),
         ("InvalidAccessKeyId" | "SignatureDoesNotMatch" | "InvalidToken" | "InvalidTokenId", _) => {
             (PermissionDenied, format!("the keys were refused ({code}); {CHECK_KEYS}"))
         }
         ("ExpiredToken", _) => (PermissionDenied, "the session has expired; log in again".into()),
         ("RequestTimeTooSkewed", _) => (Other, "this machine's clock is wrong; set it".into()),
-        ("SlowDown" | "InternalError" | "RequestTimeout" | "ConditionalRequestConflict", _) => {
-            return Failure::Transient(said());
+        (code, status) if is_transient(status) || status == 409 || TRANSIENT.contains(&code) => {
+            return Failure::Transient(refusal.to_string(), refusal.retry_after);
         }
-        (_, Some(status)) if is_transient(status) => return Failure::Transient(said()),
-        (_, Some(404)) => (NotFound, "there is no such object; check the key".into()),
-        (_, Some(401 | 403)) => {
-            (PermissionDenied, format!("{}; {CHECK_KEYS}, and what those may do there", said()))
+        (_, 404) => (NotFound, "there is no such object; check the key".into()),
+        (_, 304 | 412) => (AlreadyExists, "another object has that key".into()),
+        ("NotImplemented", _) | (_, 501) => (Unsupported, refusal.to_string()),
+        ("AccessDenied", _) | (_, 401 | 403) => {
+            (PermissionDenied, format!("{refusal}; {CHECK_KEYS}, and what those may do there"))
         }
-        (_, Some(_)) => (InvalidInput, said()),
-        (_, None) => (Other, format!("{}; check AWS_ENDPOINT_URL", said())),
+        _ => (InvalidInput, refusal.to_string()),
     };
     Failure::permanent(kind, message)
 }
 
-fn wrong_region(right: Option<&str>) -> String {
-    format!("the bucket is in another region; set AWS_REGION to {}", right.unwrap_or("its own"))
-}
-
-/// There are no keys to sign a request with.
-#[derive(Debug)]
-pub struct NoCredentials(pub String);
-
-impl NoCredentials {
-    pub fn found() -> Self {
-        Self(format!(
-            "found no keys, and this machine has no role; {CHECK_KEYS}, \
-             or set AWS_SKIP_SIGNATURE=true for a public bucket"
-        ))
-    }
-}
-
-impl std::fmt::Display for NoCredentials {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for NoCredentials {}
+/// The codes of S3 and STS that ask for another attempt, whatever status they come with.
+const TRANSIENT: [&str; 5] =
+    ["SlowDown", "InternalError", "RequestTimeout", "Throttling", "IDPCommunicationError"];

@@ -6,12 +6,15 @@ use std::ops::Range;
 
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
-use reqwest::header::{CONTENT_RANGE, ETAG, HeaderName, LAST_MODIFIED, RANGE};
+use reqwest::header::{CONTENT_RANGE, CONTENT_TYPE, ETAG, HeaderName, LAST_MODIFIED, RANGE};
 use reqwest::{Client, Response, StatusCode, Url};
 
 use super::bucket::ObjectInfo;
-use super::object::{Body, Object};
-use super::retry::{Backoff, Failure, is_transient, unless_stalled, with_retries};
+use super::object::{Body, Object, part_of};
+use super::retry::{Backoff, Failure, is_transient, retry_after, unless_stalled, with_retries};
+
+/// How much of a file is fetched to see that it is no web page.
+const HEAD_BYTES: usize = 256;
 
 pub struct WebFile {
     client: Client,
@@ -41,7 +44,23 @@ fn header(response: &Response, name: HeaderName) -> Option<&str> {
 }
 
 fn version(response: &Response) -> &str {
-    header(response, ETAG).or(header(response, LAST_MODIFIED)).unwrap_or_default()
+    let etag = header(response, ETAG).map(|etag| etag.trim_start_matches("W/"));
+    etag.or(header(response, LAST_MODIFIED)).unwrap_or_default()
+}
+
+/// Whether the answer is HTML. Its type alone does not tell, as many servers give that to any file.
+async fn is_page(response: &mut Response) -> Result<bool, Failure> {
+    let says_html = header(response, CONTENT_TYPE).is_some_and(|kind| kind.contains("html"));
+    let mut head = Vec::new();
+    while head.len() < HEAD_BYTES
+        && response.status().is_success()
+        && let Some(piece) = response.chunk().await.map_err(lost)?
+    {
+        head.extend(piece.iter().take(HEAD_BYTES).map(u8::to_ascii_lowercase));
+    }
+    let head = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&head).trim_ascii_start();
+    let starts = |text: &str| head.starts_with(text.as_bytes());
+    Ok(starts("<!doctype html") || starts("<html") || says_html && starts("<"))
 }
 
 /// Where the part that was sent starts, and the size of the whole.
@@ -58,12 +77,25 @@ fn lost(error: reqwest::Error) -> Failure {
 }
 
 impl WebFile {
-    /// Asks for the first byte and not for the head, which a URL signed for GET does not allow.
+    /// Asks for the first bytes and not with HEAD, which a URL signed for GET does not allow.
     pub async fn open(client: Client, url: &str) -> io::Result<Self> {
         let url =
             Url::parse(url).map_err(|cause| io::Error::new(ErrorKind::InvalidInput, cause))?;
         let mut file = Self { client, url, size: None, version: String::new() };
-        let response = with_retries(0, || file.request(Some(0..1))).await?;
+        let name = file.url.path().to_lowercase();
+        let is_named_a_page = [".html", ".htm", ".xhtml"].iter().any(|end| name.ends_with(end));
+        let response = with_retries(0, || async {
+            let mut response = file.request(Some(0..HEAD_BYTES as u64)).await?;
+            match !is_named_a_page && is_page(&mut response).await? {
+                false => Ok(response),
+                true => Err(Failure::permanent(
+                    ErrorKind::InvalidData,
+                    "the server sent an HTML page, such as an error or a login; \
+                     give the URL of the data itself, or save the page to read it as a document",
+                )),
+            }
+        })
+        .await?;
         file.version = version(&response).into();
         file.size = match response.status() {
             StatusCode::RANGE_NOT_SATISFIABLE => Some(0),
@@ -94,7 +126,7 @@ impl WebFile {
         while let Some(piece) =
             unless_stalled(0, async { response.chunk().await.map_err(lost) }).await?
         {
-            to.write_all(&piece).map_err(Failure::Permanent)?;
+            to.write_all(&piece)?;
         }
         Ok(())
     }
@@ -108,7 +140,9 @@ impl WebFile {
         let said = format!("the server answers {}", response.status());
         let (kind, remedy) = match response.status().as_u16() {
             200 | 206 | 416 => return Ok(response),
-            status if is_transient(status) => return Err(Failure::Transient(said)),
+            status if is_transient(status) => {
+                return Err(Failure::Transient(said, retry_after(response.headers())));
+            }
             401 | 403 => (ErrorKind::PermissionDenied, "a signed URL may have expired"),
             404 | 410 => (ErrorKind::NotFound, "check the URL"),
             _ => (ErrorKind::Other, "check the URL"),
@@ -121,19 +155,27 @@ impl Object for WebFile {
     fn get(&self, range: Range<u64>) -> BoxFuture<'_, Result<Body, Failure>> {
         Box::pin(async move {
             let response = self.request(Some(range.clone())).await?;
-            // A server may answer a range that is the whole file as it would no range.
-            let whole = || Some((Some(0), response.content_length()?));
-            let sent = content_range(&response).or_else(whole);
-            if version(&response) != self.version || sent.map(|(_, size)| size) != self.size {
-                return Err(Failure::changed());
-            }
-            if sent.and_then(|(start, _)| start) != Some(range.start) {
-                return Err(Failure::Transient("the server sent another range".into()));
+            let is_whole = response.status() == StatusCode::OK;
+            let (start, size) = match is_whole {
+                true => (Some(0), response.content_length()),
+                false => content_range(&response).map_or((None, None), |(at, all)| (at, Some(all))),
+            };
+            // A whole file may come in chunks, with no size. Its version must then vouch for it.
+            let has_size = size.map_or(is_whole && !self.version.is_empty(), |_| size == self.size);
+            if version(&response) != self.version || !has_size {
+                let is_page = header(&response, CONTENT_TYPE).is_some_and(|t| t.contains("html"));
+                return Err(match is_whole && is_page {
+                    true => Failure::transient("the server sent an HTML page in place of the file"),
+                    false => Failure::changed(),
+                });
+            } else if !is_whole && start != Some(range.start) {
+                return Err(Failure::transient("the server sent another range"));
             }
             let next = |mut response: Response| async {
                 Ok(response.chunk().await.map_err(lost)?.map(|piece| (piece, response)))
             };
-            Ok(stream::try_unfold(response, next).boxed())
+            let body = stream::try_unfold(response, next).boxed();
+            Ok(if is_whole { part_of(body, range) } else { body })
         })
     }
 }

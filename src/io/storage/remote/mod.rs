@@ -10,11 +10,14 @@ mod config;
 mod credentials;
 mod diagnose;
 mod http;
+mod lease;
 mod listing;
 mod object;
+mod profile;
 mod read_ahead;
 mod retry;
 mod runtime;
+mod transport;
 mod upload;
 
 use std::io;
@@ -26,9 +29,10 @@ use bucket::ObjectInfo;
 pub use bucket::{Bucket, split_url};
 use cache::{Cache, RemoteFile};
 use http::WebFile;
+pub use lease::{LOCK_PREFIX, Lease};
 use listing::Named;
 pub use runtime::{Task, block_on, concurrently};
-pub use upload::{Multipart, UPLOAD_BYTES, Upload};
+pub use upload::{Multipart, PartSize, Upload};
 
 use super::{Blob, Listed, Locations, Storage, StoredFile};
 use crate::error::{Error, IoContext, Result};
@@ -40,6 +44,11 @@ use crate::net::{Broadcast, Control};
 const WINDOW_PER_SHARE: usize = 10;
 const MIN_WINDOW: usize = 256 << 10;
 const MAX_WINDOW: usize = 16 << 20;
+
+/// A variable of the environment, unless it is empty.
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
 
 pub fn is_web(path: &Path) -> bool {
     path.to_str().is_some_and(|url| url.starts_with("http://") || url.starts_with("https://"))

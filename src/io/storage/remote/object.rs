@@ -4,9 +4,9 @@ use std::io;
 use std::ops::Range;
 
 use bytes::Bytes;
-use futures_util::TryStreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::retry::{Backoff, Failure, unless_stalled};
 
@@ -15,6 +15,20 @@ pub type Body = BoxStream<'static, Result<Bytes, Failure>>;
 pub trait Object: Send + Sync {
     /// Makes one request for a range that is not empty. It fails if the object has changed.
     fn get(&self, range: Range<u64>) -> BoxFuture<'_, Result<Body, Failure>>;
+}
+
+/// The bytes of `range` out of a whole file, for a server that has ignored a request's range, as a
+/// cache may for a file that it has yet to hold. What is skipped still shows that it has not stalled.
+pub fn part_of(whole: Body, range: Range<u64>) -> Body {
+    let Range { start, end } = range;
+    let next = move |(mut whole, offset): (Body, u64)| async move {
+        let piece = if offset < end { whole.try_next().await? } else { None };
+        Ok(piece.map(|piece| {
+            let within = |place: u64| place.saturating_sub(offset).min(piece.len() as u64) as usize;
+            (piece.slice(within(start)..within(end)), (whole, offset + piece.len() as u64))
+        }))
+    };
+    stream::try_unfold((whole, 0), next).boxed()
 }
 
 /// The bytes of `range`. A download that breaks off goes on from where it had come to.
@@ -49,7 +63,7 @@ async fn append(
         bytes.extend_from_slice(&piece);
     }
     match bytes.len() < end {
-        true => Err(Failure::Transient("the answer broke off".into())),
+        true => Err(Failure::transient("the answer broke off")),
         false => Ok(()),
     }
 }

@@ -1,23 +1,37 @@
 //! When a request is tried again, and for how long it may stall.
 
+use std::error::Error;
+use std::fmt;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
+
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
+use reqwest::header::{HeaderMap, RETRY_AFTER};
 
 const DEFAULT_ATTEMPTS: u64 = 11;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
+/// The most that a server can have a request wait before its next attempt.
+const LONGEST_ASKED_PAUSE: Duration = Duration::from_secs(300);
 const DEFAULT_STALL_SECONDS: u64 = 30;
 
 /// Why one attempt at a request failed. No message holds a secret, or a URL's query.
+#[derive(Clone, Debug)]
 pub enum Failure {
-    /// Throttling, a fault of the server, a lost connection or a stall.
-    Transient(String),
-    Permanent(io::Error),
+    /// Throttling, a fault of the server, a lost connection or a stall, with the pause that the
+    /// server asks for.
+    Transient(String, Option<Duration>),
+    Permanent(ErrorKind, String),
 }
 
 impl Failure {
+    pub fn transient(message: impl Into<String>) -> Self {
+        Self::Transient(message.into(), None)
+    }
+
     pub fn permanent(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self::Permanent(io::Error::new(kind, message.into()))
+        Self::Permanent(kind, message.into())
     }
 
     pub fn changed() -> Self {
@@ -25,18 +39,57 @@ impl Failure {
     }
 
     /// For a request that got no answer. Only the root cause is free of the URL.
-    pub fn of_transport(error: &(dyn std::error::Error + 'static)) -> Self {
-        let causes = std::iter::successors(Some(error), |error| error.source());
-        let cause = causes.last().unwrap_or(error).to_string();
+    pub fn of_transport(error: &(dyn Error + 'static)) -> Self {
+        let cause = causes(error).last().unwrap_or(error).to_string();
         let cause = cause.split(" for url").next().unwrap_or_default();
-        match cause.contains("certificate") {
-            true => Self::permanent(
+        match cause_of(error) {
+            Some(rustls::Error::InvalidCertificate(_)) => Self::permanent(
                 ErrorKind::Other,
-                format!("{cause}; if you trust its issuer, name that certificate in SSL_CERT_FILE"),
+                format!(
+                    "{cause}; if you trust its issuer, name that certificate in SSL_CERT_FILE, \
+                     or for S3 in AWS_CA_BUNDLE"
+                ),
             ),
-            false => Self::Transient(cause.into()),
+            _ => Self::transient(cause),
         }
     }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Permanent(error.kind(), error.to_string())
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::Transient(message, _) | Self::Permanent(_, message)) = self;
+        f.write_str(message)
+    }
+}
+
+impl Error for Failure {}
+
+/// The `source` of an I/O error skips the error that it wraps, and this does not.
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>() {
+        Some(error) => error.get_ref().map(|wrapped| wrapped as _),
+        None => error.source(),
+    })
+}
+
+/// The first error of this type among `error` and its causes.
+pub fn cause_of<'a, T: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a T> {
+    causes(error).find_map(|cause| cause.downcast_ref())
+}
+
+/// The pause that `Retry-After` asks for, in seconds or as a date.
+pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    text.parse().map(Duration::from_secs).ok().or_else(|| {
+        let date = DateTimeParser::new().parse_timestamp(text).ok()?;
+        date.duration_since(Timestamp::now()).try_into().ok()
+    })
 }
 
 /// Whether a status asks the client to come back later.
@@ -57,7 +110,7 @@ pub async fn unless_stalled<T>(
     let seconds = setting("NEARJOIN_STALL_TIMEOUT", DEFAULT_STALL_SECONDS)
         .saturating_add((bytes / SLOW_BYTES_PER_SECOND) as u64);
     let outcome = tokio::time::timeout(Duration::from_secs(seconds), step).await;
-    outcome.unwrap_or_else(|_| Err(Failure::Transient(format!("no answer for {seconds} s"))))
+    outcome.unwrap_or_else(|_| Err(Failure::transient(format!("no answer for {seconds} s"))))
 }
 
 /// Counts the failures in a row of one request.
@@ -72,9 +125,9 @@ impl Backoff {
     /// apart.
     pub async fn after(&mut self, failure: Failure) -> io::Result<()> {
         self.failures += 1;
-        match failure {
-            Failure::Permanent(error) => return Err(error),
-            Failure::Transient(cause)
+        let asked = match failure {
+            Failure::Permanent(kind, message) => return Err(io::Error::new(kind, message)),
+            Failure::Transient(cause, _)
                 if u64::from(self.failures) >= setting("AWS_MAX_ATTEMPTS", DEFAULT_ATTEMPTS) =>
             {
                 return Err(io::Error::other(format!(
@@ -82,10 +135,11 @@ impl Backoff {
                     self.failures
                 )));
             }
-            Failure::Transient(_) => {}
-        }
+            Failure::Transient(_, asked) => asked.unwrap_or_default().min(LONGEST_ASKED_PAUSE),
+        };
         let pause = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.failures - 1));
-        tokio::time::sleep(pause.min(LONGEST_PAUSE).mul_f64(rand::random_range(0.5..1.0))).await;
+        let pause = pause.min(LONGEST_PAUSE).mul_f64(rand::random_range(0.5..1.0));
+        tokio::time::sleep(asked + pause).await;
         Ok(())
     }
 }

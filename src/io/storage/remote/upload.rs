@@ -2,25 +2,51 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Write};
+use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::TryFutureExt;
+use object_store::client::{HttpRequest, HttpRequestBody};
 use object_store::multipart::{MultipartStore, PartId};
+use object_store::signer::{Method, SignedUrlOptions, Signer};
 use serde::{Deserialize, Serialize};
 
 use super::bucket::{Bucket, parse_key};
-use super::diagnose::diagnose;
-use super::retry::with_retries;
+use super::config::Client;
 use super::runtime::{Task, block_on};
+use super::variable;
+use crate::size::Size;
 
 /// The least that S3 allows.
-const PART_BYTES: usize = 5 << 20;
-/// Parts double in size after so many, so that the 10,000 allowed hold the largest object.
-const PARTS_PER_SIZE: usize = 1000;
-const LAST_PART: usize = 9999;
+const LEAST_PART_BYTES: usize = 5 << 20;
+/// So many parts of a file are equal, as R2 demands of all. The rest of the 10,000 that are allowed
+/// grow, so that other stores take a file that is far larger than was expected.
+const EQUAL_PARTS: usize = 9000;
+const PARTS_PER_DOUBLING: usize = 100;
 const PARTS_IN_FLIGHT: usize = 2;
-/// What an upload of up to 5 GiB holds at most.
-pub const UPLOAD_BYTES: usize = (PARTS_IN_FLIGHT + 1) * PART_BYTES;
+
+/// The size of the parts of an upload.
+#[derive(Clone, Copy)]
+pub struct PartSize(usize);
+
+impl PartSize {
+    /// Leaves a margin, for a copy may be compressed less well than its original.
+    pub fn for_files_of(bytes: u64) -> Self {
+        let asked = variable("NEARJOIN_PART_SIZE").and_then(|text| text.parse::<Size>().ok());
+        let needed = ((bytes + bytes / 2) / EQUAL_PARTS as u64) as usize;
+        Self(asked.map_or(needed.max(LEAST_PART_BYTES), |size| size.0.clamp(1, 5 << 30)))
+    }
+
+    /// The memory that one upload holds.
+    pub fn footprint(self) -> usize {
+        (PARTS_IN_FLIGHT + 1) * self.0
+    }
+
+    fn of_part(self, index: usize) -> usize {
+        let doublings = (index + 1).saturating_sub(EQUAL_PARTS).div_ceil(PARTS_PER_DOUBLING);
+        (self.0 << doublings.min(10)).min(5 << 30)
+    }
+}
 
 /// An upload that has been begun and not completed. Any process may complete or abort it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -34,14 +60,15 @@ pub struct Multipart {
 pub struct Upload {
     bucket: Bucket,
     key: String,
+    part_size: PartSize,
     buffer: Vec<u8>,
     begun: Option<Multipart>,
     in_flight: VecDeque<Task<String>>,
 }
 
 impl Upload {
-    pub fn new(bucket: Bucket, key: String) -> Self {
-        Self { bucket, key, buffer: Vec::new(), begun: None, in_flight: VecDeque::new() }
+    pub fn new(bucket: Bucket, key: String, part_size: PartSize) -> Self {
+        Self { bucket, key, part_size, buffer: Vec::new(), begun: None, in_flight: VecDeque::new() }
     }
 
     /// All that was written, if that is so little that none of it has been sent.
@@ -83,7 +110,7 @@ impl Upload {
 
 impl Write for Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let part_bytes = PART_BYTES << (self.parts_begun() / PARTS_PER_SIZE);
+        let part_bytes = self.part_size.of_part(self.parts_begun());
         if self.buffer.len() == part_bytes {
             self.send_part()?;
         }
@@ -106,7 +133,7 @@ impl Drop for Upload {
     fn drop(&mut self) {
         self.in_flight.clear();
         if let Some(multipart) = self.begun.take() {
-            let patience = std::time::Duration::from_secs(1);
+            let patience = Duration::from_secs(1);
             block_on(async {
                 tokio::time::timeout(patience, multipart.abort(&self.bucket)).await?
             })
@@ -117,21 +144,38 @@ impl Drop for Upload {
 
 impl Multipart {
     async fn begin(bucket: &Bucket, key: &str) -> io::Result<Self> {
-        let (client, path) = (bucket.client()?, parse_key(key)?);
-        let id = with_retries(0, || client.create_multipart(&path).map_err(diagnose)).await?;
-        Ok(Self { key: key.into(), id, parts: Vec::new() })
+        let path = &parse_key(key)?;
+        let begin = |client: Arc<Client>| async move { client.s3.create_multipart(path).await };
+        Ok(Self { key: key.into(), id: bucket.request(0, begin).await?, parts: Vec::new() })
     }
 
     async fn put(&self, bucket: &Bucket, index: usize, bytes: Bytes) -> io::Result<String> {
-        let (client, key) = (bucket.client()?, parse_key(&self.key)?);
-        let put = || client.put_part(&key, &self.id, index, bytes.clone().into()).map_err(diagnose);
-        Ok(with_retries(bytes.len(), put).await?.content_id)
+        let (key, bytes) = (&parse_key(&self.key)?, &bytes);
+        let put = |client: Arc<Client>| async move {
+            client.s3.put_part(key, &self.id, index, bytes.clone().into()).await
+        };
+        Ok(bucket.request(bytes.len(), put).await?.content_id)
     }
 
-    /// Whether it can still be completed. An empty part that completing leaves out tells.
+    /// Whether it is known that it can still be completed. This lists its parts, and changes
+    /// nothing, since Ceph will not complete an upload that has a part too many.
     pub async fn is_open(&self, bucket: &Bucket) -> io::Result<bool> {
-        match self.put(bucket, LAST_PART, Bytes::new()).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        let key = &parse_key(&self.key)?;
+        let query = &SignedUrlOptions::new().with_query([("uploadId", &self.id)]);
+        let failed = |source| object_store::Error::Generic { store: "S3", source };
+        let list = |client: Arc<Client>| async move {
+            let url = client.s3.signed_url_opts(Method::GET, key, Duration::from_secs(900), query);
+            let mut request = HttpRequest::new(HttpRequestBody::empty());
+            *request.uri_mut() = url.await?.as_str().try_into().map_err(|e| failed(Box::new(e)))?;
+            client.http()?.execute(request).await.map_err(|e| failed(Box::new(e)))
+        };
+        use ErrorKind::{InvalidInput, NotFound, PermissionDenied, Unsupported};
+        match bucket.request(0, list).await {
+            Err(e)
+                if [NotFound, PermissionDenied, Unsupported, InvalidInput].contains(&e.kind()) =>
+            {
+                Ok(false)
+            }
             other => other.map(|_| true),
         }
     }
@@ -139,11 +183,13 @@ impl Multipart {
     /// Makes the object appear. It may have been done before: by another process, or by an attempt
     /// whose answer was lost.
     pub async fn complete(&self, bucket: &Bucket) -> io::Result<()> {
-        let (client, key) = (bucket.client()?, parse_key(&self.key)?);
+        let key = &parse_key(&self.key)?;
         let parts = || self.parts.iter().map(|id| PartId { content_id: id.clone() }).collect();
-        let complete = || client.complete_multipart(&key, &self.id, parts()).map_err(diagnose);
+        let complete = |client: Arc<Client>| async move {
+            client.s3.complete_multipart(key, &self.id, parts()).await
+        };
         // The server may take a while over each part.
-        match with_retries(self.parts.len() << 16, complete).await {
+        match bucket.change((&self.key, self.parts.len() << 16), complete).await {
             Err(error) if error.kind() == ErrorKind::NotFound => match bucket
                 .find(&self.key)
                 .await?
@@ -157,10 +203,28 @@ impl Multipart {
 
     /// Frees its parts, unless it has been completed or aborted before.
     pub async fn abort(&self, bucket: &Bucket) -> io::Result<()> {
-        let (client, key) = (bucket.client()?, parse_key(&self.key)?);
-        match with_retries(0, || client.abort_multipart(&key, &self.id).map_err(diagnose)).await {
+        let key = &parse_key(&self.key)?;
+        let abort =
+            |client: Arc<Client>| async move { client.s3.abort_multipart(key, &self.id).await };
+        match bucket.request(0, abort).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             other => other,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_expected_file_has_equal_parts_and_any_other_fits() {
+        for expected in [0, 6 << 30, 100 << 30, 1 << 40] {
+            let size = PartSize::for_files_of(expected);
+            let parts = Vec::from_iter((0..10_000).map(|index| size.of_part(index) as u64));
+            let equal: u64 = parts.iter().take_while(|&&part| part == parts[0]).sum();
+            assert!(equal >= expected.max(40 << 30) && parts.iter().sum::<u64>() >= 1 << 40);
+            assert!(parts.iter().all(|part| (5 << 20..=5 << 30).contains(part)));
         }
     }
 }

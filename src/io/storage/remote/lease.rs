@@ -1,0 +1,174 @@
+//! An object that says that a process is writing under a prefix, for as long as that renews it.
+//!
+//! It needs no conditional request, which some stores lack or ignore. No two clocks are compared:
+//! a lease's age is the difference of two times that the server has given.
+
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, SystemTime};
+
+use object_store::ObjectStoreExt;
+use serde::{Deserialize, Serialize};
+
+use super::bucket::{Bucket, parse_key};
+use super::retry::{Failure, with_retries};
+use super::runtime::{Task, block_on};
+use crate::lock::lock;
+use crate::net::ProcessId;
+
+/// Starts the name of a lease, and of a lock file in a directory.
+pub const LOCK_PREFIX: &str = ".nearjoin-lock-";
+const RENEWALS_PER_TERM: u32 = 6;
+/// How long a run that is ending tries to remove its lease.
+const RELEASE_PATIENCE: Duration = Duration::from_secs(5);
+
+/// Every write of this process asks those that cover its key, whichever client it goes through.
+static HELD: Mutex<Vec<Weak<Held>>> = Mutex::new(Vec::new());
+
+/// What the object holds.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Terms {
+    pub holder: ProcessId,
+    /// How long it lasts without being renewed.
+    pub term: Duration,
+    /// Makes each renewal differ from the last.
+    pub renewals: u64,
+}
+
+/// Dropping it removes the object.
+pub struct Lease {
+    held: Arc<Held>,
+    _renewer: Task<()>,
+}
+
+struct Held {
+    bucket: Bucket,
+    prefix: String,
+    key: String,
+    process: u32,
+    state: tokio::sync::Mutex<State>,
+}
+
+struct State {
+    terms: Terms,
+    /// By the wall clock, since the monotonic one stands still while a machine is suspended.
+    renewed: SystemTime,
+    has_ended: bool,
+}
+
+impl Lease {
+    pub fn take(bucket: &Bucket, prefix: &str, name: &str, term: Duration) -> io::Result<Self> {
+        let terms = Terms { holder: ProcessId::own(), term, renewals: 0 };
+        let state = State { terms: terms.clone(), renewed: SystemTime::now(), has_ended: false };
+        let held = Arc::new(Held {
+            bucket: bucket.clone(),
+            prefix: prefix.into(),
+            key: format!("{prefix}{name}"),
+            process: std::process::id(),
+            state: state.into(),
+        });
+        block_on(with_retries(0, || held.put(&terms)))?;
+        let mut all = lock(&HELD);
+        all.retain(|earlier| earlier.strong_count() > 0);
+        all.push(Arc::downgrade(&held));
+        let renewed = held.clone();
+        let renewer = Task::spawn(async move {
+            loop {
+                tokio::time::sleep(term / RENEWALS_PER_TERM).await;
+                // A failure that lasts is reported by the next write.
+                renewed.renew_after(Duration::ZERO).await.ok();
+            }
+        })?;
+        Ok(Self { held, _renewer: renewer })
+    }
+
+    /// The terms of the lease at `key`, and when the server says that they were written.
+    pub fn read(bucket: &Bucket, key: &str) -> io::Result<Option<(Terms, SystemTime)>> {
+        let key = &parse_key(key)?;
+        let get = block_on(bucket.request(0, |client| async move {
+            let answer = client.s3.get(key).await?;
+            Ok((answer.meta.last_modified, answer.bytes().await?))
+        }));
+        match get {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Ok((written, json)) => Ok(Some((serde_json::from_slice(&json)?, written.into()))),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let Held { bucket, key, state, .. } = &*self.held;
+        let release = async {
+            // This waits for a renewal on its way, which could otherwise arrive after the removal.
+            state.lock().await.has_ended = true;
+            bucket.delete(std::slice::from_ref(key)).await
+        };
+        lock(&HELD).retain(|held| held.as_ptr() != Arc::as_ptr(&self.held));
+        block_on(async { tokio::time::timeout(RELEASE_PATIENCE, release).await? }).ok();
+    }
+}
+
+/// Fails if this process has lost a lease under which it is about to change `key`.
+pub async fn confirm(bucket: &Bucket, key: &str) -> Result<(), Failure> {
+    let all: Vec<_> = lock(&HELD).iter().filter_map(Weak::upgrade).collect();
+    for held in all.iter().filter(|held| {
+        held.process == std::process::id()
+            && held.bucket.name() == bucket.name()
+            && key.strip_prefix(&held.prefix).is_some_and(|name| !name.starts_with(LOCK_PREFIX))
+    }) {
+        let term = held.state.lock().await.terms.term;
+        held.renew_after(term / 2).await?;
+    }
+    Ok(())
+}
+
+impl Held {
+    async fn put(&self, terms: &Terms) -> Result<(), Failure> {
+        let key = &parse_key(&self.key)?;
+        let json = &serde_json::to_vec(terms).map_err(io::Error::other)?;
+        let put = self
+            .bucket
+            .attempt(|client| async move { client.s3.put(key, json.clone().into()).await });
+        put.await.map(drop)
+    }
+
+    /// Makes one attempt at renewing, if the last renewal is at least `age` ago.
+    async fn renew_after(&self, age: Duration) -> Result<(), Failure> {
+        let mut state = self.state.lock().await;
+        let (now, term) = (SystemTime::now(), state.terms.term);
+        let elapsed = now.duration_since(state.renewed).unwrap_or(Duration::MAX);
+        if !state.has_ended && elapsed >= age {
+            state.terms.renewals += 1;
+            let renewal = self.renew(&state.terms, elapsed >= term / 2);
+            let stalled = |_| Failure::transient("the lock was not renewed in time");
+            let patience = (term / 3).max(Duration::from_secs(2));
+            let is_kept = tokio::time::timeout(patience, renewal).await.map_err(stalled)??;
+            (state.renewed, state.has_ended) = (now, !is_kept);
+        }
+        match state.has_ended {
+            false => Ok(()),
+            true => Err(Failure::permanent(
+                ErrorKind::Other,
+                "this run was silent for so long that another has taken its place there",
+            )),
+        }
+    }
+
+    /// Says whether the lease is still this process's. A run that takes over writes its own lease,
+    /// and only then finds this one expired and removes it, so one of the two checks sees that run.
+    async fn renew(&self, terms: &Terms, may_have_expired: bool) -> Result<bool, Failure> {
+        let leases = async || {
+            let listed = self.bucket.list(&format!("{}{LOCK_PREFIX}", self.prefix), false).await?;
+            Ok::<_, Failure>(Vec::from_iter(listed.into_iter().map(|object| object.key)))
+        };
+        if may_have_expired && !leases().await?.contains(&self.key) {
+            return Ok(false);
+        }
+        self.put(terms).await?;
+        // The leases of one run differ only after the last dash.
+        let run = self.key.trim_end_matches(|c| c != '-');
+        Ok(!may_have_expired || leases().await?.iter().all(|key| key.starts_with(run)))
+    }
+}
