@@ -60,7 +60,7 @@ def source_of(data: Any, fields: Sequence[str]) -> Files | Frame:
 
 
 def _names_a_file(item: object) -> bool:
-    return isinstance(item, str) and (item.startswith("s3://") or os.path.exists(item))
+    return isinstance(item, str) and (item.startswith(("s3://", "hf://")) or os.path.exists(item))
 
 
 def plain(value: Any) -> Any:

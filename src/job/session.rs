@@ -138,8 +138,8 @@ impl<'a> Session<'a> {
         };
         let shared = self.settings.iter().map(|(name, value)| (label(name), value.to_string()));
         // One process lists these for all, so none may be waiting for a listing that is never made.
-        let in_s3 = self.arguments().filter(|path| remote::split_url(path).is_some());
-        let shared = shared.chain([("the input in S3".into(), describe(in_s3))]);
+        let listed = self.arguments().filter(|path| remote::is_listed_once(path));
+        let shared = shared.chain([("the input in S3 or on the Hub".into(), describe(listed))]);
         let launch = || self.launch();
         run_together(layout, shared.collect(), launch, context, explain, |runtime| {
             part(self.for_attempt(runtime), runtime)

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::io::Input;
 use crate::setting::{DELETE, HOSTS, OUT, TEMP_DIR, WORK_DIR};
 
-const READ: &[&str] = &["s3", "http", "https"];
+const READ: &[&str] = &["s3", "hf", "http", "https"];
 const WRITTEN: &[&str] = &["s3"];
 const LOCAL: &[&str] = &[];
 
@@ -26,8 +26,8 @@ pub(super) fn is_url(place: &Path) -> bool {
 
 impl Job {
     pub(super) fn check_urls(&self) -> Result<()> {
-        let inputs = self.inputs().filter_map(Input::path);
-        inputs.into_iter().try_for_each(|input| self.check_url("an input", input, READ))?;
+        let mut inputs = self.inputs().filter_map(Input::path);
+        inputs.try_for_each(|input| self.check_url("an input", input, READ))?;
         let places: [(String, &[PathBuf], _); _] = [
             (DELETE.to_string(), &self.delete, READ),
             (OUT.to_string(), self.out.as_slice(), WRITTEN),

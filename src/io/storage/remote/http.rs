@@ -3,21 +3,29 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, Write};
 use std::ops::Range;
+use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
-use reqwest::header::{CONTENT_RANGE, CONTENT_TYPE, ETAG, HeaderName, LAST_MODIFIED, RANGE};
+use reqwest::header::{AsHeaderName, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED, RANGE};
 use reqwest::{Client, Response, StatusCode, Url};
 
 use super::bucket::ObjectInfo;
+use super::hub::Hub;
 use super::object::{Body, Object, part_of};
 use super::retry::{Backoff, Failure, is_transient, retry_after, unless_stalled, with_retries};
 
 /// How much of a file is fetched to see that it is no web page.
 const HEAD_BYTES: usize = 256;
 
+enum Server {
+    Plain(Client),
+    /// A file's URL there names a commit, so it has one version, whatever its mirrors' ETags say.
+    Hub(Arc<Hub>),
+}
+
 pub struct WebFile {
-    client: Client,
+    server: Server,
     url: Url,
     /// `None` if the server sends only whole files.
     pub size: Option<u64>,
@@ -39,7 +47,7 @@ pub fn client() -> io::Result<Client> {
     builder().build().or_else(|_| builder().tls_certs_only([]).build()).map_err(io::Error::other)
 }
 
-fn header(response: &Response, name: HeaderName) -> Option<&str> {
+pub fn header(response: &Response, name: impl AsHeaderName) -> Option<&str> {
     response.headers().get(name)?.to_str().ok()
 }
 
@@ -69,19 +77,39 @@ fn content_range(response: &Response) -> Option<(Option<u64>, u64)> {
     Some((part.split('-').next()?.parse().ok(), size.parse().ok()?))
 }
 
-fn lost(error: reqwest::Error) -> Failure {
+pub fn lost(error: reqwest::Error) -> Failure {
     match error.is_redirect() {
         true => Failure::permanent(ErrorKind::Other, "it redirects without end; check the URL"),
         false => Failure::of_transport(&error.without_url()),
     }
 }
 
+/// The failure that the answer's status stands for, if any.
+pub fn refusal(response: &Response) -> Option<Failure> {
+    let said = format!("the server answers {}", response.status());
+    let (kind, remedy) = match response.status().as_u16() {
+        200 | 206 | 416 => return None,
+        status if is_transient(status) => {
+            return Some(Failure::Transient(said, retry_after(response.headers())));
+        }
+        401 | 403 => (ErrorKind::PermissionDenied, "a signed URL may have expired"),
+        404 | 410 => (ErrorKind::NotFound, "check the URL"),
+        _ => (ErrorKind::Other, "check the URL"),
+    };
+    Some(Failure::permanent(kind, format!("{said}; {remedy}")))
+}
+
 impl WebFile {
+    pub fn on_hub(hub: Arc<Hub>, url: Url, size: u64) -> Self {
+        Self { server: Server::Hub(hub), url, size: Some(size), version: String::new() }
+    }
+
     /// Asks for the first bytes and not with HEAD, which a URL signed for GET does not allow.
     pub async fn open(client: Client, url: &str) -> io::Result<Self> {
         let url =
             Url::parse(url).map_err(|cause| io::Error::new(ErrorKind::InvalidInput, cause))?;
-        let mut file = Self { client, url, size: None, version: String::new() };
+        let mut file =
+            Self { server: Server::Plain(client), url, size: None, version: String::new() };
         let name = file.url.path().to_lowercase();
         let is_named_a_page = [".html", ".htm", ".xhtml"].iter().any(|end| name.ends_with(end));
         let response = with_retries(0, || async {
@@ -132,22 +160,16 @@ impl WebFile {
     }
 
     async fn request(&self, range: Option<Range<u64>>) -> Result<Response, Failure> {
-        let mut request = self.client.get(self.url.clone());
+        let range = range.map(|range| format!("bytes={}-{}", range.start, range.end - 1));
+        let mut request = match &self.server {
+            Server::Plain(client) => client.get(self.url.clone()),
+            Server::Hub(hub) => return hub.get(&self.url, range).await,
+        };
         if let Some(range) = range {
-            request = request.header(RANGE, format!("bytes={}-{}", range.start, range.end - 1));
+            request = request.header(RANGE, range);
         }
         let response = request.send().await.map_err(lost)?;
-        let said = format!("the server answers {}", response.status());
-        let (kind, remedy) = match response.status().as_u16() {
-            200 | 206 | 416 => return Ok(response),
-            status if is_transient(status) => {
-                return Err(Failure::Transient(said, retry_after(response.headers())));
-            }
-            401 | 403 => (ErrorKind::PermissionDenied, "a signed URL may have expired"),
-            404 | 410 => (ErrorKind::NotFound, "check the URL"),
-            _ => (ErrorKind::Other, "check the URL"),
-        };
-        Err(Failure::permanent(kind, format!("{said}; {remedy}")))
+        refusal(&response).map_or(Ok(response), Err)
     }
 }
 
@@ -162,7 +184,8 @@ impl Object for WebFile {
             };
             // A whole file may come in chunks, with no size. Its version must then vouch for it.
             let has_size = size.map_or(is_whole && !self.version.is_empty(), |_| size == self.size);
-            if version(&response) != self.version || !has_size {
+            let is_pinned = matches!(self.server, Server::Hub(_));
+            if !(has_size && (is_pinned || version(&response) == self.version)) {
                 let is_page = header(&response, CONTENT_TYPE).is_some_and(|t| t.contains("html"));
                 return Err(match is_whole && is_page {
                     true => Failure::transient("the server sent an HTML page in place of the file"),

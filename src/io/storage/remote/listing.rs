@@ -1,4 +1,4 @@
-//! From an `s3://` argument to objects: one key, all under a prefix, or those that a glob matches.
+//! From an `s3://` or `hf://` argument to objects: one key, all under a prefix, or those that a glob matches.
 //! They are chosen and named as the files of a directory tree with the same paths would be.
 
 use std::collections::BTreeSet;
@@ -12,6 +12,24 @@ use super::runtime::concurrently;
 use crate::io::storage::is_ignored;
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
+
+/// A bucket, or anything else that holds files by their whole paths.
+pub trait Keys {
+    async fn find(&self, key: &str) -> io::Result<Option<ObjectInfo>>;
+
+    /// Those whose keys start with `prefix`, in the order of their keys.
+    async fn files(&self, prefix: &str) -> io::Result<Vec<ObjectInfo>>;
+}
+
+impl Keys for Bucket {
+    async fn find(&self, key: &str) -> io::Result<Option<ObjectInfo>> {
+        Bucket::find(self, key).await
+    }
+
+    async fn files(&self, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
+        without_markers(self, prefix).await
+    }
+}
 
 /// What the key of an argument names.
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -36,7 +54,7 @@ fn components(key: &str) -> usize {
 }
 
 /// As on a file system, a name that exists is taken as it stands, whatever wildcards it has.
-pub async fn resolve(bucket: &Bucket, key: &str) -> io::Result<Vec<Named>> {
+pub async fn resolve(bucket: &impl Keys, key: &str) -> io::Result<Vec<Named>> {
     let directory = key.trim_end_matches('/');
     // Who may not look for the key may still be allowed to list under it.
     let mut refusal = None;
@@ -60,9 +78,9 @@ pub async fn resolve(bucket: &Bucket, key: &str) -> io::Result<Vec<Named>> {
     }
 }
 
-async fn beneath(bucket: &Bucket, directory: &str) -> io::Result<Option<Named>> {
+async fn beneath(bucket: &impl Keys, directory: &str) -> io::Result<Option<Named>> {
     let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
-    let objects = files(bucket, &prefix).await?;
+    let objects = bucket.files(&prefix).await?;
     let with_depth = |object: ObjectInfo| {
         let rest = object.key.strip_prefix(&prefix).filter(|rest| !has_ignored_part(rest))?;
         let depth = components(rest);
@@ -75,7 +93,7 @@ async fn beneath(bucket: &Bucket, directory: &str) -> io::Result<Option<Named>> 
 }
 
 /// `wildcard` is where the first one is in the pattern.
-async fn matching(bucket: &Bucket, pattern: &str, wildcard: usize) -> io::Result<Vec<Named>> {
+async fn matching(bucket: &impl Keys, pattern: &str, wildcard: usize) -> io::Result<Vec<Named>> {
     let glob = Pattern::new(pattern)
         .map_err(|cause| io::Error::other(format!("{}; check the pattern", cause.msg)))?;
     let options = MatchOptions {
@@ -85,7 +103,7 @@ async fn matching(bucket: &Bucket, pattern: &str, wildcard: usize) -> io::Result
     };
     let fixed = pattern[..wildcard].matches('/').count();
     let mut named = Vec::new();
-    for object in files(bucket, &pattern[..wildcard]).await? {
+    for object in bucket.files(&pattern[..wildcard]).await? {
         // The shortest path that matches is the object itself, or a directory above it.
         let ends = object.key.match_indices('/').map(|(at, _)| at).chain([object.key.len()]);
         let Some(end) =
@@ -118,7 +136,7 @@ fn has_ignored_part(key: &str) -> bool {
 
 /// A listing less the markers of directories. Those are empty objects whose keys end in `/`, which
 /// the client drops, so such a key is either above another or cannot be found.
-async fn files(bucket: &Bucket, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
+async fn without_markers(bucket: &Bucket, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
     let mut objects = bucket.list(prefix, true).await?;
     let keys = objects.iter().map(|object| PathBuf::from(&object.key));
     let directories: BTreeSet<_> = keys

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
-use reqwest::header::{HeaderMap, RETRY_AFTER};
+use reqwest::header::HeaderMap;
 
 const DEFAULT_ATTEMPTS: u64 = 11;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -83,9 +83,12 @@ pub fn cause_of<'a, T: Error + 'static>(error: &'a (dyn Error + 'static)) -> Opt
     causes(error).find_map(|cause| cause.downcast_ref())
 }
 
-/// The pause that `Retry-After` asks for, in seconds or as a date.
+/// The pause that `Retry-After` asks for, in seconds or as a date. The Hugging Face Hub says in
+/// `RateLimit` instead that no requests remain, and for how long.
 pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    let text = |name: &str| headers.get(name)?.to_str().ok();
+    let until_reset = || text("ratelimit")?.split_once("r=0;t=")?.1.split([';', ',']).next();
+    let text = text("retry-after").or_else(until_reset)?.trim();
     text.parse().map(Duration::from_secs).ok().or_else(|| {
         let date = DateTimeParser::new().parse_timestamp(text).ok()?;
         date.duration_since(Timestamp::now()).try_into().ok()

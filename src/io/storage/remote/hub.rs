@@ -1,0 +1,126 @@
+//! Requests to the Hugging Face Hub's HTTP API, with the user's token.
+
+mod address;
+mod commit;
+
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+
+pub use address::{Address, is_hub};
+pub use commit::Commit;
+use reqwest::header::{HeaderValue, LINK};
+use reqwest::{Client, Response, Url};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::http::{header, lost, refusal};
+use super::retry::{Failure, with_retries};
+use super::variable;
+
+/// The Hub, as the environment describes it to the Hub's own client.
+pub struct Hub {
+    client: Client,
+    endpoint: Url,
+    authorization: Option<HeaderValue>,
+}
+
+impl Hub {
+    pub fn new(client: Client) -> io::Result<Self> {
+        let endpoint = variable("HF_ENDPOINT").unwrap_or("https://huggingface.co".into());
+        let endpoint = Url::parse(&endpoint).ok().filter(|url| url.scheme().starts_with("http"));
+        let endpoint = endpoint
+            .ok_or_else(|| io::Error::other("HF_ENDPOINT must be a URL, such as https://HOST"))?;
+        let authorization = token().map(|token| HeaderValue::try_from(format!("Bearer {token}")));
+        let authorization = authorization.transpose().map_err(|_| {
+            io::Error::other("HF_TOKEN, or the saved login, holds more than a token; log in again")
+        })?;
+        Ok(Self { client, endpoint, authorization })
+    }
+
+    /// Each of `parts` is escaped as one segment of the path.
+    fn url<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Url {
+        let mut url = self.endpoint.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(parts.into_iter().filter(|part| !part.is_empty()));
+        }
+        url
+    }
+
+    /// The token goes to the endpoint alone. The client drops it at a redirect to another host.
+    pub async fn get(&self, url: &Url, range: Option<String>) -> Result<Response, Failure> {
+        let mut request = self.client.get(url.clone());
+        let is_endpoint = url.origin() == self.endpoint.origin();
+        if let Some(authorization) = self.authorization.clone().filter(|_| is_endpoint) {
+            request = request.header("Authorization", authorization);
+        }
+        if let Some(range) = range {
+            request = request.header("Range", range);
+        }
+        let response = request.send().await.map_err(lost)?;
+        let log_in = "set HF_TOKEN or run `hf auth login`";
+        let message = match (header(&response, "x-error-code"), response.status().as_u16()) {
+            (Some("RevisionNotFound"), _) => "the repository has no such revision".into(),
+            (Some("GatedRepo"), _) => {
+                format!("the repository is gated; accept its terms on the Hub, and {log_in}")
+            }
+            (Some("RepoNotFound"), _) | (_, 401) => format!(
+                "there is no such repository, or it is private, or the token was refused; \
+                 check its name, which for a dataset starts with hf://datasets/, or {log_in}"
+            ),
+            (_, 403) => format!("the Hub denies access; {log_in} with a token that may read it"),
+            _ => return refusal(&response).map_or(Ok(response), Err),
+        };
+        Err(Failure::permanent(ErrorKind::PermissionDenied, message))
+    }
+
+    /// With the URL of the next page, if there is one.
+    async fn json<T: DeserializeOwned>(&self, url: &Url) -> io::Result<(T, Option<Url>)> {
+        // A page of a thousand files may take a while on a slow link.
+        let (bytes, next) = with_retries(1 << 20, || async {
+            let response = self.get(url, None).await?;
+            let next = next_page(&response);
+            Ok((response.bytes().await.map_err(lost)?, next))
+        })
+        .await?;
+        match serde_json::from_slice(&bytes) {
+            Ok(value) if next.as_ref() != Some(url) => Ok((value, next)),
+            _ => Err(io::Error::other("the answer is not that of the Hub; check HF_ENDPOINT")),
+        }
+    }
+
+    /// The commit that the address's revision names now.
+    pub async fn commit_of(&self, address: &Address) -> io::Result<String> {
+        #[derive(Deserialize)]
+        struct Revision {
+            sha: String,
+        }
+        let Address { kind, owner, name, revision, .. } = address;
+        let url = self.url(["api", kind, owner, name, "revision", revision]);
+        Ok(self.json::<Revision>(&url).await?.0.sha)
+    }
+}
+
+fn token() -> Option<String> {
+    let is_true = |text: String| ["1", "ON", "YES", "TRUE"].contains(&&*text.to_uppercase());
+    if variable("HF_HUB_DISABLE_IMPLICIT_TOKEN").is_some_and(is_true) {
+        return None;
+    }
+    let user = || variable("HOME").map(PathBuf::from);
+    let path = |name| match variable(name)?.split_once('/') {
+        Some(("~", rest)) => Some(user()?.join(rest)),
+        _ => variable(name).map(PathBuf::from),
+    };
+    let cache = || path("XDG_CACHE_HOME").or_else(|| Some(user()?.join(".cache")));
+    let home = || path("HF_HOME").or_else(|| Some(cache()?.join("huggingface")));
+    let file = || path("HF_TOKEN_PATH").or_else(|| Some(home()?.join("token")));
+    let given = variable("HF_TOKEN").or_else(|| variable("HUGGING_FACE_HUB_TOKEN"));
+    let token = given.or_else(|| std::fs::read_to_string(file()?).ok())?;
+    Some(token.trim().to_owned()).filter(|token| !token.is_empty())
+}
+
+fn next_page(response: &Response) -> Option<Url> {
+    let links = response.headers().get_all(LINK).iter().filter_map(|link| link.to_str().ok());
+    let mut links = links.flat_map(|links| links.split('<')).filter_map(|l| l.split_once('>'));
+    let (target, _) = links.find(|(_, rest)| rest.replace('"', "").contains("rel=next"))?;
+    response.url().join(target).ok()
+}

@@ -1,0 +1,85 @@
+//! The files of one commit of a repository on the Hub.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, Mutex};
+
+use serde::Deserialize;
+
+use super::{Address, Hub};
+use crate::io::storage::remote::bucket::ObjectInfo;
+use crate::io::storage::remote::http::WebFile;
+use crate::io::storage::remote::listing::Keys;
+use crate::lock::lock;
+
+type Tree = Arc<[ObjectInfo]>;
+
+pub struct Commit {
+    hub: Arc<Hub>,
+    pub repository: Address,
+    id: String,
+    /// By directory, and whether all beneath it is listed. Many arguments may name files of one.
+    trees: Mutex<BTreeMap<(String, bool), Tree>>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    r#type: String,
+    path: String,
+    #[serde(default)]
+    size: u64,
+    /// A hash of the file's content, so later runs resume for as long as that is the same.
+    oid: Option<String>,
+}
+
+impl Commit {
+    pub fn new(hub: Arc<Hub>, repository: Address, id: String) -> Self {
+        Self { hub, repository, id, trees: Mutex::default() }
+    }
+
+    pub fn file(&self, info: &ObjectInfo) -> WebFile {
+        let Address { kind, owner, name, .. } = &self.repository;
+        // The files of a model have no kind in their path.
+        let kind = if *kind == "models" { "" } else { kind };
+        let parts = [kind, owner, name, "resolve", &self.id].into_iter().chain(info.key.split('/'));
+        WebFile::on_hub(self.hub.clone(), self.hub.url(parts), info.size)
+    }
+
+    /// The files in the directory that holds `path`, in the order of their paths.
+    async fn tree_above(&self, path: &str, is_deep: bool) -> io::Result<Tree> {
+        let directory = path.rsplit_once('/').map_or("", |(directory, _)| directory);
+        let asked = (directory.to_owned(), is_deep);
+        if let Some(files) = lock(&self.trees).get(&asked) {
+            return Ok(files.clone());
+        }
+        let Address { kind, owner, name, .. } = &self.repository;
+        let parts = ["api", kind, owner, name, "tree", &self.id].into_iter();
+        let mut url = self.hub.url(parts.chain(directory.split('/')));
+        url.set_query(is_deep.then_some("recursive=true"));
+        let (mut next, mut files) = (Some(url), Vec::new());
+        while let Some(url) = next {
+            let entries: Vec<Entry>;
+            (entries, next) = match self.hub.json(&url).await {
+                Err(error) if error.kind() == ErrorKind::NotFound && files.is_empty() => break,
+                page => page?,
+            };
+            files.extend(entries.into_iter().filter(|entry| entry.r#type == "file").map(|entry| {
+                let etag = entry.oid.or_else(|| Some(self.id.clone()));
+                ObjectInfo { key: entry.path, size: entry.size, etag }
+            }));
+        }
+        files.sort();
+        Ok(lock(&self.trees).entry(asked).or_insert(files.into()).clone())
+    }
+}
+
+impl Keys for Commit {
+    async fn find(&self, key: &str) -> io::Result<Option<ObjectInfo>> {
+        Ok(self.tree_above(key, false).await?.iter().find(|file| file.key == key).cloned())
+    }
+
+    async fn files(&self, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
+        let files = self.tree_above(prefix, true).await?;
+        Ok(files.iter().filter(|file| file.key.starts_with(prefix)).cloned().collect())
+    }
+}
