@@ -2,30 +2,25 @@
 //! serde with timely's default encoding, and abomonation. Run it with `cargo bench --bench wire`.
 
 // These are private to the library, so the benchmark compiles them itself.
-#![allow(dead_code, unused_imports, unused_macros)]
+#![allow(dead_code, unused_imports)]
 #[path = "../src/exec/block.rs"]
 mod block;
-#[path = "../src/exec/spill/row.rs"]
-mod spill;
-
-/// Where the `row!` macro expects to find them.
-mod exec {
-    pub(crate) use crate::spill;
-}
+#[path = "../src/exec/spill/head.rs"]
+mod head;
 
 use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Instant;
 
 use block::RowBlock;
-use spill::{Row, decode, encode, row, words};
+use bytemuck::cast;
+use head::{Head, Shape, decode, encode};
 use timely::bytes::arc::{Bytes, BytesMut};
 use timely::dataflow::channels::ContainerBytes;
 
-row! {
-    struct Keyed { key, node };
-    struct Item { node } + Payload;
-}
+/// A band key and its node, and a node with its item.
+type Keyed = Shape<2, 0>;
+type Item = Shape<1, 1>;
 
 /// The words in one message.
 const WORDS: usize = 12 << 10;
@@ -56,7 +51,7 @@ fn total(words: &[u64]) -> u64 {
 }
 
 /// Each way starts from rows in a stage's buffers, and must own what it sends.
-fn compare<R: Row, T>(
+fn compare<R: Head, T>(
     name: &str,
     rows: &[(R, &[u64])],
     own: impl Fn(&(R, &[u64])) -> T,
@@ -82,7 +77,8 @@ fn compare<R: Row, T>(
         let mut rest = &block.words[..];
         let rows = std::iter::from_fn(|| decode::<R>(&mut rest));
         rows.fold(0, |all, (row, tail)| {
-            all ^ total(bytemuck::cast_slice(&[row])) ^ total(words(tail))
+            all ^ total(bytemuck::cast_slice(&[row]))
+                ^ total(bytemuck::try_cast_slice(tail).unwrap_or_default())
         })
     });
     let serde = time(
@@ -105,15 +101,20 @@ fn main() {
     println!("| For each row | Flat: bytes | ns | serde: bytes | ns | abomonation: bytes | ns |");
     println!("| --- | --- | --- | --- | --- | --- | --- |");
     let keys: Vec<_> =
-        random.chunks(2).map(|pair| (Keyed { key: pair[0], node: pair[1] }, &[][..])).collect();
-    compare("a band key", &keys, |(row, _)| (row.key, row.node), |(key, node)| key ^ node);
+        random.chunks(2).map(|pair| (cast::<_, Keyed>([pair[0], pair[1]]), &[][..])).collect();
+    compare(
+        "a band key",
+        &keys,
+        |&(row, _)| <(u64, u64)>::from(cast::<_, [u64; 2]>(row)),
+        |(key, node)| key ^ node,
+    );
     for size in [40, 2000] {
         let items: Vec<_> =
-            random.chunks_exact(size + 2).map(|set| (Item { node: set[0] }, &set[2..])).collect();
+            random.chunks_exact(size + 2).map(|set| (cast::<_, Item>(set[0]), &set[2..])).collect();
         compare(
             &format!("a set of {size}"),
             &items,
-            |(row, set)| (row.node, set.to_vec()),
+            |(row, set)| (row.key(), set.to_vec()),
             |(node, set)| node ^ total(set),
         );
     }

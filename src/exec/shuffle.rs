@@ -1,4 +1,4 @@
-//! The one way that rows move between workers: sent by any, and received in order.
+//! Moves encoded rows between workers, and sorts them where they arrive.
 //!
 //! Rows are packed into blocks, which a [`Channel`] carries to a sorter at their receiver.
 
@@ -11,31 +11,32 @@ use super::WorkerContext;
 use super::block::RowBlock;
 use super::channel::{Channel, WINDOW};
 use crate::error::{Error, Result};
-use crate::exec::spill::{Row, Sorted, Sorter, Tail, append, decode, encode};
+use crate::exec::spill::{Head, Reservation, Sorter, TailUse, append, decode, encode};
 
 const ROWS_BETWEEN_TICKS: u32 = 1 << 13;
 
-pub struct Shuffle<'a, R> {
+pub struct Shuffle<'a, H> {
     ctx: &'a WorkerContext<'a>,
     block_words: usize,
     /// The block being filled for each worker.
     filling: Vec<Vec<u64>>,
     until_tick: u32,
     channel: Channel,
-    inbox: Rc<RefCell<Inbox<R>>>,
+    inbox: Rc<RefCell<Inbox<H>>>,
+    _blocks: Reservation,
 }
 
-struct Inbox<R> {
-    sorter: Sorter<R>,
+struct Inbox<H> {
+    sorter: Sorter<H>,
     /// From each worker, the start of a row that its last block cut short.
     partial: Vec<Vec<u64>>,
 }
 
-impl<R: Row> Inbox<R> {
+impl<H: Head> Inbox<H> {
     fn accept(&mut self, block: &RowBlock) -> Result<()> {
         let damaged = || Error::failed("a block from another process has the wrong length");
         let partial = self.partial.get_mut(block.from).ok_or_else(damaged)?;
-        if R::TAIL == Tail::None {
+        if H::TAIL == TailUse::None {
             return self.sorter.extend(try_cast_slice(&block.words).map_err(|_| damaged())?);
         }
         let continued = !partial.is_empty();
@@ -54,14 +55,9 @@ impl<R: Row> Inbox<R> {
     }
 }
 
-impl<'a, R: Row> Shuffle<'a, R> {
-    pub(super) fn new(ctx: &'a WorkerContext<'a>) -> Self {
-        Self::with_slices(ctx, 1)
-    }
-
-    /// A shuffle whose sorter takes the memory of several.
-    pub fn with_slices(ctx: &'a WorkerContext<'a>, slices: usize) -> Self {
-        let sorter = Sorter::with_slices(&ctx.pool, slices);
+impl<'a, H: Head> Shuffle<'a, H> {
+    /// `sorter` takes the rows that arrive at this worker.
+    pub fn new(ctx: &'a WorkerContext<'a>, sorter: Sorter<H>) -> Self {
         let partial = vec![Vec::new(); ctx.peers];
         let inbox = Rc::new(RefCell::new(Inbox { sorter, partial }));
         let receiving = inbox.clone();
@@ -69,16 +65,25 @@ impl<'a, R: Row> Shuffle<'a, R> {
             Channel::new(ctx, Box::new(move |block| receiving.borrow_mut().accept(block)));
         let block_words = (ctx.pool.slice() / 2 / 8 / WINDOW / ctx.peers).clamp(64, 12 << 10);
         let filling = vec![Vec::new(); ctx.peers];
-        Self { ctx, block_words, filling, until_tick: ROWS_BETWEEN_TICKS, channel, inbox }
+        let blocks = ctx.pool.reserve(8 * block_words * (1 + WINDOW * (ctx.peers - 1)));
+        Self {
+            ctx,
+            block_words,
+            filling,
+            until_tick: ROWS_BETWEEN_TICKS,
+            channel,
+            inbox,
+            _blocks: blocks,
+        }
     }
 
     #[inline]
-    pub fn send(&mut self, to: usize, row: R, tail: &[u8]) -> Result<()> {
+    pub fn send(&mut self, to: usize, row: H, tail: &[u8]) -> Result<()> {
         // Small rows go into a block even for this worker, which spares a branch on their address.
-        if R::TAIL == Tail::None {
+        if H::TAIL == TailUse::None {
             let filling = &mut self.filling[to];
             filling.extend_from_slice(cast_slice(&[row]));
-            return if filling.len() + R::WORDS > self.block_words {
+            return if filling.len() + H::WORDS > self.block_words {
                 self.dispatch(to)
             } else {
                 Ok(())
@@ -92,20 +97,14 @@ impl<'a, R: Row> Shuffle<'a, R> {
         if to == self.ctx.index {
             return self.inbox.borrow_mut().sorter.push(row, tail);
         }
-        if self.filling[to].len() + R::words_with(tail) > self.block_words {
+        if self.filling[to].len() + H::words_with(tail) > self.block_words {
             self.dispatch(to)?;
-            if R::words_with(tail) > self.block_words {
+            if H::words_with(tail) > self.block_words {
                 return encode(row, tail, |words| self.send_piece(to, words));
             }
         }
         append(row, tail, &mut self.filling[to]);
         Ok(())
-    }
-
-    /// Sends to the owner of the row's lead, which must be evenly spread.
-    #[inline]
-    pub fn scatter(&mut self, row: R, tail: &[u8]) -> Result<()> {
-        self.send(self.ctx.owner(row.lead()), row, tail)
     }
 
     /// Sends some words of a row that is longer than a block.
@@ -134,22 +133,13 @@ impl<'a, R: Row> Shuffle<'a, R> {
     }
 
     /// Waits until every worker has finished sending, and gives what this one received.
-    pub fn finish(self) -> Result<Sorted<R>> {
-        self.receive()?.finish()
-    }
-
-    /// As [`Sorter::finish_shared`].
-    pub fn finish_shared(self) -> Result<Sorted<R>> {
-        self.receive()?.finish_shared()
-    }
-
-    fn receive(mut self) -> Result<Sorter<R>> {
+    pub fn finish(mut self) -> Result<Sorter<H>> {
         (0..self.ctx.peers).try_for_each(|to| self.dispatch(to))?;
         self.channel.close(self.ctx)?;
         let mut inbox = self.inbox.borrow_mut();
         if inbox.partial.iter().any(|partial| !partial.is_empty()) {
             return Err(Error::failed("another process ended in the middle of a row"));
         }
-        Ok(std::mem::replace(&mut inbox.sorter, Sorter::new(&self.ctx.pool)))
+        Ok(std::mem::replace(&mut inbox.sorter, Sorter::new(&self.ctx.pool, 1, false)))
     }
 }

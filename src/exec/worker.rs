@@ -1,23 +1,17 @@
-//! One worker's view of a run. All workers call its collective methods in the same order.
+//! One worker's view of a run. It runs the worker's timely dataflows, and times its stages.
 
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use timely::worker::Worker;
 
-use super::Shuffle;
-use crate::error::{Error, Result};
-use crate::exec::spill::{MemoryPool, Row, row};
+use crate::error::Result;
+use crate::exec::spill::MemoryPool;
 use crate::exec::{Layout, Runtime};
 use crate::net::Control;
-
-row! {
-    struct Gathered { worker } + Payload;
-}
 
 pub struct WorkerContext<'a> {
     pub index: usize,
@@ -57,7 +51,7 @@ pub fn execute<T: Send>(
         let ctx = WorkerContext {
             index: worker.index(),
             peers: worker.peers(),
-            pool: MemoryPool::of_run(share, &layout.temp_dir, Some(control.clone())),
+            pool: MemoryPool::new(share, &layout.temp_dir, Some(control.clone())),
             layout: &layout,
             control: &control,
             timely: RefCell::new(worker),
@@ -70,11 +64,6 @@ pub fn execute<T: Send>(
 }
 
 impl WorkerContext<'_> {
-    /// Starts an exchange of rows among all workers.
-    pub fn shuffle<R: Row>(&self) -> Shuffle<'_, R> {
-        Shuffle::new(self)
-    }
-
     /// The worker for an evenly spread key.
     #[inline]
     pub fn owner(&self, key: u64) -> usize {
@@ -118,29 +107,6 @@ impl WorkerContext<'_> {
             stage.idle += started.elapsed().as_secs_f64();
         }
         Ok(())
-    }
-
-    /// Every worker's value, in the order of the workers. For small values.
-    pub fn gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
-        let fault =
-            |cause| Error::failed(format!("the workers cannot understand each other: {cause}"));
-        let (mut gathered, json) = (self.shuffle(), serde_json::to_vec(value).map_err(fault)?);
-        for peer in 0..self.peers {
-            gathered.send(peer, Gathered { worker: self.index as u64 }, &json)?;
-        }
-        let (mut gathered, mut values) = (gathered.finish()?, Vec::new());
-        while let Some((_, json)) = gathered.next()? {
-            values.push(serde_json::from_slice(json).map_err(fault)?);
-        }
-        Ok(values)
-    }
-
-    pub fn sum(&self, count: u64) -> Result<u64> {
-        Ok(self.gather(&count)?.into_iter().fold(0, u64::saturating_add))
-    }
-
-    pub fn barrier(&self) -> Result<()> {
-        self.shuffle::<Gathered>().finish().map(drop)
     }
 
     /// Books the time from now on to this stage.

@@ -1,4 +1,4 @@
-//! `join` and `dedup`: from their settings to the pipeline that they share.
+//! `join` and `dedup`: resolves their settings into the plan that the pipeline carries out.
 
 use serde_json::json;
 
@@ -8,40 +8,33 @@ use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::io::{Corpus, Input, Keep, ReadOptions};
-use crate::metric::Criterion;
-use crate::pipeline::join::{Join, Task};
+use crate::metric::{Criterion, Metric};
+use crate::pipeline::join::{JoinPlan, Outputs, PairsTable};
+use crate::pipeline::removal::Rule;
+use crate::pipeline::rows::NodeId;
+use crate::pipeline::search::{Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
 use crate::setting::OUT;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     let criterion = job.criterion()?;
-    let task = match job.command {
-        Command::Dedup if job.out.is_none() && context.memory.is_none() => {
-            return Err(Error::usage(format!("dedup needs {OUT} DIR")));
-        }
-        Command::Dedup => Task::Dedup { strict: job.strict },
-        _ if job.no_pairs => Task::Clusters,
-        _ => Task::Pairs,
-    };
+    if job.command == Command::Dedup && job.out.is_none() && context.memory.is_none() {
+        return Err(Error::usage(format!("dedup needs {OUT} DIR")));
+    }
     let mut session = Session::new(job, context);
     session.note_criterion(&criterion, job.seed());
     session.note_search()?;
     session.note(json!({"against": job.against.len(), "audit": job.audit}));
-    session.note(match task {
-        Task::Dedup { strict } => {
-            json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": strict})
+    session.note(match job.command {
+        Command::Dedup => {
+            json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": job.strict})
         }
         _ => json!({"no_pairs": job.no_pairs}),
     });
-    session.run(&|error| error, |session, runtime| search(session, runtime, criterion, task))
+    session.run(&|error| error, |session, runtime| search(session, runtime, criterion))
 }
 
-fn search(
-    mut session: Session,
-    runtime: &mut Runtime,
-    criterion: Criterion,
-    task: Task,
-) -> Result<Summary> {
+fn search(mut session: Session, runtime: &mut Runtime, criterion: Criterion) -> Result<Summary> {
     let job = session.job;
     let to = session.destination(criterion.metric)?;
     let options = job.read_options(criterion.shape(), runtime, None)?;
@@ -64,17 +57,27 @@ fn search(
         [plan.banding].into_iter(),
     )?;
     let hashing = Hashing::new(criterion, dimension, plan, job.seed());
-    let join = Join {
-        task,
+    let is_across = !job.against.is_empty();
+    let outputs = Outputs {
+        to: &to,
+        pairs: job.pairs_table(),
+        removal: job.removal_rule(),
+        audit: job.audit,
+        excerpts: !job.no_excerpts && to.takes_all(),
+    };
+    let join = JoinPlan {
         corpus: &corpus,
-        against: !job.against.is_empty(),
         hashing: &hashing,
         constraints: job.constraints(),
-        to: &to,
-        max_pairs: job.max_pairs(),
-        top: job.top,
-        audit: job.audit,
-        excerpts: !job.no_excerpts,
+        scope: if is_across { Scope::Across(NodeId(corpus.boundary())) } else { Scope::All },
+        goal: match (outputs.pairs, outputs.removal) {
+            (Some(PairsTable { most, .. }), _) => Goal::Pairs(most),
+            // `matched/` counts every match of each record of the other side.
+            (None, None) if is_across => Goal::Pairs(u64::MAX),
+            (None, Some(Rule::Against)) => job.max_pairs.map_or(Goal::PairsIfFew, Goal::Pairs),
+            (None, _) => Goal::Components,
+        },
+        outputs,
         work_dir: session.work_dir()?,
     };
     let outcome = join.run(runtime)?;
@@ -95,6 +98,20 @@ fn search(
 }
 
 impl Job {
+    fn pairs_table(&self) -> Option<PairsTable> {
+        let lists_pairs = self.command != Command::Dedup && !self.no_pairs;
+        lists_pairs.then(|| PairsTable { most: self.max_pairs(), top: self.top })
+    }
+
+    fn removal_rule(&self) -> Option<Rule> {
+        (self.command == Command::Dedup).then_some(match self.metric {
+            _ if !self.against.is_empty() => Rule::Against,
+            Some(Metric::Containment) => Rule::Contained,
+            _ if self.strict => Rule::Strict,
+            _ => Rule::BestOfCluster,
+        })
+    }
+
     /// The other side is read like the first, but for the names that it has of its own.
     fn against_options(&self, own: &ReadOptions) -> ReadOptions {
         let mut options = own.clone();
@@ -111,13 +128,9 @@ impl Job {
     }
 }
 
-/// Tells the user of a plan that they may not expect.
+/// Warns of a banding, forced by the user, whose recall is below the default.
 pub fn remark_on(plan: Plan, constraints: PlanConstraints, context: &Context) {
-    if plan.banding.is_exhaustive() && constraints.are_free() && constraints.recall != Some(1.0) {
-        context.say(
-            "every pair was considered, as no banding that reaches the recall would be cheaper",
-        );
-    } else if constraints.recall.is_none() && plan.recall < DEFAULT_RECALL {
+    if constraints.recall.is_none() && plan.recall < DEFAULT_RECALL {
         context.warn(format!(
             "this banding finds a pair that lies on the limit with a chance of only {:.4}",
             plan.recall

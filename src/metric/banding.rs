@@ -36,6 +36,13 @@ impl Banding {
         self.rows == 0
     }
 
+    /// Whether two sketches make a candidate: they share a band key, and pass the filter.
+    #[inline]
+    pub fn pairs(self, a: &[u64], b: &[u64]) -> bool {
+        let [a, b] = [a, b].map(|sketch| sketch.split_at(self.bands));
+        a.0.iter().zip(b.0).any(|(a, b)| a == b) && self.filter.passes(a.1, b.1)
+    }
+
     pub fn hashes(self) -> usize {
         self.bands * self.rows
     }

@@ -1,7 +1,7 @@
 //! Containment: the share of one set that lies in another. It finds a question inside a long page.
 //!
 //! Items are those of Jaccard. No hash function is sensitive to containment, so the join is always
-//! exact, and `pipeline::containment` does it without bands.
+//! exact, and `pipeline::search::containment` does it without bands.
 
 use super::family::Costs;
 use super::jaccard::{Jaccard, JaccardMetric};

@@ -5,99 +5,78 @@
 
 use foldhash::HashMap;
 
-use super::rows::{Edge, Label, Partitioner};
+use super::rows::{Edge, Label, NodeId};
 use crate::error::Result;
-use crate::exec::spill::{Cursor, Rows, row};
-use crate::exec::{Shuffle, WorkerContext};
+use crate::exec::rows::{Dataflow, Exchange, Rows, row};
 use crate::text::mix;
 
 /// Differential takes some ten microseconds for each edge, and far more on long paths.
 const FEW_EDGES: u64 = 64;
+/// What a node takes in a [`Forest`].
+const NODE_BYTES: usize = 48;
 
 row! {
-    struct Child { root, node };
+    struct Child { root: NodeId, node: NodeId };
 }
 
-/// The label of every node in an edge, at its owner and in order. The edges may lie anywhere.
-pub fn label(
-    ctx: &WorkerContext,
-    partitioner: Partitioner,
-    edges: Cursor<Edge>,
-) -> Result<Rows<Label>> {
-    ctx.begin("clusters");
-    contract(ctx, partitioner, edges, 0)
+/// The label of every node that is in an edge.
+pub fn connected_components(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
+    flow.begin("clusters");
+    contract(flow, edges, 0)
 }
 
-fn contract(
-    ctx: &WorkerContext,
-    partitioner: Partitioner,
-    mut edges: Cursor<Edge>,
-    depth: u64,
-) -> Result<Rows<Label>> {
+fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label>> {
     // Roots win by a lot that is drawn anew each round, so no order of a path keeps it long.
-    let priority = |node: u64| mix(node ^ mix(depth));
-    let (mut stars, mut forest) = (ctx.shuffle(), Forest::default());
-    while let Some((Edge { a, b, .. }, _)) = edges.next()? {
-        forest.unite(a, b, priority);
-        if forest.nodes.len() >= (ctx.pool.slice() / 48).max(64) {
-            forest.send_stars(partitioner, &mut stars)?;
-        }
-    }
-    forest.send_stars(partitioner, &mut stars)?;
-    drop((forest, edges));
+    let priority = |node: NodeId| mix(node.0 ^ mix(depth));
+    let mut stars = flow.exchange(|stars| {
+        let (mut forest, mut memory) = (Forest::default(), flow.pool.reserve(0));
+        edges.each(|Edge { a, b, .. }, ()| {
+            forest.unite(a, b, priority);
+            memory.resize(NODE_BYTES * forest.nodes.len());
+            let is_full = memory.bytes() >= flow.pool.slice().max(64 * NODE_BYTES);
+            if is_full { forest.send_stars(stars) } else { Ok(()) }
+        })?;
+        forest.send_stars(stars)
+    })?;
 
-    let (mut stars, mut children, mut links) = (stars.finish()?, ctx.shuffle(), ctx.shuffle());
-    while let Some((Label { node, label: root }, _)) = stars.next()? {
-        children.send(partitioner.of(root), Child { root, node }, &[])?;
-        while let Some((other, _)) = stars.next_if(|star| star.node == node)? {
-            links.send(
-                ctx.owner(priority(root)),
-                Edge { b: root, a: other.label, score: 0 },
-                &[],
-            )?;
-        }
-    }
+    let (mut children, mut links) = (Exchange::new(flow), Exchange::new(flow));
+    stars.each_group(|Label { node, label: root }, stars| {
+        children.push(Child { root, node }, ())?;
+        stars.next()?;
+        stars.each(|other, ()| links.push(Edge::between(root, other.label, 0.0), ()))
+    })?;
     drop(stars);
     let (children, links) = (children.finish()?.into_rows()?, links.finish()?.into_rows()?);
-    let of_roots = match ctx.sum(links.count())? {
-        ..=FEW_EDGES => propagate_labels(ctx, partitioner, links.read())?,
-        _ => contract(ctx, partitioner, links.read(), depth + 1)?,
+    let mut of_roots = match flow.sum(links.count())? {
+        ..=FEW_EDGES => propagate_labels(flow, &links)?.lookup(),
+        _ => contract(flow, &links, depth + 1)?.lookup(),
     };
-
-    let (mut children, mut of_roots, mut labels) =
-        (children.read(), of_roots.lookup(), ctx.shuffle());
-    while let Some((Child { root, node }, _)) = children.next()? {
-        let label = of_roots.find(root)?.map_or(root, |(row, _)| row.label);
-        labels.send(partitioner.of(node), Label { node, label }, &[])?;
-    }
-    labels.finish()?.into_rows()
+    let labels = children.read().exchange(flow, |Child { root, node }, (), labels| {
+        let label = of_roots.head(root)?.map_or(root, |row| row.label);
+        labels.push(Label { node, label }, ())
+    });
+    labels?.into_rows()
 }
 
-fn propagate_labels(
-    ctx: &WorkerContext,
-    partitioner: Partitioner,
-    mut edges: Cursor<Edge>,
-) -> Result<Rows<Label>> {
+fn propagate_labels(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
     let mut pairs = Vec::new();
-    while let Some((Edge { a, b, .. }, _)) = edges.next()? {
-        pairs.extend([(a, b), (b, a)]);
-    }
-    let mut labels = ctx.shuffle();
-    for (node, label) in ctx.propagate_labels(pairs)? {
-        labels.send(partitioner.of(node), Label { node, label }, &[])?;
+    edges.each(|Edge { a, b, .. }, ()| Ok(pairs.extend([(a.0, b.0), (b.0, a.0)])))?;
+    let mut labels = Exchange::new(flow);
+    for (node, label) in flow.propagate_labels(pairs)? {
+        labels.push(Label { node: NodeId(node), label: NodeId(label) }, ())?;
     }
     labels.finish()?.into_rows()
 }
 
 #[derive(Default)]
 struct Forest {
-    places: HashMap<u64, u32>,
-    nodes: Vec<u64>,
+    places: HashMap<NodeId, u32>,
+    nodes: Vec<NodeId>,
     parents: Vec<u32>,
 }
 
 impl Forest {
-    fn unite(&mut self, a: u64, b: u64, priority: impl Fn(u64) -> u64) {
+    fn unite(&mut self, a: NodeId, b: NodeId, priority: impl Fn(NodeId) -> u64) {
         let [a, b] = [a, b].map(|node| {
             let place = *self.places.entry(node).or_insert_with(|| {
                 self.parents.push(self.nodes.len() as u32);
@@ -119,11 +98,11 @@ impl Forest {
         place
     }
 
-    /// Sends each node, roots too, with its root, and starts afresh.
-    fn send_stars(&mut self, partitioner: Partitioner, stars: &mut Shuffle<Label>) -> Result<()> {
+    /// Sends each node, roots too, with its root, and empties the forest.
+    fn send_stars(&mut self, stars: &mut Exchange<Label>) -> Result<()> {
         for place in 0..self.nodes.len() {
             let (node, root) = (self.nodes[place], self.root(place));
-            stars.send(partitioner.of(node), Label { node, label: self.nodes[root] }, &[])?;
+            stars.push(Label { node, label: self.nodes[root] }, ())?;
         }
         self.places.clear();
         self.nodes.clear();

@@ -2,17 +2,17 @@
 //!
 //! A stage is a function that every worker calls, from sorted rows to sorted rows. [`join`],
 //! [`update`] and [`export`] put the same stages together: [`read`] records from the input,
-//! [`search`] for similar items, find their connected [`components`], and write the [`results`].
-//! An [`Observer`] watches, and makes the summary and the report.
+//! [`search`] for matching items, find their connected [`components`], decide on any [`removal`],
+//! and write the [`results`]. An [`Observer`] makes the summary and the report.
 
-pub mod components;
-mod containment;
+mod components;
 pub mod export;
 pub mod join;
 mod observer;
 pub mod planning;
 pub mod read;
-pub mod results;
+pub mod removal;
+mod results;
 pub mod resume;
 pub mod rows;
 pub mod search;

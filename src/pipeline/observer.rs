@@ -11,9 +11,9 @@ pub use snapshot::Snapshot;
 use super::read::RecordIndex;
 use super::results::Tables;
 use super::rows::{Edge, Member};
+use super::search::Found;
 use crate::error::Result;
-use crate::exec::WorkerContext;
-use crate::exec::spill::Rows;
+use crate::exec::rows::{Dataflow, Rows};
 use crate::humanize::{counted, counted_with};
 use crate::metric::Criterion;
 use crate::report::{ReportData, Summary};
@@ -29,7 +29,7 @@ pub struct Outcome {
 
 /// One worker's observer. Its methods that return a `Result` are collective.
 pub struct Observer<'a> {
-    ctx: &'a WorkerContext<'a>,
+    flow: Dataflow<'a>,
     /// Stages that already know a total for the whole run set it here.
     pub summary: Summary,
     report_data: ReportData,
@@ -40,9 +40,9 @@ pub struct Observer<'a> {
 pub type Description = (u64, String, Option<String>);
 
 impl<'a> Observer<'a> {
-    pub fn new(ctx: &'a WorkerContext<'a>, criterion: &Criterion) -> Self {
+    pub fn new(flow: Dataflow<'a>, criterion: &Criterion) -> Self {
         let report_data = ReportData::new(criterion);
-        Self { ctx, summary: Summary::default(), report_data, warnings: Vec::new() }
+        Self { flow, summary: Summary::default(), report_data, warnings: Vec::new() }
     }
 
     pub fn warn(&mut self, warning: impl Into<Option<String>>) {
@@ -79,24 +79,24 @@ impl<'a> Observer<'a> {
     }
 
     /// Notes the matches that a search found, and the exact comparisons that this worker made.
-    pub fn matches(&mut self, edges: &Rows<Edge>, comparisons: u64) -> Result<()> {
-        self.ctx.begin("report");
-        let mut edges = edges.read();
-        while let Some((Edge { b, a, score }, _)) = edges.next()? {
-            self.report_data.pair(a, b, f64::from_bits(score));
-        }
-        self.summary.candidates += self.ctx.sum(comparisons)?;
+    pub fn matches(&mut self, found: &Found) -> Result<()> {
+        self.flow.begin("report");
+        found
+            .edges
+            .each(|Edge { b, a, score }, ()| Ok(self.report_data.pair(a.0, b.0, score.value())))?;
+        self.summary.candidates += self.flow.sum(found.comparisons)?;
         Ok(())
     }
 
     /// Notes each record that is an exact duplicate of an earlier one, as a match with this score.
     pub fn exact_duplicates(&mut self, members: &Rows<Member>, score: f64) -> Result<()> {
-        self.ctx.begin("report");
-        let mut members = members.read();
-        while let Some((member, _)) = members.next_where(|member| member.record != member.node)? {
-            self.report_data.pair(member.node, member.record, score);
-        }
-        Ok(())
+        self.flow.begin("report");
+        members.read().each_head(|Member { node, record }| {
+            if record != node.record() {
+                self.report_data.pair(node.0, record.0, score);
+            }
+            Ok(())
+        })
     }
 
     /// Merges what all workers have noted for the report, which decides the records that it shows.
@@ -105,11 +105,11 @@ impl<'a> Observer<'a> {
         &mut self,
         describe: impl FnOnce(&ReportData) -> Result<Vec<Description>>,
     ) -> Result<()> {
-        self.ctx.begin("report");
-        let mut noted = self.ctx.gather(&self.report_data)?;
+        self.flow.begin("report");
+        let mut noted = self.flow.gather(&self.report_data)?;
         self.report_data = noted.remove(0);
         noted.into_iter().for_each(|more| self.report_data.merge(more));
-        let described = self.ctx.gather(&describe(&self.report_data)?)?;
+        let described = self.flow.gather(&describe(&self.report_data)?)?;
         for (record, name, text) in described.into_iter().flatten() {
             self.report_data.describe(record, &name, text.as_deref());
         }
@@ -118,22 +118,24 @@ impl<'a> Observer<'a> {
 
     /// Adds the time of each stage. Once this returns anywhere, every worker has finished and
     /// synced its parts.
-    pub fn finish(self, tables: &Tables) -> Result<Outcome> {
-        let Self { ctx, mut summary, report_data, warnings } = self;
+    pub fn finish(self, tables: Tables) -> Result<Outcome> {
+        let Self { flow, mut summary, report_data, warnings } = self;
         tables.sync()?;
-        let sent = if ctx.leads_process() { ctx.control.sent_bytes() } else { 0 };
-        let workers = ctx.gather(&(ctx.stages(), ctx.pool.spilled_bytes(), sent))?;
+        let sent = if flow.leads_process() { flow.control.sent_bytes() } else { 0 };
+        let workers =
+            flow.gather(&(flow.stages(), flow.pool.spilled_bytes(), flow.pool.peak_bytes(), sent))?;
         let mut places = BTreeMap::new();
-        for (worker, (stages, spilled, sent)) in workers.into_iter().enumerate() {
+        for (worker, (stages, spilled, peak, sent)) in workers.into_iter().enumerate() {
             summary.spilled_bytes += spilled;
+            summary.peak_reserved_bytes = summary.peak_reserved_bytes.max(peak);
             summary.sent_bytes += sent;
             for stage in stages {
                 let place = *places.entry(stage.name.clone()).or_insert_with(|| {
-                    summary.busy_by_worker.push((stage.name.clone(), vec![0.0; ctx.peers]));
+                    summary.busy_by_worker.push((stage.name.clone(), vec![0.0; flow.peers]));
                     summary.seconds.push((stage.name, 0.0));
                     summary.seconds.len() - 1
                 });
-                summary.seconds[place].1 += stage.seconds / ctx.peers as f64;
+                summary.seconds[place].1 += stage.seconds / flow.peers as f64;
                 summary.busy_by_worker[place].1[worker] = (stage.seconds - stage.idle).max(0.0);
             }
         }

@@ -11,6 +11,7 @@ use super::read::{
     Surveyor,
 };
 use super::resume::WorkDir;
+use super::rows::RecordId;
 use super::search::Sketches;
 use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, execute};
@@ -27,18 +28,16 @@ pub struct Planning<'a> {
     revised: OnceLock<Box<dyn Sketcher>>,
 }
 
-pub struct FirstPass<'a> {
+/// What the first pass leaves of the records.
+pub struct Records<'a> {
     pub index: RecordIndex<'a>,
     pub collapsed: Collapsed,
-    sketches: Sketches,
-    surveyor: Option<Surveyor<'a>>,
 }
 
-/// The sketches of the earliest record with each item, and how they were made.
-pub struct Sketched<'a> {
-    pub plan: Plan,
-    pub sketcher: &'a dyn Sketcher,
-    pub sketches: Sketches,
+/// What the first pass leaves for the search: sketches by the opening plan, and a sample.
+pub struct Opening<'a> {
+    sketches: Sketches,
+    surveyor: Option<Surveyor<'a>>,
 }
 
 impl<'a> Planning<'a> {
@@ -59,80 +58,70 @@ impl<'a> Planning<'a> {
         opening::is_open(&*self.opening.family, self.constraints, self.opening.plan)
     }
 
-    /// Reads every record, and shows it to `each`. Given `against`, only pairs across the two sides count.
+    /// Reads every record, shows it to `each`, and collapses exact copies. Given a `boundary`, only
+    /// pairs across it count.
     pub fn first_pass(
         &self,
         input: &'a Input<'a>,
-        against: bool,
+        boundary: Option<RecordId>,
         work_dir: Option<&'a WorkDir>,
         mut each: impl FnMut(&ScannedRecord) -> Result<()>,
-    ) -> Result<FirstPass<'a>> {
-        let boundary = against.then(|| input.corpus.boundary());
-        let hashing = self.opening;
-        let mut surveyor =
-            self.is_open().then(|| Surveyor::new(input.ctx, &*hashing.family, boundary));
+    ) -> Result<(Records<'a>, Opening<'a>)> {
+        let (flow, hashing) = (input.flow, self.opening);
+        let mut surveyor = self.is_open().then(|| Surveyor::new(flow, &*hashing.family, boundary));
         let mut collapser = Collapser::new(input);
-        let mut sketches = Sketches::of(&input.ctx.pool, hashing.plan.banding);
-        let output = work_dir.map_or(ScanOutput::Keys, ScanOutput::KeptKeys);
-        let index = Scan { input, hashing, output }.run(|seen| {
+        let mut sketches = Sketches::of(&flow.pool, hashing.plan.banding);
+        let output = work_dir.map_or(ScanOutput::Keys, ScanOutput::SavedKeys);
+        let index = Scan { input, hashing, output }.run(&mut |seen| {
             each(&seen)?;
             collapser.push(&seen)?;
             surveyor.as_mut().map_or(Ok(()), |surveyor| surveyor.offer(&seen))?;
-            seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record, seen.keys))
+            seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record.node(), seen.sketch))
         })?;
         let collapsed = collapser.finish(&index)?;
-        Ok(FirstPass { index, collapsed, sketches, surveyor })
+        Ok((Records { index, collapsed }, Opening { sketches, surveyor }))
     }
 
-    /// Settles on a plan, and gives the sketches for it.
-    pub fn sketches(&self, input: &Input, pass: &mut FirstPass) -> Result<Sketched<'_>> {
-        let (Hashing { criterion, family, seed, .. }, opening) = (self.opening, self.opening.plan);
-        let fetcher = Fetcher { input, record_index: &pass.index, family: &**family };
-        let records = pass.index.total(|counts| counts.documents - counts.empty);
-        let by_count = opening::by_count(&**family, self.constraints, opening, records);
-        let plan = match (by_count, pass.surveyor.take()) {
+    /// Settles on a plan, and gives the sketches of the nodes by that plan.
+    pub fn settle(
+        &self,
+        input: &Input,
+        records: &Records,
+        first: Opening,
+    ) -> Result<(Plan, Sketches)> {
+        let (Hashing { criterion, family, .. }, opening) = (self.opening, self.opening.plan);
+        let (Records { index, collapsed }, Opening { mut sketches, surveyor }) = (records, first);
+        let fetcher = Fetcher { input, index, family: &**family };
+        let count = index.total(|counts| counts.documents - counts.empty);
+        let plan = match (opening::by_count(&**family, self.constraints, opening, count), surveyor)
+        {
             (None, Some(surveyor)) => {
-                let profile = surveyor.finish(&fetcher, criterion, &pass.collapsed)?.profile;
+                let profile = surveyor.finish(&fetcher, criterion, collapsed)?.profile;
                 Planner::of_profile(criterion, &**family, profile, false)
                     .revise(self.constraints, opening)?
             }
             (plan, _) => plan.unwrap_or(opening),
         };
-        let duplicates = &pass.collapsed.duplicates;
-        let mut sketches = std::mem::replace(&mut pass.sketches, Sketches::new(&input.ctx.pool, 1));
         if plan == opening {
-            let mut duplicates = duplicates.lookup();
-            sketches.retain(|record| {
-                Ok(duplicates.find(record)?.is_none_or(|(row, _)| row.node == record))
+            let mut duplicates = collapsed.duplicates.lookup();
+            sketches.retain(|node| {
+                Ok(duplicates.head(node.record())?.is_none_or(|copy| copy.node == node))
             })?;
-            return Ok(Sketched { plan, sketcher: &*self.opening.sketcher, sketches });
+            return Ok((plan, sketches));
         }
         drop(sketches);
-        self.check_memory(plan, input.ctx.layout)?;
-        let sketcher = &**self.revised.get_or_init(|| family.sketcher(plan.banding, *seed));
-        Ok(Sketched {
-            plan,
-            sketcher,
-            sketches: fetcher.sketches(duplicates, plan.banding, sketcher)?,
-        })
+        self.check_memory(plan, input.flow.layout)?;
+        let nodes = index.nodes(&collapsed.duplicates)?.read();
+        Ok((plan, fetcher.sketches(nodes, plan.banding, self.sketcher(plan))?))
     }
 
-    /// For a run whose search was done before, with this plan.
-    pub fn without_sketches(
-        &self,
-        input: &Input,
-        pass: &mut FirstPass,
-        plan: Plan,
-    ) -> Sketched<'_> {
-        let (Hashing { family, seed, sketcher, .. }, none) =
-            (self.opening, || Sketches::new(&input.ctx.pool, 1));
-        pass.sketches = none();
-        let revised = || &**self.revised.get_or_init(|| family.sketcher(plan.banding, *seed));
-        Sketched {
-            plan,
-            sketcher: if plan == self.opening.plan { &**sketcher } else { revised() },
-            sketches: none(),
+    /// The hash functions of the plan that the run has settled on.
+    pub fn sketcher(&self, plan: Plan) -> &dyn Sketcher {
+        let Hashing { family, seed, sketcher, .. } = self.opening;
+        if plan == self.opening.plan {
+            return &**sketcher;
         }
+        &**self.revised.get_or_init(|| family.sketcher(plan.banding, *seed))
     }
 
     /// Only `--rows` can force more hash functions than were allowed for. Workers can spare some.
@@ -156,15 +145,11 @@ pub fn survey(runtime: &mut Runtime, corpus: &Corpus, hashing: &Hashing) -> Resu
     execute(runtime, |ctx| {
         let (input, family) =
             (&Input::agreed(ctx, corpus, &assignment, hashing)?, &*hashing.family);
-        let mut surveyor = Surveyor::new(ctx, family, None);
+        let mut surveyor = Surveyor::new(input.flow, family, None);
         let mut collapser = Collapser::new(input);
         let index = Scan { input, hashing, output: ScanOutput::Nothing }
-            .run(|seen| collapser.push(&seen).and_then(|()| surveyor.offer(&seen)))?;
+            .run(&mut |seen| collapser.push(&seen).and_then(|()| surveyor.offer(&seen)))?;
         let collapsed = collapser.finish(&index)?;
-        surveyor.finish(
-            &Fetcher { input, record_index: &index, family },
-            &hashing.criterion,
-            &collapsed,
-        )
+        surveyor.finish(&Fetcher { input, index: &index, family }, &hashing.criterion, &collapsed)
     })
 }

@@ -49,6 +49,9 @@ pub struct Summary {
     pub resumed_files: u64,
     pub lost_processes: usize,
     pub spilled_bytes: u64,
+    /// The most that any one worker held at once in sorters, spill buffers and tables.
+    #[serde(default)]
+    pub peak_reserved_bytes: u64,
     pub sent_bytes: u64,
 }
 

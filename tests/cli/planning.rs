@@ -53,7 +53,7 @@ fn bitmaps_spare_comparisons_and_drop_no_pair() {
     // Nearly every pair shares one of these bands, and every bucket is full of strangers.
     let summary = sandbox.out(&format!("{line} --bands 40 --rows 1"));
     let pairs = sandbox.rows("out/pairs");
-    assert!(summary["candidates"].as_u64() < Some(20_000), "{}", summary["candidates"]);
+    assert!(summary["candidates"].as_u64().unwrap() < 20_000, "{}", summary["candidates"]);
     sandbox.ok("update store in.jsonl --shingle word:1 --threshold 0.6 --bands 40 --rows 1");
     assert!(pairs.len() >= 50 && sandbox.run("export store").rows().len() == pairs.len());
 }
@@ -67,7 +67,7 @@ fn a_recall_of_one_gives_the_naive_join_with_few_comparisons() {
         let summary = sandbox.out(&format!("{setting} join in.jsonl {flags} -w 3"));
         assert!(sandbox.rows("out/pairs") == sorted(pair_rows(&docs, &pairs)));
         assert_eq!(summary["plan"]["recall"], 1.0);
-        assert!(summary["candidates"].as_u64() < Some(3 * pairs.len() as u64), "{summary}");
+        assert!(summary["candidates"].as_u64().unwrap() < 3 * pairs.len() as u64, "{summary}");
         sandbox.out(&format!("{setting} join in.jsonl {flags} --no-pairs --processes 2"));
         assert_eq!(sandbox.rows("out/clusters"), cluster_rows(&docs, &pairs));
 
@@ -110,7 +110,7 @@ fn strict_compares_near_copies_with_the_kept_only() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&numbered(texts)));
     let summary = sandbox.out("dedup in.jsonl --strict --recall 0.9999 --max-pairs 10 -w 2");
     assert!(
-        summary["removed"] == 2999 && summary["candidates"].as_u64() < Some(10 * 3000),
+        summary["removed"] == 2999 && summary["candidates"].as_u64().unwrap() < 10 * 3000,
         "{summary}"
     );
     assert!(sandbox.rows("out/removed").iter().all(|row| row.split(' ').nth(1) == Some("d0")));

@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{MemoryPool, Row, append, encode};
+use super::{Head, MemoryPool, append, encode};
 use crate::error::{Error, Result};
 use crate::setting::{MEMORY, TEMP_DIR};
 
@@ -31,7 +31,7 @@ impl SpillBuffer {
         self.before_tip + self.tip.len()
     }
 
-    pub(super) fn page(&self) -> usize {
+    pub(in crate::exec) fn page(&self) -> usize {
         self.page
     }
 
@@ -46,8 +46,8 @@ impl SpillBuffer {
     }
 
     #[inline]
-    pub(super) fn push<R: Row>(&mut self, row: R, tail: &[u8]) -> Result<()> {
-        if self.tip.len() + R::words_with(tail) < self.page {
+    pub(in crate::exec) fn push<H: Head>(&mut self, row: H, tail: &[u8]) -> Result<()> {
+        if self.tip.len() + H::words_with(tail) < self.page {
             append(row, tail, &mut self.tip);
             return Ok(());
         }

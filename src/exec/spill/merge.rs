@@ -4,31 +4,38 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::cursor::Cursor;
-use super::{Row, SpillBuffer, Tail};
+use super::{Head, SpillBuffer, TailUse};
 use crate::error::Result;
 
-pub struct Merge<R> {
-    runs: Vec<Cursor<R>>,
+pub struct Merge<H> {
+    runs: Vec<Cursor<H>>,
     /// A binary heap of each run's next row, least first. It is not a `BinaryHeap`, whose order
     /// could not look into `runs` for the tails that break ties.
-    heads: Vec<Head<R>>,
+    heads: Vec<Next<H>>,
     /// Whether the least row has been given out. It stays until the next is asked for.
     given: bool,
+    /// Whether equal rows come out once.
+    is_set: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Head<R> {
-    row: R,
+struct Next<H> {
+    row: H,
     length: usize,
     run: usize,
 }
 
-impl<R: Row> Merge<R> {
+impl<H: Head> Merge<H> {
     /// Reads with `bytes` of buffers in all.
-    pub fn new(spill: &Rc<SpillBuffer>, runs: &[Range<usize>], bytes: usize) -> Result<Self> {
+    pub fn new(
+        spill: &Rc<SpillBuffer>,
+        runs: &[Range<usize>],
+        bytes: usize,
+        is_set: bool,
+    ) -> Result<Self> {
         let buffer = (bytes / 8 / runs.len().max(1)).min(4 * spill.page());
         let runs = runs.iter().map(|run| Cursor::new(spill.clone(), run.clone(), buffer)).collect();
-        let mut merge = Self { runs, heads: Vec::new(), given: false };
+        let mut merge = Self { runs, heads: Vec::new(), given: false, is_set };
         for run in 0..merge.runs.len() {
             let head = merge.head_of(run)?;
             merge.heads.extend(head);
@@ -38,52 +45,48 @@ impl<R: Row> Merge<R> {
     }
 
     #[inline]
-    pub fn peek(&mut self) -> Result<Option<R>> {
-        if std::mem::take(&mut self.given) {
-            let Head { run, length, .. } = self.heads[0];
+    pub fn peek(&mut self) -> Result<Option<H>> {
+        while self.given {
+            let Next { row, run, length } = self.heads[0];
             self.runs[run].pass(length);
             match self.head_of(run)? {
                 Some(head) => self.heads[0] = head,
                 None => drop(self.heads.swap_remove(0)),
             }
             self.sink(0);
+            self.given = self.is_set && self.heads.first().is_some_and(|next| next.row == row);
         }
         Ok(self.heads.first().map(|head| head.row))
     }
 
+    /// Passes over the row that [`Self::peek`] gave.
     #[inline]
-    pub fn next(&mut self) -> Result<Option<(R, &[u8])>> {
-        self.given = self.peek()?.is_some();
-        self.least()
+    pub fn pass(&mut self) {
+        self.given = true;
     }
 
+    /// The tail of the row that [`Self::peek`] gave, whether or not that row was passed since.
     #[inline]
-    pub fn peek_with_tail(&mut self) -> Result<Option<(R, &[u8])>> {
-        self.peek()?;
-        self.least()
+    pub fn tail(&mut self) -> Result<&[u8]> {
+        let Next { run, length, .. } = self.heads[0];
+        self.runs[run].tail(length)
     }
 
+    /// A carried tail may be large, so it is read only when its row's turn comes.
     #[inline]
-    fn least(&mut self) -> Result<Option<(R, &[u8])>> {
-        let Some(&Head { row, run, length }) = self.heads.first() else { return Ok(None) };
-        Ok(Some((row, self.runs[run].tail(length)?)))
-    }
-
-    /// A payload may be large, so it is read only when its row's turn comes.
-    #[inline]
-    fn head_of(&mut self, run: usize) -> Result<Option<Head<R>>> {
+    fn head_of(&mut self, run: usize) -> Result<Option<Next<H>>> {
         let Some((row, length)) = self.runs[run].head()? else { return Ok(None) };
-        if R::TAIL == Tail::Ordered {
+        if H::TAIL == TailUse::Ordered {
             self.runs[run].tail(length)?;
         }
-        Ok(Some(Head { row, length, run }))
+        Ok(Some(Next { row, length, run }))
     }
 
     #[inline]
     fn precedes(&self, a: usize, b: usize) -> bool {
         let (a, b) = (&self.heads[a], &self.heads[b]);
-        let tail = |head: &Head<R>| self.runs[head.run].loaded_tail(head.length);
-        a.row < b.row || R::TAIL == Tail::Ordered && a.row == b.row && tail(a) < tail(b)
+        let tail = |head: &Next<H>| self.runs[head.run].loaded_tail(head.length);
+        a.row < b.row || H::TAIL == TailUse::Ordered && a.row == b.row && tail(a) < tail(b)
     }
 
     #[inline]

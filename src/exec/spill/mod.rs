@@ -1,29 +1,29 @@
-//! Data that may be larger than memory. Everything that grows with the corpus is kept here.
+//! Storage for data that may be larger than memory, beneath the typed [`rows`](super::rows).
 //!
 //! A [`SpillBuffer`] is a sequence of words: in memory while the worker's [`MemoryPool`] allows,
-//! and then in a file without a name, which vanishes however the process ends. [`Rows`] lie on a
-//! spill buffer, and a [`Sorter`] keeps its sorted runs on one.
+//! and then in a file without a name, which vanishes however the process ends. A [`Sorter`] keeps
+//! its sorted runs on one. This module knows a row only by the shape of its [`Head`].
 
 mod buffer;
 mod cursor;
-mod fields;
-mod lookup;
+mod head;
 mod merge;
 mod pool;
-mod radix;
-mod row;
+pub(super) mod radix;
 mod sort_buffer;
-mod sorted;
 mod sorter;
-#[cfg(test)]
-mod tests;
+mod source;
 
 pub use buffer::SpillBuffer;
-pub use cursor::{Cursor, RowWriter, Rows};
-pub use fields::{Packer, Unpacker, sortable};
-pub use lookup::Lookup;
-pub use pool::MemoryPool;
-pub(crate) use row::row;
-pub use row::{Row, Tail, append, decode, encode, text, words};
-pub use sorted::Sorted;
-pub use sorter::Sorter;
+pub(super) use cursor::Cursor;
+pub use head::{Head, Shape, TailUse};
+pub(super) use head::{append, decode, encode};
+pub use pool::{MemoryPool, Reservation};
+pub(super) use sorter::Sorter;
+pub(super) use source::Source;
+
+/// A word that sorts as the number does. Negative zero counts as zero.
+pub fn sortable(number: f64) -> u64 {
+    let bits = (number + 0.0).to_bits();
+    if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
+}

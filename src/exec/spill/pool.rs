@@ -1,4 +1,4 @@
-//! One worker's share of the memory budget, and how that is divided.
+//! One worker's share of the memory budget. Whatever grows with the corpus reserves from it.
 
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
@@ -11,6 +11,11 @@ use crate::net::Control;
 
 /// In words.
 pub const LARGEST_PAGE: usize = 8 << 10;
+/// The share has this many slices. Sorters stop growing once `GROWTH_SLICES` are reserved, which
+/// leaves room for the tables that cannot spill. Spill buffers hold at most `PAGE_SLICES`.
+const SLICES: usize = 12;
+const GROWTH_SLICES: usize = 8;
+const PAGE_SLICES: usize = 2;
 
 #[derive(Clone)]
 pub struct MemoryPool(Rc<Inner>);
@@ -18,26 +23,54 @@ pub struct MemoryPool(Rc<Inner>);
 struct Inner {
     share: usize,
     directory: PathBuf,
-    /// The bytes that spill buffers may yet hold in memory.
-    free: Cell<usize>,
-    spilled: Cell<u64>,
     control: Option<Arc<Control>>,
+    reserved: Cell<usize>,
+    peak: Cell<usize>,
+    /// The pages that spill buffers hold in memory.
+    pages: Cell<usize>,
+    spilled: Cell<u64>,
+}
+
+/// Bytes that count as in use until this is dropped.
+pub struct Reservation {
+    pool: MemoryPool,
+    bytes: usize,
 }
 
 impl MemoryPool {
-    #[cfg(test)]
-    pub fn new(share: usize, directory: &Path) -> Self {
-        Self::of_run(share, directory, None)
+    pub fn new(share: usize, directory: &Path, control: Option<Arc<Control>>) -> Self {
+        let (reserved, peak, pages, spilled) = Default::default();
+        let directory = directory.into();
+        Self(Rc::new(Inner { share, directory, control, reserved, peak, pages, spilled }))
     }
 
-    pub fn of_run(share: usize, directory: &Path, control: Option<Arc<Control>>) -> Self {
-        let (free, spilled) = (Cell::new(share / 6), Cell::new(0));
-        Self(Rc::new(Inner { share, directory: directory.into(), free, spilled, control }))
-    }
-
-    /// The bytes of one sorter or table. No stage has more than five at once.
+    /// The unit in which sorters and tables are sized, in bytes.
     pub fn slice(&self) -> usize {
-        self.0.share / 12
+        self.0.share / SLICES
+    }
+
+    /// For a table whose size is bounded by a few slices.
+    pub fn reserve(&self, bytes: usize) -> Reservation {
+        self.count(0, bytes);
+        Reservation { pool: self.clone(), bytes }
+    }
+
+    /// The most bytes that were ever reserved at once.
+    pub fn peak_bytes(&self) -> u64 {
+        self.0.peak.get() as u64
+    }
+
+    pub fn spilled_bytes(&self) -> u64 {
+        self.0.spilled.get()
+    }
+
+    fn has_room(&self, bytes: usize) -> bool {
+        self.0.reserved.get() + bytes <= GROWTH_SLICES * self.slice()
+    }
+
+    fn count(&self, released: usize, taken: usize) {
+        self.0.reserved.update(|reserved| reserved - released + taken);
+        self.0.peak.update(|peak| peak.max(self.0.reserved.get()));
     }
 
     /// Fails once the run has. Every long loop over rows turns pages, and each page asks this.
@@ -45,12 +78,8 @@ impl MemoryPool {
         self.0.control.as_ref().map_or(Ok(()), |control| control.check())
     }
 
-    pub fn spilled_bytes(&self) -> u64 {
-        self.0.spilled.get()
-    }
-
     /// The words that a spill buffer moves at once.
-    pub(super) fn page(&self) -> usize {
+    pub(in crate::exec) fn page(&self) -> usize {
         (self.0.share >> 11).clamp(32, LARGEST_PAGE)
     }
 
@@ -66,15 +95,46 @@ impl MemoryPool {
     }
 
     pub(super) fn take_page(&self) -> bool {
-        let left = self.0.free.get().checked_sub(8 * self.page());
-        left.inspect(|&left| self.0.free.set(left)).is_some()
+        let (bytes, pages) = (8 * self.page(), self.0.pages.get() + 1);
+        let fits = pages * bytes <= PAGE_SLICES * self.slice() && self.has_room(bytes);
+        if fits {
+            self.0.pages.set(pages);
+            self.count(0, bytes);
+        }
+        fits
     }
 
     pub(super) fn return_pages(&self, count: usize) {
-        self.0.free.update(|free| free + count * 8 * self.page());
+        self.0.pages.update(|pages| pages - count);
+        self.count(count * 8 * self.page(), 0);
     }
 
     pub(super) fn note_spilled(&self, bytes: usize) {
         self.0.spilled.update(|spilled| spilled + bytes as u64);
+    }
+}
+
+impl Reservation {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn resize(&mut self, bytes: usize) {
+        self.pool.count(std::mem::replace(&mut self.bytes, bytes), bytes);
+    }
+
+    /// Resizes unless the pool is short of room, in which case the caller should spill.
+    pub(super) fn try_resize(&mut self, bytes: usize) -> bool {
+        let fits = self.pool.has_room(bytes.saturating_sub(self.bytes));
+        if fits {
+            self.resize(bytes);
+        }
+        fits
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.resize(0);
     }
 }

@@ -2,7 +2,7 @@
 
 use bytemuck::cast_slice;
 
-use super::Row;
+use super::Head;
 
 /// Up to this many rows are compared.
 const FEW: usize = 24;
@@ -12,7 +12,7 @@ const MAX_DEALT_BITS: u32 = 15;
 const DIVIDED_BITS: u32 = 10;
 
 /// Entries with equal rows end up in any order.
-pub fn sort<T: Copy, R: Row>(entries: &mut [T], row: impl Fn(&T) -> R + Copy) {
+pub fn sort<T: Copy, H: Head>(entries: &mut [T], row: impl Fn(&T) -> H + Copy) {
     if !entries.is_sorted_by_key(row) {
         Radix { dealt: Vec::new(), ends: Vec::new() }.sort(entries, row);
     }
@@ -27,9 +27,9 @@ struct Digit {
 }
 
 impl Digit {
-    fn find<T, R: Row>(entries: &[T], row: impl Fn(&T) -> R, bits: u32) -> Option<Self> {
-        (0..R::WORDS).find_map(|field| {
-            let word = |entry: &T| cast_slice::<R, u64>(&[row(entry)])[field];
+    fn find<T, H: Head>(entries: &[T], row: impl Fn(&T) -> H, bits: u32) -> Option<Self> {
+        (0..H::WORDS).find_map(|field| {
+            let word = |entry: &T| cast_slice::<H, u64>(&[row(entry)])[field];
             let first = word(&entries[0]);
             let differing = entries.iter().fold(0, |all, entry| all | word(entry) ^ first);
             let top = differing.checked_ilog2()? + 1;
@@ -39,8 +39,8 @@ impl Digit {
     }
 
     #[inline(always)]
-    fn of<R: Row>(self, row: R) -> usize {
-        let word = if self.field == 0 { row.lead() } else { cast_slice(&[row])[self.field] };
+    fn of<H: Head>(self, row: H) -> usize {
+        let word = if self.field == 0 { row.key() } else { cast_slice(&[row])[self.field] };
         (word >> self.shift) as usize & (self.values - 1)
     }
 }
@@ -51,7 +51,7 @@ struct Radix<T> {
 }
 
 impl<T: Copy> Radix<T> {
-    fn sort<R: Row>(&mut self, entries: &mut [T], row: impl Fn(&T) -> R + Copy) {
+    fn sort<H: Head>(&mut self, entries: &mut [T], row: impl Fn(&T) -> H + Copy) {
         if entries.len() <= FEW {
             return insertion_sort(entries, row);
         }
@@ -113,7 +113,7 @@ fn divide<T>(entries: &mut [T], digit: impl Fn(&T) -> usize) -> Vec<usize> {
 }
 
 #[inline]
-fn insertion_sort<T: Copy, R: Row>(entries: &mut [T], row: impl Fn(&T) -> R) {
+fn insertion_sort<T: Copy, H: Head>(entries: &mut [T], row: impl Fn(&T) -> H) {
     for index in 1..entries.len() {
         let (entry, mut place) = (entries[index], index);
         while place > 0 && row(&entries[place - 1]) > row(&entry) {

@@ -2,9 +2,9 @@
 
 use bytemuck::cast_slice;
 
+use super::head::append_padded;
 use super::pool::LARGEST_PAGE;
-use super::row::append_padded;
-use super::{MemoryPool, Row, Tail, radix};
+use super::{Head, MemoryPool, TailUse, radix};
 use crate::exec::populate;
 use crate::simd::{SELECTED, prefetch, select};
 
@@ -15,9 +15,9 @@ const AHEAD: usize = 12;
 
 /// Rows without tails are in `plain`. Others are in `index`, with their tails in `pages`. Those are
 /// as large as a spill buffer's, so that each can have the memory that the other has freed.
-pub struct SortBuffer<R> {
-    pub plain: Vec<R>,
-    index: Vec<(R, Span)>,
+pub struct SortBuffer<H> {
+    pub plain: Vec<H>,
+    index: Vec<(H, Span)>,
     pages: Vec<Vec<u64>>,
     page: usize,
     page_bytes: usize,
@@ -38,7 +38,7 @@ impl Span {
     }
 }
 
-impl<R: Row> SortBuffer<R> {
+impl<H: Head> SortBuffer<H> {
     pub fn new(pool: &MemoryPool) -> Self {
         let (plain, index, pages) = Default::default();
         Self { plain, index, pages, page: pool.page(), page_bytes: 0 }
@@ -46,15 +46,15 @@ impl<R: Row> SortBuffer<R> {
 
     #[inline]
     pub fn bytes(&self) -> usize {
-        match R::TAIL {
-            Tail::None => size_of_val(&self.plain[..]),
+        match H::TAIL {
+            TailUse::None => size_of_val(&self.plain[..]),
             _ => size_of_val(&self.index[..]) + self.page_bytes,
         }
     }
 
     #[inline]
-    pub fn push(&mut self, row: R, tail: &[u8]) {
-        if R::TAIL == Tail::None {
+    pub fn push(&mut self, row: H, tail: &[u8]) {
+        if H::TAIL == TailUse::None {
             return self.plain.push(row);
         }
         let words = tail.len().div_ceil(8);
@@ -80,33 +80,25 @@ impl<R: Row> SortBuffer<R> {
     }
 
     /// For rows without tails.
-    pub fn extend(&mut self, rows: &[R]) {
+    pub fn extend(&mut self, rows: &[H]) {
         self.plain.reserve(rows.len());
         populate(&mut self.plain.spare_capacity_mut()[..rows.len()]);
         self.plain.extend_from_slice(rows);
     }
 
     #[inline]
-    pub fn row(&self, position: usize) -> Option<R> {
-        match R::TAIL {
-            Tail::None => self.plain.get(position).copied(),
+    pub fn row(&self, position: usize) -> Option<H> {
+        match H::TAIL {
+            TailUse::None => self.plain.get(position).copied(),
             _ => self.index.get(position).map(|entry| entry.0),
         }
     }
 
+    /// Fastest for positions that ascend.
     #[inline]
-    pub fn get(&self, position: usize) -> Option<(R, &[u8])> {
-        if R::TAIL == Tail::None {
-            return Some((self.row(position)?, &[]));
-        }
-        self.index.get(position).map(|&(row, span)| (row, span.of(&self.pages)))
-    }
-
-    /// The same, for positions that ascend.
-    #[inline]
-    pub fn take(&self, position: usize) -> Option<(R, &[u8])> {
+    pub fn tail(&self, position: usize) -> &[u8] {
         self.prefetch(position + AHEAD);
-        self.get(position)
+        self.index.get(position).map_or(&[], |(_, span)| span.of(&self.pages))
     }
 
     #[inline]
@@ -116,14 +108,16 @@ impl<R: Row> SortBuffer<R> {
         }
     }
 
-    /// Drops repeats among rows without tails.
-    pub fn sort(&mut self) {
-        if R::TAIL == Tail::None {
+    pub fn sort(&mut self, is_set: bool) {
+        if H::TAIL == TailUse::None {
             radix::sort(&mut self.plain, |&row| row);
-            return self.plain.dedup();
+            if is_set {
+                self.plain.dedup();
+            }
+            return;
         }
         radix::sort(&mut self.index, |entry| entry.0);
-        if R::TAIL == Tail::Ordered {
+        if H::TAIL == TailUse::Ordered {
             self.break_ties();
         }
     }
@@ -141,7 +135,7 @@ impl<R: Row> SortBuffer<R> {
         }
     }
 
-    /// Drops most rows whose lead no other has. Most band keys are alone, and two bits for each of
+    /// Drops most rows whose key no other has. Most band keys are alone, and two bits for each of
     /// many slots tell so faster than sorting does.
     pub fn drop_most_singletons(&mut self) {
         let rows = &mut self.plain;
@@ -149,15 +143,15 @@ impl<R: Row> SortBuffer<R> {
             // Each word is 32 slots: whether each was hit, and whether it was hit again.
             let mut slots = vec![0u64; (rows.len() / 8).next_power_of_two()];
             let mask = slots.len() - 1;
-            let slot = |row: &R| {
-                let hash = row.lead().rotate_right(turn);
+            let slot = |row: &H| {
+                let hash = row.key().rotate_right(turn);
                 ((hash >> 5) as usize & mask, 1u64 << (hash & 31))
             };
             for (word, bit) in rows.iter().map(slot) {
                 slots[word] |= (slots[word] & bit) << 32 | bit;
             }
             let mut kept = 0;
-            let is_shared = |row: &R| {
+            let is_shared = |row: &H| {
                 let (word, bit) = slot(row);
                 slots[word] >> 32 & bit != 0
             };

@@ -1,4 +1,4 @@
-//! Sorts any number of rows in a fixed amount of memory.
+//! Sorts any number of encoded rows in a bounded amount of memory.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -7,122 +7,119 @@ use bytemuck::cast_slice;
 
 use super::merge::Merge;
 use super::sort_buffer::{MAX_BYTES, SortBuffer};
-use super::sorted::{Origin, Sorted};
-use super::{MemoryPool, Row, Rows, SpillBuffer};
+use super::{Head, MemoryPool, Reservation, Source, SpillBuffer};
 use crate::error::Result;
 
 /// Runs are merged with at least this many bytes of buffer each, in several passes if need be.
 const MIN_BUFFER: usize = 4 << 10;
+/// A sorter reserves its capacity in this many steps. The first is granted whatever else is in use.
+const STEPS: usize = 8;
 
-/// Rows without tails are a set: repeats are dropped.
-pub struct Sorter<R> {
+pub struct Sorter<H> {
     pool: MemoryPool,
     capacity: usize,
-    buffered: SortBuffer<R>,
+    /// Whether equal rows come out once.
+    is_set: bool,
+    memory: Reservation,
+    buffered: SortBuffer<H>,
     spill: SpillBuffer,
     runs: Vec<Range<usize>>,
 }
 
-impl<R: Row> Sorter<R> {
-    pub fn new(pool: &MemoryPool) -> Self {
-        Self::with_slices(pool, 1)
-    }
-
-    /// A sorter that takes the memory of several.
-    pub fn with_slices(pool: &MemoryPool, slices: usize) -> Self {
-        let (capacity, spill) = ((slices * pool.slice()).min(MAX_BYTES), SpillBuffer::new(pool));
-        Self {
-            pool: pool.clone(),
-            capacity,
-            buffered: SortBuffer::new(pool),
-            spill,
-            runs: Vec::new(),
-        }
-    }
-
-    pub fn push_all(&mut self, rows: &Rows<R>) -> Result<()> {
-        let mut rows = rows.read();
-        while let Some((row, tail)) = rows.next()? {
-            self.push(row, tail)?;
-        }
-        Ok(())
+impl<H: Head> Sorter<H> {
+    pub fn new(pool: &MemoryPool, slices: usize, is_set: bool) -> Self {
+        let capacity = (slices * pool.slice()).min(MAX_BYTES);
+        let (buffered, spill) = (SortBuffer::new(pool), SpillBuffer::new(pool));
+        let memory = pool.reserve(0);
+        Self { pool: pool.clone(), capacity, is_set, memory, buffered, spill, runs: Vec::new() }
     }
 
     #[inline]
-    pub fn push(&mut self, row: R, tail: &[u8]) -> Result<()> {
-        if self.buffered.bytes() + tail.len() >= self.capacity {
-            return self.push_when_full(row, tail);
+    pub fn push(&mut self, row: H, tail: &[u8]) -> Result<()> {
+        if self.buffered.bytes() + tail.len() >= self.memory.bytes() {
+            if tail.len() > self.capacity / 2 {
+                return self.write_alone(row, tail);
+            }
+            self.make_room(tail.len())?;
         }
         self.buffered.push(row, tail);
         Ok(())
     }
 
     /// For rows without tails.
-    pub fn extend(&mut self, rows: &[R]) -> Result<()> {
-        if self.buffered.bytes() > 0 && self.buffered.bytes() + size_of_val(rows) > self.capacity {
-            self.write_run()?;
+    pub fn extend(&mut self, rows: &[H]) -> Result<()> {
+        if self.buffered.bytes() + size_of_val(rows) > self.memory.bytes() {
+            self.make_room(size_of_val(rows))?;
         }
         self.buffered.extend(rows);
         Ok(())
     }
 
+    /// Reserves more memory, or else writes the buffered rows out as a run.
     #[cold]
-    fn push_when_full(&mut self, row: R, tail: &[u8]) -> Result<()> {
-        if tail.len() > self.capacity / 2 {
-            let start = self.spill.len();
-            self.spill.push(row, tail)?;
-            self.runs.push(start..self.spill.len());
-        } else {
-            self.write_run()?;
-            self.buffered.push(row, tail);
+    fn make_room(&mut self, bytes: usize) -> Result<()> {
+        let (needed, step) = (self.buffered.bytes() + bytes, self.capacity / STEPS);
+        if needed < self.capacity && self.memory.try_resize(self.capacity.min(needed + step)) {
+            return Ok(());
         }
+        self.memory.resize(self.memory.bytes().max(step).max(bytes));
+        if self.buffered.bytes() == 0 { Ok(()) } else { self.write_run() }
+    }
+
+    /// A very long row is a run by itself, so that it is never copied into the buffer.
+    #[cold]
+    fn write_alone(&mut self, row: H, tail: &[u8]) -> Result<()> {
+        let start = self.spill.len();
+        self.spill.push(row, tail)?;
+        self.runs.push(start..self.spill.len());
         Ok(())
     }
 
     fn write_run(&mut self) -> Result<()> {
-        self.buffered.sort();
+        self.buffered.sort(self.is_set);
         let start = self.spill.len();
         self.spill.append(cast_slice(&self.buffered.plain))?;
-        for (row, tail) in (self.buffered.plain.len()..).map_while(|at| self.buffered.take(at)) {
-            self.spill.push(row, tail)?;
+        for position in self.buffered.plain.len().. {
+            let Some(row) = self.buffered.row(position) else { break };
+            self.spill.push(row, self.buffered.tail(position))?;
         }
         self.runs.push(start..self.spill.len());
         self.buffered.clear();
         Ok(())
     }
 
-    /// Like [`Self::finish`], but may leave out rows whose lead no other has. Leads must be
-    /// hashes, and their lowest bit does not count.
-    pub fn finish_shared(mut self) -> Result<Sorted<R>> {
+    /// Drops most rows whose key no other row has, if that is quick. Keys must be hashes, and their
+    /// lowest bit does not count.
+    pub fn drop_most_singletons(&mut self) {
         if self.runs.is_empty() {
             self.buffered.drop_most_singletons();
         }
-        self.finish()
     }
 
-    pub fn finish(mut self) -> Result<Sorted<R>> {
-        let pool = self.pool.clone();
+    pub fn finish(mut self) -> Result<Source<H>> {
         if self.runs.is_empty() {
-            self.buffered.sort();
-            return Ok(Sorted::new(pool, Origin::SortBuffer(self.buffered, 0)));
+            self.buffered.sort(self.is_set);
+            return Ok(Source::Buffered { rows: self.buffered, next: 0, _memory: self.memory });
         }
         self.write_run()?;
         drop(self.buffered);
-        let (mut spill, mut runs) = (Rc::new(self.spill), self.runs);
-        let most_runs = (self.capacity / MIN_BUFFER).max(4);
+        let (mut spill, mut runs, bytes) = (Rc::new(self.spill), self.runs, self.memory.bytes());
+        let most_runs = (bytes / MIN_BUFFER).max(4);
         while runs.len() > most_runs {
-            let (mut longer_spill, mut longer_runs) = (SpillBuffer::new(&pool), Vec::new());
+            let (mut longer_spill, mut longer_runs) = (SpillBuffer::new(&self.pool), Vec::new());
             for group in runs.chunks(most_runs) {
                 let start = longer_spill.len();
-                let mut merge = Merge::<R>::new(&spill, group, self.capacity)?;
-                while let Some((row, tail)) = merge.next()? {
-                    longer_spill.push(row, tail)?;
+                let mut merge = Merge::<H>::new(&spill, group, bytes, self.is_set)?;
+                while let Some(row) = merge.peek()? {
+                    merge.pass();
+                    longer_spill.push(row, merge.tail()?)?;
                 }
                 longer_runs.push(start..longer_spill.len());
             }
             (spill, runs) = (Rc::new(longer_spill), longer_runs);
         }
-        let source = Origin::Merged(Merge::new(&spill, &runs, self.capacity)?);
-        Ok(Sorted::new(pool, source))
+        self.memory.resize(bytes.min(runs.len() * 4 * 8 * spill.page()));
+        let runs = Merge::new(&spill, &runs, bytes, self.is_set)?;
+        Ok(Source::Merged { runs, _memory: self.memory })
     }
 }

@@ -17,7 +17,7 @@ impl Observer<'_> {
     /// What each earlier worker read is booked to the one that takes over its part.
     pub fn restore(&mut self, snapshot: Snapshot) {
         Snapshot(self.summary, self.report_data, self.warnings) = snapshot;
-        let peers = self.ctx.peers;
+        let peers = self.flow.peers;
         for counts in [&mut self.summary.documents_by_worker, &mut self.summary.bytes_by_worker] {
             *counts =
                 (0..peers).map(|worker| counts.iter().skip(worker).step_by(peers).sum()).collect();

@@ -1,4 +1,4 @@
-//! One worker's share of a finished split, kept under `--work-dir`: its batches of notes and keys,
+//! One worker's share of a finished split, kept under `--work-dir`: its batches of scanned rows and sketches,
 //! and its totals.
 
 use std::path::PathBuf;
@@ -19,18 +19,18 @@ struct SplitFile<'a> {
 }
 
 impl<'a> Checkpoint<'a> {
-    /// `work` comes with the settings that bear on a split's notes and keys.
+    /// `work` comes with the settings that bear on a split's rows and sketches.
     pub fn of(input: &Input, split: usize, work: Option<(&'a WorkDir, &str)>) -> Self {
         Self(work.and_then(|(work, settings)| {
             let readers = input.assignment.readers(split).len();
-            let index = input.assignment.reader_index(split, input.ctx.index)?;
+            let index = input.assignment.reader_index(split, input.flow.index)?;
             let name = format!("{:04}/{split}-{index}-of-{readers}.split", split / 1000).into();
             let identity = format!("{settings} {}", input.corpus.identity(split)?);
             Some(SplitFile { work, name, identity, writer: None })
         }))
     }
 
-    /// Shows the notes and keys of each batch, and gives the totals, if the split was finished.
+    /// Shows the rows and sketches of each batch, and gives the totals, if the split was finished.
     pub fn replay(
         &self,
         stale: &mut u64,
@@ -45,10 +45,10 @@ impl<'a> Checkpoint<'a> {
             .transpose()
     }
 
-    pub fn append(&mut self, notes: &[u64], keys: &[u64]) -> Result<()> {
+    pub fn append(&mut self, rows: &[u64], sketches: &[u64]) -> Result<()> {
         let Some(split) = &mut self.0 else { return Ok(()) };
         let writer = split.take_writer()?;
-        split.writer.insert(writer).append(notes, keys)
+        split.writer.insert(writer).append(rows, sketches)
     }
 
     pub fn seal(self, totals: [u64; 2]) -> Result<()> {

@@ -4,25 +4,22 @@ use twox_hash::XxHash3_64;
 
 use super::{Input, RecordIndex, ScannedRecord};
 use crate::error::Result;
-use crate::exec::Shuffle;
-use crate::exec::spill::{Rows, row, text};
+use crate::exec::rows::{Exchange, Hash, Rows, row};
 use crate::humanize::counted_with;
-use crate::pipeline::rows::ExactDuplicate;
+use crate::pipeline::rows::{ExactDuplicate, RecordId};
 use crate::setting::ID;
 
 row! {
-    struct Fingerprint { fingerprint, fingerprint_high, record };
-    struct Id { hash, record };
+    struct Fingerprint { low: Hash, high: u64, record: RecordId };
+    struct Id { hash: Hash, record: RecordId };
 }
 
 pub struct Collapser<'a> {
     input: &'a Input<'a>,
-    /// Records on either side of this are never one.
-    boundary: u64,
-    /// Whether carried values follow each id.
-    carries: bool,
-    fingerprints: Shuffle<'a, Fingerprint>,
-    ids: Shuffle<'a, Id>,
+    /// Records on either side of this are never copies of each other.
+    boundary: RecordId,
+    fingerprints: Exchange<'a, Fingerprint>,
+    ids: Exchange<'a, Id>,
 }
 
 pub struct Collapsed {
@@ -36,86 +33,64 @@ pub struct Collapsed {
 
 impl<'a> Collapser<'a> {
     pub fn new(input: &'a Input<'a>) -> Self {
-        Self {
-            input,
-            boundary: input.corpus.boundary(),
-            carries: !input.corpus.options.carry.is_empty(),
-            fingerprints: input.ctx.shuffle(),
-            ids: input.ctx.shuffle(),
-        }
+        let (fingerprints, ids) = (Exchange::new(input.flow), Exchange::new(input.flow));
+        Self { input, boundary: RecordId(input.corpus.boundary()), fingerprints, ids }
     }
 
     #[inline]
     pub fn push(
         &mut self,
-        &ScannedRecord { record, id, fingerprint, .. }: &ScannedRecord,
+        &ScannedRecord { record, name, fingerprint, .. }: &ScannedRecord,
     ) -> Result<()> {
-        let side = u64::from(record >= self.boundary);
-        let id =
-            if self.carries { self.input.corpus.split_name(text(id)).0.as_bytes() } else { id };
+        let (side, id) = (u64::from(record >= self.boundary), self.input.corpus.split_name(name).0);
         if !id.is_empty() {
-            self.ids.scatter(Id { hash: XxHash3_64::oneshot(id) ^ side, record }, &[])?;
+            self.ids
+                .push(Id { hash: Hash(XxHash3_64::oneshot(id.as_bytes()) ^ side), record }, ())?;
         }
-        let Some([fingerprint, fingerprint_high]) = fingerprint else { return Ok(()) };
-        self.fingerprints
-            .scatter(Fingerprint { fingerprint: fingerprint ^ side, fingerprint_high, record }, &[])
+        let Some([low, high]) = fingerprint else { return Ok(()) };
+        self.fingerprints.push(Fingerprint { low: Hash(low ^ side), high, record }, ())
     }
 
-    pub fn finish(self, record_index: &RecordIndex) -> Result<Collapsed> {
-        let Input { ctx, assignment, .. } = *self.input;
-        ctx.begin("collapse");
-        let (mut ids, mut repeats, mut example) = (self.ids.finish()?, 0u64, u64::MAX);
-        while let Some((first, _)) = ids.next()? {
-            while ids.next_if(|other| other.hash == first.hash)?.is_some() {
-                (repeats, example) = (repeats + 1, example.min(first.record));
+    pub fn finish(self, index: &RecordIndex) -> Result<Collapsed> {
+        let flow = self.input.flow;
+        flow.begin("collapse");
+        let (mut repeats, mut example) = (0, u64::MAX);
+        self.ids.finish_repeated()?.each_group(|first, ids| {
+            if let more @ 1.. = ids.count()? - 1 {
+                (repeats, example) = (repeats + more, example.min(first.record.0));
             }
-        }
-        drop(ids);
+            Ok(())
+        })?;
 
-        let (mut fingerprints, mut duplicates, mut pairs) =
-            (self.fingerprints.finish()?, ctx.shuffle(), 0u64);
-        let mut nodes = 0u64;
-        while let Some((first, _)) = fingerprints.next()? {
-            nodes += 1;
-            let is_same = |other: &Fingerprint| {
-                (other.fingerprint, other.fingerprint_high)
-                    == (first.fingerprint, first.fingerprint_high)
+        let (mut nodes, mut pairs, mut copies, mut first) = (0, 0u64, 0, None::<Fingerprint>);
+        let duplicates = self.fingerprints.finish()?.exchange(flow, |row, (), duplicates| {
+            let Some(first) = first.filter(|first| (first.low, first.high) == (row.low, row.high))
+            else {
+                (nodes, copies, first) = (nodes + 1, 1, Some(row));
+                return Ok(());
             };
-            let (node, mut count) = (first.record, 0);
-            while let Some((Fingerprint { record, .. }, _)) = fingerprints.next_if(is_same)? {
-                duplicates.send(assignment.owner(record), ExactDuplicate { record, node }, &[])?;
-                count += 1;
-                pairs = pairs.saturating_add(count);
+            let node = first.record.node();
+            if copies == 1 {
+                duplicates.push(ExactDuplicate { record: first.record, node }, ())?;
             }
-            if count > 0 {
-                duplicates.send(
-                    assignment.owner(node),
-                    ExactDuplicate { record: node, node },
-                    &[],
-                )?;
-            }
-        }
-        drop(fingerprints);
-        let duplicates = duplicates.finish()?.into_rows()?;
+            (pairs, copies) = (pairs.saturating_add(copies), copies + 1);
+            duplicates.push(ExactDuplicate { record: row.record, node }, ())
+        })?;
+        let duplicates = duplicates.into_rows()?;
 
-        let counts = ctx.gather(&[example, repeats, pairs, nodes])?;
+        let counts = flow.gather(&[example, repeats, pairs, nodes])?;
         let [repeats, pairs, nodes] = [1, 2, 3]
             .map(|at| counts.iter().fold(0u64, |sum, counts| sum.saturating_add(counts[at])));
-        let warning = match (repeats, counts.iter().map(|counts| counts[0]).min()) {
-            (repeats @ 1.., Some(example)) => {
-                let name = record_index
-                    .good
-                    .lookup()
-                    .find(example)?
-                    .map(|(line, tail)| record_index.id(line, tail));
-                let name = ctx.gather(&name)?.into_iter().flatten().next().unwrap_or_default();
-                Some(format!(
-                    "{} an earlier id, such as {name:?}; {ID}='' names records by position",
-                    counted_with(repeats, "record", ["repeats", "repeat"])
-                ))
-            }
-            _ => None,
-        };
-        Ok(Collapsed { duplicates, pairs, nodes, warning })
+        let example = counts.iter().map(|counts| counts[0]).min().filter(|_| repeats > 0);
+        let warning = example.map(|example| {
+            let mut records = index.good.lookup();
+            let id = records.find(RecordId(example))?.map(|(meta, (_, id))| index.id(meta, id));
+            let id = flow.gather(&id)?.into_iter().flatten().next().unwrap_or_default();
+            let repeats = counted_with(repeats, "record", ["repeats", "repeat"]);
+            Result::<_>::Ok(format!(
+                "{repeats} an earlier id, such as {id:?}; {ID}='' names records by position"
+            ))
+        });
+        Ok(Collapsed { duplicates, pairs, nodes, warning: warning.transpose()? })
     }
 }

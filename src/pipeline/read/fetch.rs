@@ -1,214 +1,176 @@
-//! The second pass: builds finished items, but only for the records that turned out to matter.
-
-use bytemuck::cast_slice;
+//! The second pass: reads records again, but only those that turned out to matter.
 
 use super::scan::fingerprint_of;
 use super::{Input, RecordIndex, RecordMeta};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted, row, text};
+use crate::exec::rows::{Field, Row, RowWriter, Rows, Stream, Text, row};
 use crate::io::{Reader, Record, split_of};
 use crate::metric::{Banding, Family, Items, Sketcher};
-use crate::pipeline::rows::{ExactDuplicate, Item, Wanted};
+use crate::pipeline::Description;
+use crate::pipeline::rows::{ExactDuplicate, Item, Node, NodeId, RecordId};
 use crate::pipeline::search::Sketches;
 use crate::report::EXCERPT_BYTES;
 
 row! {
     /// The start of a text that could not be had again without decoding its whole file.
-    pub struct Excerpt { record } + Payload;
+    pub struct Excerpt { record: RecordId } with Text;
 }
 
+#[derive(Clone, Copy)]
 pub struct Fetcher<'a> {
     pub input: &'a Input<'a>,
-    pub record_index: &'a RecordIndex<'a>,
+    pub index: &'a RecordIndex<'a>,
     pub family: &'a dyn Family,
 }
 
 impl Fetcher<'_> {
-    /// Reads again the records that `wanted` gives, in order, and shows each with its finished
-    /// item. That is empty for an empty record.
-    pub fn each<T>(
+    /// Shows each of the `wanted` rows with the record that its key names, and that record's draft.
+    /// The draft of an empty record is empty.
+    pub fn each_draft<W: Row>(
         &self,
-        wanted: impl FnMut() -> Result<Option<(u64, T)>>,
-        mut each: impl FnMut(T, &Record<'_>, &[u64]) -> Result<()>,
+        mut wanted: Stream<W>,
+        mut each: impl FnMut(W, &Record<'_>, &mut [u64]) -> Result<()>,
     ) -> Result<()> {
-        self.input.ctx.begin("fetch");
-        let mut encoder = self.family.encoder();
-        self.each_draft(wanted, |with, record, draft| {
-            let length = encoder.finish(draft);
-            each(with, record, &draft[..length])
-        })
-    }
-
-    /// Hashes the nodes again, for a plan that replaces the one of the first pass.
-    pub fn sketches(
-        &self,
-        duplicates: &Rows<ExactDuplicate>,
-        banding: Banding,
-        sketcher: &dyn Sketcher,
-    ) -> Result<Sketches> {
-        let ctx = self.input.ctx;
-        let bytes = self.input.corpus.bytes();
-        let record_bytes = bytes / self.record_index.total(|counts| counts.documents).max(1);
-        ctx.begin_reading("hash", Some(bytes));
-        let (mut sketches, mut words) = (Sketches::of(&ctx.pool, banding), Vec::new());
-        let mut flush = |nodes: &mut Vec<u64>, drafts: &mut Items| {
-            ctx.control.note_read(record_bytes * nodes.len() as u64);
-            words.clear();
-            sketcher.sketch(drafts, &mut words);
-            drafts.clear();
-            let mut sketched = nodes.drain(..).zip(words.chunks(banding.sketch_words()));
-            sketched.try_for_each(|(node, sketch)| sketches.push(node, sketch))
-        };
-        let (mut nodes, mut drafts) = (Vec::new(), Items::default());
-        self.each_draft(self.all_nodes(duplicates), |node, _, draft| {
-            if !draft.is_empty() {
-                nodes.push(node);
-                drafts.push(draft);
-            }
-            let is_full = self.input.is_batch_full(self.family, banding, &drafts, 0);
-            if is_full { flush(&mut nodes, &mut drafts) } else { Ok(()) }
-        })?;
-        flush(&mut nodes, &mut drafts)?;
-        Ok(sketches)
-    }
-
-    /// As [`Self::each`], with drafts.
-    pub fn each_draft<T>(
-        &self,
-        mut wanted: impl FnMut() -> Result<Option<(u64, T)>>,
-        mut each: impl FnMut(T, &Record<'_>, &mut [u64]) -> Result<()>,
-    ) -> Result<()> {
-        let Input { ctx, corpus, .. } = *self.input;
-        let pace = |_| ctx.tick();
-        let (mut reader, mut lines) = (self.input.reader(&pace), self.record_index.good.lookup());
-        let (mut encoder, mut item) = (self.family.encoder(), Vec::new());
-        let mut next = wanted()?;
-        for split in self.input.assignment.splits_of(ctx.index) {
-            let in_split = || {
-                let Some((record, with)) = next.take_if(|(record, _)| split_of(*record) == split)
-                else {
-                    return Ok(None);
-                };
-                let (line, _) = lines.find(record)?.ok_or_else(|| corpus.changed(record))?;
-                next = wanted()?;
-                Ok(Some((record, line.place(), (line, with))))
+        let Input { flow, corpus, assignment, .. } = *self.input;
+        let pace = |_| flow.tick();
+        let (mut reader, mut metas) = (self.input.reader(&pace), self.index.good.lookup());
+        let (mut encoder, mut draft) = (self.family.encoder(), Vec::new());
+        for split in assignment.splits_of(flow.index) {
+            let next_in_split = || {
+                let is_here = |row: W| split_of(row.key().word()) == split;
+                let Some((row, _)) = wanted.next_if(is_here)? else { return Ok(None) };
+                let record = row.key().word();
+                let meta = metas.head(RecordId(record))?.ok_or_else(|| corpus.changed(record))?;
+                Ok(Some((record, meta.place(), (meta, row))))
             };
-            reader.reread(split, in_split, |(line, with): (RecordMeta, T), record| {
-                item.clear();
+            reader.reread(split, next_in_split, |(meta, row): (RecordMeta, W), record| {
+                draft.clear();
                 encoder.set_group(record.group);
-                encoder.draft(record.content, &mut item);
-                if line.fingerprint != if item.is_empty() { 0 } else { fingerprint_of(&item)[0] } {
-                    return Err(corpus.changed(line.record));
+                encoder.draft(record.content, &mut draft);
+                if meta.fingerprint != if draft.is_empty() { 0 } else { fingerprint_of(&draft)[0] }
+                {
+                    return Err(corpus.changed(meta.record.0));
                 }
-                each(with, &record, &mut item)
+                each(row, &record, &mut draft)
             })?;
         }
         Ok(())
     }
 
-    /// The wanted items. Given `duplicates`, also the excerpts that a report may come to need.
-    pub fn items(
+    /// As [`Self::each_draft`], with finished items.
+    pub fn each_item<W: Row>(
         &self,
-        mut wanted: Sorted<Wanted>,
-        duplicates: Option<&Rows<ExactDuplicate>>,
-    ) -> Result<(Rows<Item>, Rows<Excerpt>)> {
-        let Input { ctx, corpus, .. } = *self.input;
-        let (mut items, mut excerpts) = (RowWriter::new(&ctx.pool), RowWriter::new(&ctx.pool));
-        let (mut cursor, mut leader) = (duplicates.map(Rows::read), None);
-        let next = || {
-            while leader.is_none()
-                && let Some((duplicate, _)) =
-                    cursor.as_mut().map_or(Ok(None), |duplicates| duplicates.next())?
-            {
-                leader = Some(duplicate.node)
-                    .filter(|&node| node == duplicate.record && !corpus.is_seekable(node));
-            }
-            let Some(node) =
-                wanted.peek()?.map(|wanted| wanted.node).into_iter().chain(leader).min()
-            else {
-                return Ok(None);
-            };
-            leader.take_if(|leader| *leader == node);
-            let mut heavy = None;
-            while let Some((wanted, _)) = wanted.next_if(|wanted| wanted.node == node)? {
-                heavy = Some(wanted.heavy);
-            }
-            Ok(Some((node, (node, heavy))))
+        wanted: Stream<W>,
+        mut each: impl FnMut(W, &Record<'_>, &[u64]) -> Result<()>,
+    ) -> Result<()> {
+        self.input.flow.begin("fetch");
+        let mut encoder = self.family.encoder();
+        self.each_draft(wanted, |row, record, draft| {
+            let length = encoder.finish(draft);
+            each(row, record, &draft[..length])
+        })
+    }
+
+    pub fn items(&self, wanted: Stream<Node>) -> Result<Rows<Item>> {
+        let fetch = |items: &mut RowWriter<Item>| {
+            self.each_item(wanted, |Node { node }, _, item| items.push(Item { node }, item))
         };
-        self.each(next, |(node, heavy), record, item| {
-            if duplicates.is_some()
-                && !corpus.is_seekable(node)
+        self.input.flow.rows(fetch)
+    }
+
+    /// As [`Self::items`], and in the same pass the excerpts that the report may come to need: of
+    /// the wanted nodes and of those with copies, where their files cannot be entered midway.
+    pub fn items_and_excerpts(
+        &self,
+        wanted: Stream<Node>,
+        duplicates: &Rows<ExactDuplicate>,
+    ) -> Result<(Rows<Item>, Rows<Excerpt>)> {
+        let Input { flow, corpus, .. } = *self.input;
+        let wanted = wanted.into_rows()?;
+        let reread = flow.sort(|reread| {
+            reread.extend(&wanted)?;
+            duplicates.each(|ExactDuplicate { record, node }, ()| {
+                let is_needed = record.node() == node && !corpus.is_seekable(record.0);
+                if is_needed { reread.push(Node { node }, ()) } else { Ok(()) }
+            })
+        })?;
+        let (mut items, mut excerpts) = (RowWriter::new(&flow.pool), RowWriter::new(&flow.pool));
+        let mut wanted = wanted.lookup();
+        self.each_item(reread, |Node { node }, record, item| {
+            if !corpus.is_seekable(node.0)
                 && let Some(text) = record.content.excerpt(EXCERPT_BYTES / 4)
             {
-                excerpts.push(Excerpt { record: node }, text.as_bytes())?;
+                excerpts.push(Excerpt { record: node.record() }, &text)?;
             }
-            heavy.map_or(Ok(()), |heavy| items.push(Item { node, heavy }, cast_slice(item)))
+            if wanted.has(node)? { items.push(Item { node }, item) } else { Ok(()) }
         })?;
         Ok((items.finish(), excerpts.finish()))
     }
 
-    /// Gives each record that is the earliest to have its item, for [`Self::each`].
-    fn all_nodes(
+    /// Sketches the nodes again, for a banding that replaces the one of the first pass.
+    pub fn sketches(
         &self,
-        duplicates: &Rows<ExactDuplicate>,
-    ) -> impl FnMut() -> Result<Option<(u64, u64)>> {
-        let (mut lines, mut duplicates) = (self.record_index.good.read(), duplicates.lookup());
-        move || {
-            while let Some((RecordMeta { record, .. }, _)) = lines.skip()? {
-                if duplicates.find(record)?.is_none_or(|(duplicate, _)| duplicate.node == record) {
-                    return Ok(Some((record, record)));
-                }
-            }
-            Ok(None)
-        }
-    }
-
-    /// The item of every record that is the earliest to have it.
-    pub fn all_items(&self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Item>> {
-        let mut items = RowWriter::new(&self.input.ctx.pool);
-        self.each(self.all_nodes(duplicates), |node, _, item| {
-            if item.is_empty() {
-                Ok(())
-            } else {
-                items.push(Item { node, heavy: 0 }, cast_slice(item))
-            }
+        nodes: Stream<Node>,
+        banding: Banding,
+        sketcher: &dyn Sketcher,
+    ) -> Result<Sketches> {
+        let (flow, bytes) = (self.input.flow, self.input.corpus.bytes());
+        let record_bytes = bytes / self.index.total(|counts| counts.documents).max(1);
+        flow.begin_reading("hash", Some(bytes));
+        let (mut sketches, mut words) = (Sketches::of(&flow.pool, banding), Vec::new());
+        let mut flush = |batch: &mut Vec<NodeId>, drafts: &mut Items| {
+            flow.control.note_read(record_bytes * batch.len() as u64);
+            words.clear();
+            sketcher.sketch(drafts, &mut words);
+            drafts.clear();
+            let mut sketched = batch.drain(..).zip(words.chunks(banding.sketch_words()));
+            sketched.try_for_each(|(node, sketch)| sketches.push(node, sketch))
+        };
+        let (mut batch, mut drafts) = (Vec::new(), Items::default());
+        self.each_draft(nodes, |Node { node }, _, draft| {
+            batch.push(node);
+            drafts.push(draft);
+            let is_full = self.input.is_batch_full(self.family, banding, &drafts, 0);
+            if is_full { flush(&mut batch, &mut drafts) } else { Ok(()) }
         })?;
-        Ok(items.finish())
+        flush(&mut batch, &mut drafts)?;
+        Ok(sketches)
     }
-}
 
-/// For those of a few records that this worker read: the name, and given `kept` the text's start.
-pub fn excerpts(
-    input: &Input,
-    record_index: &RecordIndex,
-    kept: Option<&Rows<Excerpt>>,
-    records: &[u64],
-) -> Result<Vec<(u64, String, Option<String>)>> {
-    let (mut lines, mut kept) = (record_index.good.lookup(), kept.map(Rows::lookup));
-    let (mut reader, mut found) = (Reader::alone(input.corpus), Vec::new());
-    let own = records.iter().filter(|&&record| input.assignment.owner(record) == input.ctx.index);
-    let mut places = Vec::new();
-    for &record in own.clone().filter(|_| kept.is_some()) {
-        places.extend(lines.find(record)?.map(|(line, _)| (record, line.place())));
-    }
-    let (_announced, mut lines) =
-        (input.corpus.announce_records(&places), record_index.good.lookup());
-    for &record in own {
-        let Some((line, tail)) = lines.find(record)? else { continue };
-        let (mut excerpt, mut place) = (None, Some((record, line.place(), ())));
-        match &mut kept {
-            Some(_) if input.corpus.is_seekable(record) => reader.reread(
-                split_of(record),
-                || Ok(place.take()),
-                |(), record| {
-                    excerpt = record.content.excerpt(EXCERPT_BYTES).map(String::from);
-                    Ok(())
-                },
-            )?,
-            Some(kept) => excerpt = kept.find(record)?.map(|(_, excerpt)| text(excerpt).to_owned()),
-            None => {}
+    /// Describes those of a few `records` that this worker read. Their texts are quoted only given
+    /// `excerpts`, which has the texts that cannot be read again.
+    pub fn describe(
+        &self,
+        records: &[u64],
+        excerpts: Option<&Rows<Excerpt>>,
+    ) -> Result<Vec<Description>> {
+        let (corpus, mut metas, mut own) =
+            (self.input.corpus, self.index.good.lookup(), Vec::new());
+        for &record in records {
+            own.extend(
+                metas
+                    .find(RecordId(record))?
+                    .map(|(meta, (_, id))| (meta, self.index.id(meta, id))),
+            );
         }
-        found.push((record, record_index.id(line, tail), excerpt));
+        let places = own.iter().map(|(meta, _)| (meta.record.0, meta.place()));
+        let _announced =
+            corpus.announce_records(&Vec::from_iter(places.filter(|_| excerpts.is_some())));
+        let (mut reader, mut excerpts) = (Reader::alone(corpus), excerpts.map(Rows::lookup));
+        let describe = |(meta, id): (RecordMeta, String)| {
+            let (record, mut text) = (meta.record.0, None);
+            let mut place = Some((record, meta.place(), ()));
+            match &mut excerpts {
+                Some(_) if corpus.is_seekable(record) => reader.reread(
+                    split_of(record),
+                    || Ok(place.take()),
+                    |(), record| Ok(text = record.content.excerpt(EXCERPT_BYTES).map(String::from)),
+                )?,
+                Some(excerpts) => text = excerpts.find(meta.record)?.map(|(_, text)| text.into()),
+                None => {}
+            }
+            Ok((record, id, text))
+        };
+        own.into_iter().map(describe).collect()
     }
-    Ok(found)
 }

@@ -3,27 +3,33 @@
 mod checkpoint;
 mod collapse;
 mod fetch;
+mod passages;
 mod preview;
 mod record_index;
 mod scan;
+mod sought;
 mod survey;
 
 use std::cell::Cell;
 
 pub use collapse::{Collapsed, Collapser};
-pub use fetch::{Excerpt, Fetcher, excerpts};
+pub use fetch::{Excerpt, Fetcher};
+pub use passages::passages;
 pub use record_index::{RecordIndex, RecordMeta};
 pub use scan::{Scan, ScanOutput, ScannedRecord};
+pub use sought::SoughtElements;
 pub use survey::{Survey, Surveyor};
 
 use crate::error::{Error, Result};
 use crate::exec::WorkerContext;
+use crate::exec::rows::Dataflow;
 use crate::io::{Assignment, Corpus, Reader, ReaderSlot};
 use crate::plan::Hashing;
 
 /// The input, as one worker sees it.
 pub struct Input<'a> {
-    pub ctx: &'a WorkerContext<'a>,
+    /// It partitions records and nodes by the workers that read them.
+    pub flow: Dataflow<'a>,
     pub corpus: &'a Corpus,
     pub assignment: &'a Assignment,
     passes: Cell<usize>,
@@ -37,7 +43,12 @@ impl<'a> Input<'a> {
         assignment: &'a Assignment,
         hashing: &Hashing,
     ) -> Result<Self> {
-        let input = Self { ctx, corpus, assignment, passes: Cell::new(0) };
+        let input = Self {
+            flow: Dataflow { ctx, partition: assignment },
+            corpus,
+            assignment,
+            passes: Cell::new(0),
+        };
         if ctx.peers == ctx.layout.workers {
             return Ok(input);
         }
@@ -53,17 +64,14 @@ impl<'a> Input<'a> {
         let digests: Vec<_> =
             ctx.gather(&listing.as_ref().map(digest))?.into_iter().flatten().collect();
         let Some(other) = digests.iter().position(|&digest| digest != digests[0]) else {
-            return match ctx
-                .gather(&hashing.identity())?
-                .iter()
-                .all(|identity| *identity == hashing.identity())
-            {
-                true => Ok(input),
-                false => Err(Error::failed(
+            let plans = ctx.gather(&hashing.identity())?;
+            if plans.iter().any(|plan| *plan != plans[0]) {
+                return Err(Error::failed(
                     "the hosts made different plans, so the contents of their inputs differ; \
                      give every host the same files",
-                )),
-            };
+                ));
+            }
+            return Ok(input);
         };
         let shown = [0, other].map(|process| process * ctx.layout.workers).contains(&ctx.index);
         let listings: Vec<_> =
@@ -92,7 +100,7 @@ impl<'a> Input<'a> {
     where
         'a: 'p,
     {
-        let (worker, neighbours) = (self.ctx.index, self.ctx.neighbours());
+        let (worker, neighbours) = (self.flow.index, self.flow.neighbours());
         let pass = self.passes.replace(self.passes.get() + 1);
         Reader::for_worker(
             self.corpus,

@@ -1,24 +1,25 @@
-//! A reading of the records of `--against` alone, for a stage that must know them before the first
-//! pass begins.
+//! A reading of the input before the first pass, for a stage that gathers statistics for that pass.
 
 use super::Input;
 use crate::error::Result;
 use crate::io::{Record, split_of};
 use crate::metric::Family;
+use crate::pipeline::rows::RecordId;
 
 impl Input<'_> {
-    /// Shows some worker each record of the other side, with its draft. A record that cannot be
-    /// used is left for the first pass to report.
-    pub fn preview_other_side(
+    /// Shows some worker each record from `first` on, with its draft. `first` starts a split. A bad
+    /// record is left for the first pass to report.
+    pub fn preview(
         &self,
+        RecordId(first): RecordId,
         family: &dyn Family,
         mut each: impl FnMut(&Record<'_>, &[u64]) -> Result<()>,
     ) -> Result<()> {
-        self.ctx.begin("preview");
-        let pace = |_| self.ctx.tick();
-        let (mut reader, first) = (self.reader(&pace), split_of(self.corpus.boundary()));
+        self.flow.begin("preview");
+        let pace = |_| self.flow.tick();
+        let (mut reader, first) = (self.reader(&pace), split_of(first));
         let (mut encoder, mut draft) = (family.encoder(), Vec::new());
-        for split in self.assignment.splits_of(self.ctx.index) {
+        for split in self.assignment.splits_of(self.flow.index) {
             if split < first {
                 reader.skip(split);
                 continue;

@@ -6,13 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Input;
 use crate::error::Result;
-use crate::exec::spill::{Rows, row, text};
+use crate::exec::rows::{Rows, row};
 use crate::io::{Corpus, Place, split_of};
+use crate::pipeline::rows::{ExactDuplicate, Node, RankAndName, RecordId};
 
 row! {
-    /// A good record, with its rank and id as the tail, or a bad one, with the reason.
-    /// `fingerprint` is part of the fingerprint of its draft.
-    pub struct RecordMeta { record, offset, length, line, fingerprint, rank_bytes } + Payload;
+    /// Where a record lies. `fingerprint` is half of its draft's, or 0 if the record is empty. The
+    /// name is empty where the record has no id, and that of a bad record is why it is bad.
+    pub struct RecordMeta { record: RecordId, offset: u64, length: u64, line: u64, fingerprint: u64 } with RankAndName;
 }
 
 impl RecordMeta {
@@ -35,7 +36,7 @@ pub struct ReadCounts {
 }
 
 pub struct RecordIndex<'a> {
-    corpus: &'a Corpus,
+    pub corpus: &'a Corpus,
     pub good: Rows<RecordMeta>,
     pub bad: Rows<RecordMeta>,
     /// Of every worker.
@@ -51,10 +52,10 @@ impl<'a> RecordIndex<'a> {
         counts: ReadCounts,
         lines: Vec<(usize, u64)>,
     ) -> Result<Self> {
-        let Input { ctx, corpus, assignment, .. } = *input;
+        let Input { flow, corpus, assignment, .. } = *input;
         let counts = ReadCounts { documents: good.count(), rejected: bad.count(), ..counts };
         let (counts_by_worker, lines): (_, Vec<_>) =
-            ctx.gather(&(counts, lines))?.into_iter().unzip();
+            flow.gather(&(counts, lines))?.into_iter().unzip();
         let mut by_split = vec![0; corpus.split_count()];
         for (worker, lines) in lines.into_iter().enumerate() {
             for (split, count) in lines {
@@ -75,23 +76,37 @@ impl<'a> RecordIndex<'a> {
         self.counts_by_worker.iter().map(count).sum()
     }
 
+    /// Each record that is not empty, and is the earliest to have its item.
+    pub fn nodes(&self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Node>> {
+        let mut duplicates = duplicates.lookup();
+        self.good.read().map(|RecordMeta { record, fingerprint, .. }, _, nodes| {
+            let node = duplicates.head(record)?.map_or(record.node(), |copy| copy.node);
+            if fingerprint != 0 && node == record.node() {
+                nodes.push(Node { node }, ())
+            } else {
+                Ok(())
+            }
+        })
+    }
+
     /// The record's id, or else its position, followed by any values that it carries.
-    pub fn name<'t>(&self, line: RecordMeta, tail: &'t [u8]) -> Cow<'t, str> {
-        let name = text(&tail[line.rank_bytes as usize..]);
-        let position = || self.corpus.position(line.record, self.line_in_file(line));
-        match self.corpus.split_name(name) {
-            ("", None) => position().into(),
-            ("", Some(_)) => (position() + name).into(),
-            _ => name.into(),
+    pub fn name<'t>(&self, meta: RecordMeta, as_read: &'t str) -> Cow<'t, str> {
+        match self.corpus.split_name(as_read) {
+            ("", _) => (self.position(meta) + as_read).into(),
+            _ => as_read.into(),
         }
     }
 
-    /// The same without those values.
-    pub fn id(&self, line: RecordMeta, tail: &[u8]) -> String {
-        self.corpus.split_name(&self.name(line, tail)).0.into()
+    /// The record's name without the values that it carries.
+    pub fn id(&self, meta: RecordMeta, as_read: &str) -> String {
+        self.corpus.split_name(&self.name(meta, as_read)).0.into()
     }
 
-    pub fn line_in_file(&self, line: RecordMeta) -> u64 {
-        self.lines_before[split_of(line.record)] + line.line
+    pub fn position(&self, meta: RecordMeta) -> String {
+        self.corpus.position(meta.record.0, self.line_in_file(meta))
+    }
+
+    pub fn line_in_file(&self, meta: RecordMeta) -> u64 {
+        self.lines_before[split_of(meta.record.0)] + meta.line
     }
 }

@@ -9,31 +9,28 @@ use super::checkpoint::Checkpoint;
 use super::record_index::ReadCounts;
 use super::{Input, RecordIndex, RecordMeta};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, append, decode, row};
-use crate::io::{ReadRecord, split_of};
+use crate::exec::rows::{Flag, RowWriter, append, each_encoded, row};
+use crate::io::{Place, ReadRecord, split_of};
 use crate::metric::{Banding, Content, Encoder, Family, Items};
 use crate::pipeline::resume::WorkDir;
+use crate::pipeline::rows::{RankAndName, RecordId};
 use crate::plan::Hashing;
 use crate::size::Size;
 
 row! {
-    /// A [`RecordMeta`] with the rest of its fingerprint, and what became of the record.
-    struct ScannedRow { record, offset, length, line, fingerprint, rank_bytes, fingerprint_high, fate } + Payload;
+    /// A [`RecordMeta`] with the other half of its fingerprint.
+    struct ScannedRow { record: RecordId, offset: u64, length: u64, line: u64, low: u64, high: u64, is_bad: Flag } with RankAndName;
 }
-
-const DRAFTED: u64 = 0;
-const EMPTY: u64 = 1;
-const REJECTED: u64 = 2;
 
 /// A good record.
 pub struct ScannedRecord<'a> {
-    pub record: u64,
-    pub id: &'a [u8],
+    pub record: RecordId,
+    /// Its id, which may be empty, and any values that it carries.
+    pub name: &'a str,
     /// Of its draft. `None` for an empty record.
     pub fingerprint: Option<[u64; 2]>,
-    /// These are empty unless the scan yields them. The keys are followed by any signature.
-    pub keys: &'a [u64],
-    pub item: &'a [u64],
+    /// Empty unless the scan yields keys.
+    pub sketch: &'a [u64],
     /// Empty if the record comes from a checkpoint. It is finished where the scan yields items.
     pub draft: &'a [u64],
 }
@@ -43,8 +40,8 @@ pub struct ScannedRecord<'a> {
 pub enum ScanOutput<'a> {
     Nothing,
     Keys,
-    /// The keys, with finished splits kept in this directory.
-    KeptKeys(&'a WorkDir),
+    /// The keys, with finished splits saved in this directory.
+    SavedKeys(&'a WorkDir),
     Item,
 }
 
@@ -62,56 +59,37 @@ pub fn fingerprint_of(draft: &[u64]) -> [u64; 2] {
 /// Records that wait to be sketched together.
 #[derive(Default)]
 struct Batch {
-    notes: Vec<u64>,
+    rows: Vec<u64>,
     drafts: Items,
-    keys: Vec<u64>,
-    tail: Vec<u8>,
+    sketches: Vec<u64>,
+    scratch: Vec<u8>,
 }
 
 /// Takes in batches, whether fresh or from a checkpoint.
-struct BatchSink<F> {
+struct BatchSink<'e> {
     good: RowWriter<RecordMeta>,
     bad: RowWriter<RecordMeta>,
     counts: ReadCounts,
     sketch_words: usize,
-    yields_items: bool,
-    each: F,
+    each: &'e mut dyn FnMut(ScannedRecord<'_>) -> Result<()>,
 }
 
-impl<F: FnMut(ScannedRecord<'_>) -> Result<()>> BatchSink<F> {
-    fn absorb(&mut self, mut notes: &[u64], keys: &[u64], items: Option<&Items>) -> Result<()> {
-        let (mut keys, mut items) = (keys.chunks(self.sketch_words), items.map(Items::iter));
-        while let Some((row, tail)) = decode::<ScannedRow>(&mut notes) {
-            let ScannedRow {
-                record,
-                offset,
-                length,
-                line,
-                fingerprint,
-                rank_bytes,
-                fingerprint_high,
-                fate,
-            } = row;
-            let line = RecordMeta { record, offset, length, line, fingerprint, rank_bytes };
-            if fate == REJECTED {
-                self.bad.push(line, tail)?;
-                continue;
+impl BatchSink<'_> {
+    fn absorb(&mut self, rows: &[u64], sketches: &[u64], drafts: &Items) -> Result<()> {
+        let (mut sketches, mut drafts) = (sketches.chunks(self.sketch_words), drafts.iter());
+        each_encoded(rows, |row: ScannedRow, tail @ (_, name)| {
+            let ScannedRow { record, offset, length, line, low, high, is_bad } = row;
+            let meta = RecordMeta { record, offset, length, line, fingerprint: low };
+            if is_bad.is_set() {
+                return self.bad.push(meta, tail);
             }
-            self.good.push(line, tail)?;
-            self.counts.empty += u64::from(fate == EMPTY);
-            let fingerprint = (fate == DRAFTED).then_some([fingerprint, fingerprint_high]);
-            let keys = fingerprint.and_then(|_| keys.next()).unwrap_or_default();
-            let draft = fingerprint.and_then(|_| items.as_mut()?.next()).unwrap_or_default();
-            (self.each)(ScannedRecord {
-                record,
-                id: &tail[rank_bytes as usize..],
-                fingerprint,
-                keys,
-                item: if self.yields_items { draft } else { &[] },
-                draft,
-            })?;
-        }
-        Ok(())
+            self.good.push(meta, tail)?;
+            let fingerprint = Some([low, high]).filter(|&halves| halves != [0; 2]);
+            self.counts.empty += u64::from(fingerprint.is_none());
+            let sketch = fingerprint.and_then(|_| sketches.next()).unwrap_or_default();
+            let draft = fingerprint.and_then(|_| drafts.next()).unwrap_or_default();
+            (self.each)(ScannedRecord { record, name, fingerprint, sketch, draft })
+        })
     }
 }
 
@@ -119,33 +97,32 @@ impl<'a> Scan<'a> {
     /// Shows each good record of this worker, in order.
     pub fn run(
         &self,
-        each: impl FnMut(ScannedRecord<'_>) -> Result<()>,
+        each: &mut dyn FnMut(ScannedRecord<'_>) -> Result<()>,
     ) -> Result<RecordIndex<'a>> {
-        let Input { ctx, corpus, assignment, .. } = *self.input;
-        ctx.begin_reading("read", Some(corpus.bytes()));
-        let [good, bad] = [(); 2].map(|()| RowWriter::new(&ctx.pool));
+        let Input { flow, corpus, assignment, .. } = *self.input;
+        flow.begin_reading("read", Some(corpus.bytes()));
+        let [good, bad] = [(); 2].map(|()| RowWriter::new(&flow.pool));
         let (counts, sketch_words) =
             (ReadCounts::default(), self.hashing.plan.banding.sketch_words());
-        let yields_items = matches!(self.output, ScanOutput::Item);
-        let mut sink = BatchSink { good, bad, counts, sketch_words, yields_items, each };
+        let mut sink = BatchSink { good, bad, counts, sketch_words, each };
         let bytes = Cell::new(0);
         let pace = |read| {
             bytes.update(|bytes| bytes + read);
-            ctx.control.note_read(read);
-            ctx.tick()
+            flow.control.note_read(read);
+            flow.tick()
         };
         let settings = self.hashing.identity();
-        let work = if let ScanOutput::KeptKeys(directory) = self.output {
-            Some((directory, &*settings))
-        } else {
-            None
+        let work = match self.output {
+            ScanOutput::SavedKeys(directory) => Some((directory, &*settings)),
+            _ => None,
         };
 
         let (mut reader, mut encoder) = (self.input.reader(&pace), self.hashing.family.encoder());
         let (mut batch, mut lines, mut stale) = (Batch::default(), Vec::new(), 0);
-        for split in assignment.claims(ctx.index, ctx.neighbours()) {
+        for split in assignment.claims(flow.index, flow.neighbours()) {
             let mut checkpoint = Checkpoint::of(self.input, split, work);
-            let absorb = |notes: &[u64], keys: &[u64]| sink.absorb(notes, keys, None);
+            let absorb =
+                |rows: &[u64], sketches: &[u64]| sink.absorb(rows, sketches, &Items::default());
             if let Some([count, read]) = checkpoint.replay(&mut stale, absorb)? {
                 reader.skip(split);
                 lines.push((split, count));
@@ -155,7 +132,7 @@ impl<'a> Scan<'a> {
             }
             let before = bytes.get();
             let count = reader.read(split, |entry| {
-                self.note(entry, &mut *encoder, &mut batch)?;
+                self.add(entry, &mut *encoder, &mut batch)?;
                 if self.is_full(&batch) {
                     self.flush(&mut batch, &mut checkpoint, &mut sink)?;
                 }
@@ -178,21 +155,21 @@ impl<'a> Scan<'a> {
         &self,
         batch: &mut Batch,
         checkpoint: &mut Checkpoint,
-        sink: &mut BatchSink<impl FnMut(ScannedRecord<'_>) -> Result<()>>,
+        sink: &mut BatchSink,
     ) -> Result<()> {
-        if let ScanOutput::Keys | ScanOutput::KeptKeys(_) = self.output {
-            self.hashing.sketcher.sketch(&batch.drafts, &mut batch.keys);
+        if let ScanOutput::Keys | ScanOutput::SavedKeys(_) = self.output {
+            self.hashing.sketcher.sketch(&batch.drafts, &mut batch.sketches);
         }
-        checkpoint.append(&batch.notes, &batch.keys)?;
-        sink.absorb(&batch.notes, &batch.keys, Some(&batch.drafts))?;
-        batch.notes.clear();
-        batch.keys.clear();
+        checkpoint.append(&batch.rows, &batch.sketches)?;
+        sink.absorb(&batch.rows, &batch.sketches, &batch.drafts)?;
+        batch.rows.clear();
+        batch.sketches.clear();
         batch.drafts.clear();
         Ok(())
     }
 
     #[inline]
-    fn note(
+    fn add(
         &self,
         ReadRecord { number, place, record }: ReadRecord,
         encoder: &mut dyn Encoder,
@@ -200,45 +177,29 @@ impl<'a> Scan<'a> {
     ) -> Result<()> {
         let corpus = self.input.corpus;
         let fault = |reason: &str| corpus.fault(split_of(number), place.line, reason);
-        batch.tail.clear();
-        let (fate, [fingerprint, fingerprint_high], rank_bytes) = match record {
+        let (tail, [low, high]) = match &record {
             Ok(record) => {
                 self.input.check_size(record.content, encoder).map_err(|reason| fault(&reason))?;
-                batch.tail.extend_from_slice(record.rank);
-                batch.tail.extend_from_slice(record.id.as_bytes());
                 encoder.set_group(record.group);
                 let fingerprint = batch.drafts.draft(encoder, record.content).map(fingerprint_of);
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);
                 }
-                let fate = if fingerprint.is_some() { DRAFTED } else { EMPTY };
-                (fate, fingerprint.unwrap_or_default(), record.rank.len() as u64)
+                ((record.rank, &*record.id), fingerprint.unwrap_or_default())
             }
-            Err(reason) if corpus.options.skip_bad => {
-                batch.tail.extend_from_slice(reason.as_bytes());
-                (REJECTED, [0; 2], 0)
-            }
-            Err(reason) => return Err(corpus.bad_record(split_of(number), place.line, &reason)),
+            Err(reason) if corpus.options.skip_bad => ((&[][..], &**reason), [0; 2]),
+            Err(reason) => return Err(corpus.bad_record(split_of(number), place.line, reason)),
         };
-        let (offset, length, line) = (place.offset, place.length, place.line);
-        let row = ScannedRow {
-            record: number,
-            offset,
-            length,
-            line,
-            fingerprint,
-            rank_bytes,
-            fingerprint_high,
-            fate,
-        };
-        append(row, &batch.tail, &mut batch.notes);
+        let (Place { offset, length, line }, is_bad) = (place, record.is_err().into());
+        let row = ScannedRow { record: RecordId(number), offset, length, line, low, high, is_bad };
+        append(row, tail, &mut batch.rows, &mut batch.scratch);
         Ok(())
     }
 
     #[inline]
     fn is_full(&self, batch: &Batch) -> bool {
         let Hashing { family, plan, .. } = self.hashing;
-        self.input.is_batch_full(&**family, plan.banding, &batch.drafts, 8 * batch.notes.len())
+        self.input.is_batch_full(&**family, plan.banding, &batch.drafts, 8 * batch.rows.len())
     }
 }
 
@@ -281,6 +242,6 @@ impl Input<'_> {
         let bytes = drafts.bytes() + more + 8 * banding.sketch_words() * drafts.len();
         let is_quick = || banding.is_exhaustive() || family.set_threshold().is_some();
         bytes >= 128 << 10
-            && (drafts.len() >= 512 || is_quick() || bytes >= self.ctx.pool.slice() / 2)
+            && (drafts.len() >= 512 || is_quick() || bytes >= self.flow.pool.slice() / 2)
     }
 }

@@ -5,14 +5,13 @@
 //! √n items. Comparing them all then costs one comparison for each record, and each pair of the
 //! sample stands for about one pair for each record, however large the corpus is.
 
-use bytemuck::cast_slice;
 use foldhash::HashSet;
 
 use super::{Collapsed, Fetcher, ScannedRecord};
 use crate::error::Result;
-use crate::exec::WorkerContext;
-use crate::exec::spill::{RowWriter, Rows, Sorter, row, words};
+use crate::exec::rows::{Bag, Dataflow, Exchange, Hash, Rows, Words, WorkerId, row};
 use crate::metric::{Criterion, Encoder, Family, common_elements};
+use crate::pipeline::rows::{NodeId, RecordId};
 use crate::pipeline::search::{GroupedItem, all_pairs, is_turn};
 use crate::plan::{Histogram, Profile, Sizes, has_rare_prefix};
 
@@ -23,10 +22,13 @@ const KEPT_ELEMENTS: usize = 128;
 const MAX_DRAFT_WORDS: usize = 1 << 15;
 
 row! {
-    /// `lot` is from the fingerprint, with the record's side as its lowest bit.
-    struct Drawn { lot, group, size, draft_size } + Payload;
-    struct Element { element, group, lot };
-    struct SharedElement { group, lot, element };
+    /// `lot` is from the fingerprint, with the record's side as its lowest bit. In the comparisons
+    /// it stands in for the item's node.
+    struct Drawn { lot: Hash, group: u64, size: u64, draft_size: u64 } with Words;
+    /// A drawn record that came from a checkpoint without its draft.
+    struct Unread { record: RecordId, lot: u64 };
+    struct Element { element: Hash, group: u64, lot: NodeId };
+    struct SharedElement { worker: WorkerId, group: u64, lot: NodeId, element: Hash };
 }
 
 /// Draws one worker's part of the sample during the first pass.
@@ -34,14 +36,13 @@ pub struct Surveyor<'a> {
     family: &'a dyn Family,
     encoder: Box<dyn Encoder + 'a>,
     /// Where only pairs across two sides count, the first record of the second.
-    boundary: Option<u64>,
+    boundary: Option<RecordId>,
     records: u64,
     /// The bound for the records so far. It only falls, so nothing of the final sample is lost.
     bound: u64,
     lots: HashSet<u64>,
-    drawn: RowWriter<Drawn>,
-    /// Records that came from a checkpoint without their drafts, with their lots.
-    unread: Vec<(u64, u64)>,
+    drawn: Bag<Drawn>,
+    unread: Vec<Unread>,
 }
 
 pub struct Survey {
@@ -57,8 +58,8 @@ pub struct Survey {
 }
 
 impl<'a> Surveyor<'a> {
-    pub fn new(ctx: &WorkerContext, family: &'a dyn Family, boundary: Option<u64>) -> Self {
-        let (encoder, drawn) = (family.encoder(), RowWriter::new(&ctx.pool));
+    pub fn new(flow: Dataflow, family: &'a dyn Family, boundary: Option<RecordId>) -> Self {
+        let (encoder, drawn) = (family.encoder(), Bag::new(&flow.pool));
         let (lots, unread) = Default::default();
         Self { family, encoder, boundary, records: 0, bound: u64::MAX, lots, drawn, unread }
     }
@@ -82,7 +83,7 @@ impl<'a> Surveyor<'a> {
         }
         self.bound = self.bound_for(self.records);
         if seen.draft.is_empty() {
-            self.unread.push((seen.record, lot));
+            self.unread.push(Unread { record: seen.record, lot });
             return Ok(());
         }
         self.keep(lot, seen.draft)
@@ -98,8 +99,8 @@ impl<'a> Surveyor<'a> {
         let kept =
             if is_set { self.family.elements(item).0.chunks(KEPT_ELEMENTS).next() } else { None };
         self.drawn.push(
-            Drawn { lot, group, size, draft_size: draft.len() as u64 },
-            cast_slice(kept.unwrap_or(item)),
+            Drawn { lot: Hash(lot), group, size, draft_size: draft.len() as u64 },
+            kept.unwrap_or(item),
         )
     }
 
@@ -110,26 +111,27 @@ impl<'a> Surveyor<'a> {
         criterion: &Criterion,
         collapsed: &Collapsed,
     ) -> Result<Survey> {
-        let ctx = fetcher.input.ctx;
-        ctx.begin("plan");
-        let documents = fetcher.record_index.total(|counts| counts.documents);
-        let records = documents - fetcher.record_index.total(|counts| counts.empty);
+        let flow = fetcher.input.flow;
+        flow.begin("plan");
+        let documents = fetcher.index.total(|counts| counts.documents);
+        let records = documents - fetcher.index.total(|counts| counts.empty);
         let bound = self.bound_for(records);
-        let mut unread =
-            std::mem::take(&mut self.unread).into_iter().filter(|&(_, lot)| lot <= bound);
-        fetcher.each_draft(|| Ok(unread.next()), |lot, _, draft| self.keep(lot, draft))?;
-        let (items, sizes) = distinct_items(ctx, &self.drawn.finish(), bound)?;
+        let mut unread = self.unread.iter().filter(|unread| unread.lot <= bound);
+        let unread = flow.sort(|rows| unread.try_for_each(|&row| rows.push(row, ())))?;
+        fetcher.each_draft(unread, |Unread { lot, .. }, _, draft| self.keep(lot, draft))?;
+        let (items, sizes) = distinct_items(flow, &self.drawn, bound)?;
 
         let (family, threshold) = (self.family, self.family.set_threshold());
         let (items, lacking) = match threshold {
-            Some(threshold) => with_shared_elements(ctx, &items, threshold.value())?,
+            Some(threshold) => with_shared_elements(flow, &items, threshold.value())?,
             None => (items, 0),
         };
         let (mut own, mut disjoint) = (Histogram::default(), 0);
-        let is_due =
-            |a: u64, b: u64| is_turn(a, b) & (self.boundary.is_none() | ((a ^ b) & 1 == 1));
+        let is_due = |a: NodeId, b: NodeId| {
+            is_turn(a, b) & (self.boundary.is_none() | ((a.0 ^ b.0) & 1 == 1))
+        };
         all_pairs(
-            ctx,
+            flow,
             &items,
             |_| true,
             is_due,
@@ -148,7 +150,7 @@ impl<'a> Surveyor<'a> {
 
         let (mut distances, mut all_lacking) = (Histogram::default(), 0);
         let mut all_sizes = Vec::<[u64; 2]>::new();
-        for (more, sizes, lacking) in ctx.gather(&(own, sizes, lacking))? {
+        for (more, sizes, lacking) in flow.gather(&(own, sizes, lacking))? {
             distances.merge(&more);
             all_sizes.extend(sizes);
             all_lacking += lacking;
@@ -179,60 +181,54 @@ impl<'a> Surveyor<'a> {
 
 /// This worker's share of the sample, and the sizes of their items and drafts.
 fn distinct_items(
-    ctx: &WorkerContext,
-    drawn: &Rows<Drawn>,
+    flow: Dataflow,
+    drawn: &Bag<Drawn>,
     bound: u64,
 ) -> Result<(Rows<GroupedItem>, Vec<[u64; 2]>)> {
-    let (mut drawn, mut spread) = (drawn.read(), ctx.shuffle());
-    while let Some((row, item)) = drawn.next_where(|row| row.lot <= bound)? {
-        spread.scatter(row, item)?;
-    }
-    let (mut spread, mut items) = (spread.finish()?, Sorter::new(&ctx.pool));
-    let (mut sizes, mut last) = (Vec::new(), None);
-    while let Some((Drawn { lot, group, size, draft_size }, item)) = spread.next()? {
-        if last.replace(lot) != Some(lot) {
-            items.push(GroupedItem { group, node: lot }, item)?;
+    let sample = flow.exchange(|sample| {
+        drawn.each(|row, item| if row.lot.0 <= bound { sample.push(row, item) } else { Ok(()) })
+    })?;
+    let mut sizes = Vec::new();
+    let items = sample.top_per_key(1)?.read().sort(
+        |Drawn { lot, group, size, draft_size }, item, items| {
             sizes.push([size, draft_size]);
-        }
-    }
-    Ok((items.finish()?.into_rows()?, sizes))
+            items.push(GroupedItem { group, node: NodeId(lot.0) }, item)
+        },
+    )?;
+    Ok((items.into_rows()?, sizes))
 }
 
 /// Puts before each set the count and the list of its elements that another set of the sample has.
 /// Also counts the sets whose other elements, the rare ones, cannot fill their prefix.
 fn with_shared_elements(
-    ctx: &WorkerContext,
+    flow: Dataflow,
     sets: &Rows<GroupedItem>,
     threshold: f64,
 ) -> Result<(Rows<GroupedItem>, u64)> {
-    let (mut cursor, mut elements) = (sets.read(), ctx.shuffle());
-    while let Some((GroupedItem { group, node: lot }, set)) = cursor.next()? {
-        for &element in words(set) {
-            elements.scatter(Element { element, group, lot }, &[])?;
-        }
-    }
-    let (mut elements, mut shared, mut last) = (elements.finish_shared()?, ctx.shuffle(), None);
-    while let Some((Element { element, group, lot }, _)) = elements.next()? {
-        if last.replace(element) == Some(element)
-            || elements.peek()?.is_some_and(|next| next.element == element)
-        {
-            shared.send(ctx.owner(lot), SharedElement { group, lot, element }, &[])?;
-        }
-    }
-    let (mut shared, mut cursor) = (shared.finish()?, sets.read());
-    let (mut marked, mut tail, mut lacking) = (RowWriter::new(&ctx.pool), Vec::new(), 0);
-    while let Some((item, set)) = cursor.next()? {
+    let mut elements = Exchange::new(flow);
+    sets.each(|GroupedItem { group, node: lot }, set| {
+        set.iter().try_for_each(|&element| {
+            elements.push(Element { element: Hash(element), group, lot }, ())
+        })
+    })?;
+    let elements = elements.finish_repeated()?;
+    let mut shared = flow.exchange(|shared| {
+        elements.each_repeated(|Element { element, group, lot }| {
+            let worker = WorkerId(flow.owner(lot.0) as u64);
+            shared.push(SharedElement { worker, group, lot, element }, ())
+        })
+    })?;
+    let (mut tail, mut lacking) = (Vec::new(), 0);
+    let marked = sets.read().map(|item, set, marked| {
         tail.resize(1, 0);
-        while let Some((row, _)) = shared.next_if(|next| next.lot == item.node)? {
-            tail.push(row.element);
-        }
-        let (size, count) = (words(set).len(), tail.len() - 1);
-        lacking += u64::from(!has_rare_prefix(size - count, size, threshold));
+        shared.each_while(|row| row.lot == item.node, |row, ()| Ok(tail.push(row.element.0)))?;
+        let count = tail.len() - 1;
+        lacking += u64::from(!has_rare_prefix(set.len() - count, set.len(), threshold));
         tail[0] = count as u64;
-        tail.extend_from_slice(words(set));
-        marked.push(item, cast_slice(&tail))?;
-    }
-    Ok((marked.finish(), lacking))
+        tail.extend_from_slice(set);
+        marked.push(item, &tail)
+    })?;
+    Ok((marked, lacking))
 }
 
 /// Estimates the Jaccard of two sets from [`with_shared_elements`].

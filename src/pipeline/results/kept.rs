@@ -5,17 +5,19 @@ use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::removal::RemovedRecord;
 use crate::error::{IoContext, Result};
-use crate::exec::WorkerContext;
-use crate::exec::spill::{Cursor, Rows, Sorted, row};
-use crate::io::output::{Destination, ResultDir};
+use crate::exec::rows::{Exchange, Key, Lookup, Rows, row};
+use crate::io::output::{MemoryResult, ResultDir};
+use crate::lock::lock;
 use crate::pipeline::read::{Input, RecordIndex, RecordMeta};
+use crate::pipeline::removal::Removed;
+use crate::pipeline::rows::FileId;
 
 row! {
-    pub struct Gap { file, start, end };
-    /// The good records of a file that one worker read, and how many of those go.
-    pub struct Count { file, worker, good, gone };
+    /// A range of an input file that its copy leaves out.
+    pub struct Gap { file: FileId, start: u64, end: u64 } as Set;
+    /// Some of a file's good records, and how many of those are removed.
+    pub struct Count { file: FileId, good: u64, gone: u64 };
 }
 
 /// What is left out of the files that this worker writes.
@@ -24,52 +26,48 @@ pub struct Gaps {
     pub counts: Rows<Count>,
 }
 
-pub fn writer_of(file: u64, ctx: &WorkerContext) -> usize {
-    file as usize % ctx.peers
-}
-
-/// Collective. Writes all of `kept/` in one go, for a run that cannot be resumed.
-pub fn write(
-    input: &Input,
-    record_index: &RecordIndex,
-    gone: Sorted<RemovedRecord>,
-    to: &Destination,
-) -> Result<()> {
-    let Some(directory) = to.directory() else { return Ok(()) };
-    KeptWriter::new(input, Gaps::new(input, record_index, gone)?, directory)?.write_all()
-}
-
 impl Gaps {
-    /// Collective. The gaps are the records that are `gone`, and the bad ones.
+    /// Collective. The gaps are the removed records, and the bad ones.
     pub fn new(
-        input: &Input,
-        record_index: &RecordIndex,
-        mut gone: Sorted<RemovedRecord>,
+        Input { flow, corpus, .. }: &Input,
+        index: &RecordIndex,
+        removed: &Rows<Removed>,
     ) -> Result<Self> {
-        let Input { ctx, corpus, .. } = *input;
-        ctx.begin("write");
-        let (mut gaps, mut counts) = (ctx.shuffle(), ctx.shuffle());
-        let mut leave_gap = |file: usize, line: RecordMeta| {
-            let (Range { start, end }, file) = (corpus.gap(file, line.place()), file as u64);
-            gaps.send(writer_of(file, ctx), Gap { file, start, end }, &[])
+        flow.begin("write");
+        let (mut gaps, mut counts) = (Exchange::new(*flow), Exchange::new(*flow));
+        let file_of = |meta: RecordMeta| FileId(corpus.file_of(meta.record.0) as u64);
+        let mut leave_gap = |meta: RecordMeta| {
+            let Range { start, end } = corpus.gap(file_of(meta).0 as usize, meta.place());
+            gaps.push(Gap { file: file_of(meta), start, end }, ())
         };
-        let (mut good, mut bad) = (record_index.good.read(), record_index.bad.read());
-        while let Some(file) = good.peek()?.map(|line| corpus.file_of(line.record)) {
-            let mut count = Count { file: file as u64, worker: ctx.index as u64, good: 0, gone: 0 };
-            while let Some((line, _)) = good.next_if(|line| corpus.file_of(line.record) == file)? {
-                count.good += 1;
-                if gone.next_if(|gone| gone.record == line.record)?.is_some() {
-                    count.gone += 1;
-                    leave_gap(file, line)?;
-                }
+        let (mut removed, mut count) = (removed.lookup(), None::<Count>);
+        index.good.read().each_head(|meta| {
+            let (file, is_gone) = (file_of(meta), removed.has(meta.record)?);
+            if let Some(finished) = count.take_if(|count| count.file != file) {
+                counts.push(finished, ())?;
             }
-            counts.send(writer_of(count.file, ctx), count, &[])?;
-        }
-        while let Some((line, _)) = bad.next()? {
-            leave_gap(corpus.file_of(line.record), line)?;
-        }
+            let count = count.get_or_insert(Count { file, good: 0, gone: 0 });
+            (count.good, count.gone) = (count.good + 1, count.gone + u64::from(is_gone));
+            if is_gone { leave_gap(meta) } else { Ok(()) }
+        })?;
+        count.map_or(Ok(()), |last| counts.push(last, ()))?;
+        index.bad.read().each_head(leave_gap)?;
         Ok(Self { gaps: gaps.finish()?.into_rows()?, counts: counts.finish()?.into_rows()? })
     }
+}
+
+/// For records in memory. The calling program has them, and needs only to know which rows go.
+pub fn note_dropped_rows(
+    index: &RecordIndex,
+    removed: &Rows<Removed>,
+    result: &MemoryResult,
+) -> Result<()> {
+    let mut rows = Vec::new();
+    index.good.read().semi_join(removed)?.read().each_head(|meta| Ok(rows.push(meta.line)))?;
+    let is_own = |meta: RecordMeta| meta.record.0 < index.corpus.boundary();
+    index.bad.read().each_while(is_own, |meta, _| Ok(rows.push(meta.line)))?;
+    lock(&result.dropped_rows).append(&mut rows);
+    Ok(())
 }
 
 /// One worker's share of `kept/`.
@@ -78,8 +76,8 @@ pub struct KeptWriter<'a> {
     directory: &'a ResultDir,
     root: PathBuf,
     names: BTreeMap<usize, PathBuf>,
-    gaps: Cursor<Gap>,
-    counts: Cursor<Count>,
+    gaps: Lookup<Gap>,
+    counts: Lookup<Count>,
 }
 
 impl<'a> KeptWriter<'a> {
@@ -89,14 +87,14 @@ impl<'a> KeptWriter<'a> {
         Gaps { gaps, counts }: Gaps,
         directory: &'a ResultDir,
     ) -> Result<Self> {
-        let Input { ctx, corpus, .. } = *input;
-        ctx.begin("write");
+        let Input { flow, corpus, .. } = *input;
+        flow.begin("write");
         let names = corpus.kept_names().into_iter().enumerate();
         let names: BTreeMap<_, _> =
-            names.filter(|&(file, _)| writer_of(file as u64, ctx) == ctx.index).collect();
-        ctx.control.check_awake()?;
+            names.filter(|&(file, _)| FileId(file as u64).owner(flow) == flow.index).collect();
+        flow.control.check_awake()?;
         let root = directory.claim_kept(&Vec::from_iter(names.values().cloned()))?;
-        Ok(Self { input, directory, root, names, gaps: gaps.read(), counts: counts.read() })
+        Ok(Self { input, directory, root, names, gaps: gaps.lookup(), counts: counts.lookup() })
     }
 
     /// This worker's files in order, each with its name under `kept/`.
@@ -104,25 +102,23 @@ impl<'a> KeptWriter<'a> {
         self.names.iter().map(|(&file, name)| (file, name.as_path()))
     }
 
-    /// Writes one of those, which must come after any written before. Gives the size of its input.
+    /// Writes one of [`Self::files`], in their order. Gives the size of its input.
     pub fn write(&mut self, file: usize) -> Result<u64> {
-        let (Input { ctx, corpus, .. }, name) = (self.input, &self.names[&file]);
-        let (mut good, mut gone, number) = (0, 0, file as u64);
-        while let Some((count, _)) = self.counts.next_if(|count| count.file <= number)? {
-            if count.file == number {
-                (good, gone) = (good + count.good, gone + count.gone);
-            }
-        }
-        while self.gaps.next_if(|gap| gap.file < number)?.is_some() {}
+        let (Input { flow, corpus, .. }, name) = (self.input, &self.names[&file]);
+        let (mut good, mut gone, id) = (0, 0, FileId(file as u64));
+        self.counts
+            .group(id)?
+            .each(|count, ()| Ok((good, gone) = (good + count.good, gone + count.gone)))?;
+        let gaps = self.gaps.group(id)?;
         let mut next_gap = || {
-            let gap = self.gaps.next_if(|gap| gap.file == number).map_err(io::Error::other)?;
+            let gap = gaps.next().map_err(io::Error::other)?;
             Ok(gap.map(|(gap, _)| gap.start..gap.end))
         };
         corpus
             .write_kept(file, (good, gone), &mut next_gap, || Ok(self.directory.kept(name)))
             .and_then(|sink| sink.map_or(Ok(()), |mut sink| sink.finish()))
             .cannot(&format!("copy {} to", corpus.file_name(file)), &self.root.join(name))?;
-        ctx.tick().map(|()| corpus.file_size(file))
+        flow.tick().map(|()| corpus.file_size(file))
     }
 
     pub fn write_all(mut self) -> Result<()> {
@@ -135,6 +131,6 @@ impl<'a> KeptWriter<'a> {
     /// Collective. Once this returns, all of `kept/` is durable.
     pub fn sync(self) -> Result<()> {
         self.directory.sync_kept(self.files().map(|(_, name)| name))?;
-        self.input.ctx.barrier()
+        self.input.flow.barrier()
     }
 }

@@ -1,67 +1,56 @@
-//! The other side of a join with `--against`: which of its records have a match, and how good a
-//! one.
+//! The other side of a run with `--against`: which of its records have a match, and how good a one.
 
-use super::{Listing, Tables};
+use std::collections::BTreeMap;
+
+use super::Listing;
+use super::pairs::HalfPair;
 use crate::error::Result;
-use crate::exec::spill::{row, text};
-use crate::io::Corpus;
-use crate::io::output::{Cell, ResultTable, TableWriter};
+use crate::exec::rows::{Dataflow, Text, row};
+use crate::io::output::{Cell, TableWriter};
 use crate::metric::Criterion;
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
+use crate::pipeline::rows::{RecordId, Score};
 
 row! {
-    /// Some matches of a record, with its name. The best come first.
-    struct Matches { record, order, score, count } + Payload;
+    /// `count` matches of a record, which has this name. The best come first.
+    struct Matches { record: RecordId, order: u64, score: Score, count: u64 } with Text;
 }
 
-/// Counts the matched records for the report, and writes `matched/` if `is_written`.
+/// Writes the matched records to `table`, and counts them by file for the summary and the report.
 pub fn count_matched(
-    tables: &Tables,
+    flow: Dataflow,
     listing: &Listing,
-    (corpus, records): (&Corpus, &RecordIndex),
-    (criterion, is_written): (&Criterion, bool),
+    (index, criterion): (&RecordIndex, &Criterion),
+    mut table: TableWriter,
     observer: &mut Observer,
 ) -> Result<()> {
-    let mut matches = tables.ctx.shuffle();
-    listing.each_b(|b, score, count| {
-        let row = Matches {
-            record: b.record,
-            order: criterion.order(score),
-            score: score.to_bits(),
-            count,
-        };
-        matches.send(listing.partitioner.of(b.record), row, b.name.as_bytes())
+    let (corpus, mut members) = (index.corpus, listing.members.lookup());
+    let mut matches = flow.exchange(|matches| {
+        listing.halves.read().each_group(|HalfPair { a, .. }, halves| {
+            let count = members.group(a)?.count()?;
+            halves.each(|HalfPair { record, score, .. }, name| {
+                matches.push(
+                    Matches { record, order: criterion.order(score.value()), score, count },
+                    name,
+                )
+            })
+        })
     })?;
-    let mut table =
-        if is_written { tables.open(ResultTable::Matched) } else { TableWriter::nowhere() };
-    let (mut matches, mut name, mut by_file) =
-        (matches.finish()?, String::new(), Vec::<(usize, u64, u64)>::new());
-    let mut all = records.good.read();
-    while let Some((meta, _)) = all.next_where(|meta| meta.record >= corpus.boundary())? {
-        let file = corpus.file_of(meta.record);
-        if by_file.last().is_none_or(|&(last, ..)| last != file) {
-            by_file.push((file, 0, 0));
-        }
-        let mut is_matched = false;
-        if let Some((Matches { score, mut count, .. }, tail)) =
-            matches.next_if(|row| row.record == meta.record)?
-        {
-            text(tail).clone_into(&mut name);
-            while let Some((more, _)) = matches.next_if(|row| row.record == meta.record)? {
-                count += more.count;
-            }
-            table.row(&[
-                Cell::Text(&name),
-                Cell::Integer(count as i64),
-                Cell::Number(f64::from_bits(score)),
-            ])?;
-            is_matched = true;
-        }
-        by_file.last_mut().into_iter().for_each(|(_, found, total)| {
-            (*found, *total) = (*found + u64::from(is_matched), *total + 1)
-        });
-    }
+    let (mut by_file, mut name) = (BTreeMap::<usize, [u64; 2]>::new(), String::new());
+    matches.each_group(|Matches { record, score, .. }, matches| {
+        let mut count = 0;
+        matches.each(|more, its_name| {
+            its_name.clone_into(&mut name);
+            Ok(count += more.count)
+        })?;
+        by_file.entry(corpus.file_of(record.0)).or_default()[0] += 1;
+        table.row(&[Cell::Text(&name), Cell::Integer(count as i64), Cell::Number(score.value())])
+    })?;
     table.finish()?;
+    let mut other_side = index.good.read();
+    other_side.skip_while(|meta| meta.record.0 < corpus.boundary())?;
+    other_side
+        .each_head(|meta| Ok(by_file.entry(corpus.file_of(meta.record.0)).or_default()[1] += 1))?;
     observer.matched_by_file(corpus, by_file)
 }

@@ -1,166 +1,123 @@
-//! Every pair of records that an edge, or an item with several records, stands for.
+//! Every pair of records that an edge, or a node with several records, stands for.
 
 use crate::error::Result;
-use crate::exec::spill::{Packer, RowWriter, Rows, Sorter, Unpacker, row, text};
-use crate::exec::{Shuffle, WorkerContext};
+use crate::exec::rows::{AtFirst, Bytes, Dataflow, Packer, Rows, Text, Unpacker, row};
 use crate::metric::Criterion;
-use crate::pipeline::rows::{Edge, Member, Named, Partitioner};
+use crate::pipeline::rows::{Edge, Member, Named, NodeId, RecordId, RecordOrder, Score};
 
 row! {
-    /// An edge with one record of its `b` and that record's name, at the owner of its `a`.
-    struct HalfPair { a, record, score } + Payload;
+    /// An edge with one record of its `b`, and that record's name.
+    pub struct HalfPair { a: NodeId, record: RecordId, score: Score } with Text;
     /// The same, with the best first.
-    struct RankedHalf { a, order, record, score } + Payload;
-    /// The tail is both names and the score.
-    struct Printed { first, second } + Ordered;
+    struct RankedHalf { a: NodeId, order: u64, record: RecordId, score: Score } with Text;
+    /// The tail packs both names and the score.
+    struct Printed { first: AtFirst, second: u64 } sorted_by Bytes;
 }
 
 pub struct Listing<'a> {
-    pub(super) partitioner: Partitioner<'a>,
-    member_rows: &'a Rows<Member>,
-    halves: Rows<HalfPair>,
+    flow: Dataflow<'a>,
+    order: RecordOrder,
+    pub(super) members: &'a Rows<Member>,
+    pub(super) halves: Rows<HalfPair>,
 }
 
 impl<'a> Listing<'a> {
     pub fn new(
-        ctx: &WorkerContext,
-        partitioner: Partitioner<'a>,
-        member_rows: &'a Rows<Member>,
+        flow: Dataflow<'a>,
+        order: RecordOrder,
+        members: &'a Rows<Member>,
         edges: &Rows<Edge>,
     ) -> Result<Self> {
-        ctx.begin("pairs");
-        let (mut edges, mut members, mut halves) =
-            (edges.read(), member_rows.lookup(), ctx.shuffle());
-        while let Some((Edge { b, a, score }, _)) = edges.next()? {
-            members.seek(b)?;
-            while let Some((member, tail)) = members.next()? {
-                let name = &tail[member.rank_bytes as usize..];
-                halves.send(
-                    partitioner.of(a),
-                    HalfPair { a, record: member.record, score },
-                    name,
-                )?;
-            }
-        }
-        Ok(Self { partitioner, member_rows, halves: halves.finish()?.into_rows()? })
+        flow.begin("pairs");
+        let halves = flow.exchange(|halves| {
+            edges.read().join(
+                members,
+                |(Edge { a, score, .. }, ()), (Member { record, .. }, (_, name))| {
+                    halves.push(HalfPair { a, record, score }, name)
+                },
+            )
+        })?;
+        Ok(Self { flow, order, members, halves: halves.into_rows()? })
     }
 
     /// Leaves each `a` only its best so many, ties going to the earlier `b`.
-    pub fn keep_top(
-        &mut self,
-        ctx: &WorkerContext,
-        top: usize,
-        criterion: &Criterion,
-    ) -> Result<()> {
-        let (mut halves, mut ranked) = (self.halves.read(), Sorter::new(&ctx.pool));
-        while let Some((HalfPair { a, record, score }, name)) = halves.next()? {
-            ranked.push(
-                RankedHalf { a, order: criterion.order(f64::from_bits(score)), record, score },
-                name,
-            )?;
-        }
-        let (mut ranked, mut best, mut last, mut place) =
-            (ranked.finish()?, RowWriter::new(&ctx.pool), None, 0);
-        while let Some((RankedHalf { a, record, score, .. }, name)) = ranked.next()? {
-            place = if last.replace(a) == Some(a) { place + 1 } else { 0 };
-            if place < top {
-                best.push(HalfPair { a, record, score }, name)?;
-            }
-        }
-        self.halves = best.finish();
-        Ok(())
-    }
-
-    /// Shows each edge by the records of its `b`, with its score and how many records its `a` has.
-    pub(super) fn each_b(&self, mut each: impl FnMut(Named, f64, u64) -> Result<()>) -> Result<()> {
-        let (mut halves, mut members) = (self.halves.lookup(), self.member_rows.lookup());
-        while let Some(a) = halves.next_group()? {
-            let count = members.seek(a).and_then(|()| members.count())?;
-            while let Some((HalfPair { record, score, .. }, name)) = halves.next()? {
-                each(Named { record, name: text(name) }, f64::from_bits(score), count)?;
-            }
-        }
+    pub fn keep_top(&mut self, top: usize, criterion: &Criterion) -> Result<()> {
+        let ranked = self.halves.read().sort(|HalfPair { a, record, score }, name, ranked| {
+            ranked
+                .push(RankedHalf { a, order: criterion.order(score.value()), record, score }, name)
+        })?;
+        self.halves = ranked.top_per_key(top)?.read().map(
+            |RankedHalf { a, record, score, .. }, name, best| {
+                best.push(HalfPair { a, record, score }, name)
+            },
+        )?;
         Ok(())
     }
 
     /// This worker's pairs from edges, counted without listing them.
     pub fn count(&self) -> Result<u64> {
-        let (mut halves, mut members, mut pairs) =
-            (self.halves.lookup(), self.member_rows.lookup(), 0u64);
-        while let Some(a) = halves.next_group()? {
-            members.seek(a)?;
-            pairs = pairs.saturating_add(halves.count()?.saturating_mul(members.count()?));
-        }
+        let (mut members, mut pairs) = (self.members.lookup(), 0u64);
+        self.halves.read().each_group(|HalfPair { a, .. }, halves| {
+            Ok(pairs =
+                pairs.saturating_add(halves.count()?.saturating_mul(members.group(a)?.count()?)))
+        })?;
         Ok(pairs)
     }
 
-    /// Shows each pair, the earlier record first.
-    /// Records of one item pair up given a score for that.
+    /// Shows each pair, the earlier record first. Given `same`, the records of one node pair with
+    /// each other, with that score.
     pub fn each(
         &self,
         same: Option<f64>,
-        mut each: impl FnMut(Named, Named, f64) -> Result<()>,
+        each: &mut dyn FnMut(Named, Named, f64) -> Result<()>,
     ) -> Result<()> {
         let mut show = |a: Named, b: Named, score| {
-            if self.partitioner.precedes(a, b) { each(a, b, score) } else { each(b, a, score) }
-        };
-        let (mut halves, mut members) = (self.halves.read(), self.member_rows.lookup());
-        while let Some((HalfPair { a, record, score }, name)) = halves.next()? {
-            members.seek(a)?;
-            while let Some((member, tail)) = members.next()? {
-                show(
-                    member.open(tail).1,
-                    Named { record, name: text(name) },
-                    f64::from_bits(score),
-                )?;
+            if self.order.key(a) < self.order.key(b) {
+                each(a, b, score)
+            } else {
+                each(b, a, score)
             }
-        }
-        let (mut all, mut earlier) = (self.member_rows.read(), self.member_rows.lookup());
-        while let Some(score) = same
-            && let Some((b, tail)) = all.next_where(|member| member.record != member.node)?
+        };
+        self.halves.read().join(self.members, |(b, b_name), (a, (_, name))| {
+            show(
+                Named { record: a.record, name },
+                Named { record: b.record, name: b_name },
+                b.score.value(),
+            )
+        })?;
+        let (Some(score), mut earlier) = (same, self.members.lookup()) else { return Ok(()) };
+        self.members.each(|b, (_, b_name)| {
+            earlier.group(b.node)?.each_while(
+                |a| a.record < b.record,
+                |a, (_, name)| {
+                    show(
+                        Named { record: a.record, name },
+                        Named { record: b.record, name: b_name },
+                        score,
+                    )
+                },
+            )
+        })
+    }
+
+    /// Shows all workers' pairs at the first worker, in order, for as long as `each` gives true.
+    pub fn each_in_order(
+        &self,
+        same: Option<f64>,
+        mut each: impl FnMut(&str, &str, f64) -> Result<bool>,
+    ) -> Result<()> {
+        let mut tail = Packer::default();
+        let mut pairs = self.flow.exchange(|pairs| {
+            self.each(same, &mut |a, b, score| {
+                let row =
+                    Printed { first: AtFirst(self.order.key(a).0), second: self.order.key(b).0 };
+                pairs.push(row, tail.start().text(a.name).text(b.name).word(score.to_bits()))
+            })
+        })?;
+        let (mut a, mut b) = (Vec::new(), Vec::new());
+        while let Some(mut fields) = pairs.next()?.map(|(_, tail)| Unpacker(tail))
+            && each(fields.text(&mut a), fields.text(&mut b), f64::from_bits(fields.word()))?
         {
-            let named = b.open(tail).1;
-            earlier.seek(b.node)?;
-            while let Some((a, tail)) = earlier.next()?.filter(|(a, _)| a.record < b.record) {
-                show(a.open(tail).1, named, score)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Puts all pairs in order at the first worker.
-pub struct Printer<'a> {
-    partitioner: Partitioner<'a>,
-    pairs: Shuffle<'a, Printed>,
-    tail: Packer,
-}
-
-impl<'a> Printer<'a> {
-    pub fn new(ctx: &'a WorkerContext<'a>, partitioner: Partitioner<'a>) -> Self {
-        Self { partitioner, pairs: ctx.shuffle(), tail: Packer::default() }
-    }
-
-    pub fn push(&mut self, a: Named, b: Named, score: f64) -> Result<()> {
-        let printed = Printed {
-            first: self.partitioner.seniority(a.record),
-            second: self.partitioner.seniority(b.record),
-        };
-        self.pairs.send(
-            0,
-            printed,
-            self.tail.start().text(a.name).text(b.name).word(score.to_bits()),
-        )
-    }
-
-    /// Shows the pairs while `each` says so.
-    pub fn finish(self, mut each: impl FnMut(&str, &str, f64) -> Result<bool>) -> Result<()> {
-        let (mut pairs, mut a, mut b) = (self.pairs.finish()?, Vec::new(), Vec::new());
-        while let Some((_, tail)) = pairs.next()? {
-            let mut fields = Unpacker(tail);
-            if !each(fields.text(&mut a), fields.text(&mut b), f64::from_bits(fields.word()))? {
-                break;
-            }
         }
         Ok(())
     }

@@ -1,17 +1,15 @@
 //! Where a worker's rows go, and the tables that every command writes alike.
 
-use super::{Clusters, Listing, Printer};
+use super::{Clusters, Listing};
 use crate::error::Result;
 use crate::exec::WorkerContext;
-use crate::exec::spill::text;
 use crate::humanize::counted;
-use crate::io::Corpus;
 use crate::io::output::{Cell, Destination, ResultTable, TableWriter};
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
-use crate::pipeline::rows::Partitioner;
 use crate::setting::{OUT, Spelling, spell};
 
+#[derive(Clone, Copy)]
 pub struct Tables<'a> {
     pub ctx: &'a WorkerContext<'a>,
     pub to: &'a Destination,
@@ -26,7 +24,7 @@ impl Tables<'_> {
         self.ctx.barrier()
     }
 
-    /// This worker's part, which drops its rows where they are not wanted.
+    /// This worker's part of a table. Where the destination does not take the table, it drops its rows.
     pub fn open(&self, table: ResultTable) -> TableWriter {
         match self.to {
             Destination::Directory(directory) => {
@@ -42,12 +40,7 @@ impl Tables<'_> {
     }
 
     /// `same` is the score of two records with one item, if those are pairs.
-    pub fn pairs(
-        &self,
-        partitioner: Partitioner,
-        listing: &Listing,
-        same: Option<f64>,
-    ) -> Result<()> {
+    pub fn pairs(&self, listing: &Listing, same: Option<f64>) -> Result<()> {
         let row = |table: &mut TableWriter, a: &str, b: &str, score| {
             table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
         };
@@ -57,31 +50,28 @@ impl Tables<'_> {
             }
             _ => self.open(ResultTable::Pairs),
         };
-        if self.to.directory().is_some() {
-            listing.each(same, |a, b, score| row(&mut table, a.name, b.name, score))?;
-            return table.finish().map(drop);
+        match self.to.directory() {
+            Some(_) => {
+                listing.each(same, &mut |a, b, score| row(&mut table, a.name, b.name, score))?
+            }
+            None => listing.each_in_order(same, |a, b, score| {
+                row(&mut table, a, b, score).map(|()| !table.is_closed())
+            })?,
         }
-        let mut printer = Printer::new(self.ctx, partitioner);
-        listing.each(same, |a, b, score| printer.push(a, b, score))?;
-        printer.finish(|a, b, score| row(&mut table, a, b, score).map(|()| !table.is_closed()))?;
         table.finish().map(drop)
     }
 
     pub fn clusters(&self, clusters: &Clusters) -> Result<()> {
         self.ctx.begin("clusters");
         let mut table = self.open(ResultTable::Clusters);
-        clusters.each(|cluster, mut members| {
-            while !table.is_closed()
-                && let Some((_, member)) = members.next()?
-            {
-                table.row(&[
-                    Cell::Text(member.name),
-                    Cell::Text(&cluster.first.name),
-                    Cell::Integer(cluster.size as i64),
-                ])?;
-            }
-            Ok(())
-        })?;
+        if !table.is_closed() {
+            clusters.each(|cluster, members| {
+                let size = cluster.size as i64;
+                members.each(|_, (_, name)| {
+                    table.row(&[Cell::Text(name), Cell::Text(&cluster.name), Cell::Integer(size)])
+                })
+            })?;
+        }
         table.finish().map(drop)
     }
 
@@ -92,40 +82,23 @@ impl Tables<'_> {
     }
 
     /// Lists the bad records, and warns if there are any.
-    pub fn rejected(
-        &self,
-        corpus: &Corpus,
-        record_index: &RecordIndex,
-        observer: &mut Observer,
-    ) -> Result<()> {
+    pub fn rejected(&self, index: &RecordIndex, observer: &mut Observer) -> Result<()> {
+        let corpus = index.corpus;
         if !corpus.options.skip_bad {
             return Ok(());
         }
-        let (mut table, mut bad, mut first) =
-            (self.open(ResultTable::Rejected), record_index.bad.read(), None);
-        while let Some((line, unspelt)) = bad.next()? {
-            let (file, reason) = (
-                corpus.file_name(corpus.file_of(line.record)),
-                &spell(text(unspelt), Spelling::Flag),
-            );
-            let number = corpus.line_number(line.record, record_index.line_in_file(line));
-            table.row(&[
-                Cell::Text(&file),
-                number.map_or(Cell::Null, |number| Cell::Integer(number as i64)),
-                Cell::Text(reason),
-            ])?;
+        let (mut table, mut first) = (self.open(ResultTable::Rejected), None);
+        index.bad.each(|meta, (_, unspelt)| {
+            let (file, reason) =
+                (corpus.file_name(corpus.file_of(meta.record.0)), &spell(unspelt, Spelling::Flag));
+            let number = corpus.line_number(meta.record.0, index.line_in_file(meta));
             observer.rejected(&file, number, reason);
             first.get_or_insert_with(|| {
-                (
-                    line.record,
-                    format!(
-                        "{}: {}",
-                        corpus.position(line.record, record_index.line_in_file(line)),
-                        text(unspelt)
-                    ),
-                )
+                (meta.record.0, format!("{}: {unspelt}", index.position(meta)))
             });
-        }
+            let number = number.map_or(Cell::Null, |number| Cell::Integer(number as i64));
+            table.row(&[Cell::Text(&file), number, Cell::Text(reason)])
+        })?;
         table.finish()?;
         let listed = if self.to.takes_all() {
             "listed in rejected/".into()
@@ -134,7 +107,7 @@ impl Tables<'_> {
         };
         let first = self.ctx.gather(&first)?.into_iter().flatten().min();
         observer.warn(first.map(|(_, first)| {
-            let count = counted(record_index.total(|counts| counts.rejected), "bad record");
+            let count = counted(index.total(|counts| counts.rejected), "bad record");
             format!("skipped {count}, {listed}; the first is {first}")
         }));
         Ok(())

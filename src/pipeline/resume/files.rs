@@ -1,6 +1,6 @@
 //! Writes the files of `kept/` that no earlier attempt finished, and publishes the result.
 //!
-//! A finished file is noted in a *receipt*, with its draft. Any two drafts of one file hold the
+//! A finished file is noted in a small checkpoint, with its draft. Any two drafts of one file hold the
 //! same records, so it does not matter which attempt wrote the one that is published.
 
 use std::collections::BTreeMap;
@@ -12,28 +12,33 @@ use twox_hash::XxHash3_64;
 
 use super::Resume;
 use super::stage::Stage;
+use super::tables::Drafts;
 use crate::error::{Error, Result};
-use crate::exec::spill::row;
+use crate::exec::rows::{Bytes, row};
 use crate::io::output::ResultDir;
 use crate::io::output::folder::Draft;
 use crate::pipeline::Observer;
-use crate::pipeline::results::kept::{Gaps, KeptWriter, writer_of};
+use crate::pipeline::results::kept::{Gaps, KeptWriter};
+use crate::pipeline::rows::FileId;
 
-/// A receipt costs a sync, so small files share one, up to this much work.
-const RECEIPT_EVERY: Duration = Duration::from_secs(1);
-const RECEIPT_EVERY_BYTES: u64 = 4 << 20;
+/// A checkpoint costs a sync, so small files share one, up to this much work.
+const SAVE_EVERY: Duration = Duration::from_secs(1);
+const SAVE_EVERY_BYTES: u64 = 4 << 20;
 
 row! {
     /// The tail is a draft of the file, as JSON.
-    struct Receipt { file } + Payload;
+    struct Finished { file: FileId } with Bytes;
 }
 
-type Drafts = Vec<(PathBuf, Draft)>;
-
 impl Resume<'_> {
-    /// Writes `kept/` where there are `gaps`, and gives every file of the result its name.
-    pub fn finish(self, gaps: Option<Gaps>, observer: &mut Observer) -> Result<()> {
-        let (ctx, Some(directory)) = (self.input.ctx, self.directory) else { return Ok(()) };
+    /// Writes `kept/` where there are `gaps`, and publishes it and the `parts` of the tables.
+    pub(super) fn finish(
+        &self,
+        parts: Drafts,
+        gaps: Option<Gaps>,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let (flow, Some(directory)) = (self.input.flow, self.directory) else { return Ok(()) };
         let mut writer =
             gaps.map(|gaps| KeptWriter::new(self.input, gaps, directory)).transpose()?;
         if self.work.is_none() {
@@ -41,16 +46,16 @@ impl Resume<'_> {
         }
         let kept =
             writer.as_mut().map(|writer| self.write_missing(writer, observer)).transpose()?;
-        ctx.begin("publish");
-        ctx.barrier()?;
-        ctx.control.check_awake()?;
-        directory.publish(&[self.parts, kept.unwrap_or_default()].concat())?;
+        flow.begin("publish");
+        flow.barrier()?;
+        flow.control.check_awake()?;
+        directory.publish(&[parts, kept.unwrap_or_default()].concat())?;
         writer.map_or(Ok(()), KeptWriter::sync)
     }
 
     /// Gives a draft for each of this worker's files that is not left out altogether.
     fn write_missing(&self, writer: &mut KeptWriter, observer: &mut Observer) -> Result<Drafts> {
-        let ctx = self.input.ctx;
+        let flow = self.input.flow;
         let names = self.input.corpus.kept_names().into_iter();
         let names = names
             .fold(0, |hash, name| XxHash3_64::oneshot_with_seed(hash, name.as_os_str().as_bytes()));
@@ -59,8 +64,8 @@ impl Resume<'_> {
             found.ok_or_else(|| Error::internal("there is nothing to resume"))?;
         let own: BTreeMap<_, _> =
             writer.files().map(|(file, name)| (file, ResultDir::kept_name(name))).collect();
-        let mut drafts = load_receipts(&stage, &own, directory)?;
-        observer.summary.resumed_files = ctx.sum(drafts.len() as u64)?;
+        let mut drafts = load_finished(&stage, &own, directory)?;
+        observer.summary.resumed_files = flow.sum(drafts.len() as u64)?;
 
         let missing: Vec<_> =
             own.keys().copied().filter(|file| !drafts.contains_key(file)).collect();
@@ -68,8 +73,8 @@ impl Resume<'_> {
         for &file in &missing {
             bytes += writer.write(file)?;
             unnoted.push(file);
-            if bytes >= RECEIPT_EVERY_BYTES
-                || since.elapsed() >= RECEIPT_EVERY
+            if bytes >= SAVE_EVERY_BYTES
+                || since.elapsed() >= SAVE_EVERY
                 || Some(&file) == missing.last()
             {
                 let mut taken: BTreeMap<_, _> = directory
@@ -80,7 +85,7 @@ impl Resume<'_> {
                     .drain(..)
                     .filter_map(|file| Some((file, taken.remove(&own[&file])?)))
                     .collect();
-                write_receipt(&stage, &finished)?;
+                save_finished(&stage, &finished)?;
                 drafts.extend(finished);
                 (bytes, since) = (0, Instant::now());
             }
@@ -90,45 +95,42 @@ impl Resume<'_> {
     }
 }
 
-fn write_receipt(stage: &Stage, drafts: &[(usize, Draft)]) -> Result<()> {
-    let mut receipt =
+fn save_finished(stage: &Stage, drafts: &[(usize, Draft)]) -> Result<()> {
+    let mut part =
         stage.create(&stage.directory.join(format!("{:016x}", rand::random::<u64>())))?;
-    for (file, draft) in drafts {
-        let draft = serde_json::to_vec(draft).map_err(Error::internal)?;
-        receipt.push(0, Receipt { file: *file as u64 }, &draft)?;
-    }
-    receipt.seal()
+    part.rows(&stage.flow.rows(|rows| {
+        drafts.iter().try_for_each(|(file, draft)| {
+            rows.push(
+                Finished { file: FileId(*file as u64) },
+                &serde_json::to_vec(draft).map_err(Error::internal)?,
+            )
+        })
+    })?)?;
+    part.seal()
 }
 
 /// Collective. One draft for each of `own` files that has any. A file's other drafts are discarded.
-fn load_receipts(
+fn load_finished(
     stage: &Stage,
     own: &BTreeMap<usize, PathBuf>,
     directory: &ResultDir,
 ) -> Result<BTreeMap<usize, Draft>> {
-    let ctx = stage.ctx;
-    let mut receipts = ctx.shuffle();
+    let flow = stage.flow;
     let is_own =
-        |name: &str| u64::from_str_radix(name, 16).is_ok_and(|hash| ctx.owner(hash) == ctx.index);
-    for (name, _) in stage.folder.list(&stage.directory, &is_own)? {
-        if stage.is_whole(&name)? {
-            let mut send =
-                |row: Receipt, draft: &[u8]| receipts.send(writer_of(row.file, ctx), row, draft);
-
-            stage.read(&name, |_, batch| batch.rows(&mut send))?;
-        }
-    }
-    let (mut receipts, mut drafts, mut spare) = (receipts.finish()?, BTreeMap::new(), Vec::new());
-    while let Some((Receipt { file }, draft)) = receipts.next()? {
+        |name: &str| u64::from_str_radix(name, 16).is_ok_and(|hash| flow.owner(hash) == flow.index);
+    let parts = stage
+        .whole(stage.folder.list(&stage.directory, &is_own)?.into_iter().map(|(name, _)| name))?;
+    let (mut drafts, mut spare) = (BTreeMap::new(), Vec::new());
+    stage.read(&parts)?.rows()?.each(|Finished { file }, draft| {
         let (file, draft) =
-            (file as usize, serde_json::from_slice(draft).map_err(Error::internal)?);
+            (file.0 as usize, serde_json::from_slice(draft).map_err(Error::internal)?);
         match own.get(&file) {
             Some(name) if !drafts.contains_key(&file) && directory.can_publish(name, &draft)? => {
-                drafts.insert(file, draft);
+                drop(drafts.insert(file, draft))
             }
             _ => spare.push(draft),
         }
-        ctx.tick()?;
-    }
+        flow.tick()
+    })?;
     directory.folder().discard(&spare).map(|()| drafts)
 }

@@ -1,116 +1,43 @@
-//! The checkpoint after the search: its edges, and the items and excerpts of the nodes in them.
+//! What the search of a join leaves, as its checkpoint holds it.
 
-use super::Resume;
-use crate::error::{Error, Result};
-use crate::exec::spill::{Rows, row};
-use crate::pipeline::Observer;
+use super::saved::{PartWriter, Saved, Sections};
+use crate::error::Result;
+use crate::exec::rows::{Dataflow, Rows};
 use crate::pipeline::read::Excerpt;
-use crate::pipeline::rows::{Edge, ExactDuplicate, Item};
+use crate::pipeline::rows::{Edge, Node};
 use crate::pipeline::search::Found;
 use crate::plan::Plan;
-
-const NAME: &str = "matches";
-const EDGES: u64 = 0;
-const ITEMS: u64 = 1;
-const EXCERPTS: u64 = 2;
-/// The plan, and the comparisons that the worker made.
-const TOTALS: u64 = 3;
-
-row! {
-    struct Node { node };
-}
 
 pub struct Matches {
     /// The one that the search was made with.
     pub plan: Plan,
     pub found: Found,
-    /// The excerpts for a report, if there is to be one.
-    pub texts: Option<Rows<Excerpt>>,
+    pub excerpts: Rows<Excerpt>,
 }
 
-impl Resume<'_> {
-    pub fn load_matches(
-        &self,
-        wants_excerpts: bool,
-        observer: &mut Observer,
-    ) -> Result<Option<Matches>> {
-        let Some(work) = self.work else { return Ok(None) };
-        let (stage, ctx) = (self.stage(work, NAME, &[wants_excerpts.into()]), self.input.ctx);
-        let owner = |node| self.input.assignment.owner(node);
-        for id in stage.ids()? {
-            ctx.begin("resume");
-            if !stage.is_finished(id)? {
-                continue;
-            }
-            let (mut edges, mut items, mut excerpts) =
-                (ctx.shuffle(), ctx.shuffle(), ctx.shuffle());
-            let (mut plan, mut comparisons) = (None::<Plan>, 0);
-            for part in stage.own_parts(id) {
-                stage.read(&part, |kind, batch| match kind {
-                    EDGES => batch.rows(|edge: Edge, tail| edges.send(owner(edge.b), edge, tail)),
-                    ITEMS => {
-                        batch.rows(|item: Item, tail| items.send(owner(item.node), item, tail))
-                    }
-                    EXCERPTS => {
-                        batch.rows(|of: Excerpt, text| excerpts.send(owner(of.record), of, text))
-                    }
-                    _ => batch.values(|(own, count): (_, u64)| {
-                        (plan, comparisons) = (Some(own), comparisons + count)
-                    }),
-                })?;
-            }
-            let (edges, items) = (edges.finish()?.into_rows()?, items.finish()?.into_rows()?);
-            let texts = Some(excerpts.finish()?.into_rows()?).filter(|_| wants_excerpts);
-            observer.summary.resumed_stages.push(NAME.into());
-            let plan =
-                ctx.gather(&plan)?[0].ok_or_else(|| Error::internal("a checkpoint has no plan"))?;
-            return Ok(Some(Matches { plan, found: Found { edges, items, comparisons }, texts }));
-        }
-        Ok(None)
+impl Saved for Matches {
+    /// Only the items of nodes that are in an edge are saved.
+    fn save(&self, flow: Dataflow, part: &mut PartWriter) -> Result<()> {
+        let Found { edges, is_complete, items, comparisons } = &self.found;
+        let has_items = flow.any(items.count() > 0)?;
+        let matched = edges.read().exchange(flow, |Edge { a, b, .. }, (), nodes| {
+            [a, b]
+                .into_iter()
+                .filter(|_| has_items)
+                .try_for_each(|node| nodes.push(Node { node }, ()))
+        })?;
+        part.value(&(self.plan, is_complete))?;
+        part.value(comparisons)?;
+        part.rows(edges)?;
+        part.rows(&items.read().semi_join(&matched.into_rows()?)?)?;
+        part.rows(&self.excerpts)
     }
 
-    /// `needs_items` says whether a later stage compares items again.
-    pub fn save_matches(
-        &self,
-        matches: &Matches,
-        duplicates: &Rows<ExactDuplicate>,
-        needs_items: bool,
-    ) -> Result<()> {
-        let Matches { plan, found, texts: excerpts } = matches;
-        let Some(work) = self.work else { return Ok(()) };
-        let (stage, ctx) = (self.stage(work, NAME, &[excerpts.is_some().into()]), self.input.ctx);
-        ctx.begin("checkpoint");
-        let name = stage.part_name(stage.new_id()?, ctx.index as u64);
-        let mut part = stage.create(&name)?;
-        let needs_nodes = needs_items || ctx.sum(excerpts.as_ref().map_or(0, Rows::count))? > 0;
-        let (mut edges, mut nodes) = (found.edges.read(), ctx.shuffle());
-        while let Some((edge, tail)) = edges.next()? {
-            part.push(EDGES, edge, tail)?;
-            for node in [edge.a, edge.b].into_iter().filter(|_| needs_nodes) {
-                nodes.send(self.input.assignment.owner(node), Node { node }, &[])?;
-            }
-        }
-        let nodes = nodes.finish()?.into_rows()?;
-
-        let (mut items, mut matched) = (found.items.lookup(), nodes.read());
-        while let Some((Node { node }, _)) = matched.next()?.filter(|_| needs_items) {
-            if let Some((item, words)) = items.find(node)? {
-                part.push(ITEMS, item, words)?;
-            }
-        }
-        if let Some(excerpts) = excerpts {
-            let (mut excerpts, mut matched, mut copied) =
-                (excerpts.read(), nodes.lookup(), duplicates.lookup());
-            while let Some((of, text)) = excerpts.next()? {
-                if matched.find(of.record)?.is_some() || copied.find(of.record)?.is_some() {
-                    part.push(EXCERPTS, of, text)?;
-                }
-            }
-        }
-        part.push_value(TOTALS, &(plan, found.comparisons))?;
-        part.seal()?;
-        // Unsynced, the part may be torn by a crash, which its checksum shows. This only waits for
-        // uploads.
-        work.folder.sync(&[])
+    fn load(sections: &mut Sections) -> Result<Self> {
+        let (plan, is_complete) = sections.shared()?;
+        let comparisons = sections.values::<u64>()?.into_iter().sum();
+        let found =
+            Found { edges: sections.rows()?, is_complete, items: sections.rows()?, comparisons };
+        Ok(Self { plan, found, excerpts: sections.rows()? })
     }
 }

@@ -3,7 +3,7 @@
 //! | What is kept | Which spares | Where |
 //! | --- | --- | --- |
 //! | each split's keys | reading and hashing | [`super::read`] |
-//! | the matches | the search | [`matches`] |
+//! | the output of a [`Resume::stage`], such as the [`matches`] | that stage | [`saved`] |
 //! | the finished tables, and which records go | all but the writing of `kept/` | [`tables`] |
 //! | each finished file of `kept/` | writing it | [`files`] |
 //!
@@ -14,6 +14,7 @@
 pub mod file;
 mod files;
 mod matches;
+mod saved;
 mod stage;
 mod tables;
 mod work_dir;
@@ -23,18 +24,19 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use matches::Matches;
-use stage::{Stage, all};
+use saved::Saved;
+use stage::Stage;
 use twox_hash::XxHash3_64;
 pub use work_dir::{RunState, WorkDir};
 
+use super::Observer;
 use super::read::Input;
 use super::results::Tables;
 use crate::error::{Error, Result};
 use crate::exec::WorkerContext;
 use crate::io::output::ResultDir;
 use crate::io::output::disk::DRAFT_PREFIX;
-use crate::io::output::folder::{Draft, Folder, IfTaken};
-use crate::plan::Hashing;
+use crate::io::output::folder::{Folder, IfTaken};
 use crate::setting::{MIN_PROCESSES, OUT, Setting, WORK_DIR};
 
 /// Under the work directory. As a dot directory it is never taken for input.
@@ -48,30 +50,27 @@ pub struct Resume<'a> {
     directory: Option<&'a ResultDir>,
     /// A hash of the input and the settings.
     identity: u64,
-    /// The parts of tables that this worker is to publish.
-    parts: Vec<(PathBuf, Draft)>,
 }
 
 impl<'a> Resume<'a> {
-    /// Also removes the earlier result.
+    /// Also removes the earlier result. `settings` are those that bear on a stage beside the job's.
     pub fn start(
         input: &'a Input<'a>,
-        hashing: &Hashing,
+        settings: &str,
         work: Option<&'a WorkDir>,
-        tables: &Tables<'a>,
+        tables: Tables<'a>,
     ) -> Result<Self> {
-        let (ctx, directory) = (input.ctx, tables.to.directory());
-        let mut resume = Self { input, work, directory, identity: 0, parts: Vec::new() };
+        let (ctx, directory) = (input.flow.ctx, tables.to.directory());
+        let mut resume = Self { input, work, directory, identity: 0 };
         let Some(work) = work else { return tables.clear().map(|()| resume) };
         let proposal = ctx.gather(&work.run.id.get().copied().unwrap_or_else(rand::random))?[0];
         let run = *work.run.id.get_or_init(|| proposal);
-        resume.identity =
-            identity(input, &format!("{} {}", work.settings, hashing.identity()), run)?;
+        resume.identity = identity(input, &format!("{} {settings}", work.settings), run)?;
 
         let carries_on = ctx.control.carries_on;
         directory.inspect(|directory| directory.hold_back(carries_on));
         match directory.filter(|_| carries_on) {
-            Some(directory) if all(ctx, !work.run.is_cleared.load(Relaxed))? => {
+            Some(directory) if ctx.all(!work.run.is_cleared.load(Relaxed))? => {
                 check_shared(ctx, [(OUT, directory.folder()), (WORK_DIR, &*work.folder)], run)?;
                 clear_once(ctx, directory)?;
             }
@@ -82,16 +81,38 @@ impl<'a> Resume<'a> {
         Ok(resume)
     }
 
+    /// The output of a stage: from its latest whole checkpoint, or else from `run`, and then saved.
+    pub fn stage<T: Saved>(
+        &self,
+        name: &str,
+        observer: &mut Observer,
+        run: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let Some(work) = self.work else { return run() };
+        let stage = self.checkpoints(work, name, &[]);
+        for id in stage.ids()? {
+            if let Some(output) = stage.load(id)? {
+                observer.summary.resumed_stages.push(name.into());
+                return Ok(output);
+            }
+        }
+        let output = run()?;
+        stage.save(&output)?;
+        // This only waits for uploads. A local part may be torn by a crash, which its checksum shows.
+        work.folder.sync(&[]).map(|()| output)
+    }
+
     /// `also` is what the stage depends on beside the input and the settings.
-    fn stage(&self, work: &'a WorkDir, name: &str, also: &[u8]) -> Stage<'a> {
+    fn checkpoints(&self, work: &'a WorkDir, name: &str, also: &[u8]) -> Stage<'a> {
         let identity = XxHash3_64::oneshot_with_seed(self.identity, also);
         let directory = Path::new(STAGES).join(format!("{name}-{identity:016x}"));
-        Stage { ctx: self.input.ctx, folder: &*work.folder, directory }
+        Stage { flow: self.input.flow, folder: &*work.folder, directory }
     }
 }
 
-/// The same on every worker. A pipe has no version, so what rests on it is good for this run alone.
-fn identity(Input { ctx, corpus, .. }: &Input, settings: &str, run: u64) -> Result<u64> {
+/// A hash of the input and the settings, the same on every worker. A pipe has no version, so the
+/// checkpoints of a run that reads one are good for that run alone.
+fn identity(Input { flow: ctx, corpus, .. }: &Input, settings: &str, run: u64) -> Result<u64> {
     let of_process = ctx.leads_process().then(|| {
         let mut hasher = XxHash3_64::new();
         hasher.write(format!("{settings} {:?}", corpus.own_files()).as_bytes());
@@ -115,7 +136,7 @@ fn check_shared(ctx: &WorkerContext, places: [(Setting, &dyn Folder); 2], run: u
             folder.put(&marker[0], b"", IfTaken::Replace)?;
         }
         ctx.barrier()?;
-        let is_shared = all(ctx, !ctx.leads_process() || !folder.taken(&marker)?.is_empty())?;
+        let is_shared = ctx.all(!ctx.leads_process() || !folder.taken(&marker)?.is_empty())?;
         if ctx.index == 0 {
             folder.remove(&marker)?;
         }
@@ -134,7 +155,7 @@ fn check_shared(ctx: &WorkerContext, places: [(Setting, &dyn Folder); 2], run: u
 /// listed beforehand are removed, and while there are any such, a loss ends the run.
 fn clear_once(ctx: &WorkerContext, directory: &ResultDir) -> Result<()> {
     let earlier = (ctx.index == 0).then(|| directory.earlier_result()).transpose()?;
-    let is_empty = all(ctx, earlier.as_ref().is_none_or(|earlier| earlier.is_empty()))?;
+    let is_empty = ctx.all(earlier.as_ref().is_none_or(|earlier| earlier.is_empty()))?;
     ctx.control.update(|state| state.needs_all = !is_empty);
     ctx.barrier()?;
     earlier.iter().try_for_each(|earlier| directory.remove(earlier))?;

@@ -1,45 +1,57 @@
-//! From band keys to the pairs of items that are truly similar. Every command shares this graph.
+//! From nodes to the pairs of them that truly match. Every command shares this search.
+//!
+//! A *generator* proposes candidate pairs, and hands them to a [`Verifier`], which compares their
+//! items exactly. [`GENERATORS`] lists them. The [`Goal`] says how many of the pairs are needed.
 
+mod all_pairs;
 mod audit;
-mod banded;
-mod buckets;
-mod exchange;
-mod exhaustive;
-mod heavy;
-mod links;
+mod bands;
+mod compare;
+mod containment;
+mod measure;
 mod oversized;
-mod partitions;
-mod prefix;
-mod shared_tokens;
+mod prefixes;
 mod sketches;
 mod tokens;
 mod verify;
 
-use std::borrow::Borrow;
+use std::rc::Rc;
 
-pub use exchange::{NoStoredBuckets, StoredBuckets};
-pub use exhaustive::{GroupedItem, all_pairs, is_turn};
-pub use partitions::ItemPartitions;
+pub use all_pairs::{GroupedItem, all_pairs, is_turn};
+pub use audit::Audited;
+pub use compare::Partitions;
+pub use measure::{Measure, Overlap};
 pub use sketches::Sketches;
-use tokens::HeavyTokens;
+pub use tokens::Bloom;
+use verify::Verifier;
 
-use super::rows::{Edge, Item, Partitioner, Wanted};
+use super::rows::{Edge, Item, Node, NodeId};
 use crate::error::{Error, Result};
-use crate::exec::WorkerContext;
-use crate::exec::spill::{Rows, Sorted, Sorter};
+use crate::exec::rows::{Dataflow, Rows, Stream};
 use crate::metric::{Banding, Family, Sketcher};
 use crate::plan::Hashing;
-use crate::setting::{AGAINST, MAX_PAIRS, NO_PAIRS};
+use crate::setting::{MAX_PAIRS, NO_PAIRS};
 use crate::store::{SHARDS, shard_of};
 
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
 
+/// A search is made by the first of these that applies to it.
+const GENERATORS: &[Generator] =
+    &[containment::GENERATOR, bands::GENERATOR, prefixes::GENERATOR, all_pairs::GENERATOR];
+
+/// One way to find candidates. Every worker calls `run`, with its own nodes.
+struct Generator {
+    applies: fn(&Search) -> bool,
+    run: fn(&Search, Nodes) -> Result<Found>,
+}
+
+#[derive(Clone, Copy)]
 pub struct Search<'a> {
-    pub ctx: &'a WorkerContext<'a>,
+    pub flow: Dataflow<'a>,
     pub family: &'a dyn Family,
+    pub measure: Measure<'a>,
     pub banding: Banding,
     pub sketcher: &'a dyn Sketcher,
-    pub partitioner: Partitioner<'a>,
     pub scope: Scope<'a>,
     pub goal: Goal,
 }
@@ -48,9 +60,9 @@ pub struct Search<'a> {
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
     All,
-    /// Those with one node on either side of this.
-    Across(u64),
-    /// Those with a node that is new to a store: at least this, for its shard.
+    /// Those with one node before this one, and the other not.
+    Across(NodeId),
+    /// Those with a node that is new to a store: at least this number, for its shard.
     Touching(&'a [u64; SHARDS]),
 }
 
@@ -58,84 +70,76 @@ pub enum Scope<'a> {
 pub enum Goal {
     /// Every pair, unless there are more than this.
     Pairs(u64),
-    /// Enough pairs to connect the same components.
-    Links,
+    /// Enough pairs to connect the same components as all of them would.
+    Components,
+    /// Every pair where each node has few, and otherwise as [`Self::Components`].
+    PairsIfFew,
 }
+
+/// This worker's nodes, as a generator gets them.
+pub struct Nodes<'a> {
+    pub sketches: Rc<Sketches>,
+    /// Shows the nodes that a store holds under a band key. Keys are asked for in ascending runs.
+    pub stored: Option<&'a mut StoredBucket<'a>>,
+    /// Gives the items of the wanted nodes, less any that are gone. It is called once.
+    pub fetch: &'a mut dyn FnMut(Stream<Node>) -> Result<Rows<Item>>,
+}
+
+pub type StoredBucket<'a> = dyn FnMut(u64, &mut dyn FnMut(NodeId) -> Result<()>) -> Result<()> + 'a;
 
 pub struct Found {
     pub edges: Rows<Edge>,
+    /// Whether `edges` has every pair that the search can find. It always does for [`Goal::Pairs`].
+    pub is_complete: bool,
     /// The items of all nodes in those edges, and of others.
     pub items: Rows<Item>,
     /// The comparisons that this worker made.
     pub comparisons: u64,
 }
 
-impl Scope<'_> {
-    /// Two nodes of the same class are no pair.
-    #[inline]
-    pub fn class(self, node: u64) -> u64 {
-        match self {
-            Self::Across(boundary) => u64::MAX - u64::from(node < boundary),
-            Self::Touching(first_new) if node < first_new[shard_of(node)] => u64::MAX,
-            _ => node,
-        }
+impl<'a> Search<'a> {
+    pub fn new(flow: Dataflow<'a>, hashing: &'a Hashing, scope: Scope<'a>, goal: Goal) -> Self {
+        let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);
+        let measure = Measure::new(&hashing.criterion, family, scope);
+        Self { flow, family, measure, banding: hashing.plan.banding, sketcher, scope, goal }
+    }
+
+    pub fn run(&self, nodes: Nodes) -> Result<Found> {
+        let generator = GENERATORS.iter().find(|generator| (generator.applies)(self));
+        (generator.ok_or_else(|| Error::internal("no generator applies"))?.run)(self, nodes)
     }
 }
 
-impl<'a> Search<'a> {
-    pub fn new(
-        ctx: &'a WorkerContext<'a>,
-        hashing: &'a Hashing,
-        partitioner: Partitioner<'a>,
-        scope: Scope<'a>,
-        goal: Goal,
-    ) -> Self {
-        let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);
-        Self { ctx, family, banding: hashing.plan.banding, sketcher, partitioner, scope, goal }
+impl Nodes<'_> {
+    /// The item of every node.
+    fn fetch_all(self, flow: Dataflow) -> Result<Rows<Item>> {
+        let all =
+            flow.sort(|all| self.sketches.each(0..1, |node, _| all.push(Node { node }, ())))?;
+        drop(self.sketches);
+        (self.fetch)(all)
+    }
+}
+
+impl Scope<'_> {
+    /// Two nodes of the same class are no pair. A node that may pair with any is its own class.
+    #[inline]
+    pub fn class(self, node: NodeId) -> NodeId {
+        match self {
+            Self::Across(boundary) => NodeId(u64::MAX - u64::from(node < boundary)),
+            Self::Touching(first_new) if node.0 < first_new[shard_of(node.0)] => NodeId(u64::MAX),
+            _ => node,
+        }
     }
 
-    /// `fetch` gives this worker's wanted items, in order. It may leave out those that are gone.
-    pub fn run(
-        &self,
-        sketches: impl Borrow<Sketches>,
-        stored: &mut impl StoredBuckets,
-        fetch: impl FnOnce(Sorted<Wanted>) -> Result<Rows<Item>>,
-    ) -> Result<Found> {
-        let is_exact = self.banding.is_exhaustive();
-        if is_exact && !self.has_many_sets(sketches.borrow())? {
-            return self.compare_everything(fetch(self.want_all(sketches.borrow())?)?);
-        }
-        let (buckets, wanted) = match is_exact {
-            true => self.one_bucket(sketches.borrow())?,
-            false => self.fill_buckets(sketches.borrow(), stored)?,
-        };
-        drop(sketches);
-        let items = fetch(wanted)?;
-        let partitions = ItemPartitions::new(self, &items)?;
-        self.refuse_oversized(&buckets.oversized, &partitions)?;
-
-        let has_heavy = self.ctx.sum(buckets.heavy.count())? > 0;
-        let lists_heavy = has_heavy && self.goal != Goal::Links;
-        let tokens = lists_heavy.then(|| self.tokens(&buckets, &partitions)).transpose()?;
-        let by_prefixes = tokens.as_ref().is_some_and(HeavyTokens::are_prefixes);
-        if is_exact && lists_heavy && !by_prefixes {
-            return self.compare_everything(items);
-        }
-        let (mut edges, mut verifier) = (Sorter::new(&self.ctx.pool), partitions.verifier());
-        self.propose_light(&buckets.light, &mut verifier)?;
-        if let Some(tokens) = tokens {
-            self.pair_heavy(&tokens, None, usize::MAX, &mut verifier)?;
-        }
-        let mut comparisons = verifier.keep_matches(&mut edges, by_prefixes)?;
-        if has_heavy && self.goal == Goal::Links {
-            comparisons += self.link_heavy(&buckets, &partitions, &mut edges)?;
-        }
-        Ok(Found { edges: edges.finish()?.into_rows()?, items, comparisons })
+    #[inline]
+    pub fn allows(self, a: NodeId, b: NodeId) -> bool {
+        self.class(a) != self.class(b)
     }
 
-    /// Whether prefixes could spare enough comparisons to pay for their exchanges.
-    fn has_many_sets(&self, sketches: &Sketches) -> Result<bool> {
-        Ok(self.family.set_threshold().is_some() && self.ctx.sum(sketches.len() as u64)? > 128)
+    /// Across two sides, whether the node is on the second. Otherwise `None`.
+    #[inline]
+    pub fn is_second(self, node: NodeId) -> Option<bool> {
+        if let Self::Across(boundary) = self { Some(node >= boundary) } else { None }
     }
 }
 
@@ -143,7 +147,6 @@ impl<'a> Search<'a> {
 pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
     Error::limit(format!(
         "there would be {count} pairs, and {MAX_PAIRS} is {most}; \
-         raise it, or do without them: join and a new store have {NO_PAIRS}, and dedup needs \
-         them only for {AGAINST}"
+         raise it, or do without them: join and a new store have {NO_PAIRS}, and dedup needs none"
     ))
 }

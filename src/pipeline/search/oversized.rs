@@ -1,7 +1,8 @@
 //! Foresees, from a sample of the largest buckets, that there will be too many pairs.
 
-use super::{Goal, ItemPartitions, Search, too_many_pairs};
+use super::{Goal, Partitions, Search, too_many_pairs};
 use crate::error::Result;
+use crate::pipeline::rows::NodeId;
 use crate::plan::wilson;
 
 /// The largest of the buckets that have more candidates than `--max-pairs`.
@@ -11,48 +12,50 @@ pub struct OversizedBuckets(Vec<OversizedBucket>);
 struct OversizedBucket {
     candidates: f64,
     /// Some of its members, at random.
-    drawn: Vec<u64>,
+    drawn: Vec<NodeId>,
 }
 
 impl OversizedBuckets {
-    pub fn consider(&mut self, goal: Goal, candidates: f64, drawn: &[u64]) {
+    pub fn consider(&mut self, goal: Goal, candidates: f64, drawn: &[NodeId]) {
         if matches!(goal, Goal::Pairs(most) if candidates > (most as f64).max(1e6)) {
             self.0.push(OversizedBucket { candidates, drawn: drawn.to_vec() });
             self.0.sort_by(|a, b| b.candidates.total_cmp(&a.candidates));
             self.0.truncate(32);
         }
     }
-}
 
-impl Search<'_> {
     /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
-    pub(super) fn refuse_oversized(
+    pub fn refuse(
         &self,
-        OversizedBuckets(oversized): &OversizedBuckets,
-        partitions: &ItemPartitions,
+        Search { flow, scope, goal, measure, .. }: &Search,
+        partitions: &Partitions,
     ) -> Result<()> {
-        let Goal::Pairs(most) = self.goal else { return Ok(()) };
-        if self.ctx.sum(oversized.len() as u64)? == 0 {
+        let Goal::Pairs(most) = *goal else { return Ok(()) };
+        if !flow.any(!self.0.is_empty())? {
             return Ok(());
         }
-        let tried = |bucket: &OversizedBucket| -> Vec<(u64, u64)> {
+        let tried = |bucket: &OversizedBucket| -> Vec<(NodeId, NodeId)> {
             let pairs = bucket.drawn.as_chunks().0.iter().map(|&[a, b]| (a.min(b), a.max(b)));
-            pairs.filter(|&(a, b)| self.scope.class(a) != self.scope.class(b)).collect()
+            pairs.filter(|&(a, b)| scope.allows(a, b)).collect()
         };
-        let (mut verifier, mut matches) = (partitions.verifier(), Vec::new());
-        oversized.iter().flat_map(tried).try_for_each(|(a, b)| verifier.propose(a, b))?;
-        verifier.verify(|a, b| {
-            matches.extend(self.family.matches(a.words, b.words).map(|_| (a.node, b.node)));
-            Ok(())
-        })?;
-        let mut matches = self.ctx.gather(&matches)?.concat();
+        let mut matches = Vec::new();
+        partitions.compare(
+            |candidates| {
+                self.0.iter().flat_map(tried).try_for_each(|(a, b)| candidates.propose(a, b))
+            },
+            &mut |a, b| {
+                Ok(matches.extend(measure.matches(a.words, b.words).map(|_| (a.node.0, b.node.0))))
+            },
+        )?;
+        let mut matches = flow.gather(&matches)?.concat();
         matches.sort_unstable();
-        let least = oversized.iter().map(|bucket| {
+        let least = self.0.iter().map(|bucket| {
             let tried = tried(bucket);
-            let hits = tried.iter().filter(|pair| matches.binary_search(pair).is_ok()).count();
+            let hits =
+                tried.iter().filter(|(a, b)| matches.binary_search(&(a.0, b.0)).is_ok()).count();
             (wilson(hits as u64, tried.len() as u64).0 * bucket.candidates / 1.5) as u64
         });
-        match self.ctx.gather(&least.max())?.into_iter().flatten().max() {
+        match flow.gather(&least.max())?.into_iter().flatten().max() {
             Some(least) if least > most => Err(too_many_pairs(format!("over {least}"), most)),
             _ => Ok(()),
         }

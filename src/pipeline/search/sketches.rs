@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::error::{Error, Result};
 use crate::exec::spill::{MemoryPool, SpillBuffer};
 use crate::metric::{Banding, Filter};
+use crate::pipeline::rows::NodeId;
 use crate::simd::{SELECTED, select};
 
 /// Stands in the place of a node that was dropped.
@@ -55,7 +56,7 @@ impl Sketches {
 
     /// `sketch` is what a sketcher gave. Nodes that have signatures must come in order.
     #[inline]
-    pub fn push(&mut self, node: u64, sketch: &[u64]) -> Result<()> {
+    pub fn push(&mut self, NodeId(node): NodeId, sketch: &[u64]) -> Result<()> {
         let column = self.nodes.len() % self.width;
         for (band, &key) in self.open.chunks_exact_mut(self.width).zip(sketch) {
             band[column] = key;
@@ -68,14 +69,14 @@ impl Sketches {
     }
 
     /// Asks about each node in the order that they were pushed.
-    pub fn retain(&mut self, mut stays: impl FnMut(u64) -> Result<bool>) -> Result<()> {
+    pub fn retain(&mut self, mut stays: impl FnMut(NodeId) -> Result<bool>) -> Result<()> {
         let mut kept = SpillBuffer::new(&self.pool);
         let mut nodes = Vec::new();
         for first in (0..self.len()).step_by(self.width) {
             nodes.resize(self.width.min(self.len() - first), 0);
             self.nodes.read(first, &mut nodes)?;
             for node in nodes.iter_mut().filter(|node| **node != GONE) {
-                *node = if stays(*node)? { *node } else { GONE };
+                *node = if stays(NodeId(*node))? { *node } else { GONE };
             }
             kept.append(&nodes)?;
         }
@@ -87,18 +88,18 @@ impl Sketches {
     pub fn each(
         &self,
         bands: Range<usize>,
-        mut each: impl FnMut(u64, u64) -> Result<()>,
+        mut each: impl FnMut(NodeId, u64) -> Result<()>,
     ) -> Result<()> {
         self.each_where(bands, |_| true, |_, node, key| each(node, key))
     }
 
     /// The same for the `chosen` keys only, and with each node's place among all that were pushed.
     #[inline]
-    pub(super) fn each_where(
+    pub fn each_where(
         &self,
         bands: Range<usize>,
         chosen: impl Fn(u64) -> bool,
-        mut each: impl FnMut(usize, u64, u64) -> Result<()>,
+        mut each: impl FnMut(usize, NodeId, u64) -> Result<()>,
     ) -> Result<()> {
         let (mut node_copy, mut key_copy) = (Vec::new(), Vec::new());
         let (start, end) = (bands.start * self.width, bands.end * self.width);
@@ -115,7 +116,7 @@ impl Sketches {
                 for (start, (nodes, keys)) in (first..).step_by(SELECTED).zip(batches) {
                     for at in select(keys, |&key| chosen(key)) {
                         if nodes.get(at).is_some_and(|&node| node != GONE) {
-                            each(start + at, nodes[at], keys[at])?;
+                            each(start + at, NodeId(nodes[at]), keys[at])?;
                         }
                     }
                 }
@@ -124,14 +125,14 @@ impl Sketches {
         Ok(())
     }
 
-    pub(super) fn signatures(&self) -> Signatures<'_> {
+    pub fn signatures(&self) -> Signatures<'_> {
         let (nodes, words) = Default::default();
         Signatures { sketches: self, nodes, first_node: 0, place: 0, words, held: 0..0 }
     }
 }
 
 /// Reads signatures, fastest in the order of their nodes.
-pub(super) struct Signatures<'a> {
+pub struct Signatures<'a> {
     sketches: &'a Sketches,
     /// The nodes from the place `first_node` on, and the place where the last search ended.
     nodes: Vec<u64>,
@@ -143,9 +144,10 @@ pub(super) struct Signatures<'a> {
 }
 
 impl Signatures<'_> {
-    /// For nodes that were pushed, and never fall. Without a filter any node has the empty one.
+    /// The signature of a node that was pushed. Nodes must be asked for in order. Without a filter
+    /// every signature is empty.
     #[inline]
-    pub fn of(&mut self, node: u64) -> Result<&[u64]> {
+    pub fn of(&mut self, NodeId(node): NodeId) -> Result<&[u64]> {
         if self.sketches.filter.words == 0 {
             return Ok(&[]);
         }

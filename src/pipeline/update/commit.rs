@@ -10,39 +10,39 @@ use crate::store::{Manifest, Snapshot};
 impl Updater<'_> {
     /// Merges segments, and makes every part durable. The store is still as it was.
     pub(super) fn prepare(&self, mut manifest: Manifest) -> Result<Snapshot> {
-        let ctx = self.ctx;
+        let flow = self.flow;
         failpoint("written");
         self.compact(&mut manifest)?;
         failpoint("merged");
 
-        ctx.begin("commit");
+        flow.begin("commit");
         let prefix = format!("{:06}-", manifest.generation);
         for segment in manifest.all_segments() {
-            let own = segment.parts.iter().skip(ctx.index).step_by(ctx.peers);
+            let own = segment.parts.iter().skip(flow.index).step_by(flow.peers);
             for part in own.filter(|part| part.name.starts_with(&prefix)) {
                 disk::sync(&self.store.path.join(&part.name))?;
             }
         }
-        ctx.barrier()?;
+        flow.barrier()?;
         // Opening shows that every host can see the parts that the others wrote.
         let snapshot = self.store.with(manifest)?;
-        ctx.barrier().map(|()| snapshot)
+        flow.barrier().map(|()| snapshot)
     }
 
     pub(super) fn commit(&self, prepared: &Snapshot) -> Result<()> {
         self.writer().map_or(Ok(()), |writer| writer.commit(&prepared.manifest))?;
-        self.ctx.barrier()
+        self.flow.barrier()
     }
 
     fn compact(&self, manifest: &mut Manifest) -> Result<()> {
         let count @ 1.. = segments_to_merge(&manifest.segments) else { return Ok(()) };
-        self.ctx.begin("merge");
+        self.flow.begin("merge");
         let segments = manifest.segments.split_off(manifest.segments.len() - count);
         let parts = parts_for(segments.iter().map(Segment::bytes).sum());
         let newest = self.store.with(Manifest { segments, feed: None, ..manifest.clone() })?;
         let keeps_deletions = !manifest.segments.is_empty();
         let merged = self.each_part(parts, |part| {
-            merge_part(&newest, (part, parts), keeps_deletions, || self.ctx.tick())
+            merge_part(&newest, (part, parts), keeps_deletions, || self.flow.tick())
         })?;
         manifest.segments.push(merged);
         Ok(())

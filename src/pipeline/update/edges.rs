@@ -1,19 +1,17 @@
 //! The edges that new nodes make, and those that go with old ones.
 
-use bytemuck::cast_slice;
+use std::rc::Rc;
 
 use super::Updater;
-use super::nodes::{Node, NodeChanges};
-use super::segment::{NewSegment, TableRow};
+use super::nodes::NodeChanges;
+use super::segment::NewSegment;
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted};
+use crate::exec::rows::{Rows, Stream};
 use crate::pipeline::Observer;
-use crate::pipeline::rows::{Edge, Item, Wanted};
-use crate::pipeline::search::{
-    Goal, NoStoredBuckets, Scope, Search, Sketches, StoredBuckets, too_many_pairs,
-};
-use crate::store::files::{Table, TableReader, word};
-use crate::store::{Kind, Snapshot};
+use crate::pipeline::rows::{Edge, Item, Node, NodeId};
+use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches, too_many_pairs};
+use crate::store::Kind;
+use crate::store::files::{Table, word};
 
 pub struct Edges {
     /// In a store without pairs, only enough of them to connect the clusters.
@@ -23,67 +21,44 @@ pub struct Edges {
     pub resized: Rows<Edge>,
 }
 
-pub struct BandTable<'a>(Option<TableReader<'a>>);
-
-impl<'a> BandTable<'a> {
-    pub fn of(store: &'a Snapshot) -> Self {
-        Self((store.manifest.records() > 0).then(|| store.read(Table::Bands)))
-    }
-}
-
-impl StoredBuckets for BandTable<'_> {
-    fn each(&mut self, key: u64, mut each: impl FnMut(u64) -> Result<()>) -> Result<()> {
-        let Some(bands) = &mut self.0 else { return Ok(()) };
-        bands.seek(key..=key)?;
-        while let Some((_, node, _)) = bands.next()? {
-            each(node)?;
-        }
-        Ok(())
-    }
-
-    fn are_none(&self) -> bool {
-        self.0.is_none()
-    }
-}
-
 impl Updater<'_> {
     pub(super) fn edges(
         &self,
-        sketches: &Sketches,
-        items: &Rows<TableRow>,
+        sketches: Rc<Sketches>,
+        items: &Rows<Item>,
         changes: &NodeChanges,
         segment: &mut NewSegment,
         observer: &mut Observer,
     ) -> Result<Edges> {
-        let (ctx, most, keeps_pairs) =
-            (self.ctx, self.update.max_pairs, self.kind() == Kind::Pairs);
-        let goal = if keeps_pairs { Goal::Pairs(most) } else { Goal::Links };
-        let mut stored = BandTable::of(self.store);
-        let fetch = |wanted| self.fetch(wanted, items, &changes.gone);
-        let found = self.search(Scope::Touching(&self.first_new), goal).run(
-            sketches,
-            &mut stored,
-            fetch,
-        )?;
-        observer.matches(&found.edges, found.comparisons)?;
+        let (flow, most, keeps_pairs) =
+            (self.flow, self.update.max_pairs, self.kind() == Kind::Pairs);
+        let goal = if keeps_pairs { Goal::Pairs(most) } else { Goal::Components };
+        let mut bands = self.store.read(Table::Bands);
+        let found = Search::new(flow, self.update.hashing, Scope::Touching(&self.first_new), goal)
+            .run(Nodes {
+                sketches,
+                stored: (self.store.manifest.records() > 0)
+                    .then_some(&mut |key, each| bands.each_of(key, |node, _| each(NodeId(node)))),
+                fetch: &mut |wanted| self.fetch(wanted, items, &changes.gone),
+            })?;
+        observer.matches(&found)?;
 
-        ctx.begin("pairs");
-        let lost = self.stored_edges(&changes.gone, &self.no_rows())?;
+        flow.begin("pairs");
+        let lost = self.stored_edges(&changes.gone, &flow.no_rows())?;
         let resized = self.stored_edges(&changes.resized, &lost)?;
         if keeps_pairs {
-            let count = ctx.sum(found.edges.count())?;
+            let count = flow.sum(found.edges.count())?;
             if count > most {
                 return Err(too_many_pairs(count, most));
             }
-            let (mut made, mut lost) = (found.edges.read(), lost.read());
-            while let Some((Edge { b, a, score }, _)) = made.next()? {
-                segment.put(Table::Edges, a, b, &score.to_le_bytes())?;
-                segment.put(Table::Edges, b, a, &score.to_le_bytes())?;
-            }
-            while let Some((Edge { b, a, .. }, _)) = lost.next()? {
-                segment.delete(Table::Edges, a, b)?;
-                segment.delete(Table::Edges, b, a)?;
-            }
+            found.edges.each(|Edge { b, a, score }, ()| {
+                segment.put(Table::Edges, a.0, b.0, &score.0.to_le_bytes())?;
+                segment.put(Table::Edges, b.0, a.0, &score.0.to_le_bytes())
+            })?;
+            lost.each(|Edge { b, a, .. }, ()| {
+                segment.delete(Table::Edges, a.0, b.0)?;
+                segment.delete(Table::Edges, b.0, a.0)
+            })?;
         }
         Ok(Edges { made: found.edges, lost, resized })
     }
@@ -91,67 +66,46 @@ impl Updater<'_> {
     /// Edges that connect what is left of the clusters that lost a node. A store without pairs has
     /// to search for them. None leads out of these `nodes`, or its end would have been among them.
     pub(super) fn edges_among(&self, nodes: &Rows<Node>, lost: &Rows<Edge>) -> Result<Rows<Edge>> {
-        if self.kind() == Kind::Pairs || self.ctx.sum(nodes.count())? == 0 {
+        if self.kind() == Kind::Pairs || !self.flow.any(nodes.count() > 0)? {
             return self.stored_edges(nodes, lost);
         }
-        let (mut nodes, mut stored) = (nodes.read(), self.store.read(Table::Items));
-        let mut items = RowWriter::new(&self.ctx.pool);
-        while let Some((Node { node }, _)) = nodes.next()? {
-            let (_, item) =
-                stored.first(node)?.ok_or_else(|| self.store.damaged("a cluster has no item"))?;
-            items.push(TableRow::of_node(node), item)?;
+        let items = self.fetch(nodes.read(), &self.flow.no_rows(), &self.flow.no_rows())?;
+        if items.count() < nodes.count() {
+            return Err(self.store.damaged("a cluster has no item"));
         }
-        let items = items.finish();
-        let fetch = |wanted| self.fetch(wanted, &items, &self.no_rows());
-        let search = self.search(Scope::All, Goal::Links);
-        Ok(search.run(&self.hash_new(&items)?[0], &mut NoStoredBuckets, fetch)?.edges)
-    }
-
-    fn search<'s>(&'s self, scope: Scope<'s>, goal: Goal) -> Search<'s> {
-        Search::new(self.ctx, self.update.hashing, self.partitioner, scope, goal)
+        let sketches = Rc::new(self.hash_new(&items)?.swap_remove(0));
+        let fetch = &mut |wanted: Stream<Node>| items.read().semi_join(&wanted.into_rows()?);
+        let search = Search::new(self.flow, self.update.hashing, Scope::All, Goal::Components);
+        Ok(search.run(Nodes { sketches, stored: None, fetch })?.edges)
     }
 
     /// Each stored edge with an end among `nodes`, once, unless it is in `except`.
     fn stored_edges(&self, nodes: &Rows<Node>, except: &Rows<Edge>) -> Result<Rows<Edge>> {
-        let (mut edges, mut nodes, mut stored) =
-            (self.ctx.shuffle(), nodes.read(), self.store.read(Table::Edges));
-        while let Some((Node { node }, _)) = nodes.next()? {
-            stored.seek(node..=node)?;
-            while let Some((_, other, score)) = stored.next()? {
-                let edge = Edge { b: node.max(other), a: node.min(other), score: word(score) };
-                edges.send(self.partitioner.of(edge.b), edge, &[])?;
-            }
-        }
-        let (mut edges, mut except, mut rest) =
-            (edges.finish()?, except.read(), RowWriter::new(&self.ctx.pool));
-        while let Some((edge, _)) = edges.next()? {
-            while except.next_if(|&other| other < edge)?.is_some() {}
-            if except.peek()? != Some(edge) {
-                rest.push(edge, &[])?;
-            }
-        }
-        Ok(rest.finish())
+        let (mut stored, mut except) = (self.store.read(Table::Edges), except.read());
+        let edges = nodes.read().exchange(self.flow, |Node { node }, (), edges| {
+            stored.each_of(node.0, |other, score| {
+                edges.push(Edge::between(node, NodeId(other), f64::from_bits(word(score))), ())
+            })
+        })?;
+        edges.filter(|edge| Ok(except.seek(edge)?.is_none()))
     }
 
     /// A node that goes in this update still has its band keys. Without an item it matches nothing.
     fn fetch(
         &self,
-        mut wanted: Sorted<Wanted>,
-        new: &Rows<TableRow>,
+        wanted: Stream<Node>,
+        new: &Rows<Item>,
         gone: &Rows<Node>,
     ) -> Result<Rows<Item>> {
-        self.ctx.begin("fetch");
-        let (mut new, mut gone, mut stored) =
-            (new.lookup(), gone.lookup(), self.store.read(Table::Items));
-        let (mut items, mut words) = (RowWriter::new(&self.ctx.pool), Vec::new());
-        while let Some((Wanted { node, mut heavy }, _)) = wanted.next()? {
-            heavy |= u64::from(wanted.next_if(|again| again.node == node)?.is_some());
-            if let Some((_, tail)) = new.find(node)? {
-                items.push(Item { node, heavy }, tail)?;
-            } else if gone.find(node)?.is_none() && stored.words(node, &mut words)? {
-                items.push(Item { node, heavy }, cast_slice(&words))?;
+        self.flow.begin("fetch");
+        let (mut new, mut gone) = (new.lookup(), gone.lookup());
+        let (mut stored, mut words) = (self.store.read(Table::Items), Vec::new());
+        wanted.map(|Node { node }, (), items| match new.find(node)? {
+            Some((row, item)) => items.push(row, item),
+            None if !gone.has(node)? && stored.words(node.0, &mut words)? => {
+                items.push(Item { node }, &words)
             }
-        }
-        Ok(items.finish())
+            None => Ok(()),
+        })
     }
 }

@@ -7,18 +7,18 @@ use twox_hash::XxHash3_64;
 use super::Updater;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::Shuffle;
-use crate::exec::spill::{Packer, RowWriter, Sorted, Unpacker, row};
+use crate::exec::rows::{Bytes, Exchange, Packer, RowWriter, Stream, Unpacker, row};
 use crate::io::output;
 use crate::io::output::Cell;
 use crate::pipeline::results::Tables;
+use crate::pipeline::rows::StoreKey;
 use crate::store::files::Table;
 use crate::store::manifest::Feed;
-use crate::store::{Kind, Snapshot, own_shards};
+use crate::store::{Kind, Snapshot};
 
 row! {
-    /// The tail is two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
-    struct Change { key, feed } + Ordered;
+    /// The tail packs two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
+    struct Change { key: StoreKey, feed: u64 } sorted_by Bytes;
 }
 
 const FEEDS: [(Table, output::ResultTable); 2] = [
@@ -33,7 +33,7 @@ const MEMBERSHIPS: u64 = 1;
 pub struct NewFeed<'a> {
     updater: &'a Updater<'a>,
     /// Where it is to be delivered, if anywhere, and its rows.
-    wanted: Option<(PathBuf, Shuffle<'a, Change>)>,
+    wanted: Option<(PathBuf, Exchange<'a, Change>)>,
     fields: Packer,
 }
 
@@ -44,16 +44,12 @@ impl<'a> NewFeed<'a> {
         let owed = updater.store.manifest.feed.as_ref().filter(|_| updater.owes_feed);
         let out = updater.update.to.directory().map(|out| out.absolute());
         let directory = out.or(owed.map(|feed| feed.directory.clone()));
-        let mut wanted = directory.map(|directory| (directory, updater.ctx.shuffle()));
+        let mut wanted = directory.map(|directory| (directory, Exchange::new(updater.flow)));
         if let Some((_, rows)) = wanted.as_mut().filter(|_| owed.is_some()) {
             for (feed, (table, _)) in (0..).zip(FEEDS) {
-                let mut stored = updater.store.read(table);
-                for shard in own_shards(updater.ctx) {
-                    stored.seek(shard)?;
-                    while let Some((key, _, tail)) = stored.next()? {
-                        rows.send(updater.partitioner.of(key), Change { key, feed }, tail)?;
-                    }
-                }
+                updater.store.read(table).each_own(&updater.flow, |key, _, tail| {
+                    rows.push(Change { key: StoreKey(key), feed }, tail)
+                })?;
             }
         }
         Ok(Self { updater, wanted, fields: Packer::default() })
@@ -75,77 +71,78 @@ impl<'a> NewFeed<'a> {
 
     fn push(&mut self, feed: u64, first: &str, diff: i64) -> Result<()> {
         let Some((_, rows)) = &mut self.wanted else { return Ok(()) };
-        let key = XxHash3_64::oneshot(first.as_bytes());
-        rows.send(
-            self.updater.partitioner.of(key),
-            Change { key, feed },
-            self.fields.word(diff as u64),
-        )
+        let key = StoreKey(XxHash3_64::oneshot(first.as_bytes()));
+        rows.push(Change { key, feed }, self.fields.word(diff as u64))
     }
 
     pub fn write(self) -> Result<Option<Feed>> {
         let Some((directory, rows)) = self.wanted else { return Ok(None) };
-        let ctx = self.updater.ctx;
-        ctx.begin("feed");
-        let mut tables = FEEDS.map(|(table, _)| (table, RowWriter::new(&ctx.pool)));
+        let flow = self.updater.flow;
+        flow.begin("feed");
+        let mut tables = FEEDS.map(|(table, _)| (table, RowWriter::new(&flow.pool)));
         net(rows.finish()?, |feed, entry, value| tables[feed].1.push(entry, value))?;
         let mut segment = NewSegment::new(self.updater);
         for (table, entries) in tables {
             segment.put_all(table, entries.finish());
         }
-        Ok(Some(Feed { directory, segment: segment.write("feed", Vec::new())? }))
+        Ok(Some(Feed { directory, segment: segment.write("feed", flow.no_rows(), Vec::new())? }))
     }
 }
 
 /// Adds up equal rows, and shows those that do not cancel, each with its place in [`FEEDS`].
 fn net(
-    mut rows: Sorted<Change>,
+    mut rows: Stream<Change>,
     mut each: impl FnMut(usize, TableRow, &[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (mut fields, mut sum, mut last, mut sub) = (Packer::default(), 0i64, None, 0);
-    loop {
-        let next = rows.next()?.map(|(change, tail)| (change, tail.split_at(tail.len() - 8)));
-        let change = next.map(|(change, _)| change);
-        if change != last || next.is_some_and(|(_, (other, _))| *other != *fields) {
-            if let Some(Change { key, feed }) = last.filter(|_| sum != 0) {
-                each(feed as usize, TableRow { key, sub }, fields.word(sum as u64))?;
-                sub += 1;
-            }
-            (sum, sub) = (0, if change == last { sub } else { 0 });
+    let mut fields = Packer::default();
+    rows.each_group(|Change { key, .. }, rows| {
+        for feed in [PAIRS, MEMBERSHIPS] {
+            let (mut sum, mut sub) = (0, 0);
+            let mut show = |fields: &mut Packer, sum: i64| {
+                if sum != 0 {
+                    each(feed as usize, TableRow { key, sub }, fields.word(sum as u64))?;
+                    sub += 1;
+                }
+                Result::<_>::Ok(0)
+            };
+            rows.each_while(
+                |row| row.feed == feed,
+                |_, tail| {
+                    let (values, diff) = tail.split_at(tail.len() - 8);
+                    if sum == 0 || *values != *fields {
+                        sum = show(&mut fields, sum)?;
+                        fields.start().bytes(values);
+                    }
+                    Ok(sum += Unpacker(diff).word() as i64)
+                },
+            )?;
+            show(&mut fields, sum)?;
         }
-        let Some((_, (other, diff))) = next else { return Ok(()) };
-        fields.start().bytes(other);
-        (last, sum) = (change, sum + Unpacker(diff).word() as i64);
-    }
+        Ok(())
+    })
 }
 
 /// Writes the tables that this kind of store has, empty without a store, and counts their rows.
-pub fn deliver(tables: &Tables, kind: Kind, store: Option<&Snapshot>) -> Result<[u64; 2]> {
+pub fn deliver(tables: Tables, kind: Kind, store: Option<&Snapshot>) -> Result<[u64; 2]> {
     tables.ctx.begin("feed");
     let (mut counts, mut first, mut second) = ([0; 2], Vec::new(), Vec::new());
     for ((stored, shown), count) in FEEDS.into_iter().zip(&mut counts) {
         if stored == Table::PairChanges && kind != Kind::Pairs {
             continue;
         }
-        let (mut table, mut rows) = (tables.open(shown), store.map(|store| store.read(stored)));
-        for shard in own_shards(tables.ctx) {
-            let Some(rows) = &mut rows else { break };
-            rows.seek(shard)?;
-            while let Some((_, _, value)) = rows.next()? {
+        let mut table = tables.open(shown);
+        store.iter().try_for_each(|store| {
+            store.read(stored).each_own(tables.ctx, |_, _, value| {
                 let mut fields = Unpacker(value);
                 let (a, b) =
                     (Cell::Text(fields.text(&mut first)), Cell::Text(fields.text(&mut second)));
-                match stored {
-                    Table::PairChanges => table.row(&[
-                        a,
-                        b,
-                        Cell::Number(f64::from_bits(fields.word())),
-                        Cell::Integer(fields.word() as i64),
-                    ])?,
-                    _ => table.row(&[a, b, Cell::Integer(fields.word() as i64)])?,
+                if stored != Table::PairChanges {
+                    return table.row(&[a, b, Cell::Integer(fields.word() as i64)]);
                 }
-            }
-        }
+                let score = Cell::Number(f64::from_bits(fields.word()));
+                table.row(&[a, b, score, Cell::Integer(fields.word() as i64)])
+            })
+        })?;
         *count = tables.ctx.sum(table.finish()?)?;
     }
     Ok(counts)

@@ -1,29 +1,30 @@
 //! Finds the band keys of the nodes that come and of those that go.
 
 use super::Updater;
-use super::nodes::Node;
-use super::segment::{NewSegment, TableRow};
+use super::segment::NewSegment;
 use crate::error::Result;
-use crate::exec::spill::{Rows, words};
+use crate::exec::rows::Rows;
 use crate::metric::Items;
+use crate::pipeline::rows::{Item, Node, NodeId};
 use crate::pipeline::search::Sketches;
 use crate::store::files::Table;
 
 impl Updater<'_> {
-    /// Gives the keys in the store's own bands, and then in each rung's.
-    pub(super) fn hash_new(&self, items: &Rows<TableRow>) -> Result<Vec<Sketches>> {
-        self.ctx.begin("hash");
+    /// Gives the keys by the store's own banding, and then by each banding that it keeps for queries.
+    pub(super) fn hash_new(&self, items: &Rows<Item>) -> Result<Vec<Sketches>> {
+        self.flow.begin("hash");
         let bandings = self.store.manifest.settings.bandings();
         let mut sketches: Vec<_> =
-            bandings.map(|banding| Sketches::new(&self.ctx.pool, banding.bands)).collect();
+            bandings.map(|banding| Sketches::new(&self.flow.pool, banding.bands)).collect();
         let mut items = items.read();
         let next = |batch: &mut Items| {
-            self.ctx.control.check()?;
-            let Some((entry, item)) = items.next()? else { return Ok(None) };
-            batch.push(words(item));
-            Ok(Some(entry.key))
+            self.flow.control.check()?;
+            let Some((Item { node }, item)) = items.next()? else { return Ok(None) };
+            batch.push(item);
+            Ok(Some(node.0))
         };
-        self.bands.sketch(next, |banding, node, keys| sketches[banding].push(node, keys))?;
+        self.bands
+            .sketch(next, |banding, node, keys| sketches[banding].push(NodeId(node), keys))?;
         Ok(sketches)
     }
 
@@ -34,12 +35,12 @@ impl Updater<'_> {
         sketches: &mut [Sketches],
         segment: &mut NewSegment,
     ) -> Result<()> {
-        self.ctx.begin("hash");
+        self.flow.begin("hash");
         let (mut gone, mut stored, mut item) =
             (gone.read(), self.store.read(Table::Items), Vec::new());
         let next = |batch: &mut Items| {
-            self.ctx.control.check()?;
-            while let Some((Node { node }, _)) = gone.next()? {
+            self.flow.control.check()?;
+            while let Some(Node { node: NodeId(node) }) = gone.next_head()? {
                 if stored.words(node, &mut item)? {
                     segment.delete(Table::Items, node, 0)?;
                     batch.push(&item);
@@ -48,6 +49,6 @@ impl Updater<'_> {
             }
             Ok(None)
         };
-        self.bands.sketch(next, |banding, node, keys| sketches[banding].push(node, keys))
+        self.bands.sketch(next, |banding, node, keys| sketches[banding].push(NodeId(node), keys))
     }
 }

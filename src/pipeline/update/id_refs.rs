@@ -2,86 +2,86 @@
 
 use super::Updater;
 use crate::error::{Error, Result};
-use crate::exec::spill::{Rows, Sorted, row, text};
-use crate::io::Reader;
-use crate::pipeline::read::{Input, RecordIndex};
+use crate::exec::rows::{Exchange, Rows, Stream, Text, field, row};
+use crate::io::{Corpus, Reader};
+use crate::pipeline::read::RecordIndex;
+use crate::pipeline::rows::{RecordId, StoreKey};
 use crate::setting::{DELETE, ID, SYNC};
 use crate::store::name_key;
 
-row! {
-    /// An id, at the owner of its hash. `by` says how it came to be mentioned.
-    pub struct IdRef { key, sub, by, record, fingerprint, fingerprint_high } + Payload;
-    /// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
-    pub struct HighHalf { fingerprint_high };
+field! {
+    /// How an id came to be mentioned.
+    pub struct Mention;
 }
 
-pub const FIELD: u64 = 0;
-const PATH: u64 = 1;
-pub const POSITION: u64 = 2;
-pub const DELETION: u64 = 3;
+impl Mention {
+    pub const FIELD: Self = Self(0);
+    const PATH: Self = Self(1);
+    pub const POSITION: Self = Self(2);
+    pub const DELETION: Self = Self(3);
+}
+
+row! {
+    /// An id. `key` and `sub` are its hash, and `low` and `high` its record's fingerprint.
+    pub struct IdRef { key: StoreKey, sub: u64, by: Mention, record: RecordId, low: u64, high: u64 } with Text;
+    /// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
+    pub struct HighHalf { record: RecordId, high: u64 };
+}
 
 impl Updater<'_> {
-    /// Only a store that shares nodes needs `high_halves`.
+    /// Only a store that shares nodes needs any `high_halves`.
     pub(super) fn id_refs(
         &self,
-        input: &Input,
-        record_index: &RecordIndex,
-        high_halves: Option<&Rows<HighHalf>>,
-    ) -> Result<Sorted<IdRef>> {
-        self.ctx.begin("compare");
-        let (mut id_refs, mut lines) = (self.ctx.shuffle(), record_index.good.read());
-        let mut id_ref = |id: &str, by, record, [fingerprint, fingerprint_high]: [u64; 2]| {
+        index: &RecordIndex,
+        high_halves: &Rows<HighHalf>,
+    ) -> Result<Stream<IdRef>> {
+        self.flow.begin("compare");
+        let (mut id_refs, mut high_halves) = (Exchange::new(self.flow), high_halves.lookup());
+        let mut mention = |id: &str, by, record, [low, high]: [u64; 2]| {
             let (key, sub) = name_key(id.as_bytes());
-            id_refs.send(
-                self.partitioner.of(key),
-                IdRef { key, sub, by, record, fingerprint, fingerprint_high },
-                id.as_bytes(),
-            )
+            id_refs.push(IdRef { key: StoreKey(key), sub, by, record, low, high }, id)
         };
-        let mut high_halves = high_halves.map(Rows::read);
-        while let Some((line, id)) = lines.next()? {
-            let high_half = high_halves.as_mut().map_or(Ok(None), |halves| halves.next())?;
-            let fingerprint =
-                [line.fingerprint, high_half.map_or(0, |(half, _)| half.fingerprint_high)];
+        index.good.each(|meta, (_, id)| {
             let by = match id {
-                [] if input.corpus.is_whole_file(line.record) => PATH,
-                [] => POSITION,
-                _ => FIELD,
+                "" if index.corpus.is_whole_file(meta.record.0) => Mention::PATH,
+                "" => Mention::POSITION,
+                _ => Mention::FIELD,
             };
-            let name = record_index.name(line, id);
-            id_ref(input.corpus.split_name(&name).0, by, line.record, fingerprint)?;
-        }
-        if let (0, Some(deletions)) = (self.ctx.index, self.update.deletions) {
+            let fingerprint =
+                [meta.fingerprint, high_halves.head(meta.record)?.map_or(0, |half| half.high)];
+            mention(index.corpus.split_name(&index.name(meta, id)).0, by, meta.record, fingerprint)
+        })?;
+        if let (0, Some(deletions)) = (self.flow.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {
                 let place = || deletions.position(entry.number, entry.place.line);
                 let record = entry
                     .record
                     .map_err(|reason| Error::failed(format!("{}: {reason}", place())))?;
                 if let Some(id) = record.content.text().filter(|id| !id.is_empty()) {
-                    id_ref(&id, DELETION, 0, [0; 2])?;
+                    mention(&id, Mention::DELETION, RecordId(0), [0; 2])?;
                 }
                 Ok(true)
             })?;
         }
         id_refs.finish()
     }
-}
 
-pub fn refuse_repeats(input: &Input, mut id_refs: Sorted<IdRef>) -> Result<()> {
-    while let Some((first, _)) = id_refs.next()? {
-        if let Some((second, id)) =
-            id_refs.next_if(|next| (next.key, next.sub) == (first.key, first.sub))?
-        {
-            return Err(repeated(input, text(id), first, second));
-        }
+    pub(super) fn refuse_repeated_ids(&self, index: &RecordIndex) -> Result<()> {
+        let mut last = None::<IdRef>;
+        self.id_refs(index, &self.flow.no_rows())?.each(|id_ref, id| {
+            let same = last
+                .replace(id_ref)
+                .filter(|last| (last.key, last.sub) == (id_ref.key, id_ref.sub));
+            same.map_or(Ok(()), |first| Err(repeated(index.corpus, id, first, id_ref)))
+        })?;
+        self.flow.barrier()
     }
-    input.ctx.barrier()
 }
 
-pub fn repeated(input: &Input, id: &str, first: IdRef, second: IdRef) -> Error {
-    let file = |id_ref: IdRef| input.corpus.file_name(input.corpus.file_of(id_ref.record));
+pub fn repeated(corpus: &Corpus, id: &str, first: IdRef, second: IdRef) -> Error {
+    let file = |id_ref: IdRef| corpus.file_name(corpus.file_of(id_ref.record.0));
     Error::failed(match second.by {
-        DELETION => {
+        Mention::DELETION => {
             format!("the id {id:?} is both in {} and in {DELETE}; take it out of one", file(first))
         }
         _ => {

@@ -3,25 +3,25 @@
 //! An item travels under its id's hash, for its node is not known until all ids are. Where most
 //! records will be new, it leaves as soon as it is read, which spares reading the input again.
 
-use bytemuck::cast_slice;
-
 use super::Updater;
 use super::segment::TableRow;
 use crate::error::Result;
-use crate::exec::Shuffle;
-use crate::exec::spill::{RowWriter, Rows, Sorted, row};
+use crate::exec::rows::{Exchange, Rows, Stream, Words, row};
 use crate::pipeline::read::{Fetcher, ScannedRecord};
+use crate::pipeline::rows::{Item, NodeId, RecordId, StoreKey};
 use crate::store::files::Name;
 use crate::store::{Kind, name_key};
 
 row! {
-    /// A new record whose item has not been sent, at the record's owner.
-    pub struct Unsent { record, key, sub };
+    /// A new record whose item has not been sent, with the hash of its id.
+    pub struct Unsent { record: RecordId, key: StoreKey, sub: u64 };
+    /// An item, under the hash of its record's id.
+    struct SentItem { key: StoreKey, sub: u64 } with Words;
 }
 
 pub struct NewItems<'a> {
     updater: &'a Updater<'a>,
-    items: Shuffle<'a, TableRow>,
+    items: Exchange<'a, SentItem>,
 }
 
 impl Updater<'_> {
@@ -33,37 +33,33 @@ impl Updater<'_> {
 
 impl<'a> NewItems<'a> {
     pub(super) fn new(updater: &'a Updater<'a>) -> Self {
-        Self { updater, items: updater.ctx.shuffle() }
+        Self { updater, items: Exchange::new(updater.flow) }
     }
 
     pub fn offer(&mut self, seen: &ScannedRecord) -> Result<()> {
-        if seen.id.is_empty() || seen.item.is_empty() {
+        if seen.name.is_empty() || seen.draft.is_empty() || !self.updater.sends_early() {
             return Ok(());
         }
-        self.send(name_key(seen.id), seen.item)
+        let (key, sub) = name_key(seen.name.as_bytes());
+        self.items.push(SentItem { key: StoreKey(key), sub }, seen.draft)
     }
 
-    fn send(&mut self, (key, sub): (u64, u64), item: &[u64]) -> Result<()> {
-        self.items.send(self.updater.partitioner.of(key), TableRow { key, sub }, cast_slice(item))
-    }
-
-    pub fn fetch(&mut self, fetcher: &Fetcher, mut unsent: Sorted<Unsent>) -> Result<()> {
-        let next = || Ok(unsent.next()?.map(|(row, _)| (row.record, (row.key, row.sub))));
-        fetcher.each(next, |name, _, item| self.send(name, item))
+    pub fn fetch(&mut self, fetcher: &Fetcher, unsent: Stream<Unsent>) -> Result<()> {
+        fetcher.each_item(unsent, |Unsent { key, sub, .. }, _, item| {
+            self.items.push(SentItem { key, sub }, item)
+        })
     }
 
     /// Gives the items of the new nodes, which were issued in the order of their records' `names`.
-    pub fn finish(self, names: &Rows<TableRow>) -> Result<Rows<TableRow>> {
-        let (mut sent, mut names) = (self.items.finish()?, names.read());
-        let mut items = RowWriter::new(&self.updater.ctx.pool);
-        while let Some((entry, item)) = sent.next()? {
-            while names.next_if(|&name| name < entry)?.is_some() {}
-            if let Some((_, name)) = names.next_if(|&name| name == entry)?
-                && let Name { node, copy: 0, .. } = Name::decode(name)
-            {
-                items.push(TableRow::of_node(node), item)?;
+    pub fn finish(self, names: &Rows<TableRow>) -> Result<Rows<Item>> {
+        let (mut names, mut last) = (names.read(), None);
+        self.items.finish()?.map(|sent @ SentItem { key, sub }, item, items| {
+            match names.seek(TableRow { key, sub })?.map(Name::decode) {
+                Some(Name { node, copy: 0, .. }) if last.replace(sent) != Some(sent) => {
+                    items.push(Item { node: NodeId(node) }, item)
+                }
+                _ => Ok(()),
             }
-        }
-        Ok(items.finish())
+        })
     }
 }

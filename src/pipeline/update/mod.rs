@@ -17,6 +17,8 @@ mod observe;
 mod recluster;
 mod segment;
 
+use std::rc::Rc;
+
 use feed::NewFeed;
 use id_refs::HighHalf;
 use items::NewItems;
@@ -24,20 +26,19 @@ pub use nightly::Nightly;
 use nodes::NodeChanges;
 use observe::summarise;
 use recluster::Reclustering;
-use segment::{NewSegment, TableRow};
+use segment::NewSegment;
 
 use crate::error::{Error, Result};
-use crate::exec::spill::{Row, RowWriter, Rows};
-use crate::exec::{Runtime, WorkerContext, execute};
+use crate::exec::rows::{Dataflow, RowWriter, Rows};
+use crate::exec::{Runtime, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
 use crate::pipeline::read::{Fetcher, Input, RecordIndex, Scan, ScanOutput};
 use crate::pipeline::results::Tables;
-use crate::pipeline::rows::Partitioner;
+use crate::pipeline::rows::{Item, NodeId, Shards};
 use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
 use crate::report::Changes;
-use crate::store::files::Table;
 use crate::store::writer::failpoint;
 use crate::store::{AllBands, Kind, Manifest, SHARDS, Snapshot, Writer, shard_of};
 
@@ -57,9 +58,9 @@ pub struct Update<'a> {
 /// One worker's part in an update.
 struct Updater<'a> {
     update: &'a Update<'a>,
-    ctx: &'a WorkerContext<'a>,
+    /// It partitions nodes by their shards.
+    flow: Dataflow<'a>,
     store: &'a Snapshot,
-    partitioner: Partitioner<'a>,
     bands: &'a AllBands<'a>,
     /// For each shard, the least node that is new in this update.
     first_new: [u64; SHARDS],
@@ -89,17 +90,10 @@ impl Update<'_> {
             let Some(owes_feed) = ctx.gather(&owes_feed)?[0] else {
                 return Err(Error::failed("the first process holds no lock"));
             };
-            let (partitioner, first_new) =
-                (Partitioner::Shards(ctx.peers), store.manifest.next_nodes());
-            let updater = Updater {
-                update: self,
-                ctx,
-                store,
-                partitioner,
-                bands: &bands,
-                first_new,
-                owes_feed,
-            };
+            let flow = Dataflow { ctx, partition: &Shards(ctx.peers) };
+            let first_new = store.manifest.next_nodes();
+            let updater =
+                Updater { update: self, flow, store, bands: &bands, first_new, owes_feed };
             work(&updater, &Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
         })
     }
@@ -107,33 +101,32 @@ impl Update<'_> {
 
 impl Updater<'_> {
     fn run(&self, input: &Input) -> Result<Outcome> {
-        let (&Update { hashing, to, corpus, .. }, ctx) = (self.update, self.ctx);
-        let (tables, family) = (Tables { ctx, to }, &*hashing.family);
-        let mut observer = Observer::new(ctx, &hashing.criterion);
+        let (&Update { hashing, to, .. }, flow) = (self.update, self.flow);
+        let (tables, family) = (Tables { ctx: flow.ctx, to }, &*hashing.family);
+        let mut observer = Observer::new(flow, &hashing.criterion);
         let (mut segment, mut items) = (NewSegment::new(self), NewItems::new(self));
 
-        let (record_index, high_halves) = self.read(input, &mut items, &mut observer)?;
-        let id_refs = self.id_refs(input, &record_index, Some(&high_halves))?;
-        let classified =
-            self.classify(input, &record_index, id_refs, &mut segment, &mut observer)?;
+        let (index, high_halves) = self.read(input, &mut items, &mut observer)?;
+        let id_refs = self.id_refs(&index, &high_halves)?;
+        let classified = self.classify(&index, id_refs, &mut segment, &mut observer)?;
         let (mut manifest, mut changes) =
             (classified.next(&self.store.manifest), classified.changes);
         let (nodes, unsent) =
             self.assign_nodes(input, classified.arrivals, classified.departures, &mut segment)?;
         tables.clear()?;
         failpoint("cleared");
-        tables.rejected(corpus, &record_index, &mut observer)?;
-        items.fetch(&Fetcher { input, record_index: &record_index, family }, unsent)?;
-        drop((record_index, high_halves));
+        tables.rejected(&index, &mut observer)?;
+        items.fetch(&Fetcher { input, index: &index, family }, unsent)?;
+        drop((index, high_halves));
         let items = items.finish(&nodes.names)?;
         let mut newer = None;
         if self.store.manifest.generation == 0 || changes.are_any() {
             self.apply(items, nodes, segment, &mut manifest, &mut observer)?;
             self.commit(newer.insert(self.prepare(manifest)?))?;
         }
-        observer.summary.feed = self.deliver_feed(&tables, newer.as_ref(), &mut changes)?;
+        observer.summary.feed = self.deliver_feed(tables, newer.as_ref(), &mut changes)?;
         summarise(&newer.as_ref().unwrap_or(self.store).manifest, changes, &mut observer.summary);
-        observer.finish(&tables)
+        observer.finish(tables)
     }
 
     /// The first pass, which also sends off the items that are likely to be new.
@@ -144,10 +137,10 @@ impl Updater<'_> {
         observer: &mut Observer,
     ) -> Result<(RecordIndex<'i>, Rows<HighHalf>)> {
         let output = if self.sends_early() { ScanOutput::Item } else { ScanOutput::Nothing };
-        let mut high_halves = RowWriter::new(&self.ctx.pool);
-        let index = Scan { input, hashing: self.update.hashing, output }.run(|seen| {
-            let [_, fingerprint_high] = seen.fingerprint.unwrap_or_default();
-            high_halves.push(HighHalf { fingerprint_high }, &[])?;
+        let mut high_halves = RowWriter::new(&self.flow.pool);
+        let index = Scan { input, hashing: self.update.hashing, output }.run(&mut |seen| {
+            let [_, high] = seen.fingerprint.unwrap_or_default();
+            high_halves.push(HighHalf { record: seen.record, high }, ())?;
             items.offer(&seen)
         })?;
         observer.input(&index);
@@ -158,7 +151,7 @@ impl Updater<'_> {
     /// Gives its id.
     fn deliver_feed(
         &self,
-        tables: &Tables,
+        tables: Tables,
         newer: Option<&Snapshot>,
         changes: &mut Changes,
     ) -> Result<Option<String>> {
@@ -178,42 +171,38 @@ impl Updater<'_> {
     /// Writes the next generation's files, and names them in its manifest.
     fn apply<'s>(
         &'s self,
-        items: Rows<TableRow>,
+        items: Rows<Item>,
         nodes: NodeChanges,
         mut segment: NewSegment<'s>,
         manifest: &mut Manifest,
         observer: &mut Observer,
     ) -> Result<()> {
-        let mut sketches = self.hash_new(&items)?;
+        let sketches = Vec::from_iter(self.hash_new(&items)?.into_iter().map(Rc::new));
         if self.kind().has_clusters() {
             let mut feed = NewFeed::new(self)?;
-            let edges = self.edges(&sketches[0], &items, &nodes, &mut segment, observer)?;
+            let edges = self.edges(sketches[0].clone(), &items, &nodes, &mut segment, observer)?;
             let (segment, counts) = (&mut segment, &mut manifest.counts);
             let members = Reclustering { updater: self, segment, feed: &mut feed, counts }
                 .run(&edges, &nodes, observer)?;
             self.describe(&members, observer)?;
             manifest.feed = feed.write()?;
         }
+        let mut sketches = Vec::from_iter(sketches.into_iter().filter_map(Rc::into_inner));
         self.hash_gone(&nodes.gone, &mut sketches, &mut segment)?;
-        segment.put_all(Table::Items, items);
-        manifest.segments.push(segment.write("new", sketches)?);
+        manifest.segments.push(segment.write("new", items, sketches)?);
         Ok(())
     }
 
     /// Only the first worker changes the store's own state.
     fn writer(&self) -> Option<&Writer> {
-        self.update.writer.filter(|_| self.ctx.index == 0)
-    }
-
-    fn no_rows<R: Row>(&self) -> Rows<R> {
-        RowWriter::new(&self.ctx.pool).finish()
+        self.update.writer.filter(|_| self.flow.index == 0)
     }
 
     fn kind(&self) -> Kind {
         self.store.manifest.settings.kind()
     }
 
-    fn is_new(&self, node: u64) -> bool {
+    fn is_new(&self, NodeId(node): NodeId) -> bool {
         node >= self.first_new[shard_of(node)]
     }
 }

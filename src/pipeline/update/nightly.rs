@@ -7,25 +7,27 @@
 mod last_run;
 mod seen;
 
+use std::rc::Rc;
+
 use serde_json::{Map, Value};
 
-use super::id_refs::refuse_repeats;
 use super::items::NewItems;
 use super::segment::NewSegment;
 use super::{Update, Updater, summarise};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
-use crate::exec::spill::{RowWriter, Rows, Sorter};
+use crate::exec::rows::Rows;
 use crate::io::output::ResultDir;
 use crate::metric::Banding;
-use crate::pipeline::planning::Planning;
-use crate::pipeline::read::{Fetcher, Input, RecordIndex, excerpts};
-use crate::pipeline::results::{
-    Clusters, Evidence, Removal, RemovedRecord, Tables, kept, member_rows,
-};
-use crate::pipeline::rows::{ExactDuplicate, Partitioner};
-use crate::pipeline::search::{Goal, NoStoredBuckets, Scope, Search, Sketches};
-use crate::pipeline::{Observer, Outcome, components};
+use crate::pipeline::components::connected_components;
+use crate::pipeline::planning::{Planning, Records};
+use crate::pipeline::read::{Fetcher, Input, RecordIndex};
+use crate::pipeline::removal::{Removals, Removed, Rule};
+use crate::pipeline::results::kept::{Gaps, KeptWriter};
+use crate::pipeline::results::{Clusters, Tables, members};
+use crate::pipeline::rows::RecordOrder;
+use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
+use crate::pipeline::{Observer, Outcome};
 use crate::plan::PlanConstraints;
 use crate::report::Changes;
 use crate::store::writer::failpoint;
@@ -51,13 +53,6 @@ struct NightlyWorker<'a> {
     tables: Tables<'a>,
 }
 
-/// What the first pass leaves.
-struct Records<'a> {
-    index: RecordIndex<'a>,
-    duplicates: Rows<ExactDuplicate>,
-    sketches: Sketches,
-}
-
 impl Nightly<'_> {
     pub fn run(&self, store: &Snapshot, runtime: &mut Runtime) -> Result<Outcome> {
         let Update { hashing, to, .. } = self.update;
@@ -66,15 +61,14 @@ impl Nightly<'_> {
         let fixed = PlanConstraints { recall: None, bands: Some(bands), rows: Some(rows), width };
         let planning = &Planning::new(hashing, fixed, &mut runtime.layout)?;
         self.update.on_workers(store, runtime, |updater, input| {
-            let (ctx, partitioner) = (updater.ctx, Partitioner::Readers(input.assignment));
-            let search = Search::new(ctx, hashing, partitioner, Scope::All, Goal::Links);
+            let search = Search::new(input.flow, hashing, Scope::All, Goal::Components);
             NightlyWorker {
                 nightly: self,
                 updater,
                 input,
                 planning,
                 search,
-                tables: Tables { ctx, to },
+                tables: Tables { ctx: input.flow.ctx, to },
             }
             .run()
         })
@@ -83,33 +77,37 @@ impl Nightly<'_> {
 
 impl<'a> NightlyWorker<'a> {
     fn run(&self) -> Result<Outcome> {
-        let Updater { ctx, update, store, .. } = *self.updater;
-        let mut observer = Observer::new(ctx, &update.hashing.criterion);
-        let mut records = self.read(&mut observer)?;
+        let Updater { flow, update, store, .. } = *self.updater;
+        let mut observer = Observer::new(flow, &update.hashing.criterion);
+        let (mut records, opening) =
+            self.planning.first_pass(self.input, None, None, |_| Ok(()))?;
+        observer.input(&records.index);
+        let (_, sketches) = self.planning.settle(self.input, &records, opening)?;
         let digest = self.digest(&records.index)?;
         let repeated = store.manifest.last_run.filter(|last| last.digest == digest);
         let generation = store.manifest.generation + u64::from(repeated.is_none());
         self.name_positions(&mut records.index, generation)?;
-        refuse_repeats(self.input, self.updater.id_refs(self.input, &records.index, None)?)?;
+        self.updater.refuse_repeated_ids(&records.index)?;
 
         let is_written = self.finish_last_run(repeated.is_some(), &mut observer)?;
         if !is_written {
             self.tables.clear()?;
             failpoint("cleared");
-            self.tables.rejected(update.corpus, &records.index, &mut observer)?;
+            self.tables.rejected(&records.index, &mut observer)?;
         }
         if let Some(last) = repeated {
             if !is_written {
-                self.repeat_removals(&records.index, &mut observer)?;
+                self.write(&records.index, &self.removed_before(&records.index)?, &mut observer)?;
             }
             summarise(&store.manifest, Changes::default(), &mut observer.summary);
             last.show(&mut observer.summary);
             return self.conclude(&store.manifest, observer);
         }
-        let (removed, evidence) = self.decide(&mut records, &mut observer)?;
-        self.write_kept(&records.index, &removed)?;
+        let removed = self.decide(&records, sketches, &mut observer)?;
+        self.write(&records.index, &removed, &mut observer)?;
+        let evidence = self.evidence(&records.index, &removed)?;
         let (mut manifest, changes) = self.store_kept(records.index, &removed, &mut observer)?;
-        let last = self.remember(&mut manifest, digest, &evidence, &observer.summary)?;
+        let last = self.remember(&mut manifest, digest, evidence, &observer.summary)?;
         summarise(&manifest, changes, &mut observer.summary);
         last.show(&mut observer.summary);
         let next = self.updater.prepare(manifest)?;
@@ -119,56 +117,60 @@ impl<'a> NightlyWorker<'a> {
         Ok(outcome)
     }
 
-    /// Reads every record, and keeps the band keys of the earliest with each item.
-    fn read(&self, observer: &mut Observer) -> Result<Records<'a>> {
-        let mut pass = self.planning.first_pass(self.input, false, None, |_| Ok(()))?;
-        observer.input(&pass.index);
-        let sketches = self.planning.sketches(self.input, &mut pass)?.sketches;
-        Ok(Records { index: pass.index, duplicates: pass.collapsed.duplicates, sketches })
-    }
-
-    /// Writes `removed/`, and gives the records that go, each at its owner, and the evidence.
+    /// The records that go: for a stored record, or else for a kept one of tonight.
     fn decide(
         &self,
-        records: &mut Records,
+        records: &Records,
+        sketches: Sketches,
         observer: &mut Observer,
-    ) -> Result<(Rows<RemovedRecord>, Rows<Evidence>)> {
-        let (&Search { ctx, partitioner, .. }, update) = (&self.search, self.updater.update);
-        let mut removal = Removal::new(&self.search, &update.hashing.criterion, &self.tables);
-        removal.keep_evidence();
-        let seen = self.remove_seen(records, &mut removal, observer)?;
+    ) -> Result<Rows<Removed>> {
+        let (flow, fetcher) = (self.input.flow, self.fetcher(&records.index));
+        let (seen, sketches) = self.remove_seen(records, sketches, observer)?;
+        let mut excerpts = None;
+        let fetch = &mut |wanted| match self.nightly.excerpts {
+            true => fetcher.items_and_excerpts(wanted, &records.collapsed.duplicates).map(
+                |(items, texts)| {
+                    excerpts = Some(texts);
+                    items
+                },
+            ),
+            false => fetcher.items(wanted),
+        };
+        let mut found =
+            self.search.run(Nodes { sketches: Rc::new(sketches), stored: None, fetch })?;
+        let labels = connected_components(flow, &found.edges)?;
+        let mut seen_members = seen.members.read();
+        let members = members(flow, records, &labels)?
+            .read()
+            .filter(|member| Ok(seen_members.seek(member)?.is_none()))?;
+        let clusters =
+            Clusters::new(flow, RecordOrder::Input, &members, (&labels, &flow.no_rows()), true)?;
+        let losers =
+            Rule::Strict.losers(&self.search, &mut found, (&labels, &members, &clusters))?;
+        let tonight = self.removals(&records.index).name_keepers(losers)?;
 
-        let mut texts = None;
-        let found = self.search.run(&records.sketches, &mut NoStoredBuckets, |wanted| {
-            let duplicates = self.nightly.excerpts.then_some(&records.duplicates);
-            let (items, excerpts) = self.fetcher(&records.index).items(wanted, duplicates)?;
-            texts = self.nightly.excerpts.then_some(excerpts);
-            Ok(items)
-        })?;
-        observer.matches(&found.edges, found.comparisons)?;
-        let labels = components::label(ctx, partitioner, found.edges.read())?;
-        let members = member_rows(ctx, partitioner, &records.index, &records.duplicates, &labels)?;
-        let members = self.without_seen(&members, &seen)?;
-        observer.exact_duplicates(&members, update.hashing.criterion.score_at(0.0))?;
-        observer
-            .clusters(&Clusters::new(ctx, partitioner, &members, (&labels, None), true)?, false)?;
-        observer.summary.candidates +=
-            ctx.sum(removal.greedily(&members, &labels, &found.items)?)?;
-
+        observer.matches(&found)?;
+        observer.exact_duplicates(&members, self.search.measure.criterion.score_at(0.0))?;
+        observer.clusters(&clusters, false)?;
         observer.describe_records(|shown| {
             let shown = shown.wanted();
             let (tonight, stored) = seen::split_sides(&shown);
-            let tonight = excerpts(self.input, &records.index, texts.as_ref(), tonight)?;
-            Ok([tonight, self.describe_stored(stored)?].concat())
+            Ok([fetcher.describe(tonight, excerpts.as_ref())?, self.describe_stored(stored)?]
+                .concat())
         })?;
-        let evidence = removal.evidence();
-        Ok((removal.finish(observer)?.into_rows()?, evidence))
+        flow.sort(|all| all.extend(&seen.removed).and_then(|()| all.extend(&tonight)))?.into_rows()
     }
 
-    fn write_kept(&self, index: &RecordIndex, removed: &Rows<RemovedRecord>) -> Result<()> {
-        let mut gone = Sorter::new(&self.input.ctx.pool);
-        gone.push_all(removed)?;
-        kept::write(self.input, index, gone.finish()?, self.tables.to)?;
+    /// Writes `removed/` and `kept/`.
+    fn write(
+        &self,
+        index: &RecordIndex,
+        removed: &Rows<Removed>,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        self.removals(index).write(removed, self.tables, observer)?;
+        KeptWriter::new(self.input, Gaps::new(self.input, index, removed)?, self.out()?)?
+            .write_all()?;
         failpoint("kept");
         Ok(())
     }
@@ -177,22 +179,14 @@ impl<'a> NightlyWorker<'a> {
     fn store_kept(
         &self,
         mut index: RecordIndex,
-        removed: &Rows<RemovedRecord>,
+        removed: &Rows<Removed>,
         observer: &mut Observer,
     ) -> Result<(Manifest, Changes)> {
         let (updater, input) = (self.updater, self.input);
-        let (mut all, mut removed, mut kept) =
-            (index.good.read(), removed.lookup(), RowWriter::new(&input.ctx.pool));
-        while let Some((meta, tail)) = all.next()? {
-            if removed.find(meta.record)?.is_none() {
-                kept.push(meta, tail)?;
-            }
-        }
-        index.good = kept.finish();
-
+        index.good = index.good.read().anti_join(removed)?;
         let (mut segment, mut items) = (NewSegment::new(updater), NewItems::new(updater));
-        let id_refs = updater.id_refs(input, &index, None)?;
-        let classified = updater.classify(input, &index, id_refs, &mut segment, observer)?;
+        let id_refs = updater.id_refs(&index, &input.flow.no_rows())?;
+        let classified = updater.classify(&index, id_refs, &mut segment, observer)?;
         let mut manifest = classified.next(&updater.store.manifest);
         let (nodes, unsent) = updater.assign_nodes(
             input,
@@ -208,11 +202,11 @@ impl<'a> NightlyWorker<'a> {
     /// Makes the tables durable, and leaves the store all that it takes to finish this result.
     fn conclude(&self, manifest: &Manifest, mut observer: Observer) -> Result<Outcome> {
         observer.summary.feed = manifest.feed_id();
-        let outcome = observer.finish(&self.tables)?;
+        let outcome = observer.finish(self.tables)?;
         if let Some(writer) = self.updater.writer() {
             writer.begin_delivery(manifest, self.out()?, Some((self.nightly.draft)(&outcome)?))?;
         }
-        self.input.ctx.barrier().map(|()| outcome)
+        self.input.flow.barrier().map(|()| outcome)
     }
 
     /// A name without the values that it carries, which a store has no use for.
@@ -229,7 +223,11 @@ impl<'a> NightlyWorker<'a> {
         self.tables.to.directory().ok_or_else(|| Error::failed("a night has no result directory"))
     }
 
-    fn fetcher<'r>(&'r self, record_index: &'r RecordIndex) -> Fetcher<'r> {
-        Fetcher { input: self.input, record_index, family: self.search.family }
+    fn fetcher<'r>(&'r self, index: &'r RecordIndex) -> Fetcher<'r> {
+        Fetcher { input: self.input, index, family: self.search.family }
+    }
+
+    fn removals<'r>(&'r self, index: &'r RecordIndex) -> Removals<'r> {
+        Removals { flow: self.input.flow, index, criterion: self.search.measure.criterion }
     }
 }

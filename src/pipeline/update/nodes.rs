@@ -9,15 +9,15 @@ use super::classify::{Arrival, Departure};
 use super::items::Unsent;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted, row};
+use crate::exec::rows::{Exchange, RowWriter, Rows, Stream, row};
 use crate::pipeline::read::Input;
+use crate::pipeline::rows::{Node, NodeId, StoreKey};
 use crate::store::files::{Name, Table, word};
 
 row! {
-    pub struct Node { node };
-    struct Fingerprinted { fingerprint, fingerprint_high, number };
+    struct Fingerprinted { low: StoreKey, high: u64, number: NodeId };
     /// A new record that takes the node of another.
-    struct Duplicate { number, node };
+    struct Duplicate { number: NodeId, node: NodeId };
 }
 
 /// What an update does to the records of nodes. All but `names` lie at the nodes' owners.
@@ -40,25 +40,22 @@ impl Updater<'_> {
         arrivals: Rows<Arrival>,
         departures: Rows<Departure>,
         segment: &mut NewSegment,
-    ) -> Result<(NodeChanges, Sorted<Unsent>)> {
-        let ctx = self.ctx;
-        let (mut duplicates, mut arrivals) =
-            (self.duplicates(&arrivals, segment)?, arrivals.read());
-        let (mut names, mut ids, mut unsent) =
-            (RowWriter::new(&ctx.pool), ctx.shuffle(), ctx.shuffle());
-        while let Some((arrival @ Arrival { number, key, sub, record, .. }, id)) =
-            arrivals.next()?
-        {
-            let duplicate = duplicates.next_if(|duplicate| duplicate.number == number)?;
-            let node = duplicate.map_or(number, |(duplicate, _)| duplicate.node);
-            let name = Name { node, copy: number ^ node, fingerprint: arrival.fingerprint };
-            names.push(TableRow { key, sub }, name.encode(&mut [0; 3]))?;
-            ids.send(self.partitioner.of(node), TableRow { key: node, sub: name.copy }, id)?;
-            if node == number && arrival.is_unsent != 0 {
-                unsent.send(input.assignment.owner(record), Unsent { record, key, sub }, &[])?;
-            }
-        }
-        let (names, ids) = (names.finish(), ids.finish()?.into_rows()?);
+    ) -> Result<(NodeChanges, Stream<Unsent>)> {
+        let mut duplicates = self.duplicates(&arrivals, segment)?;
+        let (mut ids, mut unsent) = (Exchange::new(self.flow), Exchange::new(input.flow));
+        let names = arrivals.read().map(
+            |Arrival { number, key, sub, record, low, is_unsent, .. }, id, names| {
+                let node =
+                    duplicates.group(number)?.peek()?.map_or(number, |duplicate| duplicate.node);
+                let name = Name { node: node.0, copy: number.0 ^ node.0, fingerprint: low };
+                ids.push(TableRow { key: StoreKey(node.0), sub: name.copy }, id.as_bytes())?;
+                if node == number && is_unsent.is_set() {
+                    unsent.push(Unsent { record, key, sub }, ())?;
+                }
+                names.push(TableRow { key, sub }, name.encode(&mut [0; 3]))
+            },
+        )?;
+        let ids = ids.finish()?.into_rows()?;
         segment.put_all(Table::Names, names.clone());
         segment.put_all(Table::Ids, ids.clone());
         let [gone, resized] = self.gone_and_resized(&ids, &departures, segment)?;
@@ -70,42 +67,31 @@ impl Updater<'_> {
         &self,
         arrivals: &Rows<Arrival>,
         segment: &mut NewSegment,
-    ) -> Result<Sorted<Duplicate>> {
-        let (ctx, mut arrivals) = (self.ctx, arrivals.read());
-        let (mut rows, mut duplicates) = (ctx.shuffle(), ctx.shuffle());
-        while self.store.manifest.shares_nodes()
-            && let Some((Arrival { number, fingerprint, fingerprint_high, .. }, _)) =
-                arrivals.next_where(|arrival| arrival.fingerprint != 0)?
-        {
-            let row = Fingerprinted { fingerprint, fingerprint_high, number };
-            rows.send(self.partitioner.of(fingerprint), row, &[])?;
-        }
-        let (mut rows, mut stored) = (rows.finish()?, self.store.read(Table::Fingerprints));
-        // The nodes whose fingerprints begin alike, each with the rest of its own: nearly always
-        // one.
-        let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&ctx.pool));
-        while let Some(Fingerprinted { fingerprint: key, .. }) = rows.peek()? {
-            stored.seek(key..=key)?;
-            while let Some((_, node, high)) = stored.next()? {
-                nodes.push((node, word(high)));
-            }
-            while let Some((Fingerprinted { fingerprint_high, number, .. }, _)) =
-                rows.next_if(|row| row.fingerprint == key)?
-            {
-                match nodes.iter().find(|&&(_, high)| high == fingerprint_high) {
-                    Some(&(node, _)) => duplicates.send(
-                        self.partitioner.of(number),
-                        Duplicate { number, node },
-                        &[],
-                    )?,
-                    None => nodes.push((number, fingerprint_high)),
+    ) -> Result<Stream<Duplicate>> {
+        let (flow, shares_nodes) = (self.flow, self.store.manifest.shares_nodes());
+        let mut rows =
+            arrivals.read().exchange(flow, |Arrival { number, low, high, .. }, _, rows| {
+                let row = Fingerprinted { low: StoreKey(low), high, number };
+                if shares_nodes && low != 0 { rows.push(row, ()) } else { Ok(()) }
+            })?;
+        let (mut duplicates, mut stored) =
+            (Exchange::new(flow), self.store.read(Table::Fingerprints));
+        // The nodes whose fingerprints have one low half, each with its high half: nearly always one.
+        let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&flow.pool));
+        rows.each_group(|Fingerprinted { low: key, .. }, rows| {
+            stored.each_of(key.0, |node, high| Ok(nodes.push((NodeId(node), word(high)))))?;
+            rows.each(|Fingerprinted { high, number, .. }, ()| {
+                match nodes.iter().find(|known| known.1 == high) {
+                    Some(&(node, _)) => duplicates.push(Duplicate { number, node }, ()),
+                    None => Ok(nodes.push((number, high))),
                 }
-            }
+            })?;
             nodes.sort_unstable();
-            for (node, high) in nodes.drain(..).filter(|&(node, _)| self.is_new(node)) {
-                new.push(TableRow { key, sub: node }, &high.to_le_bytes())?;
-            }
-        }
+            let mut new_nodes = nodes.drain(..).filter(|&(node, _)| self.is_new(node));
+            new_nodes.try_for_each(|(node, high)| {
+                new.push(TableRow { key, sub: node.0 }, &high.to_le_bytes())
+            })
+        })?;
         segment.put_all(Table::Fingerprints, new.finish());
         duplicates.finish()
     }
@@ -116,29 +102,29 @@ impl Updater<'_> {
         departures: &Rows<Departure>,
         segment: &mut NewSegment,
     ) -> Result<[Rows<Node>; 2]> {
-        let [mut gone, mut resized] = [(); 2].map(|()| RowWriter::new(&self.ctx.pool));
-        let (mut new_ids, mut departures) = (new_ids.lookup(), departures.read());
-        let (mut stored, mut gains) = (self.store.read(Table::Ids), new_ids.next_group()?);
-        while let Some(node) = gains.into_iter().chain(departures.peek()?.map(|row| row.node)).min()
-        {
-            let (mut losses, mut fingerprint) = (0, 0);
-            while let Some((departure, _)) = departures.next_if(|row| row.node == node)? {
-                segment.delete(Table::Ids, node, departure.copy)?;
-                (losses, fingerprint) = (losses + 1, departure.fingerprint);
-            }
-            if gains == Some(node) {
-                gains = new_ids.next_group()?;
-            } else if stored.count(node)? == losses {
-                if fingerprint != 0 && self.store.manifest.shares_nodes() {
-                    segment.delete(Table::Fingerprints, fingerprint, node)?;
+        let (mut gains, mut stored) = (new_ids.lookup(), self.store.read(Table::Ids));
+        let gone = self.flow.rows(|gone| {
+            departures.read().each_group(|Departure { node, fingerprint, .. }, departures| {
+                let mut losses = 0;
+                departures.each(|Departure { copy, .. }, ()| {
+                    losses += 1;
+                    segment.delete(Table::Ids, node.0, copy)
+                })?;
+                if gains.has(StoreKey(node.0))? || stored.count(node.0)? != losses {
+                    return Ok(());
+                } else if fingerprint != 0 && self.store.manifest.shares_nodes() {
+                    segment.delete(Table::Fingerprints, fingerprint, node.0)?;
                 }
-                gone.push(Node { node }, &[])?;
-                continue;
-            }
-            if !self.is_new(node) {
-                resized.push(Node { node }, &[])?;
-            }
-        }
-        Ok([gone.finish(), resized.finish()])
+                gone.push(Node { node }, ())
+            })
+        })?;
+        let changed = self.flow.sort(|changed| {
+            let mut note =
+                |node| if self.is_new(node) { Ok(()) } else { changed.push(Node { node }, ()) };
+            departures.each(|departure, ()| note(departure.node))?;
+            new_ids.read().each_head(|id| note(NodeId(id.key.0)))
+        })?;
+        let resized = changed.anti_join(&gone)?;
+        Ok([gone, resized])
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Updater;
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, text};
+use crate::exec::rows::Rows;
 use crate::pipeline::Observer;
 use crate::pipeline::rows::Member;
 use crate::report::{Changes, Summary};
@@ -11,18 +11,14 @@ use crate::store::{Kind, Manifest};
 impl Updater<'_> {
     /// Notes the new copies among the touched clusters' `members`, and names those in the report.
     pub(super) fn describe(&self, members: &Rows<Member>, observer: &mut Observer) -> Result<()> {
-        let (mut all, mut new) = (members.read(), RowWriter::new(&self.ctx.pool));
-        while let Some((member, _)) = all.next_where(|member| self.is_new(member.record))? {
-            new.push(member, &[])?;
-        }
-        observer.exact_duplicates(&new.finish(), self.update.hashing.criterion.score_at(0.0))?;
+        let new = members.read().filter(|member| Ok(self.is_new(member.record.node())))?;
+        observer.exact_duplicates(&new, self.update.hashing.criterion.score_at(0.0))?;
         observer.describe_records(|report| {
-            let shown = report.wanted();
-            let (mut members, mut names) = (members.read(), Vec::new());
-            let is_shown = |member: &Member| shown.binary_search(&member.record).is_ok();
-            while let Some((member, id)) = members.next_where(is_shown)? {
-                names.push((member.record, text(id).into(), None));
-            }
+            let (shown, mut names) = (report.wanted(), Vec::new());
+            let members = members
+                .read()
+                .filter(|member| Ok(shown.binary_search(&member.record.0).is_ok()))?;
+            members.each(|member, (_, id)| Ok(names.push((member.record.0, id.into(), None))))?;
             Ok(names)
         })
     }

@@ -4,22 +4,23 @@ use super::Updater;
 use super::edges::Edges;
 use super::feed::NewFeed;
 use super::holders::Holders;
-use super::nodes::{Node, NodeChanges};
+use super::nodes::NodeChanges;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, row};
+use crate::exec::rows::{Exchange, Flag, RowWriter, Rows, row};
+use crate::pipeline::Observer;
+use crate::pipeline::components::connected_components;
 use crate::pipeline::results::Clusters;
-use crate::pipeline::rows::{Edge, Label, Member};
+use crate::pipeline::rows::{Edge, Label, Member, Node, NodeId, RecordOrder};
 use crate::pipeline::search::too_many_pairs;
-use crate::pipeline::{Observer, components};
 use crate::store::Kind;
 use crate::store::files::Table;
 use crate::store::manifest::Counts;
 
 row! {
     /// A node, or a label, whose cluster is `intact` if it has lost no node.
-    struct Touched { node, intact };
-    struct FormerMember { node, label, intact };
+    struct Touched { node: NodeId, intact: Flag } as Set;
+    struct FormerMember { node: NodeId, label: NodeId, intact: Flag };
 }
 
 /// Takes the touched clusters out of the store as they were, and puts them in as they are.
@@ -38,11 +39,11 @@ impl Reclustering<'_, '_> {
         changes: &NodeChanges,
         observer: &mut Observer,
     ) -> Result<Rows<Member>> {
-        let updater @ Updater { ctx, partitioner, .. } = self.updater;
-        ctx.begin("clusters");
+        let updater @ Updater { flow, .. } = self.updater;
+        flow.begin("clusters");
         let former = updater.former_members(&edges.made, changes)?;
         let (before, graph) = updater.graph(&former, edges, changes)?;
-        let after = components::label(ctx, *partitioner, graph.read())?;
+        let after = connected_components(*flow, &graph)?;
         let [old, new] = updater.holders([&before, &after], changes)?;
         if updater.kind() == Kind::Pairs {
             self.change_pairs(&old, [&edges.lost, &edges.resized], -1)?;
@@ -60,8 +61,8 @@ impl Reclustering<'_, '_> {
         edges: [&Rows<Edge>; 2],
         diff: i64,
     ) -> Result<()> {
-        let Updater { ctx, update, .. } = self.updater;
-        ctx.begin("pairs");
+        let Updater { flow, update, .. } = self.updater;
+        flow.begin("pairs");
         let count = holders.count_changed_pairs(edges)?;
         add(&mut self.counts.pairs, count, diff);
         if !self.feed.is_wanted() {
@@ -73,34 +74,40 @@ impl Reclustering<'_, '_> {
         holders.each_changed_pair(edges, same, |a, b, score| self.feed.pair(a, b, score, diff))
     }
 
-    fn change_clusters<'c>(
+    fn change_clusters(
         &mut self,
         members: &Rows<Member>,
         labels: &Rows<Label>,
         diff: i64,
-    ) -> Result<Clusters<'c>>
-    where
-        Self: 'c,
-    {
-        let Updater { ctx, partitioner, .. } = *self.updater;
-        let clusters = Clusters::new(ctx, partitioner, members, (labels, None), false)?;
-        let (mut count, mut records) = (0, 0);
-        clusters.each(|cluster, mut members| {
+    ) -> Result<Clusters> {
+        let (flow, mut count, mut records) = (self.updater.flow, 0, 0);
+        let clusters =
+            Clusters::new(flow, RecordOrder::ByName, members, (labels, &flow.no_rows()), false)?;
+        clusters.each(|cluster, members| {
             if cluster.size == 1 {
                 return Ok(());
             }
             (count, records) = (count + 1, records + cluster.size);
-            while let Some((node, member)) = members.next()? {
-                if member.record == node {
-                    self.segment.change(Table::Labels, node, cluster.first.node, diff)?;
-                    self.segment.change(Table::Clusters, cluster.first.node, node, diff)?;
+            members.each(|member, (_, name)| {
+                if member.record == member.node.record() {
+                    self.segment.change(
+                        Table::Labels,
+                        member.node.0,
+                        cluster.first_node.0,
+                        diff,
+                    )?;
+                    self.segment.change(
+                        Table::Clusters,
+                        cluster.first_node.0,
+                        member.node.0,
+                        diff,
+                    )?;
                 }
-                self.feed.membership(member.name, &cluster.first.name, diff)?;
-            }
-            Ok(())
+                self.feed.membership(name, &cluster.name, diff)
+            })
         })?;
-        add(&mut self.counts.clusters, ctx.sum(count)?, diff);
-        add(&mut self.counts.clustered, ctx.sum(records)?, diff);
+        add(&mut self.counts.clusters, flow.sum(count)?, diff);
+        add(&mut self.counts.clustered, flow.sum(records)?, diff);
         Ok(clusters)
     }
 }
@@ -110,76 +117,68 @@ fn add(total: &mut u64, count: u64, diff: i64) {
 }
 
 impl Updater<'_> {
-    /// Every node of a stored cluster that gains an edge, or gains or loses a record, at its owner.
+    /// Every node of a stored cluster that gains an edge, or gains or loses a record.
     fn former_members(
         &self,
         made: &Rows<Edge>,
         changes: &NodeChanges,
     ) -> Result<Rows<FormerMember>> {
-        let (ctx, partitioner) = (self.ctx, self.partitioner);
-        let (mut nodes, mut made) = (ctx.shuffle(), made.read());
-        while let Some((Edge { a, b, .. }, _)) = made.next()? {
-            for node in [a, b].into_iter().filter(|&node| !self.is_new(node)) {
-                nodes.send(partitioner.of(node), Touched { node, intact: 1 }, &[])?;
-            }
-        }
-        for (mut changed, intact) in [(changes.gone.read(), 0), (changes.resized.read(), 1)] {
-            while let Some((Node { node }, _)) = changed.next()? {
-                nodes.send(ctx.index, Touched { node, intact }, &[])?;
-            }
-        }
-        let (mut nodes, mut labels, mut stored) =
-            (nodes.finish()?, ctx.shuffle(), self.store.read(Table::Labels));
-        while let Some((Touched { node, intact }, _)) = nodes.next()? {
-            if let Some((label, _)) = stored.first(node)? {
-                labels.send(partitioner.of(label), Touched { node: label, intact }, &[])?;
-            }
-        }
-        let (mut labels, mut members, mut stored) =
-            (labels.finish()?, ctx.shuffle(), self.store.read(Table::Clusters));
-        while let Some((Touched { node: label, intact }, _)) = labels.next()? {
-            labels.next_if(|again| again.node == label)?;
-            stored.seek(label..=label)?;
-            while let Some((_, node, _)) = stored.next()? {
-                members.send(partitioner.of(node), FormerMember { node, label, intact }, &[])?;
-            }
-        }
-        members.finish()?.into_rows()
+        let nodes = self.flow.exchange(|nodes| {
+            let mut touch =
+                |node, intact: bool| nodes.push(Touched { node, intact: intact.into() }, ());
+            made.each(|Edge { a, b, .. }, ()| {
+                [a, b]
+                    .into_iter()
+                    .filter(|&node| !self.is_new(node))
+                    .try_for_each(|node| touch(node, true))
+            })?;
+            changes.gone.each(|Node { node }, ()| touch(node, false))?;
+            changes.resized.each(|Node { node }, ()| touch(node, true))
+        })?;
+        let [mut labels, mut clusters] =
+            [Table::Labels, Table::Clusters].map(|table| self.store.read(table));
+        let touched = nodes.exchange(self.flow, |Touched { node, intact }, (), touched| {
+            labels.first(node.0)?.map_or(Ok(()), |(label, _)| {
+                touched.push(Touched { node: NodeId(label), intact }, ())
+            })
+        })?;
+        let members = touched.top_per_key(1)?.read().exchange(
+            self.flow,
+            |Touched { node: label, intact }, (), members| {
+                clusters.each_of(label.0, |node, _| {
+                    members.push(FormerMember { node: NodeId(node), label, intact }, ())
+                })
+            },
+        );
+        members?.into_rows()
     }
 
-    /// Their old labels, and edges that connect what is connected now. A cluster that is intact
-    /// cannot split, so a star stands for its edges. A node that may have several records has an
-    /// edge to itself, for those are a cluster.
+    /// The old labels of the `former` members, and edges that connect what is connected now. A cluster
+    /// that is intact cannot split, so a star stands for its edges. A node that may have several
+    /// records has an edge to itself, for those are a cluster.
     fn graph(
         &self,
         former: &Rows<FormerMember>,
         edges: &Edges,
         changes: &NodeChanges,
     ) -> Result<(Rows<Label>, Rows<Edge>)> {
-        let pool = &self.ctx.pool;
-        let (mut labels, mut graph, mut loose) =
-            (RowWriter::new(pool), RowWriter::new(pool), RowWriter::new(pool));
-        let mut link = |b, a| graph.push(Edge { b, a, score: 0 }, &[]);
-        let (mut former, mut gone) = (former.read(), changes.gone.lookup());
-        while let Some((FormerMember { node, label, intact }, _)) = former.next()? {
-            labels.push(Label { node, label }, &[])?;
-            if intact != 0 {
+        let (mut graph, mut loose) = (Exchange::new(self.flow), RowWriter::new(&self.flow.pool));
+        let (mut link, mut gone) =
+            (|a, b| graph.push(Edge::between(a, b, 0.0), ()), changes.gone.lookup());
+        let labels = former.read().map(|FormerMember { node, label, intact }, (), labels| {
+            if intact.is_set() {
                 link(node, label)?;
-            } else if gone.find(node)?.is_none() {
+            } else if !gone.has(node)? {
                 link(node, node)?;
-                loose.push(Node { node }, &[])?;
+                loose.push(Node { node }, ())?;
             }
-        }
-        let mut ids = changes.ids.read();
-        while let Some((TableRow { key: node, .. }, _)) = ids.next_where(|id| id.sub != 0)? {
-            link(node, node)?;
-        }
-        for edges in [&edges.made, &self.edges_among(&loose.finish(), &edges.lost)?] {
-            let mut edges = edges.read();
-            while let Some((Edge { b, a, .. }, _)) = edges.next()? {
-                link(b, a)?;
-            }
-        }
-        Ok((labels.finish(), graph.finish()))
+            labels.push(Label { node, label }, ())
+        })?;
+        changes.ids.read().each_head(|TableRow { key, sub }| {
+            if sub == 0 { Ok(()) } else { link(NodeId(key.0), NodeId(key.0)) }
+        })?;
+        graph.extend(&edges.made)?;
+        graph.extend(&self.edges_among(&loose.finish(), &edges.lost)?)?;
+        Ok((labels, graph.finish()?.into_rows()?))
     }
 }

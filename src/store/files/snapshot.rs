@@ -8,8 +8,10 @@ use super::access::{OpenPart, Role};
 use super::cursor::TreeCursor;
 use super::{Segment, Table, damaged};
 use crate::error::{Error, Result};
+use crate::exec::WorkerContext;
 use crate::lock::lock;
 use crate::store::Manifest;
+use crate::store::own_shards;
 
 pub struct Snapshot {
     pub path: PathBuf,
@@ -149,6 +151,35 @@ impl TableReader<'_> {
     }
 
     /// The subkey and value of the first row with this key.
+    /// Shows the subkey and the value of each row with this key.
+    pub fn each_of(
+        &mut self,
+        key: u64,
+        mut each: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.seek(key..=key)?;
+        while let Some((_, sub, value)) = self.next()? {
+            each(sub, value)?;
+        }
+        Ok(())
+    }
+
+    /// Shows the key, the subkey and the value of each row in this worker's shards.
+    pub fn each_own(
+        &mut self,
+        ctx: &WorkerContext,
+        mut each: impl FnMut(u64, u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        for shard in own_shards(ctx) {
+            self.seek(shard)?;
+            while let Some((key, sub, value)) = self.next()? {
+                each(key, sub, value)?;
+            }
+            ctx.tick()?;
+        }
+        Ok(())
+    }
+
     pub fn first(&mut self, key: u64) -> Result<Option<(u64, &[u8])>> {
         self.seek(key..=key)?;
         Ok(self.next()?.map(|(_, sub, value)| (sub, value)))

@@ -2,178 +2,148 @@
 //!
 //! The store counts as it was before tonight. Only a record's own old version is left out.
 
-use super::super::edges::BandTable;
-use super::{NightlyWorker, Records};
-use crate::error::Result;
-use crate::exec::spill::{RowWriter, Rows, Sorted, Sorter, row, text};
+use std::rc::Rc;
+
+use super::NightlyWorker;
+use crate::error::{Error, Result};
+use crate::exec::rows::{Dataflow, Exchange, RowWriter, Rows, Stream, Text, row, text};
+use crate::pipeline::planning::Records;
 use crate::pipeline::read::RecordIndex;
-use crate::pipeline::results::{Removal, member_rows};
+use crate::pipeline::removal::Removed;
+use crate::pipeline::results::members;
 use crate::pipeline::rows::{
-    Edge, FIRST_STORED, Item, Label, Member, Partitioner, Wanted, as_record, as_stored,
+    Edge, FIRST_STORED, Item, Label, Member, Node, NodeId, ReadersAndStore, Score, Shards,
+    as_record, as_stored,
 };
-use crate::pipeline::search::{Goal, Scope, Search, StoredBuckets};
+use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
 use crate::pipeline::{Description, Observer};
 use crate::store::files::{Name, Table, TableReader};
 use crate::store::name_key;
 
 row! {
-    /// A stored id that pairs with a node of tonight's, at that node's owner. The best come first.
-    struct StoredMatch { node, order, score } + Ordered;
-    /// A record that was removed for a stored one, at its node's owner.
-    pub struct Seen { node, record };
+    /// A stored id that pairs with a node of tonight's. The best come first.
+    struct StoredMatch { node: NodeId, order: u64, score: Score } sorted_by Text;
 }
 
-/// The store's buckets, with their nodes numbered after every record.
-struct OtherSide<'a>(BandTable<'a>);
-
-impl StoredBuckets for OtherSide<'_> {
-    fn each(&mut self, key: u64, mut each: impl FnMut(u64) -> Result<()>) -> Result<()> {
-        self.0.each(key, |node| each(as_record(node)))
-    }
-
-    fn are_none(&self) -> bool {
-        self.0.are_none()
-    }
+/// The records that go for stored ones.
+pub struct Seen {
+    pub removed: Rows<Removed>,
+    pub members: Rows<Member>,
 }
 
-/// Ascending numbers, as tonight's records and the stored ones.
+/// Splits ascending numbers into those of tonight's records and those of stored ones.
 pub fn split_sides(numbers: &[u64]) -> (&[u64], &[u64]) {
-    numbers.split_at(numbers.partition_point(|&number| number < FIRST_STORED))
+    numbers.split_at(numbers.partition_point(|&number| number < FIRST_STORED.0))
 }
 
 impl NightlyWorker<'_> {
-    /// Also drops the sketches of the nodes that have no record left.
+    /// Also gives the sketches back, less those of the nodes that have no record left.
     pub(super) fn remove_seen(
         &self,
-        records: &mut Records,
-        removal: &mut Removal,
+        records: &Records,
+        sketches: Sketches,
         observer: &mut Observer,
-    ) -> Result<Rows<Seen>> {
-        let (&Search { ctx, partitioner, .. }, store) = (&self.search, self.updater.store);
+    ) -> Result<(Seen, Sketches)> {
+        let (flow, store) = (self.input.flow, self.updater.store);
         if store.manifest.records() == 0 {
-            return Ok(self.updater.no_rows());
+            return Ok((Seen { removed: flow.no_rows(), members: flow.no_rows() }, sketches));
         }
-        let matches = self.stored_matches(records, observer)?;
-        let (mut nodes, mut labels) = (matches.lookup(), RowWriter::new(&ctx.pool));
-        while let Some(node) = nodes.next_group()? {
-            labels.push(Label { node, label: node }, &[])?;
-        }
-        let labels = labels.finish();
-        let members = member_rows(ctx, partitioner, &records.index, &records.duplicates, &labels)?;
+        let sketches = Rc::new(sketches);
+        let matches = self.stored_matches(&records.index, sketches.clone(), observer)?;
+        let labels = matches.read().map(|StoredMatch { node, .. }, _, labels| {
+            labels.push(Label { node, label: node }, ())
+        })?;
+        let members = members(flow, records, &labels)?;
 
-        ctx.begin("remove");
-        let (mut members, mut matches) = (members.lookup(), matches.lookup());
-        let (mut metas, mut names) = (records.index.good.lookup(), store.read(Table::Names));
-        let (mut seen, mut spent) = (RowWriter::new(&ctx.pool), RowWriter::new(&ctx.pool));
-        while let Some(node) = members.next_group()? {
-            let fingerprint = metas.find(node)?.map(|(meta, _)| meta.fingerprint);
-            let mut is_spent = true;
-            while let Some((member, tail)) = members.next()? {
-                let (named, mut is_seen) = (member.open(tail).1, false);
-                matches.seek(node)?;
-                while !is_seen && let Some((StoredMatch { score, .. }, id)) = matches.next()? {
-                    is_seen = id != self.id_in(named.name).as_bytes()
-                        || stored_fingerprint(&mut names, id)? == fingerprint;
-                    if is_seen {
-                        removal.remove(
-                            named,
-                            &self.name_of_stored(text(id)),
-                            f64::from_bits(score),
-                        )?;
-                        seen.push(Seen { node, record: member.record }, &[])?;
-                    }
+        flow.begin("remove");
+        let (mut matches, mut metas) = (matches.lookup(), records.index.good.lookup());
+        let (mut names, mut removed) = (store.read(Table::Names), Exchange::new(flow));
+        let mut left = RowWriter::new(&flow.pool);
+        let seen = members.read().map(|member @ Member { node, record }, (_, name), seen| {
+            let (fingerprint, matches) =
+                (metas.head(node.record())?.map(|meta| meta.fingerprint), matches.group(node)?);
+            while let Some((StoredMatch { score, .. }, id)) = matches.next()? {
+                if id != self.id_in(name) || stored_fingerprint(&mut names, id)? == fingerprint {
+                    removed.push(
+                        Removed { record, keeper: FIRST_STORED.record(), score },
+                        &self.name_of_stored(id),
+                    )?;
+                    return seen.push(member, (&[], ""));
                 }
-                is_spent &= is_seen;
             }
-            if is_spent {
-                spent.push(Label { node, label: node }, &[])?;
-            }
-        }
-        let mut spent = spent.finish().lookup();
-        records.sketches.retain(|node| Ok(spent.find(node)?.is_none()))?;
-        Ok(seen.finish())
+            left.push(Node { node }, ())
+        })?;
+        let (mut has_seen, mut left) = (seen.lookup(), left.finish().lookup());
+        let mut sketches = Rc::into_inner(sketches)
+            .ok_or_else(|| Error::internal("a search kept its sketches"))?;
+        sketches.retain(|node| Ok(!has_seen.has(node)? || left.has(node)?))?;
+        Ok((Seen { removed: removed.finish()?.into_rows()?, members: seen }, sketches))
     }
 
     fn stored_matches(
         &self,
-        records: &Records,
+        index: &RecordIndex,
+        sketches: Rc<Sketches>,
         observer: &mut Observer,
     ) -> Result<Rows<StoredMatch>> {
-        let (ctx, update, store) = (self.input.ctx, self.updater.update, self.updater.store);
-        let partitioner = Partitioner::ReadersAndStore(self.input.assignment, ctx.peers);
-        let (scope, goal) = (Scope::Across(FIRST_STORED), Goal::Pairs(update.max_pairs));
-        let found = Search::new(ctx, update.hashing, partitioner, scope, goal).run(
-            &records.sketches,
-            &mut OtherSide(BandTable::of(store)),
-            |wanted| self.fetch_both_sides(&records.index, wanted),
-        )?;
-        observer.matches(&found.edges, found.comparisons)?;
-
-        ctx.begin("name");
-        let (mut edges, mut ids, mut matches) =
-            (found.edges.read(), store.read(Table::Ids), ctx.shuffle());
-        while let Some((Edge { b, a: node, score }, _)) = edges.next()? {
-            let (_, id) =
-                ids.first(as_stored(b))?.ok_or_else(|| store.damaged("a record has no id"))?;
-            let order = update.hashing.criterion.order(f64::from_bits(score));
-            matches.send(partitioner.of(node), StoredMatch { node, order, score }, id)?;
-        }
-        matches.finish()?.into_rows()
+        let (update, store) = (self.updater.update, self.updater.store);
+        let partition = &ReadersAndStore(self.input.assignment, Shards(self.input.flow.peers));
+        let flow = Dataflow { partition, ..self.input.flow };
+        let [mut bands, mut ids] = [Table::Bands, Table::Ids].map(|table| store.read(table));
+        let found = Search::new(
+            flow,
+            update.hashing,
+            Scope::Across(FIRST_STORED),
+            Goal::Pairs(update.max_pairs),
+        )
+        .run(Nodes {
+            sketches,
+            stored: Some(&mut |key, each| bands.each_of(key, |node, _| each(as_record(node)))),
+            fetch: &mut |wanted| self.fetch_both_sides(index, wanted),
+        })?;
+        observer.matches(&found)?;
+        flow.begin("name");
+        let matches =
+            found.edges.read().exchange(flow, |Edge { b, a: node, score }, (), matches| {
+                let (_, id) =
+                    ids.first(as_stored(b))?.ok_or_else(|| store.damaged("a record has no id"))?;
+                let order = update.hashing.criterion.order(score.value());
+                matches.push(StoredMatch { node, order, score }, text(id))
+            });
+        matches?.into_rows()
     }
 
-    fn fetch_both_sides(
-        &self,
-        index: &RecordIndex,
-        mut wanted: Sorted<Wanted>,
-    ) -> Result<Rows<Item>> {
-        let (pool, store) = (&self.input.ctx.pool, self.updater.store);
-        let mut tonight = Sorter::new(pool);
-        while let Some((row, _)) = wanted.next_if(|row| row.node < FIRST_STORED)? {
-            tonight.push(row, &[])?;
-        }
-        let mut read = self.fetcher(index).items(tonight.finish()?, None)?.0.read();
-        let (mut items, mut stored) = (RowWriter::new(pool), store.read(Table::Items));
-        while let Some((item, words)) = read.next()? {
-            items.push(item, words)?;
-        }
-        while let Some((Wanted { node, mut heavy }, _)) = wanted.next()? {
-            heavy |= u64::from(wanted.next_if(|again| again.node == node)?.is_some());
-            let item = stored.first(as_stored(node))?;
-            let (_, words) = item.ok_or_else(|| store.damaged("a band key has no record"))?;
-            items.push(Item { node, heavy }, words)?;
-        }
-        Ok(items.finish())
-    }
-
-    pub(super) fn without_seen(
-        &self,
-        members: &Rows<Member>,
-        seen: &Rows<Seen>,
-    ) -> Result<Rows<Member>> {
-        let (mut members, mut seen) = (members.read(), seen.read());
-        let mut rest = RowWriter::new(&self.input.ctx.pool);
-        while let Some((member @ Member { node, record, .. }, tail)) = members.next()? {
-            while seen.next_if(|&earlier| earlier < Seen { node, record })?.is_some() {}
-            if seen.peek()? != Some(Seen { node, record }) {
-                rest.push(member, tail)?;
-            }
-        }
-        Ok(rest.finish())
+    fn fetch_both_sides(&self, index: &RecordIndex, wanted: Stream<Node>) -> Result<Rows<Item>> {
+        let (store, wanted, mut words) = (self.updater.store, wanted.into_rows()?, Vec::new());
+        let tonight = wanted.read().filter(|Node { node }| Ok(node < FIRST_STORED))?;
+        let mut stored = store.read(Table::Items);
+        self.input.flow.rows(|items| {
+            self.fetcher(index).each_item(tonight.read(), |Node { node }, _, item| {
+                items.push(Item { node }, item)
+            })?;
+            wanted.read().skip_while(|Node { node }| node < FIRST_STORED)?.each(
+                |Node { node }, ()| match stored.words(as_stored(node), &mut words)? {
+                    true => items.push(Item { node }, &words),
+                    false => Err(store.damaged("a band key has no record")),
+                },
+            )
+        })
     }
 
     /// The ids of a few stored records, from the first worker. A store has no text to quote.
     pub(super) fn describe_stored(&self, numbers: &[u64]) -> Result<Vec<Description>> {
         let (mut ids, mut names) = (self.updater.store.read(Table::Ids), Vec::new());
-        for &number in numbers.iter().filter(|_| self.input.ctx.index == 0) {
+        for &number in numbers.iter().filter(|_| self.input.flow.index == 0) {
             names.extend(
-                ids.first(as_stored(number))?.map(|(_, id)| (number, text(id).into(), None)),
+                ids.first(as_stored(NodeId(number)))?
+                    .map(|(_, id)| (number, text(id).into(), None)),
             );
         }
         Ok(names)
     }
 }
 
-fn stored_fingerprint(names: &mut TableReader, id: &[u8]) -> Result<Option<u64>> {
-    let (key, sub) = name_key(id);
+fn stored_fingerprint(names: &mut TableReader, id: &str) -> Result<Option<u64>> {
+    let (key, sub) = name_key(id.as_bytes());
     Ok(names.get(key, sub)?.map(|name| Name::decode(name).fingerprint))
 }

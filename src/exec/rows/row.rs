@@ -1,0 +1,80 @@
+//! How a row type is declared.
+
+use bytemuck::Pod;
+
+use super::{Field, Tail};
+use crate::error::Result;
+use crate::exec::spill::{self, Head};
+
+/// Implemented by [`row!`]. Rows sort by their fields, in order.
+pub trait Row: Pod + Ord {
+    type Key: Field;
+    type Tail: Tail;
+    /// How storage sees the fields.
+    type Head: Head;
+    /// Whether sorting drops repeated rows.
+    const IS_SET: bool;
+
+    fn key(&self) -> Self::Key;
+}
+
+pub type TailOf<'t, R> = <<R as Row>::Tail as Tail>::Ref<'t>;
+
+/// Declares row types, whose fields are [`Field`]s:
+///
+/// - `struct Gap { file: FileId, start: u64 };` has no tail.
+/// - `struct Node { node: NodeId } as Set;` has none, and sorting drops its repeats.
+/// - `struct Item { node: NodeId } with Words;` carries a tail.
+/// - `struct Change { key: StoreKey } sorted_by Bytes;` has a tail that breaks ties.
+macro_rules! row {
+    ($($(#[$doc:meta])* $visibility:vis struct $name:ident {
+        $key:ident: $key_type:ty $(, $field:ident: $type:ty)* $(,)?
+    } $($kind:ident $of:ty)?;)+) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[derive(bytemuck::Pod, bytemuck::Zeroable)]
+        #[repr(C)]
+        $visibility struct $name { pub $key: $key_type $(, pub $field: $type)* }
+
+        impl $crate::exec::rows::Row for $name {
+            type Key = $key_type;
+            $crate::exec::rows::row!(@kind $name $($kind $of)?);
+
+            #[inline]
+            fn key(&self) -> $key_type {
+                $(let _ = <$type as $crate::exec::rows::Field>::word;)*
+                self.$key
+            }
+        }
+    )+};
+    (@kind $name:ident) => { $crate::exec::rows::row!(@items $name, (), 0, false); };
+    (@kind $name:ident as $set:ty) => { $crate::exec::rows::row!(@items $name, (), 0, true); };
+    (@kind $name:ident with $tail:ty) => { $crate::exec::rows::row!(@items $name, $tail, 1, false); };
+    (@kind $name:ident sorted_by $tail:ty) => {
+        $crate::exec::rows::row!(@items $name, $tail, 2, false);
+    };
+    (@items $name:ident, $tail:ty, $use:literal, $is_set:literal) => {
+        type Tail = $tail;
+        type Head = $crate::exec::spill::Shape<{ size_of::<$name>() / 8 }, $use>;
+        const IS_SET: bool = $is_set;
+    };
+}
+pub(crate) use row;
+
+/// Encodes a row at the end of `words`, as a checkpoint holds it.
+#[inline]
+pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>, scratch: &mut Vec<u8>) {
+    spill::append::<R::Head>(bytemuck::cast(row), R::Tail::bytes(tail, scratch), words);
+}
+
+/// Shows each row that [`append`] has put in `words`.
+#[inline]
+pub fn each_encoded<R: Row>(
+    mut words: &[u64],
+    mut each: impl FnMut(R, TailOf<R>) -> Result<()>,
+) -> Result<()> {
+    while let Some((head, tail)) = spill::decode::<R::Head>(&mut words) {
+        each(bytemuck::cast(head), R::Tail::read(tail))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! The part of a row whose length varies.
+
+use bytemuck::cast_slice;
+
+/// A kind of tail. Stages see a tail as a [`Self::Ref`], and storage as bytes that start on a word.
+pub trait Tail {
+    type Ref<'t>: Copy;
+
+    fn read(bytes: &[u8]) -> Self::Ref<'_>;
+
+    fn write(tail: Self::Ref<'_>, bytes: &mut Vec<u8>);
+
+    /// The tail's bytes, where they lie or else in `scratch`.
+    #[inline]
+    fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, scratch: &'s mut Vec<u8>) -> &'s [u8] {
+        scratch.clear();
+        Self::write(tail, scratch);
+        scratch
+    }
+}
+
+macro_rules! plain_tails {
+    ($($name:ident: $target:ty, $read:expr, $bytes:expr;)+) => {$(
+        #[doc = concat!("A tail that is a `&", stringify!($target), "`.")]
+        pub struct $name;
+
+        impl Tail for $name {
+            type Ref<'t> = &'t $target;
+
+            #[inline]
+            fn read(bytes: &[u8]) -> &$target {
+                $read(bytes)
+            }
+
+            #[inline]
+            fn write(tail: &$target, bytes: &mut Vec<u8>) {
+                bytes.extend_from_slice($bytes(tail));
+            }
+
+            #[inline]
+            fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, _: &'s mut Vec<u8>) -> &'s [u8] {
+                $bytes(tail)
+            }
+        }
+    )+};
+}
+
+plain_tails! {
+    Bytes: [u8], std::convert::identity, std::convert::identity;
+    Words: [u64], words, cast_slice::<u64, u8>;
+    Text: str, text, str::as_bytes;
+}
+
+impl Tail for () {
+    type Ref<'t> = ();
+
+    fn read(_: &[u8]) {}
+
+    fn write((): (), _: &mut Vec<u8>) {}
+
+    #[inline]
+    fn bytes<'s, 't: 's>((): (), _: &'s mut Vec<u8>) -> &'s [u8] {
+        &[]
+    }
+}
+
+/// Two tails, followed by the length of the first. The second starts on a word only if the first
+/// is [`Words`], so only then may it be [`Words`] itself.
+impl<A: Tail, B: Tail> Tail for (A, B) {
+    type Ref<'t> = (A::Ref<'t>, B::Ref<'t>);
+
+    #[inline]
+    fn read(bytes: &[u8]) -> Self::Ref<'_> {
+        let (both, length) = bytes.split_last_chunk().unwrap_or((&[], &[0; 4]));
+        let (a, b) = both.split_at(u32::from_ne_bytes(*length) as usize);
+        (A::read(a), B::read(b))
+    }
+
+    #[inline]
+    fn write((a, b): Self::Ref<'_>, bytes: &mut Vec<u8>) {
+        let start = bytes.len();
+        A::write(a, bytes);
+        let length = (bytes.len() - start) as u32;
+        B::write(b, bytes);
+        bytes.extend_from_slice(&length.to_ne_bytes());
+    }
+}
+
+/// Bytes that were made from words, and start on one.
+#[inline]
+fn words(bytes: &[u8]) -> &[u64] {
+    if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}
+
+/// Bytes that were made from a string.
+#[inline]
+pub fn text(bytes: &[u8]) -> &str {
+    simdutf8::basic::from_utf8(bytes).unwrap_or("\u{fffd}")
+}

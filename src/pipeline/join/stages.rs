@@ -1,0 +1,281 @@
+//! The stages of a join's graph. Each takes from the plan what it needs, and may have nothing to do.
+
+use std::rc::Rc;
+
+use super::{Join, PairsTable};
+use crate::error::Result;
+use crate::exec::rows::{Rows, Stream};
+use crate::io::output::{Destination, ResultTable, TableWriter};
+use crate::pipeline::Observer;
+use crate::pipeline::planning::{Opening, Records};
+use crate::pipeline::read::{Fetcher, SoughtElements, passages};
+use crate::pipeline::removal::{Removals, Removed, Rule, contained_in_kept};
+use crate::pipeline::results::kept::{Gaps, note_dropped_rows};
+use crate::pipeline::results::{Clusters, Listing, count_matched, members};
+use crate::pipeline::resume::Matches;
+use crate::pipeline::rows::{Label, Member, Node, RecordId, RecordOrder};
+use crate::pipeline::search::{
+    Audited, Found, Goal, Measure, Nodes, Overlap, Scope, Search, too_many_pairs,
+};
+use crate::plan::{Hashing, Plan};
+
+/// What the first pass leaves for the search.
+pub struct FirstPass<'a> {
+    opening: Opening<'a>,
+    sought: Option<SoughtElements<'a>>,
+}
+
+type Graph<'g> = (&'g Rows<Label>, &'g Rows<Member>, &'g Clusters);
+
+impl<'a> Join<'a> {
+    /// Reads what must be known of the corpus before its records can be encoded.
+    pub fn statistics(&self, observer: &mut Observer) -> Result<Option<SoughtElements<'a>>> {
+        let is_wanted = self.measure().overlap == Some(Overlap::OfSecond);
+        is_wanted.then(|| SoughtElements::new(self.input, self.plan.hashing, observer)).transpose()
+    }
+
+    pub fn scan(
+        &self,
+        mut sought: Option<SoughtElements<'a>>,
+        observer: &mut Observer,
+    ) -> Result<(Records<'a>, FirstPass<'a>)> {
+        // A split's checkpoint has no drafts, which `sought` needs.
+        let work_dir = self.plan.work_dir.as_ref().filter(|_| sought.is_none());
+        let (mut records, opening) =
+            self.planning.first_pass(self.input, self.boundary(), work_dir, |seen| {
+                sought.as_mut().map_or(Ok(()), |sought| sought.push(seen))
+            })?;
+        observer.input(&records.index);
+        observer.warn(records.collapsed.warning.take());
+        self.count_pairs(&records, 0)?;
+        Ok((records, FirstPass { opening, sought }))
+    }
+
+    /// Settles the banding, and finds the nodes that match.
+    pub fn search(
+        &self,
+        records: &Records,
+        FirstPass { opening, sought }: FirstPass,
+    ) -> Result<Matches> {
+        let (plan, sketches) = self.planning.settle(self.input, records, opening)?;
+        let (fetcher, duplicates) = (self.fetcher(records), &records.collapsed.duplicates);
+        let (mut scanned, mut excerpts) =
+            (sought.map(SoughtElements::into_items), self.input.flow.no_rows());
+        let fetch = &mut |wanted: Stream<Node>| match scanned.take() {
+            Some(items) => items.read().semi_join(&wanted.into_rows()?),
+            None if self.quotes_starts() => {
+                fetcher.items_and_excerpts(wanted, duplicates).map(|(items, texts)| {
+                    excerpts = texts;
+                    items
+                })
+            }
+            None => fetcher.items(wanted),
+        };
+        let mut found =
+            self.search_by(plan).run(Nodes { sketches: Rc::new(sketches), stored: None, fetch })?;
+        if self.plan.outputs.removal.is_none_or(|rule| rule == Rule::Against && found.is_complete) {
+            // No later stage compares items.
+            found.items = self.input.flow.no_rows();
+        }
+        Ok(Matches { plan, found, excerpts })
+    }
+
+    pub fn search_by(&self, plan: Plan) -> Search<'a> {
+        let search =
+            Search::new(self.input.flow, self.plan.hashing, self.plan.scope, self.plan.goal);
+        Search { banding: plan.banding, sketcher: self.planning.sketcher(plan), ..search }
+    }
+
+    /// A `dedup` by containment has a cluster for each record that stays, and not for each component.
+    pub fn split_by_keeper(
+        &self,
+        search: &Search,
+        records: &Records,
+        found: &mut Found,
+        labels: Rows<Label>,
+    ) -> Result<Rows<Label>> {
+        match self.plan.outputs.removal {
+            Some(Rule::Contained) => {
+                contained_in_kept(search, found, &labels, &members(search.flow, records, &labels)?)
+            }
+            _ => Ok(labels),
+        }
+    }
+
+    /// Writes `pairs/`, and `matched/` where there are two sides.
+    pub fn write_pairs(
+        &self,
+        records: &Records,
+        members: &Rows<Member>,
+        found: &Found,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let (flow, outputs, criterion) =
+            (self.input.flow, &self.plan.outputs, &self.plan.hashing.criterion);
+        if outputs.pairs.is_none() && self.boundary().is_none() {
+            return Ok(());
+        }
+        let mut listing = Listing::new(flow, RecordOrder::Input, members, &found.edges)?;
+        if self.boundary().is_some() {
+            let is_written = outputs.removal.is_none();
+            let table = if is_written {
+                self.tables.open(ResultTable::Matched)
+            } else {
+                TableWriter::nowhere()
+            };
+            count_matched(flow, &listing, (&records.index, criterion), table, observer)?;
+        }
+        let Some(PairsTable { top, .. }) = outputs.pairs else { return Ok(()) };
+        top.map_or(Ok(()), |top| listing.keep_top(top, criterion))?;
+        observer.summary.pairs = self.count_pairs(records, flow.sum(listing.count()?)?)?;
+        self.tables.pairs(&listing, self.score_of_copies())
+    }
+
+    pub fn write_clusters(
+        &self,
+        labels: &Rows<Label>,
+        members: &Rows<Member>,
+        found: &Found,
+        observer: &mut Observer,
+    ) -> Result<Clusters> {
+        let is_one_side = self.boundary().is_none();
+        let clusters = Clusters::new(
+            self.input.flow,
+            RecordOrder::Input,
+            members,
+            (labels, &found.edges),
+            is_one_side,
+        )?;
+        self.tables.clusters(&clusters)?;
+        // Across two sides, records of one side never pair, so no cluster has all its edges.
+        observer.clusters(&clusters, self.plan.goal != Goal::Components && is_one_side)?;
+        observer.duplicates_by_file(&clusters, self.plan.corpus)?;
+        Ok(clusters)
+    }
+
+    /// For a `dedup`, decides which records go, and writes `removed/`.
+    pub fn write_removed(
+        &self,
+        search: &Search,
+        records: &Records,
+        found: &mut Found,
+        graph: Graph,
+        observer: &mut Observer,
+    ) -> Result<Option<Rows<Removed>>> {
+        let Some(rule) = self.plan.outputs.removal else { return Ok(None) };
+        if let Goal::Pairs(most) = search.goal
+            && let pairs = search.flow.sum(found.edges.count())?
+            && pairs > most
+        {
+            return Err(too_many_pairs(format!("{pairs} or more"), most));
+        }
+        let removals = self.removals(records);
+        let removed = removals.name_keepers(rule.losers(search, found, graph)?)?;
+        removals.write(&removed, self.tables, observer).map(|()| Some(removed))
+    }
+
+    pub fn audit(
+        &self,
+        search: &Search,
+        records: &Records,
+        found: &Found,
+        (labels, members, _): Graph,
+        removed: Option<&Rows<Removed>>,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let Some(size) = self.plan.outputs.audit else { return Ok(()) };
+        let removed = removed.filter(|_| self.plan.outputs.removal != Some(Rule::BestOfCluster));
+        let emptied = removed
+            .map(|removed| self.removals(records).emptied_nodes(members, removed))
+            .transpose()?;
+        let result = match (&emptied, search.goal) {
+            (Some(nodes), _) => Audited::Removals(nodes),
+            (None, Goal::Pairs(_)) => Audited::Pairs(&found.edges),
+            (None, _) => Audited::Clusters(labels),
+        };
+        let items = self
+            .fetcher(records)
+            .items(records.index.nodes(&records.collapsed.duplicates)?.read())?;
+        observer.summary.audit = Some(search.audit(&items, result, size)?);
+        Ok(())
+    }
+
+    /// Shows the observer the matches, and names and quotes the records that the report shows.
+    pub fn report(
+        &self,
+        records: &Records,
+        matches: &Matches,
+        members: &Rows<Member>,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        observer.summary.plan = Some(matches.plan);
+        observer.matches(&matches.found)?;
+        self.score_of_copies().map_or(Ok(()), |score| observer.exact_duplicates(members, score))?;
+        let fetcher = self.fetcher(records);
+        observer.describe_records(|report| {
+            let shown = report.wanted();
+            let mut described =
+                fetcher.describe(&shown, self.quotes_starts().then_some(&matches.excerpts))?;
+            if self.plan.outputs.excerpts && self.measure().is_containment() {
+                let mut texts =
+                    passages(&fetcher, &shown, &Vec::from_iter(report.sampled_pairs()))?;
+                described.iter_mut().for_each(|(record, _, text)| *text = texts.remove(record));
+            }
+            Ok(described)
+        })
+    }
+
+    pub fn gaps(&self, records: &Records, removed: Option<Rows<Removed>>) -> Result<Option<Gaps>> {
+        let Some(removed) = removed else { return Ok(None) };
+        match self.plan.outputs.to {
+            Destination::Memory(result, _) => {
+                note_dropped_rows(&records.index, &removed, result).map(|()| None)
+            }
+            _ => Gaps::new(self.input, &records.index, &removed).map(Some),
+        }
+    }
+
+    /// The pairs to be listed, if any are: those of edges, and those of exact copies among themselves.
+    fn count_pairs(&self, records: &Records, of_edges: u64) -> Result<Option<u64>> {
+        let pairs =
+            of_edges.saturating_add(self.score_of_copies().map_or(0, |_| records.collapsed.pairs));
+        match self.plan.outputs.pairs {
+            Some(PairsTable { most, .. }) if pairs > most => {
+                Err(too_many_pairs(format!("{pairs} or more"), most))
+            }
+            table => Ok(table.map(|_| pairs)),
+        }
+    }
+
+    /// Across two sides, the first record of the second.
+    fn boundary(&self) -> Option<RecordId> {
+        if let Scope::Across(boundary) = self.plan.scope { Some(boundary.record()) } else { None }
+    }
+
+    /// The score of two records with one item. Across two sides they are no pair.
+    fn score_of_copies(&self) -> Option<f64> {
+        self.boundary().is_none().then(|| self.plan.hashing.criterion.score_at(0.0))
+    }
+
+    /// Whether the report quotes the starts of texts. For containment it quotes [`passages`].
+    fn quotes_starts(&self) -> bool {
+        self.plan.outputs.excerpts && !self.measure().is_containment()
+    }
+
+    fn measure(&self) -> Measure<'a> {
+        let Hashing { criterion, family, .. } = self.plan.hashing;
+        Measure::new(criterion, &**family, self.plan.scope)
+    }
+
+    fn fetcher<'r>(&'r self, records: &'r Records) -> Fetcher<'r> {
+        Fetcher { input: self.input, index: &records.index, family: &*self.plan.hashing.family }
+    }
+
+    fn removals<'r>(&'r self, records: &'r Records) -> Removals<'r> {
+        Removals {
+            flow: self.input.flow,
+            index: &records.index,
+            criterion: &self.plan.hashing.criterion,
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The kept records of one component, in memory, and the search for a record's closest match among them.
+//!
+//! They are found by their band keys. Where sets share much text, most kept sets share a band with
+//! every visitor. So once that has cost as much as an [`ElementIndex`] would, one is built.
+
+use foldhash::HashMap;
+
+use super::element_index::ElementIndex;
+use crate::exec::spill::Reservation;
+use crate::metric::Items;
+use crate::pipeline::rows::{NodeId, RecordId};
+use crate::pipeline::search::Search;
+
+/// What a band key, an indexed element and a record take here, beside the words of items and sketches.
+const KEY_BYTES: usize = 48;
+const ELEMENT_BYTES: usize = 64;
+const RECORD_BYTES: usize = 48;
+const SLICES: usize = 3;
+/// Nanoseconds to follow a posting, and to index an element. A comparison takes about one for each word.
+const POSTING_COST: usize = 5;
+const ELEMENT_COST: usize = 100;
+/// With no more postings than this under a visitor's band keys, those are the quicker way.
+const FEW_POSTINGS: usize = 64;
+
+#[derive(Clone, Copy)]
+pub struct Kept {
+    pub record: RecordId,
+    pub node: NodeId,
+}
+
+/// A kept record with its score.
+pub type Best = Option<(f64, Kept)>;
+
+pub struct KeptIndex<'a> {
+    search: &'a Search<'a>,
+    /// Each with the last search that has met it.
+    kept: Vec<(Kept, u64)>,
+    items: Items,
+    sketches: Items,
+    /// For each band key, its newest posting and how many it has.
+    lists: HashMap<u64, (usize, usize)>,
+    /// A record's place in `kept`, and the key's posting before this one.
+    postings: Vec<(usize, usize)>,
+    elements: Option<ElementIndex>,
+    /// Of all searches by band keys so far.
+    cost: usize,
+    searches: u64,
+    memory: Reservation,
+    pub comparisons: u64,
+}
+
+impl<'a> KeptIndex<'a> {
+    pub fn new(search: &'a Search<'a>) -> Self {
+        let (kept, items, sketches, lists, postings, elements, cost, searches, comparisons) =
+            Default::default();
+        let memory = search.flow.pool.reserve(0);
+        Self {
+            search,
+            kept,
+            items,
+            sketches,
+            lists,
+            postings,
+            elements,
+            cost,
+            searches,
+            memory,
+            comparisons,
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.memory.bytes() > SLICES * self.search.flow.pool.slice()
+    }
+
+    pub fn clear(&mut self) {
+        self.kept.clear();
+        self.items.clear();
+        self.sketches.clear();
+        // Clearing takes as long as the map was ever large, and most components are tiny.
+        self.lists.clear();
+        self.lists.shrink_to(1024);
+        self.postings.clear();
+        (self.elements, self.cost) = (None, 0);
+        self.memory.resize(0);
+    }
+
+    pub fn insert(&mut self, kept: Kept, sketch: &[u64], item: &[u64]) {
+        let (place, keys) = (self.kept.len(), &sketch[..self.search.banding.bands]);
+        for &key in keys {
+            let (newest, count) = self.lists.entry(key).or_default();
+            self.postings.push((place, std::mem::replace(newest, self.postings.len())));
+            *count += 1;
+        }
+        self.kept.push((kept, 0));
+        self.items.push(item);
+        self.sketches.push(sketch);
+        let mut bytes =
+            KEY_BYTES * keys.len() + RECORD_BYTES + size_of_val(item) + size_of_val(sketch);
+        if let Some(elements) = &mut self.elements {
+            elements.insert(self.search.family.elements(item).0, kept.record, place);
+            bytes += ELEMENT_BYTES * item.len();
+        }
+        self.memory.resize(self.memory.bytes() + bytes);
+    }
+
+    /// The better of `best` and the best match that the search would have found here. Ties go to the
+    /// earlier record.
+    pub fn closest(&mut self, sketch: &[u64], item: &[u64], mut best: Best) -> Best {
+        self.index_elements_if_due();
+        let Search { family, measure, banding, .. } = *self.search;
+        let Self { kept, items, sketches, lists, postings, elements, comparisons, .. } = self;
+        let (this_search, compared_before) = (self.searches + 1, *comparisons);
+        let order = |(score, kept): (f64, Kept)| (measure.criterion.order(score), kept.record);
+        let mut consider = |place: usize, best: &mut Best| {
+            let (kept, met) = &mut kept[place];
+            if std::mem::replace(met, this_search) != this_search
+                && banding.pairs(sketch, sketches.get(place))
+            {
+                *comparisons += 1;
+                let found = measure.matches(item, items.get(place)).map(|score| (score, *kept));
+                *best = best.iter().copied().chain(found).min_by_key(|&found| order(found));
+            }
+        };
+        let lists = sketch[..banding.bands].iter().filter_map(|key| lists.get(key));
+        let listed = lists.clone().map(|list| list.1).sum();
+        let elements = elements.as_mut().filter(|_| listed > FEW_POSTINGS);
+        if !elements.is_some_and(|elements| {
+            elements.search(family.elements(item).0, listed, &mut best, &mut consider)
+        }) {
+            for &(mut posting, count) in lists {
+                for _ in 0..count {
+                    consider(postings[posting].0, &mut best);
+                    posting = postings[posting].1;
+                }
+            }
+        }
+        self.searches = this_search;
+        self.cost +=
+            POSTING_COST * listed + (self.comparisons - compared_before) as usize * item.len();
+        best
+    }
+
+    fn index_elements_if_due(&mut self) {
+        let (Search { flow, family, measure, .. }, count) = (self.search, self.items.bytes() / 8);
+        let bytes = self.memory.bytes() + ELEMENT_BYTES * count;
+        if let (None, Some(overlap)) = (&self.elements, measure.overlap)
+            && self.cost > ELEMENT_COST * count
+            && bytes <= SLICES * flow.pool.slice()
+        {
+            let elements =
+                self.elements.insert(ElementIndex::new(overlap, measure.criterion.limit));
+            for (place, (item, (kept, _))) in self.items.iter().zip(&self.kept).enumerate() {
+                elements.insert(family.elements(item).0, kept.record, place);
+            }
+            self.memory.resize(bytes);
+        }
+    }
+}

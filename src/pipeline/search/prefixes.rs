@@ -1,0 +1,157 @@
+//! The exact generator for Jaccard: the prefix filter. The *prefix* of a set is its rarest few elements.
+//!
+//! With all sets in one order, a pair shares an element early in both, and the later that element,
+//! the smaller the other set must be. A template's header is common, so it comes too late to count.
+//! Prefixes are cheap where sets have rare elements and dear where they have none, so their pairs
+//! are first counted on a sample.
+
+use super::oversized::OversizedBuckets;
+use super::tokens::{Rarity, Reach, TokenIndex, Tokens, TokensOf};
+use super::{Found, Generator, Goal, Nodes, Partitions, Search, Verifier};
+use crate::error::Result;
+use crate::exec::rows::{Exchange, Flag, Hash, row};
+use crate::pipeline::rows::NodeId;
+use crate::text::mix;
+
+pub(super) const GENERATOR: Generator =
+    Generator { applies: |search| search.family.set_threshold().is_some(), run };
+
+/// With no more nodes than this, comparing all pairs is quicker than the exchanges of prefixes.
+const FEW_NODES: u64 = 128;
+/// Nanoseconds to put one element of a set in its order, to exchange a token, and to try a pair.
+const ELEMENT: f64 = 10.0;
+const TOKEN: f64 = 80.0;
+const FILTERED_PAIR: f64 = 5.0;
+const BARE_PAIR: f64 = 30.0;
+/// The pairs of prefixes are counted among this many times the root of the number of nodes.
+const COUNTED_NODES: f64 = 8.0;
+
+row! {
+    /// `lot` shuffles the nodes of a token.
+    struct CountedToken { token: Hash, only_probes: Flag, lot: u64, node: NodeId };
+}
+
+fn run(search: &Search, nodes: Nodes) -> Result<Found> {
+    let (flow, sketches) = (search.flow, &nodes.sketches);
+    if flow.sum(sketches.len() as u64)? <= FEW_NODES {
+        return search.compare_everything(nodes.fetch_all(flow)?);
+    }
+    // Without bands, a node has one key, which all nodes of its group share.
+    let mut signatures = sketches.signatures();
+    let keys = Tokens::new(search, |push| {
+        sketches
+            .each(0..1, |node, key| push(TokensOf { node, size: 0 }, signatures.of(node)?, &[key]))
+    })?;
+    let mut verifier = Verifier::new(search, nodes.fetch_all(flow)?)?;
+    flow.begin("crowds");
+    let by_keys = TokenIndex::of_band_keys(search, &keys, &verifier.partitions.items)?;
+    let all_pairs = keys.rows.count() as f64 * flow.sum(keys.rows.count())? as f64 / 2.0;
+    let cost = cost(search, all_pairs, &keys)?;
+    match if_cheaper(search, &by_keys.tokens, &verifier.partitions, cost)? {
+        Some(by_prefixes) => by_prefixes.pair(&mut verifier, &mut |_, _| true)?,
+        None if matches!(search.goal, Goal::Pairs(_)) => {
+            return search.compare_everything(verifier.partitions.items);
+        }
+        None => by_keys.pair(&mut verifier, &mut |_, _| true)?,
+    }
+    verifier.finish()
+}
+
+/// The largest set that can match one of `size` whose first shared element is at `position`. It errs
+/// upward, which costs a comparison at worst. Items that are not sets all have the size 0.
+pub fn reach(search: &Search, size: u64, position: usize) -> u64 {
+    let threshold = search.family.set_threshold().map_or(1.0, |threshold| threshold.value());
+    let left = size.saturating_sub(position as u64) as f64;
+    (left * (1.0 + threshold) / threshold * (1.0 + 1e-12) - size as f64) as u64
+}
+
+/// Two sets that can each match only smaller ones never match, so such a set need not be listed.
+fn reach_of(search: &Search, TokensOf { size, .. }: TokensOf, position: usize) -> Reach {
+    let reach = reach(search, size, position);
+    Reach { listed: (reach >= size).then_some(reach), probing: Some(reach) }
+}
+
+fn pair_cost(search: &Search) -> f64 {
+    if search.banding.filter.words > 0 { FILTERED_PAIR } else { BARE_PAIR }
+}
+
+/// The nanoseconds that all workers take to walk their `tokens`, which make so many `pairs` here.
+pub fn cost(search: &Search, pairs: f64, tokens: &Tokens) -> Result<f64> {
+    let own = pairs * pair_cost(search) + tokens.count as f64 * TOKEN;
+    Ok(search.flow.gather(&own)?.into_iter().sum())
+}
+
+/// An index of the prefixes of the nodes in `keys`, if they are sets and it costs less than `to_beat`.
+pub fn if_cheaper<'a>(
+    search: &'a Search,
+    keys: &Tokens,
+    partitions: &Partitions,
+    to_beat: f64,
+) -> Result<Option<TokenIndex<'a>>> {
+    let (Search { flow, family, .. }, mut elements) = (*search, 0);
+    let Some(threshold) = family.set_threshold() else { return Ok(None) };
+    keys.rows.read().each_head(|row| Ok(elements += row.size))?;
+    let elements = flow.sum(elements)? as usize;
+    if to_beat <= elements as f64 * ELEMENT {
+        return Ok(None);
+    }
+    let (items, counters) = (&partitions.items, elements.min(1 << 18).max(elements / 256));
+    let mut rarity = Rarity::count(flow, counters, |count| {
+        keys.rows.read().join(items, |_, (_, item)| Ok(count(family.elements(item).0)))
+    })?;
+    let mut prefix = Vec::new();
+    let prefixes = Tokens::new(search, |push| {
+        keys.rows.read().join(items, |(row, (signature, _)), (_, item)| {
+            let (set, salt) = family.elements(item);
+            prefix.clear();
+            prefix.extend(
+                rarity
+                    .rarest(set, threshold.prefix_length(set.len()))
+                    .map(|element| element ^ mix(salt)),
+            );
+            push(row, signature, &prefix)
+        })
+    })?;
+    drop(rarity);
+    let (pairs, oversized) = count_pairs(search, &prefixes)?;
+    oversized.refuse(search, partitions)?;
+    let mut cost = cost(search, pairs, &prefixes)?;
+    if search.banding.is_exhaustive() {
+        // The other way compares every pair in full, where `to_beat` reckons with a quick try.
+        let size = elements as f64 / flow.sum(prefixes.rows.count())? as f64;
+        cost *= pair_cost(search) / family.costs(size).comparison;
+    }
+    (cost <= to_beat).then(|| TokenIndex::of_elements(search, prefixes, reach_of)).transpose()
+}
+
+/// Estimates from a sample of the nodes how many pairs this worker's tokens would make.
+fn count_pairs(search: &Search, prefixes: &Tokens) -> Result<(f64, OversizedBuckets)> {
+    let rate = (COUNTED_NODES / (search.flow.sum(prefixes.rows.count())? as f64).sqrt()).min(1.0);
+    let mut sample = Exchange::new(search.flow);
+    prefixes.rows.each(|row @ TokensOf { node, .. }, (_, tokens)| {
+        let is_drawn = mix(node.0) as f64 <= rate * u64::MAX as f64;
+        tokens.iter().enumerate().take_while(|_| is_drawn).try_for_each(|(position, &token)| {
+            let only_probes = reach_of(search, row, position).listed.is_none().into();
+            sample
+                .push(CountedToken { token: Hash(token), only_probes, lot: mix(!node.0), node }, ())
+        })
+    })?;
+    let (mut pairs, mut oversized, mut drawn) = (0.0, OversizedBuckets::default(), Vec::new());
+    sample.finish_repeated()?.each_group(|_, postings| {
+        let mut listed = 0.0;
+        drawn.clear();
+        postings.each(|CountedToken { only_probes, node, .. }, ()| {
+            pairs += listed;
+            if !only_probes.is_set() {
+                listed += 1.0;
+                drawn.extend((drawn.len() < 128).then_some(node));
+            }
+            Ok(())
+        })?;
+        if drawn.len() >= 128 {
+            oversized.consider(search.goal, (listed / rate).powi(2) / 2.0, &drawn);
+        }
+        Ok(())
+    })?;
+    Ok((pairs / (rate * rate), oversized))
+}

@@ -1,0 +1,187 @@
+//! Pairs nodes by *tokens*: hashes of which two nodes must share one to be a pair. A node's tokens
+//! are the keys of its heavy buckets, or the rarest elements of its set.
+//!
+//! Under each of its tokens a node may be *listed*, and may *probe* the nodes listed there. Where not
+//! every pair is needed, a node tries only a few others that are not yet in its component, and more
+//! in later rounds only while some are left. So near-copies cost about one comparison each.
+
+mod bloom;
+mod postings;
+mod rarity;
+mod shared;
+
+pub use bloom::Bloom;
+use postings::{Posting, Role, walk};
+pub use rarity::Rarity;
+use shared::{SharedToken, shared_tokens};
+
+use super::compare::ItemRef;
+use super::{Goal, Search, Verifier};
+use crate::error::Result;
+use crate::exec::rows::{Exchange, Hash, RowWriter, Rows, Stream, Words, row};
+use crate::pipeline::rows::{Item, Label, Node, NodeId};
+use crate::text::mix;
+
+/// How many times as many others a node tries in each later round.
+const GROWTH: usize = 16;
+
+row! {
+    /// `size` is that of the node's set, or else zero. The tails are its signature and its tokens.
+    pub struct TokensOf { node: NodeId, size: u64 } with (Words, Words);
+}
+
+#[derive(Clone)]
+pub struct Tokens {
+    pub rows: Rows<TokensOf>,
+    /// Of all rows together.
+    pub count: u64,
+}
+
+/// Takes a node's row, signature and tokens.
+pub type PushTokens<'p> = dyn FnMut(TokensOf, &[u64], &[u64]) -> Result<()> + 'p;
+
+impl Tokens {
+    /// `fill` must push nodes in order.
+    pub fn new(search: &Search, fill: impl FnOnce(&mut PushTokens) -> Result<()>) -> Result<Self> {
+        let (mut rows, mut count) = (RowWriter::new(&search.flow.pool), 0);
+        fill(&mut |row, signature, tokens| {
+            count += tokens.len() as u64;
+            rows.push(row, (signature, tokens))
+        })?;
+        Ok(Self { rows: rows.finish(), count })
+    }
+}
+
+/// What a node does under one token. Each number is the size of the largest set that it can match.
+#[derive(Clone, Copy)]
+pub struct Reach {
+    pub listed: Option<u64>,
+    pub probing: Option<u64>,
+}
+
+/// Gives the [`Reach`] of a node under the token at some position of its list.
+pub type ReachOf = fn(&Search, TokensOf, usize) -> Reach;
+
+pub struct TokenIndex<'a> {
+    search: &'a Search<'a>,
+    pub tokens: Tokens,
+    /// The tokens that another node has too, or `None` if all of them are.
+    shared: Option<Rows<SharedToken>>,
+    reach: ReachOf,
+}
+
+impl<'a> TokenIndex<'a> {
+    /// For tokens that are elements of sets. All nodes must list theirs in one order, and a node
+    /// that is listed or probes under one token must do so under all before it.
+    pub fn of_elements(search: &'a Search<'a>, tokens: Tokens, reach: ReachOf) -> Result<Self> {
+        Ok(Self { search, shared: Some(shared_tokens(search.flow, &tokens)?), tokens, reach })
+    }
+
+    /// For the keys of heavy buckets. It adds the sizes of sets, and drops nodes with no item.
+    pub fn of_band_keys(search: &'a Search<'a>, keys: &Tokens, items: &Rows<Item>) -> Result<Self> {
+        let tokens = match search.family.set_threshold() {
+            None => keys.clone(),
+            Some(_) => Tokens::new(search, |push| {
+                keys.rows.read().join(items, |(_, (signature, keys)), (Item { node }, item)| {
+                    let size = search.family.elements(item).0.len() as u64;
+                    push(TokensOf { node, size }, signature, keys)
+                })
+            })?,
+        };
+        let reach: ReachOf = |search, TokensOf { node, size }, _| {
+            let reach = Some(super::prefixes::reach(search, size, 0));
+            let side = search.scope.is_second(node);
+            Reach {
+                listed: reach.filter(|_| side != Some(false)),
+                probing: reach.filter(|_| side != Some(true)),
+            }
+        };
+        Ok(Self { search, tokens, shared: None, reach })
+    }
+
+    /// Proposes pairs in as many rounds as the goal needs. `confirms` may veto a match.
+    pub fn pair(
+        &self,
+        verifier: &mut Verifier,
+        confirms: &mut dyn FnMut(ItemRef, ItemRef) -> bool,
+    ) -> Result<()> {
+        let Search { flow, goal, .. } = *self.search;
+        let (mut tries, mut labels) = match goal {
+            Goal::Pairs(_) => (usize::MAX, flow.no_rows()),
+            Goal::PairsIfFew => (128, flow.no_rows()),
+            Goal::Components => (8, verifier.labels()?),
+        };
+        let mut probers = None;
+        loop {
+            flow.begin("crowds");
+            let postings = self.postings(&labels, probers.as_ref())?;
+            let mut unfinished = Exchange::new(flow);
+            verifier.round_confirmed(
+                |candidates| walk(self.search, postings, tries, candidates, &mut unfinished),
+                confirms,
+            )?;
+            let unfinished = probers.insert(unfinished.finish()?.into_rows()?);
+            let is_finished = flow.all(unfinished.count() == 0)?;
+            verifier.is_complete &= is_finished && goal != Goal::Components;
+            if is_finished {
+                return Ok(());
+            }
+            (labels, tries) = (verifier.labels()?, tries.saturating_mul(GROWTH));
+        }
+    }
+
+    /// Sends each shared token of each node to the token's owner. Given `probers`, no others probe.
+    fn postings(
+        &self,
+        labels: &Rows<Label>,
+        probers: Option<&Rows<Node>>,
+    ) -> Result<Stream<Posting>> {
+        let Search { flow, scope, measure, .. } = *self.search;
+        let (mut labels, mut probers) = (labels.lookup(), probers.map(Rows::lookup));
+        let (mut shared, mut first) = (self.shared.as_ref().map(Rows::read), 0);
+        self.tokens.rows.read().exchange(
+            flow,
+            |row @ TokensOf { node, size }, (signature, tokens), postings| {
+                let label = labels.head(node)?.map_or(scope.class(node), |row| row.label);
+                let probes = probers.as_mut().map_or(Ok(true), |probers| probers.has(node))?;
+                // Across two sides each side has its own lists, which only the other side probes.
+                let sides =
+                    scope.is_second(node).map_or([0; 2], |side| [side, !side].map(u64::from));
+                // Where all nodes probe the lists that they are on, each need only probe those before it.
+                let is_mutual =
+                    probers.is_none() && sides[0] == sides[1] && !measure.is_containment();
+                let mut post = |position: usize| {
+                    let Reach { listed, probing } = (self.reach)(self.search, row, position);
+                    let roles = match (listed, probing.filter(|_| probes)) {
+                        (Some(reach), Some(_)) if is_mutual => [Some((Role::BOTH, reach)), None],
+                        (listed, probing) => [
+                            listed.map(|reach| (Role::LISTED, reach)),
+                            probing.map(|reach| (Role::PROBING, reach)),
+                        ],
+                    };
+                    let previous = position.checked_sub(1).map_or(0, |before| tokens[before]);
+                    for (side, (role, reach)) in
+                        sides.into_iter().zip(roles).filter_map(|(side, role)| Some((side, role?)))
+                    {
+                        let (token, sizes) =
+                            (Hash(mix(tokens[position] ^ side)), Posting::sizes(size, reach));
+                        postings.push(
+                            Posting { token, role, label, node, sizes, previous },
+                            signature,
+                        )?;
+                    }
+                    Ok(())
+                };
+                let start = first;
+                first += tokens.len() as u64;
+                match &mut shared {
+                    None => (0..tokens.len()).try_for_each(post),
+                    Some(shared) => shared.each_while(
+                        |token| token.place.number() < first,
+                        |token, ()| post((token.place.number() - start) as usize),
+                    ),
+                }
+            },
+        )
+    }
+}

@@ -1,0 +1,195 @@
+//! Walks the postings of each token, and proposes the pairs whose sizes and signatures allow it.
+//!
+//! Nodes with the same label lie together in a list and are skipped together, so a list whose nodes
+//! are all connected costs no more than a scan.
+
+use std::ops::Range;
+
+use bytemuck::cast_slice;
+
+use crate::error::Result;
+use crate::exec::rows::{Exchange, Hash, Stream, Words, field, row};
+use crate::exec::spill::SpillBuffer;
+use crate::metric::Filter;
+use crate::pipeline::rows::{Node, NodeId};
+use crate::pipeline::search::Search;
+use crate::pipeline::search::compare::Candidates;
+use crate::text::mix;
+
+field! {
+    pub struct Role;
+}
+
+impl Role {
+    pub const LISTED: Self = Self(0);
+    /// Probes the nodes listed before it, and is then listed. No token has this role and `LISTED`.
+    pub const BOTH: Self = Self(1);
+    pub const PROBING: Self = Self(2);
+}
+
+row! {
+    /// One token of one node, with the node's signature. `previous` is its token before this one.
+    pub struct Posting { token: Hash, role: Role, label: NodeId, node: NodeId, sizes: u64, previous: u64 } with Words;
+}
+
+const POSTING_WORDS: usize = size_of::<Posting>() / 8;
+/// A list with fewer nodes than this is tried whole, whatever the goal.
+const FEW: usize = 8;
+
+impl Posting {
+    /// The size of the node's set, and of the largest set that it can match by this token.
+    pub fn sizes(size: u64, reach: u64) -> u64 {
+        size << 32 | reach.min(u32::MAX.into())
+    }
+
+    fn size(&self) -> u32 {
+        (self.sizes >> 32) as u32
+    }
+
+    fn reach(&self) -> u32 {
+        self.sizes as u32
+    }
+}
+
+/// Proposes at most `tries` others for each probing posting. A node that has more goes to `unfinished`.
+pub fn walk(
+    search: &Search,
+    mut postings: Stream<Posting>,
+    tries: usize,
+    candidates: &mut Candidates,
+    unfinished: &mut Exchange<Node>,
+) -> Result<()> {
+    let [listed, signatures] = [(); 2].map(|()| SpillBuffer::new(&search.flow.pool));
+    let filter = search.banding.filter;
+    let mut list =
+        List { filter, listed, signatures, least_size: 0, most_reach: 0, copy: Vec::new() };
+    let mut walked = 0;
+    postings.each_group(|_, postings| {
+        let (mut last, mut own) = (None, 0..0);
+        list.clear();
+        postings.each(|posting @ Posting { role, label, node, .. }, signature| {
+            if role != Role::LISTED {
+                if last.replace((role, label)) != Some((role, label)) {
+                    own.start = if role == Role::BOTH {
+                        list.len()
+                    } else {
+                        list.bisect(0, |other| other < label)?
+                    };
+                    own.end = list.bisect(own.start, |other| other <= label)?;
+                }
+                let tries = if list.len() < FEW { usize::MAX } else { tries };
+                if !list.probe((&posting, signature), &own, tries, candidates)? {
+                    unfinished.push(Node { node }, ())?;
+                }
+                // A long list may propose nothing for a long time, while other workers wait to send.
+                walked += list.len();
+                if walked > 1 << 20 {
+                    walked = 0;
+                    search.flow.tick()?;
+                }
+            }
+            if role != Role::PROBING {
+                list.push(posting, signature)?;
+                own.end += 1;
+            }
+            Ok(())
+        })
+    })
+}
+
+/// The postings that are listed under one token, in the order of their labels.
+struct List {
+    filter: Filter,
+    listed: SpillBuffer,
+    signatures: SpillBuffer,
+    least_size: u32,
+    most_reach: u32,
+    /// For what has to be read from disk.
+    copy: Vec<u64>,
+}
+
+impl List {
+    fn len(&self) -> usize {
+        self.listed.len() / POSTING_WORDS
+    }
+
+    fn clear(&mut self) {
+        self.listed.clear();
+        self.signatures.clear();
+        (self.least_size, self.most_reach) = (u32::MAX, 0);
+    }
+
+    fn push(&mut self, posting: Posting, signature: &[u64]) -> Result<()> {
+        self.least_size = self.least_size.min(posting.size());
+        self.most_reach = self.most_reach.max(posting.reach());
+        self.signatures.append(signature)?;
+        self.listed.append(cast_slice(&[posting]))
+    }
+
+    fn get(&mut self, places: Range<usize>) -> Result<&[Posting]> {
+        let words = places.start * POSTING_WORDS..places.end * POSTING_WORDS;
+        self.listed.view(words, &mut self.copy).map(cast_slice)
+    }
+
+    /// The first place from `start` on whose label is not `before` the one sought.
+    fn bisect(&mut self, mut start: usize, before: impl Fn(NodeId) -> bool) -> Result<usize> {
+        let mut end = self.len();
+        while start < end {
+            let middle = start.midpoint(end);
+            if before(self.get(middle..middle + 1)?[0].label) {
+                start = middle + 1
+            } else {
+                end = middle
+            }
+        }
+        Ok(start)
+    }
+
+    /// Tries `posting` with the listed nodes outside `own`. Says whether `tries` were enough for all.
+    fn probe(
+        &mut self,
+        (posting, signature): (&Posting, &[u64]),
+        own: &Range<usize>,
+        mut tries: usize,
+        candidates: &mut Candidates,
+    ) -> Result<bool> {
+        if posting.reach() < self.least_size || self.most_reach < posting.size() {
+            return Ok(true);
+        }
+        // A node that is about to be listed tries the nearest before it, which makes a chain. Others
+        // start at a place of their own, so that together they reach the whole list.
+        let (len, is_both) = (self.len(), posting.role == Role::BOTH);
+        let start = if is_both { len } else { mix(posting.node.0) as usize % (len + 1) };
+        let outside = [
+            0..own.start.min(start),
+            own.end.min(start)..start,
+            start..own.start.max(start),
+            own.end.max(start)..len,
+        ];
+        for mut left in outside {
+            while !left.is_empty() {
+                let batch = left.end - left.len().min(Filter::BATCH)..left.end;
+                left.end = batch.start;
+                let words = batch.start * signature.len()..batch.end * signature.len();
+                let others = self.signatures.view(words, &mut self.copy)?;
+                let mut passing = self.filter.passing(signature, others);
+                passing &= u64::MAX >> (Filter::BATCH - batch.len());
+                let others = if passing == 0 { continue } else { self.get(batch)? };
+                while let Some(index) = passing.checked_ilog2() {
+                    passing ^= 1 << index;
+                    let other = &others[index as usize];
+                    if other.size() > posting.reach() || posting.size() > other.reach() {
+                        continue;
+                    }
+                    let Some(fewer) = tries.checked_sub(1) else { return Ok(false) };
+                    tries = fewer;
+                    // A pair that also shares the token before this one is proposed there.
+                    if posting.previous == 0 || posting.previous != other.previous {
+                        candidates.propose(other.node, posting.node)?;
+                    }
+                }
+            }
+        }
+        Ok(true)
+    }
+}
