@@ -6,6 +6,7 @@
 # The paths and nearjoin (or $NEARJOIN) must be the same on every node. Submitted again after a
 # failure, with any number of nodes, it resumes from OUT_DIR.work. --workers and --memory follow
 # the allocation, unless they are among the options. With --min-processes the job outlives a node.
+# If that is the first node, where this script runs, the job is requeued and resumes.
 # No memory is asked for here, since sbatch would then refuse either --mem or --mem-per-cpu.
 #
 #SBATCH --job-name=nearjoin
@@ -49,7 +50,21 @@ is_given --memory || ((megabytes == 0)) || options+=(--memory "$((megabytes * 4 
 NEARJOIN_SECRET=${NEARJOIN_SECRET:-$(head -c 32 /dev/urandom | base64)}
 export NEARJOIN_SECRET
 
-step=(srun --export=ALL --label --cpus-per-task="$cpus")
+# Under --no-kill Slurm lets a job that has lost this script hold its other nodes until the time
+# limit. So every node watches for that, in a step that ends when this script does.
+watch_first_node() {
+    local nodes
+    while sleep "${NEARJOIN_WATCH_SECONDS:-60}"; do
+        nodes=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%N) || continue
+        nodes=$(scontrol show hostnames "$nodes") || continue
+        [[ -z $nodes ]] || grep -qxF "$1" <<<"$nodes" ||
+            scontrol requeue "$SLURM_JOB_ID" || scancel "$SLURM_JOB_ID"
+    done
+}
+srun --export=ALL --overlap --no-kill --kill-on-bad-exit=0 --wait=0 --output=none --error=none \
+    bash -c "$(declare -f watch_first_node); watch_first_node \"\$1\"" - "$SLURMD_NODENAME" 2>/dev/null &
+
+step=(srun --overlap --export=ALL --label --cpus-per-task="$cpus")
 command=("${NEARJOIN:-nearjoin}" join "$input" --out "$out" --hosts slurm "${options[@]}")
 is_given --min-processes || exec "${step[@]}" --kill-on-bad-exit "${command[@]}"
 

@@ -5,7 +5,7 @@
 #
 # Each job must give the rows of one process: with memory by the CPU or by the node, with the
 # user's own --workers and --memory, with two tasks on a node, beside another job on the same
-# nodes, and with a task that is killed under --min-processes.
+# nodes, with a task that is killed under --min-processes, and after the loss of its first node.
 #
 # NEARJOIN names the binary (target/release/nearjoin). Needs root, iproute2, and Debian's slurm-wlm.
 # The cluster has its own network, process and mount namespaces, so it meets no other and leaves
@@ -130,3 +130,24 @@ await "the lossy job did not start" is_one_stopped
 kill -KILL "$stopped"
 wait "$submitter"
 expect lossy lost_processes 1
+
+# The first node takes the job's script and srun with it. The job must give up the other two.
+headless=$(NEARJOIN_WATCH_SECONDS=1 NEARJOIN_HEARTBEAT_TIMEOUT=600 NEARJOIN_STOP_AT=collapse:0 \
+    sbatch --parsable --nodes=3 --cpus-per-task=2 --mem=500 --output=headless.log \
+    "$repository/jobs/join.sbatch" "$input" headless --min-processes 2)
+await "the headless job did not start" is_one_stopped
+# The step that watches may start after the other.
+is_watched() { (($(pgrep --count --full '^[^ ]*bash -c watch_first_node') >= 3)); }
+await "the nodes do not watch the first one" is_watched
+kill -STOP "$(<node1.pid)"
+for process in /proc/[0-9]*; do
+    if grep -qzx SLURMD_NODENAME=node1 "$process/environ" 2>/dev/null; then
+        # With its parent, which for a task is Slurm's. It may have ended meanwhile.
+        # shellcheck disable=SC2046  # ps pads the number
+        kill -STOP "${process#/proc/}" $(ps -o ppid= -p "${process#/proc/}") 2>/dev/null || true
+    fi
+done
+scontrol update NodeName=node1 State=DOWN Reason=drill
+is_requeued() { scontrol show job "$headless" | grep Restarts=1 >/dev/null; }
+await "the job that lost its first node still holds the others" is_requeued
+echo "headless: requeued after the loss of its first node"
