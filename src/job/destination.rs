@@ -29,10 +29,10 @@ impl Session<'_> {
             self.arguments().filter(|path| *path != Path::new("-")).map(|path| job.resolve(path));
         let directory = ResultDir::new(&out, format, schema);
         let inputs = Vec::from_iter(arguments.chain(self.locations.store.clone()));
+        self.out.get_or_init(|| directory.clone());
         let check = || directory.check(job.overwrite || self.is_retry, &inputs);
         // A place that is refused is not even locked. Another run may finish there until it is.
         let checked = check().and_then(|()| self.lock_directories()).and_then(|()| check());
-        self.out.get_or_init(|| directory.clone());
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {
             match error.setting() == Some(setting::OVERWRITE.keyword())
                 && folder_at(&out).has_directory("cluster-changes".as_ref()) == Ok(true)
@@ -51,8 +51,10 @@ impl Session<'_> {
         let job = self.job;
         // A run on a store keeps no work.
         let work_dir = job.work_dir.as_ref().filter(|_| job.store.is_none());
-        let places = [(OUT, job.out.as_ref()), (WORK_DIR, work_dir)].into_iter();
-        let places = places.filter_map(|(setting, place)| Some((setting, job.resolve(place?))));
+        let work_dir = work_dir.map(|path| folder_at(&job.resolve(path)));
+        let places =
+            [(OUT, self.out.get().map(ResultDir::folder)), (WORK_DIR, work_dir.as_deref())];
+        let places = places.into_iter().filter_map(|(setting, folder)| Some((setting, folder?)));
         self.locks.take(places.filter(|_| *takes_locks), peers, self.context)
     }
 

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 
 use super::Context;
 use crate::error::{Error, Result};
-use crate::io::output::folder::{Lock, Owner, folder_at};
+use crate::io::output::folder::{Folder, Lock, Owner};
 use crate::lock::lock;
 use crate::net::Broadcast;
 use crate::setting::Setting;
@@ -25,9 +25,9 @@ impl Default for Locks {
 
 impl Locks {
     /// Every process calls this in each attempt, and none returns before all hold their locks.
-    pub fn take(
+    pub fn take<'a>(
         &self,
-        places: impl Iterator<Item = (Setting, PathBuf)>,
+        places: impl Iterator<Item = (Setting, &'a dyn Folder)>,
         peers: &Broadcast,
         context: &Context,
     ) -> Result<()> {
@@ -35,10 +35,11 @@ impl Locks {
         owner.run = peers.once(|| Ok(owner.run))?;
         // Past this, all know the run's number, so no later attempt can have another.
         let processes = peers.gather(owner.process)?;
-        for (setting, place) in places {
-            let (folder, shown) = (folder_at(&place), place.display());
+        for (setting, folder) in places {
+            let place = folder.path("".as_ref());
+            let shown = place.display();
             if held.contains_key(&place) {
-                owner.remove_locks_but(&processes, &*folder)?;
+                owner.remove_locks_but(&processes, folder)?;
                 continue;
             }
             let waiting = |left: std::time::Duration| {
@@ -48,7 +49,7 @@ impl Locks {
                     left.as_secs_f64().ceil()
                 ))
             };
-            let Some(taken) = owner.lock(&*folder, &peers.control, &waiting)? else {
+            let Some(taken) = owner.lock(folder, &peers.control, &waiting)? else {
                 return Err(Error::failed(format!(
                     "{shown} is locked by another run; \
                      wait for that to finish, or choose another {setting}"

@@ -21,7 +21,7 @@ use crate::io::storage::remote;
 pub fn folder_at(root: &Path) -> Arc<dyn Folder> {
     match remote::split_url(root) {
         Some((bucket, key)) => Arc::new(prefix::Prefix::new(bucket, key)),
-        None => Arc::new(local::Directory(root.into())),
+        None => Arc::new(local::Directory::new(root)),
     }
 }
 

@@ -3,6 +3,9 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tempfile::TempPath;
@@ -18,9 +21,17 @@ const WRITE_BACK_BYTES: usize = 4 << 20;
 /// Up to this many files, syncing each beats waiting for everything else on the file system.
 const FEW_FILES: usize = 64;
 
-pub struct Directory(pub PathBuf);
+pub struct Directory {
+    root: PathBuf,
+    /// Whether the run has asked for the directory, and not only for a lock in it.
+    is_wanted: Arc<AtomicBool>,
+}
 
 impl Directory {
+    pub fn new(root: &Path) -> Self {
+        Self { root: root.into(), is_wanted: Arc::default() }
+    }
+
     /// `None` for a draft that was made for another kind of folder, or that would lie outside.
     fn draft_name(draft: &Draft) -> Option<PathBuf> {
         match draft {
@@ -38,12 +49,12 @@ impl Directory {
 
 impl Folder for Directory {
     fn path(&self, name: &Path) -> PathBuf {
-        if name.as_os_str().is_empty() { self.0.clone() } else { self.0.join(name) }
+        if name.as_os_str().is_empty() { self.root.clone() } else { self.root.join(name) }
     }
 
     fn create(&self, name: &Path, appears: Appears) -> io::Result<Box<dyn NewFile>> {
         let path = self.path(name);
-        let parent = path.parent().unwrap_or(&self.0);
+        let parent = path.parent().unwrap_or(&self.root);
         let (file, last_step) = match appears {
             Appears::AtOnce => {
                 fs::create_dir_all(parent)?;
@@ -55,7 +66,7 @@ impl Folder for Directory {
                 (file, LastStep::Rename(draft, path))
             }
             Appears::WhenPublished(drafts) => {
-                let (file, draft) = disk::draft_in(&self.0.join(DRAFTS))?.into_parts();
+                let (file, draft) = disk::draft_in(&self.root.join(DRAFTS))?.into_parts();
                 (file, LastStep::Keep(draft, name.into(), drafts))
             }
         };
@@ -64,8 +75,8 @@ impl Folder for Directory {
 
     fn put(&self, name: &Path, bytes: &[u8], if_taken: IfTaken) -> Result<()> {
         match if_taken {
-            IfTaken::Replace => disk::write_atomically(&self.0, name, bytes),
-            IfTaken::Leave => disk::write_unless_taken(&self.0, name, bytes),
+            IfTaken::Replace => disk::write_atomically(&self.root, name, bytes),
+            IfTaken::Leave => disk::write_unless_taken(&self.root, name, bytes),
         }
     }
 
@@ -120,6 +131,7 @@ impl Folder for Directory {
     }
 
     fn create_directory(&self, name: &Path) -> Result<()> {
+        self.is_wanted.store(true, Relaxed);
         fs::create_dir_all(self.path(name)).cannot("create", &self.path(name))
     }
 
@@ -162,21 +174,33 @@ impl Folder for Directory {
 
     fn lock(&self, name: &str, _: Duration) -> Result<Lock> {
         let is_absent = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
-        let made = self.0.ancestors().take_while(is_absent).map(PathBuf::from).collect();
-        let mut own = LockFile { path: self.0.join(name), made, lock: None };
+        let made = self.root.ancestors().take_while(is_absent).map(PathBuf::from).collect();
+        let mut own = LockFile {
+            path: self.root.join(name),
+            made,
+            is_wanted: self.is_wanted.clone(),
+            lock: None,
+        };
         // Until the file is locked, another run may take it for a dead run's and remove it, and
         // the directory after it.
         for tries_left in (0..100).rev() {
-            self.create_directory("".as_ref())?;
+            fs::create_dir_all(&self.root).cannot("create", &self.root)?;
             match FileLock::try_new(&own.path, File::options().create(true).append(true)) {
                 Ok(Ok(lock)) if disk::exists(&own.path)? => {
                     own.lock = Some(lock);
                     break;
                 }
                 // A file system with no locks is written all the same.
-                Ok(Err(TryLockError::Error(_))) => break,
-                Err(cause) if cause.kind() != ErrorKind::NotFound || tries_left == 0 => {
-                    return Err(cause).cannot("write to", &self.0);
+                Ok(Err(TryLockError::Error(cause)))
+                    if cause.kind() == ErrorKind::Unsupported
+                        || cause.raw_os_error() == Some(libc::ENOLCK) =>
+                {
+                    break;
+                }
+                Err(cause) | Ok(Err(TryLockError::Error(cause)))
+                    if cause.kind() != ErrorKind::NotFound || tries_left == 0 =>
+                {
+                    return Err(cause).cannot("write to", &self.root);
                 }
                 _ => std::thread::sleep(Duration::from_millis(10)),
             }
@@ -202,8 +226,9 @@ impl Folder for Directory {
 
 struct LockFile {
     path: PathBuf,
-    /// The directories that were made for it, innermost first. A run that wrote nothing leaves none.
+    /// The directories that were made for it, innermost first. A refused run leaves none.
     made: Vec<PathBuf>,
+    is_wanted: Arc<AtomicBool>,
     lock: Option<FileLock>,
 }
 
@@ -212,7 +237,9 @@ impl Drop for LockFile {
         // NFS keeps an open file that is removed, under another name.
         self.lock = None;
         fs::remove_file(&self.path).ok();
-        self.made.iter().try_for_each(fs::remove_dir).ok();
+        if !self.is_wanted.load(Relaxed) {
+            self.made.iter().try_for_each(fs::remove_dir).ok();
+        }
     }
 }
 
