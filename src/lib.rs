@@ -17,12 +17,14 @@ mod io;
 mod job;
 mod lock;
 mod metric;
+mod nearest;
 mod net;
 mod pipeline;
 mod plan;
 #[cfg(feature = "python")]
 mod python;
 mod report;
+mod review;
 mod setting;
 mod simd;
 mod size;

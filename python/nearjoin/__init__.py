@@ -1,7 +1,8 @@
 """Finds every pair of similar records in a corpus too large to compare pair by pair.
 
 `join` lists the pairs, `dedup` removes near-copies, and a `Store` does either night after night
-for only what changed. They take data frames, lists, NumPy matrices and files.
+for only what changed. `match` gives each record its most similar others. They take data frames,
+lists, NumPy matrices and files.
 """
 
 from importlib import import_module
@@ -13,8 +14,9 @@ if TYPE_CHECKING:
     from nearjoin._data import files, texts
     from nearjoin._dedup import dedup
     from nearjoin._join import join
+    from nearjoin._match import match
     from nearjoin._plan import compare, plan
-    from nearjoin._results import DedupResult, JoinResult, UpdateResult
+    from nearjoin._results import DedupResult, JoinResult, MatchResult, UpdateResult
     from nearjoin._store import Store
 
 __version__ = VERSION
@@ -22,12 +24,14 @@ __all__ = [
     "DedupResult",
     "Error",
     "JoinResult",
+    "MatchResult",
     "Store",
     "UpdateResult",
     "compare",
     "dedup",
     "files",
     "join",
+    "match",
     "plan",
     "texts",
 ]
@@ -36,7 +40,7 @@ if not TYPE_CHECKING:
     # The command imports this package too, and must not pay for pyarrow in time or memory.
     def __getattr__(name: str) -> object:
         if name in __all__:
-            for part in ("data", "dedup", "join", "plan", "results", "store"):
+            for part in ("data", "dedup", "join", "match", "plan", "results", "store"):
                 module = vars(import_module(f"nearjoin._{part}"))
                 globals().update({public: module[public] for public in __all__ if public in module})
             return globals()[name]

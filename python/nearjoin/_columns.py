@@ -40,7 +40,7 @@ def named(settings: dict[str, Any], setting: str, side: str) -> list[str]:
     return [] if not value else [value] if isinstance(value, str) else list(value)
 
 
-def table_of(frame: Frame, settings: dict[str, Any], side: str) -> Any:
+def table_of(frame: Frame, settings: dict[str, Any], side: str, may_compare_all: bool) -> Any:
     """A column that is not read is all nulls: the engine only lists it if a field is missing."""
     fields, groups = named(settings, "field", side), named(settings, "group", side)
     has_sets = settings.get("metric") in SET_METRICS
@@ -59,6 +59,8 @@ def table_of(frame: Frame, settings: dict[str, Any], side: str) -> Any:
             f"name one with `{keyword}`"
         )
     compared = fields or USUAL_FIELDS
+    if may_compare_all and not fields and not any(_leads_to(it, compared) for it in frame.names):
+        compared, has_sets = ["*"], False
     ranks = [rule.partition(":")[2] for rule in named(settings, "keep", side)]
     used = [*compared, *groups, *named(settings, "carry", side), *ranks]
     used += ids if "id" in settings else ["id"]
@@ -69,6 +71,20 @@ def table_of(frame: Frame, settings: dict[str, Any], side: str) -> Any:
         for at, name in enumerate(frame.names)
     ]
     return pa.table(columns, list(frame.names))
+
+
+def holds_vectors(frame: Frame) -> bool:
+    """Whether it is one column of lists of floats, or a matrix of numbers."""
+    if frame.names is not None or (frame.values and isinstance(frame.values[0], str)):
+        return False
+    try:
+        kind = frame.column(0).type
+    except REFUSALS:
+        return False
+    if not pa.types.is_nested(kind) or not hasattr(kind, "value_type"):
+        return False
+    is_matrix = pa.types.is_fixed_size_list(kind) and pa.types.is_integer(kind.value_type)
+    return bool(is_matrix or pa.types.is_floating(kind.value_type))
 
 
 def whole_table(frame: Frame, settings: dict[str, Any]) -> Any:

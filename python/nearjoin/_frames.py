@@ -33,7 +33,7 @@ class Frame:
     """Its one column, where that is a list of Python's own objects."""
 
 
-def _is(data: object, module: str, *types: str) -> bool:
+def is_a(data: object, module: str, *types: str) -> bool:
     library = sys.modules.get(module)
     return library is not None and any(isinstance(data, getattr(library, name)) for name in types)
 
@@ -41,18 +41,18 @@ def _is(data: object, module: str, *types: str) -> bool:
 def frame_of(data: Any, fields: Sequence[str] = ()) -> Frame:
     """The `fields` that are compared tell whether a tuple is a row, or one set or vector."""
     is_by_position = bool(fields) and all(field.isdecimal() for field in fields)
-    if _is(data, "pandas", "DataFrame"):
+    if is_a(data, "pandas", "DataFrame"):
         return _of_pandas(data)
-    if _is(data, "pandas", "Series", "Index"):
+    if is_a(data, "pandas", "Series", "Index"):
         return Frame(None, lambda _: array_of(data), len(data), lambda mask: data[mask])
-    if _is(data, "polars", "LazyFrame"):
+    if is_a(data, "polars", "LazyFrame"):
         eager = frame_of(data.collect())
         return Frame(eager.names, eager.column, eager.rows, lambda mask: eager.filter(mask).lazy())
-    if _is(data, "polars", "DataFrame"):
+    if is_a(data, "polars", "DataFrame"):
         return Frame(data.columns, lambda at: _of_polars(data[:, at]), len(data), data.filter)
-    if _is(data, "polars", "Series"):
+    if is_a(data, "polars", "Series"):
         return Frame(None, lambda _: _of_polars(data), len(data), data.filter)
-    if _is(data, "datasets", "Dataset"):
+    if is_a(data, "datasets", "Dataset"):
         return _of_dataset(data)
     if isinstance(data, np.ndarray) and data.ndim == 2 and is_by_position:
         names = [str(at) for at in range(data.shape[1])]
@@ -109,7 +109,7 @@ def _of_stream(data: Any) -> Frame:
 
     def filtered(mask: Mask) -> Any:
         kept = _filter(table, mask)
-        if _is(data, "duckdb", "DuckDBPyRelation"):
+        if is_a(data, "duckdb", "DuckDBPyRelation"):
             return sys.modules["duckdb"].from_arrow(kept)
         return kept.to_reader() if isinstance(data, pa.RecordBatchReader) else kept
 

@@ -1,6 +1,6 @@
 """`join`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from nearjoin._data import Field, Fold, StrPath
@@ -18,6 +18,7 @@ def join(
     threshold: float | str | None = None,
     radius: float | str | None = None,
     shingle: str | None = None,
+    weight: Mapping[Field, float] | None = None,
     fold: Fold | Sequence[Fold] | None = None,
     group: Field | Sequence[Field] | None = None,
     recall: float | None = None,
@@ -66,11 +67,12 @@ def join(
             store then only answers queries.
         top: Give only the best so many matches of each record.
         audit: Measure recall by comparing so many sampled records with all the others.
-        metric: jaccard, containment, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2. Default:
-            jaccard.
-        threshold: The least similarity, for jaccard, containment and cosine. Default: 0.8.
+        metric: jaccard, containment, tfidf, exact, cosine, hamming, l1, l2, or lp:P with
+            0 < P <= 2. Default: jaccard.
+        threshold: The least similarity, for jaccard, containment, tfidf and cosine. Default: 0.8.
         radius: The greatest distance, for the other metrics.
         shingle: What a text is cut into: word:N, token:N, char:N or gram:N. Default: word:5.
+        weight: How much each field counts under tfidf. Default: 1 for the first, else 0.5.
         fold: Ignore accents, spelling, or the values of digits. May be a list.
         group: Pair only records that are equal in this field. May be a list.
         recall: The least chance of finding a pair that lies exactly on the limit. Default: 0.99.

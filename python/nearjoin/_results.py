@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from nearjoin._data import StrPath
 from nearjoin._frames import Mask
+from nearjoin._joined import columns_of, joined, rows_named
 from nearjoin._run import Run
 from nearjoin._tables import read_table
 
@@ -49,8 +50,9 @@ class _Result:
                 with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                     table = table.set_column(at, table.column_names[at], table[at].cast(kind))
         # Workers give their rows in no order, except for pairs in memory.
-        if is_integer and not (name == "pairs" and name in self._tables):
+        if is_integer and name != "review" and not (name == "pairs" and name in self._tables):
             order = ["cluster", "id"] if name == "clusters" else table.column_names[:2]
+            order = ["a", "rank"] if self.summary["command"] == "match" else order
             table = table.sort_by([(column, "ascending") for column in order])
         return table
 
@@ -83,7 +85,7 @@ class _Result:
         keys = (
             "documents",
             "pairs",
-            "clusters",
+            "likely" if "likely" in self.summary else "clusters",
             "removed",
             "added",
             "changed",
@@ -115,6 +117,40 @@ class JoinResult(_Clustered):
     def matched(self) -> Any:
         """A `pyarrow.Table` of `id`, `matches` and the best score, for the other side."""
         return self._table("matched", "`against`", id=self._run.integer_ids[1])
+
+
+class MatchResult(_Result):
+    """What `match` returns. A notebook shows it as the report."""
+
+    @cached_property
+    def pairs(self) -> Any:
+        """A `pyarrow.Table` of `a`, `b`, their score, `rank`, `mutual` and `likely`."""
+        own, other = self._run.integer_ids
+        return self._table("pairs", "match", a=own, b=other)
+
+    @cached_property
+    def review(self) -> Any:
+        """A `pyarrow.Table` of the pairs to label in its column `same`, for `labels`."""
+        own, other = self._run.integer_ids
+        return self._table("review", "match", a=own, b=other)
+
+    @cached_property
+    def joined(self) -> Any:
+        """The data in its own type and order, with the columns and score of each likely match.
+
+        A name that is taken gets `_right` after it. A match in a file has `b` and what is carried.
+        """
+        run, likely = self._run, self.pairs.filter(self.pairs["likely"])
+        if run.frame is None:
+            raise ValueError(
+                "only data in memory is joined; for files, `against_carry` adds columns"
+            )
+        if run.other is None:
+            added = likely.select([it for it in likely.column_names if it.split("_")[0] == "b"])
+        else:
+            added = columns_of(run.other).take(rows_named(likely["b"], run.other, run.ids[1]))
+        added = added.append_column(likely.field(2), likely[2])
+        return joined(run.frame, rows_named(likely["a"], run.frame, run.ids[0]), added)
 
 
 class DedupResult(_Clustered):

@@ -4,6 +4,7 @@ import json
 import sys
 import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -12,7 +13,14 @@ import pyarrow as pa
 
 from nearjoin import _native
 from nearjoin.__main__ import launcher
-from nearjoin._columns import named, table_of, type_of, whole_table, with_column_names
+from nearjoin._columns import (
+    holds_vectors,
+    named,
+    table_of,
+    type_of,
+    whole_table,
+    with_column_names,
+)
 from nearjoin._data import Files, plain, source_of
 from nearjoin._frames import Frame
 
@@ -26,6 +34,10 @@ class Run:
     """Whether each side's records are named by their position in memory or by an integer column."""
     carried: dict[str, Any]
     """The types of the carried columns that the engine gives as text, but that came as numbers."""
+    other: Frame | None
+    """The side of each pair's `b`, if it was in memory."""
+    ids: tuple[list[str], list[str]]
+    """The column that names the records of each side, if one does."""
 
 
 def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
@@ -42,6 +54,10 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
     if command == "dedup" and isinstance(own, Files) and "out" not in settings:
         raise ValueError("dedup of files needs `out`, the directory for what it keeps")
 
+    if isinstance(settings.get("weight"), Mapping):
+        settings["weight"] = [f"{field}={weight}" for field, weight in settings["weight"].items()]
+    if command == "match" and isinstance(own, Frame) and holds_vectors(own):
+        settings.setdefault("metric", "cosine")
     whole = None
     writes_store = command == "update" or (command == "dedup" and "store" in settings)
     if other is not None and "against_id" not in settings:
@@ -55,7 +71,7 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
     tables = {}
     for side, source in (("input", own), ("against", other)):
         if isinstance(source, Frame):
-            tables[side] = table_of(source, in_effect, side)
+            tables[side] = table_of(source, in_effect, side, may_compare_all=command == "match")
         elif source is not None:
             settings[side] = source.paths
     if writes_store:
@@ -78,7 +94,11 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
         for field in named(settings, "carry", side)
         if _is_number(kind := type_of(tables.get(side), field))
     }
-    return Run(outcome, own if isinstance(own, Frame) else None, (a, b), carried)
+    frame, other_frame = (
+        side if isinstance(side, Frame) else None for side in (own, own if other is None else other)
+    )
+    ids = named(settings, "id", "input"), named(settings, "id", second)
+    return Run(outcome, frame, (a, b), carried, other_frame, ids)
 
 
 def _is_number(kind: Any) -> bool:

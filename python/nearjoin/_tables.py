@@ -11,6 +11,7 @@ SCORE = object()
 
 COLUMNS: dict[str, list[Any]] = {
     "pairs": ["a", "b", SCORE],
+    "review": ["a", "b", SCORE, "a_text", "b_text", "same"],
     "clusters": ["id", "cluster", "size"],
     "removed": ["id", "kept", SCORE],
     "matched": ["id", "matches", SCORE],
@@ -18,20 +19,25 @@ COLUMNS: dict[str, list[Any]] = {
     "pair-changes": ["a", "b", SCORE, "diff"],
     "cluster-changes": ["id", "cluster", "diff"],
 }
-INTEGERS = {"size", "matches", "line", "diff"}
+RANKING = ["rank", "mutual", "likely"]
+"""What `match` adds to the pairs."""
+TYPES = {
+    SCORE: pa.float64(),
+    **dict.fromkeys(["size", "matches", "line", "diff", "rank"], pa.int64()),
+    **dict.fromkeys(["mutual", "likely"], pa.bool_()),
+}
 
 
 def read_table(directory: Path, name: str, summary: dict[str, Any]) -> Any:
     """None if the result has no such table."""
-    parts = sorted((directory / name).glob("part-*"))
+    parts = sorted(directory.glob("review.csv" if name == "review" else f"{name}/part-*"))
     if not parts:
         return None
     score = "similarity" if "threshold" in summary["settings"] else "distance"
+    is_ranked = name == "pairs" and summary["command"] == "match"
     types = {
-        score if column is SCORE else column: (
-            pa.float64() if column is SCORE else pa.int64() if column in INTEGERS else pa.string()
-        )
-        for column in COLUMNS[name]
+        score if column is SCORE else column: TYPES.get(column, pa.string())
+        for column in COLUMNS[name] + (RANKING if is_ranked else [])
     }
     read = {".parquet": _read_parquet, ".jsonl": _read_jsonl, ".csv": _read_csv}[parts[0].suffix]
     return pa.concat_tables(read(part, types) for part in parts)

@@ -15,6 +15,7 @@ from bench.suites import (
     cluster,
     formats,
     growth,
+    match,
     peers,
     planner,
     python,
@@ -36,12 +37,14 @@ SUITES = {
     "store": store.run,
     "cluster": cluster.run,
     "questions": questions.run,
+    "match": match.run,
     "python": python.run,
     "vectors": vectors.run,
     "planner": planner.run,
     "largest": growth.run_largest,
+    "million": match.run_largest,
 }
-ONLY_WHEN_NAMED = {"largest"}
+ONLY_WHEN_NAMED = {"largest", "million"}
 
 
 def parse_arguments() -> argparse.Namespace:

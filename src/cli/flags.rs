@@ -14,6 +14,7 @@ const EXAMPLES: &str = "\
 Examples:
   nearjoin join docs.jsonl                           print the pairs of similar texts
   nearjoin dedup shards/ --out clean                 write the corpus without its near-copies
+  nearjoin match shop.csv --against supplier.csv     give each row its best match
   nearjoin dedup train/ --against eval/* --out safe  keep an evaluation set out of training data
   nearjoin join images.npy --metric l2 --radius 500  pairs of close vectors
   nearjoin update store tonight.jsonl --out changes  pay only for what changed
@@ -36,6 +37,14 @@ fn describe(command: Command) -> (&'static str, &'static [&'static str]) {
             &[
                 "shards/ --out clean --keep max:date",
                 "train/ --against eval/*.jsonl --metric containment --out safe",
+            ],
+        ),
+        Command::Match => (
+            "Give each record its most similar others, with no threshold",
+            &[
+                "shop.csv --against supplier.csv --out result",
+                "shop.csv --against supplier.csv --labels result/review.csv --out better",
+                "embeddings.npy --top 10",
             ],
         ),
         Command::Update => (
@@ -141,8 +150,22 @@ fn argument(info: &SettingInfo, command: Command) -> Arg {
             flag.help("Also remove what pairs with a record of this store, and add the kept to it")
         }
         STORE => argument.required(true),
-        INPUT => argument.num_args(1..).required(matches!(command, Command::Join | Command::Dedup)),
+        INPUT => argument
+            .num_args(1..)
+            .required(matches!(command, Command::Join | Command::Dedup | Command::Match)),
         TEXTS => argument.num_args(2).action(ArgAction::Set).required(true),
+        TOP if command == Command::Match => {
+            flag.help("How many matches each record gets [default: 1]")
+        }
+        METRIC if command == Command::Match => {
+            flag.help("Any of join's but containment [default: tfidf, or cosine for vectors]")
+        }
+        THRESHOLD if command == Command::Match => {
+            flag.help("Leave out matches that are less similar").allow_negative_numbers(true)
+        }
+        RECALL if command == Command::Match => {
+            flag.help("The least chance of finding each true neighbour of a vector [default: 0.99]")
+        }
         AGAINST => flag.num_args(1..),
         TEXT => flag.allow_hyphen_values(true),
         THRESHOLD | RADIUS => flag.allow_negative_numbers(true),

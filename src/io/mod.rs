@@ -28,7 +28,7 @@ pub use format::data_frame::DataFrame;
 pub use format::{Format, format_named, format_names};
 pub use input::Input;
 pub use limits::RecordLimits;
-pub use options::ReadOptions;
+pub use options::{ReadOptions, fields_listed};
 pub use record::rank::Keep;
 pub use record::{Record, check_content, parse_text};
 pub use storage::{Locations, Spools, is_checkpoint, remote};

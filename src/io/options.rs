@@ -27,6 +27,8 @@ pub struct ReadOptions {
     pub legacy_values: bool,
     /// Whether records must be equal field by field.
     pub is_exact: bool,
+    /// Whether several texts are given as [`Content::Fields`](crate::metric::Content::Fields).
+    pub has_weighted_fields: bool,
     pub keep: Keep,
     pub group: Vec<String>,
     /// For each field that the results carry, its name on this side, if this side has it.
@@ -86,6 +88,7 @@ impl ReadOptions {
             legacy_ids: false,
             legacy_values: false,
             is_exact: false,
+            has_weighted_fields: false,
             keep: Keep::First,
             group: Vec::new(),
             carry: Vec::new(),
@@ -122,7 +125,7 @@ impl ReadOptions {
                 table,
                 dimension,
                 largest,
-                (self.legacy_ids, self.legacy_values, self.is_exact)
+                (self.legacy_ids, self.legacy_values, self.is_exact, self.has_weighted_fields)
             )
         )
     }
@@ -194,7 +197,7 @@ pub(super) fn named_twice(wanted: &[WantedField], columns: &[String]) -> Option<
 /// Says that a file lacks the field at `index` among those wanted.
 pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) -> String {
     let quoted = |names: &[String]| {
-        names.iter().take(50).map(|name| format!("{name:?}")).collect::<Vec<_>>()
+        names.iter().take(50).map(|name| serde_json::json!(name).to_string()).collect::<Vec<_>>()
     };
     let missing = match &wanted[index].names[..] {
         [whole, parts @ ..] if whole.contains('|') && !parts.is_empty() => parts,
@@ -205,4 +208,10 @@ pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) ->
     format!(
         "no record has the field {missing}; the fields are [{present}], so name one with {setting}"
     )
+}
+
+/// The fields that a message from [`lacks`] lists, if it is about the compared field.
+pub fn fields_listed(message: &str) -> Option<Vec<String>> {
+    let (list, _) = message.rsplit_once(&format!(", so name one with {}", setting::FIELD))?;
+    serde_json::from_str(list.split_once("; the fields are ")?.1).ok()
 }

@@ -117,17 +117,28 @@ impl Job {
             self.against_group.is_empty() || self.against_group.len() == self.group.len(),
             || format!("{AGAINST_GROUP} must name as many fields as {GROUP}"),
         )?;
-        if metric == Metric::Containment {
+        let is_weighted =
+            self.metric.map_or(self.command == Command::Match, |it| it == Metric::Tfidf);
+        refuse_unless(self.weight.is_empty() || is_weighted, || {
+            format!("{WEIGHT} has no meaning for {METRIC}={metric}; it is for tfidf")
+        })?;
+        refuse_unless(self.command != Command::Match || metric != Metric::Containment, || {
+            format!(
+                "match has no {METRIC}=containment, by which every long text is a short one's best; use join with {TOP}"
+            )
+        })?;
+        if metric.lacks_bands() {
             refuse_unless(self.store.is_none(), || {
                 format!(
-                    "a store finds pairs by their bands, and {METRIC}=containment has none; \
+                    "a store finds pairs by their bands, and {METRIC}={metric} has none; \
                      use join or dedup with {AGAINST}"
                 )
             })?;
-            for setting in [BANDS, ROWS, WIDTH, AUDIT, CASCADE] {
+            let audit = (metric == Metric::Containment).then_some(AUDIT);
+            for setting in [BANDS, ROWS, WIDTH, CASCADE].into_iter().chain(audit) {
                 refuse_unless(!self.has(setting), || {
                     format!(
-                        "{setting} has no meaning for {METRIC}=containment, which finds every \
+                        "{setting} has no meaning for {METRIC}={metric}, which finds every \
                          pair without bands"
                     )
                 })?;
@@ -182,7 +193,7 @@ impl Job {
     fn check_arguments(&self) -> Result<()> {
         let command = self.command.name();
         match self.command {
-            Command::Join | Command::Dedup => {
+            Command::Join | Command::Dedup | Command::Match => {
                 refuse_unless(!self.input.is_empty(), || format!("{command} needs an input"))
             }
             Command::Update | Command::Export | Command::Query | Command::Check => {

@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::exec::{Layout, Topology};
 use crate::humanize::plain;
 use crate::io::{ReadOptions, parse_text};
+use crate::metric::{Metric, tfidf};
 use crate::text::spell;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
@@ -24,6 +25,9 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
             parsed.map_err(|reason| Error::usage(format!("{text:?}: {reason}")))?;
         options.dimension = Some(dimension);
         items.push(item);
+    }
+    if criterion.metric == Metric::Tfidf {
+        items = tfidf::weigh_all(items);
     }
     let score = match items.iter().any(Vec::is_empty) {
         true if criterion.metric.is_similarity() => 0.0,

@@ -6,12 +6,12 @@ use super::Command;
 use super::session::Session;
 use crate::error::{Error, Result};
 use crate::exec::{Runtime, Supervisor};
-use crate::humanize::{counted, grouped};
-use crate::io::output::Destination;
+use crate::humanize::{counted, grouped, rounded};
+use crate::io::output::{Cell, Destination};
 use crate::metric::{Criterion, Family};
 use crate::pipeline::Outcome;
 use crate::plan::{Curve, Plan};
-use crate::report::{Report, Summary};
+use crate::report::{Labelled, Precision, Report, Reviewed, Summary};
 
 pub struct Run<'a> {
     pub criterion: &'a Criterion,
@@ -51,6 +51,34 @@ impl Session<'_> {
         Ok(summary)
     }
 
+    /// For `match`, writes `review.csv`, and says what any labels have shown.
+    fn ask_for_labels(
+        &self,
+        run: &Run,
+        Outcome { summary, report_data, .. }: &Outcome,
+    ) -> Result<()> {
+        let Some(matched) = &report_data.matched else { return Ok(()) };
+        let rows = matched.review.iter().map(|Reviewed { records, ids: [a, b], score }| {
+            let [a_text, b_text] = records.map(|record| {
+                report_data.text(record).map_or(Cell::Null, |text| Cell::Text(text.trim()))
+            });
+            [Cell::Text(a), Cell::Text(b), Cell::Number(*score), a_text, b_text, Cell::Null]
+        });
+        if !run.to.write_review(&Vec::from_iter(rows))? {
+            self.context.say("review.csv may hold labels, so it was left as it is");
+        }
+        if let Some(Labelled { labels, cut, precision: Some(Precision { estimate, low, high }) }) =
+            summary.labelled
+        {
+            let cut = cut.map_or(String::new(), |cut| format!("the cut is {} and ", rounded(cut)));
+            self.context.say(format!(
+                "by {}, {cut}precision is about {estimate:.2} (95% interval {low:.2} to {high:.2})",
+                counted(labels, "label")
+            ));
+        }
+        Ok(())
+    }
+
     pub fn conclude(
         self,
         runtime: &Runtime,
@@ -60,6 +88,9 @@ impl Session<'_> {
         outcome.summary.lost_processes = runtime.lost_processes();
         outcome.warnings.iter().for_each(|warning| self.context.warn(warning));
         let summary = self.draft(&run, &outcome, runtime.concludes)?;
+        if runtime.concludes {
+            self.ask_for_labels(&run, &outcome)?;
+        }
         if let Some(directory) = run.to.directory().filter(|_| runtime.concludes) {
             if self.context.is_cancelled() {
                 return Err(Error::cancelled());
@@ -101,7 +132,9 @@ fn totals(summary: &Summary) -> String {
         ));
     }
     parts.extend(summary.pairs.map(|pairs| counted(pairs, "pair")));
-    parts.push(counted(summary.clusters, "cluster"));
+    parts.push(summary.likely.map_or(counted(summary.clusters, "cluster"), |likely| {
+        format!("{} likely", grouped(likely))
+    }));
     parts.extend(summary.removed.map(|removed| format!("{} removed", grouped(removed))));
     parts.join(", ")
 }

@@ -1,4 +1,4 @@
-//! `join` and `dedup`: resolves their settings into the plan that the pipeline carries out.
+//! `join`, `dedup` and `match`: resolves their settings into the plan that the pipeline carries out.
 
 use serde_json::json;
 
@@ -8,44 +8,63 @@ use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::io::{Corpus, Input, Keep, ReadOptions};
-use crate::metric::{Criterion, Metric};
+use crate::metric::{Criterion, Metric, Shape};
 use crate::pipeline::join::{JoinPlan, Outputs, PairsTable};
 use crate::pipeline::removal::Rule;
 use crate::pipeline::rows::NodeId;
-use crate::pipeline::search::{Goal, Scope};
+use crate::pipeline::search::{BestK, Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
+use crate::review::Labels;
 use crate::setting::OUT;
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
-    let criterion = job.criterion()?;
+    // Where the input decides the metric, the job's limits can be checked only once that is read.
+    let is_open = job.command == Command::Match && job.metric.is_none();
+    let criterion = (!is_open).then(|| job.criterion()).transpose()?;
     if job.command == Command::Dedup && job.out.is_none() && context.memory.is_none() {
         return Err(Error::usage(format!("dedup needs {OUT} DIR")));
     }
     let mut session = Session::new(job, context);
-    session.note_criterion(&criterion, job.seed());
+    criterion.inspect(|criterion| session.note_criterion(criterion, job.seed()));
     session.note_search()?;
     session.note(json!({"against": job.against.len(), "audit": job.audit}));
     session.note(match job.command {
         Command::Dedup => {
             json!({"keep": job.keep.clone().unwrap_or_default().to_string(), "strict": job.strict})
         }
+        Command::Match => json!({"labels": job.labels.len(), "limit": job.threshold.as_ref().or(job.radius.as_ref()).map(|it| &it.0), "shingle": job.shingle.map(|it| it.to_string()), "seed": job.seed()}),
         _ => json!({"no_pairs": job.no_pairs}),
     });
-    session.run(&|error| error, |session, runtime| search(session, runtime, criterion))
+    session.run(&|error| error, |session, runtime| {
+        let job = session.resolved_job(runtime)?;
+        search(session.with_job(&job), runtime)
+    })
 }
 
-fn search(mut session: Session, runtime: &mut Runtime, criterion: Criterion) -> Result<Summary> {
-    let job = session.job;
+fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
+    let (job, criterion) = (session.job, session.job.criterion()?);
+    let best = job.best(&criterion);
+    if let Some(best) = best {
+        session.note_criterion(&criterion, job.seed());
+        session.note_search()?;
+        session.settings.shift_remove("limit");
+        session.note(json!({criterion.metric.limit_name(): best.limit}));
+    }
     let to = session.destination(criterion.metric)?;
-    let options = job.read_options(criterion.shape(), runtime, None)?;
-    let against = (&job.against[..], job.against_options(&options));
-    let corpus = Corpus::of_two_sides((&job.input, options), against, &session.locations)?;
+    let labels = job.read_labels(&session, runtime)?;
+    let mut options = job.read_options(criterion.shape(), runtime, None)?;
+    let mut against = job.against_options(&options);
+    let [own, other] = job.weighted_fields()?;
+    (options.fields, against.fields) = (own.fields, other.fields);
+    let (sides, locations) = ((&job.input[..], options), &session.locations);
+    let corpus = Corpus::of_two_sides(sides, (&job.against, against), locations)?;
     session.guard_inputs(&corpus, &to)?;
     session.note(json!({"read_as": corpus.layouts()}));
     corpus.lone_document().inspect(|warning| session.context.warn(warning));
 
-    let (dimension, plan) =
+    let (dimension, mut plan) =
         (corpus.options.dimension, Hashing::plan(&criterion, job.constraints(), &corpus)?);
+    plan.recall = best.map_or(plan.recall, |best| best.recall);
     let is_final = !opening::is_open(&*criterion.family(dimension), job.constraints(), plan);
     if is_final {
         remark_on(plan, job.constraints(), session.context);
@@ -61,16 +80,19 @@ fn search(mut session: Session, runtime: &mut Runtime, criterion: Criterion) -> 
     let outputs = Outputs {
         to: &to,
         pairs: job.pairs_table(),
+        labels: labels.as_ref(),
         removal: job.removal_rule(),
         audit: job.audit,
-        excerpts: !job.no_excerpts && to.takes_all(),
+        excerpts: !job.no_excerpts && to.takes_all() && best.is_none(),
     };
     let join = JoinPlan {
         corpus: &corpus,
         hashing: &hashing,
         constraints: job.constraints(),
+        field_weights: (criterion.metric == Metric::Tfidf).then_some([own.weights, other.weights]),
         scope: if is_across { Scope::Across(NodeId(corpus.boundary())) } else { Scope::All },
         goal: match (outputs.pairs, outputs.removal) {
+            _ if let Some(best) = best => Goal::Best(best),
             (Some(PairsTable { most, .. }), _) => Goal::Pairs(most),
             // `matched/` counts every match of each record of the other side.
             (None, None) if is_across => Goal::Pairs(u64::MAX),
@@ -98,6 +120,25 @@ fn search(mut session: Session, runtime: &mut Runtime, criterion: Criterion) -> 
 }
 
 impl Job {
+    /// What a `match` looks for.
+    fn best(&self, criterion: &Criterion) -> Option<BestK> {
+        let is_estimated = matches!(criterion.metric, Metric::Cosine | Metric::L2);
+        (self.command == Command::Match).then(|| BestK {
+            count: self.top.unwrap_or(1),
+            limit: (self.threshold.is_some() || self.radius.is_some()).then_some(criterion.limit),
+            recall: if is_estimated { self.recall.unwrap_or(DEFAULT_RECALL) } else { 1.0 },
+            seed: self.seed(),
+        })
+    }
+
+    fn read_labels(&self, session: &Session, runtime: &Runtime) -> Result<Option<Labels>> {
+        let control = runtime.control.clone();
+        let options = ReadOptions { control, ..ReadOptions::new(Shape::Text, &runtime.layout) };
+        let files = Vec::from_iter(self.labels.iter().map(Input::from));
+        let read = || Labels::read(&files, options, &session.locations, self.against.is_empty());
+        (!files.is_empty()).then(read).transpose()
+    }
+
     fn pairs_table(&self) -> Option<PairsTable> {
         let lists_pairs = self.command != Command::Dedup && !self.no_pairs;
         lists_pairs.then(|| PairsTable { most: self.max_pairs(), top: self.top })
@@ -113,7 +154,7 @@ impl Job {
     }
 
     /// The other side is read like the first, but for the names that it has of its own.
-    fn against_options(&self, own: &ReadOptions) -> ReadOptions {
+    pub(super) fn against_options(&self, own: &ReadOptions) -> ReadOptions {
         let mut options = own.clone();
         if !self.against_field.is_empty() {
             options.fields.clone_from(&self.against_field);

@@ -1,6 +1,6 @@
 //! The settings that say what a pair is and how pairs are looked for, and whether a store agrees.
 
-use super::Job;
+use super::{Command, Job};
 use crate::error::{Error, Result};
 use crate::metric::{Criterion, Metric, Shape};
 use crate::plan::{DEFAULT_SEED, PlanConstraints};
@@ -8,14 +8,19 @@ use crate::setting::{
     BANDS, FOLD, GROUP, METRIC, RADIUS, RECALL, ROWS, SEED, SHINGLE, Setting, THRESHOLD, WIDTH,
 };
 use crate::store::Settings;
-use crate::text::Folds;
+use crate::text::{Folds, Shingle};
 
 impl Job {
     pub(super) fn criterion(&self) -> Result<Criterion> {
         let metric = self.metric.unwrap_or_default();
         self.constraints().check(metric)?;
-        let usual = if metric == Metric::Exact { "1" } else { "0.8" };
-        let limit = self.limit(metric)?.or(metric.is_similarity().then_some(usual));
+        let usual = match metric {
+            // Without a limit of its own, `match` does not use the criterion's.
+            _ if self.command == Command::Match => Some("1"),
+            Metric::Exact => Some("1"),
+            _ => metric.is_similarity().then_some("0.8"),
+        };
+        let limit = self.limit(metric)?.or(usual);
         let limit = limit.ok_or_else(|| {
             Error::usage(format!(
                 "{METRIC}={metric} needs {RADIUS}; `plan` on the same input helps to choose one"
@@ -25,11 +30,9 @@ impl Job {
     }
 
     pub(super) fn criterion_at(&self, limit: &str) -> Result<Criterion> {
-        let mut criterion = Criterion::new(
-            self.metric.unwrap_or_default(),
-            limit,
-            self.shingle.unwrap_or_default(),
-        )?;
+        let metric = self.metric.unwrap_or_default();
+        let usual = if metric == Metric::Tfidf { Shingle::Gram(3) } else { Shingle::default() };
+        let mut criterion = Criterion::new(metric, limit, self.shingle.unwrap_or(usual))?;
         (criterion.folds, criterion.is_grouped) =
             (Folds::named(&self.fold), !self.group.is_empty());
         Ok(criterion)
@@ -51,8 +54,8 @@ impl Job {
     }
 
     pub(super) fn constraints(&self) -> PlanConstraints {
-        if self.metric == Some(Metric::Containment) {
-            // Its search is exact, and makes no use of bands.
+        if self.command == Command::Match || self.metric.is_some_and(Metric::lacks_bands) {
+            // These searches make no use of bands.
             return PlanConstraints {
                 recall: self.recall,
                 bands: Some(1),

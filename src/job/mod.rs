@@ -5,6 +5,7 @@
 //! corpus, a plan, a destination) and starts the [`pipeline`](crate::pipeline).
 
 mod check;
+mod columns;
 mod compare;
 mod conclude;
 mod context;
@@ -23,6 +24,7 @@ mod summary;
 mod update;
 mod urls;
 mod values;
+mod weights;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -54,12 +56,15 @@ pub enum Command {
     Plan,
     /// Gives the exact score of two texts.
     Compare,
+    /// Gives each record its most similar others, with no threshold.
+    Match,
 }
 
 impl Command {
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Join,
         Self::Dedup,
+        Self::Match,
         Self::Update,
         Self::Export,
         Self::Query,
@@ -72,6 +77,7 @@ impl Command {
         match self {
             Self::Join => "join",
             Self::Dedup => "dedup",
+            Self::Match => "match",
             Self::Update => "update",
             Self::Export => "export",
             Self::Query => "query",
@@ -108,7 +114,7 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     job.check()?;
     let outcome = catch_unwind(AssertUnwindSafe(|| match job.command {
         Command::Dedup if job.store.is_some() => update::run(job, context),
-        Command::Join | Command::Dedup => join::run(job, context),
+        Command::Join | Command::Dedup | Command::Match => join::run(job, context),
         Command::Update => update::run(job, context),
         Command::Export => export::export(job, context),
         Command::Check => export::check(job, context),

@@ -10,7 +10,6 @@ use super::{Context, Job, Summary};
 use crate::error::Result;
 use crate::exec::Runtime;
 use crate::io::Corpus;
-use crate::metric::Metric;
 use crate::pipeline::planning::survey;
 use crate::plan::{Curve, Hashing, Plan, Planner, opening};
 
@@ -33,8 +32,8 @@ fn show_plan(job: &Job, context: &Context, runtime: &mut Runtime) -> Result<bool
     let dimension = corpus.options.dimension.or(job.dimension);
     let hashing = Hashing::new(criterion, dimension, Plan::EXHAUSTIVE, job.seed());
     let (family, constraints) = (&*hashing.family, job.constraints());
-    // The cost model knows only the banded search, which containment does not use.
-    let has_model = !job.input.is_empty() && criterion.metric != Metric::Containment;
+    // The cost model knows only the banded search, which some metrics do not use.
+    let has_model = !job.input.is_empty() && !criterion.metric.lacks_bands();
     let survey = has_model.then(|| survey(runtime, &corpus, &hashing)).transpose()?;
     if let Some(survey) = survey.as_ref().filter(|_| lacks_radius) {
         return context.print(|out| {

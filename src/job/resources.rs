@@ -7,7 +7,7 @@ use std::time::Duration;
 use encoding_rs::Encoding;
 
 use super::urls::is_url;
-use super::{Context, Job};
+use super::{Command, Context, Job};
 use crate::error::{Error, IoContext, Result};
 use crate::exec::{Layout, Runtime, Topology, read_hosts, tune_allocator};
 use crate::humanize::counted;
@@ -62,7 +62,12 @@ impl Job {
 
     pub(super) fn schema(&self, metric: Metric) -> Schema {
         let against_carry = (!self.against.is_empty()).then(|| self.against_carry.clone());
-        Schema { score: metric.column(), carry: self.carry.clone(), against_carry }
+        Schema {
+            score: metric.column(),
+            is_ranked: self.command == Command::Match,
+            carry: self.carry.clone(),
+            against_carry,
+        }
     }
 
     /// Of all the fields that the results carry, those that one side has.
@@ -119,6 +124,7 @@ impl Job {
             id: self.id.clone().or(store.and_then(|store| store.id.clone())),
             legacy_ids: store.is_some_and(Settings::has_legacy_ids),
             legacy_values: store.is_some_and(Settings::has_legacy_values),
+            has_weighted_fields: self.metric == Some(Metric::Tfidf),
             is_exact: store.map_or(self.metric == Some(Metric::Exact), Settings::is_exact),
             keep: self.keep.clone().unwrap_or_default(),
             group: store.map_or(&self.group, |store| &store.group).clone(),

@@ -20,12 +20,13 @@ use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
 
 /// These bear on the result, and are noted where they are given.
-const NOTED: [Setting; 17] = {
+const NOTED: [Setting; 18] = {
     use setting::*;
     [
         TOP,
         CLUSTERS_ONLY,
         EXPECT,
+        WEIGHT,
         FOLD,
         GROUP,
         NO_HEADER,
@@ -84,6 +85,14 @@ impl<'a> Session<'a> {
             "no_excerpts": job.no_excerpts,
         }));
         session
+    }
+
+    /// The same session, for the job with its defaults filled in.
+    pub fn with_job<'j>(self, job: &'j Job) -> Session<'j>
+    where
+        'a: 'j,
+    {
+        Session { job, ..self }
     }
 
     pub fn note(&mut self, settings: Value) {
@@ -186,7 +195,7 @@ impl<'a> Session<'a> {
         let Some(path) = &self.job.work_dir else { return Ok(None) };
         // The input counts by what it holds, and the rest of these do not bear on the rows.
         let mut job = self.job.clone();
-        (job.input, job.against, job.directory) = Default::default();
+        (job.input, job.against, job.labels, job.directory) = Default::default();
         (job.out, job.overwrite, job.work_dir, job.temp_dir, job.workers, job.memory) =
             Default::default();
         (job.processes, job.min_processes, job.hosts, job.process, job.connect_timeout) =

@@ -15,11 +15,12 @@ use crate::setting::{self, Setting};
 use crate::size::Size;
 use crate::text::Shingle;
 
-const MATCHING: &[Command] = &[Join, Dedup, Update, Query, Plan, Compare];
-const READING: &[Command] = &[Join, Dedup, Update, Query, Plan];
-const SEARCHING: &[Command] = &[Join, Dedup];
-const WRITING: &[Command] = &[Join, Dedup, Update, Export];
-const WORKING: &[Command] = &[Join, Dedup, Update, Export, Query, Check, Plan];
+const BANDED: &[Command] = &[Join, Dedup, Update, Query, Plan, Compare];
+const MATCHING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan, Compare];
+const READING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan];
+const SEARCHING: &[Command] = &[Join, Dedup, Match];
+const WRITING: &[Command] = &[Join, Dedup, Match, Update, Export];
+const WORKING: &[Command] = &[Join, Dedup, Match, Update, Export, Query, Check, Plan];
 
 /// One row of the table, for the front ends.
 pub struct SettingInfo {
@@ -96,7 +97,9 @@ settings! {
         /// Remove a record only if it pairs with one that is kept
         strict: bool = STRICT "" for &[Dedup];
         /// Give only the best K matches of each record
-        top: Option<usize> = TOP "K" for &[Join, Query];
+        top: Option<usize> = TOP "K" for &[Join, Match, Query];
+        /// review.csv with yes or no in its column same, which sets the cut. May be repeated
+        labels: Vec<PathBuf> = LABELS "FILE" for &[Match];
         /// Measure recall by comparing N sampled records with all the others
         audit: Option<usize> = AUDIT "N" for SEARCHING;
         /// INPUT is the whole corpus, so delete what is not in it
@@ -129,14 +132,16 @@ settings! {
         dimension: Option<usize> = DIMENSION "D" for &[Plan];
     }
     "What is a pair" {
-        /// jaccard, containment, exact, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2 [default: jaccard]
+        /// jaccard, containment, tfidf, exact, cosine, hamming, l1, l2, or lp:P with 0 < P <= 2 [default: jaccard]
         metric: Option<Metric> = METRIC "METRIC" for MATCHING;
-        /// The least similarity, for jaccard, containment and cosine [default: 0.8]
+        /// The least similarity, for jaccard, containment, tfidf and cosine [default: 0.8]
         threshold: Option<Limit> = THRESHOLD "T" for MATCHING;
         /// The greatest distance, for the other metrics
         radius: Option<Limit> = RADIUS "R" for MATCHING;
         /// What a text is cut into: word:N, token:N, char:N or gram:N [default: word:5]
         shingle: Option<Shingle> = SHINGLE "SHINGLE" for MATCHING;
+        /// How much a field counts under tfidf. May be repeated [default: 1 for the first, else 0.5]
+        weight: Vec<String> = WEIGHT "FIELD=W" for SEARCHING;
         /// Ignore accents; those and spellings such as ß for ss; or the values of digits. May be repeated
         fold: Vec<String> = FOLD "accents|spelling|digits" for MATCHING;
         /// Pair only records that are equal in this field. May be repeated
@@ -144,11 +149,11 @@ settings! {
         /// The least chance of finding a pair that lies exactly on the limit [default: 0.99]
         recall: Option<f64> = RECALL "Q" for MATCHING;
         /// The number of bands [default: planned]
-        bands: Option<usize> = BANDS "B" for MATCHING;
+        bands: Option<usize> = BANDS "B" for BANDED;
         /// The hashes in each band [default: planned]
-        rows: Option<usize> = ROWS "R" for MATCHING;
+        rows: Option<usize> = ROWS "R" for BANDED;
         /// The width of a bucket, for l1, l2 and lp [default: planned]
-        width: Option<f64> = WIDTH "W" for MATCHING;
+        width: Option<f64> = WIDTH "W" for BANDED;
         /// Seeds every hash function [default: 42]
         seed: Option<u64> = SEED "N" for MATCHING;
     }
@@ -211,7 +216,7 @@ settings! {
         /// Where data past that goes [default: the system's]
         temp_dir: Option<PathBuf> = TEMP_DIR "DIR" for WORKING;
         /// Keep finished work there, so that the same command resumes. An update needs none
-        work_dir: Option<PathBuf> = WORK_DIR "DIR" for &[Join, Dedup, Update];
+        work_dir: Option<PathBuf> = WORK_DIR "DIR" for &[Join, Dedup, Match, Update];
         /// Run as N processes on this machine
         processes: Option<usize> = PROCESSES "N" for WRITING;
         /// Run across the host:port lines of this file, or slurm. Beyond loopback, set NEARJOIN_SECRET

@@ -22,6 +22,8 @@ pub enum Content<'a> {
     Text(&'a str),
     /// What stands between the quotes of a valid JSON string. Finding words needs no unescaping.
     JsonText(&'a str),
+    /// The texts of several fields with a line break between them, and where each one ends.
+    Fields(&'a str, &'a [usize]),
     /// Elements from [`text_element`] and [`integer_element`], in any order, perhaps repeated.
     Set(&'a [u64]),
     /// Finite, and as long as every other vector of the run.
@@ -35,16 +37,31 @@ pub enum Content<'a> {
 impl<'a> Content<'a> {
     pub fn text(self) -> Option<Cow<'a, str>> {
         match self {
-            Self::Text(text) => Some(text.into()),
+            Self::Text(text) | Self::Fields(text, _) => Some(text.into()),
             Self::JsonText(json) => Some(unescape(json)),
             _ => None,
         }
     }
 
+    /// The content of each field.
+    pub fn fields(self) -> impl Iterator<Item = Self> {
+        let (text, ends, whole) = match self {
+            Self::Fields(text, ends) => (text, ends, None),
+            whole => ("", &[][..], Some(whole)),
+        };
+        let starts = [&0].into_iter().chain(ends);
+        starts
+            .zip(ends)
+            .map(move |(&start, &end)| Self::Text(text.get(start..end).unwrap_or_default()))
+            .chain(whole)
+    }
+
     /// The start of a text, of about `bytes` at most.
     pub fn excerpt(self, bytes: usize) -> Option<Cow<'a, str>> {
         match self {
-            Self::Text(text) => Some(text[..text.floor_char_boundary(bytes)].into()),
+            Self::Text(text) | Self::Fields(text, _) => {
+                Some(text[..text.floor_char_boundary(bytes)].into())
+            }
             // No character takes over six bytes of JSON for one of its own.
             Self::JsonText(json) if json.len() > bytes => {
                 let mut text =

@@ -78,7 +78,12 @@ impl Criterion {
 
     /// A number that is less for a better score.
     pub fn order(&self, score: f64) -> u64 {
-        sortable(if self.metric.is_similarity() { -score } else { score })
+        sortable(self.cost(score))
+    }
+
+    /// A distance, or a negated similarity. It also turns that back into the score.
+    pub fn cost(&self, score: f64) -> f64 {
+        if self.metric.is_similarity() { -score } else { score }
     }
 
     /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.

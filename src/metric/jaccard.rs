@@ -142,7 +142,9 @@ struct SetEncoder {
 impl Encoder for SetEncoder {
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
         match content {
-            Content::Text(text) => self.shingler.hash(RawText::plain(text), words),
+            Content::Text(text) | Content::Fields(text, _) => {
+                self.shingler.hash(RawText::plain(text), words)
+            }
             Content::JsonText(text) => self.shingler.hash(RawText::json(text), words),
             // Equal sets must give equal drafts, in whatever order they are listed.
             Content::Set(elements) => {

@@ -6,7 +6,9 @@
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-use super::{Criterion, Decimal, Family, Shape, containment, exact, hamming, jaccard, vector};
+use super::{
+    Criterion, Decimal, Family, Shape, containment, exact, hamming, jaccard, tfidf, vector,
+};
 use crate::error::Error;
 
 /// How records are compared. It parses from the values of `--metric`.
@@ -31,6 +33,8 @@ pub enum Metric {
     Lp(f64),
     /// 1 for records whose fields are equal, character for character, and else 0.
     Exact,
+    /// The cosine of two sets of shingles, in which a shingle weighs more the fewer records hold it.
+    Tfidf,
 }
 
 /// A metric before it has a limit.
@@ -66,6 +70,7 @@ const METRICS: &[(&str, Metric, &dyn Definition)] = &[
     ("jaccard", Metric::Jaccard, &jaccard::JaccardMetric),
     ("containment", Metric::Containment, &containment::ContainmentMetric),
     ("exact", Metric::Exact, &exact::ExactMetric),
+    ("tfidf", Metric::Tfidf, &tfidf::TfidfMetric),
     ("cosine", Metric::Cosine, &vector::CosineMetric),
     ("hamming", Metric::Hamming, &hamming::HammingMetric),
     ("l1", Metric::L1, &vector::MinkowskiMetric),
@@ -83,6 +88,11 @@ impl Metric {
 
     pub(crate) fn shape(self) -> Shape {
         self.definition().shape()
+    }
+
+    /// Whether no hash function is sensitive to it, so that its search is always exact.
+    pub(crate) fn lacks_bands(self) -> bool {
+        matches!(self, Self::Containment | Self::Tfidf)
     }
 
     pub(crate) fn has_shingles(self) -> bool {

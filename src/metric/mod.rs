@@ -17,6 +17,7 @@ mod jaccard;
 mod kind;
 mod prepared;
 pub mod random;
+pub mod tfidf;
 mod value;
 mod vector;
 
@@ -29,3 +30,4 @@ pub use filter::Filter;
 pub use jaccard::common_elements;
 pub use kind::Metric;
 pub use value::Value;
+pub use vector::vector_numbers;

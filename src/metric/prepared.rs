@@ -93,6 +93,14 @@ impl Encoder for PreparedEncoder<'_> {
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
         let start = words.len();
         match (self.folds != Folds::default()).then(|| content.text()).flatten() {
+            Some(_) if let Content::Fields(..) = content => {
+                let (mut folded, mut ends) = (String::new(), Vec::new());
+                for field in content.fields().filter_map(Content::text) {
+                    folded += &self.folds.apply(&field);
+                    ends.push(folded.len());
+                }
+                self.encoder.draft(Content::Fields(&folded, &ends), words);
+            }
             Some(text) => self.encoder.draft(Content::Text(&self.folds.apply(&text)), words),
             None => self.encoder.draft(content, words),
         }

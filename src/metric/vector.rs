@@ -10,6 +10,7 @@ mod sums;
 use std::f64::consts::PI;
 
 pub use definitions::{CosineMetric, MinkowskiMetric};
+pub use item::vector_numbers;
 use item::{Vector, VectorEncoder};
 use projection::Projections;
 use stable::Law;

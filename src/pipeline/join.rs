@@ -1,5 +1,6 @@
 //! `join` and `dedup`: the plan that a job resolves to, and the graph of stages that carries it out.
 
+mod best;
 mod stages;
 
 use super::components::connected_components;
@@ -16,6 +17,7 @@ use crate::exec::{Runtime, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
 use crate::plan::{Hashing, PlanConstraints};
+use crate::review::Labels;
 
 /// All that the stages need to know of a job. They never look at the job itself.
 pub struct JoinPlan<'a> {
@@ -24,6 +26,8 @@ pub struct JoinPlan<'a> {
     pub hashing: &'a Hashing,
     /// What a revised banding must keep to.
     pub constraints: PlanConstraints,
+    /// Under `tfidf`, the weights of the fields of each side.
+    pub field_weights: Option<[Vec<f64>; 2]>,
     pub scope: Scope<'a>,
     pub goal: Goal,
     pub outputs: Outputs<'a>,
@@ -33,6 +37,8 @@ pub struct JoinPlan<'a> {
 pub struct Outputs<'a> {
     pub to: &'a Destination,
     pub pairs: Option<PairsTable>,
+    /// For a `match`.
+    pub labels: Option<&'a Labels>,
     /// For a `dedup`.
     pub removal: Option<Rule>,
     /// The size of the sample.
@@ -68,7 +74,9 @@ impl JoinPlan<'_> {
             let mut observer = Observer::new(input.flow, &self.hashing.criterion);
             let settings = format!("{} {}", self.hashing.identity(), self.outputs.excerpts);
             let resume = Resume::start(input, &settings, self.work_dir.as_ref(), join.tables)?;
-            resume.result(&mut observer, |observer| join.graph(&resume, observer))?;
+            // Labels bear on the tables, but not on the search.
+            let labels = self.outputs.labels.map(Labels::identity).unwrap_or_default();
+            resume.result(&labels, &mut observer, |observer| join.graph(&resume, observer))?;
             observer.finish(join.tables)
         })
     }
@@ -86,6 +94,9 @@ impl Join<'_> {
         // Exchange by band key, join the candidates back to their items, and verify them.
         let mut matches =
             resume.stage("matches", observer, || self.search(&records, first_pass))?;
+        if let Goal::Best(wanted) = self.plan.goal {
+            return self.write_best(&records, &matches, wanted, observer).map(|()| None);
+        }
         let search = self.search_by(matches.plan);
 
         // Connect the matching nodes, and turn nodes back into named records.

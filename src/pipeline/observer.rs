@@ -10,13 +10,13 @@ pub use snapshot::Snapshot;
 
 use super::read::RecordIndex;
 use super::results::Tables;
-use super::rows::{Edge, Member};
+use super::rows::{Edge, Member, RecordId, Score};
 use super::search::Found;
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows};
 use crate::humanize::{counted, counted_with};
 use crate::metric::Criterion;
-use crate::report::{ReportData, Summary};
+use crate::report::{Matched, ReportData, Summary};
 use crate::setting::WORK_DIR;
 
 /// What a run tells of itself at the end. It is the same on every worker.
@@ -97,6 +97,30 @@ impl<'a> Observer<'a> {
             }
             Ok(())
         })
+    }
+
+    /// Starts the report's histogram at this score, for a run that has no limit.
+    pub fn start_at(&mut self, worst: f64) {
+        self.report_data.start_at(worst);
+    }
+
+    /// Notes a record's best match. For a mutual pair, `is_likely` is given once.
+    pub fn best_pair(
+        &mut self,
+        criterion: &Criterion,
+        [a, b]: [RecordId; 2],
+        score: Score,
+        is_likely: Option<bool>,
+    ) {
+        let score = score.value();
+        self.report_data.pair(a.0, b.0, score);
+        if let Some(is_likely) = is_likely {
+            self.report_data.mutual_pair(a.0, b.0, score, criterion.order(score), is_likely);
+        }
+    }
+
+    pub fn matched(&mut self, matched: Matched) {
+        self.report_data.matched = Some(matched);
     }
 
     /// Merges what all workers have noted for the report, which decides the records that it shows.

@@ -7,8 +7,8 @@
 use std::sync::OnceLock;
 
 use super::read::{
-    Collapsed, Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, ScannedRecord, Survey,
-    Surveyor,
+    Collapsed, Collapser, Fetcher, Input, RecordIndex, Scan, ScanOutput, ScannedRecord,
+    ShingleHolders, Survey, Surveyor,
 };
 use super::resume::WorkDir;
 use super::rows::RecordId;
@@ -32,6 +32,8 @@ pub struct Planning<'a> {
 pub struct Records<'a> {
     pub index: RecordIndex<'a>,
     pub collapsed: Collapsed,
+    /// Under `tfidf`.
+    pub holders: Option<ShingleHolders<'a>>,
 }
 
 /// What the first pass leaves for the search: sketches by the opening plan, and a sample.
@@ -79,7 +81,7 @@ impl<'a> Planning<'a> {
             seen.fingerprint.map_or(Ok(()), |_| sketches.push(seen.record.node(), seen.sketch))
         })?;
         let collapsed = collapser.finish(&index)?;
-        Ok((Records { index, collapsed }, Opening { sketches, surveyor }))
+        Ok((Records { index, collapsed, holders: None }, Opening { sketches, surveyor }))
     }
 
     /// Settles on a plan, and gives the sketches of the nodes by that plan.
@@ -90,7 +92,8 @@ impl<'a> Planning<'a> {
         first: Opening,
     ) -> Result<(Plan, Sketches)> {
         let (Hashing { criterion, family, .. }, opening) = (self.opening, self.opening.plan);
-        let (Records { index, collapsed }, Opening { mut sketches, surveyor }) = (records, first);
+        let (Records { index, collapsed, .. }, Opening { mut sketches, surveyor }) =
+            (records, first);
         let fetcher = Fetcher { input, index, family: &**family };
         let count = index.total(|counts| counts.documents - counts.empty);
         let plan = match (opening::by_count(&**family, self.constraints, opening, count), surveyor)

@@ -37,11 +37,34 @@ pub struct ReportData {
     pub(super) matched_files: TopK<(Reverse<u64>, String, u64), 40>,
     pub(super) rejections: TopK<Rejection, 5>,
     pub(super) records: BTreeMap<u64, Record>,
+    /// The mutual pairs that are nearest to the cut: the likely ones, and the others.
+    pub(super) at_cut: [TopK<Sample, 5>; 2],
+    pub matched: Option<Matched>,
+}
+
+/// What `match` found. It is the same on every worker.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Matched {
+    /// The records that looked for a match, those that have one, and those with a mutual one.
+    pub records: u64,
+    pub answered: u64,
+    pub mutual: u64,
+    /// The worst score of a likely pair without a label.
+    pub cut: Option<f64>,
+    pub review: Vec<Reviewed>,
+}
+
+/// A pair that a person is asked to label.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reviewed {
+    pub records: [u64; 2],
+    pub ids: [String; 2],
+    pub score: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Sample {
-    /// A hash of the pair. The lowest are a fair draw.
+    /// The lowest are shown. For a fair draw it is a hash of the pair.
     priority: u64,
     pub a: u64,
     pub b: u64,
@@ -96,6 +119,22 @@ impl ReportData {
         });
     }
 
+    /// Notes a mutual pair. `order` is less for a better score.
+    pub fn mutual_pair(&mut self, a: u64, b: u64, score: f64, order: u64, is_likely: bool) {
+        let (side, priority) = if is_likely { (0, !order) } else { (1, order) };
+        self.at_cut[side].offer(Sample { priority, a, b, score_bits: score.to_bits() });
+    }
+
+    /// Starts the histogram at this score, where a run has no limit. No pair may be noted before.
+    pub fn start_at(&mut self, worst: f64) {
+        self.limit = worst;
+    }
+
+    /// The start of a record's text, once it is described.
+    pub fn text(&self, record: u64) -> Option<&str> {
+        self.records.get(&record)?.text.as_deref()
+    }
+
     /// Notes a cluster of `size` records, which are `items` distinct ones with `links` pairs.
     pub fn cluster(&mut self, first: u64, size: u64, items: u64, links: Option<u64>) {
         let Some(class) = SIZE_CLASSES.iter().rposition(|&least| least <= size) else { return };
@@ -118,7 +157,10 @@ impl ReportData {
 
     /// The two records of each pair that the page shows.
     pub fn sampled_pairs(&self) -> impl Iterator<Item = (u64, u64)> {
-        self.samples.iter().flat_map(|range| range.iter()).map(|sample| (sample.a, sample.b))
+        let at_cut = self.at_cut.iter().flat_map(|side| side.iter());
+        let samples = self.samples.iter().flat_map(|range| range.iter()).chain(at_cut);
+        let review = self.matched.iter().flat_map(|matched| &matched.review);
+        samples.map(|sample| (sample.a, sample.b)).chain(review.map(|pair| pair.records.into()))
     }
 
     pub fn rejected(&mut self, file: &str, line: Option<u64>, reason: &str) {
@@ -135,6 +177,9 @@ impl ReportData {
         for (ours, theirs) in self.sizes.iter_mut().zip(other.sizes) {
             ours.clusters += theirs.clusters;
             ours.records += theirs.records;
+        }
+        for (ours, theirs) in self.at_cut.iter_mut().zip(other.at_cut) {
+            ours.merge(theirs);
         }
         self.largest.merge(other.largest);
         self.files.merge(other.files);

@@ -9,6 +9,6 @@ pub mod passage;
 mod summary;
 mod top_k;
 
-pub use data::{EXCERPT_BYTES, ReportData};
+pub use data::{EXCERPT_BYTES, Matched, ReportData, Reviewed};
 pub use page::Report;
-pub use summary::{Audit, Changes, Summary};
+pub use summary::{Audit, Changes, Labelled, Precision, Summary};

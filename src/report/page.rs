@@ -2,6 +2,7 @@
 
 mod amount;
 mod largest;
+mod matches;
 mod samples;
 mod time;
 mod trust;
@@ -34,24 +35,30 @@ impl Report<'_> {
         } else {
             ""
         };
-        let sections = [
-            ("How much is duplicated?", self.amount()),
-            (&format!("Is the {} right?", metric.limit_name()), self.samples()),
-            ("What are the largest clusters?", self.largest()),
-            ("Can I trust it?", self.trust()),
-            ("Where did the time go?", self.time()),
-        ];
+        let (limit, mut sections) = match &self.report_data.matched {
+            Some(matched) => (String::new(), self.matches(matched)),
+            None => (
+                format!(" {} {limit},", metric.limit_name()),
+                vec![
+                    ("How much is duplicated?".into(), self.amount()),
+                    (format!("Is the {} right?", metric.limit_name()), self.samples()),
+                    ("What are the largest clusters?".into(), self.largest()),
+                    ("Can I trust it?".into(), self.trust()),
+                ],
+            ),
+        };
+        sections.push(("Where did the time go?".into(), self.time()));
+        let section = |(question, answer)| format!("<h2>{question}</h2>{answer}\n");
         format!(
             "<!doctype html><html lang=en><meta charset=utf-8>\
              <meta name=viewport content='width=device-width,initial-scale=1'>\
              <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; \
              style-src 'unsafe-inline'\">\
              <title>nearjoin {command}</title><style>{}</style><h1>nearjoin {command}</h1>\
-             <p class=note>{metric}, {} {limit}, in {:.2} s.{scope}</p>\n{}",
+             <p class=note>{metric},{limit} in {:.2} s.{scope}</p>\n{}",
             include_str!("style.css"),
-            metric.limit_name(),
             self.seconds,
-            sections.map(|(question, answer)| format!("<h2>{question}</h2>{answer}\n")).concat()
+            sections.into_iter().map(section).collect::<String>()
         )
     }
 
@@ -77,6 +84,6 @@ impl Report<'_> {
     }
 
     fn text(&self, record: u64) -> Option<&str> {
-        self.report_data.records.get(&record)?.text.as_deref().filter(|_| self.excerpts)
+        self.report_data.text(record).filter(|_| self.excerpts)
     }
 }

@@ -27,6 +27,11 @@ pub struct Summary {
     /// Under containment, the records of `--against` that are shorter than a shingle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short: Option<u64>,
+    /// The records whose match `match` takes for the same thing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub likely: Option<u64>,
+    #[serde(flatten)]
+    pub labelled: Option<Labelled>,
     #[serde(flatten, skip_deserializing)]
     pub changes: Option<Changes>,
     /// The id of the store's feed that this result holds.
@@ -82,6 +87,25 @@ impl Changes {
             (self.unchanged, "unchanged"),
         ]
     }
+}
+
+/// What a person's labels made of the pairs.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Labelled {
+    /// The labels that name a pair of the result.
+    pub labels: u64,
+    /// The worst score of a likely pair without a label. `None` if no such pair is likely.
+    pub cut: Option<f64>,
+    /// `None` if no pair is likely.
+    pub precision: Option<Precision>,
+}
+
+/// The share of true pairs among the likely ones, and the ends of its 95% confidence interval.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Precision {
+    pub estimate: f64,
+    pub low: f64,
+    pub high: f64,
 }
 
 /// Recall as measured by comparing a sample of records with all the others.

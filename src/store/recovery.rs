@@ -92,7 +92,7 @@ impl Writer {
         let format = format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
         let score = manifest.settings.criterion()?.metric.column();
         let carry = Vec::deserialize(&settings["carry"]).unwrap_or_default();
-        ResultDir::new(&directory, format, Schema { score, carry, against_carry: None })
+        ResultDir::new(&directory, format, Schema { carry, ..score.into() })
             .write_summary(&summary)?;
         self.write_receipt(manifest.generation)?;
         if is_here {

@@ -11,6 +11,7 @@ mod input;
 mod join;
 mod library;
 mod limits;
+mod matches;
 mod nightly;
 mod objects;
 mod overlap;

@@ -99,3 +99,31 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 }
+
+impl<R: Row> Rows<R> {
+    /// Shows every worker the rows of all workers, in parts of about `bytes` as `size` counts them.
+    /// There is always one part, and `each` is told which is the last.
+    pub fn broadcast_in_parts(
+        &self,
+        flow: Dataflow,
+        bytes: usize,
+        size: impl Fn(TailOf<R>) -> usize,
+        mut each: impl FnMut(Stream<R>, bool) -> Result<()>,
+    ) -> Result<()> {
+        let mut rows = self.read();
+        loop {
+            let (mut part, mut sent) = (Exchange::new(flow), 0);
+            while sent <= bytes / flow.peers
+                && let Some((row, tail)) = rows.next()?
+            {
+                sent += size(tail);
+                part.broadcast(row, tail)?;
+            }
+            let (part, is_last) = (part.finish()?, flow.all(rows.peek()?.is_none())?);
+            each(part, is_last)?;
+            if is_last {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow_array::builder::{Float64Builder, Int64Builder, StringBuilder};
+use arrow_array::builder::{BooleanBuilder, Float64Builder, Int64Builder, StringBuilder};
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 
@@ -44,6 +44,7 @@ enum Builder {
     Text(StringBuilder),
     Integer(Int64Builder),
     Number(Float64Builder),
+    Flag(BooleanBuilder),
 }
 
 impl Builder {
@@ -51,6 +52,7 @@ impl Builder {
         let (data_type, builder) = match column.kind {
             Kind::Text => (DataType::Utf8, Self::Text(StringBuilder::new())),
             Kind::Integer => (DataType::Int64, Self::Integer(Int64Builder::new())),
+            Kind::Flag => (DataType::Boolean, Self::Flag(BooleanBuilder::new())),
             Kind::Number => (DataType::Float64, Self::Number(Float64Builder::new())),
         };
         (Field::new(&column.name, data_type, true), builder)
@@ -65,6 +67,7 @@ impl Builder {
             }
             (Self::Integer(integers), Cell::Integer(integer)) => integers.append_value(integer),
             (Self::Number(numbers), Cell::Number(number)) => numbers.append_value(number),
+            (Self::Flag(flags), Cell::Flag(flag)) => flags.append_value(flag),
             (Self::Text(texts), Cell::Null) => texts.append_null(),
             (Self::Integer(integers), Cell::Null) => integers.append_null(),
             (Self::Number(numbers), Cell::Null) => numbers.append_null(),
@@ -77,6 +80,7 @@ impl Builder {
         match self {
             Self::Text(texts) => Arc::new(texts.finish()),
             Self::Integer(integers) => Arc::new(integers.finish()),
+            Self::Flag(flags) => Arc::new(flags.finish()),
             Self::Number(numbers) => Arc::new(numbers.finish()),
         }
     }

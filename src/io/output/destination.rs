@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use super::{MemoryResult, OutputFormat, ResultDir, Schema};
+use super::{Cell, MemoryResult, OutputFormat, ResultDir, ResultTable, Schema, TableWriter};
 use crate::error::Result;
 use crate::lock::lock;
 
@@ -45,6 +45,19 @@ impl Destination {
             Self::Stream(..) => {}
         }
         Ok(())
+    }
+
+    /// Gives the pairs to label. Returns false if a file with a person's labels is in their place.
+    pub fn write_review(&self, rows: &[[Cell; 6]]) -> Result<bool> {
+        match self {
+            Self::Directory(directory) => directory.write_review(rows),
+            Self::Memory(result, schema) => {
+                let mut table = TableWriter::memory(result.clone(), ResultTable::Review, schema);
+                rows.iter().try_for_each(|row| table.row(row))?;
+                table.finish().map(|_| true)
+            }
+            Self::Stream(..) => Ok(true),
+        }
     }
 
     pub fn directory(&self) -> Option<&ResultDir> {

@@ -2,6 +2,7 @@
 //! `summary.json` exists.
 
 mod drafts;
+mod review;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -125,6 +126,7 @@ impl ResultDir {
     /// The first half of clearing, which changes nothing.
     pub fn earlier_result(&self) -> Result<EarlierResult> {
         let mut files = Vec::from_iter(self.has(&REPORT)?.then(|| REPORT.name.into()));
+        files.extend(self.unlabelled_review()?);
         let mut listed =
             self.folder.list(ROOT.as_ref(), &|name| name.starts_with(disk::DRAFT_PREFIX))?;
         for table in ResultTable::ALL {

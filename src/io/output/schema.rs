@@ -7,6 +7,8 @@ use crate::io::record::labels::split_carried;
 pub struct Schema {
     /// `similarity` or `distance`.
     pub score: &'static str,
+    /// Whether pairs have the columns that `match` adds.
+    pub is_ranked: bool,
     pub carry: Vec<String>,
     /// What the other side carries, where there is one.
     pub against_carry: Option<Vec<String>>,
@@ -24,6 +26,7 @@ pub(super) enum Kind {
     Text,
     Integer,
     Number,
+    Flag,
 }
 
 /// Where a column's value is among the cells that a stage gives.
@@ -55,10 +58,32 @@ impl Schema {
     }
 
     pub(super) fn columns(&self, table: ResultTable) -> Vec<Column> {
-        use Kind::{Integer, Number, Text};
+        use Kind::{Flag, Integer, Number, Text};
         let score = (self.score, Number);
         // The first `ids` columns name records.
         let (ids, plain): (_, &[_]) = match table {
+            ResultTable::Pairs if self.is_ranked => (
+                2,
+                &[
+                    ("a", Text),
+                    ("b", Text),
+                    score,
+                    ("rank", Integer),
+                    ("mutual", Flag),
+                    ("likely", Flag),
+                ],
+            ),
+            ResultTable::Review => (
+                0,
+                &[
+                    ("a", Text),
+                    ("b", Text),
+                    score,
+                    ("a_text", Text),
+                    ("b_text", Text),
+                    ("same", Text),
+                ],
+            ),
             ResultTable::Pairs => (2, &[("a", Text), ("b", Text), score]),
             ResultTable::Clusters => (2, &[("id", Text), ("cluster", Text), ("size", Integer)]),
             ResultTable::Removed => (2, &[("id", Text), ("kept", Text), score]),

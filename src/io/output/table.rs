@@ -64,6 +64,8 @@ pub enum ResultTable {
     Rejected,
     PairChanges,
     ClusterChanges,
+    /// The pairs to label. In a directory it is one file, and has no parts.
+    Review,
 }
 
 impl ResultTable {
@@ -86,6 +88,7 @@ impl ResultTable {
             Self::Rejected => "rejected",
             Self::PairChanges => "pair-changes",
             Self::ClusterChanges => "cluster-changes",
+            Self::Review => "review",
         }
     }
 }
@@ -97,5 +100,6 @@ pub enum Cell<'a> {
     Text(&'a str),
     Integer(i64),
     Number(f64),
+    Flag(bool),
     Null,
 }

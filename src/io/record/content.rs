@@ -20,6 +20,9 @@ pub struct ContentBuilder {
     pub spells_values: bool,
     /// Whether fields that differ must give texts that differ, even when joined.
     pub keeps_fields_apart: bool,
+    /// Whether several fields are given with where each ends. A list among them is then a text.
+    pub marks_fields: bool,
+    ends: Vec<usize>,
 }
 
 pub(super) fn wrong_type(value: &FieldValue, expected: &str) -> String {
@@ -39,6 +42,9 @@ impl ContentBuilder {
         }
         self.text.clear();
         self.set.clear();
+        if self.marks_fields && fields.len() > 1 {
+            return self.marked(fields);
+        }
         match self.keeps_fields_apart && !fields.iter().all(FieldValue::is_blank) {
             true => self.push_apart(fields)?,
             false => self.push_texts(fields)?,
@@ -50,6 +56,20 @@ impl ContentBuilder {
                 Err(format!("one field is a text and another a list; give {FIELD} only one kind"))
             }
         }
+    }
+
+    fn marked(&mut self, fields: &[FieldValue]) -> Result<Content<'_>, String> {
+        self.ends.clear();
+        for value in fields {
+            match value {
+                FieldValue::List(list) if list.text_parts().is_none() => {
+                    list.try_each(|element| self.push_texts(&[element]))?
+                }
+                _ => self.push_texts(std::slice::from_ref(value))?,
+            }
+            self.ends.push(self.text.len());
+        }
+        Ok(Content::Fields(&self.text, &self.ends))
     }
 
     /// Parts the values, missing ones too, by a control character that is escaped within them.

@@ -63,6 +63,7 @@ impl<'o> RecordBuilder<'o> {
         // A number in the usual field is likelier a fault of the data than a text.
         content.spells_values = !options.fields.is_empty() || options.is_exact;
         content.keeps_fields_apart = options.is_exact;
+        content.marks_fields = options.has_weighted_fields;
         Self {
             options,
             id_field: fields(Role::Id).next(),
@@ -176,7 +177,10 @@ pub fn check_content(
 ) -> Result<Content<'_>, String> {
     let finite = match (content, shape) {
         (Content::Empty, _)
-        | (Content::Text(_) | Content::JsonText(_) | Content::Set(_), Shape::Text) => {
+        | (
+            Content::Text(_) | Content::JsonText(_) | Content::Fields(..) | Content::Set(_),
+            Shape::Text,
+        ) => {
             return Ok(content);
         }
         (Content::F32(numbers), Shape::Vector) => {

@@ -35,6 +35,18 @@ impl<'a> Vector<'a> {
     }
 }
 
+/// The numbers of a vector's item, scaled to a length of 1 if `as_direction`.
+#[inline(always)]
+pub fn vector_numbers(item: &[u64], as_direction: bool) -> Vec<f64> {
+    let Vector { numbers, square } = Vector::of(item);
+    let scale = if as_direction { square.sqrt().recip() } else { 1.0 };
+    match numbers {
+        Numbers::Bytes(bytes) => bytes.iter().map(|&byte| scale * f64::from(byte)).collect(),
+        Numbers::Singles(singles) => singles.iter().map(|&it| scale * f64::from(it)).collect(),
+        Numbers::Doubles(doubles) => doubles.iter().map(|double| scale * double).collect(),
+    }
+}
+
 pub struct VectorEncoder {
     /// Whether only the direction counts.
     angular: bool,

@@ -8,12 +8,12 @@ use crate::exec::rows::{Rows, Stream};
 use crate::io::output::{Destination, ResultTable, TableWriter};
 use crate::pipeline::Observer;
 use crate::pipeline::planning::{Opening, Records};
-use crate::pipeline::read::{Fetcher, SoughtElements, passages};
+use crate::pipeline::read::{Fetcher, HolderCounter, SoughtElements, passages};
 use crate::pipeline::removal::{Removals, Removed, Rule, contained_in_kept};
 use crate::pipeline::results::kept::{Gaps, note_dropped_rows};
 use crate::pipeline::results::{Clusters, Listing, count_matched, members};
 use crate::pipeline::resume::Matches;
-use crate::pipeline::rows::{Label, Member, Node, RecordId, RecordOrder};
+use crate::pipeline::rows::{Item, Label, Member, Node, RecordId, RecordOrder};
 use crate::pipeline::search::{
     Audited, Found, Goal, Measure, Nodes, Overlap, Scope, Search, too_many_pairs,
 };
@@ -39,15 +39,22 @@ impl<'a> Join<'a> {
         mut sought: Option<SoughtElements<'a>>,
         observer: &mut Observer,
     ) -> Result<(Records<'a>, FirstPass<'a>)> {
-        // A split's checkpoint has no drafts, which `sought` needs.
-        let work_dir = self.plan.work_dir.as_ref().filter(|_| sought.is_none());
+        let counter = || HolderCounter::new(self.input.flow, &*self.plan.hashing.family);
+        let mut holders = self.plan.field_weights.is_some().then(counter);
+        // A split's checkpoint has no drafts, which `sought` and `holders` need.
+        let work_dir =
+            self.plan.work_dir.as_ref().filter(|_| sought.is_none() && holders.is_none());
         let (mut records, opening) =
             self.planning.first_pass(self.input, self.boundary(), work_dir, |seen| {
+                holders.as_mut().map_or(Ok(()), |holders| holders.push(seen.draft))?;
                 sought.as_mut().map_or(Ok(()), |sought| sought.push(seen))
             })?;
+        records.holders = holders.map(HolderCounter::finish).transpose()?;
         observer.input(&records.index);
         observer.warn(records.collapsed.warning.take());
-        self.count_pairs(&records, 0)?;
+        if !matches!(self.plan.goal, Goal::Best(_)) {
+            self.count_pairs(&records, 0)?;
+        }
         Ok((records, FirstPass { opening, sought }))
     }
 
@@ -61,7 +68,7 @@ impl<'a> Join<'a> {
         let (fetcher, duplicates) = (self.fetcher(records), &records.collapsed.duplicates);
         let (mut scanned, mut excerpts) =
             (sought.map(SoughtElements::into_items), self.input.flow.no_rows());
-        let fetch = &mut |wanted: Stream<Node>| match scanned.take() {
+        let mut read = |wanted: Stream<Node>| match scanned.take() {
             Some(items) => items.read().semi_join(&wanted.into_rows()?),
             None if self.quotes_starts() => {
                 fetcher.items_and_excerpts(wanted, duplicates).map(|(items, texts)| {
@@ -71,6 +78,7 @@ impl<'a> Join<'a> {
             }
             None => fetcher.items(wanted),
         };
+        let fetch = &mut |wanted| self.weighed(records, read(wanted)?);
         let mut found =
             self.search_by(plan).run(Nodes { sketches: Rc::new(sketches), stored: None, fetch })?;
         if self.plan.outputs.removal.is_none_or(|rule| rule == Rule::Against && found.is_complete) {
@@ -78,6 +86,23 @@ impl<'a> Join<'a> {
             found.items = self.input.flow.no_rows();
         }
         Ok(Matches { plan, found, excerpts })
+    }
+
+    pub fn all_items(&self, records: &Records) -> Result<Rows<Item>> {
+        let nodes = records.index.nodes(&records.collapsed.duplicates)?;
+        self.weighed(records, self.fetcher(records).items(nodes.read())?)
+    }
+
+    /// Under `tfidf`, an item can be compared only once its shingles have their weights.
+    fn weighed(&self, records: &Records, items: Rows<Item>) -> Result<Rows<Item>> {
+        let Some((holders, weights)) =
+            records.holders.as_ref().zip(self.plan.field_weights.as_ref())
+        else {
+            return Ok(items);
+        };
+        holders.weigh(items, |node| {
+            &weights[usize::from(self.plan.scope.is_second(node) == Some(true))]
+        })
     }
 
     pub fn search_by(&self, plan: Plan) -> Search<'a> {
@@ -193,9 +218,7 @@ impl<'a> Join<'a> {
             (None, Goal::Pairs(_)) => Audited::Pairs(&found.edges),
             (None, _) => Audited::Clusters(labels),
         };
-        let items = self
-            .fetcher(records)
-            .items(records.index.nodes(&records.collapsed.duplicates)?.read())?;
+        let items = self.all_items(records)?;
         observer.summary.audit = Some(search.audit(&items, result, size)?);
         Ok(())
     }
@@ -267,7 +290,7 @@ impl<'a> Join<'a> {
         Measure::new(criterion, &**family, self.plan.scope)
     }
 
-    fn fetcher<'r>(&'r self, records: &'r Records) -> Fetcher<'r> {
+    pub fn fetcher<'r>(&'r self, records: &'r Records) -> Fetcher<'r> {
         Fetcher { input: self.input, index: &records.index, family: &*self.plan.hashing.family }
     }
 

@@ -3,6 +3,7 @@
 mod checkpoint;
 mod collapse;
 mod fetch;
+mod holders;
 mod passages;
 mod preview;
 mod record_index;
@@ -14,6 +15,7 @@ use std::cell::Cell;
 
 pub use collapse::{Collapsed, Collapser};
 pub use fetch::{Excerpt, Fetcher};
+pub use holders::{HolderCounter, ShingleHolders};
 pub use passages::passages;
 pub use record_index::{RecordIndex, RecordMeta};
 pub use scan::{Scan, ScanOutput, ScannedRecord};

@@ -213,7 +213,7 @@ impl Input<'_> {
     ) -> Result<(), String> {
         let limits = &self.corpus.options.limits;
         let bytes = match content {
-            Content::Text(text) | Content::JsonText(text)
+            Content::Text(text) | Content::JsonText(text) | Content::Fields(text, _)
                 if 8 * text.len() > limits.item_bytes() =>
             {
                 8 * encoder.most_words(content)

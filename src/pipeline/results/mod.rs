@@ -2,13 +2,17 @@
 
 mod clusters;
 pub mod kept;
+mod likely;
 mod matched;
 mod pairs;
+mod ranked;
 mod tables;
 
 pub use clusters::Clusters;
+pub use likely::Judge;
 pub use matched::count_matched;
 pub use pairs::Listing;
+pub use ranked::ranked_pairs;
 pub use tables::Tables;
 
 use super::planning::Records;

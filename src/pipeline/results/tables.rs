@@ -39,17 +39,22 @@ impl Tables<'_> {
         }
     }
 
+    /// This worker's part of `pairs/`. Outside a directory, only the first worker writes pairs.
+    pub fn open_pairs(&self) -> TableWriter {
+        match self.to {
+            Destination::Stream(writer, format, schema) if self.ctx.index == 0 => {
+                TableWriter::stream(writer.clone(), ResultTable::Pairs, *format, schema.clone())
+            }
+            _ => self.open(ResultTable::Pairs),
+        }
+    }
+
     /// `same` is the score of two records with one item, if those are pairs.
     pub fn pairs(&self, listing: &Listing, same: Option<f64>) -> Result<()> {
         let row = |table: &mut TableWriter, a: &str, b: &str, score| {
             table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
         };
-        let mut table = match self.to {
-            Destination::Stream(writer, format, schema) if self.ctx.index == 0 => {
-                TableWriter::stream(writer.clone(), ResultTable::Pairs, *format, schema.clone())
-            }
-            _ => self.open(ResultTable::Pairs),
-        };
+        let mut table = self.open_pairs();
         match self.to.directory() {
             Some(_) => {
                 listing.each(same, &mut |a, b, score| row(&mut table, a.name, b.name, score))?

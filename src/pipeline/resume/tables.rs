@@ -50,13 +50,15 @@ impl Saved for FinishedTables {
 
 impl<'a> Resume<'a> {
     /// Has `write_tables` write the tables, unless a checkpoint shows that they are written. Then
-    /// writes `kept/` if there are gaps to leave, and publishes the result.
+    /// writes `kept/` if there are gaps to leave, and publishes the result. `also` is what
+    /// the tables rest on beside the input and the settings.
     pub fn result(
         &self,
+        also: &str,
         observer: &mut Observer,
         write_tables: impl FnOnce(&mut Observer) -> Result<Option<Gaps>>,
     ) -> Result<()> {
-        let Some((work, directory, stage)) = self.result_stage(NAME, &[]) else {
+        let Some((work, directory, stage)) = self.result_stage(NAME, also.as_bytes()) else {
             return self.finish(Vec::new(), write_tables(observer)?, observer);
         };
         if let Some(FinishedTables { parts, gaps, observed }) = load(work, directory, &stage)? {

@@ -95,7 +95,7 @@ impl Search<'_> {
     }
 
     /// The items with the lowest hashes, so that the sample is the same on any workers.
-    fn draw(&self, items: &Rows<Item>, size: usize) -> Result<HashSet<NodeId>> {
+    pub(super) fn draw(&self, items: &Rows<Item>, size: usize) -> Result<HashSet<NodeId>> {
         let mut lowest = BinaryHeap::new();
         items.each(|Item { node }, item| {
             lowest.push((XxHash3_64::oneshot_with_seed(1, bytemuck::cast_slice(item)), node.0));

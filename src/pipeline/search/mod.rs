@@ -9,6 +9,7 @@ mod bands;
 mod compare;
 mod containment;
 mod measure;
+mod nearest;
 mod oversized;
 mod prefixes;
 mod sketches;
@@ -21,6 +22,7 @@ pub use all_pairs::{GroupedItem, all_pairs, is_turn};
 pub use audit::Audited;
 pub use compare::Partitions;
 pub use measure::{Measure, Overlap};
+pub use nearest::BestK;
 pub use sketches::Sketches;
 pub use tokens::Bloom;
 use verify::Verifier;
@@ -36,8 +38,13 @@ use crate::store::{SHARDS, shard_of};
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
 
 /// A search is made by the first of these that applies to it.
-const GENERATORS: &[Generator] =
-    &[containment::GENERATOR, bands::GENERATOR, prefixes::GENERATOR, all_pairs::GENERATOR];
+const GENERATORS: &[Generator] = &[
+    nearest::GENERATOR,
+    containment::GENERATOR,
+    bands::GENERATOR,
+    prefixes::GENERATOR,
+    all_pairs::GENERATOR,
+];
 
 /// One way to find candidates. Every worker calls `run`, with its own nodes.
 struct Generator {
@@ -66,7 +73,7 @@ pub enum Scope<'a> {
     Touching(&'a [u64; SHARDS]),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Goal {
     /// Every pair, unless there are more than this.
     Pairs(u64),
@@ -74,6 +81,8 @@ pub enum Goal {
     Components,
     /// Every pair where each node has few, and otherwise as [`Self::Components`].
     PairsIfFew,
+    /// The best few of each node, with edges that lead from `a` to `b`.
+    Best(BestK),
 }
 
 /// This worker's nodes, as a generator gets them.

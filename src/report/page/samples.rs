@@ -20,25 +20,26 @@ impl Report<'_> {
         }
     }
 
-    pub(super) fn samples(&self) -> String {
-        let pair = |sample: &Sample| {
-            let (a, b) = (self.text(sample.a), self.text(sample.b));
-            let texts =
-                a.map(|a| self.marked(a, b.unwrap_or(a)).map(|text| format!("<pre>{text}</pre>")));
-            let [left, right] = texts.unwrap_or_default();
-            let (column, right) =
-                (self.criterion.metric.column(), b.map_or(String::new(), |_| right));
-            format!(
-                "<div class=note>{column} {}</div><div class=pair><div>{}{left}</div>\
+    pub(super) fn pair(&self, sample: &Sample) -> String {
+        let (a, b) = (self.text(sample.a), self.text(sample.b));
+        let texts =
+            a.map(|a| self.marked(a, b.unwrap_or(a)).map(|text| format!("<pre>{text}</pre>")));
+        let [left, right] = texts.unwrap_or_default();
+        let (column, right) = (self.criterion.metric.column(), b.map_or(String::new(), |_| right));
+        format!(
+            "<div class=note>{column} {}</div><div class=pair><div>{}{left}</div>\
                  <div>{}{right}</div></div>",
-                rounded(sample.score()),
-                self.id(sample.a),
-                self.id(sample.b)
-            )
-        };
+            rounded(sample.score()),
+            self.id(sample.a),
+            self.id(sample.b)
+        )
+    }
+
+    /// Pairs from each range of scores, if there are any.
+    pub(super) fn ranges(&self) -> String {
         let ranges =
             self.report_data.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty());
-        let ranges: String = (ranges.enumerate())
+        (ranges.enumerate())
             .map(|(place, (range, samples))| {
                 let (open, label) = (
                     if place == 0 { " open" } else { "" },
@@ -46,10 +47,14 @@ impl Report<'_> {
                 );
                 format!(
                     "<details{open}><summary>{label}</summary>{}</details>",
-                    samples.iter().map(pair).collect::<String>()
+                    samples.iter().map(|sample| self.pair(sample)).collect::<String>()
                 )
             })
-            .collect();
+            .collect()
+    }
+
+    pub(super) fn samples(&self) -> String {
+        let ranges = self.ranges();
         match ranges.is_empty() {
             true => "<p>No pair was found. <code>nearjoin plan</code> shows \
                  how close the records come.</p>"

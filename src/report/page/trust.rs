@@ -8,7 +8,16 @@ use crate::report::html::escaped;
 
 impl Report<'_> {
     pub(super) fn trust(&self) -> String {
-        let (summary, criterion) = (self.summary, self.criterion);
+        let curve =
+            charts::curve(&self.curve, self.criterion.limit, self.criterion.metric.column());
+        format!(
+            "<div class=two><div>{curve}</div><div>{}</div></div>",
+            self.assurances(&self.promise())
+        )
+    }
+
+    pub(super) fn assurances(&self, promise: &str) -> String {
+        let summary = self.summary;
         let were = |count| counted_with(count, "record", ["was", "were"]);
         let rejections = self.report_data.rejections.iter().map(|bad| {
             let line = bad.line.map_or(String::new(), |line| format!(":{line}"));
@@ -16,12 +25,9 @@ impl Report<'_> {
             format!("<p class=note><code>{file}{line}</code> {reason}</p>")
         });
         format!(
-            "<div class=two><div>{}</div><div>\
-             <p>No pair is false: each was compared exactly, among {}.</p><p>{}</p><p>{}</p>\
-             <p>{} empty and matched nothing. {} rejected.</p>{}</div></div>",
-            charts::curve(&self.curve, criterion.limit, criterion.metric.column()),
+            "<p>No score is wrong: each pair was compared exactly, among {}.</p><p>{promise}</p><p>{}</p>\
+             <p>{} empty and matched nothing. {} rejected.</p>{}",
             counted(summary.candidates, "comparison"),
-            self.promise(),
             self.audit(),
             were(summary.empty),
             were(summary.rejected),

@@ -107,7 +107,7 @@ impl<'a> TokenIndex<'a> {
     ) -> Result<()> {
         let Search { flow, goal, .. } = *self.search;
         let (mut tries, mut labels) = match goal {
-            Goal::Pairs(_) => (usize::MAX, flow.no_rows()),
+            Goal::Pairs(_) | Goal::Best(_) => (usize::MAX, flow.no_rows()),
             Goal::PairsIfFew => (128, flow.no_rows()),
             Goal::Components => (8, verifier.labels()?),
         };

@@ -1,0 +1,136 @@
+"""`match`."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from nearjoin._data import Field, Files, Fold, StrPath, files, source_of
+from nearjoin._joined import columns_of
+from nearjoin._results import MatchResult
+from nearjoin._run import run
+
+
+def match(
+    data: Any,
+    *,
+    top: int | None = None,
+    labels: Any = None,
+    audit: int | None = None,
+    metric: str | None = None,
+    threshold: float | str | None = None,
+    radius: float | str | None = None,
+    shingle: str | None = None,
+    weight: Mapping[Field, float] | None = None,
+    fold: Fold | Sequence[Fold] | None = None,
+    group: Field | Sequence[Field] | None = None,
+    recall: float | None = None,
+    seed: int | None = None,
+    field: Field | Sequence[Field] | None = None,
+    id: Field | None = None,
+    input_format: str | None = None,
+    encoding: str | None = None,
+    no_header: bool = False,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    sheet: str | None = None,
+    bits: Literal["hex", "decimal", "binary"] | None = None,
+    skip_bad: bool = False,
+    max_record: str | int | None = None,
+    against: Any = None,
+    against_field: Field | Sequence[Field] | None = None,
+    against_id: Field | None = None,
+    against_group: Field | Sequence[Field] | None = None,
+    against_carry: Field | Sequence[Field] | None = None,
+    out: StrPath | None = None,
+    format: Literal["jsonl", "csv", "parquet"] | None = None,
+    carry: Field | Sequence[Field] | None = None,
+    overwrite: bool = False,
+    max_pairs: int | None = None,
+    no_excerpts: bool = False,
+    workers: int | None = None,
+    memory: str | int | None = None,
+    temp_dir: StrPath | None = None,
+    work_dir: StrPath | None = None,
+    processes: int | None = None,
+    hosts: StrPath | None = None,
+    process: int | None = None,
+    min_processes: int | None = None,
+    connect_timeout: float | None = None,
+    progress: bool | None = None,
+) -> MatchResult:
+    """Gives each record its most similar others, of `against` or else of `data` itself.
+
+    Args:
+        data: A data frame or a column, a list of texts or of sets, a NumPy matrix, or files.
+        top: How many matches each record gets. Default: 1.
+        labels: The result's `review`, as a frame or as files, with yes or no in its column `same`.
+            It sets the cut for `likely`.
+        audit: Measure recall by comparing so many sampled records with all the others.
+        metric: Any of `join`'s but containment. Default: tfidf, or cosine for vectors.
+        threshold: Leave out matches that are less similar.
+        radius: Leave out matches that are further, for the metrics of distance.
+        shingle: What a text is cut into, as for `join`. Default: gram:3 under tfidf.
+        weight: How much each field counts under tfidf. Default: 1 for the first, else 0.5.
+        fold: Ignore accents, spelling, or the values of digits. May be a list.
+        group: Pair only records that are equal in this field. May be a list.
+        recall: The least chance of finding each true neighbour of a vector. Default: 0.99.
+        seed: Seeds every hash function. Default: 42.
+        field: What is compared. Default: text, or vector, or embedding, or else all columns but
+            the id and the groups.
+        id: The column that names each record. Default: its position in memory, or in files the
+            field `id`.
+        input_format: The format of every file. Default: detected.
+        encoding: Of text that is neither UTF-8 nor marked by a BOM, such as windows-1252.
+        no_header: A table has no header, so its columns are named 1, 2 and so on.
+        delimiter: The character between a table's cells. Default: detected.
+        quote: The character that quotes a table's cells, or "" for none. Default: detected.
+        sheet: The sheet of a workbook. Default: the first visible one.
+        bits: How strings spell bits, for hamming. Default: hex.
+        skip_bad: List unreadable records in `rejected` and go on.
+        max_record: A larger record is a bad one. Default: 256M.
+        against: Pair records only with those of this data, of any kind that `data` may be.
+        against_field: What is compared there, if that has another name.
+        against_id: The field with the id there, if that has another name.
+        against_group: The field of the group there, if that has another name.
+        against_carry: Show this field of the other side in the results. May be a list.
+        out: Write the result to this directory, as the command does.
+        format: Of the tables: jsonl, csv or parquet. Default: jsonl.
+        carry: Show this field of each record in the results. May be a list.
+        overwrite: Replace a finished result in `out`.
+        max_pairs: Refuse to list more pairs than this. Default: 1000000000.
+        no_excerpts: Leave the records' text out of report.html.
+        workers: Threads in each process. Default: all cores.
+        memory: The peak resident size of one process, such as 512M or 8G. Default: half of what
+            there is.
+        temp_dir: Where data past that goes. Default: the system's.
+        work_dir: Keep finished work there, so that the same command resumes. An update needs none.
+        processes: Run as so many processes on this machine.
+        hosts: Run across the host:port lines of this file, or slurm. Beyond loopback, set
+            NEARJOIN_SECRET.
+        process: Which of those lines this process is, from 0.
+        min_processes: Carry on after losing processes, while at least so many are left.
+        connect_timeout: How long to wait for the other hosts to start. Default: 60.
+        progress: Whether to show it. Default: in a terminal or a notebook.
+
+    Raises:
+        ValueError: The keywords are wrong.
+        Error: The run failed.
+    """
+    keywords = dict(locals())
+    with tempfile.TemporaryDirectory() as scratch:
+        if labels is not None:
+            keywords["labels"] = _label_files(labels, Path(scratch, "labels.parquet"))
+        return MatchResult(run("match", keywords.pop("data"), keywords), out)
+
+
+def _label_files(labels: Any, scratch: Path) -> Sequence[StrPath]:
+    """Other processes cannot read a frame, so it is saved."""
+    from pyarrow import parquet
+
+    is_paths = isinstance(labels, list | tuple) and all(isinstance(it, str) for it in labels)
+    source = files(labels) if is_paths else source_of(labels, ())
+    if isinstance(source, Files):
+        return source.paths
+    parquet.write_table(columns_of(source), scratch)
+    return [scratch]

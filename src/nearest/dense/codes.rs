@@ -1,0 +1,99 @@
+//! Codes laid out so that one instruction looks up four bits of many of them in a query's table.
+
+use crate::simd::backend::Portable;
+#[cfg(target_arch = "x86_64")]
+use crate::simd::backend::{Avx2, Avx512};
+
+/// The items whose codes are read together.
+pub const TILE: usize = 256;
+
+/// A number up to 15 for each value of four bits.
+pub type Table = [u8; 16];
+
+/// The same four bits of all the codes of a tile.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Column([u8; TILE]);
+
+#[derive(Default)]
+pub struct Codes {
+    columns: Vec<Column>,
+    width: usize,
+    count: usize,
+}
+
+impl Codes {
+    /// All codes have the same length, and four bits in each byte.
+    pub fn push(&mut self, code: &[u8]) {
+        let (tile, place) = (self.count / TILE, self.count % TILE);
+        (self.width, self.count) = (code.len(), self.count + 1);
+        self.columns.resize((tile + 1) * self.width, Column([0; TILE]));
+        let columns = &mut self.columns[tile * self.width..];
+        columns.iter_mut().zip(code).for_each(|(column, &bits)| column.0[place] = bits);
+    }
+
+    #[inline(always)]
+    pub fn tile(&self, tile: usize) -> &[Column] {
+        &self.columns[tile * self.width..][..self.width]
+    }
+}
+
+pub trait Scan: Copy {
+    /// For each code of a tile, the sum of its entries in the tables.
+    #[inline(always)]
+    fn sums(self, columns: &[Column], tables: &[Table]) -> [u16; TILE] {
+        let mut sums = [0; TILE];
+        // So many entries fit in a byte.
+        for (columns, tables) in columns.chunks(16).zip(tables.chunks(16)) {
+            let bytes = self.short_sums(columns, tables);
+            for at in 0..TILE {
+                sums[at] += u16::from(bytes[at]);
+            }
+        }
+        sums
+    }
+
+    fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE];
+}
+
+impl Scan for Portable {
+    #[inline(always)]
+    fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE] {
+        let mut sums = [0; TILE];
+        for (column, table) in columns.iter().zip(tables) {
+            for (sum, &bits) in sums.iter_mut().zip(&column.0) {
+                *sum += table[usize::from(bits & 15)];
+            }
+        }
+        sums
+    }
+}
+
+macro_rules! x86_scan {
+    ($backend:ty, $vector:ident, $lanes:literal, $broadcast:ident, $shuffle:ident, $add:ident) => {
+        #[cfg(target_arch = "x86_64")]
+        impl Scan for $backend {
+            #[inline(always)]
+            fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE] {
+                use std::arch::x86_64::{$add, $broadcast, $shuffle, $vector};
+
+                use bytemuck::cast;
+                let mut sums: [$vector; TILE / $lanes] = cast([0u8; TILE]);
+                for (column, &table) in columns.iter().zip(tables) {
+                    let bits: [$vector; TILE / $lanes] = cast(column.0);
+                    // SAFETY: the backend exists only where the processor has these instructions.
+                    unsafe {
+                        let table = $broadcast(cast(table));
+                        for at in 0..TILE / $lanes {
+                            sums[at] = $add(sums[at], $shuffle(table, bits[at]));
+                        }
+                    }
+                }
+                cast(sums)
+            }
+        }
+    };
+}
+
+x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_add_epi8);
+x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_add_epi8);

@@ -1,0 +1,174 @@
+//! Codes of vectors, for the cosine and the Euclidean distance.
+//!
+//! A vector is moved by the mean of a sample, for embeddings lie in a narrow cone, and is then
+//! rotated at random. Its code is the sign of each number. After a random rotation of D numbers,
+//! the product of a unit query with those signs estimates their cosine c, with an error that is
+//! close to normal and has a variance of (π/2 − 1 − c²/2) / D. The floor of a pair allows for as
+//! much error as the recall asks for.
+
+use std::f32::consts::FRAC_PI_2;
+
+use super::codes::Table;
+use super::{Coded, Coding};
+use crate::metric::random::Random;
+use crate::metric::{Family, vector_numbers};
+use crate::nearest::{Block, Index, Method};
+use crate::simd::Simd;
+use crate::simd::backend::with_backend;
+
+/// The numbers that one Hadamard transform mixes.
+const MIXED: usize = 64;
+
+pub struct Vectors {
+    family: Box<dyn Family>,
+    /// Whether the metric is the cosine. Vectors are then scaled to length 1 first.
+    is_angular: bool,
+    centre: Vec<f64>,
+    /// For each round of the rotation, where each number comes from, and its factor.
+    rounds: [Vec<(u32, f32)>; 4],
+    /// The standard deviations of error that a floor allows for.
+    deviations: f32,
+}
+
+pub struct Query {
+    norm: f32,
+    /// The estimate of the cosine is `top - step * sum`.
+    top: f32,
+    step: f32,
+    /// Of that estimate at a right angle, with the rounding of the tables.
+    variance: f32,
+}
+
+impl Vectors {
+    /// Whether the entries of such items fit a sum.
+    pub fn fits(item: &[u64]) -> bool {
+        vector_numbers(item, false).len() <= 16_384
+    }
+
+    /// `sample` is a few of the items, which must be the same ones on every worker.
+    pub fn new(
+        family: Box<dyn Family>,
+        is_angular: bool,
+        sample: &[Vec<u64>],
+        recall: f64,
+        seed: u64,
+    ) -> Self {
+        let mut centre = Vec::new();
+        for item in sample {
+            let numbers = vector_numbers(item, is_angular);
+            centre.resize(numbers.len(), 0.0);
+            centre.iter_mut().zip(numbers).for_each(|(sum, it)| *sum += it / sample.len() as f64);
+        }
+        let (width, mut random) = (centre.len().next_multiple_of(2 * MIXED), Random::new(seed));
+        let rounds = std::array::from_fn(|_| {
+            let factor = |bit| if bit == 0 { 1.0 } else { -1.0 } / (MIXED as f32).sqrt();
+            let mut round =
+                Vec::from_iter((0..width as u32).map(|at| (at, factor(random.below(2)))));
+            (1..width).for_each(|last| round.swap(last, random.below(last + 1)));
+            round
+        });
+        let is_enough = |&it: &f32| libm::erfc(f64::from(it) / 2f64.sqrt()) / 2.0 <= 1.0 - recall;
+        let deviations = (0..200).map(|step| step as f32 / 20.0).find(is_enough).unwrap_or(10.0);
+        Self { family, is_angular, centre, rounds, deviations }
+    }
+
+    /// The rotated direction from the centre, and the distance from it. That is NaN, which makes
+    /// the vector a candidate for all, where single precision could not square it.
+    #[inline(always)]
+    fn rotate(&self, item: &[u64]) -> (Vec<f32>, f32) {
+        let mut moved = vector_numbers(item, self.is_angular);
+        moved.iter_mut().zip(&self.centre).for_each(|(number, centre)| *number -= centre);
+        let norm = moved.iter().map(|number| number * number).sum::<f64>().sqrt();
+        let scale = 1.0 / norm.max(1e-100);
+        let mut numbers = Vec::from_iter(moved.iter().map(|number| (number * scale) as f32));
+        numbers.resize(self.rounds[0].len(), 0.0);
+        for round in &self.rounds {
+            numbers = round.iter().map(|&(from, factor)| factor * numbers[from as usize]).collect();
+            numbers.as_chunks_mut().0.iter_mut().for_each(hadamard);
+        }
+        (numbers, if (1e-15..1e15).contains(&norm) { norm as f32 } else { f32::NAN })
+    }
+
+    fn width(&self) -> f32 {
+        self.rounds[0].len() as f32
+    }
+}
+
+#[inline(always)]
+fn hadamard(numbers: &mut [f32; MIXED]) {
+    for _ in 0..MIXED.ilog2() {
+        let before = *numbers;
+        for at in 0..MIXED / 2 {
+            numbers[2 * at] = before[at] + before[at + MIXED / 2];
+            numbers[2 * at + 1] = before[at] - before[at + MIXED / 2];
+        }
+    }
+}
+
+impl Coding for Vectors {
+    type Query = Query;
+
+    fn code(&self, item: &[u64], code: &mut Vec<u8>) -> f32 {
+        let (numbers, norm) = with_backend!(Simd::best(), |_backend| self.rotate(item));
+        let signs = |four: &[f32]| four.iter().rfold(0, |bits, &it| bits << 1 | u8::from(it < 0.0));
+        code.extend(numbers.chunks(4).map(signs));
+        norm
+    }
+
+    /// An entry is the sum of the query's magnitudes where the code has the other sign.
+    fn query(&self, item: &[u64], tables: &mut Vec<Table>) -> Query {
+        let (numbers, norm) = with_backend!(Simd::best(), |_backend| self.rotate(item));
+        let magnitudes = numbers.chunks(4).map(|four| four.iter().map(|it| it.abs()).sum::<f32>());
+        let unit = magnitudes.clone().fold(f32::MIN_POSITIVE, f32::max) / 15.0;
+        tables.extend(numbers.chunks(4).map(|four| {
+            let mut entries = [0.5; 16];
+            for (bit, number) in four.iter().enumerate() {
+                let (units, sign) = (number.abs() / unit, usize::from(*number < 0.0));
+                for (bits, entry) in entries.iter_mut().enumerate() {
+                    *entry += if bits >> bit & 1 == sign { 0.0 } else { units };
+                }
+            }
+            entries.map(|entry| entry as u8)
+        }));
+        let scale = (FRAC_PI_2 / self.width()).sqrt();
+        let step = 2.0 * unit * scale;
+        let variance = (FRAC_PI_2 - 1.0) / self.width() + step * step * self.width() / 4.0 / 12.0;
+        Query { norm, top: scale * magnitudes.sum::<f32>(), step, variance }
+    }
+
+    #[inline(always)]
+    fn rules_out(&self, query: &Query, most: f64) -> impl Fn(u16, f32) -> bool {
+        let square = if self.is_angular { 2.0 + 2.0 * most } else { most * most } as f32;
+        // With a margin for rounding, so that `floor` alone decides.
+        let top = query.top + self.deviations * query.variance.sqrt() + 1e-3;
+        let bar = 1.001 * square + 1e-30 - 0.999 * query.norm * query.norm;
+        let (top, step) = (2.0 * query.norm * top, 2.0 * query.norm * query.step);
+        move |sum, norm| norm * (0.999 * norm - top + step * f32::from(sum)) > bar
+    }
+
+    #[inline(always)]
+    fn floor(&self, query: &Query, sum: u16, norm: f32) -> f64 {
+        let estimate = query.top - query.step * f32::from(sum);
+        let least = estimate.clamp(0.0, 1.0);
+        let variance = query.variance - least * least / 2.0 / self.width();
+        let cosine = f64::from(estimate + self.deviations * variance.sqrt());
+        let (a, b) = (f64::from(query.norm), f64::from(norm));
+        let square = (0.9999 * (a * a + b * b) - 2.0 * a * b * cosine).max(0.0);
+        if self.is_angular { square / 2.0 - 1.0 - 1e-12 } else { square.sqrt() }
+    }
+
+    fn compare(&self, a: &[u64], b: &[u64]) -> (f64, f64) {
+        let score = self.family.score(a, b);
+        (if self.is_angular { -score } else { score }, score)
+    }
+}
+
+impl Method for Vectors {
+    fn index<'a>(&'a self, block: &'a Block) -> Box<dyn Index + 'a> {
+        Box::new(Coded::new(self, block))
+    }
+
+    fn bytes(&self, words: usize) -> usize {
+        32 + 8 * words + self.rounds[0].len() / 2
+    }
+}

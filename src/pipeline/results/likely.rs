@@ -1,0 +1,219 @@
+//! For `match`: decides which pairs are likely, chooses those to review, and writes `pairs/`.
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::Tables;
+use super::ranked::Ranked;
+use crate::error::{Error, Result};
+use crate::exec::rows::{AtFirst, Bag, Dataflow, Exchange, Flag, Text, row};
+use crate::humanize::counted_with;
+use crate::io::Corpus;
+use crate::io::output::Cell;
+use crate::metric::{Criterion, Metric};
+use crate::pipeline::Observer;
+use crate::pipeline::rows::{RecordId, Score};
+use crate::report::{Labelled, Matched, Reviewed};
+use crate::review::{Candidates, Labels, REVIEWED, TFIDF_CUT, evenly_spaced, precision};
+
+/// The unlabelled pairs that stand for all when the cut is chosen.
+const QUANTILES: usize = 2000;
+
+row! {
+    /// A mutual pair without a label, with both ids. The best come first.
+    struct Open { order: AtFirst, a: RecordId, b: RecordId, score: Score } with (Text, Text);
+    struct Printed { a: AtFirst, rank: u64, score: Score, mutual: Flag, likely: Flag } with (Text, Text);
+}
+
+pub struct Judge<'a> {
+    pub flow: Dataflow<'a>,
+    pub corpus: &'a Corpus,
+    pub criterion: &'a Criterion,
+    /// `None` where the job names no labels.
+    pub labels: Option<&'a Labels>,
+    /// Whether each mutual pair is there twice, once turned round.
+    pub is_one_side: bool,
+    pub pairs: &'a Bag<Ranked>,
+}
+
+/// A label that names a pair of the result.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Answer {
+    label: usize,
+    is_same: bool,
+    a: u64,
+    rank: u64,
+    cost: f64,
+    is_mutual: bool,
+}
+
+/// The mutual pairs without a label.
+#[derive(Default, Serialize, Deserialize)]
+struct Unlabelled {
+    count: u64,
+    /// Of evenly spaced ones, the best first.
+    costs: Vec<f64>,
+    worst: Option<f64>,
+    review: Vec<Reviewed>,
+}
+
+impl Judge<'_> {
+    /// `records` is the number of those that looked for a match.
+    pub fn write(&self, tables: Tables, records: u64, observer: &mut Observer) -> Result<()> {
+        let (flow, criterion) = (self.flow, self.criterion);
+        let answers = self.answers()?;
+        // For each record with a label that says yes, the best such row is the likely one.
+        let confirmed = answers.iter().rev().filter(|answer| answer.is_same);
+        let confirmed = HashMap::from_iter(confirmed.map(|answer| (answer.a, answer.rank)));
+        let is_open = |pair: Ranked, names: (&str, &str)| {
+            pair.mutual.is_set()
+                && !confirmed.contains_key(&pair.a.0)
+                && self.label(names).is_none()
+        };
+        let unlabelled = self.unlabelled(is_open)?;
+        let labels = self.distinct(answers, observer)?;
+        let most = match self.labels {
+            Some(_) => cut(&unlabelled, &labels),
+            None if criterion.metric == Metric::Tfidf => Some(-TFIDF_CUT),
+            None => Some(f64::INFINITY),
+        };
+        let passes = |cost: f64| most.is_some_and(|most| cost <= most);
+
+        observer.start_at(self.worst_best_score()?);
+        let (mut table, mut printed) =
+            (tables.open_pairs(), tables.to.directory().is_none().then(|| Exchange::new(flow)));
+        let mut write = |Printed { rank, score, mutual, likely, .. }, (a, b): (&str, &str)| {
+            let [mutual, likely] = [mutual, likely].map(|flag| Cell::Flag(flag.is_set()));
+            let (score, rank) = (Cell::Number(score.value()), Cell::Integer(rank as i64));
+            table.row(&[Cell::Text(a), Cell::Text(b), score, rank, mutual, likely])
+        };
+        let mut counts = [0u64; 4];
+        self.pairs.each(|pair @ Ranked { a, rank, b, score, mutual }, names| {
+            let is_accepted = is_open(pair, names) && passes(criterion.cost(score.value()));
+            let is_likely = is_accepted || confirmed.get(&a.0) == Some(&rank);
+            let holds =
+                [rank == 1, mutual.is_set(), is_likely, is_accepted && self.is_first_copy(pair)];
+            counts.iter_mut().zip(holds).for_each(|(count, holds)| *count += u64::from(holds));
+            if rank == 1 {
+                let likely = (mutual.is_set() && self.is_first_copy(pair)).then_some(is_likely);
+                observer.best_pair(criterion, [a, b], score, likely);
+            }
+            let row = Printed { a: AtFirst(a.0), rank, score, mutual, likely: is_likely.into() };
+            printed.as_mut().map_or_else(|| write(row, names), |printed| printed.push(row, names))
+        })?;
+        printed.map_or(Ok(()), |printed| printed.finish()?.each(&mut write))?;
+        table.finish()?;
+
+        flow.all_reduce(&mut counts, |a, b| a + b)?;
+        let [answered, mutual, likely, accepted] = counts;
+        let cut = most.filter(|most| most.is_finite()).map(|most| criterion.cost(most));
+        observer.summary.likely = Some(likely);
+        observer.summary.labelled = self.labels.map(|_| {
+            let sample = labels.iter().filter(|label| label.is_mutual && passes(label.cost));
+            let sample = Vec::from_iter(sample.map(|label| label.is_same));
+            let confirmed = labels.iter().filter(|label| label.is_same).count() as u64;
+            Labelled {
+                labels: labels.len() as u64,
+                cut,
+                precision: precision(confirmed, accepted, &sample),
+            }
+        });
+        observer.matched(Matched { records, answered, mutual, cut, review: unlabelled.review });
+        Ok(())
+    }
+
+    fn ids<'n>(&self, (a, b): (&'n str, &'n str)) -> (&'n str, &'n str) {
+        (self.corpus.split_name(a).0, self.corpus.split_name(b).0)
+    }
+
+    fn label(&self, names: (&str, &str)) -> Option<(bool, usize)> {
+        let (labels, (a, b)) = (self.labels?, self.ids(names));
+        labels.get(a, b)
+    }
+
+    fn is_first_copy(&self, pair: Ranked) -> bool {
+        !self.is_one_side || pair.a < pair.b
+    }
+
+    /// Those of all workers, by record and rank.
+    fn answers(&self) -> Result<Vec<Answer>> {
+        let mut own = Vec::new();
+        self.pairs.each(|Ranked { a, rank, score, mutual, .. }, names| {
+            let (cost, is_mutual) = (self.criterion.cost(score.value()), mutual.is_set());
+            let answer =
+                |(is_same, label)| Answer { label, is_same, a: a.0, rank, cost, is_mutual };
+            own.extend(self.label(names).map(answer));
+            Ok(())
+        })?;
+        let mut answers = self.flow.gather(&own)?.concat();
+        answers.sort_by_key(|answer| (answer.a, answer.rank));
+        Ok(answers)
+    }
+
+    /// One answer for each label. Warns of labels that have none, and fails if all are such.
+    fn distinct(&self, mut answers: Vec<Answer>, observer: &mut Observer) -> Result<Vec<Answer>> {
+        let places = self.labels.map_or(&[][..], |labels| &labels.places);
+        answers.sort_by_key(|answer| answer.label);
+        answers.dedup_by_key(|answer| answer.label);
+        let is_unused = |&at: &usize| answers.get(at).is_none_or(|answer| answer.label != at);
+        if let Some(first) = (0..places.len()).find(is_unused) {
+            let message = format!(
+                "{} no pair of this result, as at {}; labels need the inputs and settings that \
+                 review.csv was made with, and its ids as they were",
+                counted_with((places.len() - answers.len()) as u64, "label", ["names", "name"]),
+                places[first]
+            );
+            if answers.is_empty() {
+                return Err(Error::input(message));
+            }
+            observer.warn(message);
+        }
+        Ok(answers)
+    }
+
+    /// The first worker puts the open pairs in order, and tells the others what it sees.
+    fn unlabelled(&self, is_open: impl Fn(Ranked, (&str, &str)) -> bool) -> Result<Unlabelled> {
+        let open = self.flow.exchange(|open| {
+            self.pairs.each(|pair @ Ranked { a, b, score, .. }, names| {
+                let row = Open { order: AtFirst(self.criterion.order(score.value())), a, b, score };
+                let is_wanted = self.is_first_copy(pair) && is_open(pair, names);
+                if is_wanted { open.push(row, self.ids(names)) } else { Ok(()) }
+            })
+        })?;
+        let open = open.into_rows()?;
+        let (mut seen, count) = (Unlabelled::default(), open.count());
+        let [mut quantiles, mut reviewed] =
+            [QUANTILES, REVIEWED].map(|it| evenly_spaced(it, count).peekable());
+        open.each(|Open { a, b, score, .. }, (a_id, b_id)| {
+            let (cost, score) = (self.criterion.cost(score.value()), score.value());
+            seen.costs.extend(quantiles.next_if_eq(&seen.count).map(|_| cost));
+            let pair = |_| Reviewed { records: [a.0, b.0], ids: [a_id.into(), b_id.into()], score };
+            seen.review.extend(reviewed.next_if_eq(&seen.count).map(pair));
+            (seen.count, seen.worst) = (seen.count + 1, Some(cost));
+            Ok(())
+        })?;
+        Ok(self.flow.gather(&seen)?.swap_remove(0))
+    }
+
+    /// Where the report's histogram starts.
+    fn worst_best_score(&self) -> Result<f64> {
+        let mut worst = self.criterion.cost(self.criterion.score_at(0.0));
+        self.pairs.each(|pair, _| {
+            if pair.rank == 1 {
+                worst = worst.max(self.criterion.cost(pair.score.value()));
+            }
+            Ok(())
+        })?;
+        let worst = self.flow.gather(&worst.min(f64::MAX))?.into_iter().fold(worst, f64::max);
+        Ok(self.criterion.cost(worst))
+    }
+}
+
+/// The greatest cost of a likely pair without a label.
+fn cut(unlabelled: &Unlabelled, labels: &[Answer]) -> Option<f64> {
+    let mutual = labels.iter().filter(|label| label.is_mutual);
+    let labelled = &Vec::from_iter(mutual.map(|label| (label.cost, label.is_same)));
+    let cut = Candidates { costs: &unlabelled.costs, unlabelled: unlabelled.count, labelled }.cut();
+    // The last quantile stands for the pairs after it too.
+    if cut.is_some() && cut == unlabelled.costs.last().copied() { unlabelled.worst } else { cut }
+}

@@ -1,0 +1,65 @@
+//! For `match`: from the best nodes of each node to the best records of each record.
+
+use crate::error::Result;
+use crate::exec::rows::{Bag, Dataflow, Flag, Rows, Text, row};
+use crate::metric::Criterion;
+use crate::pipeline::rows::{Edge, Member, NodeId, RecordId, Score};
+use crate::pipeline::search::{BestK, Scope};
+
+row! {
+    /// A record that is among the best of `a`, with its node and its name.
+    struct Neighbour { a: NodeId, order: u64, record: RecordId, node: NodeId, score: Score } with Text;
+    /// A record, and one whose best it is.
+    struct Chosen { node: NodeId, record: RecordId, by: RecordId };
+    /// A row of `pairs/`, with both names. Those of one `a` follow each other.
+    pub struct Ranked { a: RecordId, rank: u64, b: RecordId, score: Score, mutual: Flag } with (Text, Text);
+}
+
+/// `edges` lead from each node, as `a`, to its best. `members` are those of all nodes.
+pub fn ranked_pairs(
+    flow: Dataflow,
+    (edges, members): (&Rows<Edge>, &Rows<Member>),
+    (criterion, scope, wanted): (&Criterion, Scope, BestK),
+) -> Result<Bag<Ranked>> {
+    flow.begin("pairs");
+    // Ties go to the earlier record, so the later copies of a node are nobody's best.
+    let count = wanted.nodes(scope);
+    let earliest = members.read().top_per_key(count)?;
+    let neighbours = flow.exchange(|neighbours| {
+        edges.read().join(
+            &earliest,
+            |(Edge { a, score, .. }, ()), (Member { node, record }, (_, name))| {
+                neighbours.push(
+                    Neighbour { a, order: criterion.order(score.value()), record, node, score },
+                    name,
+                )
+            },
+        )
+    })?;
+    let neighbours = neighbours.top_per_key(count)?;
+
+    let mut lookup = neighbours.lookup();
+    let mut chosen = members.read().exchange(flow, |Member { node, record: by }, _, chosen| {
+        let best = lookup.group(node)?.skip_while(|it| it.record == by)?.peek()?;
+        best.map_or(Ok(()), |Neighbour { node, record, .. }| {
+            chosen.push(Chosen { node, record, by }, ())
+        })
+    })?;
+
+    let (mut lookup, mut pairs) = (neighbours.lookup(), Bag::new(&flow.pool));
+    members.each(|Member { node, record: a }, (_, a_name)| {
+        if scope.is_second(node) == Some(true) {
+            return Ok(());
+        }
+        let mut rank = 0;
+        lookup.group(node)?.each(|Neighbour { record: b, score, .. }, b_name| {
+            if b == a || rank == wanted.count as u64 {
+                return Ok(());
+            }
+            rank += 1;
+            let mutual = rank == 1 && chosen.seek(Chosen { node, record: a, by: b })?.is_some();
+            pairs.push(Ranked { a, rank, b, score, mutual: mutual.into() }, (a_name, b_name))
+        })
+    })?;
+    Ok(pairs)
+}

@@ -1,0 +1,248 @@
+//! The generator for the best K, and for `tfidf`: every node is a query of an index of the others.
+//!
+//! Nodes are spread evenly over the workers. The *targets* are then sent to all workers, one block
+//! at a time, and each worker passes its own queries through an index of the block. So neither side
+//! has to fit in memory.
+
+mod blocks;
+
+use blocks::{Blocks, Held};
+
+use super::{Found, Generator, Goal, GroupedItem, Scope, Search};
+use crate::error::Result;
+use crate::exec::rows::{Rows, Stream, Words, WorkerId, row};
+use crate::metric::{Criterion, Metric, Shape};
+use crate::nearest::{AllPairs, Bits, Method, Sets, Vectors, Weighted};
+use crate::pipeline::rows::{Edge, Item, NodeId, Score};
+use crate::plan::wilson;
+use crate::report::Audit;
+use crate::text::mix;
+
+pub(super) const GENERATOR: Generator = Generator {
+    applies: |search| {
+        matches!(search.goal, Goal::Best(_)) || search.measure.criterion.metric == Metric::Tfidf
+    },
+    run: |search, nodes| {
+        let items = nodes.fetch_all(search.flow)?;
+        match search.goal {
+            Goal::Best(wanted) => search.best(items, wanted),
+            _ => search.all_within_limit(items),
+        }
+    },
+};
+
+/// With no more vectors than this, every pair is compared.
+const FEW_VECTORS: u64 = 1000;
+/// The vectors whose mean stands for that of all.
+const CENTRE_SAMPLE: usize = 64;
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct BestK {
+    pub count: usize,
+    /// The worst score that is wanted, if there is one.
+    pub limit: Option<f64>,
+    pub recall: f64,
+    pub seed: u64,
+}
+
+row! {
+    struct Spread { worker: WorkerId, group: u64, node: NodeId } with Words;
+    struct Seed { worker: WorkerId, group: u64, query: NodeId, node: NodeId, score: Score };
+}
+
+impl BestK {
+    /// The nodes that a query needs. Among the records of one side it also finds its own.
+    pub fn nodes(self, scope: Scope) -> usize {
+        self.count.saturating_add(matches!(scope, Scope::All).into())
+    }
+}
+
+/// The worst cost of a neighbour, given the worst score.
+fn most_cost(criterion: &Criterion, limit: Option<f64>) -> f64 {
+    limit.map_or(f64::INFINITY, |limit| criterion.cost(limit))
+}
+
+impl Search<'_> {
+    /// Gives an edge from each node of the first side, as `a`, to each of its best. Across two
+    /// sides there is also an edge from each node that is the best of some other to its own best.
+    fn best(&self, items: Rows<Item>, wanted: BestK) -> Result<Found> {
+        let (flow, criterion) = (self.flow, self.measure.criterion);
+        let method = &*self.method(&items, wanted)?;
+        let [first, second] = self.spread(&items)?;
+        drop(items);
+        let mut blocks = Blocks { flow, method, comparisons: 0 };
+        let (count, most) = (wanted.nodes(self.scope), most_cost(criterion, wanted.limit));
+        let forward = blocks.best(&first, &second, flow.no_rows(), (count, most))?;
+        let back = match self.scope {
+            Scope::Across(_) => {
+                let seeds = self.turned_round(&forward)?;
+                let mut chosen = seeds.read();
+                let queries = second.read().filter(|GroupedItem { group, node }| {
+                    let next =
+                        chosen.skip_while(|it| (it.group, it.query) < (group, node))?.peek()?;
+                    Ok(next.is_some_and(|it| it.query == node))
+                })?;
+                blocks.best(&queries, &first, seeds, (1, most))?
+            }
+            _ => flow.no_rows(),
+        };
+        let edges = self.edges([&forward, &back])?.into_rows()?;
+        Ok(Found {
+            edges,
+            is_complete: true,
+            items: flow.no_rows(),
+            comparisons: blocks.comparisons,
+        })
+    }
+
+    /// Each query as the first known neighbour of its best. That spares the search back from there
+    /// all that is worse.
+    fn turned_round(&self, held: &Rows<Held>) -> Result<Rows<Held>> {
+        let (flow, criterion, mut best) = (self.flow, self.measure.criterion, None::<Held>);
+        let seeds = flow.exchange(|seeds| {
+            let mut send = |best: Option<Held>| {
+                best.map_or(Ok(()), |Held { group, query, node, score, .. }| {
+                    let worker = self.worker_of(node);
+                    seeds.push(Seed { worker, group, query: node, node: query, score }, ())
+                })
+            };
+            let order = |it: Held| (criterion.order(it.score.value()), it.node);
+            held.read().each_head(|next| {
+                send(best.take_if(|best| best.query != next.query))?;
+                best = Some(best.filter(|&best| order(best) < order(next)).unwrap_or(next));
+                Ok(())
+            })?;
+            send(best)
+        })?;
+        seeds.map(|Seed { group, query, node, score, .. }, (), held| {
+            let cost = Score::of(criterion.cost(score.value()));
+            held.push(Held { group, query, node, cost, score }, ())
+        })
+    }
+
+    /// Gives every pair that meets the criterion's limit.
+    fn all_within_limit(&self, items: Rows<Item>) -> Result<Found> {
+        let (flow, criterion) = (self.flow, self.measure.criterion);
+        let [first, second] = self.spread(&items)?;
+        let (mut blocks, mut count) = (Blocks { flow, method: &Weighted, comparisons: 0 }, 0);
+        let edges = flow.exchange(|edges| {
+            blocks.all(&first, &second, criterion.cost(criterion.limit), &mut |query, neighbour| {
+                if query.0 >= neighbour.node {
+                    return Ok(());
+                }
+                count += 1;
+                self.refuse_over_limit(count)?;
+                edges.push(Edge::between(query, NodeId(neighbour.node), neighbour.score), ())
+            })
+        })?;
+        Ok(Found {
+            edges: edges.into_rows()?,
+            is_complete: true,
+            items,
+            comparisons: blocks.comparisons,
+        })
+    }
+
+    /// Measures how many of the true best of `size` nodes are among the `edges`.
+    pub fn audit_best(
+        &self,
+        items: &Rows<Item>,
+        edges: &Rows<Edge>,
+        wanted: BestK,
+        size: usize,
+    ) -> Result<Audit> {
+        let (flow, criterion) = (self.flow, self.measure.criterion);
+        let first_side =
+            items.read().filter(|it| Ok(self.scope.is_second(it.node) != Some(true)))?;
+        let sample = self.draw(&first_side, size)?;
+        let [first, second] = self.spread(items)?;
+        flow.begin("audit");
+        let queries = first.read().filter(|it| Ok(sample.contains(&it.node)))?;
+        let mut blocks = Blocks { flow, method: &self.all_pairs_method(), comparisons: 0 };
+        let bar = (wanted.nodes(self.scope), most_cost(criterion, wanted.limit));
+        let truth = blocks.best(&queries, &second, flow.no_rows(), bar)?;
+        let (mut edges, mut true_pairs, mut found) = (edges.read(), 0, 0);
+        self.edges([&truth])?.each_head(|edge| {
+            if edge.a != edge.b && (criterion.shape() != Shape::Text || edge.score.value() > 0.0) {
+                true_pairs += 1;
+                found += u64::from(edges.seek(edge)?.is_some());
+            }
+            Ok(())
+        })?;
+        let (true_pairs, found) = (flow.sum(true_pairs)?, flow.sum(found)?);
+        let (low, high) = wilson(found, true_pairs);
+        let recall = (true_pairs > 0).then(|| found as f64 / true_pairs as f64);
+        Ok(Audit { records: sample.len() as u64, true_pairs, found, recall, low, high })
+    }
+
+    fn edges<const N: usize>(&self, held: [&Rows<Held>; N]) -> Result<Stream<Edge>> {
+        self.flow.exchange(|edges| {
+            held.into_iter().try_for_each(|held| {
+                held.each(|Held { query, node, score, .. }, ()| {
+                    edges.push(Edge { b: node, a: query, score }, ())
+                })
+            })
+        })
+    }
+
+    /// This worker's even share of the queries and of the targets, without their group words.
+    fn spread(&self, items: &Rows<Item>) -> Result<[Rows<GroupedItem>; 2]> {
+        self.flow.begin("spread");
+        let side = |is_second: Option<bool>| {
+            let spread = items.read().exchange(self.flow, |Item { node }, item, spread| {
+                let (item, group) = self.family.elements(item);
+                match self.scope.is_second(node) == is_second {
+                    true => spread.push(Spread { worker: self.worker_of(node), group, node }, item),
+                    false => Ok(()),
+                }
+            })?;
+            spread.map(|Spread { group, node, .. }, item, own| {
+                own.push(GroupedItem { group, node }, item)
+            })
+        };
+        match self.scope {
+            Scope::Across(_) => Ok([side(Some(false))?, side(Some(true))?]),
+            _ => side(None).map(|all| [all.clone(), all]),
+        }
+    }
+
+    fn worker_of(&self, node: NodeId) -> WorkerId {
+        WorkerId(self.flow.owner(mix(node.0)) as u64)
+    }
+
+    fn method(&self, items: &Rows<Item>, wanted: BestK) -> Result<Box<dyn Method>> {
+        let (flow, metric) = (self.flow, self.measure.criterion.metric);
+        if metric.shape() == Shape::Text {
+            return Ok(if metric == Metric::Tfidf { Box::new(Weighted) } else { Box::new(Sets) });
+        }
+        let (drawn, mut own) = (self.draw(items, CENTRE_SAMPLE)?, Vec::new());
+        items.read().filter(|it| Ok(drawn.contains(&it.node)))?.each(|_, item| {
+            own.push(self.family.elements(item).0.to_vec());
+            Ok(())
+        })?;
+        let mut sample = flow.gather(&own)?.concat();
+        sample.sort_unstable();
+        let (exact, is_few) = (self.all_pairs_method(), flow.sum(items.count())? <= FEW_VECTORS);
+        Ok(match metric {
+            _ if is_few => Box::new(exact),
+            Metric::Hamming if Bits::fits(&sample[0]) => Box::new(Bits),
+            Metric::Cosine | Metric::L2 if wanted.recall < 1.0 && Vectors::fits(&sample[0]) => {
+                let is_angular = metric == Metric::Cosine;
+                Box::new(Vectors::new(
+                    exact.family,
+                    is_angular,
+                    &sample,
+                    wanted.recall,
+                    wanted.seed,
+                ))
+            }
+            _ => Box::new(exact),
+        })
+    }
+
+    fn all_pairs_method(&self) -> AllPairs {
+        let mut criterion = *self.measure.criterion;
+        criterion.is_grouped = false;
+        AllPairs { family: criterion.family(None), is_similarity: criterion.metric.is_similarity() }
+    }
+}
