@@ -7,6 +7,7 @@ use super::session::Session;
 use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
+use crate::humanize::percent;
 use crate::io::{Corpus, Input, Keep, ReadOptions};
 use crate::metric::{Criterion, Metric, Shape};
 use crate::pipeline::join::{JoinPlan, Outputs, PairsTable};
@@ -14,8 +15,9 @@ use crate::pipeline::removal::Rule;
 use crate::pipeline::rows::NodeId;
 use crate::pipeline::search::{BestK, Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
+use crate::report;
 use crate::review::Labels;
-use crate::setting::OUT;
+use crate::setting::{OUT, SHINGLE};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     // Where the input decides the metric, the job's limits can be checked only once that is read.
@@ -107,6 +109,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     if !is_final {
         remark_on(plan, job.constraints(), session.context);
     }
+    remark_on_short_texts(job, &criterion, &outcome.summary, session.context);
     let remote = session.locations.remote.as_ref().filter(|_| runtime.concludes);
     remote.map_or(Ok(()), |inputs| inputs.check_unchanged())?;
 
@@ -166,6 +169,24 @@ impl Job {
         (options.carry, options.keep) = (self.carried(&self.against_carry), Keep::First);
         options.id = self.against_id.clone().or(options.id);
         options
+    }
+}
+
+fn remark_on_short_texts(
+    job: &Job,
+    criterion: &Criterion,
+    summary: &report::Summary,
+    context: &Context,
+) {
+    let (short, texts) = (summary.short_texts, summary.documents - summary.empty);
+    let Criterion { metric, limit, shingle, .. } = *criterion;
+    if job.command == Command::Join && metric == Metric::Jaccard && limit < 1.0 && 2 * short > texts
+    {
+        context.say(format!(
+            "{} of the texts are so short that one changed word can change every shingle of \
+             {SHINGLE}={shingle}; for names and titles, use nearjoin match",
+            percent(short, texts)
+        ));
     }
 }
 

@@ -13,7 +13,7 @@ mod tests;
 
 pub use best::{Best, Neighbour};
 pub use dense::{AllPairs, Bits, Vectors};
-pub use sparse::{Sets, Weighted};
+pub use sparse::{SetCounter, Sets, Weighted};
 
 use crate::metric::Items;
 

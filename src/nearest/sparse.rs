@@ -5,9 +5,11 @@
 //! terms. Once that bound rules out most items, the others are compared exactly, and the long lists
 //! of the common terms are never read.
 
+mod count;
 mod inverted;
 mod search;
 
+pub use count::SetCounter;
 use inverted::Inverted;
 use search::Searcher;
 

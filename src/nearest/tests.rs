@@ -76,6 +76,27 @@ fn sparse_searches_give_what_brute_force_does() {
 }
 
 #[test]
+fn counting_gives_what_listing_does() {
+    let (mut random, family) = (Random::new(5), family(Metric::Jaccard));
+    for round in 0..20 {
+        let (items, mut block) = (sets(&mut random, Metric::Jaccard), Block::default());
+        block.nodes.extend(0..items.len() as u64);
+        items.iter().for_each(|item| block.items.push(item));
+        let records = Vec::from_iter(items.iter().map(|_| 1 + random.below(3) as u64));
+        let mut counter = SetCounter::new(&block, &records);
+        for query in items.iter().step_by(10) {
+            let threshold = (1 + random.below(10)) as f64 / 10.0;
+            let scores = items.iter().map(|item| family.score(query, item)).zip(&records);
+            let matches = scores.filter(|&(score, _)| score >= threshold);
+            let expected =
+                matches.fold((0, 0.0f64), |(sum, best), (score, it)| (sum + it, best.max(score)));
+            let found = counter.count(query, threshold);
+            assert!(found == expected || found.0 + expected.0 == 0, "round {round}");
+        }
+    }
+}
+
+#[test]
 fn near_copies_take_few_comparisons() {
     let mut random = Random::new(2);
     let items = Vec::from_iter((0..5000).map(|_| {

@@ -2,6 +2,7 @@
 
 mod best;
 mod stages;
+mod top;
 
 use super::components::connected_components;
 use super::planning::Planning;
@@ -104,7 +105,16 @@ impl Join<'_> {
         let labels = self.split_by_keeper(&search, &records, &mut matches.found, labels)?;
         let members = members(flow, &records, &labels)?;
 
-        self.write_pairs(&records, &members, &matches.found, observer)?;
+        match self.top_of_sets().filter(|_| !matches.found.is_complete) {
+            Some(top) => self.write_top(
+                &search,
+                &records,
+                (&matches.found.items, &labels, &members),
+                top,
+                observer,
+            )?,
+            None => self.write_pairs(&records, &members, &matches.found, observer)?,
+        }
         let clusters = self.write_clusters(&labels, &members, &matches.found, observer)?;
         let graph = (&labels, &members, &clusters);
         let removed = self.write_removed(&search, &records, &mut matches.found, graph, observer)?;

@@ -54,6 +54,7 @@ impl<'a> Observer<'a> {
         let (summary, workers) = (&mut self.summary, &index.counts_by_worker);
         summary.documents = index.total(|counts| counts.documents);
         summary.empty = index.total(|counts| counts.empty);
+        summary.short_texts = index.total(|counts| counts.short);
         summary.rejected = index.total(|counts| counts.rejected);
         summary.resumed_splits = index.total(|counts| counts.resumed_splits);
         summary.documents_by_worker = workers.iter().map(|counts| counts.documents).collect();

@@ -27,6 +27,9 @@ pub struct Summary {
     /// Under containment, the records of `--against` that are shorter than a shingle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short: Option<u64>,
+    /// The texts that are so short that one word is in every shingle.
+    #[serde(skip)]
+    pub short_texts: u64,
     /// The records whose match `match` takes for the same thing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub likely: Option<u64>,

@@ -294,3 +294,32 @@ fn comparisons_among_copies_and_near_copies_grow_with_the_records() {
     let (few, many) = (comparisons(300), comparisons(3000));
     assert!(few.iter().zip(many).all(|(few, many)| many <= 15 * few), "{few:?} {many:?}");
 }
+
+#[test]
+fn join_top_in_a_crowd_has_the_tables_of_all_pairs_without_comparing_all() {
+    let (rng, sandbox) = (&mut rng(2), Sandbox::new());
+    let (header, mut docs) = (sentence(rng, 12), corpus(3, 100));
+    for at in 0..1300 {
+        let own = (0..rng.random_range(0..9)).map(|_| format!(" x{}", rng.random_range(0..900)));
+        docs.push((format!("c{at}"), header.clone() + &own.collect::<String>()));
+    }
+    for (name, side) in [("a.jsonl", 0), ("b.jsonl", 1)] {
+        sandbox.write(name, jsonl(&Vec::from_iter(docs[side..].iter().step_by(2).cloned())));
+    }
+    let join = "join a.jsonl --against b.jsonl --shingle word:2 --threshold 0.55 --recall 1";
+    let all = sandbox.out(join);
+    let [matched, clusters] = ["out/matched", "out/clusters"].map(|table| sandbox.rows(table));
+    let mut best = Vec::new();
+    for of_one in
+        sandbox.ok(join).rows().chunk_by_mut(|x, y| x.split(' ').next() == y.split(' ').next())
+    {
+        of_one.sort_by(|x, y| y.rsplit(' ').next().cmp(&x.rsplit(' ').next()));
+        best.extend(of_one.iter().take(2).cloned());
+    }
+    for (variable, layout) in LAYOUTS {
+        let summary = sandbox.out(&format!("{variable} {join} --top 2 {layout}"));
+        assert!(sandbox.rows("out/pairs") == sorted(best.clone()), "{layout}");
+        assert!(sandbox.rows("out/matched") == matched && sandbox.rows("out/clusters") == clusters);
+        assert!(2 * summary["candidates"].as_u64().unwrap() < all["pairs"].as_u64().unwrap());
+    }
+}

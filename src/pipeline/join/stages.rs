@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::top::pairs_unless_crowded;
 use super::{Join, PairsTable};
 use crate::error::Result;
 use crate::exec::rows::{Rows, Stream};
@@ -11,7 +12,7 @@ use crate::pipeline::planning::{Opening, Records};
 use crate::pipeline::read::{Fetcher, HolderCounter, SoughtElements, passages};
 use crate::pipeline::removal::{Removals, Removed, Rule, contained_in_kept};
 use crate::pipeline::results::kept::{Gaps, note_dropped_rows};
-use crate::pipeline::results::{Clusters, Listing, count_matched, members};
+use crate::pipeline::results::{Clusters, Listing, count_matched, listed_matches, members};
 use crate::pipeline::resume::Matches;
 use crate::pipeline::rows::{Item, Label, Member, Node, RecordId, RecordOrder};
 use crate::pipeline::search::{
@@ -79,10 +80,16 @@ impl<'a> Join<'a> {
             None => fetcher.items(wanted),
         };
         let fetch = &mut |wanted| self.weighed(records, read(wanted)?);
-        let mut found =
-            self.search_by(plan).run(Nodes { sketches: Rc::new(sketches), stored: None, fetch })?;
-        if self.plan.outputs.removal.is_none_or(|rule| rule == Rule::Against && found.is_complete) {
-            // No later stage compares items.
+        let (search, sketches) = (self.search_by(plan), Rc::new(sketches));
+        let mut found = match self.top_of_sets() {
+            Some(_) => pairs_unless_crowded(search, sketches, fetch)?,
+            None => search.run(Nodes { sketches, stored: None, fetch })?,
+        };
+        let needs_items = match self.plan.outputs.removal {
+            None => self.top_of_sets().is_some() && !found.is_complete,
+            Some(rule) => rule != Rule::Against || !found.is_complete,
+        };
+        if !needs_items {
             found.items = self.input.flow.no_rows();
         }
         Ok(Matches { plan, found, excerpts })
@@ -148,7 +155,12 @@ impl<'a> Join<'a> {
             } else {
                 TableWriter::nowhere()
             };
-            count_matched(flow, &listing, (&records.index, criterion), table, observer)?;
+            count_matched(
+                listed_matches(flow, &listing, criterion)?,
+                &records.index,
+                table,
+                observer,
+            )?;
         }
         let Some(PairsTable { top, .. }) = outputs.pairs else { return Ok(()) };
         top.map_or(Ok(()), |top| listing.keep_top(top, criterion))?;
@@ -215,7 +227,7 @@ impl<'a> Join<'a> {
             .transpose()?;
         let result = match (&emptied, search.goal) {
             (Some(nodes), _) => Audited::Removals(nodes),
-            (None, Goal::Pairs(_)) => Audited::Pairs(&found.edges),
+            (None, Goal::Pairs(_)) if found.is_complete => Audited::Pairs(&found.edges),
             (None, _) => Audited::Clusters(labels),
         };
         let items = self.all_items(records)?;
@@ -259,7 +271,7 @@ impl<'a> Join<'a> {
     }
 
     /// The pairs to be listed, if any are: those of edges, and those of exact copies among themselves.
-    fn count_pairs(&self, records: &Records, of_edges: u64) -> Result<Option<u64>> {
+    pub fn count_pairs(&self, records: &Records, of_edges: u64) -> Result<Option<u64>> {
         let pairs =
             of_edges.saturating_add(self.score_of_copies().map_or(0, |_| records.collapsed.pairs));
         match self.plan.outputs.pairs {
@@ -285,7 +297,7 @@ impl<'a> Join<'a> {
         self.plan.outputs.excerpts && !self.measure().is_containment()
     }
 
-    fn measure(&self) -> Measure<'a> {
+    pub fn measure(&self) -> Measure<'a> {
         let Hashing { criterion, family, .. } = self.plan.hashing;
         Measure::new(criterion, &**family, self.plan.scope)
     }

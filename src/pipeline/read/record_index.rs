@@ -27,6 +27,8 @@ pub struct ReadCounts {
     pub documents: u64,
     pub empty: u64,
     pub rejected: u64,
+    /// The texts that are so short that one word is in every shingle.
+    pub short: u64,
     /// Texts that are only a mark such as `NA`.
     pub marks: u64,
     pub bytes: u64,

@@ -16,6 +16,7 @@ use crate::pipeline::resume::WorkDir;
 use crate::pipeline::rows::{RankAndName, RecordId};
 use crate::plan::Hashing;
 use crate::size::Size;
+use crate::text::Shingle;
 
 row! {
     /// A [`RecordMeta`] with the other half of its fingerprint.
@@ -63,6 +64,8 @@ struct Batch {
     drafts: Items,
     sketches: Vec<u64>,
     scratch: Vec<u8>,
+    /// The short texts of this batch and all before it.
+    short: u64,
 }
 
 /// Takes in batches, whether fresh or from a checkpoint.
@@ -145,6 +148,7 @@ impl<'a> Scan<'a> {
         let counts = ReadCounts {
             bytes: bytes.get(),
             stale_splits: stale,
+            short: batch.short,
             marks: corpus.take_marks(),
             ..sink.counts
         };
@@ -181,7 +185,9 @@ impl<'a> Scan<'a> {
             Ok(record) => {
                 self.input.check_size(record.content, encoder).map_err(|reason| fault(&reason))?;
                 encoder.set_group(record.group);
-                let fingerprint = batch.drafts.draft(encoder, record.content).map(fingerprint_of);
+                let draft = batch.drafts.draft(encoder, record.content);
+                batch.short += u64::from(draft.is_some_and(|it| self.is_short(record.content, it)));
+                let fingerprint = draft.map(fingerprint_of);
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);
                 }
@@ -194,6 +200,17 @@ impl<'a> Scan<'a> {
         let row = ScannedRow { record: RecordId(number), offset, length, line, low, high, is_bad };
         append(row, tail, &mut batch.rows, &mut batch.scratch);
         Ok(())
+    }
+
+    /// Whether one word of a text lies in every one of its runs of words.
+    #[inline]
+    fn is_short(&self, content: Content<'_>, draft: &[u64]) -> bool {
+        let (Shingle::Word(run @ 2..) | Shingle::Token(run @ 2..)) = self.hashing.criterion.shingle
+        else {
+            return false;
+        };
+        draft.len() <= run + usize::from(self.hashing.criterion.is_grouped)
+            && matches!(content, Content::Text(_) | Content::JsonText(_))
     }
 
     #[inline]

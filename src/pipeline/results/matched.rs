@@ -5,28 +5,27 @@ use std::collections::BTreeMap;
 use super::Listing;
 use super::pairs::HalfPair;
 use crate::error::Result;
-use crate::exec::rows::{Dataflow, Text, row};
+use crate::exec::rows::{Dataflow, Rows, Stream, Text, row};
 use crate::io::output::{Cell, TableWriter};
 use crate::metric::Criterion;
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
-use crate::pipeline::rows::{RecordId, Score};
+use crate::pipeline::rows::{Member, RecordId, Score};
+use crate::pipeline::search::Tally;
 
 row! {
     /// `count` matches of a record, which has this name. The best come first.
-    struct Matches { record: RecordId, order: u64, score: Score, count: u64 } with Text;
+    pub struct Matches { record: RecordId, order: u64, score: Score, count: u64 } with Text;
 }
 
-/// Writes the matched records to `table`, and counts them by file for the summary and the report.
-pub fn count_matched(
+/// The matches of the other side's records, by the edges of a listing.
+pub fn listed_matches(
     flow: Dataflow,
     listing: &Listing,
-    (index, criterion): (&RecordIndex, &Criterion),
-    mut table: TableWriter,
-    observer: &mut Observer,
-) -> Result<()> {
-    let (corpus, mut members) = (index.corpus, listing.members.lookup());
-    let mut matches = flow.exchange(|matches| {
+    criterion: &Criterion,
+) -> Result<Stream<Matches>> {
+    let mut members = listing.members.lookup();
+    flow.exchange(|matches| {
         listing.halves.read().each_group(|HalfPair { a, .. }, halves| {
             let count = members.group(a)?.count()?;
             halves.each(|HalfPair { record, score, .. }, name| {
@@ -36,7 +35,37 @@ pub fn count_matched(
                 )
             })
         })
-    })?;
+    })
+}
+
+/// The same, where the matches were only counted.
+pub fn tallied_matches(
+    flow: Dataflow,
+    tallies: Stream<Tally>,
+    members: &Rows<Member>,
+    criterion: &Criterion,
+) -> Result<Stream<Matches>> {
+    flow.exchange(|matches| {
+        tallies.join(
+            members,
+            |(Tally { count, best: score, .. }, ()), (Member { record, .. }, (_, name))| {
+                matches.push(
+                    Matches { record, order: criterion.order(score.value()), score, count },
+                    name,
+                )
+            },
+        )
+    })
+}
+
+/// Writes the matched records to `table`, and counts them by file for the summary and the report.
+pub fn count_matched(
+    mut matches: Stream<Matches>,
+    index: &RecordIndex,
+    mut table: TableWriter,
+    observer: &mut Observer,
+) -> Result<()> {
+    let corpus = index.corpus;
     let (mut by_file, mut name) = (BTreeMap::<usize, [u64; 2]>::new(), String::new());
     matches.each_group(|Matches { record, score, .. }, matches| {
         let mut count = 0;

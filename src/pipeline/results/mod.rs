@@ -10,7 +10,7 @@ mod tables;
 
 pub use clusters::Clusters;
 pub use likely::Judge;
-pub use matched::count_matched;
+pub use matched::{count_matched, listed_matches, tallied_matches};
 pub use pairs::Listing;
 pub use ranked::ranked_pairs;
 pub use tables::Tables;

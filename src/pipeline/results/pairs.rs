@@ -17,7 +17,7 @@ row! {
 pub struct Listing<'a> {
     flow: Dataflow<'a>,
     order: RecordOrder,
-    pub(super) members: &'a Rows<Member>,
+    pub members: &'a Rows<Member>,
     pub(super) halves: Rows<HalfPair>,
 }
 

@@ -22,7 +22,7 @@ pub use all_pairs::{GroupedItem, all_pairs, is_turn};
 pub use audit::Audited;
 pub use compare::Partitions;
 pub use measure::{Measure, Overlap};
-pub use nearest::BestK;
+pub use nearest::{BestK, Tally};
 pub use sketches::Sketches;
 pub use tokens::Bloom;
 use verify::Verifier;

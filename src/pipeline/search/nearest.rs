@@ -5,8 +5,10 @@
 //! has to fit in memory.
 
 mod blocks;
+mod crowds;
 
 use blocks::{Blocks, Held};
+pub use crowds::Tally;
 
 use super::{Found, Generator, Goal, GroupedItem, Scope, Search};
 use crate::error::Result;
@@ -187,10 +189,23 @@ impl Search<'_> {
 
     /// This worker's even share of the queries and of the targets, without their group words.
     fn spread(&self, items: &Rows<Item>) -> Result<[Rows<GroupedItem>; 2]> {
+        self.spread_by(items, |item| {
+            let (item, group) = self.family.elements(item);
+            (item.len(), group)
+        })
+    }
+
+    /// `split` gives how many words of an item to keep, and its group.
+    fn spread_by(
+        &self,
+        items: &Rows<Item>,
+        split: impl Fn(&[u64]) -> (usize, u64),
+    ) -> Result<[Rows<GroupedItem>; 2]> {
         self.flow.begin("spread");
         let side = |is_second: Option<bool>| {
             let spread = items.read().exchange(self.flow, |Item { node }, item, spread| {
-                let (item, group) = self.family.elements(item);
+                let (length, group) = split(item);
+                let item = &item[..length];
                 match self.scope.is_second(node) == is_second {
                     true => spread.push(Spread { worker: self.worker_of(node), group, node }, item),
                     false => Ok(()),

@@ -96,3 +96,12 @@ fn compare_counts_holders_among_its_two_texts() {
     let (rare, run) = (1.0 + 1.5f64.ln(), Sandbox::new().ok("compare 'a b' 'a c' --metric tfidf"));
     assert!((run.json()[0].as_f64().unwrap() - 1.0 / (1.0 + rare * rare)).abs() < 1e-9);
 }
+
+#[test]
+fn a_join_of_short_texts_names_match() {
+    let sandbox = shop();
+    sandbox.run("join a.csv --field name").says(0, &["100.0% of the texts", "nearjoin match"]);
+    for flags in ["--shingle char:3", "--threshold 1", "--metric tfidf"] {
+        assert!(!sandbox.ok(&format!("join a.csv --field name {flags}")).stderr.contains("match"));
+    }
+}

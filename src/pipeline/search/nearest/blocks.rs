@@ -80,7 +80,8 @@ impl Blocks<'_> {
         self.each_block(targets, |this, block| this.search(queries, block, 0, &mut keeper))
     }
 
-    fn each_block(
+    /// Shows every worker each block of the targets of all.
+    pub fn each_block(
         &mut self,
         targets: &Rows<GroupedItem>,
         mut each: impl FnMut(&mut Self, Stream<GroupedItem>) -> Result<()>,
@@ -112,12 +113,7 @@ impl Blocks<'_> {
             if queries.peek()?.is_none() {
                 return Ok(());
             }
-            let mut block = Block::default();
-            targets.each(|GroupedItem { node, .. }, item| {
-                block.nodes.push(node.0);
-                block.items.push(item);
-                Ok(())
-            })?;
+            let block = load(targets, <[u64]>::len)?;
             let neighbours = if carried > 0 { carried } else { block.nodes.len() };
             let fitting =
                 self.flow.pool.slice() / 4 / neighbours.saturating_mul(size_of::<Neighbour>());
@@ -152,6 +148,20 @@ impl Blocks<'_> {
         }
         Ok(())
     }
+}
+
+/// Puts the targets in memory. `length` says how many words of each are its item.
+pub fn load(
+    targets: &mut Stream<GroupedItem>,
+    mut length: impl FnMut(&[u64]) -> usize,
+) -> Result<Block> {
+    let mut block = Block::default();
+    targets.each(|GroupedItem { node, .. }, words| {
+        block.nodes.push(node.0);
+        block.items.push(&words[..length(words)]);
+        Ok(())
+    })?;
+    Ok(block)
 }
 
 impl Keeper for Carried {

@@ -1,0 +1,61 @@
+//! `join --top` by Jaccard similarity. Among near-copies it searches for the best few and counts the
+//! other pairs, where listing them all would take the square of the time.
+
+use std::rc::Rc;
+
+use super::Join;
+use crate::error::Result;
+use crate::exec::rows::{Rows, Stream};
+use crate::io::output::ResultTable;
+use crate::pipeline::Observer;
+use crate::pipeline::components::connected_components;
+use crate::pipeline::planning::Records;
+use crate::pipeline::results::{Listing, count_matched, tallied_matches};
+use crate::pipeline::rows::{Item, Label, Member, Node, RecordOrder};
+use crate::pipeline::search::{Found, Goal, Nodes, Overlap, Search, Sketches};
+
+/// Every pair, or where there is a crowd, only enough to connect the components.
+pub fn pairs_unless_crowded(
+    search: Search,
+    sketches: Rc<Sketches>,
+    fetch: &mut dyn FnMut(Stream<Node>) -> Result<Rows<Item>>,
+) -> Result<Found> {
+    let nodes = Nodes { sketches: sketches.clone(), stored: None, fetch };
+    let found = Search { goal: Goal::PairsIfFew, ..search }.run(nodes)?;
+    if search.has_crowd(&connected_components(search.flow, &found.edges)?)? {
+        return Ok(Found { is_complete: false, ..found });
+    }
+    if found.is_complete { Ok(found) } else { search.run(Nodes { sketches, stored: None, fetch }) }
+}
+
+impl Join<'_> {
+    pub fn top_of_sets(&self) -> Option<usize> {
+        self.plan.outputs.pairs?.top.filter(|_| {
+            matches!(self.plan.goal, Goal::Pairs(_))
+                && self.measure().overlap == Some(Overlap::OfUnion)
+        })
+    }
+
+    /// Writes `pairs/` and `matched/` from the items of the components.
+    pub fn write_top(
+        &self,
+        search: &Search,
+        records: &Records,
+        graph @ (_, _, members): (&Rows<Item>, &Rows<Label>, &Rows<Member>),
+        top: usize,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let (flow, criterion) = (search.flow, search.measure.criterion);
+        let (edges, tallies) = search.top_in_components(graph, top)?;
+        let matches = tallied_matches(flow, tallies, members, criterion)?;
+        count_matched(matches, &records.index, self.tables.open(ResultTable::Matched), observer)?;
+
+        // Ties go to the earlier record, so the later copies of a node are nobody's best.
+        let earliest = members.read().top_per_key(top)?;
+        let mut listing = Listing::new(flow, RecordOrder::Input, &earliest, &edges)?;
+        listing.members = members;
+        listing.keep_top(top, criterion)?;
+        observer.summary.pairs = self.count_pairs(records, flow.sum(listing.count()?)?)?;
+        self.tables.pairs(&listing, None)
+    }
+}

@@ -1,0 +1,80 @@
+//! `join --top` among near-copies, whose pairs are too many to list. The components are known by
+//! then, so each is searched on its own, as a group is.
+
+use super::blocks::{Blocks, load};
+use crate::error::Result;
+use crate::exec::rows::{Hash, Rows, Stream, row};
+use crate::nearest::{SetCounter, Sets};
+use crate::pipeline::rows::{Edge, Item, Label, Member, NodeId, Score};
+use crate::pipeline::search::{GroupedItem, Search};
+use crate::text::mix;
+
+/// A component with more nodes is a crowd.
+const CROWD: u64 = 256;
+
+row! {
+    struct InComponent { label: Hash };
+    /// Some of the records that match a node of the second side, and the best of their scores.
+    pub struct Tally { node: NodeId, count: u64, best: Score };
+}
+
+impl Search<'_> {
+    /// That rests on the components alone, so it is the same on any workers.
+    pub fn has_crowd(&self, labels: &Rows<Label>) -> Result<bool> {
+        let mut largest = 0;
+        let mut nodes = labels.read().exchange(self.flow, |Label { label, .. }, (), nodes| {
+            nodes.push(InComponent { label: Hash(mix(label.0)) }, ())
+        })?;
+        nodes.each_group(|_, nodes| nodes.count().map(|count| largest = largest.max(count)))?;
+        self.flow.any(largest > CROWD)
+    }
+
+    /// The edges from each set of the first side to its `top` best, and the tallies of the second.
+    pub fn top_in_components(
+        &self,
+        (items, labels, members): (&Rows<Item>, &Rows<Label>, &Rows<Member>),
+        top: usize,
+    ) -> Result<(Rows<Edge>, Stream<Tally>)> {
+        let (flow, threshold) = (self.flow, self.measure.criterion.limit);
+        // An item with the number of its records after it, and then its component.
+        let (mut members, mut words) = (members.lookup(), Vec::new());
+        let counted = flow.rows(|counted| {
+            labels.read().join(items, |(Label { node, label }, ()), (_, item)| {
+                self.family.elements(item).0.clone_into(&mut words);
+                words.extend([members.group(node)?.count()?, label.0]);
+                counted.push(Item { node }, &words)
+            })
+        })?;
+        let but_last =
+            |count: usize| move |item: &[u64]| (item.len() - count, item[item.len() - 1]);
+        let [first, second] = self.spread_by(&counted, but_last(2))?;
+        let mut blocks = Blocks { flow, method: &Sets, comparisons: 0 };
+        let best = blocks.best(&first, &second, flow.no_rows(), (top, -threshold))?;
+        let edges = self.edges([&best])?.into_rows()?;
+
+        let [first, _] = self.spread_by(&counted, but_last(1))?;
+        let tallies = flow.exchange(|tallies| {
+            blocks.each_block(&first, |_, mut targets| {
+                let mut queries = second.lookup();
+                targets.each_group(|GroupedItem { group, .. }, targets| {
+                    let mut records = Vec::new();
+                    let block = load(targets, |item| {
+                        records.extend(item.last());
+                        item.len() - 1
+                    })?;
+                    let mut counter = SetCounter::new(&block, &records);
+                    queries.group(group)?.each(|GroupedItem { node, .. }, query| {
+                        flow.control.check()?;
+                        match counter.count(query, threshold) {
+                            (0, _) => Ok(()),
+                            (count, best) => {
+                                tallies.push(Tally { node, count, best: Score::of(best) }, ())
+                            }
+                        }
+                    })
+                })
+            })
+        })?;
+        Ok((edges, tallies))
+    }
+}
