@@ -12,6 +12,7 @@ import pyarrow as pa
 from nearjoin._arrays import REFUSALS, NoArrowTypeError
 from nearjoin._frames import USUAL_FIELDS, Frame, viewed_texts
 from nearjoin._sets import as_sets, sets_of
+from nearjoin._sparse import SparseRow
 
 SET_METRICS = (None, "jaccard", "containment", "tfidf")
 TEXT_METRICS = (*SET_METRICS, "exact")
@@ -82,7 +83,7 @@ def holds_vectors(frame: Frame) -> bool:
     except REFUSALS:
         return False
     if not pa.types.is_nested(kind) or not hasattr(kind, "value_type"):
-        return False
+        return isinstance(kind, SparseRow)
     is_matrix = pa.types.is_fixed_size_list(kind) and pa.types.is_integer(kind.value_type)
     return bool(is_matrix or pa.types.is_floating(kind.value_type))
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from nearjoin import _native
 from nearjoin._arrays import array_of
+from nearjoin._sparse import is_sparse, sparse_rows
 
 Mask = NDArray[np.bool_]
 USUAL_FIELDS = ["text", "vector", "embedding"]
@@ -54,6 +55,11 @@ def frame_of(data: Any, fields: Sequence[str] = ()) -> Frame:
         return Frame(None, lambda _: _of_polars(data), len(data), data.filter)
     if is_a(data, "datasets", "Dataset"):
         return _of_dataset(data)
+    if is_sparse(data):
+        csr = data.tocsr()
+        return Frame(
+            None, lambda _: sparse_rows(csr), csr.shape[0], lambda m: csr[m].asformat(data.format)
+        )
     if isinstance(data, np.ndarray) and data.ndim == 2 and is_by_position:
         names = [str(at) for at in range(data.shape[1])]
         return Frame(names, lambda at: _of_numpy(data[:, at]), len(data), lambda mask: data[mask])

@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from conftest import command, prose, rows
+from scipy import sparse
 
 LEFT = {"name": ["Oak board", "Brass lamp", None, "Steel kettle"], "year": [2020, 2021, 2022, 2023]}
 RIGHT = {"name": ["steel ketle", "oak board"], "stock": [2**60 + 1, 7]}
@@ -64,3 +65,35 @@ def test_the_review_comes_back_as_labels():
     review["same"] = review["a"] < 60
     found = nearjoin.match(left, against=right, shingle="word:1", labels=review)
     assert 55 <= found.summary["likely"] <= 65 and found.summary["precision"]["low"] > 0.8
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_sparse_matrix_is_vectors_or_sets_as_a_dense_one_is(is_saved):
+    rng = np.random.default_rng(0)
+    dense = (rng.normal(1, 1, (150, 40)) * (rng.random((150, 40)) < 0.2)).astype(np.float32)
+    dense[1], dense[7] = dense[0], 0
+    sparse.save_npz("m.npz", sparse.csr_array(dense))
+    data = "m.npz" if is_saved else sparse.coo_array(dense)
+
+    def pairs(call, data, **keywords):
+        found = rows(call(data, **keywords).pairs)
+        number = lambda name: int(str(name).removeprefix("m.npz[").removesuffix("]"))  # noqa: E731
+        return [(number(a), number(b), round(score, 6)) for a, b, score, *_ in found if score > 0]
+
+    assert pairs(nearjoin.match, data, top=3) == pairs(nearjoin.match, dense, top=3)
+    cosine = {"metric": "cosine", "threshold": 0.6, "recall": 1}
+    assert pairs(nearjoin.join, data, **cosine) == pairs(nearjoin.join, dense, **cosine) != []
+    sets, jaccard = [np.flatnonzero(row).tolist() for row in dense], {"threshold": 0.4, "recall": 1}
+    assert pairs(nearjoin.join, data, **jaccard) == pairs(nearjoin.join, sets, **jaccard) != []
+    kept = nearjoin.dedup(data, out="out" if is_saved else None, **cosine).kept
+    kept = sparse.load_npz(kept / "m.npz") if is_saved else kept
+    assert kept.dtype == np.float32
+    assert np.array_equal(kept.toarray(), nearjoin.dedup(dense, **cosine).kept)
+    with pytest.raises(nearjoin.Error, match="make the matrix dense"):
+        nearjoin.match(data, metric="l2")
+
+
+def test_a_saved_matrix_must_be_stored_by_rows():
+    sparse.save_npz("m.npz", sparse.csc_array(np.eye(3)))
+    with pytest.raises(nearjoin.Error, match="tocsr"):
+        nearjoin.match("m.npz")

@@ -29,6 +29,8 @@ pub struct ReadOptions {
     pub is_exact: bool,
     /// Whether several texts are given as [`Content::Fields`](crate::metric::Content::Fields).
     pub has_weighted_fields: bool,
+    /// Whether a vector may be sparse. It stays so only if the first vector is.
+    pub takes_sparse: bool,
     pub keep: Keep,
     pub group: Vec<String>,
     /// For each field that the results carry, its name on this side, if this side has it.
@@ -89,6 +91,7 @@ impl ReadOptions {
             legacy_values: false,
             is_exact: false,
             has_weighted_fields: false,
+            takes_sparse: false,
             keep: Keep::First,
             group: Vec::new(),
             carry: Vec::new(),

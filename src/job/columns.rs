@@ -27,7 +27,12 @@ impl Session<'_> {
             return Ok(job);
         }
         let options = job.read_options(Shape::Text, runtime, None)?;
-        let options = ReadOptions { skip_bad: false, has_weighted_fields: true, ..options };
+        let options = ReadOptions {
+            skip_bad: false,
+            has_weighted_fields: true,
+            takes_sparse: true,
+            ..options
+        };
         let other = Side {
             session: self,
             inputs: &self.job.against,
@@ -79,14 +84,17 @@ impl Side<'_> {
     }
 
     fn holds_vectors(&self) -> bool {
-        let (fields, mut has_text) = (&self.options.fields, false);
-        let is_text = |content: Content| match content.text() {
-            Some(text) => !text.trim().is_empty() && !text.trim_start().starts_with('['),
-            None => matches!(content, Content::Set(_)) && !self.is_vector_field(),
+        let (fields, mut has_text, mut has_set) = (&self.options.fields, false, false);
+        let note = |content: Option<Content>| {
+            let text = content.and_then(Content::text).unwrap_or_default();
+            has_text |= text.trim().starts_with(|first| first != '[');
+            has_set |= matches!(content, Some(Content::Set(_))) && !self.is_vector_field();
         };
-        self.sample(fields, |content| has_text |= content.is_some_and(is_text)).ok();
-        !has_text
-            && self.discover(Shape::Vector, fields).is_ok_and(|it| it.options.dimension.is_some())
+        self.sample(fields, note).ok();
+        let are_vectors = |Corpus { options, .. }| {
+            options.dimension.is_some() && (options.takes_sparse || !has_set)
+        };
+        !has_text && self.discover(Shape::Vector, fields).is_ok_and(are_vectors)
     }
 
     /// A list of whole numbers is a set, unless its name says otherwise.

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::check::refuse_unless;
 use super::conclude::Run;
 use super::session::Session;
 use super::{Command, Context, Job, Summary};
@@ -17,7 +18,7 @@ use crate::pipeline::search::{BestK, Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
 use crate::report;
 use crate::review::Labels;
-use crate::setting::{OUT, SHINGLE};
+use crate::setting::{OUT, SHINGLE, THRESHOLD};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     // Where the input decides the metric, the job's limits can be checked only once that is read.
@@ -44,9 +45,8 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
 }
 
 fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
-    let (job, criterion) = (session.job, session.job.criterion()?);
-    let best = job.best(&criterion);
-    if let Some(best) = best {
+    let (job, mut criterion) = (session.job, session.job.criterion()?);
+    if let Some(best) = job.best(&criterion) {
         session.note_criterion(&criterion, job.seed());
         session.note_search()?;
         session.settings.shift_remove("limit");
@@ -55,6 +55,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     let to = session.destination(criterion.metric)?;
     let labels = job.read_labels(&session, runtime)?;
     let mut options = job.read_options(criterion.shape(), runtime, None)?;
+    options.takes_sparse = criterion.metric == Metric::Cosine;
     let mut against = job.against_options(&options);
     let [own, other] = job.weighted_fields()?;
     (options.fields, against.fields) = (own.fields, other.fields);
@@ -64,12 +65,20 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     session.note(json!({"read_as": corpus.layouts()}));
     corpus.lone_document().inspect(|warning| session.context.warn(warning));
 
+    criterion.is_sparse = corpus.options.takes_sparse;
+    refuse_unless(!criterion.is_sparse || criterion.limit > 0.0, || {
+        format!(
+            "sparse vectors pair only by the columns that they share, so {THRESHOLD} must be above 0"
+        )
+    })?;
+    let constraints = if criterion.is_sparse { job.without_bands() } else { job.constraints() };
+    let best = job.best(&criterion);
     let (dimension, mut plan) =
-        (corpus.options.dimension, Hashing::plan(&criterion, job.constraints(), &corpus)?);
+        (corpus.options.dimension, Hashing::plan(&criterion, constraints, &corpus)?);
     plan.recall = best.map_or(plan.recall, |best| best.recall);
-    let is_final = !opening::is_open(&*criterion.family(dimension), job.constraints(), plan);
+    let is_final = !opening::is_open(&*criterion.family(dimension), constraints, plan);
     if is_final {
-        remark_on(plan, job.constraints(), session.context);
+        remark_on(plan, constraints, session.context);
     }
     session.set_aside_memory(
         runtime,
@@ -90,7 +99,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     let join = JoinPlan {
         corpus: &corpus,
         hashing: &hashing,
-        constraints: job.constraints(),
+        constraints: constraints,
         field_weights: (criterion.metric == Metric::Tfidf).then_some([own.weights, other.weights]),
         scope: if is_across { Scope::Across(NodeId(corpus.boundary())) } else { Scope::All },
         goal: match (outputs.pairs, outputs.removal) {
@@ -107,7 +116,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     let outcome = join.run(runtime)?;
     let plan = outcome.summary.plan.unwrap_or(plan);
     if !is_final {
-        remark_on(plan, job.constraints(), session.context);
+        remark_on(plan, constraints, session.context);
     }
     remark_on_short_texts(job, &criterion, &outcome.summary, session.context);
     let remote = session.locations.remote.as_ref().filter(|_| runtime.concludes);
@@ -125,7 +134,8 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
 impl Job {
     /// What a `match` looks for.
     fn best(&self, criterion: &Criterion) -> Option<BestK> {
-        let is_estimated = matches!(criterion.metric, Metric::Cosine | Metric::L2);
+        let is_estimated =
+            matches!(criterion.metric, Metric::Cosine | Metric::L2) && !criterion.is_sparse;
         (self.command == Command::Match).then(|| BestK {
             count: self.top.unwrap_or(1),
             limit: (self.threshold.is_some() || self.radius.is_some()).then_some(criterion.limit),

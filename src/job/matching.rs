@@ -56,12 +56,7 @@ impl Job {
     pub(super) fn constraints(&self) -> PlanConstraints {
         if self.command == Command::Match || self.metric.is_some_and(Metric::lacks_bands) {
             // These searches make no use of bands.
-            return PlanConstraints {
-                recall: self.recall,
-                bands: Some(1),
-                rows: Some(0),
-                width: None,
-            };
+            return self.without_bands();
         }
         PlanConstraints {
             recall: self.recall,
@@ -69,6 +64,10 @@ impl Job {
             rows: self.rows,
             width: self.width,
         }
+    }
+
+    pub(super) fn without_bands(&self) -> PlanConstraints {
+        PlanConstraints { recall: self.recall, bands: Some(1), rows: Some(0), width: None }
     }
 
     pub(super) fn seed(&self) -> u64 {

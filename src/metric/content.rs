@@ -30,6 +30,8 @@ pub enum Content<'a> {
     F32(&'a [f32]),
     /// Finite, and as long as every other vector of the run.
     F64(&'a [f64]),
+    /// The columns of a vector that are not 0, ascending, each with its finite number.
+    Sparse(&'a [(u64, f64)]),
     /// Packed with the first bit highest, as `numpy.packbits` does. Spare bits are zero.
     Bits(&'a [u8]),
 }

@@ -18,6 +18,8 @@ pub struct Criterion {
     pub folds: Folds,
     /// Whether only records of one group can pair.
     pub is_grouped: bool,
+    /// Whether the vectors of a cosine are sparse.
+    pub is_sparse: bool,
     /// The threshold of a metric of sets, as it was typed.
     decimal: Option<Decimal>,
 }
@@ -38,6 +40,7 @@ impl Criterion {
             shingle,
             folds: Folds::default(),
             is_grouped: false,
+            is_sparse: false,
             decimal,
         })
     }
@@ -45,6 +48,11 @@ impl Criterion {
     /// What [`Self::new`] takes to give this again.
     pub fn typed_limit(&self) -> String {
         self.decimal.map_or(self.limit.to_string(), |decimal| decimal.to_string())
+    }
+
+    /// Whether items are [weighted sets](super::tfidf).
+    pub fn is_weighted(&self) -> bool {
+        self.metric == Metric::Tfidf || self.is_sparse
     }
 
     pub fn shape(&self) -> Shape {
@@ -88,7 +96,8 @@ impl Criterion {
 
     /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.
     pub fn family(&self, dimension: Option<usize>) -> Box<dyn Family> {
-        let family = self.metric.definition().family(self, dimension);
+        let searched_as = if self.is_sparse { Metric::Tfidf } else { self.metric };
+        let family = searched_as.definition().family(self, dimension);
         match self.is_grouped || self.folds != Folds::default() {
             true => Box::new(Prepared { family, folds: self.folds, is_grouped: self.is_grouped }),
             false => family,

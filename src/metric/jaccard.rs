@@ -153,7 +153,11 @@ impl Encoder for SetEncoder {
                 let distinct = self.sorter.sort_distinct(&mut words[start..]);
                 words.truncate(start + distinct);
             }
-            Content::Empty | Content::F32(_) | Content::F64(_) | Content::Bits(_) => {}
+            Content::Empty
+            | Content::F32(_)
+            | Content::F64(_)
+            | Content::Sparse(_)
+            | Content::Bits(_) => {}
         }
     }
 

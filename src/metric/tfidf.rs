@@ -2,7 +2,8 @@
 //!
 //! The weights depend on the whole corpus, so an item has two forms. As it is read, it is a list of
 //! [`Occurrence`]s. Once their holders are counted, a [`Weigher`] makes it a *weighted set*: the sorted
-//! shingles, and then the weight of each, scaled to a norm of 1.
+//! shingles, and then the weight of each, scaled to a norm of 1. A sparse vector is read as
+//! a weighted set at once.
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use foldhash::HashMap;
@@ -103,7 +104,14 @@ struct FieldEncoder<'a> {
 
 impl Encoder for FieldEncoder<'_> {
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
-        self.occurrences.clear();
+        match content {
+            Content::Sparse(entries) => return push_unit(entries.iter().copied(), words),
+            Content::F32(dense) => {
+                return push_unit((0..).zip(dense.iter().map(|&it| it.into())), words);
+            }
+            Content::F64(dense) => return push_unit((0..).zip(dense.iter().copied()), words),
+            _ => self.occurrences.clear(),
+        }
         let mut fields = 0;
         for (field, content) in (0..).zip(content.fields()) {
             self.shingles.clear();
@@ -122,6 +130,16 @@ impl Encoder for FieldEncoder<'_> {
     fn most_words(&self, content: Content<'_>) -> usize {
         content.fields().map(|field| 2 * self.sets.most_words(field)).sum()
     }
+}
+
+/// Appends a vector as a weighted set of its columns.
+fn push_unit(entries: impl Iterator<Item = (u64, f64)> + Clone, set: &mut Vec<u64>) {
+    let entries = entries.filter(|entry| entry.1 != 0.0);
+    // Tiny numbers would square to 0.
+    let largest = entries.clone().fold(0.0, |most, entry| entry.1.abs().max(most));
+    let numbers = entries.clone().map(|entry| entry.1 / largest);
+    let norm = numbers.clone().map(|number| number * number).sum::<f64>().sqrt();
+    set.extend(entries.map(|entry| entry.0).chain(numbers.map(|it| (it / norm).to_bits())));
 }
 
 /// Turns occurrences into weighted sets.

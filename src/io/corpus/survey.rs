@@ -32,18 +32,19 @@ impl Corpus {
         if self.options.shape == Shape::Text || self.options.dimension.is_some() {
             return Ok(());
         }
-        let (mut dimension, mut left) = (None, BIT_STRINGS_SEEN);
+        let (mut dimension, mut left, mut is_sparse) = (None, BIT_STRINGS_SEEN, false);
         self.each_record(|content, length| {
             if content != Content::Empty
                 && dimension.is_none_or(|bits| may_lack_zeros(bits, length))
             {
-                dimension = Some(length);
+                (dimension, is_sparse) = (Some(length), matches!(content, Content::Sparse(_)));
             }
             left -= usize::from(dimension.is_some());
             dimension
                 .is_none_or(|bits| self.options.shape == Shape::Bits && bits % 64 != 0 && left > 0)
         })?;
         (self.options.dimension, self.against_options.dimension) = (dimension, dimension);
+        (self.options.takes_sparse, self.against_options.takes_sparse) = (is_sparse, is_sparse);
         Ok(())
     }
 
@@ -59,9 +60,9 @@ impl Corpus {
         for split in splits {
             Reader::alone(self).read(split, |entry| {
                 has_records |= entry.record.is_ok();
-                is_empty = entry
-                    .record
-                    .map_or(options.skip_bad, |record| record.content == Content::Text(""));
+                is_empty = entry.record.map_or(options.skip_bad, |record| {
+                    matches!(record.content, Content::Text("") | Content::Fields("", _))
+                });
                 Ok(is_empty)
             })?;
             if !is_empty {

@@ -14,6 +14,7 @@ use super::file::InputFile;
 use super::framer::BOM;
 use super::json::JsonLines;
 use super::lines::Lines;
+use super::npz::Npz;
 use super::xlsx::Xlsx;
 use super::{FORMATS, FileReader, Format, Opened};
 use crate::io::ReadOptions;
@@ -122,11 +123,14 @@ impl FormatProbe {
             .or_else(|| format_by_magic(&head))
             .or_else(|| format_by_name(&file.path));
         if let Some(archive) = Archive::of(&file.path, &head) {
-            if !known.is_some_and(|format| is(format, &Xlsx)) && !Xlsx.fits(file, &head, options) {
+            let is_it = |it: &&dyn Format| {
+                known.is_some_and(|known| is(known, *it)) || it.fits(file, &head, options)
+            };
+            let Some(zipped) = [&Xlsx as &dyn Format, &Npz].into_iter().find(is_it) else {
                 (self.format, self.archive) = (&Document, Some(archive));
                 return Ok(());
-            }
-            known = options.format.or(Some(&Xlsx));
+            };
+            known = options.format.or(Some(zipped));
         }
         if known.is_none_or(|format| format.is_text())
             && let Some(charset) = Charset::detect(&head, options.encoding)

@@ -84,6 +84,16 @@ impl Matrix {
         if self.element.0 == b'i' { bits << unused >> unused } else { bits }
     }
 
+    /// One element, from its bytes.
+    pub fn number(&self, raw: &[u8]) -> f64 {
+        match (self.element, self.integer(raw)) {
+            (Element(b'f', 2), bits) => half::f16::from_bits(bits as u16).into(),
+            (Element(b'f', 4), bits) => f32::from_bits(bits as u32).into(),
+            (Element(b'f', _), bits) => f64::from_bits(bits as u64),
+            (_, integer) => integer as f64,
+        }
+    }
+
     /// A row's content and dimension.
     pub(in crate::io) fn row<'a>(
         &self,

@@ -26,6 +26,7 @@ pub mod json;
 pub mod lines;
 mod matrix;
 mod npy;
+mod npz;
 mod pandas;
 pub mod parquet;
 #[cfg(any(test, feature = "python"))]
@@ -63,6 +64,7 @@ const FORMATS: &[&dyn Format] = &[
     &xlsx::Xlsx,
     &warc::Warc,
     &npy::Npy,
+    &npz::Npz,
     &fvecs::Fvecs,
     &lines::Lines,
     &document::Document,

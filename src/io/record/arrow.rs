@@ -30,12 +30,15 @@ pub const INT96_EXTENSION: &str = "parquet.int96";
 /// Polars' integers of 128 bits, as their bytes from the least up.
 pub const INT128_EXTENSION: &str = "polars.int128";
 pub const UINT128_EXTENSION: &str = "polars.uint128";
+/// The rows of a SciPy matrix, as the Python package passes them.
+const SPARSE_EXTENSION: &str = "nearjoin.sparse";
 
 /// Gives bytes the meaning that their field's extension type says.
 fn extended<'a>(field: &Field, value: FieldValue<'a>) -> FieldValue<'a> {
     let FieldValue::Bytes(bytes) = value else { return value };
     let meant = match field.extension_type_name() {
         Some(UUID_EXTENSION) => bytes.try_into().ok().map(FieldValue::Uuid),
+        Some(SPARSE_EXTENSION) => Some(FieldValue::Sparse(bytes)),
         Some(INT96_EXTENSION) => Time::from_int96(bytes).map(FieldValue::Time),
         Some(INT128_EXTENSION) => {
             bytes.try_into().ok().map(|bytes| FieldValue::Integer(i128::from_le_bytes(bytes)))

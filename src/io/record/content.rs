@@ -4,6 +4,7 @@ use crate::io::record::bits::{BitString, Spelling};
 use crate::io::record::canonical::decimal;
 use crate::io::record::labels::spell;
 use crate::io::record::printed::{self, between_brackets};
+use crate::io::record::sparse;
 use crate::io::record::value::{FieldValue, List};
 use crate::metric::{Content, integer_element, text_element};
 use crate::setting::{FIELD, METRIC};
@@ -23,6 +24,7 @@ pub struct ContentBuilder {
     /// Whether several fields are given with where each ends. A list among them is then a text.
     pub marks_fields: bool,
     ends: Vec<usize>,
+    entries: Vec<(u64, f64)>,
 }
 
 pub(super) fn wrong_type(value: &FieldValue, expected: &str) -> String {
@@ -112,6 +114,11 @@ impl ContentBuilder {
                 FieldValue::List(list) => {
                     list.try_each(|value| element(value).map(|one| self.set.extend(one)))?
                 }
+                FieldValue::Sparse(row) => {
+                    sparse::read(row, &mut self.entries)?;
+                    self.set
+                        .extend(self.entries.iter().map(|it| integer_element(&it.0.to_string())));
+                }
                 FieldValue::Many(values) => self.push_texts(values)?,
                 other => match spelt(other).filter(|_| self.spells_values) {
                     Some(text) => self.text.push_str(&text),
@@ -132,6 +139,10 @@ impl ContentBuilder {
             && !rows.is_empty()
         {
             return Ok((Content::F32(&singles.values()[rows.clone()]), rows.len()));
+        }
+        if let [FieldValue::Sparse(row)] = fields {
+            let columns = sparse::read(row, &mut self.entries)?;
+            return Ok((Content::Sparse(&self.entries), columns));
         }
         self.doubles.clear();
         self.push_numbers(fields, fields.len() > 1)?;

@@ -12,6 +12,7 @@ pub mod names;
 pub mod partition;
 mod printed;
 pub mod rank;
+pub mod sparse;
 pub mod time;
 pub mod value;
 
@@ -24,6 +25,7 @@ use crate::io::record::labels::Labels;
 use crate::io::record::rank::Ranker;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
+use crate::setting::METRIC;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
@@ -150,6 +152,12 @@ impl<'o> RecordBuilder<'o> {
             Shape::Bits => self.content.bits(fields, self.spelling, self.options.dimension)?,
         };
         let content = check_content(found, self.options.shape, self.options.dimension)?;
+        if matches!(content, Content::Sparse(_)) && !self.options.takes_sparse {
+            return Err(format!(
+                "sparse vectors are compared only by {METRIC}=cosine, outside a store, and where \
+                 the first input is sparse too; otherwise make the matrix dense"
+            ));
+        }
         let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
         Ok(Record { group: self.labels.group, id: self.labels.name(id), rank, content, dimension })
     }
@@ -190,6 +198,7 @@ pub fn check_content(
         (Content::F64(numbers), Shape::Vector) => {
             numbers.iter().fold(true, |all, number| all & (number.abs() < 1e150))
         }
+        (Content::Sparse(entries), Shape::Vector) => entries.iter().all(|it| it.1.abs() < 1e150),
         (Content::Bits(_), Shape::Bits) => true,
         _ => {
             return Err(

@@ -39,6 +39,8 @@ pub enum FieldValue<'a> {
     /// Only a field that ranks records is given as this.
     Category(arrow::Category<'a>),
     List(List<'a>),
+    /// A row of a [sparse](super::sparse) matrix.
+    Sparse(&'a [u8]),
     /// The values of the columns that a pattern matches, or of a field in each object of a list.
     Many(Vec<FieldValue<'a>>),
     /// Of no use to anything. Holds what to call it.
@@ -167,6 +169,7 @@ impl<'a> FieldValue<'a> {
             Self::Bool(_) => "a boolean",
             Self::Bytes(_) => "binary data",
             Self::List(_) | Self::Many(_) => "a list",
+            Self::Sparse(_) => "a row of a sparse matrix",
             Self::Other(kind) => kind,
         }
     }

@@ -1,4 +1,4 @@
-//! The generator for the best K, and for `tfidf`: every node is a query of an index of the others.
+//! The generator for the best K, and for weighted sets: every node is a query of an index of the others.
 //!
 //! Nodes are spread evenly over the workers. The *targets* are then sent to all workers, one block
 //! at a time, and each worker passes its own queries through an index of the block. So neither side
@@ -22,7 +22,7 @@ use crate::text::mix;
 
 pub(super) const GENERATOR: Generator = Generator {
     applies: |search| {
-        matches!(search.goal, Goal::Best(_)) || search.measure.criterion.metric == Metric::Tfidf
+        matches!(search.goal, Goal::Best(_)) || search.measure.criterion.is_weighted()
     },
     run: |search, nodes| {
         let items = nodes.fetch_all(search.flow)?;
@@ -163,9 +163,10 @@ impl Search<'_> {
         let mut blocks = Blocks { flow, method: &self.all_pairs_method(), comparisons: 0 };
         let bar = (wanted.nodes(self.scope), most_cost(criterion, wanted.limit));
         let truth = blocks.best(&queries, &second, flow.no_rows(), bar)?;
+        let is_dense = criterion.shape() != Shape::Text && !criterion.is_sparse;
         let (mut edges, mut true_pairs, mut found) = (edges.read(), 0, 0);
         self.edges([&truth])?.each_head(|edge| {
-            if edge.a != edge.b && (criterion.shape() != Shape::Text || edge.score.value() > 0.0) {
+            if edge.a != edge.b && (is_dense || edge.score.value() > 0.0) {
                 true_pairs += 1;
                 found += u64::from(edges.seek(edge)?.is_some());
             }
@@ -227,8 +228,10 @@ impl Search<'_> {
 
     fn method(&self, items: &Rows<Item>, wanted: BestK) -> Result<Box<dyn Method>> {
         let (flow, metric) = (self.flow, self.measure.criterion.metric);
-        if metric.shape() == Shape::Text {
-            return Ok(if metric == Metric::Tfidf { Box::new(Weighted) } else { Box::new(Sets) });
+        if self.measure.criterion.is_weighted() {
+            return Ok(Box::new(Weighted));
+        } else if metric.shape() == Shape::Text {
+            return Ok(Box::new(Sets));
         }
         let (drawn, mut own) = (self.draw(items, CENTRE_SAMPLE)?, Vec::new());
         items.read().filter(|it| Ok(drawn.contains(&it.node)))?.each(|_, item| {
