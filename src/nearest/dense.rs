@@ -32,14 +32,16 @@ trait Coding {
     /// What a query needs beside its tables.
     type Query;
 
-    /// Appends an item's code, four bits to a byte, and returns its norm.
-    fn code(&self, item: &[u64], code: &mut Vec<u8>) -> f32;
+    fn norm(&self, item: &[u64]) -> f32;
+
+    /// Appends an item's code, four bits to a byte.
+    fn code(&self, item: &[u64], code: &mut Vec<u8>);
 
     /// Appends a table for each four bits of a code. Its entries are at most 15.
     fn query(&self, item: &[u64], tables: &mut Vec<Table>) -> Self::Query;
 
-    /// A quick test of the sum of an item's entries, true only where its floor is over `most`.
-    fn rules_out(&self, query: &Self::Query, most: f64) -> impl Fn(u16, f32) -> bool;
+    /// An item with a greater sum of entries has a floor over `most`, if its norm lies in `norms`.
+    fn most_sum(&self, query: &Self::Query, most: f64, norms: [f32; 2]) -> u16;
 
     fn floor(&self, query: &Self::Query, sum: u16, norm: f32) -> f64;
 
@@ -50,26 +52,25 @@ trait Coding {
 struct Coded<'a, C> {
     coding: &'a C,
     block: &'a Block,
-    /// The places in the block of the coded items. They are shuffled, so that the first few give a
-    /// fair bar even where the input is sorted.
-    order: Vec<u32>,
+    /// The norm of each coded item, and its place in the block. Those of a tile have like norms.
+    coded: Vec<(f32, u32)>,
     codes: Codes,
-    /// Padded to whole tiles.
-    norms: Vec<f32>,
 }
 
 impl<'a, C: Coding> Coded<'a, C> {
     fn new(coding: &'a C, block: &'a Block) -> Self {
+        let mut coded = Vec::from_iter(block.items.iter().map(|item| coding.norm(item)).zip(0..));
+        coded.sort_unstable_by_key(|&(norm, place)| (norm.to_bits(), mix(u64::from(place))));
+        // The tiles are shuffled, so that the first few give a fair bar.
+        let whole = coded.as_chunks_mut::<TILE>().0;
+        whole.sort_by_cached_key(|tile| mix(!u64::from(tile[0].1)));
         let (mut codes, mut code) = (Codes::default(), Vec::new());
-        let mut norms = vec![0.0; block.nodes.len().next_multiple_of(TILE)];
-        let mut order = Vec::from_iter(0..block.nodes.len() as u32);
-        order.sort_by_cached_key(|&place| mix(place.into()));
-        for (&place, norm) in order.iter().zip(&mut norms) {
+        for &(_, place) in &coded {
             code.clear();
-            *norm = coding.code(block.items.get(place as usize), &mut code);
+            coding.code(block.items.get(place as usize), &mut code);
             codes.push(&code);
         }
-        Self { coding, block, order, codes, norms }
+        Self { coding, block, coded, codes }
     }
 
     /// Compares up to `most` of the waiting candidates, the lowest floors first, and drops those that
@@ -106,18 +107,17 @@ impl<'a, C: Coding> Coded<'a, C> {
         let (mut tables, mut comparisons) = (Vec::new(), 0);
         let queries = Vec::from_iter(items.iter().map(|item| self.coding.query(item, &mut tables)));
         let (mut waiting, width) = (vec![Vec::new(); items.len()], tables.len() / items.len());
-        for (tile, norms) in self.norms.as_chunks::<TILE>().0.iter().enumerate() {
-            let is_last = TILE * (tile + 1) == self.norms.len();
+        for (tile, coded) in self.coded.chunks(TILE).enumerate() {
+            let is_last = TILE * (tile + 1) >= self.coded.len();
+            let norms = [coded[0].0, coded[coded.len() - 1].0];
             for (at, (query, best)) in queries.iter().zip(&mut *best).enumerate() {
                 let sums = backend.sums(self.codes.tile(tile), &tables[width * at..][..width]);
-                let rules_out = self.coding.rules_out(query, best.most());
-                for first in (0..TILE).step_by(LANES) {
-                    for within in lanes(|at| !rules_out(sums[first + at], norms[first + at])) {
-                        let within = first + within;
-                        let floor = self.coding.floor(query, sums[within], norms[within]);
-                        if let Some(&place) = self.order.get(TILE * tile + within)
-                            && floor <= best.most()
-                        {
+                let most_sum = self.coding.most_sum(query, best.most(), norms);
+                for (sums, coded) in sums.as_chunks::<LANES>().0.iter().zip(coded.chunks(LANES)) {
+                    for lane in lanes(|lane| sums[lane] <= most_sum) {
+                        let Some(&(norm, place)) = coded.get(lane) else { break };
+                        let floor = self.coding.floor(query, sums[lane], norm);
+                        if floor <= best.most() {
                             waiting[at].push((floor, place as usize));
                         }
                     }
@@ -162,9 +162,12 @@ fn nibbles(item: &[u64]) -> impl Iterator<Item = u8> {
 impl Coding for Bits {
     type Query = ();
 
-    fn code(&self, item: &[u64], code: &mut Vec<u8>) -> f32 {
-        code.extend(nibbles(item));
+    fn norm(&self, _: &[u64]) -> f32 {
         0.0
+    }
+
+    fn code(&self, item: &[u64], code: &mut Vec<u8>) {
+        code.extend(nibbles(item));
     }
 
     fn query(&self, item: &[u64], tables: &mut Vec<Table>) {
@@ -172,10 +175,8 @@ impl Coding for Bits {
         tables.extend(nibbles(item).map(table));
     }
 
-    #[inline(always)]
-    fn rules_out(&self, (): &(), most: f64) -> impl Fn(u16, f32) -> bool {
-        let most = most as u16;
-        move |sum, _| sum > most
+    fn most_sum(&self, (): &(), most: f64, _: [f32; 2]) -> u16 {
+        most as u16
     }
 
     fn floor(&self, (): &(), sum: u16, _: f32) -> f64 {
@@ -194,7 +195,7 @@ impl Method for Bits {
     }
 
     fn bytes(&self, words: usize) -> usize {
-        32 + 24 * words
+        48 + 24 * words
     }
 }
 

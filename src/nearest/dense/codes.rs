@@ -7,6 +7,9 @@ use crate::simd::backend::{Avx2, Avx512};
 /// The items whose codes are read together.
 pub const TILE: usize = 256;
 
+/// The entries that are added in a byte, which stops at 255. Entries are 4 or less on average.
+const SHORT: usize = 48;
+
 /// A number up to 15 for each value of four bits.
 pub type Table = [u8; 16];
 
@@ -39,12 +42,12 @@ impl Codes {
 }
 
 pub trait Scan: Copy {
-    /// For each code of a tile, the sum of its entries in the tables.
+    /// For each code of a tile, the sum of its entries in the tables. Only that of a code which is
+    /// very unlike the query can come out too low.
     #[inline(always)]
     fn sums(self, columns: &[Column], tables: &[Table]) -> [u16; TILE] {
         let mut sums = [0; TILE];
-        // So many entries fit in a byte.
-        for (columns, tables) in columns.chunks(16).zip(tables.chunks(16)) {
+        for (columns, tables) in columns.chunks(SHORT).zip(tables.chunks(SHORT)) {
             let bytes = self.short_sums(columns, tables);
             for at in 0..TILE {
                 sums[at] += u16::from(bytes[at]);
@@ -59,10 +62,10 @@ pub trait Scan: Copy {
 impl Scan for Portable {
     #[inline(always)]
     fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE] {
-        let mut sums = [0; TILE];
+        let mut sums = [0u8; TILE];
         for (column, table) in columns.iter().zip(tables) {
             for (sum, &bits) in sums.iter_mut().zip(&column.0) {
-                *sum += table[usize::from(bits & 15)];
+                *sum = sum.saturating_add(table[usize::from(bits & 15)]);
             }
         }
         sums
@@ -95,5 +98,5 @@ macro_rules! x86_scan {
     };
 }
 
-x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_add_epi8);
-x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_add_epi8);
+x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_adds_epu8);
+x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_adds_epu8);

@@ -25,7 +25,7 @@ pub struct Vectors {
     is_angular: bool,
     centre: Vec<f64>,
     /// For each round of the rotation, where each number comes from, and its factor.
-    rounds: [Vec<(u32, f32)>; 4],
+    rounds: [Vec<(u32, f32)>; 3],
     /// The standard deviations of error that a floor allows for.
     deviations: f32,
 }
@@ -72,21 +72,36 @@ impl Vectors {
         Self { family, is_angular, centre, rounds, deviations }
     }
 
-    /// The rotated direction from the centre, and the distance from it. That is NaN, which makes
-    /// the vector a candidate for all, where single precision could not square it.
+    /// The vector less the centre, and its norm.
     #[inline(always)]
-    fn rotate(&self, item: &[u64]) -> (Vec<f32>, f32) {
-        let mut moved = vector_numbers(item, self.is_angular);
+    fn moved(&self, item: &[u64]) -> (Vec<f64>, f64) {
+        let (mut moved, mut squares) = (vector_numbers(item, self.is_angular), [0.0; 8]);
         moved.iter_mut().zip(&self.centre).for_each(|(number, centre)| *number -= centre);
-        let norm = moved.iter().map(|number| number * number).sum::<f64>().sqrt();
-        let scale = 1.0 / norm.max(1e-100);
-        let mut numbers = Vec::from_iter(moved.iter().map(|number| (number * scale) as f32));
-        numbers.resize(self.rounds[0].len(), 0.0);
-        for round in &self.rounds {
-            numbers = round.iter().map(|&(from, factor)| factor * numbers[from as usize]).collect();
-            numbers.as_chunks_mut().0.iter_mut().for_each(hadamard);
+        moved.resize(self.rounds[0].len(), 0.0);
+        for eight in moved.as_chunks::<8>().0 {
+            squares = std::array::from_fn(|at| squares[at] + eight[at] * eight[at]);
         }
-        (numbers, if (1e-15..1e15).contains(&norm) { norm as f32 } else { f32::NAN })
+        (moved, squares.iter().sum::<f64>().sqrt())
+    }
+
+    /// The rotated direction from the centre.
+    fn rotate(&self, item: &[u64]) -> Vec<f32> {
+        with_backend!(Simd::best(), |_backend| {
+            let (moved, norm) = self.moved(item);
+            let scale = 1.0 / norm.max(1e-100);
+            let mut numbers = Vec::from_iter(moved.iter().map(|number| (number * scale) as f32));
+            let mut before = numbers.clone();
+            for round in &self.rounds {
+                std::mem::swap(&mut numbers, &mut before);
+                for (number, &(from, factor)) in numbers.iter_mut().zip(round) {
+                    *number = factor * before[from as usize];
+                }
+                for mixed in numbers.as_chunks_mut().0 {
+                    hadamard(mixed);
+                }
+            }
+            numbers
+        })
     }
 
     fn width(&self) -> f32 {
@@ -108,27 +123,30 @@ fn hadamard(numbers: &mut [f32; MIXED]) {
 impl Coding for Vectors {
     type Query = Query;
 
-    fn code(&self, item: &[u64], code: &mut Vec<u8>) -> f32 {
-        let (numbers, norm) = with_backend!(Simd::best(), |_backend| self.rotate(item));
-        let signs = |four: &[f32]| four.iter().rfold(0, |bits, &it| bits << 1 | u8::from(it < 0.0));
-        code.extend(numbers.chunks(4).map(signs));
-        norm
+    /// The distance from the centre. It is NaN, which makes the vector a candidate for all, where
+    /// single precision could not square it.
+    fn norm(&self, item: &[u64]) -> f32 {
+        let norm = with_backend!(Simd::best(), |_backend| self.moved(item).1);
+        if (1e-15..1e15).contains(&norm) { norm as f32 } else { f32::NAN }
+    }
+
+    fn code(&self, item: &[u64], code: &mut Vec<u8>) {
+        let signs =
+            |four: &[f32; 4]| four.iter().rfold(0, |bits, &it| bits << 1 | u8::from(it < 0.0));
+        code.extend(self.rotate(item).as_chunks().0.iter().map(signs));
     }
 
     /// An entry is the sum of the query's magnitudes where the code has the other sign.
     fn query(&self, item: &[u64], tables: &mut Vec<Table>) -> Query {
-        let (numbers, norm) = with_backend!(Simd::best(), |_backend| self.rotate(item));
-        let magnitudes = numbers.chunks(4).map(|four| four.iter().map(|it| it.abs()).sum::<f32>());
+        let (numbers, norm) = (self.rotate(item), self.norm(item));
+        let fours = numbers.as_chunks::<4>().0.iter();
+        let magnitudes = fours.clone().map(|four| four.iter().map(|it| it.abs()).sum::<f32>());
         let unit = magnitudes.clone().fold(f32::MIN_POSITIVE, f32::max) / 15.0;
-        tables.extend(numbers.chunks(4).map(|four| {
-            let mut entries = [0.5; 16];
-            for (bit, number) in four.iter().enumerate() {
-                let (units, sign) = (number.abs() / unit, usize::from(*number < 0.0));
-                for (bits, entry) in entries.iter_mut().enumerate() {
-                    *entry += if bits >> bit & 1 == sign { 0.0 } else { units };
-                }
-            }
-            entries.map(|entry| entry as u8)
+        tables.extend(fours.map(|four| {
+            let units = four.map(|number| [(-number).max(0.0) / unit, number.max(0.0) / unit]);
+            let entry =
+                |bits: usize| (0..4).fold(0.5, |sum, bit| sum + units[bit][bits >> bit & 1]);
+            std::array::from_fn(|bits| entry(bits) as u8)
         }));
         let scale = (FRAC_PI_2 / self.width()).sqrt();
         let step = 2.0 * unit * scale;
@@ -137,13 +155,15 @@ impl Coding for Vectors {
     }
 
     #[inline(always)]
-    fn rules_out(&self, query: &Query, most: f64) -> impl Fn(u16, f32) -> bool {
+    fn most_sum(&self, query: &Query, most: f64, [low, high]: [f32; 2]) -> u16 {
         let square = if self.is_angular { 2.0 + 2.0 * most } else { most * most } as f32;
-        // With a margin for rounding, so that `floor` alone decides.
+        // With margins for rounding, so that `floor` alone decides.
+        let room = 1.001 * square + 1e-30 - 0.999 * query.norm * query.norm;
+        let least_cosine =
+            (0.999 * low - room / if room > 0.0 { low } else { high }) / 2.0 / query.norm;
         let top = query.top + self.deviations * query.variance.sqrt() + 1e-3;
-        let bar = 1.001 * square + 1e-30 - 0.999 * query.norm * query.norm;
-        let (top, step) = (2.0 * query.norm * top, 2.0 * query.norm * query.step);
-        move |sum, norm| norm * (0.999 * norm - top + step * f32::from(sum)) > bar
+        let sum = (top - least_cosine) / query.step;
+        if sum.is_nan() || high.is_nan() { u16::MAX } else { sum as u16 }
     }
 
     #[inline(always)]
@@ -169,6 +189,6 @@ impl Method for Vectors {
     }
 
     fn bytes(&self, words: usize) -> usize {
-        32 + 8 * words + self.rounds[0].len() / 2
+        48 + 8 * words + self.rounds[0].len() / 2
     }
 }
