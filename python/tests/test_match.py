@@ -85,10 +85,10 @@ def test_a_sparse_matrix_is_vectors_or_sets_as_a_dense_one_is(is_saved):
     assert pairs(nearjoin.join, data, **cosine) == pairs(nearjoin.join, dense, **cosine) != []
     sets, jaccard = [np.flatnonzero(row).tolist() for row in dense], {"threshold": 0.4, "recall": 1}
     assert pairs(nearjoin.join, data, **jaccard) == pairs(nearjoin.join, sets, **jaccard) != []
-    kept = nearjoin.dedup(data, out="out" if is_saved else None, **cosine).kept
+    kept = nearjoin.dedup(data, out="out" if is_saved else None, **cosine, strict=True).kept
     kept = sparse.load_npz(kept / "m.npz") if is_saved else kept
     assert kept.dtype == np.float32
-    assert np.array_equal(kept.toarray(), nearjoin.dedup(dense, **cosine).kept)
+    assert np.array_equal(kept.toarray(), nearjoin.dedup(dense, **cosine, strict=True).kept)
     with pytest.raises(nearjoin.Error, match="make the matrix dense"):
         nearjoin.match(data, metric="l2")
 
