@@ -80,3 +80,14 @@ fn help_completions_and_the_manual_know_the_flags() {
         assert!(Sandbox::new().ok(line).stdout.contains("strict"), "{line}");
     }
 }
+
+#[test]
+fn the_architecture_shows_the_graph_as_it_is() {
+    let read =
+        |name| std::fs::read_to_string(format!("{}/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let source = read("src/pipeline/join.rs");
+    let graph =
+        source[source.find("    fn graph(").unwrap()..].lines().take_while(|&line| line != "}");
+    let graph = Vec::from_iter(graph.map(|line| line.strip_prefix("    ").unwrap_or(line)));
+    assert!(graph.len() <= 50 && read("ARCHITECTURE.md").contains(&graph.join("\n")));
+}

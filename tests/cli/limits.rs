@@ -195,3 +195,38 @@ fn the_largest_records_that_are_allowed_keep_to_the_budget() {
         assert!((32 << 20..128 << 20).contains(&peak), "{command}: {peak}");
     }
 }
+
+#[test]
+fn every_command_and_goal_keeps_to_its_memory_pool() {
+    const SHARE: u64 = 400_000;
+    let docs = [templates(1, 900), corpus(2, 1500)].concat();
+    let docs = numbered(docs.into_iter().map(|(_, text)| text));
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs[400..]));
+    sandbox.write("other.jsonl", jsonl(&docs[..400]));
+    let (sets, containment) =
+        ("--shingle word:2 --threshold 0.5", "--shingle word:2 --metric containment");
+    let lines = [
+        format!("join in.jsonl {SURE} --audit 20"),
+        format!("join in.jsonl {SURE} --no-pairs --work-dir work"),
+        format!("join in.jsonl {sets} --recall 1 --against other.jsonl --top 2"),
+        format!("join in.jsonl {containment}"),
+        format!("dedup in.jsonl {SURE}"),
+        format!("dedup in.jsonl {sets} --recall 1 --strict"),
+        format!("dedup in.jsonl {SURE} --against other.jsonl"),
+        format!("dedup in.jsonl {containment}"),
+        format!("dedup in.jsonl {SURE} --store nights"),
+        "dedup other.jsonl --store nights".into(),
+        format!("update store in.jsonl {SURE}"),
+        "update store other.jsonl".into(),
+        "export store".into(),
+    ];
+    for (number, line) in lines.iter().enumerate() {
+        sandbox.ok(&format!("NEARJOIN_SPILL_BYTES={SHARE} {line} -w 2 --out out{number}"));
+        let summary = sandbox.summary(&format!("out{number}"));
+        let peak = summary["peak_reserved_bytes"].as_u64().unwrap();
+        assert!(
+            (SHARE / 8..=SHARE).contains(&peak) && summary["spilled_bytes"] != 0,
+            "{line}: {peak}"
+        );
+    }
+}

@@ -24,6 +24,7 @@ mod ranks;
 mod recovery;
 mod released;
 mod results;
+mod shared_text;
 mod store;
 mod support;
 mod vectors;

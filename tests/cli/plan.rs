@@ -49,10 +49,10 @@ fn an_audit_exposes_a_poor_banding() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 1500)));
     let line = "join in.jsonl --shingle word:2 --threshold 0.5 --audit 300";
     let (poor, sure) = (format!("{line} --bands 2 --rows 8"), format!("{line} {SURE}"));
-    let [poor, again, sure] = [poor.clone(), format!("{poor} --processes 2 --no-pairs"), sure]
+    let [poor, again, sure] = [poor.clone(), format!("{poor} --processes 2"), sure]
         .map(|line| sandbox.out(&line)["audit"].clone());
     assert!(
-        poor["high"].as_f64() < Some(0.5)
+        poor["high"].as_f64().unwrap() < 0.5
             && poor["true_pairs"].as_u64() > Some(200)
             && poor == again
     );
@@ -61,4 +61,34 @@ fn an_audit_exposes_a_poor_banding() {
             && sure["low"].as_f64() > Some(0.98)
             && sure["true_pairs"] == poor["true_pairs"]
     );
+}
+
+#[test]
+fn an_audit_checks_the_clusters_or_the_removals_that_the_run_gave() {
+    let mut docs = corpus(2, 400);
+    let mut seen = std::collections::BTreeSet::new();
+    // An audit draws distinct records.
+    docs.retain(|(_, text)| !text.is_empty() && seen.insert(shingles(text)));
+    let (sandbox, pairs) = (Sandbox::with("in.jsonl", jsonl(&docs)), naive_pairs(&docs));
+    let flags = "in.jsonl --shingle word:2 --threshold 0.5 --bands 2 --rows 3 --audit 400 -w 2";
+    for (command, table) in
+        [("join --no-pairs", "clusters"), ("dedup", "clusters"), ("dedup --strict", "removed")]
+    {
+        let audit = sandbox.out(&format!("{command} {flags}"))["audit"].clone();
+        let rows = sandbox.rows(&format!("out/{table}"));
+        let second_cell = |at: usize| {
+            rows.iter()
+                .find_map(|row| row.strip_prefix(&format!("{} ", docs[at].0))?.split(' ').next())
+        };
+        let found = pairs.iter().filter(|&&(a, b, _)| match table {
+            "clusters" => second_cell(a).is_some() && second_cell(a) == second_cell(b),
+            _ => second_cell(a).or(second_cell(b)).is_some(),
+        });
+        assert_eq!(
+            [&audit["found"], &audit["true_pairs"]],
+            [found.count(), pairs.len()],
+            "{command}"
+        );
+        assert!(audit["found"] != audit["true_pairs"], "{command}");
+    }
 }

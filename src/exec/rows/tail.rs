@@ -14,6 +14,8 @@ pub trait Tail {
     #[inline]
     fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, scratch: &'s mut Vec<u8>) -> &'s [u8] {
         scratch.clear();
+        // One long tail must not pin its memory for the rest of a stage.
+        scratch.shrink_to(64 << 10);
         Self::write(tail, scratch);
         scratch
     }

@@ -157,9 +157,12 @@ impl List {
             return Ok(true);
         }
         // A node that is about to be listed tries the nearest before it, which makes a chain. Others
-        // start at a place of their own, so that together they reach the whole list.
-        let (len, is_both) = (self.len(), posting.role == Role::BOTH);
-        let start = if is_both { len } else { mix(posting.node.0) as usize % (len + 1) };
+        // start at a place of their own, so that together they reach every other component.
+        let (len, mut start) = (self.len(), self.len());
+        if posting.role != Role::BOTH {
+            start = mix(posting.node.0) as usize % (len - own.len() + 1);
+            start += if start > own.start { own.len() } else { 0 };
+        }
         let outside = [
             0..own.start.min(start),
             own.end.min(start)..start,
