@@ -7,27 +7,30 @@ use serde::de::DeserializeOwned;
 
 use super::WorkerContext;
 use super::shuffle::Shuffle;
-use super::spill::{Head, Shape, Sorter};
+use super::spill::{Head, Shape, Sorter, Source};
 use crate::error::{Error, Result};
 
+/// Messages that have arrived, each headed by its sender.
+struct Inbox(Source<Shape<1, 1>>);
+
+impl Inbox {
+    /// Shows each message with its sender, in the order of the senders.
+    fn each(mut self, mut each: impl FnMut(usize, &[u8]) -> Result<()>) -> Result<()> {
+        while let Some(sender) = self.0.peek()? {
+            each(sender.key() as usize, self.0.tail(true)?)?;
+        }
+        Ok(())
+    }
+}
+
 impl WorkerContext<'_> {
-    /// Sends each message to the worker that it names. Gives a function that shows the messages that
-    /// arrived, in the order of their senders.
-    fn all_to_all(
-        &self,
-        messages: &[(usize, &[u8])],
-    ) -> Result<impl FnOnce(&mut dyn FnMut(usize, &[u8]) -> Result<()>) -> Result<()> + use<>> {
-        let mut shuffle = Shuffle::<Shape<1, 1>>::new(self, Sorter::new(&self.pool, 1, false));
+    /// Sends each message to the worker that it names.
+    fn all_to_all(&self, messages: &[(usize, &[u8])]) -> Result<Inbox> {
+        let mut shuffle = Shuffle::new(self, Sorter::new(&self.pool, 1, false));
         for &(worker, message) in messages {
             shuffle.send(worker, cast(self.index as u64), message)?;
         }
-        let mut received = shuffle.finish()?.finish()?;
-        Ok(move |each: &mut dyn FnMut(usize, &[u8]) -> Result<()>| {
-            while let Some(sender) = received.peek()? {
-                each(sender.key() as usize, received.tail(true)?)?;
-            }
-            Ok(())
-        })
+        shuffle.finish()?.finish().map(Inbox)
     }
 
     /// Every worker's value, in the order of the workers. For small values.
@@ -36,7 +39,7 @@ impl WorkerContext<'_> {
             |cause| Error::failed(format!("the workers cannot understand each other: {cause}"));
         let (json, mut values) = (serde_json::to_vec(value).map_err(fault)?, Vec::new());
         let messages = Vec::from_iter((0..self.peers).map(|worker| (worker, &json[..])));
-        self.all_to_all(&messages)?(&mut |_, json| {
+        self.all_to_all(&messages)?.each(|_, json| {
             serde_json::from_slice(json).map(|value| values.push(value)).map_err(fault)
         })?;
         Ok(values)
@@ -70,7 +73,7 @@ impl WorkerContext<'_> {
         let stretch = |worker: usize| total.min(worker * length)..total.min((worker + 1) * length);
         let others = (0..self.peers).filter(|&worker| worker != self.index);
         let parts = others.clone().map(|worker| (worker, cast_slice(&table[stretch(worker)])));
-        self.all_to_all(&Vec::from_iter(parts))?(&mut |_, part| {
+        self.all_to_all(&Vec::from_iter(parts))?.each(|_, part| {
             let part = if part.is_empty() { &[] } else { cast_slice(part) };
             for (own, &other) in table[stretch(self.index)].iter_mut().zip(part) {
                 *own = combine(*own, other);
@@ -78,7 +81,7 @@ impl WorkerContext<'_> {
             Ok(())
         })?;
         let combined = others.map(|worker| (worker, cast_slice(&table[stretch(self.index)])));
-        self.all_to_all(&Vec::from_iter(combined))?(&mut |sender, part| {
+        self.all_to_all(&Vec::from_iter(combined))?.each(|sender, part| {
             cast_slice_mut(&mut table[stretch(sender)]).copy_from_slice(part);
             Ok(())
         })

@@ -60,7 +60,10 @@ fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label
 
 fn propagate_labels(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
     let mut pairs = Vec::new();
-    edges.each(|Edge { a, b, .. }, ()| Ok(pairs.extend([(a.0, b.0), (b.0, a.0)])))?;
+    edges.each(|Edge { a, b, .. }, ()| {
+        pairs.extend([(a.0, b.0), (b.0, a.0)]);
+        Ok(())
+    })?;
     let mut labels = Exchange::new(flow);
     for (node, label) in flow.propagate_labels(pairs)? {
         labels.push(Label { node: NodeId(node), label: NodeId(label) }, ())?;

@@ -82,9 +82,10 @@ impl<'a> Observer<'a> {
     /// Notes the matches that a search found, and the exact comparisons that this worker made.
     pub fn matches(&mut self, found: &Found) -> Result<()> {
         self.flow.begin("report");
-        found
-            .edges
-            .each(|Edge { b, a, score }, ()| Ok(self.report_data.pair(a.0, b.0, score.value())))?;
+        found.edges.each(|Edge { b, a, score }, ()| {
+            self.report_data.pair(a.0, b.0, score.value());
+            Ok(())
+        })?;
         self.summary.candidates += self.flow.sum(found.comparisons)?;
         Ok(())
     }

@@ -111,11 +111,13 @@ proptest! {
         prop_assert_eq!(list(found.read()), twin(&|_, row| right.contains(&row)));
 
         let mut repeated = Vec::new();
-        rows().each_repeated(|row| Ok(repeated.push(row)))?;
+        rows().each_repeated(|row| {repeated.push(row);
+Ok(())})?;
         prop_assert_eq!(repeated, twin(&|_, row| left.iter().filter(|other| other.key == row.key).count() > 1));
 
         let mut joined = Vec::new();
-        rows().join(&other, |(a, ()), (b, ())| Ok(joined.push((a, b))))?;
+        rows().join(&other, |(a, ()), (b, ())| {joined.push((a, b));
+Ok(())})?;
         let all = left.iter().flat_map(|&a| right.iter().map(move |&b| (a, b)));
         prop_assert_eq!(joined, Vec::from_iter(all.filter(|(a, b)| a.key == b.key)));
     }
@@ -126,7 +128,8 @@ proptest! {
         let mut groups = Vec::new();
         sort(share, &rows).each_group(|first, group| {
             let count = if first.key.0 % 2 == 0 { group.count()? } else { group.next()?.map_or(0, |_| 1) };
-            Ok(groups.push((first, count as usize)))
+            groups.push((first, count as usize));
+Ok(())
         })?;
         let twin = rows.chunk_by(|a, b| a.key == b.key).map(|all| (all[0], if all[0].key.0 % 2 == 0 { all.len() } else { 1 }));
         prop_assert_eq!(groups, Vec::from_iter(twin));
@@ -177,9 +180,11 @@ proptest! {
         }
         rows.sort();
         let (mut texts, mut all) = (Vec::new(), Vec::new());
-        worded.finish()?.into_rows()?.each(|row, bytes| Ok(texts.push((row.key, text(bytes).to_owned()))))?;
+        worded.finish()?.into_rows()?.each(|row, bytes| {texts.push((row.key, text(bytes).to_owned()));
+Ok(())})?;
         prop_assert_eq!(texts, Vec::from_iter(rows.iter().map(|row| (row.0, row.1.clone()))));
-        loaded.finish()?.each(|row, (words, text)| Ok(all.push((row.key, text.to_owned(), words.to_vec()))))?;
+        loaded.finish()?.each(|row, (words, text)| {all.push((row.key, text.to_owned(), words.to_vec()));
+Ok(())})?;
         prop_assert!(all.is_sorted_by_key(|row| row.0));
         all.sort();
         prop_assert_eq!(all, rows);

@@ -16,7 +16,7 @@ use crate::pipeline::results::{Clusters, Listing, count_matched, listed_matches,
 use crate::pipeline::resume::Matches;
 use crate::pipeline::rows::{Item, Label, Member, Node, RecordId, RecordOrder};
 use crate::pipeline::search::{
-    Audited, Found, Goal, Measure, Nodes, Overlap, Scope, Search, too_many_pairs,
+    Audited, Denominator, Found, Goal, Measure, Nodes, Scope, Search, too_many_pairs,
 };
 use crate::plan::{Hashing, Plan};
 
@@ -31,7 +31,7 @@ type Graph<'g> = (&'g Rows<Label>, &'g Rows<Member>, &'g Clusters);
 impl<'a> Join<'a> {
     /// Reads what must be known of the corpus before its records can be encoded.
     pub fn statistics(&self, observer: &mut Observer) -> Result<Option<SoughtElements<'a>>> {
-        let is_wanted = self.measure().overlap == Some(Overlap::OfSecond);
+        let is_wanted = self.measure().denominator == Some(Denominator::Second);
         is_wanted.then(|| SoughtElements::new(self.input, self.plan.hashing, observer)).transpose()
     }
 

@@ -12,7 +12,7 @@ use crate::pipeline::components::connected_components;
 use crate::pipeline::planning::Records;
 use crate::pipeline::results::{Listing, count_matched, tallied_matches};
 use crate::pipeline::rows::{Item, Label, Member, Node, RecordOrder};
-use crate::pipeline::search::{Found, Goal, Nodes, Overlap, Search, Sketches};
+use crate::pipeline::search::{Denominator, Found, Goal, Nodes, Search, Sketches};
 
 /// Every pair, or where there is a crowd, only enough to connect the components.
 pub fn pairs_unless_crowded(
@@ -32,7 +32,7 @@ impl Join<'_> {
     pub fn top_of_sets(&self) -> Option<usize> {
         self.plan.outputs.pairs?.top.filter(|_| {
             matches!(self.plan.goal, Goal::Pairs(_))
-                && self.measure().overlap == Some(Overlap::OfUnion)
+                && self.measure().denominator == Some(Denominator::Union)
         })
     }
 

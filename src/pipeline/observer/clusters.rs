@@ -38,7 +38,8 @@ impl Observer<'_> {
         clusters.each(|cluster, members| {
             members.each_head(|member| {
                 let counts = by_file.entry(corpus.file_of(member.record.0)).or_default();
-                Ok(counts[0] += u64::from(member.record != cluster.first))
+                counts[0] += u64::from(member.record != cluster.first);
+                Ok(())
             })
         })?;
         self.sum_by_file(by_file, |data, file, count, _| {
@@ -73,7 +74,8 @@ impl Observer<'_> {
             let (mut count, mut total) = (0, 0);
             counts
                 .each(|more, ()| Ok((count, total) = (count + more.count, total + more.total)))?;
-            Ok(note(&mut self.report_data, file.0 as usize, count, total))
+            note(&mut self.report_data, file.0 as usize, count, total);
+            Ok(())
         })
     }
 }

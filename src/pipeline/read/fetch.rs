@@ -164,7 +164,10 @@ impl Fetcher<'_> {
                 Some(_) if corpus.is_seekable(record) => reader.reread(
                     split_of(record),
                     || Ok(place.take()),
-                    |(), record| Ok(text = record.content.excerpt(EXCERPT_BYTES).map(String::from)),
+                    |(), record| {
+                        text = record.content.excerpt(EXCERPT_BYTES).map(String::from);
+                        Ok(())
+                    },
                 )?,
                 Some(excerpts) => text = excerpts.find(meta.record)?.map(|(_, text)| text.into()),
                 None => {}

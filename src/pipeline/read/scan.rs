@@ -191,7 +191,7 @@ impl<'a> Scan<'a> {
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);
                 }
-                ((record.rank, &*record.id), fingerprint.unwrap_or_default())
+                ((record.rank, record.id), fingerprint.unwrap_or_default())
             }
             Err(reason) if corpus.options.skip_bad => ((&[][..], &**reason), [0; 2]),
             Err(reason) => return Err(corpus.bad_record(split_of(number), place.line, reason)),

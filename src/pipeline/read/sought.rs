@@ -52,7 +52,8 @@ impl<'a> SoughtElements<'a> {
         let sought = Bloom::new(flow, drafts.bytes() / 8, |insert| {
             drafts.each(|_, draft| {
                 let (set, salt) = family.elements(draft);
-                Ok(set.iter().for_each(|element| insert(element ^ salt)))
+                set.iter().for_each(|element| insert(element ^ salt));
+                Ok(())
             })
         })?;
         let (encoder, items) = (family.encoder(), RowWriter::new(&flow.pool));

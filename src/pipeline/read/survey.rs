@@ -221,7 +221,13 @@ fn with_shared_elements(
     let (mut tail, mut lacking) = (Vec::new(), 0);
     let marked = sets.read().map(|item, set, marked| {
         tail.resize(1, 0);
-        shared.each_while(|row| row.lot == item.node, |row, ()| Ok(tail.push(row.element.0)))?;
+        shared.each_while(
+            |row| row.lot == item.node,
+            |row, ()| {
+                tail.push(row.element.0);
+                Ok(())
+            },
+        )?;
         let count = tail.len() - 1;
         lacking += u64::from(!has_rare_prefix(set.len() - count, set.len(), threshold));
         tail[0] = count as u64;

@@ -10,10 +10,10 @@ use foldhash::HashMap;
 
 use super::kept_index::Best;
 use crate::pipeline::rows::RecordId;
-use crate::pipeline::search::Overlap;
+use crate::pipeline::search::Denominator;
 
 pub struct ElementIndex {
-    overlap: Overlap,
+    denominator: Denominator,
     threshold: f64,
     /// From an element, the size of a set that has it, and that set's record, to the set's place.
     postings: BTreeMap<(u64, usize, RecordId), usize>,
@@ -23,15 +23,16 @@ pub struct ElementIndex {
 }
 
 impl ElementIndex {
-    pub fn new(overlap: Overlap, threshold: f64) -> Self {
+    pub fn new(denominator: Denominator, threshold: f64) -> Self {
         let (postings, counts, rarest_first) = Default::default();
         // It errs downward, since the threshold is a decimal that a float may only approximate.
-        Self { overlap, threshold: threshold * (1.0 - 1e-9), postings, counts, rarest_first }
+        Self { denominator, threshold: threshold * (1.0 - 1e-9), postings, counts, rarest_first }
     }
 
     pub fn insert(&mut self, set: &[u64], record: RecordId, place: usize) {
         // A kept set that contains visitors is never the smaller, so its size plays no part.
-        let size = if self.overlap == Overlap::OfSmaller { u32::MAX as usize } else { set.len() };
+        let size =
+            if self.denominator == Denominator::Smaller { u32::MAX as usize } else { set.len() };
         for &element in set {
             *self.counts.entry(element).or_default() += 1;
             self.postings.insert((element, size, record), place);
@@ -57,8 +58,8 @@ impl ElementIndex {
         };
         for (position, &(_, element)) in self.rarest_first.iter().enumerate() {
             let left = self.rarest_first.len() - position;
-            let bound = |size: usize| self.overlap.score(left.min(size), set.len(), size);
-            let best_size = if self.overlap == Overlap::OfSmaller { set.len() } else { left };
+            let bound = |size: usize| self.denominator.score(left.min(size), set.len(), size);
+            let best_size = if self.denominator == Denominator::Smaller { set.len() } else { left };
             if !could_win(bound(best_size), RecordId(0), best) {
                 break;
             }

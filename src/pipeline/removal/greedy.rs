@@ -116,7 +116,8 @@ fn send_visits(search: &Search, turns: &Rows<Turn>, items: &Rows<Item>) -> Resul
                     .push(Visit { component, turn, node, record, keeper_node, keeper, score }, tail)
             })?;
         }
-        Result::<_>::Ok(batch.clear())
+        batch.clear();
+        Result::<_>::Ok(())
     };
     let (mut items, mut nodes, mut batch) = (items.lookup(), Vec::new(), Items::default());
     turns.read().each_group(|Turn { node, .. }, _| {
@@ -161,7 +162,8 @@ fn visit_all(
         } else if keeper != NOBODY {
             beaten(Beaten { node, record, keeper_node, keeper, score })
         } else if is_second != Some(false) {
-            Ok(index.insert(Kept { record, node }, sketch, item))
+            index.insert(Kept { record, node }, sketch, item);
+            Ok(())
         } else {
             Ok(())
         }

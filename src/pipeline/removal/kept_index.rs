@@ -144,7 +144,7 @@ impl<'a> KeptIndex<'a> {
     fn index_elements_if_due(&mut self) {
         let (Search { flow, family, measure, .. }, count) = (self.search, self.items.bytes() / 8);
         let bytes = self.memory.bytes() + ELEMENT_BYTES * count;
-        if let (None, Some(overlap)) = (&self.elements, measure.overlap)
+        if let (None, Some(overlap)) = (&self.elements, measure.denominator)
             && self.cost > ELEMENT_COST * count
             && bytes <= SLICES * flow.pool.slice()
         {

@@ -67,7 +67,8 @@ impl Clusters {
                 }
                 cluster.size += 1;
                 cluster.nodes += u64::from(record == node.record());
-                Ok(cluster.edges += edges)
+                cluster.edges += edges;
+                Ok(())
             })?;
             each(&cluster, again.group(first.cluster)?)
         })

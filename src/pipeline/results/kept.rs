@@ -63,9 +63,15 @@ pub fn note_dropped_rows(
     result: &MemoryResult,
 ) -> Result<()> {
     let mut rows = Vec::new();
-    index.good.read().semi_join(removed)?.read().each_head(|meta| Ok(rows.push(meta.line)))?;
+    index.good.read().semi_join(removed)?.read().each_head(|meta| {
+        rows.push(meta.line);
+        Ok(())
+    })?;
     let is_own = |meta: RecordMeta| meta.record.0 < index.corpus.boundary();
-    index.bad.read().each_while(is_own, |meta, _| Ok(rows.push(meta.line)))?;
+    index.bad.read().each_while(is_own, |meta, _| {
+        rows.push(meta.line);
+        Ok(())
+    })?;
     lock(&result.dropped_rows).append(&mut rows);
     Ok(())
 }

@@ -71,7 +71,8 @@ pub fn count_matched(
         let mut count = 0;
         matches.each(|more, its_name| {
             its_name.clone_into(&mut name);
-            Ok(count += more.count)
+            count += more.count;
+            Ok(())
         })?;
         by_file.entry(corpus.file_of(record.0)).or_default()[0] += 1;
         table.row(&[Cell::Text(&name), Cell::Integer(count as i64), Cell::Number(score.value())])
@@ -79,7 +80,9 @@ pub fn count_matched(
     table.finish()?;
     let mut other_side = index.good.read();
     other_side.skip_while(|meta| meta.record.0 < corpus.boundary())?;
-    other_side
-        .each_head(|meta| Ok(by_file.entry(corpus.file_of(meta.record.0)).or_default()[1] += 1))?;
+    other_side.each_head(|meta| {
+        by_file.entry(corpus.file_of(meta.record.0)).or_default()[1] += 1;
+        Ok(())
+    })?;
     observer.matched_by_file(corpus, by_file)
 }

@@ -58,8 +58,9 @@ impl<'a> Listing<'a> {
     pub fn count(&self) -> Result<u64> {
         let (mut members, mut pairs) = (self.members.lookup(), 0u64);
         self.halves.read().each_group(|HalfPair { a, .. }, halves| {
-            Ok(pairs =
-                pairs.saturating_add(halves.count()?.saturating_mul(members.group(a)?.count()?)))
+            pairs =
+                pairs.saturating_add(halves.count()?.saturating_mul(members.group(a)?.count()?));
+            Ok(())
         })?;
         Ok(pairs)
     }

@@ -84,7 +84,8 @@ impl Search<'_> {
     ) -> Result<u64> {
         let mut own = Vec::new();
         labels.each(|row, ()| {
-            Ok(own.extend(sample.get(&row.node).map(|_| (row.node.0, row.label.0))))
+            own.extend(sample.get(&row.node).map(|_| (row.node.0, row.label.0)));
+            Ok(())
         })?;
         let of_sample = HashMap::from_iter(self.flow.gather(&own)?.concat());
         let mut labels = labels.lookup();

@@ -109,7 +109,8 @@ impl<'a> Partitions<'a> {
             let mut needed = HashSet::default();
             if let Some(ahead) = &mut ahead {
                 ahead.group(partition)?.each(|Candidate { a, b, .. }, ()| {
-                    Ok(needed.extend([a, b].into_iter().filter(|&node| self.of(node) == partition)))
+                    needed.extend([a, b].into_iter().filter(|&node| self.of(node) == partition));
+                    Ok(())
                 })?;
             }
             let is_needed = |node| ahead.is_none() || needed.contains(&node);

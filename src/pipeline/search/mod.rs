@@ -21,7 +21,7 @@ use std::rc::Rc;
 pub use all_pairs::{GroupedItem, all_pairs, is_turn};
 pub use audit::Audited;
 pub use compare::Partitions;
-pub use measure::{Measure, Overlap};
+pub use measure::{Denominator, Measure};
 pub use nearest::{BestK, Tally};
 pub use sketches::Sketches;
 pub use tokens::Bloom;

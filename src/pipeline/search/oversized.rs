@@ -44,7 +44,8 @@ impl OversizedBuckets {
                 self.0.iter().flat_map(tried).try_for_each(|(a, b)| candidates.propose(a, b))
             },
             &mut |a, b| {
-                Ok(matches.extend(measure.matches(a.words, b.words).map(|_| (a.node.0, b.node.0))))
+                matches.extend(measure.matches(a.words, b.words).map(|_| (a.node.0, b.node.0)));
+                Ok(())
             },
         )?;
         let mut matches = flow.gather(&matches)?.concat();

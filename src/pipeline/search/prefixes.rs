@@ -90,14 +90,20 @@ pub fn if_cheaper<'a>(
 ) -> Result<Option<TokenIndex<'a>>> {
     let (Search { flow, family, .. }, mut elements) = (*search, 0);
     let Some(threshold) = family.set_threshold() else { return Ok(None) };
-    keys.rows.read().each_head(|row| Ok(elements += row.size))?;
+    keys.rows.read().each_head(|row| {
+        elements += row.size;
+        Ok(())
+    })?;
     let elements = flow.sum(elements)? as usize;
     if to_beat <= elements as f64 * ELEMENT {
         return Ok(None);
     }
     let (items, counters) = (&partitions.items, elements.min(1 << 18).max(elements / 256));
     let mut rarity = Rarity::count(flow, counters, |count| {
-        keys.rows.read().join(items, |_, (_, item)| Ok(count(family.elements(item).0)))
+        keys.rows.read().join(items, |_, (_, item)| {
+            count(family.elements(item).0);
+            Ok(())
+        })
     })?;
     let mut prefix = Vec::new();
     let prefixes = Tokens::new(search, |push| {

@@ -113,7 +113,8 @@ fn net(
                         sum = show(&mut fields, sum)?;
                         fields.start().bytes(values);
                     }
-                    Ok(sum += Unpacker(diff).word() as i64)
+                    sum += Unpacker(diff).word() as i64;
+                    Ok(())
                 },
             )?;
             show(&mut fields, sum)?;

@@ -124,8 +124,9 @@ impl Holders<'_> {
         counted.each_group(|CountedEdge { a, .. }, counted| {
             let (all, staying) = sizes(holders.group(a)?)?;
             counted.each(|b, ()| {
-                Ok(pairs = pairs
-                    .saturating_add(all.saturating_mul(b.all) - staying.saturating_mul(b.staying)))
+                pairs = pairs
+                    .saturating_add(all.saturating_mul(b.all) - staying.saturating_mul(b.staying));
+                Ok(())
             })
         })?;
         self.flow.sum(pairs)

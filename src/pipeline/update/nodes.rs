@@ -79,11 +79,17 @@ impl Updater<'_> {
         // The nodes whose fingerprints have one low half, each with its high half: nearly always one.
         let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&flow.pool));
         rows.each_group(|Fingerprinted { low: key, .. }, rows| {
-            stored.each_of(key.0, |node, high| Ok(nodes.push((NodeId(node), word(high)))))?;
+            stored.each_of(key.0, |node, high| {
+                nodes.push((NodeId(node), word(high)));
+                Ok(())
+            })?;
             rows.each(|Fingerprinted { high, number, .. }, ()| {
                 match nodes.iter().find(|known| known.1 == high) {
                     Some(&(node, _)) => duplicates.push(Duplicate { number, node }, ()),
-                    None => Ok(nodes.push((number, high))),
+                    None => {
+                        nodes.push((number, high));
+                        Ok(())
+                    }
                 }
             })?;
             nodes.sort_unstable();

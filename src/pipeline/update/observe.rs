@@ -18,7 +18,10 @@ impl Updater<'_> {
             let members = members
                 .read()
                 .filter(|member| Ok(shown.binary_search(&member.record.0).is_ok()))?;
-            members.each(|member, (_, id)| Ok(names.push((member.record.0, id.into(), None))))?;
+            members.each(|member, (_, id)| {
+                names.push((member.record.0, id.into(), None));
+                Ok(())
+            })?;
             Ok(names)
         })
     }

@@ -41,6 +41,9 @@ pub struct NewSegment<'a> {
     in_order: Vec<(Table, Rows<TableRow>)>,
 }
 
+/// Takes a table, a key, a subkey and a value.
+type EachRow<'e> = dyn FnMut(Table, u64, u64, &[u8]) -> Result<()> + 'e;
+
 /// So many parts, written by so many workers in turn.
 struct Writers {
     parts: usize,
@@ -114,20 +117,18 @@ impl<'a> NewSegment<'a> {
             self.in_order.into_iter().map(|(table, entries)| (table, entries.read())),
         );
         // Shows the rows that are in order, table by table, as far as their keys are `due`.
-        let mut each_in_order =
-            |is_due: &dyn Fn(u64) -> bool,
-             each: &mut dyn FnMut(Table, u64, u64, &[u8]) -> Result<()>| {
-                in_order.iter_mut().try_for_each(|(table, entries)| match table {
-                    Table::Items => items.each_while(
-                        |item| is_due(item.node.0),
-                        |item, words| each(*table, item.node.0, 0, bytemuck::cast_slice(words)),
-                    ),
-                    _ => entries.each_while(
-                        |row| is_due(row.key.0),
-                        |row, value| each(*table, row.key.0, row.sub, value),
-                    ),
-                })
-            };
+        let mut each_in_order = |is_due: &dyn Fn(u64) -> bool, each: &mut EachRow| {
+            in_order.iter_mut().try_for_each(|(table, entries)| match table {
+                Table::Items => items.each_while(
+                    |item| is_due(item.node.0),
+                    |item, words| each(*table, item.node.0, 0, bytemuck::cast_slice(words)),
+                ),
+                _ => entries.each_while(
+                    |row| is_due(row.key.0),
+                    |row, value| each(*table, row.key.0, row.sub, value),
+                ),
+            })
+        };
         let mut puts = flow.exchange(|puts| {
             let mut send = |table, key, sub, deletes, value: &[u8]| {
                 puts.push(

@@ -217,7 +217,10 @@ impl Buckets {
         let heavy = Tokens::new(search, |push| {
             builder.heavy.finish()?.each_group(|KeyOf { node, .. }, of_node| {
                 keys.clear();
-                of_node.each(|row, ()| Ok(keys.push(row.key.0)))?;
+                of_node.each(|row, ()| {
+                    keys.push(row.key.0);
+                    Ok(())
+                })?;
                 wanted.push(Node { node }, ())?;
                 push(TokensOf { node, size: 0 }, signatures.of(node)?, &keys)
             })

@@ -30,7 +30,8 @@ pub fn shared_tokens(flow: Dataflow, tokens: &Tokens) -> Result<Rows<SharedToken
                     bare.push(BareToken { token: Hash(batch[at]), place }, ())?;
                 }
             }
-            Ok(first += tokens.len() as u64)
+            first += tokens.len() as u64;
+            Ok(())
         })?;
         bare.finish_repeated()?
             .each_repeated(|BareToken { place, .. }| shared.push(SharedToken { place }, ()))?;

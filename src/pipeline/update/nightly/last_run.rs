@@ -30,7 +30,8 @@ impl<'a> NightlyWorker<'a> {
         let mut sum = [0; 2];
         index.good.each(|meta, (_, name)| {
             let (key, sub) = name_key(self.id_in(&index.name(meta, name)).as_bytes());
-            Ok(sum = add(sum, [key, sub].map(|half| mix(half ^ meta.fingerprint))))
+            sum = add(sum, [key, sub].map(|half| mix(half ^ meta.fingerprint)));
+            Ok(())
         })?;
         Ok(self.input.flow.gather(&sum)?.into_iter().fold([0; 2], add))
     }
