@@ -99,7 +99,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     let join = JoinPlan {
         corpus: &corpus,
         hashing: &hashing,
-        constraints: constraints,
+        constraints,
         field_weights: (criterion.metric == Metric::Tfidf).then_some([own.weights, other.weights]),
         scope: if is_across { Scope::Across(NodeId(corpus.boundary())) } else { Scope::All },
         goal: match (outputs.pairs, outputs.removal) {
