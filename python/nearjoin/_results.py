@@ -103,6 +103,11 @@ class _Clustered(_Result):
         both = all(self._run.integer_ids)
         return self._table("clusters", "a run without a store", id=both, cluster=both)
 
+    @cached_property
+    def matched(self) -> Any:
+        """A `pyarrow.Table` of `id`, `matches` and the best score, for the other side."""
+        return self._table("matched", "`against`", id=self._run.integer_ids[1])
+
 
 class JoinResult(_Clustered):
     """What `join` and `Store.export` return. A notebook shows it as the report."""
@@ -112,11 +117,6 @@ class JoinResult(_Clustered):
         """A `pyarrow.Table` of `a`, `b`, and `similarity` or `distance`."""
         own, other = self._run.integer_ids
         return self._table("pairs", "no_pairs=False", a=own, b=other)
-
-    @cached_property
-    def matched(self) -> Any:
-        """A `pyarrow.Table` of `id`, `matches` and the best score, for the other side."""
-        return self._table("matched", "`against`", id=self._run.integer_ids[1])
 
 
 class MatchResult(_Result):
@@ -161,6 +161,11 @@ class DedupResult(_Clustered):
         """A `pyarrow.Table` of `id`, `kept` and their score: what went, and what stands for it."""
         own, other = self._run.integer_ids
         return self._table("removed", "dedup", id=own, kept=other)
+
+    @cached_property
+    def losses(self) -> Any:
+        """A `pyarrow.Table` of `source`, `kept_source` and `records`: what each input lost."""
+        return self._table("losses", "dedup")
 
     @cached_property
     def mask(self) -> Mask:

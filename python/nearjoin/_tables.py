@@ -14,6 +14,7 @@ COLUMNS: dict[str, list[Any]] = {
     "review": ["a", "b", SCORE, "a_text", "b_text", "same"],
     "clusters": ["id", "cluster", "size"],
     "removed": ["id", "kept", SCORE],
+    "losses": ["source", "kept_source", "records"],
     "matched": ["id", "matches", SCORE],
     "rejected": ["file", "line", "reason"],
     "pair-changes": ["a", "b", SCORE, "diff"],
@@ -23,7 +24,7 @@ RANKING = ["rank", "mutual", "likely"]
 """What `match` adds to the pairs."""
 TYPES = {
     SCORE: pa.float64(),
-    **dict.fromkeys(["size", "matches", "line", "diff", "rank"], pa.int64()),
+    **dict.fromkeys(["size", "matches", "records", "line", "diff", "rank"], pa.int64()),
     **dict.fromkeys(["mutual", "likely"], pa.bool_()),
 }
 

@@ -67,6 +67,20 @@ def test_a_frame_is_cleaned_against_a_file():
     saved([TEXTS[3][:120]], "eval.jsonl")
     clean = nearjoin.dedup(TEXTS, against="eval.jsonl", metric="containment")
     assert rows(clean.removed.select(["id", "kept"])) == [(3, "d0")]
+    assert rows(clean.matched) == [("d0", 1, 1.0)]
+    assert rows(clean.losses) == [("records", "eval.jsonl", 1)]
+    assert clean.summary["against"] == [{"file": "eval.jsonl", "documents": 1, "matched": 1}]
+
+
+@pytest.mark.parametrize("format", ["jsonl", "csv", "parquet"])
+def test_a_run_is_accounted_for(format):
+    saved(TEXTS, "in.jsonl")
+    clean = nearjoin.dedup("in.jsonl", threshold=0.9, recall=1, out="out", format=format)
+    removed = clean.summary["removed"]
+    assert removed > 0
+    assert rows(clean.losses) == [("in.jsonl", "in.jsonl", removed)]
+    steps = nearjoin.join(TEXTS, threshold=0.5, recall=1).summary["by_threshold"]
+    assert [step["removed"] for step in steps if step["threshold"] == 0.9] == [removed]
 
 
 def test_a_store_is_updated_queried_and_exported():

@@ -19,7 +19,7 @@ pub mod output;
 mod record;
 mod storage;
 
-pub use corpus::{Assignment, Corpus, ReadRecord, Reader, ReaderSlot, arriving, split_of};
+pub use corpus::{Assignment, Corpus, ReadRecord, Reader, ReaderSlot, Source, arriving, split_of};
 #[cfg(fuzzing)]
 pub use format::checks;
 pub use format::chunk::Place;

@@ -139,7 +139,9 @@ fn update(
             serde_json::to_value(summary).map_err(Error::internal)
         };
         let (excerpts, settings) = (!job.no_excerpts, &session.settings);
-        Nightly { update: &update, excerpts, settings, draft: &draft }.run(&store, runtime)?
+        let store_name = &path.display().to_string();
+        Nightly { update: &update, store_name, excerpts, settings, draft: &draft }
+            .run(&store, runtime)?
     } else {
         update.run(&store, runtime)?
     };

@@ -32,9 +32,8 @@ fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label
         let (mut forest, mut memory) = (Forest::default(), flow.pool.reserve(0));
         edges.each(|Edge { a, b, .. }, ()| {
             forest.unite(a, b, priority);
-            memory.resize(NODE_BYTES * forest.nodes.len());
-            let is_full = memory.bytes() >= flow.pool.slice().max(64 * NODE_BYTES);
-            if is_full { forest.send_stars(stars) } else { Ok(()) }
+            memory.resize(forest.bytes());
+            if forest.is_full(flow) { forest.send_stars(stars) } else { Ok(()) }
         })?;
         forest.send_stars(stars)
     })?;
@@ -72,14 +71,15 @@ fn propagate_labels(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
 }
 
 #[derive(Default)]
-struct Forest {
+pub struct Forest {
     places: HashMap<NodeId, u32>,
     nodes: Vec<NodeId>,
     parents: Vec<u32>,
 }
 
 impl Forest {
-    fn unite(&mut self, a: NodeId, b: NodeId, priority: impl Fn(NodeId) -> u64) {
+    /// Says whether the two were in different trees.
+    pub fn unite(&mut self, a: NodeId, b: NodeId, priority: impl Fn(NodeId) -> u64) -> bool {
         let [a, b] = [a, b].map(|node| {
             let place = *self.places.entry(node).or_insert_with(|| {
                 self.parents.push(self.nodes.len() as u32);
@@ -91,6 +91,15 @@ impl Forest {
         let (winner, loser) =
             if priority(self.nodes[a]) < priority(self.nodes[b]) { (a, b) } else { (b, a) };
         self.parents[loser] = winner as u32;
+        a != b
+    }
+
+    pub fn bytes(&self) -> usize {
+        NODE_BYTES * self.nodes.len()
+    }
+
+    pub fn is_full(&self, flow: Dataflow) -> bool {
+        self.bytes() >= flow.pool.slice().max(64 * NODE_BYTES)
     }
 
     fn root(&mut self, mut place: usize) -> usize {

@@ -113,7 +113,9 @@ impl Join<'_> {
                 top,
                 observer,
             )?,
-            None => self.write_pairs(&records, &members, &matches.found, observer)?,
+            None => {
+                self.write_pairs(&search, &records, (&labels, &members), &matches.found, observer)?
+            }
         }
         let clusters = self.write_clusters(&labels, &members, &matches.found, observer)?;
         let graph = (&labels, &members, &clusters);

@@ -15,8 +15,8 @@ use super::search::Found;
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows};
 use crate::humanize::{counted, counted_with};
-use crate::metric::Criterion;
-use crate::report::{Matched, ReportData, Summary};
+use crate::metric::{Criterion, Steps};
+use crate::report::{Matched, ReportData, Step, Summary};
 use crate::setting::WORK_DIR;
 
 /// What a run tells of itself at the end. It is the same on every worker.
@@ -77,6 +77,13 @@ impl<'a> Observer<'a> {
 
     pub fn rejected(&mut self, file: &str, line: Option<u64>, reason: &str) {
         self.report_data.rejected(file, line, reason);
+    }
+
+    /// Notes the counts by threshold. The report then samples pairs at those steps, so this comes
+    /// before any pair is noted.
+    pub fn steps(&mut self, criterion: &Criterion, counts: Vec<Step>) {
+        self.summary.by_threshold = Some(counts);
+        self.report_data.steps = Some(Steps::of(criterion));
     }
 
     /// Notes the matches that a search found, and the exact comparisons that this worker made.

@@ -1,6 +1,6 @@
-//! The page's charts: bars in plain HTML, which reflow on a phone, and one curve in SVG.
+//! The page's charts: bars in plain HTML, which reflow on a phone, and curves in SVG.
 
-use crate::humanize::rounded;
+use crate::humanize::{grouped, rounded};
 
 /// A label, a value, and how to show it. Labels are HTML already.
 pub type Bar = (String, f64, String);
@@ -67,4 +67,46 @@ pub fn curve(points: &[(f64, f64)], limit: f64, column: &str) -> String {
          <text x=209 y=202 text-anchor=middle>{column}</text></svg>",
         rounded(limit)
     )
+}
+
+/// Records removed at evenly spaced limits. A single one makes no curve.
+pub fn counts(points: &[(f64, u64)], name: &str) -> String {
+    let ([_, _, ..], Some(most)) = (points, points.iter().map(|point| point.1).max()) else {
+        return String::new();
+    };
+    // A round number whose half is round too.
+    let top = most.max(1).next_multiple_of(2 * 10u64.pow(most.max(10).ilog10() - 1));
+    let left = 12.0 + 7.0 * grouped(top).len() as f64;
+    let x = |at: usize| left + (384.0 - left) * at as f64 / (points.len() - 1) as f64;
+    let y = |count: u64| 170.0 - 150.0 * count as f64 / top as f64;
+    let mut svg =
+        format!("<svg viewBox='0 0 400 206' role=img aria-label='Records removed, by {name}'>");
+    for count in [0, top / 2, top] {
+        let (y, end, count) = (y(count), left - 8.0, grouped(count));
+        svg += &format!(
+            "<path class=grid d='M{left} {y}H384'/>\
+             <text x={end} y={y} dy=4 text-anchor=end>{count}</text>"
+        );
+    }
+    let mut line = String::new();
+    for (at, &(limit, count)) in points.iter().enumerate() {
+        let (x, y) = (x(at), y(count));
+        line += &format!("{x:.1},{y:.1} ");
+        svg += &format!("<circle cx={x:.1} cy={y:.1} r=3.5 />");
+        if at % points.len().div_ceil(6) == 0 {
+            svg += &format!("<text x={x:.1} y=187 text-anchor=middle>{}</text>", rounded(limit));
+        }
+    }
+    svg + &format!(
+        "<polyline points='{line}'/><text x=209 y=202 text-anchor=middle>{name}</text></svg>"
+    )
+}
+
+/// Says that a table shows only some of its rows, and where they all are.
+pub fn cut_short(shown: usize, all: u64, what: &str, place: &str) -> String {
+    if shown as u64 >= all {
+        return String::new();
+    }
+    let all = grouped(all);
+    format!("<p class=note>These are the {shown} {what}, of {all}. See {place} for the rest.</p>")
 }

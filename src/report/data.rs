@@ -9,8 +9,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use twox_hash::XxHash3_64;
 
+use super::Losses;
 use super::top_k::TopK;
-use crate::metric::Criterion;
+use crate::metric::{Criterion, Steps};
 
 /// How much of a record's start is searched for differences.
 pub const EXCERPT_BYTES: usize = 8 << 10;
@@ -19,8 +20,8 @@ const LABEL_BYTES: usize = 200;
 
 /// Steps of score from the limit to a perfect match. Perfect matches have one more to themselves.
 pub const BINS: usize = 20;
-/// Pairs are sampled from ranges of this many bins.
-pub const BINS_PER_RANGE: usize = 4;
+/// Where there are no steps, pairs are sampled from ranges of this many bins.
+const BINS_PER_RANGE: usize = 4;
 /// The least cluster size of each class.
 pub const SIZE_CLASSES: [u64; 10] = [2, 3, 4, 5, 10, 100, 1_000, 10_000, 100_000, 1_000_000];
 
@@ -29,12 +30,17 @@ pub struct ReportData {
     limit: f64,
     pub(super) is_similarity: bool,
     pub(super) histogram: [u64; BINS + 1],
-    pub(super) samples: [TopK<Sample, 4>; BINS / BINS_PER_RANGE + 1],
+    /// If the summary has `by_threshold`.
+    pub steps: Option<Steps>,
+    /// By range of scores, the loosest first.
+    pub(super) samples: Vec<TopK<Sample, 4>>,
     pub(super) sizes: [SizeClass; SIZE_CLASSES.len()],
     pub(super) largest: TopK<Cluster, 12>,
     pub(super) files: TopK<(Reverse<u64>, String), 10>,
-    /// Files of `--against`, each with how many of its records were matched, and how many it has.
-    pub(super) matched_files: TopK<(Reverse<u64>, String, u64), 40>,
+    /// How many files have any duplicate.
+    pub(super) file_count: u64,
+    /// It is the same on every worker.
+    pub losses: Losses,
     pub(super) rejections: TopK<Rejection, 5>,
     pub(super) records: BTreeMap<u64, Record>,
     /// The mutual pairs that are nearest to the cut: the likely ones, and the others.
@@ -111,12 +117,12 @@ impl ReportData {
         let bin = self.bin(score);
         self.histogram[bin] += 1;
         let priority = XxHash3_64::oneshot([a.to_le_bytes(), b.to_le_bytes()].as_flattened());
-        self.samples[bin / BINS_PER_RANGE].offer(Sample {
-            priority,
-            a,
-            b,
-            score_bits: score.to_bits(),
-        });
+        let range = match &self.steps {
+            Some(steps) if bin == BINS => steps.limits.len() + 1,
+            Some(steps) => steps.limits.len() - steps.missed(score),
+            None => bin / BINS_PER_RANGE,
+        };
+        self.samples_of(range).offer(Sample { priority, a, b, score_bits: score.to_bits() });
     }
 
     /// Notes a mutual pair. `order` is less for a better score.
@@ -146,13 +152,9 @@ impl ReportData {
     /// Notes a file's whole count, so it is called once for each file.
     pub fn duplicates_in(&mut self, file: &str, duplicates: u64) {
         if duplicates > 0 {
+            self.file_count += 1;
             self.files.offer((Reverse(duplicates), label(file)));
         }
-    }
-
-    /// Called once for each file of `--against`.
-    pub fn matched_in(&mut self, file: &str, matched: u64, records: u64) {
-        self.matched_files.offer((Reverse(matched), label(file), records));
     }
 
     /// The two records of each pair that the page shows.
@@ -171,8 +173,8 @@ impl ReportData {
         for (ours, theirs) in self.histogram.iter_mut().zip(other.histogram) {
             *ours = ours.saturating_add(theirs);
         }
-        for (ours, theirs) in self.samples.iter_mut().zip(other.samples) {
-            ours.merge(theirs);
+        for (range, theirs) in other.samples.into_iter().enumerate() {
+            self.samples_of(range).merge(theirs);
         }
         for (ours, theirs) in self.sizes.iter_mut().zip(other.sizes) {
             ours.clusters += theirs.clusters;
@@ -183,7 +185,7 @@ impl ReportData {
         }
         self.largest.merge(other.largest);
         self.files.merge(other.files);
-        self.matched_files.merge(other.matched_files);
+        self.file_count += other.file_count;
         self.rejections.merge(other.rejections);
         self.records.extend(other.records);
     }
@@ -209,6 +211,21 @@ impl ReportData {
         self.limit * (1.0 - way) + self.perfect() * way
     }
 
+    /// The score at which a range of samples starts. The last range has the perfect matches.
+    pub(super) fn range_edge(&self, range: usize) -> f64 {
+        match (&self.steps, range) {
+            (Some(steps), 1..) => steps.limits.get(range - 1).copied().unwrap_or(self.perfect()),
+            _ => self.edge(range * BINS_PER_RANGE),
+        }
+    }
+
+    fn samples_of(&mut self, range: usize) -> &mut TopK<Sample, 4> {
+        if range >= self.samples.len() {
+            self.samples.resize_with(range + 1, TopK::default);
+        }
+        &mut self.samples[range]
+    }
+
     fn perfect(&self) -> f64 {
         if self.is_similarity { 1.0 } else { 0.0 }
     }
@@ -230,7 +247,7 @@ impl Sample {
 }
 
 /// Cuts the middle out of a long text: paths and URLs differ at either end.
-fn label(text: &str) -> String {
+pub(super) fn label(text: &str) -> String {
     if text.len() <= LABEL_BYTES {
         return text.to_owned();
     }

@@ -4,11 +4,13 @@ mod charts;
 mod data;
 mod difference;
 mod html;
+mod losses;
 mod page;
 pub mod passage;
 mod summary;
 mod top_k;
 
 pub use data::{EXCERPT_BYTES, Matched, ReportData, Reviewed};
+pub use losses::Losses;
 pub use page::Report;
-pub use summary::{Audit, Changes, Labelled, Precision, Summary};
+pub use summary::{Audit, Changes, FileCount, Labelled, Precision, SourceCount, Step, Summary};

@@ -4,11 +4,12 @@ mod amount;
 mod largest;
 mod matches;
 mod samples;
+mod sources;
+mod thresholds;
 mod time;
 mod trust;
 
 use super::ReportData;
-use super::data::BINS;
 use super::html::escaped;
 use crate::humanize::rounded;
 use crate::metric::Criterion;
@@ -62,15 +63,9 @@ impl Report<'_> {
         )
     }
 
-    fn range(&self, bin: usize, bins: usize) -> String {
-        match bin {
-            BINS => "Exact".into(),
-            _ => format!(
-                "{} to {}",
-                rounded(self.report_data.edge(bin)),
-                rounded(self.report_data.edge(bin + bins))
-            ),
-        }
+    /// Names the scores from one edge to the next. Only perfect matches have no next edge.
+    fn range(&self, from: f64, to: f64) -> String {
+        if from == to { "Exact".into() } else { format!("{} to {}", rounded(from), rounded(to)) }
     }
 
     fn id(&self, record: u64) -> String {

@@ -24,6 +24,15 @@ pub struct Summary {
     /// The records of `--against` that have a match.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub matched: Option<u64>,
+    /// For a `dedup`, each INPUT.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sources: Option<Vec<SourceCount>>,
+    /// Each file of `--against`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub against: Option<Vec<FileCount>>,
+    /// For a join that lists pairs. The loosest step comes first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by_threshold: Option<Vec<Step>>,
     /// Under containment, the records of `--against` that are shorter than a shingle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short: Option<u64>,
@@ -61,6 +70,32 @@ pub struct Summary {
     #[serde(default)]
     pub peak_reserved_bytes: u64,
     pub sent_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SourceCount {
+    pub source: String,
+    pub documents: u64,
+    pub removed: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FileCount {
+    pub file: String,
+    pub documents: u64,
+    pub matched: u64,
+}
+
+/// What a join would find, and a `dedup` remove, at a threshold or a radius.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Step {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub threshold: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub radius: Option<f64>,
+    pub pairs: u64,
+    pub clusters: u64,
+    pub removed: u64,
 }
 
 /// What an update did to a store.

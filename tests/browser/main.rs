@@ -62,7 +62,7 @@ fn the_report_reads_well_on_any_screen_and_runs_nothing() {
     assert_eq!(views.len(), 4);
     for view in views {
         let number = |name: &str| view[name].as_f64().unwrap();
-        assert_eq!([number("questions"), number("curves")], [5.0, 1.0], "{view}");
+        assert_eq!([number("questions"), number("curves")], [5.0, 2.0], "{view}");
         assert_eq!([number("overflow"), number("live"), number("fetched")], [0.0; 3], "{view}");
         assert!(number("marks") > 0.0 && number("quotedMarkup") > 0.0, "{view}");
         // The least that WCAG's level AA allows.

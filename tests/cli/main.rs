@@ -1,5 +1,6 @@
 //! The executable, driven as a user drives it.
 
+mod accounts;
 mod bad_input;
 mod dedup;
 mod docs;

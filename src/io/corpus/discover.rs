@@ -3,6 +3,7 @@
 mod catalog;
 mod directory;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
@@ -51,6 +52,8 @@ impl<'a> Listing<'a> {
 #[derive(Default)]
 pub struct Discovery {
     pub files: Vec<InputFile>,
+    /// For each input, its places in `files`.
+    pub by_input: Vec<Range<usize>>,
     /// What lies in a directory but is not read, and why.
     left_out: Vec<(PathBuf, &'static str)>,
 }
@@ -66,11 +69,13 @@ impl Discovery {
         let files = Vec::from_iter(listing.files());
         let catalog = Catalog::gather(&files, listing.options, split_bytes, peers)?;
         for (input, listed) in listing.inputs {
+            let first = self.files.len();
             if let Origin::Memory(reader, _) = &input.0 {
                 let file = InputFile::without_bytes(input.name().into(), reader.clone());
                 self.files.push(InputFile { fault: reader.fault(listing.options), ..file });
             }
             self.add_listed(listed, &catalog)?;
+            self.by_input.push(first..self.files.len());
         }
         Ok(())
     }

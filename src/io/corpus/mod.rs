@@ -13,6 +13,7 @@ mod ranks;
 mod reader;
 mod reread;
 mod shared_decoder;
+mod sources;
 mod splits;
 mod stdin;
 mod survey;
@@ -26,6 +27,7 @@ use discover::{Discovery, Listing};
 use ranks::RankedColumn;
 pub use reader::{ReadRecord, Reader, ReaderSlot};
 use shared_decoder::SharedDecoders;
+pub use sources::Source;
 pub use splits::split_of;
 use splits::{MAX_SPLITS, Split};
 pub use stdin::arriving;
@@ -47,6 +49,7 @@ pub struct Corpus {
     pub warnings: Vec<String>,
     files: Vec<InputFile>,
     splits: Vec<Split>,
+    sources: Vec<Source>,
     /// How many files come before those of `--against`.
     own_files: usize,
     /// For each field that ranks records.
@@ -101,12 +104,16 @@ impl Corpus {
                 "the input has over {MAX_SPLITS} parts; gather small files into larger ones"
             )));
         }
+        let sources = inputs.iter().chain(against).zip(found.by_input).enumerate().map(
+            |(at, (input, files))| Source::new(input.name(), at >= inputs.len(), files, &splits),
+        );
         let (decoders, ranked) = (SharedDecoders::default(), Vec::new());
         let mut corpus = Self {
             options,
             against_options,
             warnings,
             files,
+            sources: sources.collect(),
             splits,
             own_files,
             ranked,
@@ -248,6 +255,12 @@ impl Corpus {
                 (id, Some(carried))
             }
         }
+    }
+
+    /// The values that travel with a record's id, each on a line, if it has any.
+    pub fn carried_text(&self, name: &str) -> Option<String> {
+        let values: Vec<Option<String>> = serde_json::from_str(self.split_name(name).1?).ok()?;
+        values.into_iter().flatten().reduce(|text, value| text + "\n" + &value)
     }
 
     pub fn split_count(&self) -> usize {

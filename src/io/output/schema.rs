@@ -87,6 +87,9 @@ impl Schema {
             ResultTable::Pairs => (2, &[("a", Text), ("b", Text), score]),
             ResultTable::Clusters => (2, &[("id", Text), ("cluster", Text), ("size", Integer)]),
             ResultTable::Removed => (2, &[("id", Text), ("kept", Text), score]),
+            ResultTable::Losses => {
+                (0, &[("source", Text), ("kept_source", Text), ("records", Integer)])
+            }
             ResultTable::Matched => (1, &[("id", Text), ("matches", Integer), score]),
             ResultTable::Rejected => (0, &[("file", Text), ("line", Integer), ("reason", Text)]),
             ResultTable::PairChanges => (2, &[("a", Text), ("b", Text), score, ("diff", Integer)]),

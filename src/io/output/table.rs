@@ -60,6 +60,7 @@ pub enum ResultTable {
     Pairs,
     Clusters,
     Removed,
+    Losses,
     Matched,
     Rejected,
     PairChanges,
@@ -69,10 +70,11 @@ pub enum ResultTable {
 }
 
 impl ResultTable {
-    pub(super) const ALL: [Self; 7] = [
+    pub(super) const ALL: [Self; 8] = [
         Self::Pairs,
         Self::Clusters,
         Self::Removed,
+        Self::Losses,
         Self::Matched,
         Self::Rejected,
         Self::PairChanges,
@@ -84,6 +86,7 @@ impl ResultTable {
             Self::Pairs => "pairs",
             Self::Clusters => "clusters",
             Self::Removed => "removed",
+            Self::Losses => "losses",
             Self::Matched => "matched",
             Self::Rejected => "rejected",
             Self::PairChanges => "pair-changes",

@@ -6,13 +6,15 @@ use super::top::pairs_unless_crowded;
 use super::{Join, PairsTable};
 use crate::error::Result;
 use crate::exec::rows::{Rows, Stream};
-use crate::io::output::{Destination, ResultTable, TableWriter};
+use crate::io::output::{Destination, ResultTable};
 use crate::pipeline::Observer;
 use crate::pipeline::planning::{Opening, Records};
 use crate::pipeline::read::{Fetcher, HolderCounter, SoughtElements, passages};
 use crate::pipeline::removal::{Removals, Removed, Rule, contained_in_kept};
 use crate::pipeline::results::kept::{Gaps, note_dropped_rows};
-use crate::pipeline::results::{Clusters, Listing, count_matched, listed_matches, members};
+use crate::pipeline::results::{
+    Clusters, Listing, by_threshold, count_losses, count_matched, listed_matches, members,
+};
 use crate::pipeline::resume::Matches;
 use crate::pipeline::rows::{Item, Label, Member, Node, RecordId, RecordOrder};
 use crate::pipeline::search::{
@@ -86,6 +88,7 @@ impl<'a> Join<'a> {
             None => search.run(Nodes { sketches, stored: None, fetch })?,
         };
         let needs_items = match self.plan.outputs.removal {
+            None if self.counts_contained() => true,
             None => self.top_of_sets().is_some() && !found.is_complete,
             Some(rule) => rule != Rule::Against || !found.is_complete,
         };
@@ -134,11 +137,12 @@ impl<'a> Join<'a> {
         }
     }
 
-    /// Writes `pairs/`, and `matched/` where there are two sides.
+    /// Writes `pairs/`, and `matched/` where there are two sides. Counts the pairs by threshold.
     pub fn write_pairs(
         &self,
+        search: &Search,
         records: &Records,
-        members: &Rows<Member>,
+        (labels, members): (&Rows<Label>, &Rows<Member>),
         found: &Found,
         observer: &mut Observer,
     ) -> Result<()> {
@@ -149,23 +153,17 @@ impl<'a> Join<'a> {
         }
         let mut listing = Listing::new(flow, RecordOrder::Input, members, &found.edges)?;
         if self.boundary().is_some() {
-            let is_written = outputs.removal.is_none();
-            let table = if is_written {
-                self.tables.open(ResultTable::Matched)
-            } else {
-                TableWriter::nowhere()
-            };
-            count_matched(
+            let (table, matches) = (
+                self.tables.open(ResultTable::Matched),
                 listed_matches(flow, &listing, criterion)?,
-                &records.index,
-                table,
-                observer,
-            )?;
+            );
+            count_matched(matches, found.is_complete, &records.index, table, observer)?;
         }
         let Some(PairsTable { top, .. }) = outputs.pairs else { return Ok(()) };
         top.map_or(Ok(()), |top| listing.keep_top(top, criterion))?;
         observer.summary.pairs = self.count_pairs(records, flow.sum(listing.count()?)?)?;
-        self.tables.pairs(&listing, self.score_of_copies())
+        self.tables.pairs(&listing, self.score_of_copies())?;
+        by_threshold(search, found, labels, &listing).map(|steps| observer.steps(criterion, steps))
     }
 
     pub fn write_clusters(
@@ -190,7 +188,7 @@ impl<'a> Join<'a> {
         Ok(clusters)
     }
 
-    /// For a `dedup`, decides which records go, and writes `removed/`.
+    /// For a `dedup`, decides which records go, and writes `removed/` and `losses/`.
     pub fn write_removed(
         &self,
         search: &Search,
@@ -208,7 +206,10 @@ impl<'a> Join<'a> {
         }
         let removals = self.removals(records);
         let removed = removals.name_keepers(rule.losers(search, found, graph)?)?;
-        removals.write(&removed, self.tables, observer).map(|()| Some(removed))
+        removals.write(&removed, self.tables, observer)?;
+        let table = self.tables.open(ResultTable::Losses);
+        count_losses(search.flow, (&records.index, &removed), "", table, observer)?;
+        Ok(Some(removed))
     }
 
     pub fn audit(
@@ -290,6 +291,12 @@ impl<'a> Join<'a> {
     /// The score of two records with one item. Across two sides they are no pair.
     fn score_of_copies(&self) -> Option<f64> {
         self.boundary().is_none().then(|| self.plan.hashing.criterion.score_at(0.0))
+    }
+
+    /// Whether `by_threshold` must know the sizes of the sets, to say which would be removed.
+    fn counts_contained(&self) -> bool {
+        self.plan.outputs.pairs.is_some()
+            && self.measure().denominator == Some(Denominator::Smaller)
     }
 
     /// Whether the report quotes the starts of texts. For containment it quotes [`passages`].

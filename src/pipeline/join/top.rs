@@ -48,7 +48,13 @@ impl Join<'_> {
         let (flow, criterion) = (search.flow, search.measure.criterion);
         let (edges, tallies) = search.top_in_components(graph, top)?;
         let matches = tallied_matches(flow, tallies, members, criterion)?;
-        count_matched(matches, &records.index, self.tables.open(ResultTable::Matched), observer)?;
+        count_matched(
+            matches,
+            true,
+            &records.index,
+            self.tables.open(ResultTable::Matched),
+            observer,
+        )?;
 
         // Ties go to the earlier record, so the later copies of a node are nobody's best.
         let earliest = members.read().top_per_key(top)?;

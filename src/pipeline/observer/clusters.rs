@@ -8,11 +8,11 @@ use crate::exec::rows::row;
 use crate::io::Corpus;
 use crate::pipeline::results::Clusters;
 use crate::pipeline::rows::FileId;
-use crate::report::ReportData;
+use crate::report::{FileCount, Losses};
 
 row! {
-    /// Of `total` records of a file that one worker has seen, `count` are duplicates, or have a match.
-    struct FileCount { file: FileId, count: u64, total: u64 };
+    /// Those of a file that one worker has seen.
+    struct Duplicates { file: FileId, count: u64 };
 }
 
 impl Observer<'_> {
@@ -32,18 +32,34 @@ impl Observer<'_> {
         Ok(())
     }
 
-    /// Counts, for each file, its records that are in a cluster but not the first of it.
+    /// Counts, for each file of INPUT, its records that are in a cluster. Without `--against`, the
+    /// first of a cluster is no duplicate.
     pub fn duplicates_by_file(&mut self, clusters: &Clusters, corpus: &Corpus) -> Result<()> {
-        let mut by_file = BTreeMap::<usize, [u64; 2]>::new();
+        let (mut by_file, is_one_side) = (BTreeMap::new(), corpus.against_files().is_empty());
         clusters.each(|cluster, members| {
             members.each_head(|member| {
-                let counts = by_file.entry(corpus.file_of(member.record.0)).or_default();
-                counts[0] += u64::from(member.record != cluster.first);
+                let file = corpus.file_of(member.record.0);
+                let is_duplicate = match is_one_side {
+                    true => member.record != cluster.first,
+                    false => corpus.own_files().contains(&file),
+                };
+                *by_file.entry(file).or_default() += u64::from(is_duplicate);
                 Ok(())
             })
         })?;
-        self.sum_by_file(by_file, |data, file, count, _| {
-            data.duplicates_in(&corpus.file_name(file), count)
+        let mut counts = self.flow.exchange(|counts| {
+            by_file.into_iter().try_for_each(|(file, count)| {
+                counts.push(Duplicates { file: FileId(file as u64), count }, ())
+            })
+        })?;
+        counts.each_group(|Duplicates { file, .. }, counts| {
+            let mut count = 0;
+            counts.each_head(|more| {
+                count += more.count;
+                Ok(())
+            })?;
+            self.report_data.duplicates_in(&corpus.file_name(file.0 as usize), count);
+            Ok(())
         })
     }
 
@@ -53,29 +69,20 @@ impl Observer<'_> {
         corpus: &Corpus,
         by_file: BTreeMap<usize, [u64; 2]>,
     ) -> Result<()> {
-        self.summary.matched = Some(self.flow.sum(by_file.values().map(|counts| counts[0]).sum())?);
-        self.sum_by_file(by_file, |data, file, count, total| {
-            data.matched_in(&corpus.file_name(file), count, total)
-        })
+        let own = corpus.against_files().map(|file| by_file.get(&file).copied().unwrap_or([0; 2]));
+        let mut counts = Vec::from_iter(own);
+        self.flow.all_reduce(counts.as_flattened_mut(), u64::saturating_add)?;
+        self.summary.matched = Some(counts.iter().map(|[matched, _]| matched).sum());
+        let files = corpus.against_files().zip(counts).map(|(file, [matched, documents])| {
+            FileCount { file: corpus.file_name(file), documents, matched }
+        });
+        self.summary.against = Some(files.collect());
+        Ok(())
     }
 
-    /// Shows each file at one worker, with the sums of its two counts over all workers.
-    fn sum_by_file(
-        &mut self,
-        by_file: BTreeMap<usize, [u64; 2]>,
-        note: impl Fn(&mut ReportData, usize, u64, u64),
-    ) -> Result<()> {
-        let mut counts = self.flow.exchange(|counts| {
-            by_file.into_iter().try_for_each(|(file, [count, total])| {
-                counts.push(FileCount { file: FileId(file as u64), count, total }, ())
-            })
-        })?;
-        counts.each_group(|FileCount { file, .. }, counts| {
-            let (mut count, mut total) = (0, 0);
-            counts
-                .each(|more, ()| Ok((count, total) = (count + more.count, total + more.total)))?;
-            note(&mut self.report_data, file.0 as usize, count, total);
-            Ok(())
-        })
+    /// Takes the losses that the first worker has gathered.
+    pub fn losses(&mut self, losses: Losses) -> Result<()> {
+        self.report_data.losses = self.flow.gather(&losses)?.swap_remove(0);
+        Ok(())
     }
 }

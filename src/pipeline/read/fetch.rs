@@ -147,17 +147,15 @@ impl Fetcher<'_> {
         let (corpus, mut metas, mut own) =
             (self.input.corpus, self.index.good.lookup(), Vec::new());
         for &record in records {
-            own.extend(
-                metas
-                    .find(RecordId(record))?
-                    .map(|(meta, (_, id))| (meta, self.index.id(meta, id))),
-            );
+            own.extend(metas.find(RecordId(record))?.map(|(meta, (_, name))| {
+                (meta, (self.index.id(meta, name), corpus.carried_text(name)))
+            }));
         }
         let places = own.iter().map(|(meta, _)| (meta.record.0, meta.place()));
         let _announced =
             corpus.announce_records(&Vec::from_iter(places.filter(|_| excerpts.is_some())));
         let (mut reader, mut excerpts) = (Reader::alone(corpus), excerpts.map(Rows::lookup));
-        let describe = |(meta, id): (RecordMeta, String)| {
+        let describe = |(meta, (id, carried)): (RecordMeta, (String, Option<String>))| {
             let (record, mut text) = (meta.record.0, None);
             let mut place = Some((record, meta.place(), ()));
             match &mut excerpts {
@@ -172,7 +170,8 @@ impl Fetcher<'_> {
                 Some(excerpts) => text = excerpts.find(meta.record)?.map(|(_, text)| text.into()),
                 None => {}
             }
-            Ok((record, id, text))
+            // A vector has no text but what it carries.
+            Ok((record, id, text.or(carried.filter(|_| excerpts.is_some()))))
         };
         own.into_iter().map(describe).collect()
     }

@@ -59,8 +59,10 @@ pub fn tallied_matches(
 }
 
 /// Writes the matched records to `table`, and counts them by file for the summary and the report.
+/// Unless `matches` are complete, they tell which records match, but not how often or how well.
 pub fn count_matched(
     mut matches: Stream<Matches>,
+    is_complete: bool,
     index: &RecordIndex,
     mut table: TableWriter,
     observer: &mut Observer,
@@ -75,7 +77,9 @@ pub fn count_matched(
             Ok(())
         })?;
         by_file.entry(corpus.file_of(record.0)).or_default()[0] += 1;
-        table.row(&[Cell::Text(&name), Cell::Integer(count as i64), Cell::Number(score.value())])
+        let known = [Cell::Integer(count as i64), Cell::Number(score.value())];
+        let [count, score] = if is_complete { known } else { [Cell::Null; 2] };
+        table.row(&[Cell::Text(&name), count, score])
     })?;
     table.finish()?;
     let mut other_side = index.good.read();

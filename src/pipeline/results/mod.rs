@@ -1,15 +1,19 @@
 //! From edges between nodes to the tables about records.
 
+mod by_threshold;
 mod clusters;
 pub mod kept;
 mod likely;
+mod losses;
 mod matched;
 mod pairs;
 mod ranked;
 mod tables;
 
+pub use by_threshold::by_threshold;
 pub use clusters::Clusters;
 pub use likely::Judge;
+pub use losses::count_losses;
 pub use matched::{count_matched, listed_matches, tallied_matches};
 pub use pairs::Listing;
 pub use ranked::ranked_pairs;

@@ -56,13 +56,20 @@ impl<'a> Listing<'a> {
 
     /// This worker's pairs from edges, counted without listing them.
     pub fn count(&self) -> Result<u64> {
-        let (mut members, mut pairs) = (self.members.lookup(), 0u64);
+        let mut pairs = 0u64;
+        self.each_count(|_, more| pairs = pairs.saturating_add(more)).map(|()| pairs)
+    }
+
+    /// Shows those pairs as scores, each with a number of pairs that have it.
+    pub(super) fn each_count(&self, mut each: impl FnMut(f64, u64)) -> Result<()> {
+        let mut members = self.members.lookup();
         self.halves.read().each_group(|HalfPair { a, .. }, halves| {
-            pairs =
-                pairs.saturating_add(halves.count()?.saturating_mul(members.group(a)?.count()?));
-            Ok(())
-        })?;
-        Ok(pairs)
+            let records = members.group(a)?.count()?;
+            halves.each_head(|half| {
+                each(half.score.value(), records);
+                Ok(())
+            })
+        })
     }
 
     /// Shows each pair, the earlier record first. Given `same`, the records of one node pair with

@@ -115,7 +115,9 @@ impl<'a> Resume<'a> {
 fn identity(Input { flow: ctx, corpus, .. }: &Input, settings: &str, run: u64) -> Result<u64> {
     let of_process = ctx.leads_process().then(|| {
         let mut hasher = XxHash3_64::new();
-        hasher.write(format!("{settings} {:?}", corpus.own_files()).as_bytes());
+        hasher.write(
+            format!("{settings} {:?} {:?}", corpus.own_files(), corpus.sources()).as_bytes(),
+        );
         for split in 0..corpus.split_count() {
             hasher.write(corpus.identity(split).unwrap_or_else(|| run.to_string()).as_bytes());
         }

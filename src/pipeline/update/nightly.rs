@@ -17,14 +17,14 @@ use super::{Update, Updater, summarise};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::exec::rows::Rows;
-use crate::io::output::ResultDir;
+use crate::io::output::{ResultDir, ResultTable, TableWriter};
 use crate::metric::Banding;
 use crate::pipeline::components::connected_components;
 use crate::pipeline::planning::{Planning, Records};
 use crate::pipeline::read::{Fetcher, Input, RecordIndex};
 use crate::pipeline::removal::{Removals, Removed, Rule};
 use crate::pipeline::results::kept::{Gaps, KeptWriter};
-use crate::pipeline::results::{Clusters, Tables, members};
+use crate::pipeline::results::{Clusters, Tables, count_losses, members};
 use crate::pipeline::rows::RecordOrder;
 use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
 use crate::pipeline::{Observer, Outcome};
@@ -35,6 +35,8 @@ use crate::store::{Manifest, Snapshot};
 
 pub struct Nightly<'a> {
     pub update: &'a Update<'a>,
+    /// The source of stored records, in `losses/`.
+    pub store_name: &'a str,
     pub excerpts: bool,
     /// As the summary will have them.
     pub settings: &'a Map<String, Value>,
@@ -96,8 +98,12 @@ impl<'a> NightlyWorker<'a> {
             self.tables.rejected(&records.index, &mut observer)?;
         }
         if let Some(last) = repeated {
-            if !is_written {
-                self.write(&records.index, &self.removed_before(&records.index)?, &mut observer)?;
+            let removed = self.removed_before(&records.index)?;
+            match is_written {
+                true => {
+                    self.losses(&records.index, &removed, TableWriter::nowhere(), &mut observer)?
+                }
+                false => self.write(&records.index, &removed, &mut observer)?,
             }
             summarise(&store.manifest, Changes::default(), &mut observer.summary);
             last.show(&mut observer.summary);
@@ -161,7 +167,7 @@ impl<'a> NightlyWorker<'a> {
         flow.sort(|all| all.extend(&seen.removed).and_then(|()| all.extend(&tonight)))?.into_rows()
     }
 
-    /// Writes `removed/` and `kept/`.
+    /// Writes `removed/`, `losses/` and `kept/`.
     fn write(
         &self,
         index: &RecordIndex,
@@ -169,10 +175,22 @@ impl<'a> NightlyWorker<'a> {
         observer: &mut Observer,
     ) -> Result<()> {
         self.removals(index).write(removed, self.tables, observer)?;
+        self.losses(index, removed, self.tables.open(ResultTable::Losses), observer)?;
         KeptWriter::new(self.input, Gaps::new(self.input, index, removed)?, self.out()?)?
             .write_all()?;
         failpoint("kept");
         Ok(())
+    }
+
+    fn losses(
+        &self,
+        index: &RecordIndex,
+        removed: &Rows<Removed>,
+        table: TableWriter,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let store = self.nightly.store_name;
+        count_losses(self.input.flow, (index, removed), store, table, observer)
     }
 
     /// Writes the next generation's files, as an update with the kept records would.

@@ -1,7 +1,5 @@
 //! How much is duplicated: the totals, and where the matches and clusters lie.
 
-use std::cmp::Reverse;
-
 use super::Report;
 use crate::humanize::{grouped, percent, plural, rounded};
 use crate::report::charts::{self, Bar};
@@ -10,11 +8,14 @@ use crate::report::html::escaped;
 
 impl Report<'_> {
     pub(super) fn amount(&self) -> String {
-        let (summary, report_data) = (self.summary, self.report_data);
+        let summary = self.summary;
         let records = summary
             .changes
             .filter(|_| summary.removed.is_none())
             .map_or(summary.documents, |changes| changes.stored);
+        // Nothing of the other side is removed, so its records are no part of the share.
+        let records = (summary.sources.as_ref())
+            .map_or(records, |sources| sources.iter().map(|source| source.documents).sum());
         let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
         let what = summary.removed.map_or(plural(spare, "duplicate"), |_| "removed".into());
         let mut figures = vec![
@@ -30,10 +31,30 @@ impl Report<'_> {
             .iter()
             .map(|(count, what)| format!("<div><b>{}</b>{what}</div>", grouped(*count)))
             .collect();
+        let (losses, matched) = (self.losses(), self.matched_files());
+        format!("<div class=figures>{figures}</div><div class=two>{losses}{matched}</div>")
+    }
 
-        let bar = |label: String, count: u64| (label, count as f64, grouped(count));
-        let scores: Vec<Bar> =
-            (0..BINS).map(|bin| bar(self.range(bin, 1), report_data.histogram[bin])).collect();
+    /// The histogram of the matches, for a run that has no curve by threshold.
+    pub(super) fn scores(&self) -> String {
+        let report_data = self.report_data;
+        if report_data.steps.is_some() {
+            return String::new();
+        }
+        let range = |bin| self.range(report_data.edge(bin), report_data.edge(bin + 1));
+        let scores =
+            Vec::from_iter((0..BINS).map(|bin| bar(range(bin), report_data.histogram[bin])));
+        format!(
+            "<h3>Matches by {}</h3>{}<p class=note>Exact matches, not shown: {}. \
+             Records that are the same count as one.</p>",
+            self.criterion.metric.column(),
+            charts::histogram(&scores, [0, BINS].map(|bin| rounded(report_data.edge(bin)))),
+            grouped(report_data.histogram[BINS]),
+        )
+    }
+
+    pub(super) fn sizes_and_files(&self) -> String {
+        let report_data = self.report_data;
         let sizes = report_data
             .sizes
             .iter()
@@ -59,36 +80,20 @@ impl Report<'_> {
         let files = if files.is_empty() {
             String::new()
         } else {
-            format!("<h3>Files with the most duplicates</h3>{}", charts::bars(&files))
+            let what = "files with most duplicates";
+            let rest = charts::cut_short(files.len(), report_data.file_count, what, "clusters/");
+            format!(
+                "<div><h3>Files with the most duplicates</h3>{}{rest}</div>",
+                charts::bars(&files)
+            )
         };
         format!(
-            "<div class=figures>{figures}</div><div class=two><div><h3>Matches by {}</h3>{}\
-             <p class=note>Exact matches, not shown: {}. Records that are the same count as one.</p></div>\
-             <div><h3>Records in clusters, by cluster size</h3>{}</div></div>{files}{}",
-            self.criterion.metric.column(),
-            charts::histogram(&scores, [0, BINS].map(|bin| rounded(report_data.edge(bin)))),
-            grouped(report_data.histogram[BINS]),
+            "<div class=two><div><h3>Records in clusters, by cluster size</h3>{}</div>{files}</div>",
             charts::bars(&sizes.collect::<Vec<_>>()),
-            self.matched_files()
         )
     }
+}
 
-    fn matched_files(&self) -> String {
-        let bar = |(matched, file, records): &(Reverse<u64>, String, u64)| {
-            let shown = format!(
-                "{} of {} ({})",
-                grouped(matched.0),
-                grouped(*records),
-                percent(matched.0, *records)
-            );
-            (format!("<code>{}</code>", escaped(file)), matched.0 as f64 / *records as f64, shown)
-        };
-        match &self.report_data.matched_files[..] {
-            [] => String::new(),
-            files => format!(
-                "<h3>How much of the other side was found</h3>{}",
-                charts::bars(&Vec::from_iter(files.iter().map(bar)))
-            ),
-        }
-    }
+fn bar(label: String, count: u64) -> Bar {
+    (label, count as f64, grouped(count))
 }

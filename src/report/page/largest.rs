@@ -2,6 +2,7 @@
 
 use super::Report;
 use crate::humanize::{grouped, percent};
+use crate::report::charts::cut_short;
 use crate::report::data::Cluster;
 use crate::report::html::escaped;
 
@@ -38,14 +39,22 @@ impl Report<'_> {
                 self.id(cluster.first)
             )
         };
+        let all = self.report_data.sizes.iter().map(|class| class.clusters).sum();
+        let place = match (self.summary.changes, self.summary.removed) {
+            (None, _) => "clusters/",
+            (Some(_), None) => "<code>nearjoin export</code>",
+            (Some(_), Some(_)) => "removed/",
+        };
         match &self.report_data.largest[..] {
             [] => "<p>There are none.</p>".into(),
             clusters => format!(
                 "<p class=note>In a chain, most members are not alike, and are linked only \
                  through others. <code>dedup --strict</code> follows no chains.</p>\
                  <table class=list><tr><th class=number>Size<th class=number>Distinct\
-                 <th>Its pairs<th>First record{}</table>",
-                clusters.iter().map(row).collect::<String>()
+                 <th>Its pairs<th>First record{}</table>{}{}",
+                clusters.iter().map(row).collect::<String>(),
+                cut_short(clusters.len(), all, "largest", place),
+                self.sizes_and_files()
             ),
         }
     }

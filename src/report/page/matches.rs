@@ -32,7 +32,11 @@ impl Report<'_> {
         let shares = shares
             .map(|(count, what)| figure(count, &format!("{what} ({})", percent(count, records))));
         let bar = |bin: usize| {
-            (self.range(bin, 1), data.histogram[bin] as f64, grouped(data.histogram[bin]))
+            (
+                self.range(data.edge(bin), data.edge(bin + 1)),
+                data.histogram[bin] as f64,
+                grouped(data.histogram[bin]),
+            )
         };
         let bars: Vec<Bar> = (0..=BINS).map(bar).collect();
         // The last bar is that of exact matches.

@@ -3,7 +3,7 @@
 use super::Report;
 use crate::humanize::rounded;
 use crate::metric::Metric;
-use crate::report::data::{BINS_PER_RANGE, Sample};
+use crate::report::data::Sample;
 use crate::report::difference::marked;
 use crate::report::passage::marked_inside;
 
@@ -43,7 +43,10 @@ impl Report<'_> {
             .map(|(place, (range, samples))| {
                 let (open, label) = (
                     if place == 0 { " open" } else { "" },
-                    self.range(range * BINS_PER_RANGE, BINS_PER_RANGE),
+                    self.range(
+                        self.report_data.range_edge(range),
+                        self.report_data.range_edge(range + 1),
+                    ),
                 );
                 format!(
                     "<details{open}><summary>{label}</summary>{}</details>",
@@ -60,8 +63,10 @@ impl Report<'_> {
                  how close the records come.</p>"
                 .into(),
             false => format!(
-                "<p class=note>Pairs drawn at random, the loosest first. If those are not \
-                 duplicates to you, tighten it.</p>{ranges}"
+                "{}{}<h3>Sample pairs</h3><p class=note>Drawn at random, the loosest first. Choose \
+                 the first range whose pairs are duplicates to you.</p>{ranges}",
+                self.thresholds(),
+                self.scores()
             ),
         }
     }

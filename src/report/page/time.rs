@@ -22,16 +22,18 @@ impl Report<'_> {
         };
         let mut workers: Vec<Bar> =
             summary.documents_by_worker.iter().enumerate().map(worker).collect();
+        let all = workers.len() as u64;
         if workers.len() > MAX_WORKERS {
             workers.sort_by(|a, b| b.1.total_cmp(&a.1));
             workers.truncate(MAX_WORKERS);
         }
         format!(
             "<div class=two><div><h3>By stage</h3>{}</div><div>\
-             <h3>By worker, less its waiting</h3>{}\
+             <h3>By worker, less its waiting</h3>{}{}\
              <p class=note>Spilled to disk: {}B. Sent between processes: {}B.</p></div></div>",
             charts::bars(&stages),
             charts::bars(&workers),
+            charts::cut_short(workers.len(), all, "busiest", "summary.json"),
             Size(summary.spilled_bytes as usize),
             Size(summary.sent_bytes as usize)
         )

@@ -19,6 +19,8 @@ impl Report<'_> {
     pub(super) fn assurances(&self, promise: &str) -> String {
         let summary = self.summary;
         let were = |count| counted_with(count, "record", ["was", "were"]);
+        let shown = self.report_data.rejections.len();
+        let rest = charts::cut_short(shown, summary.rejected, "first", "rejected/");
         let rejections = self.report_data.rejections.iter().map(|bad| {
             let line = bad.line.map_or(String::new(), |line| format!(":{line}"));
             let (file, reason) = (escaped(&bad.file), escaped(&bad.reason));
@@ -31,7 +33,7 @@ impl Report<'_> {
             self.audit(),
             were(summary.empty),
             were(summary.rejected),
-            rejections.collect::<String>(),
+            rejections.chain([rest]).collect::<String>(),
         )
     }
 

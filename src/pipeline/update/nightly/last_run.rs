@@ -1,15 +1,18 @@
 //! What a store remembers of its last night: enough to know the same records again, and to give
 //! the same result for them.
 
+use foldhash::HashMap;
+
 use super::super::id_refs::IdRef;
 use super::super::segment::NewSegment;
 use super::NightlyWorker;
 use crate::error::Result;
 use crate::exec::rows::{Packer, Rows, Unpacker};
+use crate::io::Source;
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::removal::Removed;
-use crate::pipeline::rows::{FIRST_STORED, Score};
+use crate::pipeline::rows::{FIRST_STORED, RecordId, Score};
 use crate::report::Summary;
 use crate::store::files::Table;
 use crate::store::manifest::{Feed, LastRun};
@@ -74,14 +77,14 @@ impl<'a> NightlyWorker<'a> {
         removed: &Rows<Removed>,
     ) -> Result<NewSegment<'a>> {
         let (mut segment, mut value) = (NewSegment::new(self.updater), Packer::default());
-        self.removals(index).each(removed, |name, keeper, score| {
-            let (key, sub) = name_key(self.id_in(name).as_bytes());
-            segment.put(
-                Table::Removed,
-                key,
-                sub,
-                value.start().word(score.0).text(self.id_in(keeper)),
-            )
+        let sources = index.corpus.sources();
+        removed.read().join(&index.good, |(row, keeper), (meta, (_, name))| {
+            let (key, sub) = name_key(self.id_in(&index.name(meta, name)).as_bytes());
+            value.start().word(row.score.0).text(self.id_in(keeper));
+            if let Some(source) = sources.get(Source::place_of(row.keeper.0, sources)) {
+                value.text(&source.name);
+            }
+            segment.put(Table::Removed, key, sub, &value)
         })?;
         Ok(segment)
     }
@@ -105,17 +108,21 @@ impl<'a> NightlyWorker<'a> {
         }))
     }
 
-    /// The records that the last run removed.
+    /// The records that the last run removed. Of a keeper's number, only its source is right.
     pub(super) fn removed_before(&self, index: &RecordIndex) -> Result<Rows<Removed>> {
         let (flow, mut stored, mut kept) =
             (self.input.flow, self.updater.store.read(Table::Removed), Vec::new());
+        let sources = index.corpus.sources().iter();
+        let sources: HashMap<_, _> =
+            sources.filter_map(|source| Some((&*source.name, source.first_record()?))).collect();
         let removed = self.updater.id_refs(index, &flow.no_rows())?.exchange(
             flow,
             |IdRef { key, sub, record, .. }, _, removed| {
                 let Some(mut fields) = stored.get(key.0, sub)?.map(Unpacker) else { return Ok(()) };
-                let row =
-                    Removed { record, keeper: FIRST_STORED.record(), score: Score(fields.word()) };
-                removed.push(row, &self.name_of_stored(fields.text(&mut kept)))
+                let score = Score(fields.word());
+                let name = self.name_of_stored(fields.text(&mut kept));
+                let keeper = sources.get(fields.text(&mut kept)).unwrap_or(&FIRST_STORED.0);
+                removed.push(Removed { record, keeper: RecordId(*keeper), score }, &name)
             },
         );
         removed?.into_rows()

@@ -1,0 +1,45 @@
+//! Which argument of the job each record came from.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::splits::{self, Split};
+use super::{Corpus, split_of};
+
+/// One INPUT, or one argument of `--against`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    /// As it was typed.
+    pub name: String,
+    pub is_against: bool,
+    splits: Range<usize>,
+}
+
+impl Source {
+    pub(super) fn new(name: String, is_against: bool, files: Range<usize>, all: &[Split]) -> Self {
+        let first_split = |file| all.partition_point(|split| split.file < file);
+        Self { name, is_against, splits: first_split(files.start)..first_split(files.end) }
+    }
+
+    /// The place of a record's source among all. It is past the end for a stored record.
+    pub fn place_of(record: u64, all: &[Self]) -> usize {
+        all.partition_point(|source| source.splits.end <= split_of(record))
+    }
+
+    /// The least number that a record of this source could have, if it can have any.
+    pub fn first_record(&self) -> Option<u64> {
+        self.splits.clone().next().map(|split| splits::number(split, 0, 0))
+    }
+}
+
+impl Corpus {
+    /// In input order, so those of `--against` come last.
+    pub fn sources(&self) -> &[Source] {
+        &self.sources
+    }
+
+    pub fn against_files(&self) -> Range<usize> {
+        self.own_files..self.files.len()
+    }
+}

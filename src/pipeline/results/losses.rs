@@ -1,0 +1,87 @@
+//! What each source of a `dedup` lost, and to which source.
+
+use std::collections::BTreeMap;
+
+use crate::error::Result;
+use crate::exec::rows::{AtFirst, Dataflow, Rows, row};
+use crate::io::Source;
+use crate::io::output::{Cell, TableWriter};
+use crate::pipeline::Observer;
+use crate::pipeline::read::RecordIndex;
+use crate::pipeline::removal::Removed;
+use crate::pipeline::rows::RecordId;
+use crate::report::{Losses, SourceCount};
+
+row! {
+    /// What one worker has counted. The sources are places in the corpus's list.
+    struct Loss { source: AtFirst, kept_source: u64, records: u64 };
+}
+
+/// Writes `losses/` to `table`, and counts the summary's `sources`. `store` stands as the source
+/// of stored records, if there are any.
+pub fn count_losses(
+    flow: Dataflow,
+    (index, removed): (&RecordIndex, &Rows<Removed>),
+    store: &str,
+    mut table: TableWriter,
+    observer: &mut Observer,
+) -> Result<()> {
+    // Hosts have the same files, but may have been given them in other words.
+    let sources = flow
+        .gather(&if flow.index == 0 { index.corpus.sources() } else { &[] }.to_vec())?
+        .swap_remove(0);
+    let source_of = |record: RecordId| Source::place_of(record.0, &sources);
+    let name = |place: usize| sources.get(place).map_or(store, |source| &source.name);
+    // For each source, its records and those that were removed.
+    let mut counts = vec![[0u64; 2]; sources.len()];
+    index.good.read().each_head(|meta| {
+        counts[source_of(meta.record)][0] += 1;
+        Ok(())
+    })?;
+    let mut losses = flow.exchange(|losses| {
+        let mut removed = removed.read();
+        while let Some(first) = removed.peek()? {
+            let (source, mut by_keeper) = (source_of(first.record), BTreeMap::new());
+            removed.each_while(
+                |row| source_of(row.record) == source,
+                |row, _| {
+                    *by_keeper.entry(source_of(row.keeper)).or_default() += 1;
+                    Ok(())
+                },
+            )?;
+            for (kept_source, records) in by_keeper {
+                counts[source][1] += records;
+                let (source, kept_source) = (AtFirst(source as u64), kept_source as u64);
+                losses.push(Loss { source, kept_source, records }, ())?;
+            }
+        }
+        Ok(())
+    })?;
+    flow.all_reduce(counts.as_flattened_mut(), u64::saturating_add)?;
+
+    let mut shown = Losses::default();
+    losses.each_group(|Loss { source: AtFirst(source), .. }, losses| {
+        let mut by_keeper = BTreeMap::<usize, u64>::new();
+        losses.each_head(|loss| {
+            *by_keeper.entry(loss.kept_source as usize).or_default() += loss.records;
+            Ok(())
+        })?;
+        let lost_to = Vec::from_iter(
+            by_keeper.into_iter().map(|(kept, records)| (kept, name(kept), records)),
+        );
+        shown.note(source as usize, &lost_to);
+        lost_to.into_iter().try_for_each(|(_, kept_source, records)| {
+            let source = Cell::Text(name(source as usize));
+            table.row(&[source, Cell::Text(kept_source), Cell::Integer(records as i64)])
+        })
+    })?;
+    table.finish()?;
+    let own = sources.iter().zip(counts).filter(|(source, _)| !source.is_against);
+    let count = own.map(|(source, [documents, removed])| SourceCount {
+        source: source.name.clone(),
+        documents,
+        removed,
+    });
+    observer.summary.sources = Some(count.collect());
+    observer.losses(shown)
+}
