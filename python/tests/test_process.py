@@ -1,5 +1,6 @@
 """A run is a guest in the interpreter's process."""
 
+import importlib.util
 import re
 import shutil
 import signal
@@ -77,10 +78,13 @@ def test_the_command_loads_no_pyarrow_and_ends_at_an_interrupt():
         assert child.wait(60) == -signal.SIGINT
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/recipes.md"])
 def test_the_examples_in_the_documents_run(page):
     shutil.copytree(ROOT / "samples", "samples")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    # The recipe that downloads a model runs only where its library is installed.
+    if importlib.util.find_spec("sentence_transformers") is None:
+        blocks = [block for block in blocks if "sentence_transformers" not in block]
     assert blocks
     python("\n".join(blocks))
 
