@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from nearjoin._join import join
     from nearjoin._match import match
     from nearjoin._plan import compare, plan
-    from nearjoin._results import DedupResult, JoinResult, MatchResult, UpdateResult
+    from nearjoin._results import DedupResult, JoinResult, MatchResult, TrimResult, UpdateResult
     from nearjoin._store import Store
+    from nearjoin._trim import trim
 
 __version__ = VERSION
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "JoinResult",
     "MatchResult",
     "Store",
+    "TrimResult",
     "UpdateResult",
     "compare",
     "dedup",
@@ -34,13 +36,14 @@ __all__ = [
     "match",
     "plan",
     "texts",
+    "trim",
 ]
 
 if not TYPE_CHECKING:
     # The command imports this package too, and must not pay for pyarrow in time or memory.
     def __getattr__(name: str) -> object:
         if name in __all__:
-            for part in ("data", "dedup", "join", "match", "plan", "results", "store"):
+            for part in ("data", "dedup", "join", "match", "plan", "results", "store", "trim"):
                 module = vars(import_module(f"nearjoin._{part}"))
                 globals().update({public: module[public] for public in __all__ if public in module})
             return globals()[name]

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from nearjoin._cuts import trimmed
 from nearjoin._data import StrPath
-from nearjoin._frames import Mask
+from nearjoin._frames import Frame, Mask
 from nearjoin._joined import columns_of, joined, rows_named
 from nearjoin._run import Run
 from nearjoin._tables import read_table
@@ -86,6 +87,7 @@ class _Result:
             "documents",
             "pairs",
             "likely" if "likely" in self.summary else "clusters",
+            "trimmed",
             "removed",
             "added",
             "changed",
@@ -153,15 +155,7 @@ class MatchResult(_Result):
         return joined(run.frame, rows_named(likely["a"], run.frame, run.ids[0]), added)
 
 
-class DedupResult(_Clustered):
-    """What `dedup` returns. A notebook shows it as the report."""
-
-    @cached_property
-    def removed(self) -> Any:
-        """A `pyarrow.Table` of `id`, `kept` and their score: what went, and what stands for it."""
-        own, other = self._run.integer_ids
-        return self._table("removed", "dedup", id=own, kept=other)
-
+class _Kept(_Result):
     @cached_property
     def losses(self) -> Any:
         """A `pyarrow.Table` of `source`, `kept_source` and `records`: what each input lost."""
@@ -180,9 +174,41 @@ class DedupResult(_Clustered):
     def kept(self) -> Any:
         """The data less what went, in its own type. For files, the directory that holds them."""
         if self._run.frame is not None:
-            return self._run.frame.filter(self.mask)
+            return self._left_of(self._run.frame)
         place = f"{str(self._out).rstrip('/')}/kept"
         return place if "://" in place else Path(place)
+
+    def _left_of(self, frame: Frame) -> Any:
+        return frame.filter(self.mask)
+
+
+class DedupResult(_Clustered, _Kept):
+    """What `dedup` returns. A notebook shows it as the report."""
+
+    @cached_property
+    def removed(self) -> Any:
+        """A `pyarrow.Table` of `id`, `kept` and their score: what went, and what stands for it."""
+        own, other = self._run.integer_ids
+        return self._table("removed", "dedup", id=own, kept=other)
+
+
+class TrimResult(_Kept):
+    """What `trim` returns. A notebook shows it as the report."""
+
+    @cached_property
+    def cuts(self) -> Any:
+        """A `pyarrow.Table` of `id`, `start` and `end` in the text as it was, and `source`."""
+        own, other = self._run.integer_ids
+        return self._table("cuts", "trim", id=own, source=other)
+
+    @cached_property
+    def removed(self) -> Any:
+        """A `pyarrow.Table` of `id`: the records that lost every word."""
+        return self._table("removed", "trim", id=self._run.integer_ids[0])
+
+    def _left_of(self, frame: Frame) -> Any:
+        (field,) = self.summary["settings"]["field"] or ["text"]
+        return trimmed(frame, field, self.mask, self._run.outcome.cuts)
 
 
 class UpdateResult(_Result):

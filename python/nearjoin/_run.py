@@ -51,8 +51,9 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
         None if given is None else source_of(given, named(stored | settings, "field", side))
         for given, side in ((data, "input"), (against, "against"))
     )
-    if command == "dedup" and isinstance(own, Files) and "out" not in settings:
-        raise ValueError("dedup of files needs `out`, the directory for what it keeps")
+    keeps = command in ("dedup", "trim")
+    if keeps and isinstance(own, Files) and "out" not in settings:
+        raise ValueError(f"{command} of files needs `out`, the directory for what it keeps")
 
     if isinstance(settings.get("weight"), Mapping):
         settings["weight"] = [f"{field}={weight}" for field, weight in settings["weight"].items()]
@@ -64,7 +65,7 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
         settings["against_id"] = _default_against_id(other, settings.get("id"))
     if isinstance(own, Frame) and not writes_store:
         settings.setdefault("id", "")
-    if isinstance(own, Frame) and command == "dedup" and "out" in settings:
+    if isinstance(own, Frame) and keeps and "out" in settings:
         own = replace(own, column=cache(own.column))
         whole = whole_table(own, stored | settings)
     in_effect = stored | settings

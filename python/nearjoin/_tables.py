@@ -15,6 +15,7 @@ COLUMNS: dict[str, list[Any]] = {
     "clusters": ["id", "cluster", "size"],
     "removed": ["id", "kept", SCORE],
     "losses": ["source", "kept_source", "records"],
+    "cuts": ["id", "start", "end", "source"],
     "matched": ["id", "matches", SCORE],
     "rejected": ["file", "line", "reason"],
     "pair-changes": ["a", "b", SCORE, "diff"],
@@ -24,7 +25,9 @@ RANKING = ["rank", "mutual", "likely"]
 """What `match` adds to the pairs."""
 TYPES = {
     SCORE: pa.float64(),
-    **dict.fromkeys(["size", "matches", "records", "line", "diff", "rank"], pa.int64()),
+    **dict.fromkeys(
+        ["size", "matches", "records", "line", "diff", "rank", "start", "end"], pa.int64()
+    ),
     **dict.fromkeys(["mutual", "likely"], pa.bool_()),
 }
 
@@ -36,9 +39,10 @@ def read_table(directory: Path, name: str, summary: dict[str, Any]) -> Any:
         return None
     score = "similarity" if "threshold" in summary["settings"] else "distance"
     is_ranked = name == "pairs" and summary["command"] == "match"
+    columns = ["id"] if (summary["command"], name) == ("trim", "removed") else COLUMNS[name]
     types = {
         score if column is SCORE else column: TYPES.get(column, pa.string())
-        for column in COLUMNS[name] + (RANKING if is_ranked else [])
+        for column in columns + (RANKING if is_ranked else [])
     }
     read = {".parquet": _read_parquet, ".jsonl": _read_jsonl, ".csv": _read_csv}[parts[0].suffix]
     return pa.concat_tables(read(part, types) for part in parts)

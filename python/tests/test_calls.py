@@ -192,6 +192,7 @@ def test_a_notebook_gets_the_report_with_texts_as_text():
         ("join", nearjoin.join, set()),
         ("dedup", nearjoin.dedup, set()),
         ("match", nearjoin.match, set()),
+        ("trim", nearjoin.trim, set()),
         ("plan", nearjoin.plan, {"json"}),
         ("update", nearjoin.Store.update, {"store", "work_dir"}),
         ("query", nearjoin.Store.query, {"store", "text"}),

@@ -47,6 +47,13 @@ fn describe(command: Command) -> (&'static str, &'static [&'static str]) {
                 "embeddings.npy --top 10",
             ],
         ),
+        Command::Trim => (
+            "Cut repeated passages out of records, and keep the first copy",
+            &[
+                "shards/ --out clean",
+                "train/ --against eval/ --min-words 13 --unit sentence --out safe",
+            ],
+        ),
         Command::Update => (
             "Add, replace and delete records in a store, which the first use creates",
             &["store corpus/ --sync --out changes", "store new.jsonl --delete gone.txt"],
@@ -150,9 +157,10 @@ fn argument(info: &SettingInfo, command: Command) -> Arg {
             flag.help("Also remove what pairs with a record of this store, and add the kept to it")
         }
         STORE => argument.required(true),
-        INPUT => argument
-            .num_args(1..)
-            .required(matches!(command, Command::Join | Command::Dedup | Command::Match)),
+        INPUT => argument.num_args(1..).required(matches!(
+            command,
+            Command::Join | Command::Dedup | Command::Match | Command::Trim
+        )),
         TEXTS => argument.num_args(2).action(ArgAction::Set).required(true),
         TOP if command == Command::Match => {
             flag.help("How many matches each record gets [default: 1]")
@@ -165,6 +173,12 @@ fn argument(info: &SettingInfo, command: Command) -> Arg {
         }
         RECALL if command == Command::Match => {
             flag.help("The least chance of finding each true neighbour of a vector [default: 0.99]")
+        }
+        AGAINST if command == Command::Trim => {
+            flag.num_args(1..).help("Cut only what the records of these inputs have")
+        }
+        FIELD if command == Command::Trim => {
+            flag.help("The text that is trimmed. a.b reaches into objects [default: text]")
         }
         AGAINST => flag.num_args(1..),
         TEXT => flag.allow_hyphen_values(true),

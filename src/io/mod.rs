@@ -25,6 +25,7 @@ pub use format::checks;
 pub use format::chunk::Place;
 #[cfg(feature = "python")]
 pub use format::data_frame::DataFrame;
+pub use format::edit::Edit;
 pub use format::{Format, format_named, format_names};
 pub use input::Input;
 pub use limits::RecordLimits;

@@ -31,6 +31,8 @@ pub struct ReadOptions {
     pub has_weighted_fields: bool,
     /// Whether a vector may be sparse. It stays so only if the first vector is.
     pub takes_sparse: bool,
+    /// Whether a record is bad if it has a list in place of one text, which `trim` could not rewrite.
+    pub is_one_text: bool,
     pub keep: Keep,
     pub group: Vec<String>,
     /// For each field that the results carry, its name on this side, if this side has it.
@@ -92,6 +94,7 @@ impl ReadOptions {
             is_exact: false,
             has_weighted_fields: false,
             takes_sparse: false,
+            is_one_text: false,
             keep: Keep::First,
             group: Vec::new(),
             carry: Vec::new(),

@@ -152,6 +152,7 @@ impl Job {
             (WORKERS, self.workers),
             (TOP, self.top),
             (AUDIT, self.audit),
+            (MIN_WORDS, self.min_words),
             (DIMENSION, self.dimension),
             (PROCESSES, self.processes),
             (MIN_PROCESSES, self.min_processes),
@@ -160,8 +161,11 @@ impl Job {
         for (setting, count) in counts {
             refuse_unless(count != Some(0), || format!("{setting} must be 1 or more"))?;
         }
-        for (setting, count, most) in [(PROCESSES, self.processes, 256), (LADDER, self.ladder, 32)]
-        {
+        for (setting, count, most) in [
+            (PROCESSES, self.processes, 256),
+            (LADDER, self.ladder, 32),
+            (MIN_WORDS, self.min_words, 1024),
+        ] {
             refuse_unless(count <= Some(most), || format!("{setting} must be at most {most}"))?;
         }
         for (setting, number) in [(EPSILON, self.epsilon), (CONNECT_TIMEOUT, self.connect_timeout)]
@@ -173,7 +177,8 @@ impl Job {
             self.ladder_ratio.is_none_or(|ratio| ratio > 1.0 && ratio.is_finite()),
             || format!("{LADDER_RATIO} must be above 1"),
         )?;
-        let words: [(_, &[String], &[&str]); 2] = [
+        let words: [(_, &[String], &[&str]); _] = [
+            (UNIT, self.unit.as_slice(), &["line", "sentence"]),
             (FOLD, &self.fold, Folds::NAMES),
             (BITS, self.bits.as_slice(), &["hex", "decimal", "binary"]),
         ];
@@ -193,7 +198,7 @@ impl Job {
     fn check_arguments(&self) -> Result<()> {
         let command = self.command.name();
         match self.command {
-            Command::Join | Command::Dedup | Command::Match => {
+            Command::Join | Command::Dedup | Command::Match | Command::Trim => {
                 refuse_unless(!self.input.is_empty(), || format!("{command} needs an input"))
             }
             Command::Update | Command::Export | Command::Query | Command::Check => {

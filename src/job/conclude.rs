@@ -24,8 +24,9 @@ impl Session<'_> {
     /// Completes the summary, and writes the report if this process `writes`.
     pub fn draft(&self, run: &Run, outcome: &Outcome, writes: bool) -> Result<Summary> {
         let mut summary = outcome.summary.clone();
+        let plan = (self.job.command != Command::Trim).then_some(run.plan);
         (summary.command, summary.plan, summary.settings) =
-            (self.job.command.name(), Some(run.plan), self.settings.clone());
+            (self.job.command.name(), plan, self.settings.clone());
         if run.to.takes_all() && writes {
             let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
             if self.job.command != Command::Export {
@@ -130,6 +131,11 @@ fn totals(summary: &Summary) -> String {
             changes.generation,
             counted(changes.stored, "record")
         ));
+    }
+    if let Some((trimmed, characters)) = summary.trimmed.zip(summary.characters_cut) {
+        let [trimmed, removed] = [trimmed, summary.removed.unwrap_or(0)].map(grouped);
+        let (read, characters) = (parts.join(", "), counted(characters, "character"));
+        return format!("{read}, {trimmed} trimmed, {removed} removed, {characters} cut");
     }
     parts.extend(summary.pairs.map(|pairs| counted(pairs, "pair")));
     parts.push(summary.likely.map_or(counted(summary.clusters, "cluster"), |likely| {

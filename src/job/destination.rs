@@ -61,7 +61,7 @@ impl Session<'_> {
     /// Readies the result for copies of the input's files. Gives the memory that writing one takes,
     /// beyond what any upload does.
     pub(super) fn prepare_for_copies(&self, corpus: &Corpus) -> usize {
-        let writes_copies = self.job.command == Command::Dedup;
+        let writes_copies = matches!(self.job.command, Command::Dedup | Command::Trim);
         let Some(out) = self.out.get().filter(|_| writes_copies) else { return 0 };
         let largest = corpus.listing().into_iter().map(|(_, size)| size).max().unwrap_or(0);
         let usual = out.folder().expect_files_of(0);

@@ -21,6 +21,7 @@ mod serialize;
 mod session;
 mod settings;
 mod summary;
+mod trim;
 mod update;
 mod urls;
 mod values;
@@ -58,13 +59,16 @@ pub enum Command {
     Compare,
     /// Gives each record its most similar others, with no threshold.
     Match,
+    /// Cuts repeated passages out of records.
+    Trim,
 }
 
 impl Command {
-    pub(crate) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 10] = [
         Self::Join,
         Self::Dedup,
         Self::Match,
+        Self::Trim,
         Self::Update,
         Self::Export,
         Self::Query,
@@ -78,6 +82,7 @@ impl Command {
             Self::Join => "join",
             Self::Dedup => "dedup",
             Self::Match => "match",
+            Self::Trim => "trim",
             Self::Update => "update",
             Self::Export => "export",
             Self::Query => "query",
@@ -115,6 +120,7 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     let outcome = catch_unwind(AssertUnwindSafe(|| match job.command {
         Command::Dedup if job.store.is_some() => update::run(job, context),
         Command::Join | Command::Dedup | Command::Match => join::run(job, context),
+        Command::Trim => trim::run(job, context),
         Command::Update => update::run(job, context),
         Command::Export => export::export(job, context),
         Command::Check => export::check(job, context),

@@ -63,7 +63,7 @@ impl Job {
     pub(super) fn schema(&self, metric: Metric) -> Schema {
         let against_carry = (!self.against.is_empty()).then(|| self.against_carry.clone());
         Schema {
-            score: metric.column(),
+            score: if self.command == Command::Trim { "" } else { metric.column() },
             is_ranked: self.command == Command::Match,
             carry: self.carry.clone(),
             against_carry,

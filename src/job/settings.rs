@@ -17,10 +17,13 @@ use crate::text::Shingle;
 
 const BANDED: &[Command] = &[Join, Dedup, Update, Query, Plan, Compare];
 const MATCHING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan, Compare];
-const READING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan];
+const READING: &[Command] = &[Join, Dedup, Match, Trim, Update, Query, Plan];
+const GROUPING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan];
+const SIDED: &[Command] = &[Join, Dedup, Match, Trim];
+const PAIRING: &[Command] = &[Join, Dedup, Match, Update, Export];
 const SEARCHING: &[Command] = &[Join, Dedup, Match];
-const WRITING: &[Command] = &[Join, Dedup, Match, Update, Export];
-const WORKING: &[Command] = &[Join, Dedup, Match, Update, Export, Query, Check, Plan];
+const WRITING: &[Command] = &[Join, Dedup, Match, Trim, Update, Export];
+const WORKING: &[Command] = &[Join, Dedup, Match, Trim, Update, Export, Query, Check, Plan];
 
 /// One row of the table, for the front ends.
 pub struct SettingInfo {
@@ -102,6 +105,10 @@ settings! {
         labels: Vec<PathBuf> = LABELS "FILE" for &[Match];
         /// Measure recall by comparing N sampled records with all the others
         audit: Option<usize> = AUDIT "N" for SEARCHING;
+        /// A word is repeated if it lies in a run of N words that occurs earlier [default: 30]
+        min_words: Option<usize> = MIN_WORDS "N" for &[Trim];
+        /// What is cut, if all its words are repeated [default: line]
+        unit: Option<String> = UNIT "line|sentence" for &[Trim];
         /// INPUT is the whole corpus, so delete what is not in it
         sync: bool = SYNC "" for &[Update];
         /// Let a sync delete over half of the store
@@ -145,7 +152,7 @@ settings! {
         /// Ignore accents; those and spellings such as ß for ss; or the values of digits. May be repeated
         fold: Vec<String> = FOLD "accents|spelling|digits" for MATCHING;
         /// Pair only records that are equal in this field. May be repeated
-        group: Vec<String> = GROUP "FIELD" for READING;
+        group: Vec<String> = GROUP "FIELD" for GROUPING;
         /// The least chance of finding a pair that lies exactly on the limit [default: 0.99]
         recall: Option<f64> = RECALL "Q" for MATCHING;
         /// The number of bands [default: planned]
@@ -176,7 +183,7 @@ settings! {
         /// The sheet of a workbook [default: the first visible one]
         sheet: Option<String> = SHEET "NAME" for READING;
         /// How strings spell bits, for hamming [default: hex]
-        bits: Option<String> = BITS "hex|decimal|binary" for READING;
+        bits: Option<String> = BITS "hex|decimal|binary" for GROUPING;
         /// List unreadable records under rejected/ and go on
         skip_bad: bool = SKIP_BAD "" for READING;
         /// A larger record is a bad one [default: 256M]
@@ -184,11 +191,11 @@ settings! {
     }
     "The other side" {
         /// Pair records only with those of these inputs
-        against: Vec<Input> = AGAINST "INPUT" for SEARCHING;
+        against: Vec<Input> = AGAINST "INPUT" for SIDED;
         /// What is compared there, if that has another name
-        against_field: Vec<String> = AGAINST_FIELD "NAME" for SEARCHING;
+        against_field: Vec<String> = AGAINST_FIELD "NAME" for SIDED;
         /// The field with the id there, if that has another name
-        against_id: Option<String> = AGAINST_ID "NAME" for SEARCHING;
+        against_id: Option<String> = AGAINST_ID "NAME" for SIDED;
         /// The field of the group there, if that has another name
         against_group: Vec<String> = AGAINST_GROUP "FIELD" for SEARCHING;
         /// Show this field of the other side in the results. May be repeated
@@ -204,7 +211,7 @@ settings! {
         /// Replace a finished result in DIR
         overwrite: bool = OVERWRITE "" for WRITING;
         /// Refuse to list more pairs than this [default: 1000000000]
-        max_pairs: Option<u64> = MAX_PAIRS "N" for WRITING;
+        max_pairs: Option<u64> = MAX_PAIRS "N" for PAIRING;
         /// Leave the records' text out of report.html
         no_excerpts: bool = NO_EXCERPTS "" for WRITING;
     }
@@ -216,7 +223,7 @@ settings! {
         /// Where data past that goes [default: the system's]
         temp_dir: Option<PathBuf> = TEMP_DIR "DIR" for WORKING;
         /// Keep finished work there, so that the same command resumes. An update needs none
-        work_dir: Option<PathBuf> = WORK_DIR "DIR" for &[Join, Dedup, Match, Update];
+        work_dir: Option<PathBuf> = WORK_DIR "DIR" for &[Join, Dedup, Match, Trim, Update];
         /// Run as N processes on this machine
         processes: Option<usize> = PROCESSES "N" for WRITING;
         /// Run across the host:port lines of this file, or slurm. Beyond loopback, set NEARJOIN_SECRET
@@ -224,7 +231,7 @@ settings! {
         /// Which of those lines this process is, from 0
         process: Option<usize> = PROCESS "I" for WRITING;
         /// Carry on after losing processes, while at least N are left
-        min_processes: Option<usize> = MIN_PROCESSES "N" for SEARCHING;
+        min_processes: Option<usize> = MIN_PROCESSES "N" for SIDED;
         /// How long to wait for the other hosts to start [default: 60]
         connect_timeout: Option<f64> = CONNECT_TIMEOUT "SECONDS" for WRITING;
     }

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows};
 use crate::humanize::{counted, counted_with};
 use crate::metric::{Criterion, Steps};
-use crate::report::{Matched, ReportData, Step, Summary};
+use crate::report::{CutData, Matched, ReportData, Step, Summary};
 use crate::setting::WORK_DIR;
 
 /// What a run tells of itself at the end. It is the same on every worker.
@@ -84,6 +84,10 @@ impl<'a> Observer<'a> {
     pub fn steps(&mut self, criterion: &Criterion, counts: Vec<Step>) {
         self.summary.by_threshold = Some(counts);
         self.report_data.steps = Some(Steps::of(criterion));
+    }
+
+    pub fn cuts(&mut self) -> &mut CutData {
+        &mut self.report_data.cuts
     }
 
     /// Notes the matches that a search found, and the exact comparisons that this worker made.

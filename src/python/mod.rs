@@ -53,6 +53,8 @@ struct Outcome {
     tables: Vec<(&'static str, Py<Stream>)>,
     /// Native 64-bit integers.
     dropped_rows: Py<PyBytes>,
+    /// Three such integers for each cut: its row, its start and its end.
+    cuts: Py<PyBytes>,
     report: Option<String>,
 }
 
@@ -108,6 +110,7 @@ fn run(
         printed: PyBytes::new(py, &lock(&printed)).unbind(),
         tables: arrow::export(py, &result)?,
         dropped_rows: PyBytes::new(py, bytemuck::cast_slice(&lock(&result.dropped_rows))).unbind(),
+        cuts: PyBytes::new(py, bytemuck::cast_slice(&lock(&result.cuts))).unbind(),
         report: lock(&result.report).take(),
     })
 }

@@ -46,6 +46,8 @@ pub struct ReportData {
     /// The mutual pairs that are nearest to the cut: the likely ones, and the others.
     pub(super) at_cut: [TopK<Sample, 5>; 2],
     pub matched: Option<Matched>,
+    #[serde(default)]
+    pub cuts: super::CutData,
 }
 
 /// What `match` found. It is the same on every worker.
@@ -188,6 +190,7 @@ impl ReportData {
         self.file_count += other.file_count;
         self.rejections.merge(other.rejections);
         self.records.extend(other.records);
+        self.cuts.merge(other.cuts);
     }
 
     /// The records to [`describe`](Self::describe) once everything is merged, ascending.

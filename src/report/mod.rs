@@ -1,6 +1,7 @@
 //! One page for a person. It has no script and loads nothing, and every text in it is escaped.
 
 mod charts;
+mod cuts;
 mod data;
 mod difference;
 mod html;
@@ -10,6 +11,7 @@ pub mod passage;
 mod summary;
 mod top_k;
 
+pub use cuts::CutData;
 pub use data::{EXCERPT_BYTES, Matched, ReportData, Reviewed};
 pub use losses::Losses;
 pub use page::Report;

@@ -1,6 +1,7 @@
 //! The page. It has a section for each question that a person asks after a run.
 
 mod amount;
+mod cuts;
 mod largest;
 mod matches;
 mod samples;
@@ -36,10 +37,11 @@ impl Report<'_> {
         } else {
             ""
         };
-        let (limit, mut sections) = match &self.report_data.matched {
-            Some(matched) => (String::new(), self.matches(matched)),
+        let (settings, mut sections) = match &self.report_data.matched {
+            _ if self.summary.trimmed.is_some() => self.of_trim(),
+            Some(matched) => (metric.to_string(), self.matches(matched)),
             None => (
-                format!(" {} {limit},", metric.limit_name()),
+                format!("{metric}, {} {limit}", metric.limit_name()),
                 vec![
                     ("How much is duplicated?".into(), self.amount()),
                     (format!("Is the {} right?", metric.limit_name()), self.samples()),
@@ -56,7 +58,7 @@ impl Report<'_> {
              <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; \
              style-src 'unsafe-inline'\">\
              <title>nearjoin {command}</title><style>{}</style><h1>nearjoin {command}</h1>\
-             <p class=note>{metric},{limit} in {:.2} s.{scope}</p>\n{}",
+             <p class=note>{settings}, in {:.2} s.{scope}</p>\n{}",
             include_str!("style.css"),
             self.seconds,
             sections.into_iter().map(section).collect::<String>()

@@ -21,6 +21,12 @@ pub struct Summary {
     pub clustered: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub removed: Option<u64>,
+    /// The records that `trim` has cut and kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trimmed: Option<u64>,
+    /// Those of removed records too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub characters_cut: Option<u64>,
     /// The records of `--against` that have a match.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub matched: Option<u64>,

@@ -17,6 +17,8 @@ mod source;
 mod table;
 #[cfg(test)]
 mod tests;
+mod units;
+mod winnow;
 mod words;
 
 use chars::Chars;
@@ -26,6 +28,8 @@ pub use rules::{normalise, spell};
 use runs::Runs;
 pub use shingle::Shingle;
 pub use source::RawText;
+pub use units::Unit;
+pub use winnow::Winnower;
 use words::Words;
 
 use crate::simd::backend::with_backend;
@@ -82,6 +86,20 @@ impl Shingler {
         if shingles.len() == start {
             shingles.extend(short.or_else(|| self.hash_wordless(text)));
         }
+    }
+
+    pub fn count_words(&mut self, text: &str) -> usize {
+        with_backend!(self.simd, |backend| self.count_on(backend, RawText::plain(text)))
+    }
+
+    #[inline(always)]
+    fn count_on(&mut self, backend: impl block::Bytes, text: RawText<'_>) -> usize {
+        let mut count = 0;
+        for piece in text.pieces() {
+            self.words.hash(backend, piece, self.runs.units());
+            count += self.runs.units().drain(..).len();
+        }
+        count
     }
 
     #[cold]

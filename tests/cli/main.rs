@@ -28,4 +28,5 @@ mod results;
 mod shared_text;
 mod store;
 mod support;
+mod trim;
 mod vectors;

@@ -6,9 +6,11 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
+use crate::error::{Error, Result};
 use crate::io::codec::Wrapping;
 use crate::io::format::Numbering;
 use crate::io::format::copy::{Gaps, Kept};
+use crate::io::format::edit::{Edit, Edits};
 use crate::io::format::file::InputFile;
 use crate::io::{Corpus, Place};
 use crate::net::Control;
@@ -27,13 +29,29 @@ impl Corpus {
         self.files[file].reader.gap(place)
     }
 
+    /// Refuses a file whose texts cannot be written again less their cuts.
+    pub fn check_trimmable(&self, file: usize) -> Result<()> {
+        let file = &self.files[file];
+        match file.reader.text_field(&self.options) {
+            Err(reason)
+                if file.fault.is_none() && !file.reader.extents(file, u64::MAX >> 8).is_empty() =>
+            {
+                Err(Error::input(format!(
+                    "{}: trim cannot rewrite it: {reason}; convert it, or choose another field",
+                    file.path.display()
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Calls `create` unless nothing of the file is left, and gives back what that made. Of the
     /// file's records, `good` could be read, and `gone` of those are among the gaps.
     pub fn write_kept<W: Write + Send>(
         &self,
         file: usize,
         (good, gone): (u64, u64),
-        gaps: Gaps<'_>,
+        (gaps, edits): (Gaps<'_>, &mut dyn FnMut() -> io::Result<Option<Edit>>),
         create: impl FnOnce() -> io::Result<W>,
     ) -> io::Result<Option<W>> {
         let (file, count) = (&self.files[file], good - gone);
@@ -41,10 +59,11 @@ impl Corpus {
             return Ok(None);
         }
         let mut to = Stoppable { writer: create()?, control: &self.options.control };
+        let edits = Edits::new(edits, || file.reader.text_field(&self.options))?;
         let wrapping = Wrapping { helpers: self.helpers_for(file), ..file.wrapping };
         file.reader.copy(
             &InputFile { wrapping, ..file.clone() },
-            Kept { count, gaps },
+            Kept { count, gaps, edits },
             &self.options.limits,
             &mut to,
         )?;

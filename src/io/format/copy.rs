@@ -8,6 +8,7 @@ use std::ops::Range;
 pub use rows::KeptRows;
 
 use super::chunk::CHUNK_BYTES;
+use super::edit::Edits;
 use crate::io::codec::Sink;
 use crate::io::storage::Stream;
 
@@ -18,13 +19,29 @@ pub type Gaps<'a> = &'a mut dyn FnMut() -> io::Result<Option<Range<u64>>>;
 pub struct Kept<'a> {
     pub count: u64,
     pub gaps: Gaps<'a>,
+    /// For `trim`, unless it leaves every text of the file whole.
+    pub edits: Option<Edits<'a>>,
 }
 
 /// Gives a function that writes the stream, which starts at offset `at`, without the gaps.
-pub fn bytes(stream: Stream, mut at: u64, kept: Kept<'_>) -> impl FnMut(Sink) -> io::Result<()> {
-    let mut stream = BufReader::with_capacity(CHUNK_BYTES, stream);
+pub fn bytes(
+    stream: Stream,
+    mut at: u64,
+    mut kept: Kept<'_>,
+) -> impl FnMut(Sink) -> io::Result<()> {
+    let (mut stream, mut record) = (BufReader::with_capacity(CHUNK_BYTES, stream), Vec::new());
     move |to| {
-        while let Some(gap) = (kept.gaps)()? {
+        loop {
+            let gap = (kept.gaps)()?.unwrap_or(u64::MAX..u64::MAX);
+            while let Some(edits) = &mut kept.edits
+                && let Some(edit) = edits.before(gap.start)?
+            {
+                pass(&mut stream, edit.record.start - at, to)?;
+                record.clear();
+                pass(&mut stream, edit.record.end - edit.record.start, &mut record)?;
+                to.write_all(&edits.apply(&record, &edit)?)?;
+                at = edit.record.end;
+            }
             pass(&mut stream, gap.start - at, to)?;
             if gap.end == u64::MAX {
                 return Ok(());
@@ -32,7 +49,6 @@ pub fn bytes(stream: Stream, mut at: u64, kept: Kept<'_>) -> impl FnMut(Sink) ->
             pass(&mut stream, gap.end - gap.start, &mut io::sink())?;
             at = gap.end;
         }
-        pass(&mut stream, u64::MAX, to)
     }
 }
 
@@ -51,11 +67,12 @@ fn pass(stream: &mut BufReader<Stream>, count: u64, to: &mut dyn Write) -> io::R
 pub struct KeptFilter<'a> {
     gaps: Gaps<'a>,
     next: Option<Range<u64>>,
+    pub edits: Option<Edits<'a>>,
 }
 
 impl<'a> KeptFilter<'a> {
-    pub fn new(Kept { gaps, .. }: Kept<'a>) -> io::Result<Self> {
-        Ok(Self { next: gaps()?, gaps })
+    pub fn new(Kept { gaps, edits, .. }: Kept<'a>) -> io::Result<Self> {
+        Ok(Self { next: gaps()?, gaps, edits })
     }
 
     /// `start` is where the record's gap would start.

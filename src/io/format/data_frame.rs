@@ -11,6 +11,7 @@ use parquet::arrow::ArrowWriter;
 
 use super::chunk::{Chunk, Chunks, Frame, Place, ReadFailure};
 use super::copy::{Kept, KeptFilter};
+use super::edit::{TextField, string_column};
 use super::extent::Extent;
 use super::file::InputFile;
 use super::row_sizes::row_sizes;
@@ -84,6 +85,11 @@ impl FileReader for DataFrame {
         serde_json::json!({"format": "memory"})
     }
 
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        let whole = self.whole.as_deref().unwrap_or(self);
+        string_column(whole.schema.fields(), &whole.paths(options))
+    }
+
     fn extension(&self) -> &'static str {
         "parquet"
     }
@@ -117,10 +123,13 @@ impl FileReader for DataFrame {
             (KeptFilter::new(kept)?, ArrowWriter::try_new(to, schema.clone(), None)?);
         for (first, batch) in batches.iter() {
             for start in (0..batch.num_rows()).step_by(CHUNK_ROWS) {
-                let (piece, rows) = (
+                let (mut piece, rows) = (
                     batch.slice(start, CHUNK_ROWS.min(batch.num_rows() - start)),
                     first + start as u64..,
                 );
+                if let Some(edits) = &mut filter.edits {
+                    piece = edits.of_batch(piece, rows.start)?;
+                }
                 let stays: Vec<_> = rows
                     .clone()
                     .take(piece.num_rows())

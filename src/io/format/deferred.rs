@@ -10,6 +10,7 @@ use serde_json::Value;
 use super::chunk::{Chunks, Place};
 use super::copy::Kept;
 use super::detect::FormatProbe;
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::unreadable::Unreadable;
@@ -139,6 +140,10 @@ impl FileReader for DeferredReader {
 
     fn gap(&self, place: Place) -> Range<u64> {
         self.reader().gap(place)
+    }
+
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        self.open().map_err(|cause| cause.to_string())?.text_field(options)
     }
 
     fn copy(

@@ -3,7 +3,8 @@
 use std::io;
 
 use super::chunk::{CHUNK_BYTES, Chunks};
-use super::copy::Kept;
+use super::copy::{self, Kept};
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::framer::Cutter;
@@ -45,6 +46,10 @@ impl FileReader for Document {
         Box::new(PlainText(TextDecoder::new(options.encoding)))
     }
 
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        Ok(PlainText::field(options, true))
+    }
+
     fn extents(&self, file: &InputFile, _: u64) -> Vec<Extent> {
         vec![Extent::new(Extent::WHOLE, file.size(), file.unpacked)]
     }
@@ -57,8 +62,17 @@ impl FileReader for Document {
         Numbering::WholeFile
     }
 
-    /// A document stays whole or not at all, so its stored bytes need no decoding.
-    fn copy(&self, file: &InputFile, _: Kept<'_>, _: &RecordLimits, to: Sink) -> io::Result<()> {
+    /// The stored bytes of a document that stays whole need no decoding.
+    fn copy(
+        &self,
+        file: &InputFile,
+        kept: Kept<'_>,
+        limits: &RecordLimits,
+        to: Sink,
+    ) -> io::Result<()> {
+        if kept.edits.is_some() {
+            return file.wrapping.encode(to, &mut copy::bytes(file.stream(0, limits)?.0, 0, kept));
+        }
         let capacity = file.size().clamp(1, CHUNK_BYTES as u64) as usize;
         io::copy(
             &mut io::BufReader::with_capacity(capacity, BlobCursor::new(file.blob.open()?, 0)),

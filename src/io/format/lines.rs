@@ -4,6 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use super::chunk::{Chunk, Chunks};
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::framer::{BOM, Cutter};
@@ -39,6 +40,10 @@ impl FileReader for Lines {
         Box::new(PlainText(TextDecoder::new(options.encoding)))
     }
 
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        Ok(PlainText::field(options, false))
+    }
+
     fn extents(&self, file: &InputFile, target: u64) -> Vec<Extent> {
         extents(file, target)
     }
@@ -54,6 +59,23 @@ impl FileReader for Lines {
 
 /// A record that is all text, and has no fields.
 pub(super) struct PlainText(pub TextDecoder);
+
+impl PlainText {
+    /// A record's last line breaks are no part of its text. A cut that reaches them takes them too,
+    /// unless they are what ends the record.
+    pub fn field(options: &ReadOptions, is_whole_file: bool) -> TextField<'_> {
+        let mut decoder = TextDecoder::new(options.encoding);
+        TextField::InRecord(Box::new(move |record, cuts| {
+            decoder.splice(record, |all| {
+                let start = all.len() - all.trim_start_matches('\u{feff}').len();
+                let last = all.trim_end_matches(['\r', '\n']).len();
+                let end = |end| if is_whole_file && end == last { all.len() } else { end };
+                let range = |cut: &Range<usize>| start + cut.start..end(start + cut.end);
+                Some(cuts.iter().map(|cut| (range(cut), String::new())).collect())
+            })
+        }))
+    }
+}
 
 impl Parser for PlainText {
     fn parse<'a>(

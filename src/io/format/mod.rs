@@ -17,6 +17,7 @@ pub mod data_frame;
 pub mod deferred;
 pub mod detect;
 mod document;
+pub mod edit;
 pub mod extent;
 pub mod file;
 pub mod framer;
@@ -47,6 +48,7 @@ use std::sync::Arc;
 
 use chunk::{Chunk, Chunks, Place};
 use copy::Kept;
+use edit::TextField;
 use extent::Extent;
 use file::InputFile;
 use serde::{Deserialize, Serialize};
@@ -193,7 +195,12 @@ pub trait FileReader: Send + Sync {
         place.offset..place.offset + place.length
     }
 
-    /// Writes the file again without the gaps.
+    /// Where [`Self::copy`] finds the text that `trim` cuts, or why it cannot rewrite that.
+    fn text_field<'a>(&'a self, _options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        Err(format!("the format {} has no text to write back", self.layout()["format"]))
+    }
+
+    /// Writes the file again without the gaps, and with the edits.
     fn copy(
         &self,
         file: &InputFile,

@@ -41,6 +41,8 @@ pub struct ParquetFile {
     pub groups: Vec<(Range<u64>, u64)>,
     /// The column that is compared, if one column at the top is all that an item is made of.
     sole_content: Option<String>,
+    /// The column of the file that has the last wanted field, if it has one value of that in a row.
+    text_leaf: Option<usize>,
 }
 
 /// The library may panic on a damaged file.
@@ -75,8 +77,20 @@ impl ParquetFile {
             [path] => path.sole_column().cloned(),
             _ => None,
         };
+        let text_leaf =
+            match Vec::from_iter(paths.last().into_iter().flat_map(|path| path.leaves(fields)))[..]
+            {
+                [leaf] => Some(leaf).filter(|&leaf| {
+                    metadata
+                        .parquet_schema()
+                        .columns()
+                        .get(leaf)
+                        .is_some_and(|column| column.max_rep_level() == 0)
+                }),
+                _ => None,
+            };
         let (mut table, mut rows) =
-            (Self { blob, paths, leaves, groups: Vec::new(), sole_content }, 0u64);
+            (Self { blob, paths, leaves, groups: Vec::new(), sole_content, text_leaf }, 0u64);
         for group in metadata.metadata().row_groups() {
             let bytes = table
                 .columns(group)

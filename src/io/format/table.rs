@@ -88,6 +88,12 @@ impl Header {
         })
     }
 
+    /// The columns of which the first that is filled has the last wanted field, which is compared.
+    pub fn text_columns(&self) -> Vec<usize> {
+        let one = |columns: &Columns| if let Columns::One(at) = columns { Some(*at) } else { None };
+        self.columns.last().into_iter().flatten().filter_map(one).collect()
+    }
+
     /// A wanted field of the row whose cells `cell` gives.
     #[inline]
     pub fn field<'a>(

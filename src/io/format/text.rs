@@ -1,7 +1,10 @@
 //! The bytes of one record as text, for all the formats that are text.
 
+use std::ops::Range;
+
 use encoding_rs::Encoding;
 
+use super::edit::spliced;
 use crate::setting::ENCODING;
 
 /// Takes a record for UTF-8 if it is that, and otherwise for the encoding that the user named.
@@ -36,5 +39,34 @@ impl TextDecoder {
             || format!("the text is neither UTF-8 nor {}; check {ENCODING}", encoding.name());
         self.decoded = text.ok_or_else(neither)?.into();
         Ok(&self.decoded)
+    }
+
+    /// Replaces the ranges that `find` gives of the decoded text. All other bytes stay as they are.
+    pub fn splice(
+        &mut self,
+        bytes: &[u8],
+        find: impl FnOnce(&str) -> Option<Vec<(Range<usize>, String)>>,
+    ) -> Option<Vec<u8>> {
+        let named = self.named;
+        let text = self.decode(bytes).ok()?;
+        let splices = find(text)?;
+        let Some(encoding) = named.filter(|_| text.as_ptr() != bytes.as_ptr()) else {
+            return spliced(bytes, splices);
+        };
+        // Some encodings have several spellings of a character, so the text is not encoded anew.
+        let (mut decoder, mut read, mut decoded) =
+            (encoding.new_decoder_without_bom_handling(), 0, 0);
+        let mut stored = |offset: usize| {
+            while decoded < offset {
+                decoded += decoder.decode_to_utf8(bytes.get(read..=read)?, &mut [0; 16], false).2;
+                read += 1;
+            }
+            Some(read)
+        };
+        let encoded = splices.iter().map(|(range, with)| {
+            let (with, _, is_unwritable) = encoding.encode(with);
+            (!is_unwritable).then_some((stored(range.start)?..stored(range.end)?, with))
+        });
+        spliced(bytes, encoded.collect::<Option<Vec<_>>>()?)
     }
 }

@@ -20,6 +20,8 @@ pub struct MemoryResult {
     pub batches: Mutex<Vec<(ResultTable, RecordBatch)>>,
     /// The rows of an input in memory that `dedup` does not keep, in no order.
     pub dropped_rows: Mutex<Vec<u64>>,
+    /// What `trim` cuts from an input in memory, in no order: a row, and a range of its code points.
+    pub cuts: Mutex<Vec<[u64; 3]>>,
     pub report: Mutex<Option<String>>,
 }
 

@@ -5,7 +5,7 @@ use crate::io::record::labels::split_carried;
 
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
-    /// `similarity` or `distance`.
+    /// `similarity` or `distance`, or empty for a run that pairs no records.
     pub score: &'static str,
     /// Whether pairs have the columns that `match` adds.
     pub is_ranked: bool,
@@ -86,6 +86,10 @@ impl Schema {
             ),
             ResultTable::Pairs => (2, &[("a", Text), ("b", Text), score]),
             ResultTable::Clusters => (2, &[("id", Text), ("cluster", Text), ("size", Integer)]),
+            ResultTable::Cuts => {
+                (0, &[("id", Text), ("start", Integer), ("end", Integer), ("source", Text)])
+            }
+            ResultTable::Removed if self.score.is_empty() => (0, &[("id", Text)]),
             ResultTable::Removed => (2, &[("id", Text), ("kept", Text), score]),
             ResultTable::Losses => {
                 (0, &[("source", Text), ("kept_source", Text), ("records", Integer)])

@@ -61,6 +61,7 @@ pub enum ResultTable {
     Clusters,
     Removed,
     Losses,
+    Cuts,
     Matched,
     Rejected,
     PairChanges,
@@ -70,11 +71,12 @@ pub enum ResultTable {
 }
 
 impl ResultTable {
-    pub(super) const ALL: [Self; 8] = [
+    pub(super) const ALL: [Self; 9] = [
         Self::Pairs,
         Self::Clusters,
         Self::Removed,
         Self::Losses,
+        Self::Cuts,
         Self::Matched,
         Self::Rejected,
         Self::PairChanges,
@@ -87,6 +89,7 @@ impl ResultTable {
             Self::Clusters => "clusters",
             Self::Removed => "removed",
             Self::Losses => "losses",
+            Self::Cuts => "cuts",
             Self::Matched => "matched",
             Self::Rejected => "rejected",
             Self::PairChanges => "pair-changes",

@@ -147,6 +147,13 @@ impl<'o> RecordBuilder<'o> {
         let id = self.id_field.map_or(FieldValue::Absent, &field);
         let id = identify(id, self.options.legacy_ids, &mut self.id)?;
         let found @ (_, dimension) = match self.options.shape {
+            Shape::Text
+                if self.options.is_one_text
+                    && matches!(fields, [FieldValue::List(_) | FieldValue::Many(_)]) =>
+            {
+                let field = crate::setting::FIELD;
+                return Err(format!("trim rewrites one text, and this is a list; check {field}"));
+            }
             Shape::Text => (self.content.text(fields)?, 0),
             Shape::Vector => self.content.vector(fields)?,
             Shape::Bits => self.content.bits(fields, self.spelling, self.options.dimension)?,

@@ -6,16 +6,18 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::error::{IoContext, Result};
-use crate::exec::rows::{Exchange, Key, Lookup, Rows, row};
+use crate::exec::rows::{Exchange, Key, Lookup, Row, Rows, Words, row};
 use crate::io::output::{MemoryResult, ResultDir};
 use crate::lock::lock;
 use crate::pipeline::read::{Input, RecordIndex, RecordMeta};
-use crate::pipeline::removal::Removed;
-use crate::pipeline::rows::FileId;
+use crate::pipeline::rows::{FileId, RecordId};
 
 row! {
     /// A range of an input file that its copy leaves out.
     pub struct Gap { file: FileId, start: u64, end: u64 } as Set;
+    /// A record that stays, by the gap that it would leave. The tail has the bytes at which each cut
+    /// of its text starts and ends.
+    pub struct Edit { file: FileId, start: u64, end: u64 } with Words;
     /// Some of a file's good records, and how many of those are removed.
     pub struct Count { file: FileId, good: u64, gone: u64 };
 }
@@ -24,6 +26,7 @@ row! {
 pub struct Gaps {
     pub gaps: Rows<Gap>,
     pub counts: Rows<Count>,
+    pub edits: Rows<Edit>,
 }
 
 impl Gaps {
@@ -31,7 +34,7 @@ impl Gaps {
     pub fn new(
         Input { flow, corpus, .. }: &Input,
         index: &RecordIndex,
-        removed: &Rows<Removed>,
+        removed: &Rows<impl Row<Key = RecordId>>,
     ) -> Result<Self> {
         flow.begin("write");
         let (mut gaps, mut counts) = (Exchange::new(*flow), Exchange::new(*flow));
@@ -52,14 +55,18 @@ impl Gaps {
         })?;
         count.map_or(Ok(()), |last| counts.push(last, ()))?;
         index.bad.read().each_head(leave_gap)?;
-        Ok(Self { gaps: gaps.finish()?.into_rows()?, counts: counts.finish()?.into_rows()? })
+        Ok(Self {
+            gaps: gaps.finish()?.into_rows()?,
+            counts: counts.finish()?.into_rows()?,
+            edits: flow.no_rows(),
+        })
     }
 }
 
 /// For records in memory. The calling program has them, and needs only to know which rows go.
 pub fn note_dropped_rows(
     index: &RecordIndex,
-    removed: &Rows<Removed>,
+    removed: &Rows<impl Row<Key = RecordId>>,
     result: &MemoryResult,
 ) -> Result<()> {
     let mut rows = Vec::new();
@@ -84,13 +91,14 @@ pub struct KeptWriter<'a> {
     names: BTreeMap<usize, PathBuf>,
     gaps: Lookup<Gap>,
     counts: Lookup<Count>,
+    edits: Lookup<Edit>,
 }
 
 impl<'a> KeptWriter<'a> {
     /// Claims the names of this worker's files.
     pub fn new(
         input: &'a Input<'a>,
-        Gaps { gaps, counts }: Gaps,
+        Gaps { gaps, counts, edits }: Gaps,
         directory: &'a ResultDir,
     ) -> Result<Self> {
         let Input { flow, corpus, .. } = *input;
@@ -100,7 +108,8 @@ impl<'a> KeptWriter<'a> {
             names.filter(|&(file, _)| FileId(file as u64).owner(flow) == flow.index).collect();
         flow.control.check_awake()?;
         let root = directory.claim_kept(&Vec::from_iter(names.values().cloned()))?;
-        Ok(Self { input, directory, root, names, gaps: gaps.lookup(), counts: counts.lookup() })
+        let (gaps, counts, edits) = (gaps.lookup(), counts.lookup(), edits.lookup());
+        Ok(Self { input, directory, root, names, gaps, counts, edits })
     }
 
     /// This worker's files in order, each with its name under `kept/`.
@@ -120,8 +129,17 @@ impl<'a> KeptWriter<'a> {
             let gap = gaps.next().map_err(io::Error::other)?;
             Ok(gap.map(|(gap, _)| gap.start..gap.end))
         };
+        let edits = self.edits.group(id)?;
+        let mut next_edit = || {
+            Ok(edits.next().map_err(io::Error::other)?.map(|(edit, bounds)| crate::io::Edit {
+                record: edit.start..edit.end,
+                cuts: bounds.chunks(2).map(|cut| cut[0] as usize..cut[1] as usize).collect(),
+            }))
+        };
         corpus
-            .write_kept(file, (good, gone), &mut next_gap, || Ok(self.directory.kept(name)))
+            .write_kept(file, (good, gone), (&mut next_gap, &mut next_edit), || {
+                Ok(self.directory.kept(name))
+            })
             .and_then(|sink| sink.map_or(Ok(()), |mut sink| sink.finish()))
             .cannot(&format!("copy {} to", corpus.file_name(file)), &self.root.join(name))?;
         flow.tick().map(|()| corpus.file_size(file))

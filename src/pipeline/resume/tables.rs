@@ -33,9 +33,10 @@ impl Saved for FinishedTables {
     fn save(&self, flow: Dataflow, part: &mut PartWriter) -> Result<()> {
         part.value(&self.parts)?;
         part.value(&(flow.index == 0).then_some((&self.observed, self.gaps.is_some())))?;
-        self.gaps
-            .iter()
-            .try_for_each(|Gaps { gaps, counts }| part.rows(gaps).and_then(|()| part.rows(counts)))
+        let Some(Gaps { gaps, counts, edits }) = &self.gaps else { return Ok(()) };
+        part.rows(gaps)?;
+        part.rows(counts)?;
+        part.rows(edits)
     }
 
     fn load(sections: &mut Sections) -> Result<Self> {
@@ -43,7 +44,8 @@ impl Saved for FinishedTables {
         let (observed, has_gaps) = sections
             .shared::<Option<(Snapshot, bool)>>()?
             .ok_or_else(|| Error::internal("a checkpoint has no summary"))?;
-        let gaps = Gaps { gaps: sections.rows()?, counts: sections.rows()? };
+        let gaps =
+            Gaps { gaps: sections.rows()?, counts: sections.rows()?, edits: sections.rows()? };
         Ok(Self { parts, gaps: has_gaps.then_some(gaps), observed })
     }
 }

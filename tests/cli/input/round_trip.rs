@@ -84,7 +84,7 @@ fn lz4(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-fn forms(docs: &[Doc]) -> Vec<(&'static str, Vec<u8>)> {
+pub fn forms(docs: &[Doc]) -> Vec<(&'static str, Vec<u8>)> {
     let (lines, batch) = (jsonl(docs), batch(docs));
     let (first, second) = lines.as_bytes().split_at(lines.len() / 2);
     let twice = |pack: fn(&[u8]) -> Vec<u8>| [pack(first), pack(second)].concat();

@@ -15,6 +15,7 @@ use syntax::{Cells, Syntax};
 
 use super::chunk::{Chunk, Chunks};
 use super::detect::{LONG_HEAD, extension_of};
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::json::JsonLines;
@@ -104,6 +105,23 @@ impl FileReader for Dialect {
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
         let decoder = TextDecoder::new(options.encoding);
         Box::new(RowParser { dialect: self, cells: self.syntax.cells(), decoder })
+    }
+
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        let (mut decoder, mut cells) = (TextDecoder::new(options.encoding), self.syntax.cells());
+        let columns = self.header.text_columns();
+        Ok(TextField::InRecord(Box::new(move |row, cuts| {
+            decoder.splice(row, |row| {
+                let count = cells.split(row.as_bytes());
+                let text = |column: usize| str::from_utf8(cells.get(column)).unwrap_or_default();
+                let is_filled =
+                    |&&column: &&usize| column < count && !text(column).trim().is_empty();
+                // A text that loses only a part is no mark of a missing value.
+                let &column =
+                    columns.iter().filter(is_filled).find(|&&at| !is_missing_mark(text(at)))?;
+                self.syntax.cut(row, (column, text(column)), cuts)
+            })
+        })))
     }
 
     fn extension(&self) -> &'static str {

@@ -1,7 +1,10 @@
 //! Cuts a table's text into rows, and a row into cells.
 
-use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use std::ops::Range;
 
+use csv_core::{ReadFieldResult, ReadRecordResult, Reader, ReaderBuilder};
+
+use crate::io::format::edit::{Cuts, past_escapes, spliced};
 use crate::io::format::framer::{Cutter, count_lines};
 
 /// The characters that give a table its form.
@@ -32,6 +35,41 @@ impl Syntax {
 
     pub fn cells(self) -> Cells {
         Cells { reader: self.reader(), bytes: Vec::new(), ends: vec![0; 16] }
+    }
+
+    /// What to replace in a row for the `text` in one of its columns to lose its cuts.
+    pub fn cut(
+        self,
+        row: &str,
+        (column, text): (usize, &str),
+        cuts: &Cuts,
+    ) -> Option<Vec<(Range<usize>, String)>> {
+        let (mut reader, mut unwanted, mut cell) = (self.reader(), vec![0; row.len() + 1], 0..0);
+        for at in 0..=column {
+            let start = cell.end + usize::from(at > 0);
+            let (outcome, read, _) = reader.read_field(&row.as_bytes()[start..], &mut unwanted);
+            cell = start..start + read - usize::from(outcome != ReadFieldResult::InputEmpty);
+        }
+        let written = row.get(cell.clone())?;
+        let is_quoted = written != text;
+        let quote = self.quote.unwrap_or(b'"');
+        if is_quoted && self.is_well_quoted(written.as_bytes()) {
+            let escape = if self.has_escapes { b'\\' } else { quote };
+            let next_escape = |rest: &[u8]| Some((memchr::memchr2(quote, escape, rest)?, 2, 1));
+            return past_escapes(row, cell.start + 1, cuts, next_escape);
+        }
+        let left = spliced(text.as_bytes(), cuts.iter().map(|cut| (cut.clone(), [])))?;
+        let mut left = String::from_utf8(left).ok()?;
+        // A bare cell must not come to start with a quote.
+        if is_quoted || left.as_bytes().first() == self.quote.as_ref() {
+            let quote = char::from(quote);
+            left = match self.has_escapes {
+                true => left.replace('\\', "\\\\").replace(quote, &format!("\\{quote}")),
+                false => left.replace(quote, &format!("{quote}{quote}")),
+            };
+            left = format!("{quote}{left}{quote}");
+        }
+        Some(vec![(cell, left)])
     }
 
     /// Whether every cell that opens with a quote also ends with the one that closes it. The text

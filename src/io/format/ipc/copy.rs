@@ -30,7 +30,10 @@ pub fn copy(
     }
     let schema = Arc::new(schema);
     let batches = kept.iter().enumerate().filter(|(_, rows)| rows.count() > 0).map(|(at, rows)| {
-        let batch = reader.read(at)?;
+        let mut batch = reader.read(at)?;
+        if let Some(edits) = &mut stays.edits {
+            batch = edits.of_batch(batch, rows.first)?;
+        }
         let chosen =
             BooleanArray::from_iter((0..batch.num_rows()).map(|row| Some(rows.contains(row))));
         let columns = batch.columns().iter().map(|column| filter(column, &chosen).map(compacted));

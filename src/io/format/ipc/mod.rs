@@ -13,6 +13,7 @@ use index::{CONTINUATION, FILE_MAGIC, Index};
 
 use super::chunk::{Chunk, Chunks, Place};
 use super::copy::{Kept, KeptFilter};
+use super::edit::{TextField, string_column};
 use super::extent::Extent;
 use super::file::InputFile;
 use super::{FileReader, Format, Numbering, Opened, Parser};
@@ -97,6 +98,10 @@ impl FileReader for ArrowFile {
 
     fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
         Box::new(self)
+    }
+
+    fn text_field<'a>(&'a self, _: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        string_column(self.index.schema.fields(), &self.paths)
     }
 
     fn extension(&self) -> &'static str {

@@ -11,6 +11,7 @@ use super::shape::JsonShape;
 use crate::io::codec::Sink;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, ReadFailure};
 use crate::io::format::copy::{Kept, KeptFilter};
+use crate::io::format::edit::TextField;
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
 use crate::io::format::framer::{BOM, Framer};
@@ -131,6 +132,10 @@ impl FileReader for JsonArray {
         Box::new(self.json_parser(options))
     }
 
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        Ok(self.json_parser(options).into_text_field())
+    }
+
     fn extension(&self) -> &'static str {
         "json"
     }
@@ -167,7 +172,10 @@ impl FileReader for JsonArray {
                 for frame in &chunk.frames {
                     if let (true, Ok(body)) = (filter.stays(frame.place.offset)?, &frame.body) {
                         to.write_all(std::mem::replace(&mut separator, ",\n").as_bytes())?;
-                        to.write_all(&chunk.bytes[body.clone()])?;
+                        let body = &chunk.bytes[body.clone()];
+                        let edit =
+                            filter.edits.as_mut().map(|edits| edits.at(frame.place.offset, body));
+                        to.write_all(edit.transpose()?.flatten().as_deref().unwrap_or(body))?;
                     }
                 }
             }

@@ -21,6 +21,7 @@ pub use value::elements;
 
 use super::chunk::Chunks;
 use super::detect::significant;
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::{FileReader, Format, Numbering, Opened, Parser, lines};
@@ -126,6 +127,10 @@ impl FileReader for JsonLines {
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a> {
         Box::new(JsonParser::new(options))
+    }
+
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        Ok(JsonParser::new(options).into_text_field())
     }
 
     fn extension(&self) -> &'static str {

@@ -11,6 +11,7 @@ use super::value::{describe, value};
 use crate::io::ReadOptions;
 use crate::io::format::chunk::{Chunk, Chunks, Frame, ReadFailure};
 use crate::io::format::detect::{LONG_HEAD, significant};
+use crate::io::format::edit::{TextField, past_escapes};
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
 use crate::io::format::text::TextDecoder;
@@ -19,6 +20,7 @@ use crate::io::options::{Role, WantedField, lacks};
 use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::simd::Simd;
+use crate::text::escapes::escape_at;
 
 pub struct JsonParser {
     pub(super) decoder: TextDecoder,
@@ -57,6 +59,25 @@ impl JsonParser {
             members: Members::default(),
             simd: Simd::best(),
         }
+    }
+
+    /// What is left of a string keeps its escapes as they are spelt.
+    pub fn into_text_field(mut self) -> TextField<'static> {
+        let next_escape = |json: &[u8]| {
+            let at = memchr::memchr(b'\\', json)?;
+            let (character, length) = escape_at(&json[at..]);
+            Some((at, length, character.len_utf8()))
+        };
+        TextField::InRecord(Box::new(move |record, cuts| {
+            self.decoder.splice(record, |json| {
+                let field = match self.takes_strings && !json.starts_with('{') {
+                    true => value(json.trim()),
+                    false => self.members.scan(json, self.simd).ok()?.field(self.wanted.last()?),
+                };
+                let FieldValue::Escaped(text) = field else { return None };
+                past_escapes(json, text.as_ptr().addr() - json.as_ptr().addr(), cuts, next_escape)
+            })
+        }))
     }
 
     /// Marks the wanted fields that a record has as `seen`, and gives the names of all that it has.

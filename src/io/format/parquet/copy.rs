@@ -27,6 +27,7 @@ use super::footer::{Footer, Int96As, MAGIC};
 use super::pages::Pages;
 use crate::io::RecordLimits;
 use crate::io::format::copy::{KeptFilter, KeptRows};
+use crate::io::format::edit::Edits;
 use crate::io::storage::BlobReader;
 
 pub fn copy(
@@ -45,6 +46,9 @@ pub fn copy(
     let hints = hints::of_columns(&footer, &schema, &leaves);
     let mut copiers: Vec<_> = hints.into_iter().enumerate().map(ColumnCopier::new).collect();
 
+    let edited = filter.edits.as_ref().and_then(Edits::column);
+    edited.inspect(|&leaf| copiers[leaf].forget_categories());
+
     let mut sink = Sink { to, ending: None };
     let mut out = TrackedWrite::new(&mut sink);
     out.write_all(MAGIC)?;
@@ -52,13 +56,18 @@ pub fn copy(
     let mut index = PageIndexBuilder::try_new(left.len(), copiers.len())?;
     let mut groups = Vec::new();
     for (ordinal, &group) in left.iter().enumerate() {
+        // Texts that were cut are no longer in their order.
+        let sorting = source.groups[group].sorting_columns().filter(|columns| {
+            columns.iter().all(|column| Some(column.column_idx as usize) != edited)
+        });
         let mut builder = RowGroupMetaData::builder(schema.clone())
             .set_num_rows(kept[group].count() as i64)
-            .set_sorting_columns(source.groups[group].sorting_columns().cloned())
+            .set_sorting_columns(sorting.cloned())
             .set_file_offset(out.bytes_written() as i64);
         let (mut bytes, mut chunks) = (0, Vec::new());
-        for copier in &mut copiers {
-            let chunk = copier.copy(&source, group, &mut out);
+        for (leaf, copier) in copiers.iter_mut().enumerate() {
+            let edits = filter.edits.as_mut().filter(|_| edited == Some(leaf));
+            let chunk = copier.copy(&source, group, edits, &mut out);
             chunks.push(chunk.map_err(|cause| match pages.log.oversize() {
                 Some(bytes) => too_large(bytes, limits),
                 None => cause,

@@ -7,6 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::{ParquetFile, copy};
 use crate::io::format::chunk::{Chunk, Chunks, Place};
 use crate::io::format::copy::{Kept, KeptFilter};
+use crate::io::format::edit::TextField;
 use crate::io::format::extent::Extent;
 use crate::io::format::file::InputFile;
 use crate::io::format::{FileReader, Format, Numbering, Opened, Parser, RowSelector};
@@ -54,6 +55,12 @@ impl FileReader for ParquetFile {
 
     fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
         Box::new(self)
+    }
+
+    fn text_field<'a>(&'a self, _: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        let leaf =
+            self.text_leaf.ok_or("in Parquet, the text must be one column, outside any list");
+        Ok(TextField::Column(leaf?))
     }
 
     fn extension(&self) -> &'static str {

@@ -6,10 +6,11 @@ pub(super) mod record;
 use std::io::{self, Write};
 use std::ops::Range;
 
-use record::{WarcCutter, named, split};
+use record::{WarcCutter, named, split, with_body};
 
 use super::chunk::{Chunk, Chunks};
 use super::copy::{self, Kept};
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::InputFile;
 use super::framer::Cutter;
@@ -78,6 +79,18 @@ impl FileReader for Warc {
             wanted: options.wanted(),
             decoder: TextDecoder::new(options.encoding),
         })
+    }
+
+    fn text_field<'a>(&'a self, options: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        if options.fields.iter().any(|name| !name.eq_ignore_ascii_case(BODY)) {
+            return Err(format!("in WARC, only the body, {BODY:?}, can be trimmed"));
+        }
+        let mut decoder = TextDecoder::new(options.encoding);
+        Ok(TextField::InRecord(Box::new(move |record, cuts| {
+            let (_, body) = split(record)?;
+            let ranges = cuts.iter().map(|cut| (cut.clone(), String::new()));
+            Some(with_body(record, body, &decoder.splice(body, |_| Some(ranges.collect()))?))
+        })))
     }
 
     fn extension(&self) -> &'static str {

@@ -28,6 +28,24 @@ pub fn split(record: &[u8]) -> Option<(Headers<'_>, &[u8])> {
     (record.starts_with(b"WARC/") && after.trim_ascii().is_empty()).then_some((headers, body))
 }
 
+/// The record with a `new` body in place of the `old`, which is a part of it. Its digests would no
+/// longer hold, and are left out.
+pub fn with_body(record: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
+    let (head, rest) = record.split_at(old.as_ptr().addr() - record.as_ptr().addr());
+    let mut written = Vec::new();
+    for line in head.split_inclusive(|&byte| byte == b'\n') {
+        match header(line).map(|(name, _)| (name, name.to_ascii_lowercase())) {
+            Some((name, lower)) if lower == "content-length" => {
+                written.extend(format!("{name}: {}", new.len()).bytes());
+                written.extend(&line[line.trim_ascii_end().len()..]);
+            }
+            Some((_, lower)) if lower == "warc-block-digest" || lower == "warc-payload-digest" => {}
+            _ => written.extend(line),
+        }
+    }
+    [&written, new, &rest[old.len()..]].concat()
+}
+
 /// Cuts after the line breaks that follow each body.
 #[derive(Default)]
 pub struct WarcCutter {

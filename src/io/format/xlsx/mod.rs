@@ -6,10 +6,12 @@ mod digits;
 mod workbook;
 mod writer;
 
+use std::borrow::Cow;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use calamine::Data;
 use cell::Cell;
 use serde_json::{Value, json};
 use workbook::Workbook;
@@ -17,6 +19,7 @@ use writer::SheetWriter;
 
 use super::chunk::{Chunk, Chunks, Place};
 use super::copy::{Kept, KeptFilter};
+use super::edit::TextField;
 use super::extent::Extent;
 use super::file::{InputFile, unpacking_fault};
 use super::lines::LineCutter;
@@ -156,6 +159,14 @@ impl FileReader for Sheet {
         Box::new(RowParser { header: &self.header, cells: Row::new() })
     }
 
+    fn text_field<'a>(&'a self, _: &'a ReadOptions) -> Result<TextField<'a>, String> {
+        match self.header.text_columns()[..] {
+            [column] => Ok(TextField::Column(column)),
+            [] if self.header_row.is_none() => Ok(TextField::Column(0)),
+            _ => Err("in a sheet, the text must be one column".into()),
+        }
+    }
+
     fn extension(&self) -> &'static str {
         "xlsx"
     }
@@ -203,9 +214,17 @@ impl FileReader for Sheet {
             workbook.each_row(&self.name, |number, cells| {
                 let is_record = Some(number) > self.header_row;
                 records += u64::from(is_record);
+                let mut cells = Cow::Borrowed(cells);
+                if let Some(edits) = filter.edits.as_mut().filter(|_| is_record)
+                    && let Some(at) = edits.column()
+                    && let Some(Cell { value: Data::String(text), .. }) = cells.get(at)
+                    && let Some(left) = edits.text_at(records - 1, text)?
+                {
+                    cells.to_mut()[at].value = Data::String(left);
+                }
                 match is_record && !filter.stays(records - 1)? {
                     true => removed += 1,
-                    false => writer.write_row(to, number.saturating_sub(removed), cells)?,
+                    false => writer.write_row(to, number.saturating_sub(removed), &cells)?,
                 }
                 Ok(true)
             })

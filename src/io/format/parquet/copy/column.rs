@@ -14,6 +14,7 @@ use super::categories::{self, Categories};
 use super::hints::ColumnHints;
 use super::properties;
 use super::source::{Batch, Source};
+use crate::io::format::edit::Edits;
 
 pub struct ColumnCopier {
     leaf: usize,
@@ -31,10 +32,16 @@ impl ColumnCopier {
         self.categories.as_ref()?.count()
     }
 
+    /// For a column whose values change.
+    pub fn forget_categories(&mut self) {
+        self.categories = None;
+    }
+
     pub fn copy<W: Write + Send>(
         &mut self,
         source: &Source,
         group: usize,
+        edits: Option<&mut Edits>,
         out: &mut TrackedWrite<W>,
     ) -> Result<ColumnCloseResult> {
         let copy = match source.groups[group].column(self.leaf).column_type() {
@@ -47,13 +54,14 @@ impl ColumnCopier {
             Type::BYTE_ARRAY => Self::copy_as::<ByteArrayType, W>,
             Type::FIXED_LEN_BYTE_ARRAY => Self::copy_as::<FixedLenByteArrayType, W>,
         };
-        copy(self, source, group, out)
+        copy(self, source, group, edits, out)
     }
 
     fn copy_as<T: DataType, W: Write + Send>(
         &mut self,
         source: &Source,
         group: usize,
+        mut edits: Option<&mut Edits>,
         out: &mut TrackedWrite<W>,
     ) -> Result<ColumnCloseResult> {
         let chunk = source.open(group, self.leaf)?;
@@ -69,7 +77,12 @@ impl ColumnCopier {
         let old_dictionary = chunk.dictionary.clone().unwrap_or_default().0;
         let pages = Box::new(SerializedPageWriter::new(out));
         let mut writer = ColumnWriterImpl::<T>::new(column, Arc::new(properties), pages);
+        let (kept, present) = (chunk.kept, chunk.metadata.column_descr().max_def_level());
+        let mut rows = kept.runs().flatten().map(|row| kept.first + row as u64);
         chunk.each_batch(|batch: &mut Batch<T>| {
+            if let Some(edits) = &mut edits {
+                batch.edit(edits, &mut rows, present)?;
+            }
             // Nothing is written until the new dictionary is complete.
             if has_dictionary && writer.get_total_bytes_written() == 0 {
                 batch.values.iter_mut().for_each(|value| detach(value, &old_dictionary));
@@ -81,6 +94,25 @@ impl ColumnCopier {
 }
 
 impl<T: DataType> Batch<T> {
+    /// `rows` are those of the column from this batch on. A row has a value at the level `present`.
+    fn edit(
+        &mut self,
+        edits: &mut Edits,
+        rows: impl Iterator<Item = u64>,
+        present: i16,
+    ) -> Result<()> {
+        let rows = rows.take(self.values.len().max(self.definitions.len())).enumerate();
+        let has_value = |at: usize| self.definitions.get(at).is_none_or(|&level| level == present);
+        for ((_, row), value) in rows.filter(|&(at, _)| has_value(at)).zip(&mut self.values) {
+            if let Some(text) = (value as &mut dyn Any).downcast_mut::<ByteArray>()
+                && let Some(left) = edits.at(row, text.data())?
+            {
+                *text = left.into();
+            }
+        }
+        Ok(())
+    }
+
     pub fn write_to(&self, writer: &mut ColumnWriterImpl<T>) -> Result<()> {
         let [definitions, repetitions] = [&self.definitions, &self.repetitions]
             .map(|levels| Some(&levels[..]).filter(|levels| !levels.is_empty()));

@@ -1,0 +1,102 @@
+//! Winnowing: divides a text's runs of words into *segments* of neighbours that share a minimizer.
+//!
+//! A run's *minimizer* is the least hash among the shorter runs, or grams, within it. So equal runs
+//! have equal minimizers wherever they stand, and most runs have that of their neighbour.
+
+use std::ops::Range;
+
+use super::mix;
+
+/// Runs that are winnowed at once, which bounds the buffers.
+const BLOCK: usize = 16 << 10;
+const BASE: u64 = 0x9e37_79b9_7f4a_7c15;
+
+pub struct Winnower {
+    /// The words in a run.
+    width: usize,
+    /// The words in a gram. Shorter grams make longer segments, but recur more often by chance.
+    gram: usize,
+    /// The least hash of a gram from the start of its window, and that up to the window's end.
+    leading: Vec<u64>,
+    trailing: Vec<u64>,
+}
+
+impl Winnower {
+    pub fn new(width: usize) -> Self {
+        Self { width, gram: width.div_ceil(3), leading: Vec::new(), trailing: Vec::new() }
+    }
+
+    /// Shows each segment in order: an evenly spread hash of its minimizer, and the words at which
+    /// its runs start.
+    #[inline]
+    pub fn segments<E>(
+        &mut self,
+        words: &[u64],
+        mut each: impl FnMut(u64, Range<usize>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (runs, width) = ((words.len() + 1).saturating_sub(self.width), self.width);
+        for mut start in (0..runs).step_by(BLOCK) {
+            let minimizers = self.minimizers(&words[start..runs.min(start + BLOCK) + width - 1]);
+            // A text that repeats one phrase has one minimizer throughout.
+            for segment in minimizers.chunk_by(u64::eq).flat_map(|same| same.chunks(width)) {
+                each(mix(segment[0]), start..start + segment.len())?;
+                start += segment.len();
+            }
+        }
+        Ok(())
+    }
+
+    /// The minimizer of each run, by van Herk's sliding minimum, which takes no branch on a hash.
+    fn minimizers(&mut self, words: &[u64]) -> &[u64] {
+        let (before, window) = (self.gram - 1, self.width - self.gram + 1);
+        let Self { leading, trailing, .. } = self;
+        let extended = |hash: u64, word: &u64| hash.wrapping_mul(BASE).wrapping_add(*word);
+        let (mut rest, oldest) =
+            (words[..before].iter().fold(0, extended), BASE.wrapping_pow(before as u32));
+        leading.clear();
+        leading.extend(words.iter().zip(&words[before..]).map(|(first, last)| {
+            let gram = extended(rest, last);
+            rest = gram.wrapping_sub(first.wrapping_mul(oldest));
+            gram
+        }));
+        trailing.clone_from(leading);
+        let lower = |least: u64, hash: &mut u64| {
+            *hash = least.min(*hash);
+            *hash
+        };
+        for (leading, trailing) in leading.chunks_mut(window).zip(trailing.chunks_mut(window)) {
+            leading.iter_mut().fold(u64::MAX, lower);
+            trailing.iter_mut().rfold(u64::MAX, lower);
+        }
+        trailing.truncate(leading.len() + 1 - window);
+        for (least, &more) in trailing.iter_mut().zip(&leading[window - 1..]) {
+            *least = more.min(*least);
+        }
+        trailing
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn segments_cover_each_run_once_and_equal_runs_have_one_minimizer() {
+        for (width, length, kinds) in [(1, 50, 3), (5, 4, 2), (7, 40_000, 3), (30, 900, 1)] {
+            let words = Vec::from_iter((0..length).map(|at| mix(1 + mix(at) % kinds)));
+            let (mut seen, mut next, mut count) = (BTreeMap::new(), 0, 0);
+            let covered = Winnower::new(width).segments(&words, |minimizer, runs| {
+                assert!(runs.start == next && runs.len() <= width);
+                (next, count) = (runs.end, count + 1);
+                for run in runs.map(|start| &words[start..start + width]) {
+                    assert_eq!(*seen.entry(run).or_insert(minimizer), minimizer);
+                }
+                Ok::<_, ()>(())
+            });
+            assert!(covered.is_ok() && next == words.windows(width).count());
+            assert!(width == 1 || 2 * count <= next);
+        }
+    }
+}
