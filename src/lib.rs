@@ -38,6 +38,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use io::output::OutputFormat;
 pub use io::{Input, Keep};
 pub use job::{Command, Context, Job, Limit, Message, Progress, Summary, run};
+pub use metric::MostHolders;
 pub use size::Size;
 pub use text::Shingle;
 #[cfg(fuzzing)]

@@ -22,6 +22,7 @@ def dedup(
     shingle: str | None = None,
     weight: Mapping[Field, float] | None = None,
     fold: Fold | Sequence[Fold] | None = None,
+    ignore_common: int | str | None = None,
     group: Field | Sequence[Field] | None = None,
     recall: float | None = None,
     bands: int | None = None,
@@ -78,6 +79,8 @@ def dedup(
         shingle: What a text is cut into: word:N, token:N, char:N or gram:N. Default: word:5.
         weight: How much each field counts under tfidf. Default: 1 for the first, else 0.5.
         fold: Ignore accents, spelling, or the values of digits. May be a list.
+        ignore_common: Leave out each shingle that more than so many records hold, or a share of
+            them such as "1%".
         group: Pair only records that are equal in this field. May be a list.
         recall: The least chance of finding a pair that lies exactly on the limit. Default: 0.99.
         bands: The number of bands. Default: planned.

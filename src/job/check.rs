@@ -101,6 +101,15 @@ impl Job {
         refuse_unless(self.fold.is_empty() || metric.shape() == Shape::Text, || {
             format!("{FOLD} has no meaning for {METRIC}={metric}, which compares no text")
         })?;
+        let has_plain_sets = matches!(metric, Metric::Jaccard | Metric::Containment);
+        refuse_unless(self.ignore_common.is_none() || has_plain_sets, || {
+            format!("{IGNORE_COMMON} is for jaccard and containment, and not {METRIC}={metric}")
+        })?;
+        refuse_unless(self.ignore_common.is_none() || self.store.is_none(), || {
+            format!(
+                "{IGNORE_COMMON} cannot be used with {STORE}, for what is common would change as it grows"
+            )
+        })?;
         for setting in [SHINGLE, FOLD] {
             refuse_unless(metric != Metric::Exact || !self.has(setting), || {
                 format!(

@@ -101,6 +101,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
         hashing: &hashing,
         constraints,
         field_weights: (criterion.metric == Metric::Tfidf).then_some([own.weights, other.weights]),
+        most_holders: job.ignore_common,
         scope: if is_across { Scope::Across(NodeId(corpus.boundary())) } else { Scope::All },
         goal: match (outputs.pairs, outputs.removal) {
             _ if let Some(best) = best => Goal::Best(best),

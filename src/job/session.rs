@@ -20,7 +20,7 @@ use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
 
 /// These bear on the result, and are noted where they are given.
-const NOTED: [Setting; 18] = {
+const NOTED: [Setting; 19] = {
     use setting::*;
     [
         TOP,
@@ -28,6 +28,7 @@ const NOTED: [Setting; 18] = {
         EXPECT,
         WEIGHT,
         FOLD,
+        IGNORE_COMMON,
         GROUP,
         NO_HEADER,
         DELIMITER,

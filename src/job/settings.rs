@@ -9,7 +9,7 @@ use super::Limit;
 use super::values::{Arity, HasArity, Slot};
 use crate::io::output::OutputFormat;
 use crate::io::{Input, Keep};
-use crate::metric::Metric;
+use crate::metric::{Metric, MostHolders};
 use crate::plan::Cascade;
 use crate::setting::{self, Setting};
 use crate::size::Size;
@@ -151,6 +151,8 @@ settings! {
         weight: Vec<String> = WEIGHT "FIELD=W" for SEARCHING;
         /// Ignore accents; those and spellings such as ß for ss; or the values of digits. May be repeated
         fold: Vec<String> = FOLD "accents|spelling|digits" for MATCHING;
+        /// Leave out each shingle that more than so many records hold, as those of a prompt or a licence
+        ignore_common: Option<MostHolders> = IGNORE_COMMON "N|P%" for &[Join, Dedup];
         /// Pair only records that are equal in this field. May be repeated
         group: Vec<String> = GROUP "FIELD" for GROUPING;
         /// The least chance of finding a pair that lies exactly on the limit [default: 0.99]

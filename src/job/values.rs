@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::io::output::OutputFormat;
 use crate::io::{Input, Keep};
-use crate::metric::Metric;
+use crate::metric::{Metric, MostHolders};
 use crate::plan::Cascade;
 use crate::size::Size;
 use crate::text::Shingle;
@@ -153,7 +153,7 @@ scalars! {
     usize, u64 => Some("expected a whole number"), |&number| number.into();
     f64 => Some("expected a number"), |&number| number.into();
     Size => None, |size| size.0.into();
-    String, Limit, Metric, Shingle, Cascade, OutputFormat => None, |value| value.to_string().into();
+    String, Limit, Metric, MostHolders, Shingle, Cascade, OutputFormat => None, |value| value.to_string().into();
 }
 
 impl Scalar for PathBuf {

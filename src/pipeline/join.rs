@@ -17,6 +17,7 @@ use crate::error::Result;
 use crate::exec::{Runtime, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
+use crate::metric::MostHolders;
 use crate::plan::{Hashing, PlanConstraints};
 use crate::review::Labels;
 
@@ -29,6 +30,8 @@ pub struct JoinPlan<'a> {
     pub constraints: PlanConstraints,
     /// Under `tfidf`, the weights of the fields of each side.
     pub field_weights: Option<[Vec<f64>; 2]>,
+    /// A shingle that more records hold is left out of their sets.
+    pub most_holders: Option<MostHolders>,
     pub scope: Scope<'a>,
     pub goal: Goal,
     pub outputs: Outputs<'a>,
@@ -123,6 +126,7 @@ impl Join<'_> {
         self.tables.rejected(&records.index, observer)?;
 
         self.audit(&search, &records, &matches.found, graph, removed.as_ref(), observer)?;
+        self.shared_text(&records, &matches.found, removed.as_ref(), observer)?;
         self.report(&records, &matches, &members, observer)?;
         self.gaps(&records, removed)
     }

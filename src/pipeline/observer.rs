@@ -86,6 +86,10 @@ impl<'a> Observer<'a> {
         self.report_data.steps = Some(Steps::of(criterion));
     }
 
+    pub fn common_passages(&mut self, passages: Vec<(String, u64)>) {
+        self.report_data.passages = passages;
+    }
+
     pub fn cuts(&mut self) -> &mut CutData {
         &mut self.report_data.cuts
     }

@@ -68,7 +68,7 @@ impl CutData {
     }
 }
 
-fn abridged(text: &str) -> String {
+pub(super) fn abridged(text: &str) -> String {
     if text.len() <= 3 * END_BYTES {
         return text.into();
     }

@@ -48,6 +48,9 @@ pub struct ReportData {
     pub matched: Option<Matched>,
     #[serde(default)]
     pub cuts: super::CutData,
+    /// The commonest passages, each with the percentage of records that hold it. Every worker has all.
+    #[serde(default)]
+    pub passages: Vec<(String, u64)>,
 }
 
 /// What `match` found. It is the same on every worker.

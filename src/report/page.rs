@@ -50,6 +50,7 @@ impl Report<'_> {
                 ],
             ),
         };
+        sections.extend(self.common_passages());
         sections.push(("Where did the time go?".into(), self.time()));
         let section = |(question, answer)| format!("<h2>{question}</h2>{answer}\n");
         format!(

@@ -21,6 +21,9 @@ pub struct Summary {
     pub clustered: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub removed: Option<u64>,
+    /// The shingles that `--ignore-common` has left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub common_shingles: Option<u64>,
     /// The records that `trim` has cut and kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trimmed: Option<u64>,

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod bad_input;
+mod common;
 mod dedup;
 mod docs;
 mod faults;

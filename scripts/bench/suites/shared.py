@@ -9,7 +9,12 @@ BUDGET_MIB = 256
 def run(bench: Bench) -> None:
     bench.report.targets()
     kernel = debian.kernel(bench.data)
-    plain, free = bench.in_turns(Job("dedup", (kernel,)), Job("trim", (kernel,)))
+    plain, free, ignoring = bench.in_turns(
+        Job("dedup", (kernel,)),
+        Job("trim", (kernel,)),
+        Job("dedup", (kernel, "--ignore-common", "1%")),
+    )
+    bench.report.at_most("`--ignore-common 1%` / without it", ignoring.seconds, plain.seconds, 2)
     bound = bench.nearjoin("trim", kernel, "--memory", f"{BUDGET_MIB}M", repeats=1)
     what = f"`trim` of {kernel.name}"
     bench.report.at_most(f"{what} / the plain `dedup`", free.seconds, plain.seconds, 6)

@@ -9,7 +9,7 @@ use crate::exec::rows::{Rows, Stream};
 use crate::io::output::{Destination, ResultTable};
 use crate::pipeline::Observer;
 use crate::pipeline::planning::{Opening, Records};
-use crate::pipeline::read::{Fetcher, HolderCounter, SoughtElements, passages};
+use crate::pipeline::read::{Fetcher, HolderCounter, SharedText, SoughtElements, passages};
 use crate::pipeline::removal::{Removals, Removed, Rule, contained_in_kept};
 use crate::pipeline::results::kept::{Gaps, note_dropped_rows};
 use crate::pipeline::results::{
@@ -33,6 +33,8 @@ type Graph<'g> = (&'g Rows<Label>, &'g Rows<Member>, &'g Clusters);
 impl<'a> Join<'a> {
     /// Reads what must be known of the corpus before its records can be encoded.
     pub fn statistics(&self, observer: &mut Observer) -> Result<Option<SoughtElements<'a>>> {
+        let ignore = |most| self.input.ignore_common(&*self.plan.hashing.family, most);
+        observer.summary.common_shingles = self.plan.most_holders.map(ignore).transpose()?;
         let is_wanted = self.measure().denominator == Some(Denominator::Second);
         is_wanted.then(|| SoughtElements::new(self.input, self.plan.hashing, observer)).transpose()
     }
@@ -44,9 +46,10 @@ impl<'a> Join<'a> {
     ) -> Result<(Records<'a>, FirstPass<'a>)> {
         let counter = || HolderCounter::new(self.input.flow, &*self.plan.hashing.family);
         let mut holders = self.plan.field_weights.is_some().then(counter);
-        // A split's checkpoint has no drafts, which `sought` and `holders` need.
-        let work_dir =
-            self.plan.work_dir.as_ref().filter(|_| sought.is_none() && holders.is_none());
+        // A split's checkpoint has no drafts, which `sought` and `holders` need. Nor may its keys
+        // depend on other splits.
+        let is_plain = sought.is_none() && holders.is_none() && self.plan.most_holders.is_none();
+        let work_dir = self.plan.work_dir.as_ref().filter(|_| is_plain);
         let (mut records, opening) =
             self.planning.first_pass(self.input, self.boundary(), work_dir, |seen| {
                 holders.as_mut().map_or(Ok(()), |holders| holders.push(seen.draft))?;
@@ -233,6 +236,26 @@ impl<'a> Join<'a> {
         };
         let items = self.all_items(records)?;
         observer.summary.audit = Some(search.audit(&items, result, size)?);
+        Ok(())
+    }
+
+    /// Notes the commonest passages, and warns if many removals rest on such text.
+    pub fn shared_text(
+        &self,
+        records: &Records,
+        found: &Found,
+        removed: Option<&Rows<Removed>>,
+        observer: &mut Observer,
+    ) -> Result<()> {
+        let Hashing { criterion, family, .. } = self.plan.hashing;
+        self.input.flow.begin("report");
+        let shared = SharedText::new(self.input, criterion, &**family, records.collapsed.nodes)?;
+        if let Some(removed) = removed.filter(|_| self.plan.most_holders.is_none()) {
+            observer.warn(shared.warning(self.input, &**family, removed, &found.items)?);
+        }
+        if self.plan.outputs.excerpts {
+            observer.common_passages(shared.passages);
+        }
         Ok(())
     }
 

@@ -34,7 +34,7 @@ impl Fetcher<'_> {
         let Input { flow, corpus, assignment, .. } = *self.input;
         let pace = |_| flow.tick();
         let (mut reader, mut metas) = (self.input.reader(&pace), self.index.good.lookup());
-        let (mut encoder, mut draft) = (self.family.encoder(), Vec::new());
+        let (mut encoder, mut draft) = (self.input.encoder(self.family), Vec::new());
         for split in assignment.splits_of(flow.index) {
             let next_in_split = || {
                 let is_here = |row: W| split_of(row.key().word()) == split;

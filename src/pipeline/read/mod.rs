@@ -2,16 +2,18 @@
 
 mod checkpoint;
 mod collapse;
+mod common;
 mod fetch;
 mod holders;
 mod passages;
 mod preview;
 mod record_index;
 mod scan;
+mod shared_text;
 mod sought;
 mod survey;
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell, RefCell};
 
 pub use collapse::{Collapsed, Collapser};
 pub use fetch::{Excerpt, Fetcher};
@@ -19,6 +21,7 @@ pub use holders::{HolderCounter, ShingleHolders};
 pub use passages::passages;
 pub use record_index::{RecordIndex, RecordMeta};
 pub use scan::{Scan, ScanOutput, ScannedRecord};
+pub use shared_text::SharedText;
 pub use sought::SoughtElements;
 pub use survey::{Survey, Surveyor};
 
@@ -35,6 +38,10 @@ pub struct Input<'a> {
     pub corpus: &'a Corpus,
     pub assignment: &'a Assignment,
     passes: Cell<usize>,
+    /// What drafts leave out, once that is known.
+    common: OnceCell<common::CommonShingles>,
+    /// Drawn by the first pass.
+    sample: RefCell<shared_text::TextSample>,
 }
 
 impl<'a> Input<'a> {
@@ -50,6 +57,8 @@ impl<'a> Input<'a> {
             corpus,
             assignment,
             passes: Cell::new(0),
+            common: OnceCell::new(),
+            sample: RefCell::default(),
         };
         if ctx.peers == ctx.layout.workers {
             return Ok(input);

@@ -120,7 +120,8 @@ impl<'a> Scan<'a> {
             _ => None,
         };
 
-        let (mut reader, mut encoder) = (self.input.reader(&pace), self.hashing.family.encoder());
+        let (mut reader, mut encoder) =
+            (self.input.reader(&pace), self.input.encoder(&*self.hashing.family));
         let (mut batch, mut lines, mut stale) = (Batch::default(), Vec::new(), 0);
         for split in assignment.claims(flow.index, flow.neighbours()) {
             let mut checkpoint = Checkpoint::of(self.input, split, work);
@@ -188,6 +189,11 @@ impl<'a> Scan<'a> {
                 let draft = batch.drafts.draft(encoder, record.content);
                 batch.short += u64::from(draft.is_some_and(|it| self.is_short(record.content, it)));
                 let fingerprint = draft.map(fingerprint_of);
+                if let (Some([_, lot]), ScanOutput::Keys | ScanOutput::SavedKeys(_)) =
+                    (fingerprint, self.output)
+                {
+                    self.input.sample.borrow_mut().offer(lot, record.content);
+                }
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);
                 }

@@ -32,7 +32,7 @@ impl<'a> SoughtElements<'a> {
         let (flow, family, shingle) = (input.flow, &*hashing.family, hashing.criterion.shingle);
         let (boundary, mut drafts, mut short) =
             (RecordId(input.corpus.boundary()), Bag::new(&flow.pool), 0);
-        input.preview(boundary, family, |record, draft| {
+        input.preview(boundary, family, |_, record, draft| {
             let is_one_shingle = family.elements(draft).0.len() == 1;
             short += u64::from(
                 is_one_shingle

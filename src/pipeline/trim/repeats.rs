@@ -66,11 +66,16 @@ impl<'a> Trim<'a> {
         }
         let flow = self.input.flow;
         let (mut winnower, mut all) = (Winnower::new(self.plan.width), Bag::new(&flow.pool));
-        self.input.preview(self.boundary, &*self.plan.hashing.family, |_, words| {
+        self.input.preview(self.boundary, &*self.plan.hashing.family, |_, _, words| {
             winnower.segments(words, |hash, _| all.push(Minimizer { minimizer: Hash(hash) }, ()))
         })?;
-        Bloom::new(flow, all.count(), |insert| all.each(|row, ()| Ok(insert(row.minimizer.0))))
-            .map(Some)
+        Bloom::new(flow, all.count(), |insert| {
+            all.each(|row, ()| {
+                insert(row.minimizer.0);
+                Ok(())
+            })
+        })
+        .map(Some)
     }
 
     /// The repeats of this worker's records. No two have a run in common.

@@ -47,7 +47,8 @@ impl Trim<'_> {
                     (count, characters) = (count + 1, characters + end - start);
                     named.push(NamedCut { record, start, end }, &source)
                 })?;
-                Ok(observer.cuts().source(&source, count, characters))
+                observer.cuts().source(&source, count, characters);
+                Ok(())
             })
         })
     }

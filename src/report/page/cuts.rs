@@ -1,11 +1,11 @@
-//! The page of a `trim`: how much was cut, some cuts inside their records, and where they came from.
+//! The sections on text that records share: what `trim` has cut of it, or else the commonest.
 
 use std::cmp::Reverse;
 
 use super::Report;
 use crate::humanize::{counted, grouped, percent, plural};
 use crate::report::charts;
-use crate::report::cuts::TrimmedRecord;
+use crate::report::cuts::{TrimmedRecord, abridged};
 use crate::report::html::escaped;
 
 impl Report<'_> {
@@ -20,6 +20,22 @@ impl Report<'_> {
         ];
         let sections = sections.map(|(question, answer)| (question.into(), answer));
         (format!("{unit}s within repeated runs of {words} words"), sections.into())
+    }
+
+    pub(super) fn common_passages(&self) -> Option<(String, String)> {
+        let passage = |(words, percent): &(String, u64)| {
+            format!("<p class=note>In about {percent}%</p><pre>{}</pre>", escaped(&abridged(words)))
+        };
+        let passages = String::from_iter(self.report_data.passages.iter().map(passage));
+        let effect = match self.summary.common_shingles {
+            Some(count) => format!("This run left {} out.", counted(count, "common shingle")),
+            None => "<code>--ignore-common</code> compares records without such text, and \
+                     <code>nearjoin trim</code> cuts it out."
+                .into(),
+        };
+        let answer =
+            format!("<p class=note>Passages as their words, from a sample. {effect}</p>{passages}");
+        (!passages.is_empty()).then(|| ("What do many records share?".into(), answer))
     }
 
     fn amount_cut(&self) -> String {

@@ -1,0 +1,262 @@
+//! `--ignore-common`: finds the shingles that too many records hold, before the first pass.
+//!
+//! One reading bounds each shingle's count from above, in a table of counters that shingles share.
+//! A second counts exactly the few whose bound is too high.
+
+use foldhash::{HashMap, HashSet};
+
+use super::Input;
+use super::scan::fingerprint_of;
+use crate::error::{Error, Result};
+use crate::exec::rows::{Exchange, Hash, Rows, Words, row};
+use crate::exec::spill::Reservation;
+use crate::humanize::counted;
+use crate::metric::{Content, Encoder, Family, MostHolders};
+use crate::pipeline::rows::RecordId;
+use crate::setting::{IGNORE_COMMON, MEMORY};
+use crate::simd::{SELECTED, select};
+use crate::text::mix;
+
+/// More counters would fall out of the cache.
+const MOST_COUNTERS: usize = 1 << 20;
+/// What a table takes for each shingle, with its room to grow.
+const ENTRY_BYTES: usize = 48;
+
+row! {
+    /// A hash of a set's least and greatest shingle, which equal sets share.
+    struct Ends { ends: Hash, record: RecordId };
+    /// A record whose set may be that of another.
+    struct Doubtful { record: RecordId };
+    /// The fingerprint of such a set. The tail has its shingles that may be common.
+    struct Set { low: Hash, high: u64 } with Words;
+    struct Holders { shingle: Hash, count: u64 };
+}
+
+/// A bit for each counter. Most shingles that are not among some chosen ones have theirs clear.
+struct Sieve(Vec<u64>);
+
+impl Sieve {
+    #[inline]
+    fn passes(&self, shingle: u64) -> bool {
+        self.0[(shingle as usize / 64) & (self.0.len() - 1)] >> (shingle % 64) & 1 == 1
+    }
+
+    fn select(&self, shingles: &[u64], mut each: impl FnMut(usize)) {
+        for (start, batch) in (0..).step_by(SELECTED).zip(shingles.chunks(SELECTED)) {
+            select(batch, |&shingle| self.passes(shingle)).for_each(|at| each(start + at));
+        }
+    }
+}
+
+/// Every worker has all of them.
+pub struct CommonShingles {
+    sieve: Sieve,
+    shingles: HashSet<u64>,
+    _memory: Reservation,
+}
+
+impl Input<'_> {
+    /// From now on, drafts lack the shingles that more than `most` records hold. Gives their number.
+    pub fn ignore_common(&self, family: &dyn Family, most: MostHolders) -> Result<u64> {
+        let flow = self.flow;
+        let (mut sieve, doubtful) = self.bound_counts(family, most)?;
+        let common = self.count_exactly(family, most, &sieve, &doubtful)?;
+        let count = flow.sum(common.count())?;
+        let bytes = 24 * count as usize;
+        if bytes > 3 * flow.least_slice()? {
+            return Err(Error::limit(format!(
+                "{} are common, which are too many to hold; raise {IGNORE_COMMON}, or give \
+                 {MEMORY}={}",
+                counted(count, "shingle"),
+                flow.layout.memory_for(4 * bytes + (1 << 20))
+            )));
+        }
+        let mut shingles = HashSet::with_capacity_and_hasher(count as usize, Default::default());
+        let _memory = flow.pool.reserve(bytes);
+        sieve.0.fill(0);
+        flow.exchange(|all| common.each(|row, ()| all.broadcast(row, ())))?.each_head(
+            |Holders { shingle: Hash(shingle), .. }| {
+                let word = (shingle as usize / 64) & (sieve.0.len() - 1);
+                sieve.0[word] |= 1 << (shingle % 64);
+                shingles.insert(shingle);
+                Ok(())
+            },
+        )?;
+        self.common.get_or_init(|| CommonShingles { sieve, shingles, _memory });
+        Ok(count)
+    }
+
+    /// Gives a sieve that every common shingle passes.
+    fn bound_counts(
+        &self,
+        family: &dyn Family,
+        most: MostHolders,
+    ) -> Result<(Sieve, Rows<Doubtful>)> {
+        let flow = self.flow;
+        let size = 1 << (flow.least_slice()? / 4).clamp(64, MOST_COUNTERS).ilog2();
+        let (mut counters, _memory) = (vec![0u32; size], flow.pool.reserve(4 * size));
+        let mut by_ends = flow.exchange(|by_ends| {
+            self.preview(RecordId(0), family, |record, _, draft| {
+                let (mut least, mut greatest) = (u64::MAX, 0);
+                for &shingle in family.elements(draft).0 {
+                    let counter = &mut counters[shingle as usize & (size - 1)];
+                    *counter = counter.saturating_add(1);
+                    (least, greatest) = (least.min(shingle), greatest.max(shingle));
+                }
+                by_ends.push(Ends { ends: Hash(mix(mix(least) ^ greatest)), record }, ())
+            })
+        })?;
+        let mut kinds = 0;
+        let doubtful = flow.exchange(|doubtful| {
+            by_ends.each_group(|first, same| {
+                kinds += 1;
+                same.next_head()?;
+                let first = same.peek()?.map(|_| Doubtful { record: first.record });
+                first.map_or(Ok(()), |first| doubtful.push(first, ()))?;
+                same.each_head(|Ends { record, .. }| doubtful.push(Doubtful { record }, ()))
+            })
+        })?;
+        let doubtful = doubtful.into_rows()?;
+        flow.all_reduce(&mut counters, u32::saturating_add)?;
+        // There are at least as many different sets as different ends.
+        let most = most.among(flow.sum(kinds)?).min(u64::from(u32::MAX - 1));
+        let bits = |counters: &[u32]| {
+            counters.iter().rfold(0, |bits, &count| bits << 1 | u64::from(u64::from(count) > most))
+        };
+        Ok((Sieve(counters.chunks(64).map(bits).collect()), doubtful))
+    }
+
+    /// This worker's share of the common shingles.
+    fn count_exactly(
+        &self,
+        family: &dyn Family,
+        most: MostHolders,
+        sieve: &Sieve,
+        doubtful: &Rows<Doubtful>,
+    ) -> Result<Rows<Holders>> {
+        let (flow, mut doubtful) = (self.flow, doubtful.lookup());
+        let (mut encoder, mut chosen, mut set) = (family.encoder(), Vec::new(), Vec::new());
+        let (sent, memory) = (Exchange::new(flow), flow.pool.reserve(flow.pool.slice()));
+        let mut counter = Counter { sets: 0, counts: HashMap::default(), sent, memory };
+        let mut sets = flow.exchange(|sets| {
+            self.preview(RecordId(0), family, |record, _, draft| {
+                let (shingles, is_doubtful) = (family.elements(draft).0, doubtful.has(record)?);
+                chosen.clear();
+                sieve.select(shingles, |at| chosen.push(shingles[at]));
+                if !is_doubtful {
+                    return counter.add(&chosen);
+                }
+                draft.clone_into(&mut set);
+                let length = encoder.finish(&mut set);
+                let [low, high] = fingerprint_of(family.elements(&set[..length]).0);
+                sets.push(Set { low: Hash(low), high }, &chosen)
+            })
+        })?;
+        let mut last = None;
+        sets.each(
+            |set, chosen| {
+                if last.replace(set) == Some(set) { Ok(()) } else { counter.add(chosen) }
+            },
+        )?;
+        drop(sets);
+        counter.send()?;
+        let (mut counts, most) = (counter.sent.finish()?, most.among(flow.sum(counter.sets)?));
+        flow.rows(|common| {
+            counts.each_group(|Holders { shingle, .. }, parts| {
+                let mut count = 0;
+                parts.each_head(|part| {
+                    count += part.count;
+                    Ok(())
+                })?;
+                if count > most { common.push(Holders { shingle, count }, ()) } else { Ok(()) }
+            })
+        })
+    }
+
+    /// The family's encoder, less any common shingles.
+    pub(super) fn encoder<'e>(&'e self, family: &'e dyn Family) -> Box<dyn Encoder + 'e> {
+        match (family.encoder(), self.common.get()) {
+            (inner, Some(common)) => {
+                Box::new(Ignoring { inner, family, common, found: Vec::new() })
+            }
+            (inner, None) => inner,
+        }
+    }
+}
+
+/// A worker adds up what it can before it sends anything.
+struct Counter<'a> {
+    sets: u64,
+    /// For each shingle, the last set that held it and how many have.
+    counts: HashMap<u64, (u64, u64)>,
+    sent: Exchange<'a, Holders>,
+    memory: Reservation,
+}
+
+impl Counter<'_> {
+    /// Counts one set, whose shingles may come more than once.
+    fn add(&mut self, shingles: &[u64]) -> Result<()> {
+        self.sets += 1;
+        let room = self.memory.bytes() / ENTRY_BYTES;
+        if shingles.len() > room / 2 {
+            let mut distinct = shingles.to_vec();
+            distinct.sort_unstable();
+            distinct.dedup();
+            let holder = |shingle| Holders { shingle: Hash(shingle), count: 1 };
+            return distinct.into_iter().try_for_each(|one| self.sent.push(holder(one), ()));
+        }
+        for &shingle in shingles {
+            let (last, count) = self.counts.entry(shingle).or_default();
+            *count += u64::from(std::mem::replace(last, self.sets) != self.sets);
+        }
+        if self.counts.len() > room / 2 { self.send() } else { Ok(()) }
+    }
+
+    fn send(&mut self) -> Result<()> {
+        self.counts.drain().try_for_each(|(shingle, (_, count))| {
+            self.sent.push(Holders { shingle: Hash(shingle), count }, ())
+        })
+    }
+}
+
+struct Ignoring<'a> {
+    inner: Box<dyn Encoder + 'a>,
+    family: &'a dyn Family,
+    common: &'a CommonShingles,
+    /// Where the common shingles of a draft are.
+    found: Vec<u32>,
+}
+
+impl Encoder for Ignoring<'_> {
+    fn set_group(&mut self, group: u64) {
+        self.inner.set_group(group);
+    }
+
+    fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
+        let start = words.len();
+        self.inner.draft(content, words);
+        let (Self { family, common, found, .. }, draft) = (&mut *self, &mut words[start..]);
+        let shingles = family.elements(draft).0;
+        found.clear();
+        common.sieve.select(shingles, |at| {
+            found.extend(common.shingles.contains(&shingles[at]).then_some(at as u32));
+        });
+        // A record that would be left with nothing keeps all.
+        if found.len() == shingles.len() {
+            return;
+        }
+        for (gone, &at) in found.iter().enumerate() {
+            let end = found.get(gone + 1).map_or(draft.len(), |&next| next as usize);
+            draft.copy_within(at as usize + 1..end, at as usize - gone);
+        }
+        words.truncate(words.len() - found.len());
+    }
+
+    fn most_words(&self, content: Content<'_>) -> usize {
+        self.inner.most_words(content)
+    }
+
+    fn finish(&mut self, draft: &mut [u64]) -> usize {
+        self.inner.finish(draft)
+    }
+}

@@ -1,0 +1,165 @@
+//! Tells from a sample what text very many records share, for the report and for a warning.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use foldhash::{HashMap, HashSet};
+
+use super::Input;
+use crate::error::Result;
+use crate::exec::rows::{AtFirst, Row, Rows, Text, row};
+use crate::humanize::grouped;
+use crate::metric::{Content, Criterion, Family, Metric};
+use crate::pipeline::rows::{Item, RecordId};
+use crate::report::EXCERPT_BYTES;
+use crate::setting::IGNORE_COMMON;
+use crate::text::{Shingle, spell};
+
+const SAMPLED: usize = 128;
+/// A shingle is widely shared if so many sampled texts hold it, and they stand for so many records.
+const LEAST_SAMPLED: u64 = 5;
+const LEAST_RECORDS: u64 = 100;
+const SHOWN_PASSAGES: usize = 5;
+/// Of a sorted set, whose least elements are a fair draw.
+const TESTED_ELEMENTS: usize = 256;
+
+row! {
+    struct Sampled { lot: AtFirst } with Text;
+}
+
+/// The starts of the texts with the least fingerprints, which no order or layout changes.
+#[derive(Default)]
+pub struct TextSample(BTreeMap<u64, String>);
+
+impl TextSample {
+    #[inline]
+    pub fn offer(&mut self, fingerprint: u64, content: Content<'_>) {
+        let is_full = self.0.len() == SAMPLED;
+        if is_full && self.0.last_key_value().is_some_and(|(&last, _)| last <= fingerprint) {
+            return;
+        }
+        if !self.0.contains_key(&fingerprint)
+            && let Some(text) = content.excerpt(EXCERPT_BYTES)
+        {
+            self.0.insert(fingerprint, text.as_ref().into());
+            is_full.then(|| self.0.pop_last());
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct SharedText {
+    shingles: HashSet<u64>,
+    /// The commonest passages as their words, each with the percentage of records that hold it.
+    pub passages: Vec<(String, u64)>,
+}
+
+impl SharedText {
+    /// Collective. `records` is the number of different items.
+    pub fn new(
+        input: &Input,
+        criterion: &Criterion,
+        family: &dyn Family,
+        records: u64,
+    ) -> Result<Self> {
+        let (flow, mut own) = (input.flow, input.sample.take().0);
+        // Shorter shingles are common in any text.
+        let is_telling = matches!(criterion.shingle, Shingle::Word(3..) | Shingle::Token(5..))
+            && matches!(criterion.metric, Metric::Jaccard | Metric::Containment);
+        if !is_telling || records < LEAST_RECORDS {
+            return Ok(Self::default());
+        }
+        let mut lots = flow.gather(&Vec::from_iter(own.keys().copied()))?.concat();
+        lots.sort_unstable();
+        lots.dedup();
+        lots.get(SAMPLED).inspect(|bound| drop(own.split_off(bound)));
+        let texts = flow.exchange(|texts| {
+            own.iter().try_for_each(|(&lot, text)| texts.push(Sampled { lot: AtFirst(lot) }, text))
+        })?;
+        let mut sample = Vec::new();
+        texts.top_per_key(1)?.each(|_, text| {
+            sample.push(text.to_owned());
+            Ok(())
+        })?;
+        let found = flow.gather(&analyse(&sample, criterion, family, records))?;
+        let (shingles, passages) = found.into_iter().next().unwrap_or_default();
+        Ok(Self { shingles: shingles.into_iter().collect(), passages })
+    }
+
+    /// Collective. Warns if a fifth of the `removed` records are mostly of widely shared text.
+    pub fn warning(
+        &self,
+        input: &Input,
+        family: &dyn Family,
+        removed: &Rows<impl Row<Key = RecordId>>,
+        items: &Rows<Item>,
+    ) -> Result<Option<String>> {
+        if self.shingles.is_empty() {
+            return Ok(None);
+        }
+        let (mut items, mut resting) = (items.lookup(), 0);
+        removed.read().each_head(|row| {
+            if let Some((_, item)) = items.find(row.key().node())? {
+                let tested = family.elements(item).0.iter().take(TESTED_ELEMENTS);
+                let shared = tested.clone().filter(|shingle| self.shingles.contains(shingle));
+                resting += u64::from(2 * shared.count() > tested.len());
+            }
+            Ok(())
+        })?;
+        let (resting, removed) = (input.flow.sum(resting)?, input.flow.sum(removed.count())?);
+        Ok((resting >= 10 && 5 * resting >= removed).then(|| {
+            format!(
+                "{} of the {} removed records are mostly text that very many records share, such as \
+                 a prompt or a licence; {IGNORE_COMMON}=1% compares only the rest of each",
+                grouped(resting),
+                grouped(removed)
+            )
+        }))
+    }
+}
+
+/// The widely shared shingles of a sample, and the passages that they make.
+fn analyse(
+    texts: &[String],
+    criterion: &Criterion,
+    family: &dyn Family,
+    records: u64,
+) -> (Vec<u64>, Vec<(String, u64)>) {
+    let (mut encoder, sampled) = (family.encoder(), texts.len() as u64);
+    let mut shingles_of = |text: &String| {
+        let mut draft = Vec::new();
+        encoder.draft(Content::Text(text), &mut draft);
+        family.elements(&draft).0.to_vec()
+    };
+    let drafts = Vec::from_iter(texts.iter().map(&mut shingles_of));
+    let mut all = Vec::from_iter(drafts.iter().flat_map(HashSet::from_iter).copied());
+    all.sort_unstable();
+    let least = LEAST_SAMPLED.max((LEAST_RECORDS * sampled).div_ceil(records));
+    let counts = all.chunk_by(u64::eq).map(|same| (same[0], same.len() as u64));
+    let counts = HashMap::from_iter(counts.filter(|&(_, count)| count >= least));
+
+    // Each stretch of such shingles, with the fewest texts that hold any of them.
+    let mut stretches = Vec::new();
+    for (text, draft) in drafts.iter().enumerate() {
+        let mut start = 0;
+        for stretch in draft.chunk_by(|a, b| counts.contains_key(a) == counts.contains_key(b)) {
+            let holders = stretch.iter().map(|shingle| counts.get(shingle)).min().flatten();
+            stretches.extend(holders.map(|&holders| (holders, text, start..start + stretch.len())));
+            start += stretch.len();
+        }
+    }
+    stretches.sort_by_key(|(holders, _, range)| Reverse(holders * range.len() as u64));
+    let mut shown = HashSet::<u64>::default();
+    let passages = stretches.into_iter().filter_map(|(holders, text, range)| {
+        let shingles = &drafts[text][range.clone()];
+        let known = shingles.iter().filter(|shingle| shown.contains(shingle)).count();
+        (2 * known < shingles.len()).then(|| shown.extend(shingles))?;
+        let spelt = spell(&criterion.folds.apply(&texts[text]), criterion.shingle);
+        let (first, others) = spelt.get(range)?.split_first()?;
+        let last_words = others.iter().filter_map(|shingle| shingle.rsplit(' ').next());
+        let words = Vec::from_iter([&**first].into_iter().chain(last_words));
+        Some((words.join(" "), 100 * holders / sampled))
+    });
+    let passages = passages.take(SHOWN_PASSAGES).collect();
+    (counts.into_keys().collect(), passages)
+}
