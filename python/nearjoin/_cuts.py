@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from nearjoin._frames import Frame, Mask, _is
+from nearjoin._frames import Frame, Mask, is_a
 
 
 def trimmed(frame: Frame, field: str, mask: Mask, cuts: bytes) -> Any:
@@ -40,26 +40,26 @@ def _column_of(field: str, names: list[str]) -> int:
 def _with_texts(data: Any, column: tuple[int, str] | None, texts: dict[int, Any]) -> Any:
     """A copy of `data` with these rows' texts replaced. `column` is None if it has only the one."""
     (at, name), rows, values = column or (0, ""), list(texts), list(texts.values())
-    if _is(data, "pandas", "Series", "Index"):
+    if is_a(data, "pandas", "Series", "Index"):
         pandas = sys.modules["pandas"]
         every = _with_texts(data.tolist(), None, texts)
         kind = "category" if data.dtype == "category" else data.dtype
         index = {"index": data.index} if isinstance(data, pandas.Series) else {}
         made = pandas.Series if index else pandas.Index
         return made(every, dtype=kind, name=data.name, **index)
-    if _is(data, "pandas", "DataFrame"):
+    if is_a(data, "pandas", "DataFrame"):
         if at >= data.shape[1]:
             raise ValueError(f"`kept` needs the text in a column, and {name!r} is in the index")
         data = data.copy(deep=False)
         data.isetitem(at, _with_texts(data.iloc[:, at], None, texts))
         return data
-    if _is(data, "polars", "LazyFrame"):
+    if is_a(data, "polars", "LazyFrame"):
         return _with_texts(data.collect(), column, texts).lazy()
-    if _is(data, "polars", "DataFrame"):
+    if is_a(data, "polars", "DataFrame"):
         return data.with_columns(_with_texts(data[name], None, texts))
-    if _is(data, "polars", "Series"):
+    if is_a(data, "polars", "Series"):
         return type(data)(data.name, _with_texts(data.to_list(), None, texts), data.dtype)
-    if _is(data, "datasets", "Dataset"):
+    if is_a(data, "datasets", "Dataset"):
         return data.map(lambda row, at: {name: texts.get(at, row[name])}, with_indices=True)
     if isinstance(data, np.ndarray):
         data = data.copy()
