@@ -131,6 +131,7 @@ impl Items {
         self.ends.push(end);
     }
 
+    #[inline]
     pub fn get(&self, index: usize) -> &[u64] {
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
         &self.words[start..self.ends[index]]

@@ -12,7 +12,6 @@ mod vectors;
 use codes::{Codes, TILE, Table};
 pub use vectors::Vectors;
 
-use super::lanes::{LANES, lanes};
 use super::{Best, Block, Index, Method, Neighbour};
 use crate::metric::{Family, Items};
 use crate::simd::backend::with_backend;
@@ -21,6 +20,8 @@ use crate::text::mix;
 
 /// The queries that pass a tile of codes while it is in the cache.
 const BATCH: usize = 64;
+/// The candidates whose items are fetched into the cache while another is compared.
+const AHEAD: usize = 4;
 /// The most candidates that wait for one query.
 const WAITING: usize = 1024;
 
@@ -73,8 +74,8 @@ impl<'a, C: Coding> Coded<'a, C> {
         Self { coding, block, coded, codes }
     }
 
-    /// Compares up to `most` of the waiting candidates, the lowest floors first, and drops those that
-    /// are then over the bar.
+    /// Drops the waiting candidates that are over the bar, and compares up to `most` of the others,
+    /// the lowest floors first.
     fn settle(
         &self,
         query: &[u64],
@@ -83,22 +84,23 @@ impl<'a, C: Coding> Coded<'a, C> {
         best: &mut Best,
     ) -> u64 {
         let (Block { nodes, items }, mut comparisons) = (self.block, 0);
+        waiting.retain(|&(floor, _)| floor <= best.most());
         let (order, most) =
             (|a: &Candidate, b: &Candidate| a.0.total_cmp(&b.0), most.min(waiting.len()));
         if most < waiting.len() {
             waiting.select_nth_unstable_by(most, order);
         }
         waiting[..most].sort_unstable_by(order);
+        waiting[..most].iter().take(AHEAD).for_each(|next| prefetch(items.get(next.1)));
         for (at, &(floor, place)) in waiting[..most].iter().enumerate() {
             if floor <= best.most() && best.admits(floor, nodes[place]) {
-                waiting.get(at + 2).inspect(|next| prefetch(items.get(next.1)));
+                waiting[..most].get(at + AHEAD).inspect(|next| prefetch(items.get(next.1)));
                 let (cost, score) = self.coding.compare(query, items.get(place));
                 best.offer(Neighbour { cost: cost.max(floor), node: nodes[place], score });
                 comparisons += 1;
             }
         }
         waiting.drain(..most);
-        waiting.retain(|&(floor, _)| floor <= best.most());
         comparisons
     }
 
@@ -113,14 +115,14 @@ impl<'a, C: Coding> Coded<'a, C> {
             for (at, (query, best)) in queries.iter().zip(&mut *best).enumerate() {
                 let sums = backend.sums(self.codes.tile(tile), &tables[width * at..][..width]);
                 let most_sum = self.coding.most_sum(query, best.most(), norms);
-                for (sums, coded) in sums.as_chunks::<LANES>().0.iter().zip(coded.chunks(LANES)) {
-                    for lane in lanes(|lane| sums[lane] <= most_sum) {
-                        let Some(&(norm, place)) = coded.get(lane) else { break };
-                        let floor = self.coding.floor(query, sums[lane], norm);
-                        if floor <= best.most() {
-                            waiting[at].push((floor, place as usize));
-                        }
-                    }
+                let mut passes = [0; TILE];
+                for within in 0..TILE {
+                    passes[within] = u8::from(sums[within] <= most_sum);
+                }
+                for within in memchr::memchr_iter(1, &passes[..coded.len()]) {
+                    let (norm, place) = coded[within];
+                    waiting[at]
+                        .push((self.coding.floor(query, sums[within], norm), place as usize));
                 }
                 // A few comparisons lower the bar. The others wait, for a later bar spares most.
                 let most = match waiting[at].len() {

@@ -6,7 +6,6 @@
 
 mod best;
 mod dense;
-mod lanes;
 mod sparse;
 #[cfg(test)]
 mod tests;

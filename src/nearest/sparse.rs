@@ -7,6 +7,7 @@
 
 mod count;
 mod inverted;
+mod lanes;
 mod search;
 
 pub use count::SetCounter;

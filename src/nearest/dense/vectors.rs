@@ -170,7 +170,7 @@ impl Coding for Vectors {
     fn floor(&self, query: &Query, sum: u16, norm: f32) -> f64 {
         let estimate = query.top - query.step * f32::from(sum);
         let least = estimate.clamp(0.0, 1.0);
-        let variance = query.variance - least * least / 2.0 / self.width();
+        let variance = query.variance - least * least * (0.5 / self.width());
         let cosine = f64::from(estimate + self.deviations * variance.sqrt());
         let (a, b) = (f64::from(query.norm), f64::from(norm));
         let square = (0.9999 * (a * a + b * b) - 2.0 * a * b * cosine).max(0.0);
