@@ -1,4 +1,4 @@
-//! `join` and `dedup`: the plan that a job resolves to, and the graph of stages that carries it out.
+//! `join`, `dedup` and `match`: the plan that a job resolves to, and the graph of stages that carries it out.
 
 mod best;
 mod stages;
@@ -108,18 +108,7 @@ impl Join<'_> {
         let labels = self.split_by_keeper(&search, &records, &mut matches.found, labels)?;
         let members = members(flow, &records, &labels)?;
 
-        match self.top_of_sets().filter(|_| !matches.found.is_complete) {
-            Some(top) => self.write_top(
-                &search,
-                &records,
-                (&matches.found.items, &labels, &members),
-                top,
-                observer,
-            )?,
-            None => {
-                self.write_pairs(&search, &records, (&labels, &members), &matches.found, observer)?
-            }
-        }
+        self.write_pairs(&search, &records, (&labels, &members), &matches.found, observer)?;
         let clusters = self.write_clusters(&labels, &members, &matches.found, observer)?;
         let graph = (&labels, &members, &clusters);
         let removed = self.write_removed(&search, &records, &mut matches.found, graph, observer)?;

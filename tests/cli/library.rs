@@ -68,9 +68,10 @@ fn a_cancelled_run_fails_and_leaves_no_summary() {
 
 #[test]
 fn a_module_uses_only_those_beneath_it() {
-    const LAYERS: [&str; 19] = [
+    const LAYERS: [&str; 21] = [
         "lock", "setting", "humanize", "size", "error", "simd", "text", "net", "exec", "metric",
-        "io", "plan", "report", "store", "pipeline", "job", "cli", "python", "api",
+        "nearest", "io", "plan", "report", "review", "store", "pipeline", "job", "cli", "python",
+        "api",
     ];
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     for (height, module) in LAYERS.iter().enumerate() {

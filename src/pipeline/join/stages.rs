@@ -149,6 +149,9 @@ impl<'a> Join<'a> {
         found: &Found,
         observer: &mut Observer,
     ) -> Result<()> {
+        if let Some(top) = self.top_of_sets().filter(|_| !found.is_complete) {
+            return self.write_top(search, records, (&found.items, labels, members), top, observer);
+        }
         let (flow, outputs, criterion) =
             (self.input.flow, &self.plan.outputs, &self.plan.hashing.criterion);
         if outputs.pairs.is_none() && self.boundary().is_none() {
