@@ -18,7 +18,7 @@ use crate::pipeline::search::{BestK, Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
 use crate::report;
 use crate::review::Labels;
-use crate::setting::{OUT, SHINGLE, THRESHOLD};
+use crate::setting::{BANDS, OUT, ROWS, SHINGLE, THRESHOLD};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     // Where the input decides the metric, the job's limits can be checked only once that is read.
@@ -66,9 +66,11 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     corpus.lone_document().inspect(|warning| session.context.warn(warning));
 
     criterion.is_sparse = corpus.options.takes_sparse;
-    refuse_unless(!criterion.is_sparse || criterion.limit > 0.0, || {
+    let is_exact = criterion.limit > 0.0 && job.bands.or(job.rows).is_none();
+    refuse_unless(!criterion.is_sparse || is_exact, || {
         format!(
-            "sparse vectors pair only by the columns that they share, so {THRESHOLD} must be above 0"
+            "sparse vectors are paired exactly, by the columns that they share; \
+             give a {THRESHOLD} above 0, and neither {BANDS} nor {ROWS}"
         )
     })?;
     let constraints = if criterion.is_sparse { job.without_bands() } else { job.constraints() };

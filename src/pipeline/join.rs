@@ -1,4 +1,4 @@
-//! `join`, `dedup` and `match`: the plan that a job resolves to, and the graph of stages that carries it out.
+//! `join`, `dedup` and `match`: the plan that a job resolves to, and the stages that carry it out.
 
 mod best;
 mod stages;
