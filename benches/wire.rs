@@ -12,7 +12,7 @@ use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Instant;
 
-use block::RowBlock;
+use block::{RowBlock, Topic};
 use bytemuck::cast;
 use head::{Head, Shape, decode, encode};
 use timely::bytes::arc::{Bytes, BytesMut};
@@ -63,7 +63,8 @@ fn compare<R: Head, T>(
     let owned = || rows.iter().map(&own).collect::<Vec<T>>();
     let sum_all = |rows: &[T]| rows.iter().fold(0, |all, row| all ^ sum(row));
     let send_flat = |wire: &mut Vec<u8>| {
-        let mut block = RowBlock { from: 0, to: 1, words: Vec::with_capacity(WORDS) };
+        let mut block =
+            RowBlock { topic: Topic::Rows(0), from: 0, to: 1, words: Vec::with_capacity(WORDS) };
         for &(row, tail) in rows {
             let Ok(()) = encode(row, bytemuck::cast_slice(tail), |words| {
                 block.words.extend_from_slice(words);

@@ -9,40 +9,48 @@ use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{ContainerBytes, Message};
 use timely::progress::Stamp;
 
-/// A piece of the rows that one worker sends another. timely drops a block with no words.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct RowBlock {
+    pub topic: Topic,
     pub from: usize,
     pub to: usize,
     pub words: Vec<u64>,
 }
 
-impl RowBlock {
-    /// Says that a block has been taken in.
-    pub fn receipt(from: usize, to: usize) -> Self {
-        Self { from, to, words: vec![0] }
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Topic {
+    /// Of a block that has been moved out of its place, or that arrived damaged.
+    #[default]
+    None,
+    /// A step of a collective. Those from one worker to another keep their order.
+    Message,
+    /// A piece of the rows of the exchange with this number.
+    Rows(u64),
+    /// Says that such a piece has been taken in.
+    Receipt(u64),
 }
 
-type Header = [u64; 3];
+/// The kind of topic and its number, the sender, the receiver, and the number of words.
+type Header = [u64; 5];
 
 impl Accountable for RowBlock {
     fn record_count(&self) -> i64 {
-        i64::from(!self.words.is_empty())
+        i64::from(self.topic != Topic::None)
     }
 }
 
 impl ContainerBytes for RowBlock {
-    /// This cannot fail, so a block of the wrong length is marked as coming from nobody.
     fn from_bytes(bytes: Bytes) -> Self {
         let parse = || {
             let (header, body) = bytes.split_at_checked(size_of::<Header>())?;
-            let [from, to, count]: Header = bytemuck::pod_read_unaligned(header);
+            let [kind, number, from, to, count]: Header = bytemuck::pod_read_unaligned(header);
+            let topics = [Topic::Message, Topic::Rows(number), Topic::Receipt(number)];
             let words = (count.checked_mul(8)? == body.len() as u64)
                 .then(|| bytemuck::pod_collect_to_vec(body))?;
-            Some(Self { from: from as usize, to: to as usize, words })
+            let topic = *topics.get(kind as usize)?;
+            Some(Self { topic, from: from as usize, to: to as usize, words })
         };
-        parse().unwrap_or(Self::receipt(usize::MAX, 0))
+        parse().unwrap_or_default()
     }
 
     fn length_in_bytes(&self) -> usize {
@@ -50,7 +58,14 @@ impl ContainerBytes for RowBlock {
     }
 
     fn into_bytes<W: Write>(&self, writer: &mut W) {
-        let header: Header = [self.from as u64, self.to as u64, self.words.len() as u64];
+        let (kind, number) = match self.topic {
+            Topic::Message => (0, 0),
+            Topic::Rows(number) => (1, number),
+            Topic::Receipt(number) => (2, number),
+            Topic::None => (3, 0),
+        };
+        let header: Header =
+            [kind, number, self.from as u64, self.to as u64, self.words.len() as u64];
         for words in [&header[..], &self.words] {
             writer.write_all(bytemuck::cast_slice(words)).expect("timely reserves the length");
         }

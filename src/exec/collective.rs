@@ -1,52 +1,115 @@
 //! Combines values that every worker has into one that every worker gets. All workers must call
 //! these methods in the same order.
+//!
+//! Values are combined on their way up a tree of workers, and the result comes down the same tree.
+//! So a collective takes two messages for each worker, however many there are.
 
-use bytemuck::{Pod, cast, cast_slice, cast_slice_mut};
+use bytemuck::{Pod, cast_slice, cast_slice_mut, pod_collect_to_vec};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::WorkerContext;
-use super::shuffle::Shuffle;
-use super::spill::{Head, Shape, Sorter, Source};
+use super::block::Topic;
 use crate::error::{Error, Result};
 
-/// Messages that have arrived, each headed by its sender.
-struct Inbox(Source<Shape<1, 1>>);
+/// The subtrees that a worker joins at each level of the tree, its own included.
+const FAN_IN: usize = 4;
 
-impl Inbox {
-    /// Shows each message with its sender, in the order of the senders.
-    fn each(mut self, mut each: impl FnMut(usize, &[u8]) -> Result<()>) -> Result<()> {
-        while let Some(sender) = self.0.peek()? {
-            each(sender.key() as usize, self.0.tail(true)?)?;
-        }
-        Ok(())
-    }
-}
+/// Adds the message of some later workers to that of the earlier ones.
+type Combine<'c> = dyn FnMut(&mut Vec<u64>, Vec<u64>) -> Result<()> + 'c;
 
 impl WorkerContext<'_> {
-    /// Sends each message to the worker that it names.
-    fn all_to_all(&self, messages: &[(usize, &[u8])]) -> Result<Inbox> {
-        let mut shuffle = Shuffle::new(self, Sorter::new(&self.pool, 1, false));
-        for &(worker, message) in messages {
-            shuffle.send(worker, cast(self.index as u64), message)?;
+    fn combine(&self, mut message: Vec<u64>, combine: &mut Combine) -> Result<Vec<u64>> {
+        let (mut children, mut stride) = (Vec::new(), 1);
+        while stride < self.peers && self.index.is_multiple_of(stride * FAN_IN) {
+            let level = (1..FAN_IN).map(|child| self.index + child * stride);
+            children.extend(level.filter(|&child| child < self.peers));
+            stride *= FAN_IN;
         }
-        shuffle.finish()?.finish().map(Inbox)
+        for &child in &children {
+            combine(&mut message, self.receive(child)?)?;
+        }
+        if self.index > 0 {
+            let parent = self.index - self.index % (stride * FAN_IN);
+            self.channel.send(Topic::Message, parent, message);
+            message = self.receive(parent)?;
+        }
+        for &child in children.iter().rev() {
+            self.channel.send(Topic::Message, child, message.clone());
+        }
+        self.tick().map(|()| message)
+    }
+
+    fn receive(&self, from: usize) -> Result<Vec<u64>> {
+        let mut message = None;
+        self.wait(|| {
+            message = self.channel.message(from);
+            message.is_some()
+        })?;
+        Ok(message.unwrap_or_default())
+    }
+
+    pub fn barrier(&self) -> Result<()> {
+        self.combine(Vec::new(), &mut |_, _| Ok(())).map(drop)
     }
 
     /// Every worker's value, in the order of the workers. For small values.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
-        let fault =
-            |cause| Error::failed(format!("the workers cannot understand each other: {cause}"));
-        let (json, mut values) = (serde_json::to_vec(value).map_err(fault)?, Vec::new());
-        let messages = Vec::from_iter((0..self.peers).map(|worker| (worker, &json[..])));
-        self.all_to_all(&messages)?.each(|_, json| {
-            serde_json::from_slice(json).map(|value| values.push(value)).map_err(fault)
+        let all = self.combine(to_json(value)?, &mut |earlier, mut later| {
+            earlier.append(&mut later);
+            Ok(())
         })?;
-        Ok(values)
+        let values = serde_json::Deserializer::from_slice(cast_slice(&all)).into_iter();
+        values.collect::<Result<_, _>>().map_err(misunderstood)
+    }
+
+    /// Every worker's value merged into one. `merge` must be associative.
+    pub fn reduce<T: Serialize + DeserializeOwned>(
+        &self,
+        value: &T,
+        merge: impl Fn(&mut T, T),
+    ) -> Result<T> {
+        from_json(&self.combine(to_json(value)?, &mut |earlier, later| {
+            let mut merged = from_json(earlier)?;
+            merge(&mut merged, from_json(&later)?);
+            to_json(&merged).map(|json| *earlier = json)
+        })?)
+    }
+
+    /// The first worker's value.
+    pub fn of_first<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<T> {
+        let json = if self.index == 0 { to_json(value)? } else { Vec::new() };
+        from_json(&self.combine(json, &mut |_, _| Ok(()))?)
+    }
+
+    /// Combines tables of one length, entry by entry, a piece at a time to bound the memory.
+    pub fn all_reduce<T: Pod>(&self, table: &mut [T], combine: impl Fn(T, T) -> T) -> Result<()> {
+        for piece in table.chunks_mut((64 << 10) / size_of::<T>()) {
+            let combined = self.combine(pod_collect_to_vec(piece), &mut |earlier, later| {
+                let entries = cast_slice_mut::<_, T>(earlier).iter_mut().zip(cast_slice(&later));
+                entries.for_each(|(earlier, &later)| *earlier = combine(*earlier, later));
+                Ok(())
+            })?;
+            piece.iter_mut().zip(cast_slice(&combined)).for_each(|(own, &all)| *own = all);
+        }
+        Ok(())
+    }
+
+    pub fn sums<const N: usize>(&self, mut counts: [u64; N]) -> Result<[u64; N]> {
+        self.all_reduce(&mut counts, u64::saturating_add).map(|()| counts)
     }
 
     pub fn sum(&self, count: u64) -> Result<u64> {
-        Ok(self.gather(&count)?.into_iter().fold(0, u64::saturating_add))
+        self.sums([count]).map(|[sum]| sum)
+    }
+
+    pub fn max(&self, number: u64) -> Result<u64> {
+        let mut numbers = [number];
+        self.all_reduce(&mut numbers, u64::max).map(|()| numbers[0])
+    }
+
+    pub fn min(&self, number: u64) -> Result<u64> {
+        self.max(!number).map(|most| !most)
     }
 
     pub fn any(&self, holds: bool) -> Result<bool> {
@@ -57,33 +120,23 @@ impl WorkerContext<'_> {
         Ok(!self.any(!holds)?)
     }
 
-    pub fn barrier(&self) -> Result<()> {
-        self.all_to_all(&[]).map(drop)
-    }
-
     /// The smallest slice of any worker's memory pool, for a table that each must hold.
     pub fn least_slice(&self) -> Result<usize> {
-        Ok(self.gather(&self.pool.slice())?.into_iter().min().unwrap_or(0))
+        self.min(self.pool.slice() as u64).map(|bytes| bytes as usize)
     }
+}
 
-    /// Combines tables of one length, entry by entry. Each worker combines one stretch of all the
-    /// tables and tells the others, so a worker sends twice its table however many there are.
-    pub fn all_reduce<T: Pod>(&self, table: &mut [T], combine: impl Fn(T, T) -> T) -> Result<()> {
-        let (total, length) = (table.len(), table.len().div_ceil(self.peers));
-        let stretch = |worker: usize| total.min(worker * length)..total.min((worker + 1) * length);
-        let others = (0..self.peers).filter(|&worker| worker != self.index);
-        let parts = others.clone().map(|worker| (worker, cast_slice(&table[stretch(worker)])));
-        self.all_to_all(&Vec::from_iter(parts))?.each(|_, part| {
-            let part = if part.is_empty() { &[] } else { cast_slice(part) };
-            for (own, &other) in table[stretch(self.index)].iter_mut().zip(part) {
-                *own = combine(*own, other);
-            }
-            Ok(())
-        })?;
-        let combined = others.map(|worker| (worker, cast_slice(&table[stretch(self.index)])));
-        self.all_to_all(&Vec::from_iter(combined))?.each(|sender, part| {
-            cast_slice_mut(&mut table[stretch(sender)]).copy_from_slice(part);
-            Ok(())
-        })
-    }
+/// Spaces fill the last word, and part one value from the next.
+fn to_json(value: &impl Serialize) -> Result<Vec<u64>> {
+    let mut json = serde_json::to_vec(value).map_err(misunderstood)?;
+    json.resize((json.len() + 1).next_multiple_of(8), b' ');
+    Ok(pod_collect_to_vec(&json))
+}
+
+fn from_json<T: DeserializeOwned>(words: &[u64]) -> Result<T> {
+    serde_json::from_slice(cast_slice(words)).map_err(misunderstood)
+}
+
+fn misunderstood(cause: serde_json::Error) -> Error {
+    Error::failed(format!("the workers cannot understand each other: {cause}"))
 }

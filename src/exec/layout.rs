@@ -49,6 +49,8 @@ pub struct Layout {
     pub topology: Topology,
     /// In each process.
     pub workers: usize,
+    /// Whether the machine has a core for each of its workers.
+    pub has_own_cores: bool,
     /// The bytes that one worker may use.
     pub share: usize,
     pub temp_dir: PathBuf,
@@ -84,6 +86,7 @@ impl Layout {
         let (temp_dir, connect_timeout) = (std::env::temp_dir(), Duration::from_secs(60));
         let share = (memory - overhead) / workers;
         Ok(Self {
+            has_own_cores: workers * here <= cores,
             topology,
             workers,
             share,

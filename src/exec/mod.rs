@@ -8,7 +8,6 @@ mod attempts;
 mod block;
 mod channel;
 mod collective;
-mod labels;
 mod layout;
 mod memory;
 mod process;

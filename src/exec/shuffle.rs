@@ -1,15 +1,16 @@
 //! Moves encoded rows between workers, and sorts them where they arrive.
 //!
-//! Rows are packed into blocks, which a [`Channel`] carries to a sorter at their receiver.
+//! Rows are packed into blocks, which the worker's channel carries to a sorter at their receiver.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use bytemuck::{cast_slice, try_cast_slice};
+use foldhash::HashMap;
 
 use super::WorkerContext;
-use super::block::RowBlock;
-use super::channel::{Channel, WINDOW};
+use super::block::{RowBlock, Topic};
+use super::channel::{WINDOW, damaged_block};
 use crate::error::{Error, Result};
 use crate::exec::spill::{Head, Reservation, Sorter, TailUse, append, decode, encode};
 
@@ -21,7 +22,8 @@ pub struct Shuffle<'a, H> {
     /// The block being filled for each worker.
     filling: Vec<Vec<u64>>,
     until_tick: u32,
-    channel: Channel,
+    /// Among the exchanges of the channel.
+    number: u64,
     inbox: Rc<RefCell<Inbox<H>>>,
     _blocks: Reservation,
 }
@@ -29,16 +31,15 @@ pub struct Shuffle<'a, H> {
 struct Inbox<H> {
     sorter: Sorter<H>,
     /// From each worker, the start of a row that its last block cut short.
-    partial: Vec<Vec<u64>>,
+    partial: HashMap<usize, Vec<u64>>,
 }
 
 impl<H: Head> Inbox<H> {
     fn accept(&mut self, block: &RowBlock) -> Result<()> {
-        let damaged = || Error::failed("a block from another process has the wrong length");
-        let partial = self.partial.get_mut(block.from).ok_or_else(damaged)?;
         if H::TAIL == TailUse::None {
-            return self.sorter.extend(try_cast_slice(&block.words).map_err(|_| damaged())?);
+            return self.sorter.extend(try_cast_slice(&block.words).map_err(|_| damaged_block())?);
         }
+        let partial = self.partial.entry(block.from).or_default();
         let continued = !partial.is_empty();
         if continued {
             partial.extend_from_slice(&block.words);
@@ -58,23 +59,14 @@ impl<H: Head> Inbox<H> {
 impl<'a, H: Head> Shuffle<'a, H> {
     /// `sorter` takes the rows that arrive at this worker.
     pub fn new(ctx: &'a WorkerContext<'a>, sorter: Sorter<H>) -> Self {
-        let partial = vec![Vec::new(); ctx.peers];
-        let inbox = Rc::new(RefCell::new(Inbox { sorter, partial }));
+        let inbox = Rc::new(RefCell::new(Inbox { sorter, partial: HashMap::default() }));
         let receiving = inbox.clone();
-        let channel =
-            Channel::new(ctx, Box::new(move |block| receiving.borrow_mut().accept(block)));
+        let number = ctx.channel.open(Box::new(move |block| receiving.borrow_mut().accept(block)));
         let block_words = (ctx.pool.slice() / 2 / 8 / WINDOW / ctx.peers).clamp(64, 12 << 10);
         let filling = vec![Vec::new(); ctx.peers];
-        let blocks = ctx.pool.reserve(8 * block_words * (1 + WINDOW * (ctx.peers - 1)));
-        Self {
-            ctx,
-            block_words,
-            filling,
-            until_tick: ROWS_BETWEEN_TICKS,
-            channel,
-            inbox,
-            _blocks: blocks,
-        }
+        let _blocks = ctx.pool.reserve(8 * block_words * (1 + WINDOW * (ctx.peers - 1)));
+        let until_tick = ROWS_BETWEEN_TICKS;
+        Self { ctx, block_words, filling, until_tick, number, inbox, _blocks }
     }
 
     #[inline]
@@ -127,17 +119,19 @@ impl<'a, H: Head> Shuffle<'a, H> {
             return self.ctx.tick();
         }
         // A copy is sent, for rows are written fastest to memory that no other core has read.
-        let words = self.filling[to].clone();
+        self.ctx.channel.send(Topic::Rows(self.number), to, self.filling[to].clone());
         self.filling[to].clear();
-        self.channel.send(self.ctx, to, words)
+        self.ctx.wait(|| self.ctx.channel.has_room(self.number, to))
     }
 
     /// Waits until every worker has finished sending, and gives what this one received.
     pub fn finish(mut self) -> Result<Sorter<H>> {
         (0..self.ctx.peers).try_for_each(|to| self.dispatch(to))?;
-        self.channel.close(self.ctx)?;
+        self.ctx.wait(|| self.ctx.channel.is_confirmed(self.number))?;
+        self.ctx.barrier()?;
+        self.ctx.channel.finish(self.number);
         let mut inbox = self.inbox.borrow_mut();
-        if inbox.partial.iter().any(|partial| !partial.is_empty()) {
+        if inbox.partial.values().any(|partial| !partial.is_empty()) {
             return Err(Error::failed("another process ended in the middle of a row"));
         }
         Ok(std::mem::replace(&mut inbox.sorter, Sorter::new(&self.ctx.pool, 1, false)))

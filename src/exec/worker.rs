@@ -1,4 +1,4 @@
-//! One worker's view of a run. It runs the worker's timely dataflows, and times its stages.
+//! One worker's view of a run. It steps the worker's timely dataflow, and times its stages.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use timely::worker::Worker;
 
+use super::channel::Channel;
 use crate::error::Result;
 use crate::exec::spill::MemoryPool;
 use crate::exec::{Layout, Runtime};
@@ -19,7 +20,8 @@ pub struct WorkerContext<'a> {
     pub pool: MemoryPool,
     pub layout: &'a Layout,
     pub control: &'a Arc<Control>,
-    pub(super) timely: RefCell<Worker>,
+    pub(super) channel: Channel,
+    timely: RefCell<Worker>,
     clock: RefCell<Clock>,
 }
 
@@ -47,17 +49,19 @@ pub fn execute<T: Send>(
     // Tests set this, to make a small corpus spill as a large one does.
     let tiny = std::env::var("NEARJOIN_SPILL_BYTES").ok().and_then(|bytes| bytes.parse().ok());
     let share = layout.share.min(tiny.unwrap_or(usize::MAX));
-    runtime.execute(|worker| {
+    runtime.execute(|mut worker| {
         let ctx = WorkerContext {
             index: worker.index(),
             peers: worker.peers(),
             pool: MemoryPool::new(share, &layout.temp_dir, Some(control.clone())),
             layout: &layout,
             control: &control,
+            channel: Channel::new(&mut worker),
             timely: RefCell::new(worker),
             clock: RefCell::new(Clock { stages: Vec::new(), current: 0, since: Instant::now() }),
         };
         let outcome = work(&ctx)?;
+        ctx.channel.close();
         ctx.wait(|| !ctx.timely.borrow().has_dataflows())?;
         Ok(outcome)
     })
@@ -83,8 +87,16 @@ impl WorkerContext<'_> {
 
     /// Takes in what has arrived. Long loops call this, so that no sender waits on them.
     pub fn tick(&self) -> Result<()> {
+        self.step(Duration::ZERO)
+    }
+
+    /// Sleeps for up to `patience` if there is nothing to do.
+    fn step(&self, patience: Duration) -> Result<()> {
         self.control.check()?;
-        self.timely.borrow_mut().step();
+        self.timely.borrow_mut().step_or_park(Some(patience));
+        while self.channel.deliver()? {
+            self.timely.borrow_mut().step();
+        }
         self.control.check()
     }
 
@@ -94,13 +106,12 @@ impl WorkerContext<'_> {
         let started = Instant::now();
         while !done() {
             // Most waits are shorter than it takes to wake a sleeping core.
-            if started.elapsed() < Duration::from_millis(2) {
+            if self.layout.has_own_cores && started.elapsed() < Duration::from_millis(2) {
                 std::thread::yield_now();
-                self.timely.borrow_mut().step();
+                self.tick()?;
             } else {
-                self.timely.borrow_mut().step_or_park(Some(Duration::from_millis(20)));
+                self.step(Duration::from_millis(50))?;
             }
-            self.control.check()?;
         }
         let clock = &mut *self.clock.borrow_mut();
         if let Some(stage) = clock.stages.get_mut(clock.current) {

@@ -31,5 +31,6 @@ pub use input::Input;
 pub use limits::RecordLimits;
 pub use options::{ReadOptions, fields_listed};
 pub use record::rank::Keep;
+pub use record::record_name::{NameTail, RecordName};
 pub use record::{Record, check_content, parse_text};
 pub use storage::{Locations, Spools, is_checkpoint, remote};

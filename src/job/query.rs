@@ -121,7 +121,7 @@ impl Batcher<'_> {
         let item = self.encoder.item(record.content);
         self.bytes += 2 * size_of_val(&item[..]) + self.key_bytes;
         self.items.push(item);
-        self.names.push(if record.id.is_empty() { position } else { record.id.into() });
+        self.names.push(if record.name.id.is_empty() { position } else { record.name.id.into() });
         let is_full = self.items.len() >= self.batch * self.searchers.len()
             || self.bytes > self.options.limits.bytes();
         if is_full { self.answer() } else { Ok(true) }

@@ -1,4 +1,4 @@
-//! Connected components: union-find contracts the graph, and differential labels what is left.
+//! Connected components: rounds of union-find contract the graph until every worker can hold it.
 //!
 //! Each worker turns as many edges as fit its memory into stars. A node that is in several stars
 //! keeps one root and links the others to it, and those links are the next, smaller graph.
@@ -7,10 +7,10 @@ use foldhash::HashMap;
 
 use super::rows::{Edge, Label, NodeId};
 use crate::error::Result;
-use crate::exec::rows::{Dataflow, Exchange, Rows, row};
+use crate::exec::rows::{Dataflow, Exchange, Key, Rows, row};
 use crate::text::mix;
 
-/// Differential takes some ten microseconds for each edge, and far more on long paths.
+/// A graph with no more edges is sent whole to every worker.
 const FEW_EDGES: u64 = 64;
 /// What a node takes in a [`Forest`].
 const NODE_BYTES: usize = 48;
@@ -26,16 +26,19 @@ pub fn connected_components(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<L
 }
 
 fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label>> {
-    // Roots win by a lot that is drawn anew each round, so no order of a path keeps it long.
+    // Each round has its own random order of roots, so a long path shrinks however it is numbered.
     let priority = |node: NodeId| mix(node.0 ^ mix(depth));
+    if flow.sum(edges.count())? <= FEW_EDGES {
+        return label_few(flow, edges);
+    }
     let mut stars = flow.exchange(|stars| {
         let (mut forest, mut memory) = (Forest::default(), flow.pool.reserve(0));
         edges.each(|Edge { a, b, .. }, ()| {
             forest.unite(a, b, priority);
             memory.resize(forest.bytes());
-            if forest.is_full(flow) { forest.send_stars(stars) } else { Ok(()) }
+            if forest.is_full(flow) { forest.drain(|star| stars.push(star, ())) } else { Ok(()) }
         })?;
-        forest.send_stars(stars)
+        forest.drain(|star| stars.push(star, ()))
     })?;
 
     let (mut children, mut links) = (Exchange::new(flow), Exchange::new(flow));
@@ -46,10 +49,7 @@ fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label
     })?;
     drop(stars);
     let (children, links) = (children.finish()?.into_rows()?, links.finish()?.into_rows()?);
-    let mut of_roots = match flow.sum(links.count())? {
-        ..=FEW_EDGES => propagate_labels(flow, &links)?.lookup(),
-        _ => contract(flow, &links, depth + 1)?.lookup(),
-    };
+    let mut of_roots = contract(flow, &links, depth + 1)?.lookup();
     let labels = children.read().exchange(flow, |Child { root, node }, (), labels| {
         let label = of_roots.head(root)?.map_or(root, |row| row.label);
         labels.push(Label { node, label }, ())
@@ -57,19 +57,21 @@ fn contract(flow: Dataflow, edges: &Rows<Edge>, depth: u64) -> Result<Rows<Label
     labels?.into_rows()
 }
 
-fn propagate_labels(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
-    let mut pairs = Vec::new();
-    edges.each(|Edge { a, b, .. }, ()| {
-        pairs.extend([(a.0, b.0), (b.0, a.0)]);
-        Ok(())
-    })?;
-    let mut labels = Exchange::new(flow);
-    for (node, label) in flow.propagate_labels(pairs)? {
-        labels.push(Label { node: NodeId(node), label: NodeId(label) }, ())?;
+fn label_few(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
+    let (own, mut forest) =
+        (edges.read().collect(|it, ()| Some([it.a.0, it.b.0]))?, Forest::default());
+    for [a, b] in flow.gather(&own)?.concat() {
+        forest.unite(NodeId(a), NodeId(b), |node| node.0);
     }
-    labels.finish()?.into_rows()
+    let labels = flow.sort(|labels| {
+        forest.drain(|star| {
+            if star.node.owner(flow) == flow.index { labels.push(star, ()) } else { Ok(()) }
+        })
+    });
+    labels?.into_rows()
 }
 
+/// Union-find over the nodes that it has been shown.
 #[derive(Default)]
 pub struct Forest {
     places: HashMap<NodeId, u32>,
@@ -110,11 +112,11 @@ impl Forest {
         place
     }
 
-    /// Sends each node, roots too, with its root, and empties the forest.
-    fn send_stars(&mut self, stars: &mut Exchange<Label>) -> Result<()> {
+    /// Shows each node, roots too, with its root, and empties the forest.
+    fn drain(&mut self, mut each: impl FnMut(Label) -> Result<()>) -> Result<()> {
         for place in 0..self.nodes.len() {
             let (node, root) = (self.nodes[place], self.root(place));
-            stars.push(Label { node, label: self.nodes[root] }, ())?;
+            each(Label { node, label: self.nodes[root] })?;
         }
         self.places.clear();
         self.nodes.clear();

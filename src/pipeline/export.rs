@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use crate::exec::rows::{Dataflow, RowWriter, text};
 use crate::exec::{Runtime, execute};
+use crate::io::RecordName;
 use crate::io::output::Destination;
 use crate::pipeline::results::{Clusters, Listing, Tables};
 use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordId, RecordOrder, Score, Shards};
@@ -62,7 +63,7 @@ fn on_worker(flow: Dataflow, store: &Snapshot, to: &Destination) -> Result<Outco
                 record += 1;
                 members.push(
                     Member { node: NodeId(node), record: RecordId(record - 1) },
-                    (&[], text(id)),
+                    (&[], RecordName::of(text(id))),
                 )
             })?;
             if record == node {

@@ -1,15 +1,15 @@
 //! `join`, `dedup` and `match`: the plan that a job resolves to, and the stages that carry it out.
 
 mod best;
-mod stages;
+mod connected;
+mod find;
 mod top;
 
-use super::components::connected_components;
 use super::planning::Planning;
 use super::read::Input;
 use super::removal::Rule;
+use super::results::Tables;
 use super::results::kept::Gaps;
-use super::results::{Tables, members};
 use super::resume::{Resume, WorkDir};
 use super::search::{Goal, Scope};
 use super::{Observer, Outcome};
@@ -41,11 +41,11 @@ pub struct JoinPlan<'a> {
 pub struct Outputs<'a> {
     pub to: &'a Destination,
     pub pairs: Option<PairsTable>,
-    /// For a `match`.
+    /// For a `match`: the pairs that a person has labelled.
     pub labels: Option<&'a Labels>,
-    /// For a `dedup`.
+    /// For a `dedup`: which records go.
     pub removal: Option<Rule>,
-    /// The size of the sample.
+    /// How many records `--audit` compares with all the others.
     pub audit: Option<usize>,
     /// Whether the report quotes texts.
     pub excerpts: bool,
@@ -89,34 +89,28 @@ impl JoinPlan<'_> {
 impl Join<'_> {
     /// Writes the result tables. For `dedup`, returns the byte ranges to omit from `kept/`.
     fn graph(&self, resume: &Resume, observer: &mut Observer) -> Result<Option<Gaps>> {
-        let flow = self.input.flow;
-
         // Shard the records, hash them, and let one node stand for all exact copies.
         let statistics = self.statistics(observer)?;
         let (records, first_pass) = self.scan(statistics, observer)?;
 
         // Exchange by band key, join the candidates back to their items, and verify them.
-        let mut matches =
-            resume.stage("matches", observer, || self.search(&records, first_pass))?;
+        let matches = resume.stage("matches", observer, || self.search(&records, first_pass))?;
+        observer.summary.plan = Some(matches.plan);
         if let Goal::Best(wanted) = self.plan.goal {
             return self.write_best(&records, &matches, wanted, observer).map(|()| None);
         }
-        let search = self.search_by(matches.plan);
 
         // Connect the matching nodes, and turn nodes back into named records.
-        let labels = connected_components(flow, &matches.found.edges)?;
-        let labels = self.split_by_keeper(&search, &records, &mut matches.found, labels)?;
-        let members = members(flow, &records, &labels)?;
-
-        self.write_pairs(&search, &records, (&labels, &members), &matches.found, observer)?;
-        let clusters = self.write_clusters(&labels, &members, &matches.found, observer)?;
-        let graph = (&labels, &members, &clusters);
-        let removed = self.write_removed(&search, &records, &mut matches.found, graph, observer)?;
+        let mut connected = self.connect(&records, matches)?;
+        connected.write_pairs(observer)?;
+        let clusters = connected.write_clusters(observer)?;
+        let removed = connected.write_removed(&clusters, observer)?;
         self.tables.rejected(&records.index, observer)?;
 
-        self.audit(&search, &records, &matches.found, graph, removed.as_ref(), observer)?;
-        self.shared_text(&records, &matches.found, removed.as_ref(), observer)?;
-        self.report(&records, &matches, &members, observer)?;
-        self.gaps(&records, removed)
+        // Check the result, and gather what the report shows.
+        connected.audit(removed.as_ref(), observer)?;
+        connected.note_shared_text(removed.as_ref(), observer)?;
+        connected.report(observer)?;
+        connected.gaps(removed)
     }
 }

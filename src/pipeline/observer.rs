@@ -97,10 +97,9 @@ impl<'a> Observer<'a> {
     /// Notes the matches that a search found, and the exact comparisons that this worker made.
     pub fn matches(&mut self, found: &Found) -> Result<()> {
         self.flow.begin("report");
-        found.edges.each(|Edge { b, a, score }, ()| {
-            self.report_data.pair(a.0, b.0, score.value());
-            Ok(())
-        })?;
+        found
+            .edges
+            .for_each(|Edge { b, a, score }, ()| self.report_data.pair(a.0, b.0, score.value()))?;
         self.summary.candidates += self.flow.sum(found.comparisons)?;
         Ok(())
     }
@@ -108,11 +107,10 @@ impl<'a> Observer<'a> {
     /// Notes each record that is an exact duplicate of an earlier one, as a match with this score.
     pub fn exact_duplicates(&mut self, members: &Rows<Member>, score: f64) -> Result<()> {
         self.flow.begin("report");
-        members.read().each_head(|Member { node, record }| {
+        members.read().for_each_head(|Member { node, record }| {
             if record != node.record() {
                 self.report_data.pair(node.0, record.0, score);
             }
-            Ok(())
         })
     }
 
@@ -147,9 +145,7 @@ impl<'a> Observer<'a> {
         describe: impl FnOnce(&ReportData) -> Result<Vec<Description>>,
     ) -> Result<()> {
         self.flow.begin("report");
-        let mut noted = self.flow.gather(&self.report_data)?;
-        self.report_data = noted.remove(0);
-        noted.into_iter().for_each(|more| self.report_data.merge(more));
+        self.report_data = self.flow.reduce(&self.report_data, ReportData::merge)?;
         let described = self.flow.gather(&describe(&self.report_data)?)?;
         for (record, name, text) in described.into_iter().flatten() {
             self.report_data.describe(record, &name, text.as_deref());

@@ -1,7 +1,7 @@
 //! The fields and rows that pass from one stage to another, and which worker owns what.
 
-use crate::exec::rows::{Bytes, Dataflow, Key, Partition, Text, Words, field, row};
-use crate::io::Assignment;
+use crate::exec::rows::{Bytes, Dataflow, Key, Partition, Words, field, row};
+use crate::io::{Assignment, NameTail, RecordName};
 use crate::store::{SHARD_SHIFT, shard_of};
 
 field! {
@@ -18,7 +18,7 @@ field! {
 }
 
 /// A record's rank under `--keep`, of which the least is best, and its name.
-pub type RankAndName = (Bytes, Text);
+pub type RankAndName = (Bytes, NameTail);
 
 row! {
     pub struct Node { node: NodeId } as Set;
@@ -138,7 +138,7 @@ pub fn as_stored(NodeId(node): NodeId) -> u64 {
 #[derive(Clone, Copy)]
 pub struct Named<'a> {
     pub record: RecordId,
-    pub name: &'a str,
+    pub name: RecordName<'a>,
 }
 
 /// Which record comes first in a pair or a cluster.
@@ -152,6 +152,6 @@ pub enum RecordOrder {
 impl RecordOrder {
     #[inline]
     pub fn key(self, Named { record, name }: Named<'_>) -> (u64, &str) {
-        (if let Self::Input = self { record.0 } else { 0 }, name)
+        (if let Self::Input = self { record.0 } else { 0 }, name.id)
     }
 }

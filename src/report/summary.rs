@@ -167,6 +167,14 @@ pub struct Audit {
     pub high: f64,
 }
 
+impl Audit {
+    pub fn new(records: usize, true_pairs: u64, found: u64) -> Self {
+        let (low, high) = crate::plan::wilson(found, true_pairs);
+        let recall = (true_pairs > 0).then(|| found as f64 / true_pairs as f64);
+        Self { records: records as u64, true_pairs, found, recall, low, high }
+    }
+}
+
 fn as_object<S: Serializer>(entries: &[(String, f64)], serializer: S) -> Result<S::Ok, S::Error> {
     serializer
         .collect_map(entries.iter().map(|(name, seconds)| (name, (seconds * 1e4).round() / 1e4)))

@@ -12,6 +12,7 @@
 //! A bag has no look-up, no groups and no joins, so a merge of unsorted rows does not compile. An
 //! exchange sends each row to the owner of its [`Key`], which the key's type decides.
 
+mod counter;
 mod exchange;
 mod keys;
 mod operators;
@@ -23,6 +24,7 @@ mod tail;
 #[cfg(test)]
 mod tests;
 
+pub use counter::{Counter, KeyCount};
 pub use exchange::{Dataflow, Exchange, Partition, Sorter};
 pub(crate) use keys::field;
 pub use keys::{AtFirst, Field, Flag, Hash, Key, Slot, WorkerId};

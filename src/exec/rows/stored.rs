@@ -38,6 +38,10 @@ impl<R: Row> Bag<R> {
         self.read().each(each)
     }
 
+    pub fn for_each(&self, each: impl FnMut(R, TailOf<R>)) -> Result<()> {
+        self.read().for_each(each)
+    }
+
     pub fn count(&self) -> u64 {
         self.count
     }
@@ -123,6 +127,10 @@ impl<R: Row> Rows<R> {
 
     pub fn each(&self, each: impl FnMut(R, TailOf<R>) -> Result<()>) -> Result<()> {
         self.rows.each(each)
+    }
+
+    pub fn for_each(&self, each: impl FnMut(R, TailOf<R>)) -> Result<()> {
+        self.rows.for_each(each)
     }
 
     /// Shows each row with the bytes in its tail, which is not read.

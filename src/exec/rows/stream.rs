@@ -108,12 +108,41 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 
+    /// As [`Self::each`], where nothing can fail but the reading.
+    #[inline]
+    pub fn for_each(&mut self, mut each: impl FnMut(R, TailOf<R>)) -> Result<()> {
+        self.each(|row, tail| {
+            each(row, tail);
+            Ok(())
+        })
+    }
+
+    /// As [`Self::each_head`], where nothing can fail but the reading.
+    #[inline]
+    pub fn for_each_head(&mut self, mut each: impl FnMut(R)) -> Result<()> {
+        while let Some(row) = self.next_head()? {
+            each(row);
+        }
+        Ok(())
+    }
+
+    /// The values that `pick` gives, which must be few.
+    pub fn collect<T>(
+        &mut self,
+        mut pick: impl FnMut(R, TailOf<R>) -> Option<T>,
+    ) -> Result<Vec<T>> {
+        let mut values = Vec::new();
+        self.for_each(|row, tail| values.extend(pick(row, tail))).map(|()| values)
+    }
+
+    /// It reads no tails.
+    #[inline]
+    pub fn sum(&mut self, mut term: impl FnMut(R) -> u64) -> Result<u64> {
+        let mut sum = 0u64;
+        self.for_each_head(|row| sum = sum.saturating_add(term(row))).map(|()| sum)
+    }
+
     pub fn count(&mut self) -> Result<u64> {
-        let mut count = 0;
-        self.skip_while(|_| {
-            count += 1;
-            true
-        })?;
-        Ok(count)
+        self.sum(|_| 1)
     }
 }

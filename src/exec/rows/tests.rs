@@ -111,13 +111,17 @@ proptest! {
         prop_assert_eq!(list(found.read()), twin(&|_, row| right.contains(&row)));
 
         let mut repeated = Vec::new();
-        rows().each_repeated(|row| {repeated.push(row);
-Ok(())})?;
+        rows().each_repeated(|row| {
+            repeated.push(row);
+            Ok(())
+        })?;
         prop_assert_eq!(repeated, twin(&|_, row| left.iter().filter(|other| other.key == row.key).count() > 1));
 
         let mut joined = Vec::new();
-        rows().join(&other, |(a, ()), (b, ())| {joined.push((a, b));
-Ok(())})?;
+        rows().join(&other, |(a, ()), (b, ())| {
+            joined.push((a, b));
+            Ok(())
+        })?;
         let all = left.iter().flat_map(|&a| right.iter().map(move |&b| (a, b)));
         prop_assert_eq!(joined, Vec::from_iter(all.filter(|(a, b)| a.key == b.key)));
     }
@@ -129,7 +133,7 @@ Ok(())})?;
         sort(share, &rows).each_group(|first, group| {
             let count = if first.key.0 % 2 == 0 { group.count()? } else { group.next()?.map_or(0, |_| 1) };
             groups.push((first, count as usize));
-Ok(())
+            Ok(())
         })?;
         let twin = rows.chunk_by(|a, b| a.key == b.key).map(|all| (all[0], if all[0].key.0 % 2 == 0 { all.len() } else { 1 }));
         prop_assert_eq!(groups, Vec::from_iter(twin));
@@ -143,7 +147,7 @@ Ok(())
     }
 
     #[test]
-    fn an_exchange_brings_each_row_to_its_owner(workers in 1..4usize, rows in pairs(3000)) {
+    fn an_exchange_brings_each_row_to_its_owner(workers in 1..20usize, rows in pairs(3000)) {
         let (received, sums) = on_workers(workers, |flow| {
             let own = Vec::from_iter(rows.iter().copied().skip(flow.index).step_by(flow.peers));
             let received = list(sort(1 << 30, &own).exchange(flow, |row, (), out| out.push(row, ()))?);
@@ -157,6 +161,38 @@ Ok(())
         let mut twin = BTreeMap::from_iter((0..1 + rows.len() % 7).map(|at| (at, 0)));
         rows.iter().for_each(|row| *twin.entry(row.key.0 as usize % (1 + rows.len() % 7)).or_default() += row.value);
         prop_assert_eq!(sums, vec![Vec::from_iter(twin.into_values()); workers]);
+    }
+
+    #[test]
+    fn collectives_combine_in_the_order_of_the_workers(workers in 1..70usize, length in 0..40_000usize) {
+        let all_agree = on_workers(workers, |flow| {
+            let (index, order) = (flow.index as u64, Vec::from_iter(0..workers as u64));
+            let mut table = Vec::from_iter((0..length / workers).map(|at| at as u32 + index as u32));
+            flow.all_reduce(&mut table, u32::max)?;
+            let agreements = [
+                table.iter().zip(workers as u32 - 1..).all(|(&most, twin)| most == twin),
+                flow.gather(&index)? == order,
+                flow.reduce(&vec![index], |earlier, later| earlier.extend(later))? == order,
+                flow.of_first(&(index + 7))? == 7,
+                [flow.min(index + 3)?, flow.sum(index)?] == [3, order.iter().sum()],
+            ];
+            flow.gather(&agreements)
+        });
+        prop_assert_eq!(all_agree, vec![[true; 5]; workers]);
+    }
+
+    #[test]
+    fn a_counter_counts_each_key_once_a_set(sets in vec(vec(0..300u64, 0..60), 0..200), most in 0..30u64) {
+        let counts = on_workers(3, |flow| {
+            let mut counter = Counter::new(flow);
+            for set in sets.iter().skip(flow.index).step_by(3) {
+                counter.add_set(set.iter().map(|&key| mix(key)))?;
+            }
+            let own = counter.held_by_over(most)?.read().collect(|row, ()| Some((row.key.0, row.count)))?;
+            Ok(BTreeMap::from_iter(flow.gather(&own)?.concat()))
+        });
+        let twin = (0..300).map(|key| (mix(key), sets.iter().filter(|set| set.contains(&key)).count() as u64));
+        prop_assert_eq!(counts, BTreeMap::from_iter(twin.filter(|&(_, count)| count > most)));
     }
 
     #[test]
@@ -179,12 +215,9 @@ Ok(())
             loaded.push(Loaded { key: *key }, (words, text))?;
         }
         rows.sort();
-        let (mut texts, mut all) = (Vec::new(), Vec::new());
-        worded.finish()?.into_rows()?.each(|row, bytes| {texts.push((row.key, text(bytes).to_owned()));
-Ok(())})?;
+        let texts = worded.finish()?.into_rows()?.read().collect(|row, bytes| Some((row.key, text(bytes).to_owned())))?;
         prop_assert_eq!(texts, Vec::from_iter(rows.iter().map(|row| (row.0, row.1.clone()))));
-        loaded.finish()?.each(|row, (words, text)| {all.push((row.key, text.to_owned(), words.to_vec()));
-Ok(())})?;
+        let mut all = loaded.finish()?.collect(|row, (words, text)| Some((row.key, text.to_owned(), words.to_vec())))?;
         prop_assert!(all.is_sorted_by_key(|row| row.0));
         all.sort();
         prop_assert_eq!(all, rows);

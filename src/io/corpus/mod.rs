@@ -35,7 +35,6 @@ pub use stdin::arriving;
 use super::format::Numbering;
 use super::format::chunk::Chunk;
 use super::format::file::InputFile;
-use super::record::labels::split_carried;
 use super::{Input, Locations, ReadOptions};
 use crate::error::{Error, Result};
 use crate::metric::Content;
@@ -244,23 +243,6 @@ impl Corpus {
     /// Whether the record is a file of its own, and so has a lasting name without an id.
     pub fn is_whole_file(&self, record: u64) -> bool {
         self.numbering(split_of(record)) == Numbering::WholeFile
-    }
-
-    /// Parts a record's id from the values that travel with it, where there are any.
-    pub fn split_name<'a>(&self, name: &'a str) -> (&'a str, Option<&'a str>) {
-        match self.options.carry.is_empty() {
-            true => (name, None),
-            false => {
-                let (id, carried) = split_carried(name);
-                (id, Some(carried))
-            }
-        }
-    }
-
-    /// The values that travel with a record's id, each on a line, if it has any.
-    pub fn carried_text(&self, name: &str) -> Option<String> {
-        let values: Vec<Option<String>> = serde_json::from_str(self.split_name(name).1?).ok()?;
-        values.into_iter().flatten().reduce(|text, value| text + "\n" + &value)
     }
 
     pub fn split_count(&self) -> usize {

@@ -8,14 +8,17 @@ use parquet::errors::ParquetError;
 
 use super::columnar::Columnar;
 use super::memory::{MemoryPart, MemoryResult};
-use super::schema::{Column, with_columns};
+use super::schema::Column;
 use super::sink::Sink;
 use super::table::{Cell, OutputFormat, ResultTable};
 use super::{SharedWriter, lines};
 use crate::error::{IoContext, Result};
+use crate::io::RecordName;
 use crate::io::output::Schema;
 
 const BUFFER_BYTES: usize = 128 << 10;
+/// Of any table, before `--carry` adds its own.
+const MOST_PLAIN_COLUMNS: usize = 6;
 
 /// Nothing is created or printed before the first row, and nothing is sure before [`Self::finish`].
 pub struct TableWriter {
@@ -90,7 +93,23 @@ impl TableWriter {
             self.encoder = Some(self.open().cannot("write", &self.place)?);
         }
         let Some(encoder) = &mut self.encoder else { return Ok(()) };
-        with_columns(&self.columns, cells, |cells| encoder.row(cells)).cannot("write", &self.place)
+        encoder.row(cells).cannot("write", &self.place)
+    }
+
+    /// For a row that starts with the ids of some records, and ends with the values that they carry.
+    pub fn named_row(&mut self, names: &[RecordName], others: &[Cell]) -> Result<()> {
+        let cells = names.iter().map(|name| Cell::Text(name.id)).chain(others.iter().copied());
+        if self.columns.last().is_none_or(|column| column.carried.is_none()) {
+            let mut row = [Cell::Null; MOST_PLAIN_COLUMNS];
+            row.iter_mut().zip(cells).for_each(|(place, cell)| *place = cell);
+            return self.row(&row[..names.len() + others.len()]);
+        }
+        let values = Vec::from_iter(names.iter().map(|name| name.carried_values()));
+        let carried =
+            self.columns.iter().filter_map(|column| column.carried).map(|(record, at)| {
+                values[record].get(at).and_then(Option::as_deref).map_or(Cell::Null, Cell::Text)
+            });
+        self.row(&Vec::from_iter(cells.chain(carried)))
     }
 
     /// Whether the reader has closed the pipe, so that further rows are dropped.

@@ -8,6 +8,7 @@ use twox_hash::XxHash3_64;
 
 use super::canonical::canonical;
 use super::id::identify;
+use super::record_name::RecordName;
 use super::value::FieldValue;
 use crate::setting::{CARRY, GROUP};
 
@@ -23,20 +24,11 @@ pub struct Labels {
     /// If a survey asks, each value of a group so far, with the place of its field.
     pub seen: Option<BTreeSet<(usize, String)>>,
     carried: String,
-    name: String,
 }
 
 impl Labels {
     pub fn new(group_fields: Vec<usize>, carry_fields: Vec<usize>, is_legacy: bool) -> Self {
-        Self {
-            group_fields,
-            carry_fields,
-            is_legacy,
-            group: 0,
-            seen: None,
-            carried: String::new(),
-            name: String::new(),
-        }
+        Self { group_fields, carry_fields, is_legacy, group: 0, seen: None, carried: String::new() }
     }
 
     #[inline]
@@ -68,15 +60,9 @@ impl Labels {
         }
     }
 
-    /// The id and then the carried values, on a last line of their own. They travel with the id
-    /// through every stage, until a table is written.
     #[inline]
-    pub fn name<'a>(&'a mut self, id: &'a str) -> &'a str {
-        if self.carry_fields.is_empty() {
-            return id;
-        }
-        self.name = format!("{id}\n{}", self.carried);
-        &self.name
+    pub fn name<'a>(&'a self, id: &'a str) -> RecordName<'a> {
+        RecordName { id, carried: &self.carried }
     }
 }
 
@@ -155,9 +141,4 @@ fn as_json(value: FieldValue<'_>) -> Result<Json, String> {
         .filter(|_| is_number)
         .and_then(|text| text.parse().ok())
         .unwrap_or_else(|| text.into()))
-}
-
-/// Undoes [`Labels::name`]: the id, and the JSON.
-pub fn split_carried(name: &str) -> (&str, &str) {
-    name.rsplit_once('\n').unwrap_or((name, "[]"))
 }

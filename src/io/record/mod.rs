@@ -12,6 +12,7 @@ pub mod names;
 pub mod partition;
 mod printed;
 pub mod rank;
+pub mod record_name;
 pub mod sparse;
 pub mod time;
 pub mod value;
@@ -23,14 +24,14 @@ use crate::io::record::content::ContentBuilder;
 use crate::io::record::id::identify;
 use crate::io::record::labels::Labels;
 use crate::io::record::rank::Ranker;
+use crate::io::record::record_name::RecordName;
 use crate::io::record::value::FieldValue;
 use crate::metric::{Content, Shape};
 use crate::setting::METRIC;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
-    /// Empty where the record goes by its position.
-    pub id: &'a str,
+    pub name: RecordName<'a>,
     /// The record with the least is kept. No rank is a prefix of another, so bytes may follow it.
     pub rank: &'a [u8],
     pub content: Content<'a>,
@@ -135,7 +136,13 @@ impl<'o> RecordBuilder<'o> {
         let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
         self.labels.require(|index| !matches!(field(index), FieldValue::Absent))?;
         self.labels.read(field)?;
-        Ok(Record { group: self.labels.group, id: self.labels.name(""), rank, content, dimension })
+        Ok(Record {
+            group: self.labels.group,
+            name: self.labels.name(""),
+            rank,
+            content,
+            dimension,
+        })
     }
 
     #[inline]
@@ -166,7 +173,13 @@ impl<'o> RecordBuilder<'o> {
             ));
         }
         let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
-        Ok(Record { group: self.labels.group, id: self.labels.name(id), rank, content, dimension })
+        Ok(Record {
+            group: self.labels.group,
+            name: self.labels.name(id),
+            rank,
+            content,
+            dimension,
+        })
     }
 }
 

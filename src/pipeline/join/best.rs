@@ -33,10 +33,9 @@ impl Join<'_> {
         observer.summary.pairs = Some(count);
 
         let is_first_side = |node| scope.is_second(node) != Some(true);
-        let asking =
-            index.good.read().filter(|meta| Ok(is_first_side(meta.record.node())))?.count();
-        let (corpus, is_one_side) = (self.plan.corpus, matches!(scope, Scope::All));
-        let judge = Judge { flow, corpus, criterion, labels: outputs.labels, is_one_side, pairs };
+        let asking = index.good.read().sum(|meta| is_first_side(meta.record.node()).into())?;
+        let is_one_side = matches!(scope, Scope::All);
+        let judge = Judge { flow, criterion, labels: outputs.labels, is_one_side, pairs };
         judge.write(self.tables, flow.sum(asking)?, observer)?;
         self.tables.rejected(index, observer)?;
 
@@ -44,7 +43,6 @@ impl Join<'_> {
             let (search, items) = (self.search_by(*plan), self.all_items(records)?);
             observer.summary.audit = Some(search.audit_best(&items, &found.edges, wanted, size)?);
         }
-        observer.summary.plan = Some(*plan);
         observer.summary.candidates = flow.sum(found.comparisons)?;
         if outputs.to.takes_all() { self.quote(records, observer) } else { Ok(()) }
     }

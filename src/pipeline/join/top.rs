@@ -4,17 +4,16 @@
 use std::rc::Rc;
 
 use super::Join;
+use super::connected::Connected;
 use crate::error::Result;
 use crate::exec::rows::{Rows, Stream};
-use crate::io::output::ResultTable;
 use crate::pipeline::Observer;
 use crate::pipeline::components::connected_components;
-use crate::pipeline::planning::Records;
 use crate::pipeline::results::{Listing, count_matched, tallied_matches};
-use crate::pipeline::rows::{Item, Label, Member, Node, RecordOrder};
+use crate::pipeline::rows::{Item, Node, RecordOrder};
 use crate::pipeline::search::{Denominator, Found, Goal, Nodes, Search, Sketches};
 
-/// Every pair, or where there is a crowd, only enough to connect the components.
+/// Finds every pair. If some component has too many nodes for that, finds only enough to connect it.
 pub fn pairs_unless_crowded(
     search: Search,
     sketches: Rc<Sketches>,
@@ -29,39 +28,30 @@ pub fn pairs_unless_crowded(
 }
 
 impl Join<'_> {
+    /// The K of `join --top K`, if pairs are scored by Jaccard similarity.
     pub fn top_of_sets(&self) -> Option<usize> {
         self.plan.outputs.pairs?.top.filter(|_| {
             matches!(self.plan.goal, Goal::Pairs(_))
                 && self.measure().denominator == Some(Denominator::Union)
         })
     }
+}
 
+impl Connected<'_> {
     /// Writes `pairs/` and `matched/` from the items of the components.
-    pub fn write_top(
-        &self,
-        search: &Search,
-        records: &Records,
-        graph @ (_, _, members): (&Rows<Item>, &Rows<Label>, &Rows<Member>),
-        top: usize,
-        observer: &mut Observer,
-    ) -> Result<()> {
+    pub(super) fn write_top(&self, top: usize, observer: &mut Observer) -> Result<()> {
+        let Self { join, records, search, found, labels, members, .. } = self;
         let (flow, criterion) = (search.flow, search.measure.criterion);
-        let (edges, tallies) = search.top_in_components(graph, top)?;
+        let (edges, tallies) = search.top_in_components((&found.items, labels, members), top)?;
         let matches = tallied_matches(flow, tallies, members, criterion)?;
-        count_matched(
-            matches,
-            true,
-            &records.index,
-            self.tables.open(ResultTable::Matched),
-            observer,
-        )?;
+        count_matched(matches, true, &records.index, join.tables, observer)?;
 
         // Ties go to the earlier record, so the later copies of a node are nobody's best.
         let earliest = members.read().top_per_key(top)?;
         let mut listing = Listing::new(flow, RecordOrder::Input, &earliest, &edges)?;
         listing.members = members;
         listing.keep_top(top, criterion)?;
-        observer.summary.pairs = self.count_pairs(records, flow.sum(listing.count()?)?)?;
-        self.tables.pairs(&listing, None)
+        observer.summary.pairs = join.count_pairs(records, flow.sum(listing.count()?)?)?;
+        join.tables.pairs(&listing, None)
     }
 }

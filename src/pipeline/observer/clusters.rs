@@ -4,16 +4,10 @@ use std::collections::BTreeMap;
 
 use super::Observer;
 use crate::error::Result;
-use crate::exec::rows::row;
+use crate::exec::rows::{Counter, KeyCount};
 use crate::io::Corpus;
 use crate::pipeline::results::Clusters;
-use crate::pipeline::rows::FileId;
 use crate::report::{FileCount, Losses};
-
-row! {
-    /// Those of a file that one worker has seen.
-    struct Duplicates { file: FileId, count: u64 };
-}
 
 impl Observer<'_> {
     /// `has_all_edges` says that every pair was looked for, so that a chain can be told from a
@@ -27,15 +21,15 @@ impl Observer<'_> {
             (count, members) = (count + 1, members + cluster.size);
             Ok(())
         })?;
-        self.summary.clusters = self.flow.sum(count)?;
-        self.summary.clustered = self.flow.sum(members)?;
+        [self.summary.clusters, self.summary.clustered] = self.flow.sums([count, members])?;
         Ok(())
     }
 
     /// Counts, for each file of INPUT, its records that are in a cluster. Without `--against`, the
     /// first of a cluster is no duplicate.
     pub fn duplicates_by_file(&mut self, clusters: &Clusters, corpus: &Corpus) -> Result<()> {
-        let (mut by_file, is_one_side) = (BTreeMap::new(), corpus.against_files().is_empty());
+        let (mut by_file, is_one_side) =
+            (Counter::new(self.flow), corpus.against_files().is_empty());
         clusters.each(|cluster, members| {
             members.each_head(|member| {
                 let file = corpus.file_of(member.record.0);
@@ -43,23 +37,11 @@ impl Observer<'_> {
                     true => member.record != cluster.first,
                     false => corpus.own_files().contains(&file),
                 };
-                *by_file.entry(file).or_default() += u64::from(is_duplicate);
-                Ok(())
+                by_file.add_set(is_duplicate.then_some(file as u64).into_iter())
             })
         })?;
-        let mut counts = self.flow.exchange(|counts| {
-            by_file.into_iter().try_for_each(|(file, count)| {
-                counts.push(Duplicates { file: FileId(file as u64), count }, ())
-            })
-        })?;
-        counts.each_group(|Duplicates { file, .. }, counts| {
-            let mut count = 0;
-            counts.each_head(|more| {
-                count += more.count;
-                Ok(())
-            })?;
-            self.report_data.duplicates_in(&corpus.file_name(file.0 as usize), count);
-            Ok(())
+        by_file.held_by_over(0)?.for_each(|KeyCount { key, count }, ()| {
+            self.report_data.duplicates_in(&corpus.file_name(key.0 as usize), count)
         })
     }
 
@@ -82,7 +64,7 @@ impl Observer<'_> {
 
     /// Takes the losses that the first worker has gathered.
     pub fn losses(&mut self, losses: Losses) -> Result<()> {
-        self.report_data.losses = self.flow.gather(&losses)?.swap_remove(0);
+        self.report_data.losses = self.flow.of_first(&losses)?;
         Ok(())
     }
 }

@@ -40,9 +40,9 @@ impl<'a> Collapser<'a> {
     #[inline]
     pub fn push(
         &mut self,
-        &ScannedRecord { record, name, fingerprint, .. }: &ScannedRecord,
+        &ScannedRecord { record, id, fingerprint, .. }: &ScannedRecord,
     ) -> Result<()> {
-        let (side, id) = (u64::from(record >= self.boundary), self.input.corpus.split_name(name).0);
+        let side = u64::from(record >= self.boundary);
         if !id.is_empty() {
             self.ids
                 .push(Id { hash: Hash(XxHash3_64::oneshot(id.as_bytes()) ^ side), record }, ())?;
@@ -78,14 +78,11 @@ impl<'a> Collapser<'a> {
         })?;
         let duplicates = duplicates.into_rows()?;
 
-        let counts = flow.gather(&[example, repeats, pairs, nodes])?;
-        let [repeats, pairs, nodes] = [1, 2, 3]
-            .map(|at| counts.iter().fold(0u64, |sum, counts| sum.saturating_add(counts[at])));
-        let example = counts.iter().map(|counts| counts[0]).min().filter(|_| repeats > 0);
-        let warning = example.map(|example| {
-            let mut records = index.good.lookup();
-            let id = records.find(RecordId(example))?.map(|(meta, (_, id))| index.id(meta, id));
-            let id = flow.gather(&id)?.into_iter().flatten().next().unwrap_or_default();
+        let [repeats, pairs, nodes] = flow.sums([repeats, pairs, nodes])?;
+        let warning = (repeats > 0).then(|| {
+            let (example, mut records) = (RecordId(flow.min(example)?), index.good.lookup());
+            let id = records.find(example)?.map_or("", |(_, (_, name))| name.id);
+            let id = flow.reduce(&id.to_owned(), |id, other| id.push_str(&other))?;
             let repeats = counted_with(repeats, "record", ["repeats", "repeat"]);
             Result::<_>::Ok(format!(
                 "{repeats} an earlier id, such as {id:?}; {ID}='' names records by position"

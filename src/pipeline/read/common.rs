@@ -3,12 +3,12 @@
 //! One reading bounds each shingle's count from above, in a table of counters that shingles share.
 //! A second counts exactly the few whose bound is too high.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
 use super::Input;
 use super::scan::fingerprint_of;
 use crate::error::{Error, Result};
-use crate::exec::rows::{Exchange, Hash, Rows, Words, row};
+use crate::exec::rows::{Counter, Hash, KeyCount, Rows, Words, row};
 use crate::exec::spill::Reservation;
 use crate::humanize::counted;
 use crate::metric::{Content, Encoder, Family, MostHolders};
@@ -19,8 +19,6 @@ use crate::text::mix;
 
 /// More counters would fall out of the cache.
 const MOST_COUNTERS: usize = 1 << 20;
-/// What a table takes for each shingle, with its room to grow.
-const ENTRY_BYTES: usize = 48;
 
 row! {
     /// A hash of a set's least and greatest shingle, which equal sets share.
@@ -29,7 +27,6 @@ row! {
     struct Doubtful { record: RecordId };
     /// The fingerprint of such a set. The tail has its shingles that may be common.
     struct Set { low: Hash, high: u64 } with Words;
-    struct Holders { shingle: Hash, count: u64 };
 }
 
 /// A bit for each counter. Most shingles that are not among some chosen ones have theirs clear.
@@ -74,14 +71,12 @@ impl Input<'_> {
         let mut shingles = HashSet::with_capacity_and_hasher(count as usize, Default::default());
         let _memory = flow.pool.reserve(bytes);
         sieve.0.fill(0);
-        flow.exchange(|all| common.each(|row, ()| all.broadcast(row, ())))?.each_head(
-            |Holders { shingle: Hash(shingle), .. }| {
-                let word = (shingle as usize / 64) & (sieve.0.len() - 1);
-                sieve.0[word] |= 1 << (shingle % 64);
-                shingles.insert(shingle);
-                Ok(())
-            },
-        )?;
+        let mut all = flow.exchange(|all| common.each(|row, ()| all.broadcast(row, ())))?;
+        all.for_each(|KeyCount { key: Hash(shingle), .. }, ()| {
+            let word = (shingle as usize / 64) & (sieve.0.len() - 1);
+            sieve.0[word] |= 1 << (shingle % 64);
+            shingles.insert(shingle);
+        })?;
         self.common.get_or_init(|| CommonShingles { sieve, shingles, _memory });
         Ok(count)
     }
@@ -133,18 +128,17 @@ impl Input<'_> {
         most: MostHolders,
         sieve: &Sieve,
         doubtful: &Rows<Doubtful>,
-    ) -> Result<Rows<Holders>> {
+    ) -> Result<Rows<KeyCount>> {
         let (flow, mut doubtful) = (self.flow, doubtful.lookup());
         let (mut encoder, mut chosen, mut set) = (family.encoder(), Vec::new(), Vec::new());
-        let (sent, memory) = (Exchange::new(flow), flow.pool.reserve(flow.pool.slice()));
-        let mut counter = Counter { sets: 0, counts: HashMap::default(), sent, memory };
+        let mut counter = Counter::new(flow);
         let mut sets = flow.exchange(|sets| {
             self.preview(RecordId(0), family, |record, _, draft| {
                 let (shingles, is_doubtful) = (family.elements(draft).0, doubtful.has(record)?);
                 chosen.clear();
                 sieve.select(shingles, |at| chosen.push(shingles[at]));
                 if !is_doubtful {
-                    return counter.add(&chosen);
+                    return counter.add_set(chosen.iter().copied());
                 }
                 draft.clone_into(&mut set);
                 let length = encoder.finish(&mut set);
@@ -153,24 +147,13 @@ impl Input<'_> {
             })
         })?;
         let mut last = None;
-        sets.each(
-            |set, chosen| {
-                if last.replace(set) == Some(set) { Ok(()) } else { counter.add(chosen) }
-            },
-        )?;
+        sets.each(|set, chosen| match last.replace(set) == Some(set) {
+            true => Ok(()),
+            false => counter.add_set(chosen.iter().copied()),
+        })?;
         drop(sets);
-        counter.send()?;
-        let (mut counts, most) = (counter.sent.finish()?, most.among(flow.sum(counter.sets)?));
-        flow.rows(|common| {
-            counts.each_group(|Holders { shingle, .. }, parts| {
-                let mut count = 0;
-                parts.each_head(|part| {
-                    count += part.count;
-                    Ok(())
-                })?;
-                if count > most { common.push(Holders { shingle, count }, ()) } else { Ok(()) }
-            })
-        })
+        let most = most.among(counter.sets()?);
+        counter.held_by_over(most)
     }
 
     /// The family's encoder, less any common shingles.
@@ -184,41 +167,7 @@ impl Input<'_> {
     }
 }
 
-/// A worker adds up what it can before it sends anything.
-struct Counter<'a> {
-    sets: u64,
-    /// For each shingle, the last set that held it and how many have.
-    counts: HashMap<u64, (u64, u64)>,
-    sent: Exchange<'a, Holders>,
-    memory: Reservation,
-}
-
-impl Counter<'_> {
-    /// Counts one set, whose shingles may come more than once.
-    fn add(&mut self, shingles: &[u64]) -> Result<()> {
-        self.sets += 1;
-        let room = self.memory.bytes() / ENTRY_BYTES;
-        if shingles.len() > room / 2 {
-            let mut distinct = shingles.to_vec();
-            distinct.sort_unstable();
-            distinct.dedup();
-            let holder = |shingle| Holders { shingle: Hash(shingle), count: 1 };
-            return distinct.into_iter().try_for_each(|one| self.sent.push(holder(one), ()));
-        }
-        for &shingle in shingles {
-            let (last, count) = self.counts.entry(shingle).or_default();
-            *count += u64::from(std::mem::replace(last, self.sets) != self.sets);
-        }
-        if self.counts.len() > room / 2 { self.send() } else { Ok(()) }
-    }
-
-    fn send(&mut self) -> Result<()> {
-        self.counts.drain().try_for_each(|(shingle, (_, count))| {
-            self.sent.push(Holders { shingle: Hash(shingle), count }, ())
-        })
-    }
-}
-
+/// An encoder that leaves the common shingles out.
 struct Ignoring<'a> {
     inner: Box<dyn Encoder + 'a>,
     family: &'a dyn Family,

@@ -148,7 +148,9 @@ impl Fetcher<'_> {
             (self.input.corpus, self.index.good.lookup(), Vec::new());
         for &record in records {
             own.extend(metas.find(RecordId(record))?.map(|(meta, (_, name))| {
-                (meta, (self.index.id(meta, name), corpus.carried_text(name)))
+                let values = name.carried_values().into_iter().flatten();
+                let carried = values.reduce(|text, value| text + "\n" + &value);
+                (meta, (self.index.id(meta, name).into_owned(), carried))
             }));
         }
         let places = own.iter().map(|(meta, _)| (meta.record.0, meta.place()));

@@ -4,27 +4,16 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use foldhash::HashMap;
 
 use crate::error::Result;
-use crate::exec::rows::{Dataflow, Exchange, Hash, Rows, row};
-use crate::exec::spill::Reservation;
+use crate::exec::rows::{Counter, Dataflow, KeyCount, Rows};
 use crate::metric::Family;
 use crate::metric::tfidf::{Occurrence, Weigher};
 use crate::pipeline::rows::{Item, NodeId};
 
-/// What a table takes for each shingle, with its room to grow.
-const ENTRY_BYTES: usize = 48;
-
-row! {
-    struct Holders { shingle: Hash, count: u64 };
-}
-
-/// Counts during the first pass. A worker adds up what it can before it sends anything.
+/// Counts during the first pass.
 pub struct HolderCounter<'a> {
     flow: Dataflow<'a>,
     family: &'a dyn Family,
-    records: u64,
-    counts: HashMap<u64, u64>,
-    sent: Exchange<'a, Holders>,
-    memory: Reservation,
+    counter: Counter<'a>,
 }
 
 pub struct ShingleHolders<'a> {
@@ -32,46 +21,29 @@ pub struct ShingleHolders<'a> {
     family: &'a dyn Family,
     records: u64,
     /// This worker's share of the shingles that several records hold.
-    shared: Rows<Holders>,
+    shared: Rows<KeyCount>,
 }
 
 impl<'a> HolderCounter<'a> {
     pub fn new(flow: Dataflow<'a>, family: &'a dyn Family) -> Self {
-        let (sent, memory) = (Exchange::new(flow), flow.pool.reserve(flow.pool.slice()));
-        Self { flow, family, records: 0, counts: HashMap::default(), sent, memory }
+        Self { flow, family, counter: Counter::new(flow) }
     }
 
     pub fn push(&mut self, draft: &[u64]) -> Result<()> {
-        self.records += u64::from(!draft.is_empty());
         let occurrences: &[Occurrence] = cast_slice(self.family.elements(draft).0);
-        for same in occurrences.chunk_by(|a, b| a.shingle == b.shingle) {
-            *self.counts.entry(same[0].shingle).or_default() += 1;
-        }
-        if ENTRY_BYTES * self.counts.len() > self.memory.bytes() { self.send() } else { Ok(()) }
+        let shingles = occurrences.iter().map(|occurrence| occurrence.shingle);
+        if draft.is_empty() { Ok(()) } else { self.counter.add_set(shingles) }
     }
 
-    fn send(&mut self) -> Result<()> {
-        let mut counts = self.counts.drain();
-        counts.try_for_each(|(shingle, count)| {
-            self.sent.push(Holders { shingle: Hash(shingle), count }, ())
-        })
-    }
-
-    pub fn finish(mut self) -> Result<ShingleHolders<'a>> {
-        self.send()?;
-        let Self { flow, family, records, sent, .. } = self;
+    pub fn finish(self) -> Result<ShingleHolders<'a>> {
+        let Self { flow, family, counter } = self;
         flow.begin("weigh");
-        let shared = flow.rows(|shared| {
-            sent.finish()?.each_group(|Holders { shingle, .. }, parts| {
-                let mut count = 0;
-                parts.each_head(|part| {
-                    count += part.count;
-                    Ok(())
-                })?;
-                if count > 1 { shared.push(Holders { shingle, count }, ()) } else { Ok(()) }
-            })
-        })?;
-        Ok(ShingleHolders { flow, family, records: flow.sum(records)?, shared })
+        Ok(ShingleHolders {
+            flow,
+            family,
+            records: counter.sets()?,
+            shared: counter.held_by_over(1)?,
+        })
     }
 }
 
@@ -90,12 +62,11 @@ impl ShingleHolders<'_> {
         self.shared.broadcast_in_parts(
             flow,
             memory.bytes(),
-            |()| ENTRY_BYTES,
+            |()| Counter::ENTRY_BYTES,
             |mut part, is_last| {
                 counts.clear();
-                part.each_head(|Holders { shingle, count }| {
-                    counts.insert(shingle.0, u32::try_from(count).unwrap_or(u32::MAX));
-                    Ok(())
+                part.for_each(|KeyCount { key, count }, ()| {
+                    counts.insert(key.0, u32::try_from(count).unwrap_or(u32::MAX));
                 })?;
                 drop(part);
                 items = items.read().map(|row @ Item { node }, item, items| {

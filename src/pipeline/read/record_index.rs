@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::Input;
 use crate::error::Result;
 use crate::exec::rows::{Rows, row};
-use crate::io::{Corpus, Place, split_of};
+use crate::io::{Corpus, Place, RecordName, split_of};
 use crate::pipeline::rows::{ExactDuplicate, Node, RankAndName, RecordId};
 
 row! {
-    /// Where a record lies. `fingerprint` is half of its draft's, or 0 if the record is empty. The
-    /// name is empty where the record has no id, and that of a bad record is why it is bad.
+    /// Where a record lies. `fingerprint` is half of its draft's, or 0 if the record is empty. In
+    /// place of an id, a bad record has the reason why it is bad.
     pub struct RecordMeta { record: RecordId, offset: u64, length: u64, line: u64, fingerprint: u64 } with RankAndName;
 }
 
@@ -91,17 +91,9 @@ impl<'a> RecordIndex<'a> {
         })
     }
 
-    /// The record's id, or else its position, followed by any values that it carries.
-    pub fn name<'t>(&self, meta: RecordMeta, as_read: &'t str) -> Cow<'t, str> {
-        match self.corpus.split_name(as_read) {
-            ("", _) => (self.position(meta) + as_read).into(),
-            _ => as_read.into(),
-        }
-    }
-
-    /// The record's name without the values that it carries.
-    pub fn id(&self, meta: RecordMeta, as_read: &str) -> String {
-        self.corpus.split_name(&self.name(meta, as_read)).0.into()
+    /// The record's id, or else its position.
+    pub fn id<'t>(&self, meta: RecordMeta, as_read: RecordName<'t>) -> Cow<'t, str> {
+        if as_read.id.is_empty() { self.position(meta).into() } else { as_read.id.into() }
     }
 
     pub fn position(&self, meta: RecordMeta) -> String {

@@ -10,7 +10,7 @@ use super::record_index::ReadCounts;
 use super::{Input, RecordIndex, RecordMeta};
 use crate::error::Result;
 use crate::exec::rows::{Flag, RowWriter, append, each_encoded, row};
-use crate::io::{Place, ReadRecord, split_of};
+use crate::io::{Place, ReadRecord, RecordName, split_of};
 use crate::metric::{Banding, Content, Encoder, Family, Items};
 use crate::pipeline::resume::WorkDir;
 use crate::pipeline::rows::{RankAndName, RecordId};
@@ -26,8 +26,8 @@ row! {
 /// A good record.
 pub struct ScannedRecord<'a> {
     pub record: RecordId,
-    /// Its id, which may be empty, and any values that it carries.
-    pub name: &'a str,
+    /// Empty where the record goes by its position.
+    pub id: &'a str,
     /// Of its draft. `None` for an empty record.
     pub fingerprint: Option<[u64; 2]>,
     /// Empty unless the scan yields keys.
@@ -91,7 +91,7 @@ impl BatchSink<'_> {
             self.counts.empty += u64::from(fingerprint.is_none());
             let sketch = fingerprint.and_then(|_| sketches.next()).unwrap_or_default();
             let draft = fingerprint.and_then(|_| drafts.next()).unwrap_or_default();
-            (self.each)(ScannedRecord { record, name, fingerprint, sketch, draft })
+            (self.each)(ScannedRecord { record, id: name.id, fingerprint, sketch, draft })
         })
     }
 }
@@ -197,9 +197,9 @@ impl<'a> Scan<'a> {
                 if let (Some(_), ScanOutput::Item) = (fingerprint, self.output) {
                     batch.drafts.finish_last(encoder);
                 }
-                ((record.rank, record.id), fingerprint.unwrap_or_default())
+                ((record.rank, record.name), fingerprint.unwrap_or_default())
             }
-            Err(reason) if corpus.options.skip_bad => ((&[][..], &**reason), [0; 2]),
+            Err(reason) if corpus.options.skip_bad => ((&[][..], RecordName::of(reason)), [0; 2]),
             Err(reason) => return Err(corpus.bad_record(split_of(number), place.line, reason)),
         };
         let (Place { offset, length, line }, is_bad) = (place, record.is_err().into());

@@ -76,13 +76,8 @@ impl SharedText {
         let texts = flow.exchange(|texts| {
             own.iter().try_for_each(|(&lot, text)| texts.push(Sampled { lot: AtFirst(lot) }, text))
         })?;
-        let mut sample = Vec::new();
-        texts.top_per_key(1)?.each(|_, text| {
-            sample.push(text.to_owned());
-            Ok(())
-        })?;
-        let found = flow.gather(&analyse(&sample, criterion, family, records))?;
-        let (shingles, passages) = found.into_iter().next().unwrap_or_default();
+        let sample = texts.top_per_key(1)?.read().collect(|_, text| Some(text.to_owned()))?;
+        let (shingles, passages) = flow.of_first(&analyse(&sample, criterion, family, records))?;
         Ok(Self { shingles: shingles.into_iter().collect(), passages })
     }
 
@@ -106,7 +101,7 @@ impl SharedText {
             }
             Ok(())
         })?;
-        let (resting, removed) = (input.flow.sum(resting)?, input.flow.sum(removed.count())?);
+        let [resting, removed] = input.flow.sums([resting, removed.count()])?;
         Ok((resting >= 10 && 5 * resting >= removed).then(|| {
             format!(
                 "{} of the {} removed records are mostly text that very many records share, such as \

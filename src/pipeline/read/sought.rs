@@ -50,10 +50,9 @@ impl<'a> SoughtElements<'a> {
             )
         }));
         let sought = Bloom::new(flow, drafts.bytes() / 8, |insert| {
-            drafts.each(|_, draft| {
+            drafts.for_each(|_, draft| {
                 let (set, salt) = family.elements(draft);
                 set.iter().for_each(|element| insert(element ^ salt));
-                Ok(())
             })
         })?;
         let (encoder, items) = (family.encoder(), RowWriter::new(&flow.pool));

@@ -11,7 +11,7 @@ pub use rules::{Rule, contained_in_kept};
 use super::Observer;
 use super::read::RecordIndex;
 use super::results::Tables;
-use super::rows::{Member, Node, NodeId, RecordId, Score};
+use super::rows::{RecordId, Score};
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows, Stream, Text, row};
 use crate::humanize::counted_with;
@@ -22,9 +22,8 @@ use crate::setting::STRICT;
 row! {
     /// A record that goes, and the one that is kept for it.
     pub struct Loser { keeper: RecordId, record: RecordId, score: Score };
-    /// A [`Loser`] at its own worker, with the name of its keeper.
+    /// A [`Loser`] at its own worker, with the id of its keeper.
     pub struct Removed { record: RecordId, keeper: RecordId, score: Score } with Text;
-    struct NodeOf { record: RecordId, node: NodeId };
 }
 
 pub struct Removals<'a> {
@@ -36,29 +35,12 @@ pub struct Removals<'a> {
 impl Removals<'_> {
     pub fn name_keepers(&self, losers: Stream<Loser>) -> Result<Rows<Removed>> {
         self.flow.begin("remove");
-        let removed = self.flow.exchange(|removed| {
-            losers.join(
-                &self.index.good,
-                |(Loser { keeper, record, score }, ()), (meta, (_, name))| {
-                    removed.push(Removed { record, keeper, score }, &self.index.name(meta, name))
-                },
-            )
+        let mut metas = self.index.good.lookup();
+        let removed = losers.exchange(self.flow, |Loser { keeper, record, score }, (), removed| {
+            let (meta, (_, name)) = metas.get(keeper)?;
+            removed.push(Removed { record, keeper, score }, &self.index.id(meta, name))
         });
         removed?.into_rows()
-    }
-
-    /// Shows the name of each removed record, the name of its keeper, and their score.
-    pub fn each(
-        &self,
-        removed: &Rows<Removed>,
-        mut each: impl FnMut(&str, &str, Score) -> Result<()>,
-    ) -> Result<()> {
-        removed.read().join(
-            &self.index.good,
-            |(Removed { score, .. }, keeper), (meta, (_, name))| {
-                each(&self.index.name(meta, name), keeper, score)
-            },
-        )
     }
 
     /// Writes `removed/`, and warns of records that are no match for their keepers.
@@ -70,10 +52,15 @@ impl Removals<'_> {
     ) -> Result<()> {
         let (Self { flow, criterion, .. }, mut unlike) = (self, 0);
         let mut table = tables.open(ResultTable::Removed);
-        self.each(removed, |name, keeper, score| {
-            unlike += u64::from(criterion.order(score.value()) > criterion.order(criterion.limit));
-            table.row(&[Cell::Text(name), Cell::Text(keeper), Cell::Number(score.value())])
-        })?;
+        removed.read().join(
+            &self.index.good,
+            |(Removed { score, .. }, keeper), (meta, (_, name))| {
+                unlike +=
+                    u64::from(criterion.order(score.value()) > criterion.order(criterion.limit));
+                let others = [Cell::Text(keeper), Cell::Number(score.value())];
+                table.named_row(&[name.with_id(&self.index.id(meta, name))], &others)
+            },
+        )?;
         observer.summary.removed = Some(flow.sum(table.finish()?)?);
         if let unlike @ 1.. = flow.sum(unlike)? {
             observer.warn(format!(
@@ -82,23 +69,5 @@ impl Removals<'_> {
             ));
         }
         Ok(())
-    }
-
-    /// The nodes among `members` that have no record left.
-    pub fn emptied_nodes(
-        &self,
-        members: &Rows<Member>,
-        removed: &Rows<Removed>,
-    ) -> Result<Rows<Node>> {
-        let by_record =
-            members.read().exchange(self.flow, |Member { node, record }, _, rows| {
-                rows.push(NodeOf { record, node }, ())
-            })?;
-        let kept = by_record
-            .anti_join(removed)?
-            .read()
-            .exchange(self.flow, |NodeOf { node, .. }, (), kept| kept.push(Node { node }, ()))?;
-        let emptied = members.read().anti_join(&kept.into_rows()?)?.read().top_per_key(1)?;
-        emptied.read().map(|Member { node, .. }, _, nodes| nodes.push(Node { node }, ()))
     }
 }

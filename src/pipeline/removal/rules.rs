@@ -4,7 +4,8 @@ use super::Loser;
 use super::greedy::{Beaten, Visiting, greedy};
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Exchange, Rows, Stream, row};
-use crate::pipeline::results::Clusters;
+use crate::io::RecordName;
+use crate::pipeline::results::{Clusters, least_ranked};
 use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordId, Score};
 use crate::pipeline::search::{Found, Partitions, Search};
 
@@ -43,31 +44,19 @@ impl Rule {
         let loses_to = match self {
             Self::BestOfCluster => return best_of_clusters(search, found, clusters, losers),
             Self::Strict => {
-                greedy(
-                    search,
-                    Visiting::ByRank,
-                    members,
-                    labels,
-                    found,
-                    |Beaten { record, keeper, score, .. }| {
-                        losers.push(Loser { keeper, record, score }, ())
-                    },
-                )?;
+                let lose = |Beaten { record, keeper, score, .. }| {
+                    losers.push(Loser { keeper, record, score }, ())
+                };
+                greedy(search, Visiting::ByRank, members, labels, found, lose)?;
                 copies_of_best(search, &members.read().anti_join(labels)?)?
             }
             Self::Contained => records_of_containers(search, members, labels, &found.edges)?,
             Self::Against => closest_on_other_side(search, members, labels, found)?,
         };
-        loses_to.read().join(
-            members,
-            |(LosesTo { keeper, score, .. }, ()), (Member { record, .. }, _)| {
-                if record == keeper {
-                    Ok(())
-                } else {
-                    losers.push(Loser { keeper, record, score }, ())
-                }
-            },
-        )?;
+        loses_to.read().join(members, |(LosesTo { keeper, score, .. }, ()), (member, _)| {
+            let record = member.record;
+            if record == keeper { Ok(()) } else { losers.push(Loser { keeper, record, score }, ()) }
+        })?;
         losers.finish()
     }
 }
@@ -119,15 +108,8 @@ fn best_members(flow: Dataflow, members: &Rows<Member>) -> Result<Rows<Member>> 
     let mut least = Vec::new();
     flow.rows(|rows| {
         members.read().each_group(|first, members| {
-            let mut best = first;
-            members.each(|member, (rank, _)| {
-                if member == first || *rank < *least {
-                    best = member;
-                    rank.clone_into(&mut least);
-                }
-                Ok(())
-            })?;
-            rows.push(best, (&least, ""))
+            let best = least_ranked(first, members, &mut least)?;
+            rows.push(best, (&least, RecordName::default()))
         })
     })
 }
@@ -151,17 +133,11 @@ pub fn contained_in_kept(
 ) -> Result<Rows<Label>> {
     let (mut edges, mut stars) = (Exchange::new(search.flow), Exchange::new(search.flow));
     let visitors = best_members(search.flow, members)?;
-    greedy(
-        search,
-        Visiting::LargestFirst,
-        &visitors,
-        labels,
-        found,
-        |Beaten { node, keeper_node: label, score, .. }| {
-            edges.push(Edge::between(node, label, score.value()), ())?;
-            [node, label].into_iter().try_for_each(|node| stars.push(Label { node, label }, ()))
-        },
-    )?;
+    let link = |Beaten { node, keeper_node: label, score, .. }| {
+        edges.push(Edge::between(node, label, score.value()), ())?;
+        [node, label].into_iter().try_for_each(|node| stars.push(Label { node, label }, ()))
+    };
+    greedy(search, Visiting::LargestFirst, &visitors, labels, found, link)?;
     found.edges = edges.finish()?.into_rows()?;
     stars.finish()?.into_rows()
 }

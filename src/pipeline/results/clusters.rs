@@ -1,7 +1,8 @@
 //! Brings the records of each component together at one worker.
 
 use crate::error::Result;
-use crate::exec::rows::{Dataflow, Hash, Rows, Stream, row};
+use crate::exec::rows::{Dataflow, Hash, Row, Rows, Stream, row};
+use crate::io::RecordName;
 use crate::pipeline::rows::{
     Edge, Label, Member, Named, NodeId, RankAndName, RecordId, RecordOrder,
 };
@@ -23,7 +24,7 @@ pub struct Cluster {
     pub size: u64,
     pub nodes: u64,
     pub edges: u64,
-    /// The record that names the cluster, with its node and name.
+    /// The record that names the cluster, with its node and id.
     pub first: RecordId,
     pub first_node: NodeId,
     pub name: String,
@@ -57,18 +58,17 @@ impl Clusters {
         let (mut again, mut cluster) = (self.rows.lookup(), Cluster::default());
         self.rows.read().each_group(|first, members| {
             (cluster.size, cluster.nodes, cluster.edges) = (0, 0, 0);
-            members.each(|ClusterMember { record, node, edges, .. }, (_, name)| {
-                let so_far = Named { record: cluster.first, name: &cluster.name };
+            members.for_each(|ClusterMember { record, node, edges, .. }, (_, name)| {
+                let so_far = Named { record: cluster.first, name: RecordName::of(&cluster.name) };
                 if cluster.size == 0
                     || self.order.key(Named { record, name }) < self.order.key(so_far)
                 {
                     (cluster.first, cluster.first_node) = (record, node);
-                    name.clone_into(&mut cluster.name);
+                    name.id.clone_into(&mut cluster.name);
                 }
                 cluster.size += 1;
                 cluster.nodes += u64::from(record == node.record());
                 cluster.edges += edges;
-                Ok(())
             })?;
             each(&cluster, again.group(first.cluster)?)
         })
@@ -81,15 +81,24 @@ impl Clusters {
     ) -> Result<()> {
         let (mut again, mut least) = (self.rows.lookup(), Vec::new());
         self.rows.read().each_group(|first, members| {
-            let mut best = first;
-            members.each(|member, (rank, _)| {
-                if member == first || *rank < *least {
-                    best = member;
-                    rank.clone_into(&mut least);
-                }
-                Ok(())
-            })?;
+            let best = least_ranked(first, members, &mut least)?;
             again.group(first.cluster)?.each_head(|member| each(member, best))
         })
     }
+}
+
+/// The earliest of some rows that has the least rank, which is left in `least`. `first` is their first.
+pub fn least_ranked<R: Row<Tail = RankAndName>>(
+    first: R,
+    rows: &mut Stream<R>,
+    least: &mut Vec<u8>,
+) -> Result<R> {
+    let mut best = first;
+    rows.for_each(|row, (rank, _)| {
+        if row == first || *rank < **least {
+            best = row;
+            rank.clone_into(least);
+        }
+    })?;
+    Ok(best)
 }

@@ -69,16 +69,10 @@ pub fn note_dropped_rows(
     removed: &Rows<impl Row<Key = RecordId>>,
     result: &MemoryResult,
 ) -> Result<()> {
-    let mut rows = Vec::new();
-    index.good.read().semi_join(removed)?.read().each_head(|meta| {
-        rows.push(meta.line);
-        Ok(())
-    })?;
-    let is_own = |meta: RecordMeta| meta.record.0 < index.corpus.boundary();
-    index.bad.read().each_while(is_own, |meta, _| {
-        rows.push(meta.line);
-        Ok(())
-    })?;
+    let mut rows =
+        index.good.read().semi_join(removed)?.read().collect(|meta, _| Some(meta.line))?;
+    let boundary = index.corpus.boundary();
+    index.bad.for_each(|meta, _| rows.extend((meta.record.0 < boundary).then_some(meta.line)))?;
     lock(&result.dropped_rows).append(&mut rows);
     Ok(())
 }
@@ -123,7 +117,7 @@ impl<'a> KeptWriter<'a> {
         let (mut good, mut gone, id) = (0, 0, FileId(file as u64));
         self.counts
             .group(id)?
-            .each(|count, ()| Ok((good, gone) = (good + count.good, gone + count.gone)))?;
+            .for_each(|it, ()| (good, gone) = (good + it.good, gone + it.gone))?;
         let gaps = self.gaps.group(id)?;
         let mut next_gap = || {
             let gap = gaps.next().map_err(io::Error::other)?;

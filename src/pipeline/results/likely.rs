@@ -8,8 +8,8 @@ use super::ranked::Ranked;
 use crate::error::{Error, Result};
 use crate::exec::rows::{AtFirst, Bag, Dataflow, Exchange, Flag, Text, row};
 use crate::humanize::counted_with;
-use crate::io::Corpus;
 use crate::io::output::Cell;
+use crate::io::{NameTail, RecordName};
 use crate::metric::{Criterion, Metric};
 use crate::pipeline::Observer;
 use crate::pipeline::rows::{RecordId, Score};
@@ -22,12 +22,13 @@ const QUANTILES: usize = 2000;
 row! {
     /// A mutual pair without a label, with both ids. The best come first.
     struct Open { order: AtFirst, a: RecordId, b: RecordId, score: Score } with (Text, Text);
-    struct Printed { a: AtFirst, rank: u64, score: Score, mutual: Flag, likely: Flag } with (Text, Text);
+    struct Printed { a: AtFirst, rank: u64, score: Score, mutual: Flag, likely: Flag } with (NameTail, NameTail);
 }
+
+type Names<'a> = (RecordName<'a>, RecordName<'a>);
 
 pub struct Judge<'a> {
     pub flow: Dataflow<'a>,
-    pub corpus: &'a Corpus,
     pub criterion: &'a Criterion,
     /// `None` where the job names no labels.
     pub labels: Option<&'a Labels>,
@@ -65,7 +66,7 @@ impl Judge<'_> {
         // For each record with a label that says yes, the best such row is the likely one.
         let confirmed = answers.iter().rev().filter(|answer| answer.is_same);
         let confirmed = HashMap::from_iter(confirmed.map(|answer| (answer.a, answer.rank)));
-        let is_open = |pair: Ranked, names: (&str, &str)| {
+        let is_open = |pair: Ranked, names: Names| {
             pair.mutual.is_set()
                 && !confirmed.contains_key(&pair.a.0)
                 && self.label(names).is_none()
@@ -82,10 +83,10 @@ impl Judge<'_> {
         observer.start_at(self.worst_best_score()?);
         let (mut table, mut printed) =
             (tables.open_pairs(), tables.to.directory().is_none().then(|| Exchange::new(flow)));
-        let mut write = |Printed { rank, score, mutual, likely, .. }, (a, b): (&str, &str)| {
+        let mut write = |Printed { rank, score, mutual, likely, .. }, (a, b): Names| {
             let [mutual, likely] = [mutual, likely].map(|flag| Cell::Flag(flag.is_set()));
             let (score, rank) = (Cell::Number(score.value()), Cell::Integer(rank as i64));
-            table.row(&[Cell::Text(a), Cell::Text(b), score, rank, mutual, likely])
+            table.named_row(&[a, b], &[score, rank, mutual, likely])
         };
         let mut counts = [0u64; 4];
         self.pairs.each(|pair @ Ranked { a, rank, b, score, mutual }, names| {
@@ -104,8 +105,7 @@ impl Judge<'_> {
         printed.map_or(Ok(()), |printed| printed.finish()?.each(&mut write))?;
         table.finish()?;
 
-        flow.all_reduce(&mut counts, |a, b| a + b)?;
-        let [answered, mutual, likely, accepted] = counts;
+        let [answered, mutual, likely, accepted] = flow.sums(counts)?;
         let cut = most.filter(|most| most.is_finite()).map(|most| criterion.cost(most));
         observer.summary.likely = Some(likely);
         observer.summary.labelled = self.labels.map(|_| {
@@ -122,13 +122,8 @@ impl Judge<'_> {
         Ok(())
     }
 
-    fn ids<'n>(&self, (a, b): (&'n str, &'n str)) -> (&'n str, &'n str) {
-        (self.corpus.split_name(a).0, self.corpus.split_name(b).0)
-    }
-
-    fn label(&self, names: (&str, &str)) -> Option<(bool, usize)> {
-        let (labels, (a, b)) = (self.labels?, self.ids(names));
-        labels.get(a, b)
+    fn label(&self, (a, b): Names) -> Option<(bool, usize)> {
+        self.labels?.get(a.id, b.id)
     }
 
     fn is_first_copy(&self, pair: Ranked) -> bool {
@@ -138,12 +133,11 @@ impl Judge<'_> {
     /// Those of all workers, by record and rank.
     fn answers(&self) -> Result<Vec<Answer>> {
         let mut own = Vec::new();
-        self.pairs.each(|Ranked { a, rank, score, mutual, .. }, names| {
+        self.pairs.for_each(|Ranked { a, rank, score, mutual, .. }, names| {
             let (cost, is_mutual) = (self.criterion.cost(score.value()), mutual.is_set());
             let answer =
                 |(is_same, label)| Answer { label, is_same, a: a.0, rank, cost, is_mutual };
             own.extend(self.label(names).map(answer));
-            Ok(())
         })?;
         let mut answers = self.flow.gather(&own)?.concat();
         answers.sort_by_key(|answer| (answer.a, answer.rank));
@@ -172,40 +166,38 @@ impl Judge<'_> {
     }
 
     /// The first worker puts the open pairs in order, and tells the others what it sees.
-    fn unlabelled(&self, is_open: impl Fn(Ranked, (&str, &str)) -> bool) -> Result<Unlabelled> {
+    fn unlabelled(&self, is_open: impl Fn(Ranked, Names) -> bool) -> Result<Unlabelled> {
         let open = self.flow.exchange(|open| {
             self.pairs.each(|pair @ Ranked { a, b, score, .. }, names| {
                 let row = Open { order: AtFirst(self.criterion.order(score.value())), a, b, score };
                 let is_wanted = self.is_first_copy(pair) && is_open(pair, names);
-                if is_wanted { open.push(row, self.ids(names)) } else { Ok(()) }
+                if is_wanted { open.push(row, (names.0.id, names.1.id)) } else { Ok(()) }
             })
         })?;
         let open = open.into_rows()?;
         let (mut seen, count) = (Unlabelled::default(), open.count());
         let [mut quantiles, mut reviewed] =
             [QUANTILES, REVIEWED].map(|it| evenly_spaced(it, count).peekable());
-        open.each(|Open { a, b, score, .. }, (a_id, b_id)| {
+        open.for_each(|Open { a, b, score, .. }, (a_id, b_id)| {
             let (cost, score) = (self.criterion.cost(score.value()), score.value());
             seen.costs.extend(quantiles.next_if_eq(&seen.count).map(|_| cost));
             let pair = |_| Reviewed { records: [a.0, b.0], ids: [a_id.into(), b_id.into()], score };
             seen.review.extend(reviewed.next_if_eq(&seen.count).map(pair));
             (seen.count, seen.worst) = (seen.count + 1, Some(cost));
-            Ok(())
         })?;
-        Ok(self.flow.gather(&seen)?.swap_remove(0))
+        self.flow.of_first(&seen)
     }
 
     /// Where the report's histogram starts.
     fn worst_best_score(&self) -> Result<f64> {
         let mut worst = self.criterion.cost(self.criterion.score_at(0.0));
-        self.pairs.each(|pair, _| {
+        self.pairs.for_each(|pair, _| {
             if pair.rank == 1 {
                 worst = worst.max(self.criterion.cost(pair.score.value()));
             }
-            Ok(())
         })?;
-        let worst = self.flow.gather(&worst.min(f64::MAX))?.into_iter().fold(worst, f64::max);
-        Ok(self.criterion.cost(worst))
+        let mut worst = [worst];
+        self.flow.all_reduce(&mut worst, f64::max).map(|()| self.criterion.cost(worst[0]))
     }
 }
 

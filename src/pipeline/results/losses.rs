@@ -27,17 +27,12 @@ pub fn count_losses(
     observer: &mut Observer,
 ) -> Result<()> {
     // Hosts have the same files, but may have been given them in other words.
-    let sources = flow
-        .gather(&if flow.index == 0 { index.corpus.sources() } else { &[] }.to_vec())?
-        .swap_remove(0);
+    let sources = flow.of_first(&index.corpus.sources().to_vec())?;
     let source_of = |record: RecordId| Source::place_of(record.0, &sources);
     let name = |place: usize| sources.get(place).map_or(store, |source| &source.name);
     // For each source, its records and those that were removed.
     let mut counts = vec![[0u64; 2]; sources.len()];
-    index.good.read().each_head(|meta| {
-        counts[source_of(meta.record)][0] += 1;
-        Ok(())
-    })?;
+    index.good.read().for_each_head(|meta| counts[source_of(meta.record)][0] += 1)?;
     let mut losses = flow.exchange(|losses| {
         let mut removed = removed.read();
         while let Some(first) = removed.peek()? {
@@ -62,9 +57,8 @@ pub fn count_losses(
     let mut shown = Losses::default();
     losses.each_group(|Loss { source: AtFirst(source), .. }, losses| {
         let mut by_keeper = BTreeMap::<usize, u64>::new();
-        losses.each_head(|loss| {
-            *by_keeper.entry(loss.kept_source as usize).or_default() += loss.records;
-            Ok(())
+        losses.for_each(|loss, ()| {
+            *by_keeper.entry(loss.kept_source as usize).or_default() += loss.records
         })?;
         let lost_to = Vec::from_iter(
             by_keeper.into_iter().map(|(kept, records)| (kept, name(kept), records)),

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::Listing;
 use super::pairs::HalfPair;
+use super::{Listing, Tables};
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows, Stream, Text, row};
-use crate::io::output::{Cell, TableWriter};
+use crate::io::output::{Cell, ResultTable};
 use crate::metric::Criterion;
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
@@ -14,7 +14,7 @@ use crate::pipeline::rows::{Member, RecordId, Score};
 use crate::pipeline::search::Tally;
 
 row! {
-    /// `count` matches of a record, which has this name. The best come first.
+    /// `count` matches of a record, which has this id. The best come first.
     pub struct Matches { record: RecordId, order: u64, score: Score, count: u64 } with Text;
 }
 
@@ -29,10 +29,8 @@ pub fn listed_matches(
         listing.halves.read().each_group(|HalfPair { a, .. }, halves| {
             let count = members.group(a)?.count()?;
             halves.each(|HalfPair { record, score, .. }, name| {
-                matches.push(
-                    Matches { record, order: criterion.order(score.value()), score, count },
-                    name,
-                )
+                let order = criterion.order(score.value());
+                matches.push(Matches { record, order, score, count }, name.id)
             })
         })
     })
@@ -46,35 +44,29 @@ pub fn tallied_matches(
     criterion: &Criterion,
 ) -> Result<Stream<Matches>> {
     flow.exchange(|matches| {
-        tallies.join(
-            members,
-            |(Tally { count, best: score, .. }, ()), (Member { record, .. }, (_, name))| {
-                matches.push(
-                    Matches { record, order: criterion.order(score.value()), score, count },
-                    name,
-                )
-            },
-        )
+        tallies.join(members, |(Tally { count, best: score, .. }, ()), (member, (_, name))| {
+            let order = criterion.order(score.value());
+            matches.push(Matches { record: member.record, order, score, count }, name.id)
+        })
     })
 }
 
-/// Writes the matched records to `table`, and counts them by file for the summary and the report.
+/// Writes the matched records to `matched/`, and counts them by file for the summary and the report.
 /// Unless `matches` are complete, they tell which records match, but not how often or how well.
 pub fn count_matched(
     mut matches: Stream<Matches>,
     is_complete: bool,
     index: &RecordIndex,
-    mut table: TableWriter,
+    tables: Tables,
     observer: &mut Observer,
 ) -> Result<()> {
-    let corpus = index.corpus;
+    let (corpus, mut table) = (index.corpus, tables.open(ResultTable::Matched));
     let (mut by_file, mut name) = (BTreeMap::<usize, [u64; 2]>::new(), String::new());
     matches.each_group(|Matches { record, score, .. }, matches| {
         let mut count = 0;
-        matches.each(|more, its_name| {
+        matches.for_each(|more, its_name| {
             its_name.clone_into(&mut name);
             count += more.count;
-            Ok(())
         })?;
         by_file.entry(corpus.file_of(record.0)).or_default()[0] += 1;
         let known = [Cell::Integer(count as i64), Cell::Number(score.value())];
@@ -84,9 +76,7 @@ pub fn count_matched(
     table.finish()?;
     let mut other_side = index.good.read();
     other_side.skip_while(|meta| meta.record.0 < corpus.boundary())?;
-    other_side.each_head(|meta| {
-        by_file.entry(corpus.file_of(meta.record.0)).or_default()[1] += 1;
-        Ok(())
-    })?;
+    other_side
+        .for_each_head(|meta| by_file.entry(corpus.file_of(meta.record.0)).or_default()[1] += 1)?;
     observer.matched_by_file(corpus, by_file)
 }

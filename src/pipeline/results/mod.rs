@@ -11,7 +11,7 @@ mod ranked;
 mod tables;
 
 pub use by_threshold::by_threshold;
-pub use clusters::Clusters;
+pub use clusters::{Clusters, least_ranked};
 pub use likely::Judge;
 pub use losses::count_losses;
 pub use matched::{count_matched, listed_matches, tallied_matches};
@@ -37,7 +37,8 @@ pub fn members(flow: Dataflow, records: &Records, labels: &Rows<Label>) -> Resul
         wanted.join(
             &records.index.good,
             |(ExactDuplicate { record, node }, ()), (meta, (rank, name))| {
-                members.push(Member { node, record }, (rank, &records.index.name(meta, name)))
+                let id = records.index.id(meta, name);
+                members.push(Member { node, record }, (rank, name.with_id(&id)))
             },
         )
     });

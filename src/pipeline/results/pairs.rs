@@ -1,16 +1,17 @@
 //! Every pair of records that an edge, or a node with several records, stands for.
 
 use crate::error::Result;
-use crate::exec::rows::{AtFirst, Bytes, Dataflow, Packer, Rows, Text, Unpacker, row};
+use crate::exec::rows::{AtFirst, Bytes, Dataflow, Packer, Rows, Unpacker, row};
+use crate::io::{NameTail, RecordName};
 use crate::metric::Criterion;
 use crate::pipeline::rows::{Edge, Member, Named, NodeId, RecordId, RecordOrder, Score};
 
 row! {
     /// An edge with one record of its `b`, and that record's name.
-    pub struct HalfPair { a: NodeId, record: RecordId, score: Score } with Text;
+    pub struct HalfPair { a: NodeId, record: RecordId, score: Score } with NameTail;
     /// The same, with the best first.
-    struct RankedHalf { a: NodeId, order: u64, record: RecordId, score: Score } with Text;
-    /// The tail packs both names and the score.
+    struct RankedHalf { a: NodeId, order: u64, record: RecordId, score: Score } with NameTail;
+    /// The tail packs both ids, the score, and the values that the two records carry.
     struct Printed { first: AtFirst, second: u64 } sorted_by Bytes;
 }
 
@@ -65,10 +66,7 @@ impl<'a> Listing<'a> {
         let mut members = self.members.lookup();
         self.halves.read().each_group(|HalfPair { a, .. }, halves| {
             let records = members.group(a)?.count()?;
-            halves.each_head(|half| {
-                each(half.score.value(), records);
-                Ok(())
-            })
+            halves.for_each_head(|half| each(half.score.value(), records))
         })
     }
 
@@ -79,31 +77,19 @@ impl<'a> Listing<'a> {
         same: Option<f64>,
         each: &mut dyn FnMut(Named, Named, f64) -> Result<()>,
     ) -> Result<()> {
-        let mut show = |a: Named, b: Named, score| {
-            if self.order.key(a) < self.order.key(b) {
-                each(a, b, score)
-            } else {
-                each(b, a, score)
-            }
+        let mut show = |a: (RecordId, RecordName), b: (RecordId, RecordName), score| {
+            let (a, b) = (Named { record: a.0, name: a.1 }, Named { record: b.0, name: b.1 });
+            let (a, b) = if self.order.key(a) < self.order.key(b) { (a, b) } else { (b, a) };
+            each(a, b, score)
         };
         self.halves.read().join(self.members, |(b, b_name), (a, (_, name))| {
-            show(
-                Named { record: a.record, name },
-                Named { record: b.record, name: b_name },
-                b.score.value(),
-            )
+            show((a.record, name), (b.record, b_name), b.score.value())
         })?;
         let (Some(score), mut earlier) = (same, self.members.lookup()) else { return Ok(()) };
         self.members.each(|b, (_, b_name)| {
             earlier.group(b.node)?.each_while(
                 |a| a.record < b.record,
-                |a, (_, name)| {
-                    show(
-                        Named { record: a.record, name },
-                        Named { record: b.record, name: b_name },
-                        score,
-                    )
-                },
+                |a, (_, name)| show((a.record, name), (b.record, b_name), score),
             )
         })
     }
@@ -112,20 +98,25 @@ impl<'a> Listing<'a> {
     pub fn each_in_order(
         &self,
         same: Option<f64>,
-        mut each: impl FnMut(&str, &str, f64) -> Result<bool>,
+        mut each: impl FnMut([RecordName; 2], f64) -> Result<bool>,
     ) -> Result<()> {
         let mut tail = Packer::default();
         let mut pairs = self.flow.exchange(|pairs| {
             self.each(same, &mut |a, b, score| {
                 let row =
                     Printed { first: AtFirst(self.order.key(a).0), second: self.order.key(b).0 };
-                pairs.push(row, tail.start().text(a.name).text(b.name).word(score.to_bits()))
+                tail.start().text(a.name.id).text(b.name.id).word(score.to_bits());
+                pairs.push(row, tail.text(a.name.carried).text(b.name.carried))
             })
         })?;
-        let (mut a, mut b) = (Vec::new(), Vec::new());
-        while let Some(mut fields) = pairs.next()?.map(|(_, tail)| Unpacker(tail))
-            && each(fields.text(&mut a), fields.text(&mut b), f64::from_bits(fields.word()))?
-        {
+        let mut texts: [Vec<u8>; 4] = Default::default();
+        while let Some(mut fields) = pairs.next()?.map(|(_, tail)| Unpacker(tail)) {
+            let [a, b, a_carried, b_carried] = &mut texts;
+            let (a, b, score) = (fields.text(a), fields.text(b), f64::from_bits(fields.word()));
+            let a = RecordName { id: a, carried: fields.text(a_carried) };
+            if !each([a, RecordName { id: b, carried: fields.text(b_carried) }], score)? {
+                break;
+            }
         }
         Ok(())
     }

@@ -1,18 +1,19 @@
 //! For `match`: from the best nodes of each node to the best records of each record.
 
 use crate::error::Result;
-use crate::exec::rows::{Bag, Dataflow, Flag, Rows, Text, row};
+use crate::exec::rows::{Bag, Dataflow, Flag, Rows, row};
+use crate::io::NameTail;
 use crate::metric::Criterion;
 use crate::pipeline::rows::{Edge, Member, NodeId, RecordId, Score};
 use crate::pipeline::search::{BestK, Scope};
 
 row! {
     /// A record that is among the best of `a`, with its node and its name.
-    struct Neighbour { a: NodeId, order: u64, record: RecordId, node: NodeId, score: Score } with Text;
+    struct Neighbour { a: NodeId, order: u64, record: RecordId, node: NodeId, score: Score } with NameTail;
     /// A record, and one whose best it is.
     struct Chosen { node: NodeId, record: RecordId, by: RecordId };
     /// A row of `pairs/`, with both names. Those of one `a` follow each other.
-    pub struct Ranked { a: RecordId, rank: u64, b: RecordId, score: Score, mutual: Flag } with (Text, Text);
+    pub struct Ranked { a: RecordId, rank: u64, b: RecordId, score: Score, mutual: Flag } with (NameTail, NameTail);
 }
 
 /// `edges` lead from each node, as `a`, to its best. `members` are those of all nodes.
@@ -26,15 +27,10 @@ pub fn ranked_pairs(
     let count = wanted.nodes(scope);
     let earliest = members.read().top_per_key(count)?;
     let neighbours = flow.exchange(|neighbours| {
-        edges.read().join(
-            &earliest,
-            |(Edge { a, score, .. }, ()), (Member { node, record }, (_, name))| {
-                neighbours.push(
-                    Neighbour { a, order: criterion.order(score.value()), record, node, score },
-                    name,
-                )
-            },
-        )
+        edges.read().join(&earliest, |(Edge { a, score, .. }, ()), (member, (_, name))| {
+            let (Member { node, record }, order) = (member, criterion.order(score.value()));
+            neighbours.push(Neighbour { a, order, record, node, score }, name)
+        })
     })?;
     let neighbours = neighbours.top_per_key(count)?;
 

@@ -4,6 +4,7 @@ use super::{Clusters, Listing};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 use crate::humanize::counted;
+use crate::io::RecordName;
 use crate::io::output::{Cell, Destination, ResultTable, TableWriter};
 use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
@@ -51,16 +52,13 @@ impl Tables<'_> {
 
     /// `same` is the score of two records with one item, if those are pairs.
     pub fn pairs(&self, listing: &Listing, same: Option<f64>) -> Result<()> {
-        let row = |table: &mut TableWriter, a: &str, b: &str, score| {
-            table.row(&[Cell::Text(a), Cell::Text(b), Cell::Number(score)])
-        };
         let mut table = self.open_pairs();
         match self.to.directory() {
-            Some(_) => {
-                listing.each(same, &mut |a, b, score| row(&mut table, a.name, b.name, score))?
-            }
-            None => listing.each_in_order(same, |a, b, score| {
-                row(&mut table, a, b, score).map(|()| !table.is_closed())
+            Some(_) => listing.each(same, &mut |a, b, score| {
+                table.named_row(&[a.name, b.name], &[Cell::Number(score)])
+            })?,
+            None => listing.each_in_order(same, |names, score| {
+                table.named_row(&names, &[Cell::Number(score)]).map(|()| !table.is_closed())
             })?,
         }
         table.finish().map(drop)
@@ -71,10 +69,8 @@ impl Tables<'_> {
         let mut table = self.open(ResultTable::Clusters);
         if !table.is_closed() {
             clusters.each(|cluster, members| {
-                let size = cluster.size as i64;
-                members.each(|_, (_, name)| {
-                    table.row(&[Cell::Text(name), Cell::Text(&cluster.name), Cell::Integer(size)])
-                })
+                let others = [Cell::Text(&cluster.name), Cell::Integer(cluster.size as i64)];
+                members.each(|_, (_, name)| table.named_row(&[name], &others))
             })?;
         }
         table.finish().map(drop)
@@ -93,7 +89,7 @@ impl Tables<'_> {
             return Ok(());
         }
         let (mut table, mut first) = (self.open(ResultTable::Rejected), None);
-        index.bad.each(|meta, (_, unspelt)| {
+        index.bad.each(|meta, (_, RecordName { id: unspelt, .. })| {
             let (file, reason) =
                 (corpus.file_name(corpus.file_of(meta.record.0)), &spell(unspelt, Spelling::Flag));
             let number = corpus.line_number(meta.record.0, index.line_in_file(meta));

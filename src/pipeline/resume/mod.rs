@@ -63,7 +63,7 @@ impl<'a> Resume<'a> {
         let (ctx, directory) = (input.flow.ctx, tables.to.directory());
         let mut resume = Self { input, work, directory, identity: 0 };
         let Some(work) = work else { return tables.clear().map(|()| resume) };
-        let proposal = ctx.gather(&work.run.id.get().copied().unwrap_or_else(rand::random))?[0];
+        let proposal = ctx.of_first(&work.run.id.get().copied().unwrap_or_else(rand::random))?;
         let run = *work.run.id.get_or_init(|| proposal);
         resume.identity = identity(input, &format!("{} {settings}", work.settings), run)?;
 

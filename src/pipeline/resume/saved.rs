@@ -108,9 +108,8 @@ impl<'a> Sections<'a> {
 
     /// Collective. The value that the first worker saved in the next section.
     pub fn shared<T: Serialize + DeserializeOwned>(&mut self) -> Result<T> {
-        let own = self.values()?.into_iter().next().filter(|_| self.flow.index == 0);
-        let first = self.flow.gather(&own)?.into_iter().flatten().next();
-        first.ok_or_else(|| Error::internal("a checkpoint lacks a value"))
+        let own = self.values()?.into_iter().next();
+        self.flow.of_first(&own)?.ok_or_else(|| Error::internal("a checkpoint lacks a value"))
     }
 
     fn each<R: Row>(&mut self, mut each: impl FnMut(R, TailOf<R>) -> Result<()>) -> Result<()> {

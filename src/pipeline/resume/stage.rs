@@ -43,7 +43,7 @@ impl<'a> Stage<'a> {
         let files = self.flow.leads_process().then(|| self.folder.list(&self.directory, &|_| true));
         let seen: BTreeSet<_> =
             files.transpose()?.into_iter().flatten().filter_map(parse).collect();
-        let all: BTreeSet<_> = self.flow.gather(&seen)?.into_iter().flatten().collect();
+        let all = self.flow.reduce(&seen, BTreeSet::extend)?;
         Ok(all.into_iter().rev().collect())
     }
 
@@ -51,7 +51,7 @@ impl<'a> Stage<'a> {
     pub fn save(&self, output: &impl Saved) -> Result<(StageId, PathBuf)> {
         self.flow.begin("checkpoint");
         let sequence = self.ids()?.first().map_or(0, |latest| latest.sequence.saturating_add(1));
-        let random = self.flow.gather(&rand::random::<u32>())?[0].into();
+        let random = self.flow.of_first(&rand::random::<u32>())?.into();
         let id = StageId { sequence, random, parts: self.flow.peers as u64 };
         let name = self.part_name(id, self.flow.index as u64);
         let mut part = self.create(&name)?;

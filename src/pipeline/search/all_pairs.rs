@@ -37,7 +37,7 @@ impl Search<'_> {
             self.refuse_over_limit(count)?;
             edges.push(Edge::between(visitor.node, own.node, score), ())
         })?;
-        Ok(Found { edges: edges.finish()?.into_rows()?, is_complete: true, items, comparisons })
+        Ok(Found::complete(edges.finish()?.into_rows()?, items, comparisons))
     }
 
     /// Where there are two sides, whether the second has fewer items. Only that side has to travel.

@@ -8,13 +8,14 @@ use twox_hash::XxHash3_64;
 use super::Search;
 use crate::error::Result;
 use crate::exec::rows::{Rows, row};
-use crate::pipeline::rows::{Edge, Item, Label, Node, NodeId};
-use crate::plan::wilson;
+use crate::pipeline::removal::Removed;
+use crate::pipeline::rows::{Edge, Item, Label, Member, Node, NodeId, RecordId};
 use crate::report::Audit;
 
 row! {
     /// A true pair with a node of the sample, at the owner of its other node.
     struct TruePair { node: NodeId, sampled: NodeId };
+    struct NodeOf { record: RecordId, node: NodeId };
 }
 
 /// The result in which a true pair must show.
@@ -23,8 +24,8 @@ pub enum Audited<'a> {
     Pairs(&'a Rows<Edge>),
     /// Its nodes have the same label.
     Clusters(&'a Rows<Label>),
-    /// One of its nodes is among these, all of whose records were removed.
-    Removals(&'a Rows<Node>),
+    /// One of its nodes has lost all of its `Member`s to the `Removed`.
+    Removals(&'a Rows<Member>, &'a Rows<Removed>),
 }
 
 impl Search<'_> {
@@ -34,44 +35,48 @@ impl Search<'_> {
         flow.begin("audit");
         let sample = self.draw(items, size)?;
         let true_pairs = flow.sort(|true_pairs| {
-            let is_turn = |visitor, own| visitor < own || !sample.contains(&own);
-            self.visit(
-                items,
-                |node| sample.contains(&node),
-                is_turn,
-                |visitor, own| {
-                    let [a, b] =
-                        if visitor.node < own.node { [visitor, own] } else { [own, visitor] };
-                    match self.measure.matches(a.words, b.words) {
-                        Some(_) => {
-                            true_pairs.push(TruePair { node: own.node, sampled: visitor.node }, ())
-                        }
-                        None => Ok(()),
-                    }
-                },
-            )
+            let is_sampled = |node| sample.contains(&node);
+            let is_turn = |visitor, own| visitor < own || !is_sampled(own);
+            self.visit(items, is_sampled, is_turn, |visitor, own| {
+                let [a, b] = if visitor.node < own.node { [visitor, own] } else { [own, visitor] };
+                let pair = TruePair { node: own.node, sampled: visitor.node };
+                self.measure.matches(a.words, b.words).map_or(Ok(()), |_| true_pairs.push(pair, ()))
+            })
         })?;
         let true_pairs = true_pairs.into_rows()?;
         let found = match result {
-            Audited::Pairs(edges) => {
-                let is_sampled =
-                    |edge: Edge| Ok(sample.contains(&edge.a) || sample.contains(&edge.b));
-                edges.read().filter(is_sampled)?.count()
-            }
+            Audited::Pairs(edges) => edges
+                .read()
+                .sum(|Edge { a, b, .. }| (sample.contains(&a) || sample.contains(&b)).into())?,
             Audited::Clusters(labels) => {
                 self.count_where(&true_pairs, &sample, labels, |a, b| a.is_some() && a == b)?
             }
-            Audited::Removals(removed) => {
-                let marks = removed
-                    .read()
-                    .map(|Node { node }, (), marks| marks.push(Label { node, label: node }, ()))?;
-                self.count_where(&true_pairs, &sample, &marks, |a, b| a.or(b).is_some())?
+            Audited::Removals(members, removed) => {
+                let emptied = self.emptied_nodes(members, removed)?;
+                self.count_where(&true_pairs, &sample, &emptied, |a, b| a.or(b).is_some())?
             }
         };
-        let (true_pairs, found) = (flow.sum(true_pairs.count())?, flow.sum(found)?);
-        let (low, high) = wilson(found, true_pairs);
-        let recall = (true_pairs > 0).then(|| found as f64 / true_pairs as f64);
-        Ok(Audit { records: sample.len() as u64, true_pairs, found, recall, low, high })
+        let [true_pairs, found] = flow.sums([true_pairs.count(), found])?;
+        Ok(Audit::new(sample.len(), true_pairs, found))
+    }
+
+    /// Labels each node that has no record left with itself.
+    fn emptied_nodes(
+        &self,
+        members: &Rows<Member>,
+        removed: &Rows<Removed>,
+    ) -> Result<Rows<Label>> {
+        let by_record =
+            members.read().exchange(self.flow, |Member { node, record }, _, rows| {
+                rows.push(NodeOf { record, node }, ())
+            })?;
+        let kept = by_record.anti_join(removed)?.read();
+        let kept =
+            kept.exchange(self.flow, |NodeOf { node, .. }, (), kept| kept.push(Node { node }, ()))?;
+        let emptied = members.read().anti_join(&kept.into_rows()?)?.read().top_per_key(1)?;
+        emptied
+            .read()
+            .map(|Member { node, .. }, _, nodes| nodes.push(Label { node, label: node }, ()))
     }
 
     /// Counts the pairs for whose two labels `holds` does.
@@ -82,11 +87,9 @@ impl Search<'_> {
         labels: &Rows<Label>,
         holds: fn(Option<u64>, Option<u64>) -> bool,
     ) -> Result<u64> {
-        let mut own = Vec::new();
-        labels.each(|row, ()| {
-            own.extend(sample.get(&row.node).map(|_| (row.node.0, row.label.0)));
-            Ok(())
-        })?;
+        let own = labels
+            .read()
+            .collect(|row, ()| sample.get(&row.node).map(|_| (row.node.0, row.label.0)))?;
         let of_sample = HashMap::from_iter(self.flow.gather(&own)?.concat());
         let mut labels = labels.lookup();
         let found = pairs.read().filter(|TruePair { node, sampled }| {
@@ -98,12 +101,11 @@ impl Search<'_> {
     /// The items with the lowest hashes, so that the sample is the same on any workers.
     pub(super) fn draw(&self, items: &Rows<Item>, size: usize) -> Result<HashSet<NodeId>> {
         let mut lowest = BinaryHeap::new();
-        items.each(|Item { node }, item| {
+        items.for_each(|Item { node }, item| {
             lowest.push((XxHash3_64::oneshot_with_seed(1, bytemuck::cast_slice(item)), node.0));
             if lowest.len() > size {
                 lowest.pop();
             }
-            Ok(())
         })?;
         let mut lowest = self.flow.gather(&lowest.into_vec())?.concat();
         lowest.sort_unstable();

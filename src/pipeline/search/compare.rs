@@ -108,9 +108,8 @@ impl<'a> Partitions<'a> {
         candidates.read().each_group(|Candidate { partition, .. }, candidates| {
             let mut needed = HashSet::default();
             if let Some(ahead) = &mut ahead {
-                ahead.group(partition)?.each(|Candidate { a, b, .. }, ()| {
+                ahead.group(partition)?.for_each(|Candidate { a, b, .. }, ()| {
                     needed.extend([a, b].into_iter().filter(|&node| self.of(node) == partition));
-                    Ok(())
                 })?;
             }
             let is_needed = |node| ahead.is_none() || needed.contains(&node);

@@ -43,10 +43,7 @@ fn tokens(search: &Search, items: &Rows<Item>) -> Result<Tokens> {
     // An element takes eight bytes, so this is a counter for every four elements.
     let counters = flow.sum(items.bytes() / 32 + 512)? as usize;
     let mut rarity = Rarity::count(flow, counters, |count| {
-        items.each(|_, item| {
-            count(family.elements(item).0);
-            Ok(())
-        })
+        items.for_each(|_, item| count(family.elements(item).0))
     })?;
     let mut tokens = Vec::new();
     let prefixes = Tokens::new(search, |push| {
@@ -65,10 +62,7 @@ fn tokens(search: &Search, items: &Rows<Item>) -> Result<Tokens> {
         })
     })?;
     let sought = Bloom::new(flow, prefixes.count, |insert| {
-        prefixes.rows.each(|_, (_, prefix)| {
-            prefix.iter().for_each(|&token| insert(token));
-            Ok(())
-        })
+        prefixes.rows.for_each(|_, (_, prefix)| prefix.iter().for_each(|&token| insert(token)))
     })?;
     let mut held = Vec::new();
     Tokens::new(search, |push| {

@@ -106,6 +106,12 @@ pub struct Found {
     pub comparisons: u64,
 }
 
+impl Found {
+    fn complete(edges: Rows<Edge>, items: Rows<Item>, comparisons: u64) -> Self {
+        Self { edges, is_complete: true, items, comparisons }
+    }
+}
+
 impl<'a> Search<'a> {
     pub fn new(flow: Dataflow<'a>, hashing: &'a Hashing, scope: Scope<'a>, goal: Goal) -> Self {
         let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);

@@ -16,7 +16,6 @@ use crate::exec::rows::{Rows, Stream, Words, WorkerId, row};
 use crate::metric::{Criterion, Metric, Shape};
 use crate::nearest::{AllPairs, Bits, Method, Sets, Vectors, Weighted};
 use crate::pipeline::rows::{Edge, Item, NodeId, Score};
-use crate::plan::wilson;
 use crate::report::Audit;
 use crate::text::mix;
 
@@ -89,12 +88,7 @@ impl Search<'_> {
             _ => flow.no_rows(),
         };
         let edges = self.edges([&forward, &back])?.into_rows()?;
-        Ok(Found {
-            edges,
-            is_complete: true,
-            items: flow.no_rows(),
-            comparisons: blocks.comparisons,
-        })
+        Ok(Found::complete(edges, flow.no_rows(), blocks.comparisons))
     }
 
     /// Each query as the first known neighbour of its best. That spares the search back from there
@@ -137,12 +131,7 @@ impl Search<'_> {
                 edges.push(Edge::between(query, NodeId(neighbour.node), neighbour.score), ())
             })
         })?;
-        Ok(Found {
-            edges: edges.into_rows()?,
-            is_complete: true,
-            items,
-            comparisons: blocks.comparisons,
-        })
+        Ok(Found::complete(edges.into_rows()?, items, blocks.comparisons))
     }
 
     /// Measures how many of the true best of `size` nodes are among the `edges`.
@@ -172,10 +161,8 @@ impl Search<'_> {
             }
             Ok(())
         })?;
-        let (true_pairs, found) = (flow.sum(true_pairs)?, flow.sum(found)?);
-        let (low, high) = wilson(found, true_pairs);
-        let recall = (true_pairs > 0).then(|| found as f64 / true_pairs as f64);
-        Ok(Audit { records: sample.len() as u64, true_pairs, found, recall, low, high })
+        let [true_pairs, found] = flow.sums([true_pairs, found])?;
+        Ok(Audit::new(sample.len(), true_pairs, found))
     }
 
     fn edges<const N: usize>(&self, held: [&Rows<Held>; N]) -> Result<Stream<Edge>> {
@@ -233,10 +220,9 @@ impl Search<'_> {
         } else if metric.shape() == Shape::Text {
             return Ok(Box::new(Sets));
         }
-        let (drawn, mut own) = (self.draw(items, CENTRE_SAMPLE)?, Vec::new());
-        items.read().filter(|it| Ok(drawn.contains(&it.node)))?.each(|_, item| {
-            own.push(self.family.elements(item).0.to_vec());
-            Ok(())
+        let drawn = self.draw(items, CENTRE_SAMPLE)?;
+        let own = items.read().collect(|Item { node }, item| {
+            drawn.contains(&node).then(|| self.family.elements(item).0.to_vec())
         })?;
         let mut sample = flow.gather(&own)?.concat();
         sample.sort_unstable();

@@ -56,8 +56,8 @@ impl OversizedBuckets {
                 tried.iter().filter(|(a, b)| matches.binary_search(&(a.0, b.0)).is_ok()).count();
             (wilson(hits as u64, tried.len() as u64).0 * bucket.candidates / 1.5) as u64
         });
-        match flow.gather(&least.max())?.into_iter().flatten().max() {
-            Some(least) if least > most => Err(too_many_pairs(format!("over {least}"), most)),
+        match flow.max(least.max().unwrap_or(0))? {
+            least if least > most => Err(too_many_pairs(format!("over {least}"), most)),
             _ => Ok(()),
         }
     }

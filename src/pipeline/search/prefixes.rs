@@ -78,7 +78,7 @@ fn pair_cost(search: &Search) -> f64 {
 /// The nanoseconds that all workers take to walk their `tokens`, which make so many `pairs` here.
 pub fn cost(search: &Search, pairs: f64, tokens: &Tokens) -> Result<f64> {
     let own = pairs * pair_cost(search) + tokens.count as f64 * TOKEN;
-    Ok(search.flow.gather(&own)?.into_iter().sum())
+    search.flow.reduce(&own, |sum, more| *sum += more)
 }
 
 /// An index of the prefixes of the nodes in `keys`, if they are sets and it costs less than `to_beat`.
@@ -88,13 +88,9 @@ pub fn if_cheaper<'a>(
     partitions: &Partitions,
     to_beat: f64,
 ) -> Result<Option<TokenIndex<'a>>> {
-    let (Search { flow, family, .. }, mut elements) = (*search, 0);
+    let Search { flow, family, .. } = *search;
     let Some(threshold) = family.set_threshold() else { return Ok(None) };
-    keys.rows.read().each_head(|row| {
-        elements += row.size;
-        Ok(())
-    })?;
-    let elements = flow.sum(elements)? as usize;
+    let elements = flow.sum(keys.rows.read().sum(|row| row.size)?)? as usize;
     if to_beat <= elements as f64 * ELEMENT {
         return Ok(None);
     }
@@ -146,13 +142,12 @@ fn count_pairs(search: &Search, prefixes: &Tokens) -> Result<(f64, OversizedBuck
     sample.finish_repeated()?.each_group(|_, postings| {
         let mut listed = 0.0;
         drawn.clear();
-        postings.each(|CountedToken { only_probes, node, .. }, ()| {
+        postings.for_each(|CountedToken { only_probes, node, .. }, ()| {
             pairs += listed;
             if !only_probes.is_set() {
                 listed += 1.0;
                 drawn.extend((drawn.len() < 128).then_some(node));
             }
-            Ok(())
         })?;
         if drawn.len() >= 128 {
             oversized.consider(search.goal, (listed / rate).powi(2) / 2.0, &drawn);

@@ -69,13 +69,8 @@ impl<'a> Trim<'a> {
         self.input.preview(self.boundary, &*self.plan.hashing.family, |_, _, words| {
             winnower.segments(words, |hash, _| all.push(Minimizer { minimizer: Hash(hash) }, ()))
         })?;
-        Bloom::new(flow, all.count(), |insert| {
-            all.each(|row, ()| {
-                insert(row.minimizer.0);
-                Ok(())
-            })
-        })
-        .map(Some)
+        Bloom::new(flow, all.count(), |insert| all.for_each(|row, ()| insert(row.minimizer.0)))
+            .map(Some)
     }
 
     /// The repeats of this worker's records. No two have a run in common.

@@ -57,7 +57,7 @@ impl Trim<'_> {
         let mut table = self.tables.open(ResultTable::Cuts);
         cuts.join(&index.good, |(NamedCut { start, end, .. }, source), (meta, (_, name))| {
             let [start, end] = [start, end].map(|at| Cell::Integer(at as i64));
-            table.row(&[Cell::Text(&index.name(meta, name)), start, end, Cell::Text(source)])
+            table.row(&[Cell::Text(&index.id(meta, name)), start, end, Cell::Text(source)])
         })?;
         table.finish().map(drop)
     }
@@ -65,7 +65,7 @@ impl Trim<'_> {
     pub(super) fn write_removed(&self, index: &RecordIndex, emptied: &Rows<Emptied>) -> Result<()> {
         let mut table = self.tables.open(ResultTable::Removed);
         emptied.read().join(&index.good, |_, (meta, (_, name))| {
-            table.row(&[Cell::Text(&index.name(meta, name))])
+            table.row(&[Cell::Text(&index.id(meta, name))])
         })?;
         table.finish().map(drop)
     }

@@ -8,6 +8,7 @@ use super::Updater;
 use super::nodes::NodeChanges;
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Flag, Rows, Sorter, Stream, Text, row, text};
+use crate::io::RecordName;
 use crate::pipeline::rows::{Edge, Label, Member, Node, NodeId, RecordId, Score, StoreKey};
 use crate::store::files::Table;
 use crate::store::pairs_among;
@@ -92,13 +93,16 @@ impl Holders<'_> {
                         }
                         Ok(())
                     })?;
-                    members.push(Member { node, record: node.record() }, (&[], &smallest))?;
+                    members.push(
+                        Member { node, record: node.record() },
+                        (&[], RecordName::of(&smallest)),
+                    )?;
                     again.group(node)?.each(|Holder { number, .. }, id| {
                         let record = if number == node.record() { first } else { number };
                         if number == first {
                             Ok(())
                         } else {
-                            members.push(Member { node, record }, (&[], id))
+                            members.push(Member { node, record }, (&[], RecordName::of(id)))
                         }
                     })
                 },

@@ -41,15 +41,15 @@ impl Updater<'_> {
             let (key, sub) = name_key(id.as_bytes());
             id_refs.push(IdRef { key: StoreKey(key), sub, by, record, low, high }, id)
         };
-        index.good.each(|meta, (_, id)| {
-            let by = match id {
+        index.good.each(|meta, (_, name)| {
+            let by = match name.id {
                 "" if index.corpus.is_whole_file(meta.record.0) => Mention::PATH,
                 "" => Mention::POSITION,
                 _ => Mention::FIELD,
             };
             let fingerprint =
                 [meta.fingerprint, high_halves.head(meta.record)?.map_or(0, |half| half.high)];
-            mention(index.corpus.split_name(&index.name(meta, id)).0, by, meta.record, fingerprint)
+            mention(&index.id(meta, name), by, meta.record, fingerprint)
         })?;
         if let (0, Some(deletions)) = (self.flow.index, self.update.deletions) {
             Reader::alone(deletions).read_all(|entry| {

@@ -37,10 +37,10 @@ impl<'a> NewItems<'a> {
     }
 
     pub fn offer(&mut self, seen: &ScannedRecord) -> Result<()> {
-        if seen.name.is_empty() || seen.draft.is_empty() || !self.updater.sends_early() {
+        if seen.id.is_empty() || seen.draft.is_empty() || !self.updater.sends_early() {
             return Ok(());
         }
-        let (key, sub) = name_key(seen.name.as_bytes());
+        let (key, sub) = name_key(seen.id.as_bytes());
         self.items.push(SentItem { key: StoreKey(key), sub }, seen.draft)
     }
 

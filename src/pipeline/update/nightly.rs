@@ -227,16 +227,6 @@ impl<'a> NightlyWorker<'a> {
         self.input.flow.barrier().map(|()| outcome)
     }
 
-    /// A name without the values that it carries, which a store has no use for.
-    fn id_in<'n>(&self, name: &'n str) -> &'n str {
-        self.input.corpus.split_name(name).0
-    }
-
-    /// A stored id as the tables take a name. It has no values to carry.
-    fn name_of_stored(&self, id: &str) -> String {
-        if self.input.corpus.options.carry.is_empty() { id.into() } else { format!("{id}\n[]") }
-    }
-
     fn out(&self) -> Result<&ResultDir> {
         self.tables.to.directory().ok_or_else(|| Error::failed("a night has no result directory"))
     }

@@ -14,15 +14,10 @@ impl Updater<'_> {
         let new = members.read().filter(|member| Ok(self.is_new(member.record.node())))?;
         observer.exact_duplicates(&new, self.update.hashing.criterion.score_at(0.0))?;
         observer.describe_records(|report| {
-            let (shown, mut names) = (report.wanted(), Vec::new());
-            let members = members
-                .read()
-                .filter(|member| Ok(shown.binary_search(&member.record.0).is_ok()))?;
-            members.each(|member, (_, id)| {
-                names.push((member.record.0, id.into(), None));
-                Ok(())
-            })?;
-            Ok(names)
+            let shown = report.wanted();
+            members.read().collect(|Member { record, .. }, (_, name)| {
+                shown.binary_search(&record.0).ok().map(|_| (record.0, name.id.into(), None))
+            })
         })
     }
 }

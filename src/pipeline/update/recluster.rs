@@ -103,7 +103,7 @@ impl Reclustering<'_, '_> {
                         diff,
                     )?;
                 }
-                self.feed.membership(name, &cluster.name, diff)
+                self.feed.membership(name.id, &cluster.name, diff)
             })
         })?;
         add(&mut self.counts.clusters, flow.sum(count)?, diff);

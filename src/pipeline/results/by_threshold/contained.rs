@@ -41,10 +41,9 @@ pub fn removed_nodes(
     ordered.each_group(|_, edges| {
         // For each node, a bit for each step at which it goes.
         let mut goes = HashMap::<NodeId, u32>::default();
-        edges.each_head(|Ordered { node, earlier, missed, .. }| {
+        edges.for_each_head(|Ordered { node, earlier, missed, .. }| {
             let earlier_stays = !goes.get(&earlier).copied().unwrap_or(0);
             *goes.entry(node).or_default() |= earlier_stays & u32::MAX << missed;
-            Ok(())
         })?;
         for (step, count) in counts.iter_mut().enumerate() {
             *count += goes.values().filter(|&&bits| bits >> step & 1 == 1).count() as u64;

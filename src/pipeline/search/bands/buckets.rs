@@ -217,10 +217,7 @@ impl Buckets {
         let heavy = Tokens::new(search, |push| {
             builder.heavy.finish()?.each_group(|KeyOf { node, .. }, of_node| {
                 keys.clear();
-                of_node.each(|row, ()| {
-                    keys.push(row.key.0);
-                    Ok(())
-                })?;
+                of_node.for_each(|row, ()| keys.push(row.key.0))?;
                 wanted.push(Node { node }, ())?;
                 push(TokensOf { node, size: 0 }, signatures.of(node)?, &keys)
             })

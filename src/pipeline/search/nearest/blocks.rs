@@ -156,10 +156,9 @@ pub fn load(
     mut length: impl FnMut(&[u64]) -> usize,
 ) -> Result<Block> {
     let mut block = Block::default();
-    targets.each(|GroupedItem { node, .. }, words| {
+    targets.for_each(|GroupedItem { node, .. }, words| {
         block.nodes.push(node.0);
         block.items.push(&words[..length(words)]);
-        Ok(())
     })?;
     Ok(block)
 }

@@ -3,7 +3,7 @@
 
 use super::blocks::{Blocks, load};
 use crate::error::Result;
-use crate::exec::rows::{Hash, Rows, Stream, row};
+use crate::exec::rows::{Counter, Rows, Stream, row};
 use crate::nearest::{SetCounter, Sets};
 use crate::pipeline::rows::{Edge, Item, Label, Member, NodeId, Score};
 use crate::pipeline::search::{GroupedItem, Search};
@@ -13,20 +13,16 @@ use crate::text::mix;
 const CROWD: u64 = 256;
 
 row! {
-    struct InComponent { label: Hash };
     /// Some of the records that match a node of the second side, and the best of their scores.
     pub struct Tally { node: NodeId, count: u64, best: Score };
 }
 
 impl Search<'_> {
-    /// That rests on the components alone, so it is the same on any workers.
+    /// Whether some component has over [`CROWD`] nodes. The answer is the same on any workers.
     pub fn has_crowd(&self, labels: &Rows<Label>) -> Result<bool> {
-        let mut largest = 0;
-        let mut nodes = labels.read().exchange(self.flow, |Label { label, .. }, (), nodes| {
-            nodes.push(InComponent { label: Hash(mix(label.0)) }, ())
-        })?;
-        nodes.each_group(|_, nodes| nodes.count().map(|count| largest = largest.max(count)))?;
-        self.flow.any(largest > CROWD)
+        let mut nodes = Counter::new(self.flow);
+        labels.each(|Label { label, .. }, ()| nodes.add_set([mix(label.0)].into_iter()))?;
+        self.flow.any(nodes.held_by_over(CROWD)?.count() > 0)
     }
 
     /// The edges from each set of the first side to its `top` best, and the tallies of the second.

@@ -19,7 +19,7 @@ row! {
 pub fn shared_tokens(flow: Dataflow, tokens: &Tokens) -> Result<Rows<SharedToken>> {
     let bytes = size_of::<BareToken>() * tokens.count as usize;
     let parts = bytes.div_ceil(PART_BYTES.min(2 * flow.pool.slice())) as u64;
-    let parts = flow.gather(&parts)?.into_iter().fold(1, u64::max).min(MAX_PARTS);
+    let parts = flow.max(parts)?.clamp(1, MAX_PARTS);
     let mut shared = Exchange::new(flow);
     for part in 0..parts {
         let (mut bare, mut first) = (Exchange::with_slices(flow, KEY_SLICES), 0);

@@ -32,7 +32,7 @@ impl<'a> NightlyWorker<'a> {
         let add = |sum: [u64; 2], more: [u64; 2]| [0, 1].map(|at| sum[at].wrapping_add(more[at]));
         let mut sum = [0; 2];
         index.good.each(|meta, (_, name)| {
-            let (key, sub) = name_key(self.id_in(&index.name(meta, name)).as_bytes());
+            let (key, sub) = name_key(index.id(meta, name).as_bytes());
             sum = add(sum, [key, sub].map(|half| mix(half ^ meta.fingerprint)));
             Ok(())
         })?;
@@ -42,10 +42,11 @@ impl<'a> NightlyWorker<'a> {
     /// Gives each record that is named by its line or row an id, with the generation before that.
     pub(super) fn name_positions(&self, index: &mut RecordIndex, generation: u64) -> Result<()> {
         index.good = index.good.read().map(|meta, (rank, name), named| {
-            if !self.id_in(name).is_empty() || self.input.corpus.is_whole_file(meta.record.0) {
+            if !name.id.is_empty() || self.input.corpus.is_whole_file(meta.record.0) {
                 return named.push(meta, (rank, name));
             }
-            named.push(meta, (rank, &format!("{generation}:{}", index.name(meta, name))))
+            named
+                .push(meta, (rank, name.with_id(&format!("{generation}:{}", index.position(meta)))))
         })?;
         Ok(())
     }
@@ -79,8 +80,8 @@ impl<'a> NightlyWorker<'a> {
         let (mut segment, mut value) = (NewSegment::new(self.updater), Packer::default());
         let sources = index.corpus.sources();
         removed.read().join(&index.good, |(row, keeper), (meta, (_, name))| {
-            let (key, sub) = name_key(self.id_in(&index.name(meta, name)).as_bytes());
-            value.start().word(row.score.0).text(self.id_in(keeper));
+            let (key, sub) = name_key(index.id(meta, name).as_bytes());
+            value.start().word(row.score.0).text(keeper);
             if let Some(source) = sources.get(Source::place_of(row.keeper.0, sources)) {
                 value.text(&source.name);
             }
@@ -120,7 +121,7 @@ impl<'a> NightlyWorker<'a> {
             |IdRef { key, sub, record, .. }, _, removed| {
                 let Some(mut fields) = stored.get(key.0, sub)?.map(Unpacker) else { return Ok(()) };
                 let score = Score(fields.word());
-                let name = self.name_of_stored(fields.text(&mut kept));
+                let name = fields.text(&mut kept).to_owned();
                 let keeper = sources.get(fields.text(&mut kept)).unwrap_or(&FIRST_STORED.0);
                 removed.push(Removed { record, keeper: RecordId(*keeper), score }, &name)
             },

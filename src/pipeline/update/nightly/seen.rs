@@ -63,12 +63,9 @@ impl NightlyWorker<'_> {
             let (fingerprint, matches) =
                 (metas.head(node.record())?.map(|meta| meta.fingerprint), matches.group(node)?);
             while let Some((StoredMatch { score, .. }, id)) = matches.next()? {
-                if id != self.id_in(name) || stored_fingerprint(&mut names, id)? == fingerprint {
-                    removed.push(
-                        Removed { record, keeper: FIRST_STORED.record(), score },
-                        &self.name_of_stored(id),
-                    )?;
-                    return seen.push(member, (&[], ""));
+                if id != name.id || stored_fingerprint(&mut names, id)? == fingerprint {
+                    removed.push(Removed { record, keeper: FIRST_STORED.record(), score }, id)?;
+                    return seen.push(member, Default::default());
                 }
             }
             left.push(Node { node }, ())
