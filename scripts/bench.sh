@@ -3,8 +3,8 @@
 #
 #   scripts/bench.sh DATA [SUITE...] [OPTION...]
 #
-# SUITE is peers, rivals, speed, scale, growth, formats, store, cluster, questions, match, python,
-# vectors or planner; with none, all run. Two run only when named: `largest` joins 100 million records
+# SUITE is peers, rivals, speed, scale, growth, formats, store, cluster, questions, match, shared,
+# python, vectors or planner; with none, all run. Two run only when named: `largest` joins 100 million records
 # and needs 80 GB, and `million` matches a million records against a million.
 # `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
 # corpora and their exact answers between runs: allow 20 GB. NEARJOIN and NEARJOIN_WHEEL name a
@@ -27,6 +27,8 @@ venv=$data/venv
 if ! cmp -s "$scripts/requirements.txt" "$venv/installed.txt"; then
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
         --requirement "$scripts/requirements.txt" >&2
+    # Its requirements clash with those of the other peers, and its Rust part needs none of them.
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps dolma==1.2.1 >&2
     cp "$scripts/requirements.txt" "$venv/installed.txt"
 fi
 
