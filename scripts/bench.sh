@@ -3,8 +3,8 @@
 #
 #   scripts/bench.sh DATA [SUITE...] [OPTION...]
 #
-# SUITE is peers, rivals, speed, scale, growth, formats, store, cluster, questions, match, shared,
-# python, vectors or planner; with none, all run. Two run only when named: `largest` joins 100 million records
+# SUITE is peers, rivals, speed, scale, growth, cliffs, formats, store, cluster, questions, match,
+# shared, python, vectors or planner; with none, all run. Two run only when named: `largest` joins 100 million records
 # and needs 80 GB, and `million` matches a million records against a million.
 # `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
 # corpora and their exact answers between runs: allow 20 GB. NEARJOIN and NEARJOIN_WHEEL name a

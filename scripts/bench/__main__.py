@@ -12,6 +12,7 @@ from bench.harness import WORKERS, Bench
 from bench.measure import RunError, cpu_info
 from bench.report import Report
 from bench.suites import (
+    cliffs,
     cluster,
     formats,
     growth,
@@ -34,6 +35,7 @@ SUITES = {
     "speed": speed.run,
     "scale": scale.run,
     "growth": growth.run,
+    "cliffs": cliffs.run,
     "formats": formats.run,
     "store": store.run,
     "cluster": cluster.run,

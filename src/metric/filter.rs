@@ -55,6 +55,19 @@ impl Filter {
         })
     }
 
+    /// Shows the place of each of any number of signatures that passes with `one`. It needs a filter.
+    #[inline]
+    pub fn each_passing(self, one: &[u64], others: &[u64], mut each: impl FnMut(usize)) {
+        for (first, batch) in (0..).step_by(Self::BATCH).zip(others.chunks(Self::BATCH * one.len()))
+        {
+            let mut passing = self.passing(one, batch);
+            while passing != 0 {
+                each(first + passing.trailing_zeros() as usize);
+                passing &= passing - 1;
+            }
+        }
+    }
+
     pub fn passes(self, a: &[u64], b: &[u64]) -> bool {
         self.passing(a, b) & 1 == 1
     }

@@ -323,3 +323,29 @@ fn join_top_in_a_crowd_has_the_tables_of_all_pairs_without_comparing_all() {
         assert!(2 * summary["candidates"].as_u64().unwrap() < all["pairs"].as_u64().unwrap());
     }
 }
+
+#[test]
+fn clusters_by_tfidf_need_few_of_the_pairs_of_near_copies() {
+    // Two groups of near-copies. Each has better matches within it than the few that join the two.
+    let rng = &mut rng(3);
+    let (shared, halves) = (sentence(rng, 12), [(); 2].map(|()| sentence(rng, 6)));
+    let mut docs = corpus(4, 60);
+    for at in 0..900 {
+        let own = sentence(rng, usize::from(at > 1));
+        docs.push((format!("c{at}"), format!("{shared} {} {own}", halves[at % 2])));
+    }
+    let sandbox = Sandbox::with("in.jsonl", jsonl(&docs));
+    let mut cluster_counts = BTreeSet::new();
+    for threshold in [0.1, 0.3, 0.45, 0.7] {
+        let join = format!("join in.jsonl --metric tfidf --shingle word:1 --threshold {threshold}");
+        let (all, clusters) = (sandbox.out(&join), sandbox.rows("out/clusters"));
+        cluster_counts.insert(all["clusters"].as_u64().unwrap());
+        for (variable, layout) in LAYOUTS {
+            let few = sandbox.out(&format!("{variable} {join} --no-pairs {layout}"));
+            assert!(sandbox.rows("out/clusters") == clusters, "{threshold} {layout}");
+            let [few, all] = [&few, &all].map(|summary| summary["candidates"].as_u64().unwrap());
+            assert!(threshold > 0.1 || 3 * few < all, "{few} of {all}");
+        }
+    }
+    assert!(cluster_counts.len() > 1);
+}

@@ -30,7 +30,8 @@ fn the_plan_and_its_pairs_are_the_same_in_any_order_and_layout() {
     let pairs = unordered_pairs(&sandbox);
     sandbox.write("start.jsonl", jsonl(&docs[..600]));
     let of_start = sandbox.ok(&format!("plan start.jsonl {flags} --json")).json().remove(0);
-    assert!(plan["rows"].as_u64() > of_start["rows"].as_u64() && pairs.len() > 50, "{plan}");
+    let [rows, at_first] = [&plan, &of_start].map(|plan| plan["rows"].as_u64().unwrap());
+    assert!(rows > at_first && pairs.len() > 50, "{plan}");
     assert_eq!(
         sandbox.ok(&format!("plan in.jsonl {flags} --json")).json()[0]["rows"],
         plan["rows"]

@@ -10,6 +10,7 @@ mod head;
 mod merge;
 mod pool;
 pub(super) mod radix;
+mod reader;
 mod sort_buffer;
 mod sorter;
 mod source;
@@ -19,6 +20,7 @@ pub(super) use cursor::Cursor;
 pub use head::{Head, Shape, TailUse};
 pub(super) use head::{append, decode, encode};
 pub use pool::{MemoryPool, Reservation};
+pub use reader::ReadAhead;
 pub(super) use sorter::Sorter;
 pub(super) use source::Source;
 

@@ -1,7 +1,8 @@
 //! The kept records of one component, in memory, and the search for a record's closest match among them.
 //!
 //! They are found by their band keys. Where sets share much text, most kept sets share a band with
-//! every visitor. So once that has cost as much as an [`ElementIndex`] would, one is built.
+//! every visitor. So once that has cost as much as an [`ElementIndex`] would, one is built. Other
+//! items that share many bands are told apart by a quick pass over all signatures.
 
 use foldhash::HashMap;
 
@@ -37,6 +38,8 @@ pub struct KeptIndex<'a> {
     kept: Vec<(Kept, u64)>,
     items: Items,
     sketches: Items,
+    /// The signature in each sketch again, end to end.
+    signatures: Vec<u64>,
     /// For each band key, its newest posting and how many it has.
     lists: HashMap<u64, (usize, usize)>,
     /// A record's place in `kept`, and the key's posting before this one.
@@ -51,14 +54,14 @@ pub struct KeptIndex<'a> {
 
 impl<'a> KeptIndex<'a> {
     pub fn new(search: &'a Search<'a>) -> Self {
-        let (kept, items, sketches, lists, postings, elements, cost, searches, comparisons) =
-            Default::default();
-        let memory = search.flow.pool.reserve(0);
+        let (kept, items, sketches, signatures, lists, postings, elements) = Default::default();
+        let (memory, cost, searches, comparisons) = (search.flow.pool.reserve(0), 0, 0, 0);
         Self {
             search,
             kept,
             items,
             sketches,
+            signatures,
             lists,
             postings,
             elements,
@@ -77,6 +80,7 @@ impl<'a> KeptIndex<'a> {
         self.kept.clear();
         self.items.clear();
         self.sketches.clear();
+        self.signatures.clear();
         // Clearing takes as long as the map was ever large, and most components are tiny.
         self.lists.clear();
         self.lists.shrink_to(1024);
@@ -95,8 +99,9 @@ impl<'a> KeptIndex<'a> {
         self.kept.push((kept, 0));
         self.items.push(item);
         self.sketches.push(sketch);
+        self.signatures.extend_from_slice(&sketch[keys.len()..]);
         let mut bytes =
-            KEY_BYTES * keys.len() + RECORD_BYTES + size_of_val(item) + size_of_val(sketch);
+            KEY_BYTES * keys.len() + RECORD_BYTES + size_of_val(item) + 2 * size_of_val(sketch);
         if let Some(elements) = &mut self.elements {
             elements.insert(self.search.family.elements(item).0, kept.record, place);
             bytes += ELEMENT_BYTES * item.len();
@@ -109,7 +114,9 @@ impl<'a> KeptIndex<'a> {
     pub fn closest(&mut self, sketch: &[u64], item: &[u64], mut best: Best) -> Best {
         self.index_elements_if_due();
         let Search { family, measure, banding, .. } = *self.search;
-        let Self { kept, items, sketches, lists, postings, elements, comparisons, .. } = self;
+        let Self {
+            kept, items, sketches, signatures, lists, postings, elements, comparisons, ..
+        } = self;
         let (this_search, compared_before) = (self.searches + 1, *comparisons);
         let order = |(score, kept): (f64, Kept)| (measure.criterion.order(score), kept.record);
         let mut consider = |place: usize, best: &mut Best| {
@@ -125,9 +132,13 @@ impl<'a> KeptIndex<'a> {
         let lists = sketch[..banding.bands].iter().filter_map(|key| lists.get(key));
         let listed = lists.clone().map(|list| list.1).sum();
         let elements = elements.as_mut().filter(|_| listed > FEW_POSTINGS);
-        if !elements.is_some_and(|elements| {
+        let is_found = elements.is_some_and(|elements| {
             elements.search(family.elements(item).0, listed, &mut best, &mut consider)
-        }) {
+        });
+        let (filter, signature) = (banding.filter, &sketch[banding.bands..]);
+        if !is_found && filter.words > 0 && POSTING_COST * listed > signatures.len() / 2 {
+            filter.each_passing(signature, signatures, |place| consider(place, &mut best));
+        } else if !is_found {
             for &(mut posting, count) in lists {
                 for _ in 0..count {
                     consider(postings[posting].0, &mut best);

@@ -6,6 +6,7 @@
 
 mod blocks;
 mod crowds;
+mod within;
 
 use blocks::{Blocks, Held};
 pub use crowds::Tally;
@@ -27,7 +28,8 @@ pub(super) const GENERATOR: Generator = Generator {
         let items = nodes.fetch_all(search.flow)?;
         match search.goal {
             Goal::Best(wanted) => search.best(items, wanted),
-            _ => search.all_within_limit(items),
+            Goal::Components => search.components_within_limit(items),
+            Goal::Pairs(_) | Goal::PairsIfFew => search.all_within_limit(items),
         }
     },
 };
@@ -114,24 +116,6 @@ impl Search<'_> {
             let cost = Score::of(criterion.cost(score.value()));
             held.push(Held { group, query, node, cost, score }, ())
         })
-    }
-
-    /// Gives every pair that meets the criterion's limit.
-    fn all_within_limit(&self, items: Rows<Item>) -> Result<Found> {
-        let (flow, criterion) = (self.flow, self.measure.criterion);
-        let [first, second] = self.spread(&items)?;
-        let (mut blocks, mut count) = (Blocks { flow, method: &Weighted, comparisons: 0 }, 0);
-        let edges = flow.exchange(|edges| {
-            blocks.all(&first, &second, criterion.cost(criterion.limit), &mut |query, neighbour| {
-                if query.0 >= neighbour.node {
-                    return Ok(());
-                }
-                count += 1;
-                self.refuse_over_limit(count)?;
-                edges.push(Edge::between(query, NodeId(neighbour.node), neighbour.score), ())
-            })
-        })?;
-        Ok(Found::complete(edges.into_rows()?, items, blocks.comparisons))
     }
 
     /// Measures how many of the true best of `size` nodes are among the `edges`.

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::exec::spill::{MemoryPool, SpillBuffer};
+use crate::exec::spill::{MemoryPool, ReadAhead, SpillBuffer};
 use crate::metric::{Banding, Filter};
 use crate::pipeline::rows::NodeId;
 use crate::simd::{SELECTED, select};
 
 /// Stands in the place of a node that was dropped.
 const GONE: u64 = u64::MAX;
-/// The nodes whose signatures are read at once.
+/// The nodes that are searched at once for the next one sought.
 const WINDOW: usize = 64;
 
 pub struct Sketches {
@@ -126,21 +126,22 @@ impl Sketches {
     }
 
     pub fn signatures(&self) -> Signatures<'_> {
-        let (nodes, words) = Default::default();
-        Signatures { sketches: self, nodes, first_node: 0, place: 0, words, held: 0..0 }
+        Signatures {
+            sketches: self,
+            place: 0,
+            nodes: ReadAhead::default(),
+            words: ReadAhead::default(),
+        }
     }
 }
 
 /// Reads signatures, fastest in the order of their nodes.
 pub struct Signatures<'a> {
     sketches: &'a Sketches,
-    /// The nodes from the place `first_node` on, and the place where the last search ended.
-    nodes: Vec<u64>,
-    first_node: usize,
+    /// Where the last search for a node ended.
     place: usize,
-    /// The signatures of the places `held`.
-    words: Vec<u64>,
-    held: Range<usize>,
+    nodes: ReadAhead,
+    words: ReadAhead,
 }
 
 impl Signatures<'_> {
@@ -151,34 +152,21 @@ impl Signatures<'_> {
         if self.sketches.filter.words == 0 {
             return Ok(&[]);
         }
-        loop {
-            let ahead = &self.nodes[self.place - self.first_node..];
-            if let Some(skipped) = ahead.iter().position(|&other| other == node) {
-                self.place += skipped;
+        while self.place < self.sketches.len() {
+            let places = self.place..self.sketches.len().min(self.place + WINDOW);
+            let nodes = self.nodes.view(&self.sketches.nodes, places)?;
+            let found = nodes.iter().position(|&other| other == node);
+            self.place += found.unwrap_or(nodes.len());
+            if found.is_some() {
                 return self.at(self.place);
             }
-            self.first_node += self.nodes.len();
-            self.place = self.first_node;
-            self.nodes.resize((self.sketches.len() - self.place).min(64 * WINDOW), 0);
-            if self.nodes.is_empty() {
-                return Err(Error::failed("a record in a bucket has no signature"));
-            }
-            self.sketches.nodes.read(self.place, &mut self.nodes)?;
         }
+        Err(Error::internal("a record in a bucket has no signature"))
     }
 
     #[inline]
     pub fn at(&mut self, place: usize) -> Result<&[u64]> {
-        let Sketches { signatures, filter, .. } = self.sketches;
-        let size = filter.signature_words();
-        if let Some(words) = signatures.in_memory(place * size..(place + 1) * size) {
-            return Ok(words);
-        }
-        if !self.held.contains(&place) {
-            self.held = place..self.sketches.len().min(place + WINDOW.max(4096 / size));
-            self.words.resize(self.held.len() * size, 0);
-            signatures.read(place * size, &mut self.words)?;
-        }
-        Ok(&self.words[(place - self.held.start) * size..][..size])
+        let size = self.sketches.filter.signature_words();
+        self.words.view(&self.sketches.signatures, place * size..(place + 1) * size)
     }
 }

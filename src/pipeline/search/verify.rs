@@ -3,7 +3,7 @@
 use super::compare::{Candidates, ItemRef};
 use super::{Found, Goal, Partitions, Search, too_many_pairs};
 use crate::error::Result;
-use crate::exec::rows::{Rows, Sorter};
+use crate::exec::rows::{Rows, Sorter, Stream};
 use crate::pipeline::components::connected_components;
 use crate::pipeline::rows::{Edge, Item, Label};
 
@@ -49,6 +49,12 @@ impl<'a> Verifier<'a> {
         self.matches += matches;
         self.comparisons += comparisons;
         Ok(comparisons - matches)
+    }
+
+    /// Keeps edges that were found in another way, with so many comparisons.
+    pub fn add_known(&mut self, mut edges: Stream<Edge>, comparisons: u64) -> Result<()> {
+        self.comparisons += comparisons;
+        edges.each(|edge, ()| self.edges.push(edge, ()))
     }
 
     /// The components of the edges so far.

@@ -158,17 +158,15 @@ impl BucketBuilder<'_> {
             if class != scope.class(self.nodes[later - 1]) {
                 class_start = later;
             }
-            let batches = self.signatures[..class_start * size].chunks(Filter::BATCH * size);
-            for (first, batch) in (0..).step_by(Filter::BATCH).zip(batches) {
-                let mut passing = self.filter.passing(signature, batch);
-                while passing != 0 {
-                    let earlier = first + passing.trailing_zeros() as usize;
-                    passing &= passing - 1;
+            self.filter.each_passing(
+                signature,
+                &self.signatures[..class_start * size],
+                |earlier| {
                     if scope.class(self.nodes[earlier]) != class {
                         self.passed.push((later as u16, earlier as u16));
                     }
-                }
-            }
+                },
+            );
             if self.passed.len() > self.max_candidates * (later + 1) {
                 return false;
             }

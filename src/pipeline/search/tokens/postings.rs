@@ -9,7 +9,7 @@ use bytemuck::cast_slice;
 
 use crate::error::Result;
 use crate::exec::rows::{Exchange, Hash, Stream, Words, field, row};
-use crate::exec::spill::SpillBuffer;
+use crate::exec::spill::{ReadAhead, SpillBuffer};
 use crate::metric::Filter;
 use crate::pipeline::rows::{Node, NodeId};
 use crate::pipeline::search::Search;
@@ -61,21 +61,24 @@ pub fn walk(
 ) -> Result<()> {
     let [listed, signatures] = [(); 2].map(|()| SpillBuffer::new(&search.flow.pool));
     let filter = search.banding.filter;
-    let mut list =
-        List { filter, listed, signatures, least_size: 0, most_reach: 0, copy: Vec::new() };
+    let (least_size, most_reach, ahead, copy) = Default::default();
+    let mut list = List { filter, listed, signatures, least_size, most_reach, ahead, copy };
     let mut walked = 0;
     postings.each_group(|_, postings| {
         let (mut last, mut own) = (None, 0..0);
         list.clear();
         postings.each(|posting @ Posting { role, label, node, .. }, signature| {
             if role != Role::LISTED {
-                if last.replace((role, label)) != Some((role, label)) {
-                    own.start = if role == Role::BOTH {
-                        list.len()
-                    } else {
-                        list.bisect(0, |other| other < label)?
-                    };
-                    own.end = list.bisect(own.start, |other| other <= label)?;
+                // `own` is the listed nodes with this label. Those of one role come in the order of labels.
+                match last.replace((role, label)) {
+                    Some(last) if last == (role, label) => {}
+                    _ if role == Role::BOTH => own = list.len()..list.len(),
+                    last => {
+                        let from =
+                            if last.is_some_and(|last| last.0 == role) { own.end } else { 0 };
+                        own.start = list.skip(from, |other| other < label)?;
+                        own.end = list.skip(own.start, |other| other == label)?;
+                    }
                 }
                 let tries = if list.len() < FEW { usize::MAX } else { tries };
                 if !list.probe((&posting, signature), &own, tries, candidates)? {
@@ -104,7 +107,8 @@ struct List {
     signatures: SpillBuffer,
     least_size: u32,
     most_reach: u32,
-    /// For what has to be read from disk.
+    /// For what has to be read from disk: by `skip`, and by a probe.
+    ahead: ReadAhead,
     copy: Vec<u64>,
 }
 
@@ -116,7 +120,7 @@ impl List {
     fn clear(&mut self) {
         self.listed.clear();
         self.signatures.clear();
-        (self.least_size, self.most_reach) = (u32::MAX, 0);
+        (self.least_size, self.most_reach, self.ahead) = (u32::MAX, 0, ReadAhead::default());
     }
 
     fn push(&mut self, posting: Posting, signature: &[u64]) -> Result<()> {
@@ -131,18 +135,18 @@ impl List {
         self.listed.view(words, &mut self.copy).map(cast_slice)
     }
 
-    /// The first place from `start` on whose label is not `before` the one sought.
-    fn bisect(&mut self, mut start: usize, before: impl Fn(NodeId) -> bool) -> Result<usize> {
-        let mut end = self.len();
-        while start < end {
-            let middle = start.midpoint(end);
-            if before(self.get(middle..middle + 1)?[0].label) {
-                start = middle + 1
-            } else {
-                end = middle
+    /// The first place from `place` on whose label is not `skipped`.
+    fn skip(&mut self, mut place: usize, skipped: impl Fn(NodeId) -> bool) -> Result<usize> {
+        while place < self.len() {
+            let words = self
+                .ahead
+                .view(&self.listed, place * POSTING_WORDS..(place + 1) * POSTING_WORDS)?;
+            if !skipped(cast_slice::<_, Posting>(words)[0].label) {
+                break;
             }
+            place += 1;
         }
-        Ok(start)
+        Ok(place)
     }
 
     /// Tries `posting` with the listed nodes outside `own`. Says whether `tries` were enough for all.
