@@ -66,7 +66,7 @@ impl Session<'_> {
             [Cell::Text(a), Cell::Text(b), Cell::Number(*score), a_text, b_text, Cell::Null]
         });
         if !run.to.write_review(&Vec::from_iter(rows))? {
-            self.context.say("review.csv may hold labels, so it was left as it is");
+            self.context.say("review.csv may hold labels, so it was left as it is; to get more pairs to label, first move it elsewhere");
         }
         if let Some(Labelled { labels, cut, precision: Some(Precision { estimate, low, high }) }) =
             summary.labelled
@@ -122,7 +122,11 @@ impl Session<'_> {
 }
 
 fn totals(summary: &Summary) -> String {
-    let mut parts = vec![counted(summary.documents, "document")];
+    let others: u64 = summary.against.iter().flatten().map(|file| file.documents).sum();
+    let mut parts = vec![counted(summary.documents - others, "document")];
+    if others > 0 {
+        parts[0] += &format!(" against {}", grouped(others));
+    }
     parts.extend((summary.empty > 0).then(|| format!("{} empty", grouped(summary.empty))));
     if let Some(changes) = summary.changes {
         parts.extend(changes.by_kind().map(|(count, what)| format!("{} {what}", grouped(count))));

@@ -18,7 +18,7 @@ use crate::pipeline::search::{BestK, Goal, Scope};
 use crate::plan::{DEFAULT_RECALL, Hashing, Plan, PlanConstraints, opening};
 use crate::report;
 use crate::review::Labels;
-use crate::setting::{BANDS, OUT, ROWS, SHINGLE, THRESHOLD};
+use crate::setting::{AGAINST, BANDS, METRIC, OUT, ROWS, SHINGLE, THRESHOLD};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     // Where the input decides the metric, the job's limits can be checked only once that is read.
@@ -120,6 +120,12 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
     let plan = outcome.summary.plan.unwrap_or(plan);
     if !is_final {
         remark_on(plan, constraints, session.context);
+    }
+    if outcome.summary.matched == Some(0) && job.metric.is_none() {
+        session.context.say(format!(
+            "no record is like one of {AGAINST} as a whole; {METRIC}=containment finds short texts \
+             inside long ones"
+        ));
     }
     remark_on_short_texts(job, &criterion, &outcome.summary, session.context);
     let remote = session.locations.remote.as_ref().filter(|_| runtime.concludes);

@@ -4,16 +4,17 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+use twox_hash::XxHash3_64;
 
 use super::data::label;
 use super::top_k::TopK;
-use crate::text::mix;
 
 const SAMPLES: usize = 12;
 /// The most cuts of one record that are shown.
 const SHOWN_CUTS: usize = 4;
-/// The bytes shown at either end of a long stretch.
+/// The bytes shown at either end of a long cut, and of a long stretch that stays.
 const END_BYTES: usize = 300;
+const CONTEXT_BYTES: usize = 80;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CutData {
@@ -24,7 +25,7 @@ pub struct CutData {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct TrimmedRecord {
-    /// A hash of its number. The lowest are a fair draw.
+    /// A hash of the text of its first cut. The lowest are a fair draw of the different cuts.
     priority: u64,
     pub id: String,
     pub cuts: usize,
@@ -34,27 +35,24 @@ pub struct TrimmedRecord {
 
 impl CutData {
     /// Notes a record that loses these bytes of its text.
-    pub fn sample(
-        &mut self,
-        record: u64,
-        id: impl FnOnce() -> String,
-        text: &str,
-        cuts: &[Range<usize>],
-    ) {
-        let priority = mix(record);
+    pub fn sample(&mut self, id: impl FnOnce() -> String, text: &str, cuts: &[Range<usize>]) {
+        let priority = XxHash3_64::oneshot(text[cuts[0].clone()].trim().as_bytes());
         if self.samples.get(SAMPLES - 1).is_some_and(|last| last.priority < priority) {
             return;
         }
         let bounds = cuts.iter().flat_map(|cut| [cut.start, cut.end]).chain([text.len()]);
-        let stretch =
-            |start: &mut usize, end| Some(abridged(&text[std::mem::replace(start, end)..end]));
-        let stretches = bounds.take(2 * SHOWN_CUTS + 1).scan(0, stretch).collect();
-        self.samples.offer(TrimmedRecord {
-            priority,
-            id: label(&id()),
-            cuts: cuts.len(),
-            stretches,
-        });
+        let stretch = |start: &mut usize, (place, end): (usize, usize)| {
+            let shown = if place % 2 == 0 { CONTEXT_BYTES } else { END_BYTES };
+            Some(with_ends(&text[std::mem::replace(start, end)..end], shown))
+        };
+        let stretches = bounds.take(2 * SHOWN_CUTS + 1).enumerate().scan(0, stretch).collect();
+        self.offer(TrimmedRecord { priority, id: label(&id()), cuts: cuts.len(), stretches });
+    }
+
+    /// Of records whose first cuts are the same text, only one is shown.
+    fn offer(&mut self, record: TrimmedRecord) {
+        let same = self.samples.take_where(|other| other.priority == record.priority);
+        self.samples.offer(same.into_iter().fold(record, Ord::min));
     }
 
     /// Called once for each source.
@@ -63,16 +61,20 @@ impl CutData {
     }
 
     pub(super) fn merge(&mut self, other: Self) {
-        self.samples.merge(other.samples);
+        other.samples.iter().for_each(|record| self.offer(record.clone()));
         self.sources.merge(other.sources);
     }
 }
 
 pub(super) fn abridged(text: &str) -> String {
-    if text.len() <= 3 * END_BYTES {
+    with_ends(text, END_BYTES)
+}
+
+fn with_ends(text: &str, bytes: usize) -> String {
+    if text.len() <= 3 * bytes {
         return text.into();
     }
     let (head, tail) =
-        (text.floor_char_boundary(END_BYTES), text.ceil_char_boundary(text.len() - END_BYTES));
+        (text.floor_char_boundary(bytes), text.ceil_char_boundary(text.len() - bytes));
     format!("{} […] {}", &text[..head], &text[tail..])
 }

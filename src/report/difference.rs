@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use foldhash::HashSet;
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
 use super::html::escaped;
@@ -25,16 +26,47 @@ pub fn tokens(text: &str) -> Vec<&str> {
     tokens
 }
 
-/// Each text as HTML, from shortly before the first place where they differ.
+/// The start of each text as HTML, with the words marked that the other lacks.
+pub fn marked_in_any_order(a: &str, b: &str) -> [String; 2] {
+    [(a, b), (b, a)].map(|(text, other)| {
+        let (own, others) = (tokens(text), HashSet::from_iter(lower(&tokens(other))));
+        let piece = |token: &&str| {
+            let is_shared = others.contains(&token.to_lowercase());
+            match token.starts_with(char::is_alphanumeric) && !is_shared {
+                true => format!("<mark>{}</mark>", escaped(token)),
+                false => escaped(token),
+            }
+        };
+        String::from_iter(own.iter().take(SHOWN).map(piece)) + ellipsis(own.len() > SHOWN)
+    })
+}
+
+fn lower(tokens: &[&str]) -> Vec<String> {
+    tokens.iter().map(|token| token.to_lowercase()).collect()
+}
+
+fn ellipsis(is_shown: bool) -> &'static str {
+    if is_shown { "…" } else { "" }
+}
+
+/// Each text as HTML, from shortly before the first place where they differ. Texts that differ from
+/// the start and share their end, as under one footer, are shown from shortly before that end.
 pub fn marked(a: &str, b: &str) -> [String; 2] {
     let sides = [tokens(a), tokens(b)];
-    let common = sides[0].iter().zip(&sides[1]).take_while(|(a, b)| a == b).count();
-    let fits = sides.iter().all(|side| side.len() <= SHOWN)
-        || sides.iter().any(|side| side.len() == common);
-    let start = if fits { 0 } else { common.saturating_sub(LEAD_IN) };
-    let windows = sides.each_ref().map(|side| &side[start..side.len().min(start + SHOWN)]);
-    let is_cut = sides.iter().any(|side| side.len() > start + SHOWN);
-    let mut changes = capture_diff_slices(Algorithm::Myers, windows[0], windows[1]);
+    let [a, b] = sides.each_ref().map(|side| lower(side));
+    let head = a.iter().zip(&b).take_while(|(a, b)| a == b).count();
+    let tail = a.iter().rev().zip(b.iter().rev()).take_while(|(a, b)| a == b).count();
+    let fits = a.len().max(b.len()) <= SHOWN || head == a.len().min(b.len());
+    let starts = [&a, &b].map(|side| match fits {
+        true => 0,
+        false if head < LEAD_IN && tail > LEAD_IN => (side.len() - tail).saturating_sub(LEAD_IN),
+        false => head.saturating_sub(LEAD_IN),
+    });
+    let ranges = [0, 1].map(|side| starts[side]..sides[side].len().min(starts[side] + SHOWN));
+    let windows = [0, 1].map(|side| &sides[side][ranges[side].clone()]);
+    let is_cut = (0..2).any(|side| ranges[side].end < sides[side].len());
+    let [in_a, in_b] = ranges;
+    let mut changes = capture_diff_slices(Algorithm::Myers, &a[in_a], &b[in_b]);
     // Where the window ends, one side runs on only because the other was cut.
     if is_cut && changes.len() > 2 {
         changes.pop_if(|change| change.tag() != DiffTag::Equal);
@@ -45,10 +77,9 @@ pub fn marked(a: &str, b: &str) -> [String; 2] {
             text if change.tag() == DiffTag::Equal || text.is_empty() => text,
             text => format!("<mark>{text}</mark>"),
         };
-        let ellipsis = |shown: bool| if shown { "…" } else { "" };
         format!(
             "{}{}{}",
-            ellipsis(start > 0),
+            ellipsis(starts[side] > 0),
             changes.iter().map(piece).collect::<String>(),
             ellipsis(is_cut)
         )
@@ -71,5 +102,12 @@ mod tests {
             &format!("{}dog end", "word ".repeat(500)),
         );
         assert!(far.starts_with('…') && far.ends_with("<mark>cat</mark> end") && far.len() < 200);
+        let under_a_footer = |word: &str| word.repeat(500) + &"terms apply ".repeat(30);
+        let [end, _] = marked(&under_a_footer("cat "), &under_a_footer("dog "));
+        assert!(end.contains("<mark>cat</mark> terms apply"), "{end}");
+        assert_eq!(
+            marked_in_any_order("Makita <drill>", "saw, MAKITA"),
+            ["Makita &#60;<mark>drill</mark>&#62;", "<mark>saw</mark>, MAKITA"]
+        );
     }
 }

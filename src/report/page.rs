@@ -37,13 +37,17 @@ impl Report<'_> {
         } else {
             ""
         };
+        let amount = match self.summary.against {
+            Some(_) => "How much matches the other side?",
+            None => "How much is duplicated?",
+        };
         let (settings, mut sections) = match &self.report_data.matched {
             _ if self.summary.trimmed.is_some() => self.of_trim(),
             Some(matched) => (metric.to_string(), self.matches(matched)),
             None => (
                 format!("{metric}, {} {limit}", metric.limit_name()),
                 vec![
-                    ("How much is duplicated?".into(), self.amount()),
+                    (amount.into(), self.amount()),
                     (format!("Is the {} right?", metric.limit_name()), self.samples()),
                     ("What are the largest clusters?".into(), self.largest()),
                     ("Can I trust it?".into(), self.trust()),

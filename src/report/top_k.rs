@@ -19,6 +19,10 @@ impl<T: Ord, const N: usize> TopK<T, N> {
         }
     }
 
+    pub fn take_where(&mut self, is_sought: impl Fn(&T) -> bool) -> Option<T> {
+        self.0.iter().position(is_sought).map(|place| self.0.remove(place))
+    }
+
     pub fn merge(&mut self, other: Self) {
         other.0.into_iter().for_each(|value| self.offer(value));
     }

@@ -40,7 +40,11 @@ impl Candidates<'_> {
         let worst_known = self.labelled.iter().filter(|label| label.1).map(|label| label.0);
         let none = worst_known.filter(|&cost| self.costs.first().is_none_or(|&best| cost < best));
         let mut best = (right / (accepted + all), none.reduce(f64::max));
-        for tied in self.costs.chunk_by(|a, b| a == b) {
+        // The cut may pass a pair that is labelled false only if a worse one is labelled true.
+        let is_last = |cost: f64| self.labelled.iter().all(|other| !other.1 || other.0 < cost);
+        let refused = self.labelled.iter().map(|label| label.0).filter(|&cost| is_last(cost));
+        let end = refused.fold(f64::INFINITY, f64::min);
+        for tied in self.costs.chunk_by(|a, b| a == b).take_while(|tied| tied[0] < end) {
             right += tied.len() as f64 * expected(&tied[0]);
             accepted += tied.len() as f64 * each;
             if right / (accepted + all) > best.0 && known > 0.0 {
@@ -117,6 +121,16 @@ mod tests {
             Candidates { costs: &costs, unlabelled: 100, labelled: &labelled }.cut()
         };
         assert_eq!([cut(true), cut(false)], [Some(99.0), None]);
+    }
+
+    #[test]
+    fn the_cut_stops_before_a_last_label_that_says_no() {
+        let costs = Vec::from_iter((0..100).map(f64::from));
+        let labelled = Vec::from_iter((0..30).map(|at| (3.3 * f64::from(at) + 1.5, at < 29)));
+        assert_eq!(
+            Candidates { costs: &costs, unlabelled: 100, labelled: &labelled }.cut(),
+            Some(97.0)
+        );
     }
 
     /// The curves have ceilings and floors, so most are not logistic.

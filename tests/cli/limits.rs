@@ -197,6 +197,20 @@ fn the_largest_records_that_are_allowed_keep_to_the_budget() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn the_largest_carried_values_keep_to_the_budget() {
+    let line = |at: usize| {
+        format!("{{\"text\":\"pair {}\",\"page\":\"{}\"}}\n", at / 2, "x".repeat(12_000_000))
+    };
+    let sandbox = Sandbox::with("in.jsonl", String::from_iter((0..12).map(line)));
+    for command in ["join", "dedup --format csv"] {
+        let flags = "--carry page --memory 128M -w 2 --out out --overwrite";
+        let peak = peak(&sandbox, &format!("{command} in.jsonl {flags}"));
+        assert!((24 << 20..128 << 20).contains(&peak), "{command}: {peak}");
+    }
+}
+
+#[test]
 fn every_command_and_goal_keeps_to_its_memory_pool() {
     const SHARE: u64 = 400_000;
     let docs = [templates(1, 900), corpus(2, 1500)].concat();
@@ -214,6 +228,10 @@ fn every_command_and_goal_keeps_to_its_memory_pool() {
         format!("dedup in.jsonl {sets} --recall 1 --strict"),
         format!("dedup in.jsonl {SURE} --against other.jsonl"),
         format!("dedup in.jsonl {containment}"),
+        format!("dedup in.jsonl {SURE} --ignore-common 5%"),
+        "dedup in.jsonl --metric tfidf".into(),
+        "match in.jsonl --against other.jsonl --top 3".into(),
+        "trim in.jsonl --min-words 4".into(),
         format!("dedup in.jsonl {SURE} --store nights"),
         "dedup other.jsonl --store nights".into(),
         format!("update store in.jsonl {SURE}"),

@@ -4,7 +4,8 @@ use std::ops::Deref;
 
 use bytemuck::cast;
 
-use super::{Key, Row, RowWriter, Rows, Stream, Tail, TailOf};
+use super::tail::with_bytes;
+use super::{Key, Row, RowWriter, Rows, Stream, TailOf};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 use crate::exec::shuffle::Shuffle;
@@ -91,14 +92,17 @@ impl<'a, R: Row> Exchange<'a, R> {
     where
         R::Key: Key,
     {
-        let tail = R::Tail::bytes(tail, &mut self.scratch);
-        self.shuffle.send(row.key().owner(self.flow), cast(row), tail)
+        let owner = row.key().owner(self.flow);
+        with_bytes::<R::Tail, _>(tail, &mut self.scratch, |tail| {
+            self.shuffle.send(owner, cast(row), tail)
+        })
     }
 
     /// Sends the row to every worker.
     pub fn broadcast(&mut self, row: R, tail: TailOf<R>) -> Result<()> {
-        let tail = R::Tail::bytes(tail, &mut self.scratch);
-        (0..self.flow.peers).try_for_each(|worker| self.shuffle.send(worker, cast(row), tail))
+        with_bytes::<R::Tail, _>(tail, &mut self.scratch, |tail| {
+            (0..self.flow.peers).try_for_each(|worker| self.shuffle.send(worker, cast(row), tail))
+        })
     }
 
     pub fn extend(&mut self, rows: &Rows<R>) -> Result<()>
@@ -140,7 +144,7 @@ impl<R: Row> Sorter<R> {
 
     #[inline]
     pub fn push(&mut self, row: R, tail: TailOf<R>) -> Result<()> {
-        self.sorter.push(cast(row), R::Tail::bytes(tail, &mut self.scratch))
+        with_bytes::<R::Tail, _>(tail, &mut self.scratch, |tail| self.sorter.push(cast(row), tail))
     }
 
     pub fn extend(&mut self, rows: &Rows<R>) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use bytemuck::Pod;
 
+use super::tail::with_bytes;
 use super::{Field, Tail};
 use crate::error::Result;
 use crate::exec::spill::{self, Head};
@@ -64,7 +65,9 @@ pub(crate) use row;
 /// Encodes a row at the end of `words`, as a checkpoint holds it.
 #[inline]
 pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>, scratch: &mut Vec<u8>) {
-    spill::append::<R::Head>(bytemuck::cast(row), R::Tail::bytes(tail, scratch), words);
+    with_bytes::<R::Tail, _>(tail, scratch, |tail| {
+        spill::append::<R::Head>(bytemuck::cast(row), tail, words)
+    });
 }
 
 /// Shows each row that [`append`] has put in `words`.

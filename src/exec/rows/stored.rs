@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use bytemuck::cast;
 
-use super::{Field, Row, Stream, Tail, TailOf};
+use super::tail::with_bytes;
+use super::{Field, Row, Stream, TailOf};
 use crate::error::{Error, Result};
 use crate::exec::spill::{Cursor, MemoryPool, Source, SpillBuffer};
 
@@ -30,7 +31,7 @@ impl<R: Row> Bag<R> {
     #[inline]
     pub fn push(&mut self, row: R, tail: TailOf<R>) -> Result<()> {
         self.count += 1;
-        write::<R>(&mut self.spill, row, R::Tail::bytes(tail, &mut self.scratch))
+        with_bytes::<R::Tail, _>(tail, &mut self.scratch, |tail| write(&mut self.spill, row, tail))
     }
 
     /// Shows the rows in the order that they were pushed.

@@ -13,12 +13,23 @@ pub trait Tail {
     /// The tail's bytes, where they lie or else in `scratch`.
     #[inline]
     fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, scratch: &'s mut Vec<u8>) -> &'s [u8] {
-        scratch.clear();
-        // One long tail must not pin its memory for the rest of a stage.
-        scratch.shrink_to(64 << 10);
         Self::write(tail, scratch);
         scratch
     }
+}
+
+/// Shows the bytes of a tail. `scratch` is room for them, and is left empty.
+#[inline]
+pub(super) fn with_bytes<T: Tail, Out>(
+    tail: T::Ref<'_>,
+    scratch: &mut Vec<u8>,
+    each: impl FnOnce(&[u8]) -> Out,
+) -> Out {
+    let outcome = each(T::bytes(tail, scratch));
+    scratch.clear();
+    // One long tail must not pin its memory for the rest of a stage.
+    scratch.shrink_to(64 << 10);
+    outcome
 }
 
 macro_rules! plain_tails {

@@ -1,9 +1,9 @@
-//! Rows as lines of JSON or CSV, appended to a buffer.
+//! Rows as lines of JSON or CSV.
 //!
 //! The `csv` crate's writer quotes all cells by one rule, and so cannot tell an empty text from a
 //! null.
 
-use std::io;
+use std::io::{self, Write};
 
 use super::schema::Column;
 use super::table::Cell;
@@ -18,20 +18,19 @@ pub fn json_keys(columns: &[Column]) -> Vec<String> {
         .collect()
 }
 
-pub fn json_row(keys: &[String], cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {
+pub fn json_row(keys: &[String], cells: &[Cell], out: &mut impl Write) -> io::Result<()> {
     for (key, cell) in keys.iter().zip(cells) {
-        out.extend_from_slice(key.as_bytes());
+        out.write_all(key.as_bytes())?;
         match cell {
             Cell::Text(text) if is_long_and_plain(text.as_bytes()) => {
-                out.push(b'"');
-                out.extend_from_slice(text.as_bytes());
-                out.push(b'"');
+                out.write_all(b"\"")?;
+                out.write_all(text.as_bytes())?;
+                out.write_all(b"\"")?;
             }
             _ => serde_json::to_writer(&mut *out, cell)?,
         }
     }
-    out.extend_from_slice(b"}\n");
-    Ok(())
+    out.write_all(b"}\n")
 }
 
 /// Whether JSON has nothing to escape, which is seen sixteen bytes at a time.
@@ -44,49 +43,48 @@ fn is_long_and_plain(text: &[u8]) -> bool {
 pub fn csv_header(columns: &[Column]) -> String {
     let name = |column: &Column| {
         let mut cell = Vec::new();
-        csv_text(&column.name, &mut cell);
+        csv_text(&column.name, &mut cell).ok();
         String::from_utf8_lossy(&cell).into_owned()
     };
     columns.iter().map(name).collect::<Vec<_>>().join(",") + "\n"
 }
 
-pub fn csv_row(cells: &[Cell], out: &mut Vec<u8>) -> io::Result<()> {
+pub fn csv_row(cells: &[Cell], out: &mut impl Write) -> io::Result<()> {
     for (index, cell) in cells.iter().enumerate() {
         if index > 0 {
-            out.push(b',');
+            out.write_all(b",")?;
         }
         match cell {
-            Cell::Text(text) => csv_text(text, out),
+            Cell::Text(text) => csv_text(text, out)?,
             Cell::Null => {}
             Cell::Number(number) if !number.is_finite() => {}
             number => serde_json::to_writer(&mut *out, number)?,
         }
     }
-    out.push(b'\n');
-    Ok(())
+    out.write_all(b"\n")
 }
 
-fn csv_text(text: &str, out: &mut Vec<u8>) {
+fn csv_text(text: &str, out: &mut impl Write) -> io::Result<()> {
     // An empty text is quoted to tell it from a null. Semicolons and tabs are, because some
     // spreadsheets split at them, which would start a new cell past the formula guard.
     let special = |byte| matches!(byte, b',' | b'"' | b'\n' | b'\r' | b';' | b'\t');
     let quoted = text.bytes().fold(text.is_empty(), |found, byte| found | special(byte));
     if quoted {
-        out.push(b'"');
+        out.write_all(b"\"")?;
     }
     if reads_as_formula(text) {
-        out.push(b'\'');
+        out.write_all(b"'")?;
     }
     if !quoted {
-        return out.extend_from_slice(text.as_bytes());
+        return out.write_all(text.as_bytes());
     }
     for piece in text.split_inclusive('"') {
-        out.extend_from_slice(piece.as_bytes());
+        out.write_all(piece.as_bytes())?;
         if piece.ends_with('"') {
-            out.push(b'"');
+            out.write_all(b"\"")?;
         }
     }
-    out.push(b'"');
+    out.write_all(b"\"")
 }
 
 fn reads_as_formula(text: &str) -> bool {

@@ -104,10 +104,10 @@ impl TableWriter {
             row.iter_mut().zip(cells).for_each(|(place, cell)| *place = cell);
             return self.row(&row[..names.len() + others.len()]);
         }
-        let values = Vec::from_iter(names.iter().map(|name| name.carried_values()));
+        let values = Vec::from_iter(names.iter().map(|name| Vec::from_iter(name.carried_values())));
         let carried =
             self.columns.iter().filter_map(|column| column.carried).map(|(record, at)| {
-                values[record].get(at).and_then(Option::as_deref).map_or(Cell::Null, Cell::Text)
+                values[record].get(at).copied().flatten().map_or(Cell::Null, Cell::Text)
             });
         self.row(&Vec::from_iter(cells.chain(carried)))
     }
@@ -156,8 +156,8 @@ enum Encoder {
 impl Encoder {
     fn row(&mut self, cells: &[Cell]) -> io::Result<()> {
         match self {
-            Self::Jsonl(keys, out) => out.append(|bytes| lines::json_row(keys, cells, bytes)),
-            Self::Csv(out) => out.append(|bytes| lines::csv_row(cells, bytes)),
+            Self::Jsonl(keys, out) => out.append(|out| lines::json_row(keys, cells, out)),
+            Self::Csv(out) => out.append(|out| lines::csv_row(cells, out)),
             Self::Parquet(columnar) => columnar.row(cells).map_err(io_cause),
             Self::Memory(part) => part.row(cells),
         }
@@ -183,20 +183,34 @@ impl Encoder {
     }
 }
 
-/// Unlike a `BufWriter`, passes on whole lines only, and nothing when dropped by a failed run.
+/// Unlike a `BufWriter`, passes on nothing when dropped by a failed run, and cuts only very long lines.
 struct Buffered {
     bytes: Vec<u8>,
     sink: Sink,
 }
 
 impl Buffered {
-    fn append(&mut self, line: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
-        line(&mut self.bytes)?;
-        if self.bytes.len() >= BUFFER_BYTES {
-            self.sink.write_all(&self.bytes)?;
-            self.bytes.clear();
+    fn append(&mut self, line: impl FnOnce(&mut Self) -> io::Result<()>) -> io::Result<()> {
+        line(self)?;
+        if self.bytes.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+}
+
+impl Write for Buffered {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.bytes.len() + bytes.len() > 8 * BUFFER_BYTES {
+            return self.flush().and_then(|()| self.sink.write_all(bytes));
         }
-        Ok(())
+        self.bytes.write_all(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.sink.write_all(&self.bytes).map(|()| self.bytes.clear())
     }
 }
 

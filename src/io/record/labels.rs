@@ -8,7 +8,7 @@ use twox_hash::XxHash3_64;
 
 use super::canonical::canonical;
 use super::id::identify;
-use super::record_name::RecordName;
+use super::record_name::Carried;
 use super::value::FieldValue;
 use crate::setting::{CARRY, GROUP};
 
@@ -23,12 +23,19 @@ pub struct Labels {
     pub group: u64,
     /// If a survey asks, each value of a group so far, with the place of its field.
     pub seen: Option<BTreeSet<(usize, String)>>,
-    carried: String,
+    pub carried: Carried,
 }
 
 impl Labels {
     pub fn new(group_fields: Vec<usize>, carry_fields: Vec<usize>, is_legacy: bool) -> Self {
-        Self { group_fields, carry_fields, is_legacy, group: 0, seen: None, carried: String::new() }
+        Self {
+            group_fields,
+            carry_fields,
+            is_legacy,
+            group: 0,
+            seen: None,
+            carried: Carried::default(),
+        }
     }
 
     #[inline]
@@ -43,10 +50,8 @@ impl Labels {
                 }
             }
         }
-        if !self.carry_fields.is_empty() {
-            self.carried = carried(self.carry_fields.iter().map(|&index| field(index)))?;
-        }
-        Ok(())
+        self.carried.clear();
+        self.carry_fields.iter().try_for_each(|&index| carry(field(index), &mut self.carried))
     }
 
     /// For a record without fields of its own. `has` says whether it gets one in another way.
@@ -58,11 +63,6 @@ impl Labels {
                  give records with fields, as JSON Lines has"
             )),
         }
-    }
-
-    #[inline]
-    pub fn name<'a>(&'a self, id: &'a str) -> RecordName<'a> {
-        RecordName { id, carried: &self.carried }
     }
 }
 
@@ -103,17 +103,20 @@ fn without_zero_fraction(text: &str) -> &str {
     }
 }
 
-/// The values as a JSON list of strings and nulls.
-fn carried<'a>(values: impl Iterator<Item = FieldValue<'a>>) -> Result<String, String> {
-    let cell = |value| match value {
+/// A value is carried as it would be spelt as an id, and a list as JSON.
+fn carry(value: FieldValue, carried: &mut Carried) -> Result<(), String> {
+    let fault = |kind| format!("a field of {CARRY} is {kind}; name a member of it, as a.b");
+    match value {
         FieldValue::List(_) | FieldValue::Many(_) => {
-            as_json(value).map(|list| Json::String(list.to_string()))
+            carried.push(Some(&as_json(value)?.to_string()))
         }
-        value => spell(value)
-            .map(Json::from)
-            .map_err(|kind| format!("a field of {CARRY} is {kind}; name a member of it, as a.b")),
-    };
-    Ok(Json::Array(values.map(cell).collect::<Result<_, _>>()?).to_string())
+        // A long text is not copied a second time.
+        FieldValue::Text(_) | FieldValue::Escaped(_) if !value.is_missing() => {
+            carried.push(Some(identify(value, false, &mut String::new())?))
+        }
+        value => carried.push(spell(value).map_err(fault)?.as_deref()),
+    }
+    Ok(())
 }
 
 fn as_json(value: FieldValue<'_>) -> Result<Json, String> {

@@ -138,7 +138,7 @@ impl<'o> RecordBuilder<'o> {
         self.labels.read(field)?;
         Ok(Record {
             group: self.labels.group,
-            name: self.labels.name(""),
+            name: self.labels.carried.name(""),
             rank,
             content,
             dimension,
@@ -175,7 +175,7 @@ impl<'o> RecordBuilder<'o> {
         let rank = self.ranker.rank(|column| field(self.rank_fields[column]), content)?;
         Ok(Record {
             group: self.labels.group,
-            name: self.labels.name(id),
+            name: self.labels.carried.name(id),
             rank,
             content,
             dimension,

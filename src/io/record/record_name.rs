@@ -2,52 +2,79 @@
 
 use crate::exec::rows::{Tail, text};
 
+/// One of these bytes, which UTF-8 never uses, stands before each carried value.
+const VALUE: u8 = 0xfe;
+const NULL: u8 = 0xff;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct RecordName<'a> {
     /// Empty where the record goes by its position.
     pub id: &'a str,
-    /// A JSON list of strings and nulls, or empty if nothing is carried.
-    pub carried: &'a str,
+    carried: &'a [u8],
 }
 
 impl<'a> RecordName<'a> {
     /// For a record that carries nothing.
     pub fn of(id: &'a str) -> Self {
-        Self { id, carried: "" }
+        Self { id, carried: &[] }
     }
 
     pub fn with_id(self, id: &'a str) -> Self {
         Self { id, ..self }
     }
 
-    pub fn carried_values(self) -> Vec<Option<String>> {
-        serde_json::from_str(self.carried).unwrap_or_default()
+    pub fn carried_values(self) -> impl Iterator<Item = Option<&'a str>> {
+        let mut rest = self.carried;
+        std::iter::from_fn(move || {
+            let (&kind, after) = rest.split_first()?;
+            let value;
+            (value, rest) = split_text(after);
+            Some((kind == VALUE).then_some(value))
+        })
+    }
+}
+
+/// The values that one record carries.
+#[derive(Default)]
+pub struct Carried(Vec<u8>);
+
+impl Carried {
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn push(&mut self, value: Option<&str>) {
+        self.0.push(if value.is_some() { VALUE } else { NULL });
+        self.0.extend_from_slice(value.unwrap_or_default().as_bytes());
+    }
+
+    pub fn name<'a>(&'a self, id: &'a str) -> RecordName<'a> {
+        RecordName { id, carried: &self.0 }
     }
 }
 
 /// The tail of a row that has a [`RecordName`].
 pub struct NameTail;
 
-/// Stands between the id and any carried values. UTF-8 never uses it.
-const SEPARATOR: u8 = 0xff;
-
 impl Tail for NameTail {
     type Ref<'t> = RecordName<'t>;
 
     #[inline]
     fn read(bytes: &[u8]) -> RecordName<'_> {
-        match memchr::memchr(SEPARATOR, bytes) {
-            Some(at) => RecordName { id: text(&bytes[..at]), carried: text(&bytes[at + 1..]) },
-            None => RecordName::of(text(bytes)),
-        }
+        let (id, carried) = split_text(bytes);
+        RecordName { id, carried }
     }
 
     #[inline]
-    fn write(RecordName { id, carried }: RecordName<'_>, bytes: &mut Vec<u8>) {
-        bytes.extend_from_slice(id.as_bytes());
-        if !carried.is_empty() {
-            bytes.push(SEPARATOR);
-            bytes.extend_from_slice(carried.as_bytes());
-        }
+    fn write(name: RecordName<'_>, bytes: &mut Vec<u8>) {
+        bytes.extend_from_slice(name.id.as_bytes());
+        bytes.extend_from_slice(name.carried);
     }
+}
+
+/// The text before the next carried value, and all that follows it.
+#[inline]
+fn split_text(bytes: &[u8]) -> (&str, &[u8]) {
+    let (before, rest) = bytes.split_at(memchr::memchr2(VALUE, NULL, bytes).unwrap_or(bytes.len()));
+    (text(before), rest)
 }

@@ -148,8 +148,10 @@ impl Fetcher<'_> {
             (self.input.corpus, self.index.good.lookup(), Vec::new());
         for &record in records {
             own.extend(metas.find(RecordId(record))?.map(|(meta, (_, name))| {
-                let values = name.carried_values().into_iter().flatten();
-                let carried = values.reduce(|text, value| text + "\n" + &value);
+                let starts = name.carried_values().flatten();
+                let starts = starts
+                    .map(|value| value[..value.floor_char_boundary(EXCERPT_BYTES)].to_owned());
+                let carried = starts.reduce(|text, value| text + "\n" + &value);
                 (meta, (self.index.id(meta, name).into_owned(), carried))
             }));
         }

@@ -11,8 +11,9 @@ row! {
     pub struct HalfPair { a: NodeId, record: RecordId, score: Score } with NameTail;
     /// The same, with the best first.
     struct RankedHalf { a: NodeId, order: u64, record: RecordId, score: Score } with NameTail;
-    /// The tail packs both ids, the score, and the values that the two records carry.
-    struct Printed { first: AtFirst, second: u64 } sorted_by Bytes;
+    struct InInputOrder { a: AtFirst, b: RecordId, score: Score } with (NameTail, NameTail);
+    /// The tail packs both ids and the score.
+    struct InOrderOfIds { all: AtFirst } sorted_by Bytes;
 }
 
 pub struct Listing<'a> {
@@ -100,24 +101,33 @@ impl<'a> Listing<'a> {
         same: Option<f64>,
         mut each: impl FnMut([RecordName; 2], f64) -> Result<bool>,
     ) -> Result<()> {
-        let mut tail = Packer::default();
+        if let RecordOrder::Input = self.order {
+            let mut pairs = self.flow.exchange(|pairs| {
+                self.each(same, &mut |a, b, score| {
+                    let row = InInputOrder {
+                        a: AtFirst(a.record.0),
+                        b: b.record,
+                        score: Score::of(score),
+                    };
+                    pairs.push(row, (a.name, b.name))
+                })
+            })?;
+            while let Some((row, names)) = pairs.next()?
+                && each(names.into(), row.score.value())?
+            {}
+            return Ok(());
+        }
+        let (mut tail, mut a, mut b) = (Packer::default(), Vec::new(), Vec::new());
         let mut pairs = self.flow.exchange(|pairs| {
             self.each(same, &mut |a, b, score| {
-                let row =
-                    Printed { first: AtFirst(self.order.key(a).0), second: self.order.key(b).0 };
                 tail.start().text(a.name.id).text(b.name.id).word(score.to_bits());
-                pairs.push(row, tail.text(a.name.carried).text(b.name.carried))
+                pairs.push(InOrderOfIds { all: AtFirst(0) }, &tail)
             })
         })?;
-        let mut texts: [Vec<u8>; 4] = Default::default();
-        while let Some(mut fields) = pairs.next()?.map(|(_, tail)| Unpacker(tail)) {
-            let [a, b, a_carried, b_carried] = &mut texts;
-            let (a, b, score) = (fields.text(a), fields.text(b), f64::from_bits(fields.word()));
-            let a = RecordName { id: a, carried: fields.text(a_carried) };
-            if !each([a, RecordName { id: b, carried: fields.text(b_carried) }], score)? {
-                break;
-            }
-        }
+        while let Some(mut fields) = pairs.next()?.map(|(_, tail)| Unpacker(tail))
+            && let names = [fields.text(&mut a), fields.text(&mut b)].map(RecordName::of)
+            && each(names, f64::from_bits(fields.word()))?
+        {}
         Ok(())
     }
 }

@@ -69,7 +69,7 @@ impl Trim<'_> {
             }
             trimmed += 1;
             if self.plan.excerpts {
-                observer.cuts().sample(record.0, || index.id(meta, name).into(), &text, &ranges);
+                observer.cuts().sample(|| index.id(meta, name).into(), &text, &ranges);
             }
             if self.plan.to.directory().is_none() {
                 return Ok(());

@@ -64,15 +64,15 @@ impl Report<'_> {
             let more = if *cuts > stretches.len() / 2 { " […]" } else { "" };
             let (id, cuts) = (escaped(id), counted(*cuts as u64, "cut"));
             format!(
-                "<p><code>{id}</code> <span class=note>{cuts}</span></p><pre>{text}{more}</pre>"
+                "<p><code>{id}</code> <span class=note>{cuts}</span></p><pre class=cuts>{text}{more}</pre>"
             )
         };
         match &self.report_data.cuts.samples[..] {
             _ if !self.excerpts => "<p>This report quotes no text.</p>".into(),
             [] => "<p>No record lost a part of its text.</p>".into(),
             samples => format!(
-                "<p class=note>Trimmed records drawn at random. What is marked was cut. If you \
-                 would keep it, ask for more words.</p>{}",
+                "<p class=note>Different cuts, drawn at random. What is <mark>marked</mark> was \
+                 cut. If you would keep it, raise <code>--min-words</code>.</p>{}",
                 String::from_iter(samples.iter().map(record))
             ),
         }

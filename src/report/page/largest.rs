@@ -12,6 +12,7 @@ impl Report<'_> {
             let possible = cluster.items.saturating_mul(cluster.items.saturating_sub(1)) / 2;
             let shape = match cluster.links {
                 _ if cluster.items <= 1 => "exact copies".into(),
+                _ if cluster.items == 2 => "all alike".into(),
                 Some(links) if links >= possible => "all alike".into(),
                 Some(links) if 2 * links <= possible => format!(
                     "<span class=warning>a chain</span>: {} match",
@@ -21,13 +22,9 @@ impl Report<'_> {
                 None => "not measured".into(),
             };
             let start = |text: &str| {
-                text.split_whitespace()
-                    .take(30)
-                    .collect::<Vec<_>>()
-                    .join(" ")
-                    .chars()
-                    .take(110)
-                    .collect::<String>()
+                let words = Vec::from_iter(text.split_whitespace().take(60)).join(" ");
+                let end = words.char_indices().nth(110).map(|(end, _)| end);
+                end.map_or(words.clone(), |end| format!("{}…", &words[..end]))
             };
             let text = self.text(cluster.first).map_or(String::new(), |text| {
                 format!("<div class=note><code>{}</code></div>", escaped(&start(text)))
@@ -45,12 +42,17 @@ impl Report<'_> {
             (Some(_), None) => "<code>nearjoin export</code>",
             (Some(_), Some(_)) => "removed/",
         };
+        let chains = match self.summary.against {
+            Some(_) => "",
+            None => {
+                "<p class=note>In a chain, most members are not alike, and are linked only through \
+                 others. <code>dedup --strict</code> follows no chains.</p>"
+            }
+        };
         match &self.report_data.largest[..] {
             [] => "<p>There are none.</p>".into(),
             clusters => format!(
-                "<p class=note>In a chain, most members are not alike, and are linked only \
-                 through others. <code>dedup --strict</code> follows no chains.</p>\
-                 <table class=list><tr><th class=number>Size<th class=number>Distinct\
+                "{chains}<table class=list><tr><th class=number>Size<th class=number>Distinct\
                  <th>Its pairs<th>First record{}</table>{}{}",
                 clusters.iter().map(row).collect::<String>(),
                 cut_short(clusters.len(), all, "largest", place),

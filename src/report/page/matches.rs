@@ -24,9 +24,9 @@ impl Report<'_> {
     fn found(&self, matched: &Matched) -> String {
         let (data, records) = (self.report_data, matched.records);
         let shares = [
-            (matched.answered, "have a best match"),
-            (matched.mutual, "a mutual one"),
-            (self.summary.likely.unwrap_or(0), "a likely one"),
+            (self.summary.likely.unwrap_or(0), "have a likely match"),
+            (matched.mutual, "are the best of their own best"),
+            (matched.answered, "have any neighbour"),
         ];
         let figure = |count, what: &str| format!("<div><b>{}</b>{what}</div>", grouped(count));
         let shares = shares
@@ -45,9 +45,12 @@ impl Report<'_> {
                 / (BINS + 1) as f64
         };
         let line = matched.cut.filter(|&cut| (0.0..=1.0).contains(&way(cut))).map(|cut| {
+            // The label stands on the side of the line that has room for it.
+            let (side, width) =
+                if way(cut) < 0.5 { ("right", 1.0 - way(cut)) } else { ("left", way(cut)) };
             format!(
-                "<div class='cut note number' style='width:{:.1}%'>cut {}&nbsp;</div>",
-                100.0 * way(cut),
+                "<div class='cut {side} note' style='width:{:.1}%'>cut {}</div>",
+                100.0 * width,
                 rounded(cut)
             )
         });
@@ -94,7 +97,8 @@ impl Report<'_> {
         };
         let [likely, others] = &self.report_data.at_cut;
         format!(
-            "<p>{rule} {labels}</p>{}{}",
+            "<p>{rule} {labels}</p><p class=note>{}</p>{}{}",
+            self.legend(),
             side("The worst likely pairs", likely),
             side("The best mutual pairs that are not likely", others)
         )

@@ -4,7 +4,7 @@ use super::Report;
 use crate::humanize::rounded;
 use crate::metric::Metric;
 use crate::report::data::Sample;
-use crate::report::difference::marked;
+use crate::report::difference::{marked, marked_in_any_order};
 use crate::report::passage::marked_inside;
 
 impl Report<'_> {
@@ -16,7 +16,18 @@ impl Report<'_> {
                 let [page, passage] = marked_inside(b, a);
                 [passage, page]
             }
+            Metric::Tfidf => marked_in_any_order(a, b),
             _ => marked(a, b),
+        }
+    }
+
+    pub(super) fn legend(&self) -> &'static str {
+        match self.criterion.metric {
+            _ if !self.excerpts => "",
+            Metric::Containment => {
+                "What the longer text has of the shorter is <mark>marked</mark>."
+            }
+            _ => "What differs is <mark>marked</mark>.",
         }
     }
 
@@ -64,9 +75,10 @@ impl Report<'_> {
                 .into(),
             false => format!(
                 "{}{}<h3>Sample pairs</h3><p class=note>Drawn at random, the loosest first. Choose \
-                 the first range whose pairs are duplicates to you.</p>{ranges}",
+                 the first range whose pairs are duplicates to you. {}</p>{ranges}",
                 self.thresholds(),
-                self.scores()
+                self.scores(),
+                self.legend()
             ),
         }
     }

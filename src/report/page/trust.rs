@@ -40,7 +40,7 @@ impl Report<'_> {
     fn promise(&self) -> String {
         let Plan { banding, recall } = self.plan;
         if banding.is_exhaustive() {
-            return "Every pair was compared, so none was missed.".into();
+            return "The search is exact, so no pair was missed.".into();
         }
         format!(
             "With {} of {}, a pair right on the {} is found with a chance of <b>{recall:.5}</b>, \
