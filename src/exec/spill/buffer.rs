@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::{Head, MemoryPool, append, encode};
+use super::{Head, MemoryPool, Reservation, append, encode};
 use crate::error::{Error, Result};
 use crate::setting::{MEMORY, TEMP_DIR};
 
@@ -16,6 +16,8 @@ pub struct SpillBuffer {
     pool: MemoryPool,
     page: usize,
     pages: Vec<Vec<u64>>,
+    /// Holds the first pages, whatever other buffers have taken.
+    own: Reservation,
     file: Option<File>,
     before_tip: usize,
     tip: Vec<u64>,
@@ -23,8 +25,17 @@ pub struct SpillBuffer {
 
 impl SpillBuffer {
     pub fn new(pool: &MemoryPool) -> Self {
-        let (pool, page) = (pool.clone(), pool.page());
-        Self { pool, page, pages: Vec::new(), file: None, before_tip: 0, tip: Vec::new() }
+        Self::with_own_memory(pool, 0)
+    }
+
+    /// For words that are read in no order, which would be slow from a file.
+    pub fn with_own_memory(pool: &MemoryPool, bytes: usize) -> Self {
+        let (own, pool, page) = (pool.reserve(bytes), pool.clone(), pool.page());
+        Self { pool, page, pages: Vec::new(), own, file: None, before_tip: 0, tip: Vec::new() }
+    }
+
+    fn own_pages(&self) -> usize {
+        self.own.bytes() / 8 / self.page
     }
 
     pub fn len(&self) -> usize {
@@ -67,7 +78,7 @@ impl SpillBuffer {
 
     fn put_tip_away(&mut self) -> io::Result<()> {
         self.before_tip += self.page;
-        if self.file.is_none() && self.pool.take_page() {
+        if self.file.is_none() && (self.pages.len() < self.own_pages() || self.pool.take_page()) {
             self.tip.shrink_to_fit();
             self.pages.push(std::mem::replace(&mut self.tip, MemoryPool::fresh(self.page)));
             return Ok(());
@@ -125,7 +136,7 @@ impl SpillBuffer {
     }
 
     pub fn clear(&mut self) {
-        self.pool.return_pages(self.pages.len());
+        self.pool.return_pages(self.pages.len().saturating_sub(self.own_pages()));
         self.pages.clear();
         self.tip.clear();
         (self.file, self.before_tip) = (None, 0);
@@ -142,6 +153,6 @@ impl SpillBuffer {
 
 impl Drop for SpillBuffer {
     fn drop(&mut self) {
-        self.pool.return_pages(self.pages.len());
+        self.clear();
     }
 }

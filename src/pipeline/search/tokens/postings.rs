@@ -59,7 +59,9 @@ pub fn walk(
     candidates: &mut Candidates,
     unfinished: &mut Exchange<Node>,
 ) -> Result<()> {
-    let [listed, signatures] = [(); 2].map(|()| SpillBuffer::new(&search.flow.pool));
+    let pool = &search.flow.pool;
+    let [listed, signatures] =
+        [(); 2].map(|()| SpillBuffer::with_own_memory(pool, pool.slice() / 2));
     let filter = search.banding.filter;
     let (least_size, most_reach, ahead, copy) = Default::default();
     let mut list = List { filter, listed, signatures, least_size, most_reach, ahead, copy };
