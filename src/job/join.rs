@@ -149,7 +149,6 @@ impl Job {
             count: self.top.unwrap_or(1),
             limit: (self.threshold.is_some() || self.radius.is_some()).then_some(criterion.limit),
             recall: if is_estimated { self.recall.unwrap_or(DEFAULT_RECALL) } else { 1.0 },
-            seed: self.seed(),
         })
     }
 

@@ -36,6 +36,11 @@ impl Banding {
         self.rows == 0
     }
 
+    /// Whether every pair is first screened by short codes, which may miss as the filter says.
+    pub fn is_screened(self) -> bool {
+        self.is_exhaustive() && !self.filter.is_lossless()
+    }
+
     /// Whether two sketches make a candidate: they share a band key, and pass the filter.
     #[inline]
     pub fn pairs(self, a: &[u64], b: &[u64]) -> bool {

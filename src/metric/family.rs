@@ -52,6 +52,18 @@ pub trait Family: Send + Sync {
     fn exact_bandings(&self) -> Vec<Banding> {
         Vec::new()
     }
+
+    /// For vectors whose Euclidean distances can be estimated from short codes.
+    fn screening(&self) -> Option<Screening> {
+        None
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Screening {
+    pub dimension: usize,
+    /// The square of the Euclidean distance of two items at a distance of their own metric.
+    pub square: fn(f64) -> f64,
 }
 
 /// What the planner reckons with. Times are nanoseconds for one item or one pair.

@@ -109,7 +109,7 @@ pub(super) fn binomial_limit(trials: usize, chance: f64, miss: f64) -> usize {
 }
 
 /// The chance that a normal number of this mean and variance is at most `limit`.
-pub(super) fn normal_below(limit: f64, mean: f64, variance: f64) -> f64 {
+pub fn normal_below(limit: f64, mean: f64, variance: f64) -> f64 {
     0.5 * libm::erfc((mean - limit) / (2.0 * variance.max(1e-9)).sqrt())
 }
 

@@ -4,7 +4,7 @@
 //! groups never share a bucket, and within a group the keys collide exactly as they would without
 //! it. No stage needs to know.
 
-use super::family::Costs;
+use super::family::{Costs, Screening};
 use super::{Banding, Content, Decimal, Encoder, Family, Filter, Items, Sketcher};
 use crate::text::{Folds, mix};
 
@@ -75,6 +75,10 @@ impl Family for Prepared {
 
     fn exact_bandings(&self) -> Vec<Banding> {
         self.family.exact_bandings()
+    }
+
+    fn screening(&self) -> Option<Screening> {
+        self.family.screening()
     }
 }
 

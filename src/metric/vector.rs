@@ -16,7 +16,7 @@ use projection::Projections;
 use stable::Law;
 use sums::{Term, sum};
 
-use super::family::Costs;
+use super::family::{Costs, Screening};
 use super::{Banding, Encoder, Family, Filter, Sketcher};
 use crate::simd::Simd;
 
@@ -71,6 +71,10 @@ impl Family for Cosine {
 
     fn pass_rate(&self, banding: Banding, angle: f64, _words: f64) -> f64 {
         parity::pass_rate(banding, self.near(), angle / PI)
+    }
+
+    fn screening(&self) -> Option<Screening> {
+        Some(Screening { dimension: self.dimension, square: |angle| 2.0 - 2.0 * libm::cos(angle) })
     }
 }
 
@@ -144,6 +148,11 @@ impl Family for Minkowski {
         // Neighbouring buckets differ in their lowest bit, and far ones do half the time.
         let differing = -0.5 * libm::expm1(-2.0 * (1.0 - here) / here.max(1e-9));
         parity::pass_rate(banding, near, differing)
+    }
+
+    fn screening(&self) -> Option<Screening> {
+        let square = |distance| distance * distance;
+        (self.law.p == 2.0).then_some(Screening { dimension: self.dimension, square })
     }
 }
 

@@ -105,7 +105,8 @@ impl<'a> Planning<'a> {
             }
             (plan, _) => plan.unwrap_or(opening),
         };
-        if plan == opening {
+        // Without bands there is nothing to hash again.
+        if plan == opening || plan.banding.is_exhaustive() && opening.banding.is_exhaustive() {
             let mut duplicates = collapsed.duplicates.lookup();
             sketches.retain(|node| {
                 Ok(duplicates.head(node.record())?.is_none_or(|copy| copy.node == node))

@@ -5,7 +5,7 @@
 
 use super::cascade::any_of;
 use super::profile::Profile;
-use crate::metric::{Banding, Criterion, Family, Metric};
+use crate::metric::{Banding, Criterion, Family, Metric, Screening, normal_below};
 
 /// The records assumed of a corpus that was not counted, or a store that may grow.
 pub const MANY: f64 = 1e6;
@@ -30,6 +30,9 @@ const FINISH: (f64, f64) = (300.0, 14.0);
 const PREFIX_WORD: f64 = 50.0;
 /// What that grows by with each record that may have an element which looks rare.
 const PREFIX_HOLDER: f64 = 0.05;
+/// Coding a vector, and passing over its code, each with what one of its numbers adds.
+const CODING: (f64, f64) = (10_000.0, 40.0);
+const SCANNING: (f64, f64) = (0.3, 0.0016);
 /// With about this many others in each of its buckets, a record is left to the heavy path.
 const HEAVY: f64 = 256.0;
 /// The same, where those others are its true pairs.
@@ -107,7 +110,9 @@ impl<'a> CostModel<'a> {
     }
 
     pub fn estimate(&self, banding: Banding) -> Estimate {
-        if banding.is_exhaustive() {
+        if let Some(screening) = self.family.screening().filter(|_| banding.is_screened()) {
+            return self.screened(screening, banding.filter.miss);
+        } else if banding.is_exhaustive() {
             return self.all_pairs();
         }
         let words = self.profile.sizes.mean;
@@ -168,6 +173,23 @@ impl<'a> CostModel<'a> {
         let candidates = if self.profile.unseen < f64::INFINITY { sampled.min(all) } else { all };
         let pairing = self.fetching() + candidates * self.family.costs(words).comparison;
         Estimate { candidates, hashing: 0.0, pairing, bytes: 24.0 * words }
+    }
+
+    /// A pass over the short codes of all vectors, from each of the two ends of a pair.
+    fn screened(&self, Screening { dimension, square }: Screening, miss: f64) -> Estimate {
+        let (all, pairs, dimension) = (self.all_pairs(), &self.profile.pairs, dimension as f64);
+        // A code errs in proportion to the usual squared distance.
+        let squares = pairs.iter().map(|&(distance, count)| count * square(distance)).sum::<f64>();
+        let deviation = squares / all.candidates.max(1.0) * (0.6 / dimension).sqrt();
+        let most = square(self.reach) + (-2.0 * libm::log(miss)).sqrt() * deviation;
+        let passing = |&(distance, count): &(f64, f64)| {
+            count * normal_below(most, square(distance), deviation * deviation)
+        };
+        let candidates = 2.0 * pairs.iter().map(passing).sum::<f64>();
+        let coding = CODING.0 + CODING.1 * dimension;
+        let scanning = 2.0 * all.candidates * (SCANNING.0 + SCANNING.1 * dimension);
+        let pairing = self.fetching() + coding + scanning + candidates * self.comparison();
+        Estimate { candidates, pairing, ..all }
     }
 
     /// Items come from memory, and not from the cache as they do when all are compared.

@@ -137,7 +137,13 @@ impl<'a> Planner<'a> {
                 );
             }
         }
-        bandings.extend((constraints.are_free() && !self.for_store).then_some(Banding::EXHAUSTIVE));
+        if constraints.are_free() && !self.for_store {
+            // The error of a short code is only close to normal, so half of the misses are spare.
+            let screen = Filter { words: 0, miss: (1.0 - wanted) / 2.0 };
+            bandings.push(Banding::EXHAUSTIVE);
+            bandings
+                .extend(self.family.screening().map(|_| Banding::EXHAUSTIVE.with_filter(screen)));
+        }
         let plans = bandings.into_iter().map(|banding| self.rate(banding));
         let costed = plans.filter(|plan| plan.recall >= wanted).map(|plan| (cost(plan), plan));
         costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plan)| plan).ok_or_else(|| {

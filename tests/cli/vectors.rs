@@ -215,3 +215,28 @@ fn any_and_nearest_keep_their_bounds() {
         );
     }
 }
+
+#[test]
+fn vectors_in_a_narrow_cone_are_screened_with_the_stated_recall() {
+    // All cosines are near 0.8, but for the vectors that are moved copies of the one before.
+    let (mut rng, mut vectors) = (rng(1), Vec::<Vec<u8>>::new());
+    for at in 0..6000 {
+        let mut vector = Vec::from_iter((0..256).map(|_| rng.random_range(20..=255)));
+        if at % 20 == 1 {
+            vector[100..].copy_from_slice(&vectors[at - 1][100..]);
+        }
+        vectors.push(vector);
+    }
+    let sandbox = Sandbox::with("in.jsonl", lists(&vectors));
+    for flags in ["--metric cosine --threshold 0.91", "--metric l2 --radius 1030"] {
+        let join = |more: &str| sandbox.ok(&format!("join in.jsonl {flags} {more}")).rows();
+        let (exact, found) = (join("--recall 1"), join("-w 1"));
+        let summary = sandbox.out(&format!("dedup in.jsonl {flags}"));
+        assert!(summary["plan"]["rows"] == 0 && summary["plan"]["recall"] == 0.995, "{summary}");
+        assert!(summary["candidates"].as_u64().unwrap() < 50_000 && exact.len() > 150);
+        assert!(
+            found.iter().all(|row| exact.contains(row)) && 100 * found.len() >= 99 * exact.len()
+        );
+        assert!(summary["removed"] == found.len() && join("-w 2 --processes 2") == found);
+    }
+}

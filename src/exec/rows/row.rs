@@ -1,8 +1,10 @@
 //! How a row type is declared.
 
+use std::marker::PhantomData;
+
 use bytemuck::Pod;
 
-use super::tail::with_bytes;
+use super::tail::Encoded;
 use super::{Field, Tail};
 use crate::error::Result;
 use crate::exec::spill::{self, Head};
@@ -64,20 +66,20 @@ pub(crate) use row;
 
 /// Encodes a row at the end of `words`, as a checkpoint holds it.
 #[inline]
-pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>, scratch: &mut Vec<u8>) {
-    with_bytes::<R::Tail, _>(tail, scratch, |tail| {
-        spill::append::<R::Head>(bytemuck::cast(row), tail, words)
-    });
+pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>) {
+    spill::append::<R::Head>(bytemuck::cast(row), &[], words);
+    let start = words.len();
+    R::Tail::write(tail, &mut |piece| spill::lengthen_tail(words, start, piece));
 }
 
 /// Shows each row that [`append`] has put in `words`.
 #[inline]
 pub fn each_encoded<R: Row>(
     mut words: &[u64],
-    mut each: impl FnMut(R, TailOf<R>) -> Result<()>,
+    mut each: impl FnMut(R, Encoded<R::Tail>) -> Result<()>,
 ) -> Result<()> {
     while let Some((head, tail)) = spill::decode::<R::Head>(&mut words) {
-        each(bytemuck::cast(head), R::Tail::read(tail))?;
+        each(bytemuck::cast(head), Encoded(tail, PhantomData))?;
     }
     Ok(())
 }

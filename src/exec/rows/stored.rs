@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use bytemuck::cast;
 
-use super::tail::with_bytes;
+use super::tail::{Encoded, with_bytes};
 use super::{Field, Row, Stream, TailOf};
 use crate::error::{Error, Result};
 use crate::exec::spill::{Cursor, MemoryPool, Source, SpillBuffer};
@@ -83,6 +83,11 @@ impl<R: Row> RowWriter<R> {
     pub fn push(&mut self, row: R, tail: TailOf<R>) -> Result<()> {
         self.note(row.key().word())?;
         self.rows.push(row, tail)
+    }
+
+    #[inline]
+    pub fn push_encoded(&mut self, row: R, tail: &Encoded<R::Tail>) -> Result<()> {
+        self.push_bytes(row, tail.0)
     }
 
     #[inline]

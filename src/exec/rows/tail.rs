@@ -1,5 +1,7 @@
 //! The part of a row whose length varies.
 
+use std::marker::PhantomData;
+
 use bytemuck::cast_slice;
 
 /// A kind of tail. Stages see a tail as a [`Self::Ref`], and storage as bytes that start on a word.
@@ -8,12 +10,13 @@ pub trait Tail {
 
     fn read(bytes: &[u8]) -> Self::Ref<'_>;
 
-    fn write(tail: Self::Ref<'_>, bytes: &mut Vec<u8>);
+    /// Gives `put` the tail's bytes, piece by piece.
+    fn write(tail: Self::Ref<'_>, put: &mut impl FnMut(&[u8]));
 
     /// The tail's bytes, where they lie or else in `scratch`.
     #[inline]
     fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, scratch: &'s mut Vec<u8>) -> &'s [u8] {
-        Self::write(tail, scratch);
+        Self::write(tail, &mut |piece| scratch.extend_from_slice(piece));
         scratch
     }
 }
@@ -46,8 +49,8 @@ macro_rules! plain_tails {
             }
 
             #[inline]
-            fn write(tail: &$target, bytes: &mut Vec<u8>) {
-                bytes.extend_from_slice($bytes(tail));
+            fn write(tail: &$target, put: &mut impl FnMut(&[u8])) {
+                put($bytes(tail));
             }
 
             #[inline]
@@ -69,7 +72,7 @@ impl Tail for () {
 
     fn read(_: &[u8]) {}
 
-    fn write((): (), _: &mut Vec<u8>) {}
+    fn write((): (), _: &mut impl FnMut(&[u8])) {}
 
     #[inline]
     fn bytes<'s, 't: 's>((): (), _: &'s mut Vec<u8>) -> &'s [u8] {
@@ -90,12 +93,24 @@ impl<A: Tail, B: Tail> Tail for (A, B) {
     }
 
     #[inline]
-    fn write((a, b): Self::Ref<'_>, bytes: &mut Vec<u8>) {
-        let start = bytes.len();
-        A::write(a, bytes);
-        let length = (bytes.len() - start) as u32;
-        B::write(b, bytes);
-        bytes.extend_from_slice(&length.to_ne_bytes());
+    fn write((a, b): Self::Ref<'_>, put: &mut impl FnMut(&[u8])) {
+        let mut length = 0;
+        A::write(a, &mut |piece| {
+            length += piece.len() as u32;
+            put(piece)
+        });
+        B::write(b, put);
+        put(&length.to_ne_bytes());
+    }
+}
+
+/// A tail as it is stored, which can go to another row without being read.
+pub struct Encoded<'t, T>(pub(super) &'t [u8], pub(super) PhantomData<T>);
+
+impl<'t, T: Tail> Encoded<'t, T> {
+    #[inline]
+    pub fn read(&self) -> T::Ref<'t> {
+        T::read(self.0)
     }
 }
 

@@ -50,6 +50,15 @@ pub fn append<H: Head>(row: H, tail: &[u8], words: &mut Vec<u64>) {
     }
 }
 
+/// Adds to the tail of the last row in `words`. That tail starts at the word `start`.
+#[inline]
+pub fn lengthen_tail(words: &mut Vec<u64>, start: usize, piece: &[u8]) {
+    let before = words[start - 1] as usize;
+    words[start - 1] += piece.len() as u64;
+    words.resize(start + (before + piece.len()).div_ceil(8), 0);
+    cast_slice_mut(&mut words[start..])[before..][..piece.len()].copy_from_slice(piece);
+}
+
 #[inline]
 pub(super) fn append_padded(bytes: &[u8], words: &mut Vec<u64>) {
     let (whole, rest) = bytes.as_chunks();

@@ -18,7 +18,7 @@ mod source;
 pub use buffer::SpillBuffer;
 pub(super) use cursor::Cursor;
 pub use head::{Head, Shape, TailUse};
-pub(super) use head::{append, decode, encode};
+pub(super) use head::{append, decode, encode, lengthen_tail};
 pub use pool::{MemoryPool, Reservation};
 pub use reader::ReadAhead;
 pub(super) use sorter::Sorter;

@@ -66,9 +66,9 @@ impl Tail for NameTail {
     }
 
     #[inline]
-    fn write(name: RecordName<'_>, bytes: &mut Vec<u8>) {
-        bytes.extend_from_slice(name.id.as_bytes());
-        bytes.extend_from_slice(name.carried);
+    fn write(name: RecordName<'_>, put: &mut impl FnMut(&[u8])) {
+        put(name.id.as_bytes());
+        put(name.carried);
     }
 }
 

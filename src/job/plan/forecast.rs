@@ -33,8 +33,7 @@ pub fn forecast(
     layout: &Layout,
 ) -> Forecast {
     let (records, nodes) = (survey.documents as f64, survey.profile.records.unwrap_or(0.0));
-    let each =
-        if plan.banding.is_exhaustive() { model.exact() } else { model.estimate(plan.banding) };
+    let each = if plan == Plan::EXHAUSTIVE { model.exact() } else { model.estimate(plan.banding) };
     let pass = BYTE * corpus.bytes() as f64 + (RECORD.0 + model.rereading()) * records;
     let dropped = if plan == opening {
         0.0

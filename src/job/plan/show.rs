@@ -41,7 +41,7 @@ impl Answer<'_> {
             "recall": self.recall,
             "rho": curve.rho(),
             "cascade": curve.cascade.to_string(),
-            "exhaustive": banding.is_some_and(|banding| banding.is_exhaustive()),
+            "exhaustive": banding.is_some_and(|banding| banding.is_exhaustive() && !banding.is_screened()),
             "false_positive_area": positive,
             "false_negative_area": negative,
             "expected": self.forecast,
@@ -87,6 +87,9 @@ impl Answer<'_> {
     fn headline(&self) -> String {
         let Curve { cascade, width, .. } = &self.curve;
         let (whole, parts) = match self.curve.banding {
+            Some(banding) if banding.is_screened() => {
+                return "Every pair is screened by short codes, without bands".into();
+            }
             Some(banding) if banding.is_exhaustive() => {
                 return "Every pair is found, without bands".into();
             }

@@ -63,7 +63,6 @@ struct Batch {
     rows: Vec<u64>,
     drafts: Items,
     sketches: Vec<u64>,
-    scratch: Vec<u8>,
     /// The short texts of this batch and all before it.
     short: u64,
 }
@@ -80,18 +79,18 @@ struct BatchSink<'e> {
 impl BatchSink<'_> {
     fn absorb(&mut self, rows: &[u64], sketches: &[u64], drafts: &Items) -> Result<()> {
         let (mut sketches, mut drafts) = (sketches.chunks(self.sketch_words), drafts.iter());
-        each_encoded(rows, |row: ScannedRow, tail @ (_, name)| {
+        each_encoded(rows, |row: ScannedRow, tail| {
             let ScannedRow { record, offset, length, line, low, high, is_bad } = row;
             let meta = RecordMeta { record, offset, length, line, fingerprint: low };
             if is_bad.is_set() {
-                return self.bad.push(meta, tail);
+                return self.bad.push_encoded(meta, &tail);
             }
-            self.good.push(meta, tail)?;
+            self.good.push_encoded(meta, &tail)?;
             let fingerprint = Some([low, high]).filter(|&halves| halves != [0; 2]);
             self.counts.empty += u64::from(fingerprint.is_none());
             let sketch = fingerprint.and_then(|_| sketches.next()).unwrap_or_default();
             let draft = fingerprint.and_then(|_| drafts.next()).unwrap_or_default();
-            (self.each)(ScannedRecord { record, id: name.id, fingerprint, sketch, draft })
+            (self.each)(ScannedRecord { record, id: tail.read().1.id, fingerprint, sketch, draft })
         })
     }
 }
@@ -204,7 +203,7 @@ impl<'a> Scan<'a> {
         };
         let (Place { offset, length, line }, is_bad) = (place, record.is_err().into());
         let row = ScannedRow { record: RecordId(number), offset, length, line, low, high, is_bad };
-        append(row, tail, &mut batch.rows, &mut batch.scratch);
+        append(row, tail, &mut batch.rows);
         Ok(())
     }
 

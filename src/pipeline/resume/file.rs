@@ -16,7 +16,7 @@ use crate::io::output::folder::{Appears, Folder, NewFile};
 /// Stands where the sizes of another batch would.
 const END: [u64; 2] = [u64::MAX; 2];
 /// Raised whenever the rows in a checkpoint change, so that older checkpoints count as stale.
-const LAYOUT: u32 = 2;
+const LAYOUT: u32 = 3;
 const BUFFER_BYTES: usize = 64 << 10;
 
 fn hasher_for(identity: &str) -> XxHash3_64 {

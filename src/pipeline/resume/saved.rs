@@ -36,12 +36,11 @@ pub struct PartWriter {
     file: CheckpointWriter,
     section: u64,
     words: Vec<u64>,
-    scratch: Vec<u8>,
 }
 
 impl PartWriter {
     pub(super) fn new(file: CheckpointWriter) -> Self {
-        Self { file, section: 0, words: Vec::new(), scratch: Vec::new() }
+        Self { file, section: 0, words: Vec::new() }
     }
 
     pub fn rows<R: Row>(&mut self, rows: &Rows<R>) -> Result<()> {
@@ -59,7 +58,7 @@ impl PartWriter {
     }
 
     fn push<R: Row>(&mut self, row: R, tail: TailOf<R>) -> Result<()> {
-        append(row, tail, &mut self.words, &mut self.scratch);
+        append(row, tail, &mut self.words);
         if self.words.len() >= BATCH_WORDS { self.flush() } else { Ok(()) }
     }
 
@@ -114,6 +113,6 @@ impl<'a> Sections<'a> {
 
     fn each<R: Row>(&mut self, mut each: impl FnMut(R, TailOf<R>) -> Result<()>) -> Result<()> {
         let Some((_, batches)) = self.batches.pop_first() else { return Ok(()) };
-        batches.each(|_, rows| each_encoded(rows, &mut each))
+        batches.each(|_, rows| each_encoded(rows, |row, tail| each(row, tail.read())))
     }
 }

@@ -59,6 +59,7 @@ pub struct Search<'a> {
     pub measure: Measure<'a>,
     pub banding: Banding,
     pub sketcher: &'a dyn Sketcher,
+    pub seed: u64,
     pub scope: Scope<'a>,
     pub goal: Goal,
 }
@@ -116,7 +117,8 @@ impl<'a> Search<'a> {
     pub fn new(flow: Dataflow<'a>, hashing: &'a Hashing, scope: Scope<'a>, goal: Goal) -> Self {
         let (family, sketcher) = (&*hashing.family, &*hashing.sketcher);
         let measure = Measure::new(&hashing.criterion, family, scope);
-        Self { flow, family, measure, banding: hashing.plan.banding, sketcher, scope, goal }
+        let (banding, seed) = (hashing.plan.banding, hashing.seed);
+        Self { flow, family, measure, banding, sketcher, seed, scope, goal }
     }
 
     pub fn run(&self, nodes: Nodes) -> Result<Found> {

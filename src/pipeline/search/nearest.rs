@@ -1,4 +1,4 @@
-//! The generator for the best K, and for weighted sets: every node is a query of an index of the others.
+//! The generator for the best K, weighted sets and screened vectors: every node is a query of an index of the others.
 //!
 //! Nodes are spread evenly over the workers. The *targets* are then sent to all workers, one block
 //! at a time, and each worker passes its own queries through an index of the block. So neither side
@@ -22,14 +22,18 @@ use crate::text::mix;
 
 pub(super) const GENERATOR: Generator = Generator {
     applies: |search| {
-        matches!(search.goal, Goal::Best(_)) || search.measure.criterion.is_weighted()
+        matches!(search.goal, Goal::Best(_))
+            || search.measure.criterion.is_weighted()
+            || search.banding.is_screened()
     },
     run: |search, nodes| {
         let items = nodes.fetch_all(search.flow)?;
         match search.goal {
             Goal::Best(wanted) => search.best(items, wanted),
-            Goal::Components => search.components_within_limit(items),
-            Goal::Pairs(_) | Goal::PairsIfFew => search.all_within_limit(items),
+            Goal::Components if !search.banding.is_screened() => {
+                search.components_within_limit(items)
+            }
+            _ => search.all_within_limit(items),
         }
     },
 };
@@ -45,7 +49,6 @@ pub struct BestK {
     /// The worst score that is wanted, if there is one.
     pub limit: Option<f64>,
     pub recall: f64,
-    pub seed: u64,
 }
 
 row! {
@@ -70,7 +73,7 @@ impl Search<'_> {
     /// sides there is also an edge from each node that is the best of some other to its own best.
     fn best(&self, items: Rows<Item>, wanted: BestK) -> Result<Found> {
         let (flow, criterion) = (self.flow, self.measure.criterion);
-        let method = &*self.method(&items, wanted)?;
+        let method = &*self.method(&items, wanted.recall)?;
         let [first, second] = self.spread(&items)?;
         drop(items);
         let mut blocks = Blocks { flow, method, comparisons: 0 };
@@ -197,7 +200,7 @@ impl Search<'_> {
         WorkerId(self.flow.owner(mix(node.0)) as u64)
     }
 
-    fn method(&self, items: &Rows<Item>, wanted: BestK) -> Result<Box<dyn Method>> {
+    fn method(&self, items: &Rows<Item>, recall: f64) -> Result<Box<dyn Method>> {
         let (flow, metric) = (self.flow, self.measure.criterion.metric);
         if self.measure.criterion.is_weighted() {
             return Ok(Box::new(Weighted));
@@ -214,15 +217,9 @@ impl Search<'_> {
         Ok(match metric {
             _ if is_few => Box::new(exact),
             Metric::Hamming if Bits::fits(&sample[0]) => Box::new(Bits),
-            Metric::Cosine | Metric::L2 if wanted.recall < 1.0 && Vectors::fits(&sample[0]) => {
+            Metric::Cosine | Metric::L2 if recall < 1.0 && Vectors::fits(&sample[0]) => {
                 let is_angular = metric == Metric::Cosine;
-                Box::new(Vectors::new(
-                    exact.family,
-                    is_angular,
-                    &sample,
-                    wanted.recall,
-                    wanted.seed,
-                ))
+                Box::new(Vectors::new(exact.family, is_angular, &sample, recall, self.seed))
             }
             _ => Box::new(exact),
         })

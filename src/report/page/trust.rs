@@ -39,7 +39,13 @@ impl Report<'_> {
 
     fn promise(&self) -> String {
         let Plan { banding, recall } = self.plan;
-        if banding.is_exhaustive() {
+        if banding.is_screened() {
+            return format!(
+                "Every pair was screened by short codes. One right on the {} passes with a chance \
+                 of <b>{recall:.5}</b>, and a closer one with more.",
+                self.criterion.metric.limit_name()
+            );
+        } else if banding.is_exhaustive() {
             return "The search is exact, so no pair was missed.".into();
         }
         format!(

@@ -1,4 +1,4 @@
-//! The pairs of weighted sets that meet a threshold, through the index that finds the best K.
+//! The pairs of weighted sets or vectors that meet a limit, through the indexes that find the best K.
 
 use super::blocks::{Blocks, Held};
 use crate::error::Result;
@@ -16,8 +16,9 @@ const LISTED_MATCHES: usize = 64;
 impl Search<'_> {
     pub(super) fn all_within_limit(&self, items: Rows<Item>) -> Result<Found> {
         let (flow, criterion) = (self.flow, self.measure.criterion);
+        let method = &*self.method(&items, 1.0 - self.banding.filter.miss)?;
         let [first, second] = self.spread(&items)?;
-        let (mut blocks, mut count) = (Blocks { flow, method: &Weighted, comparisons: 0 }, 0);
+        let (mut blocks, mut count) = (Blocks { flow, method, comparisons: 0 }, 0);
         let edges = flow.exchange(|edges| {
             blocks.all(&first, &second, criterion.cost(criterion.limit), &mut |query, neighbour| {
                 if query.0 >= neighbour.node {
@@ -31,7 +32,7 @@ impl Search<'_> {
         Ok(Found::complete(edges.into_rows()?, items, blocks.comparisons))
     }
 
-    /// Enough of those pairs to connect the same components. A pair that the index leaves out has
+    /// For weighted sets, enough pairs to connect the same components. A pair that the index leaves out has
     /// two nodes with very many matches, as near-copies do. Such nodes are paired by their prefixes.
     pub(super) fn components_within_limit(&self, items: Rows<Item>) -> Result<Found> {
         let (flow, criterion) = (self.flow, self.measure.criterion);
