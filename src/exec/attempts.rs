@@ -1,5 +1,5 @@
-//! Starts or finds the processes of a run, and has them make attempts at it until one ends it.
-//! There is more than one only where a process is lost and the run can carry on.
+//! Starts or connects to the processes of a run, and attempts the run until it succeeds or fails. A
+//! second attempt happens only if a process is lost and the others can carry on without it.
 
 use std::sync::Arc;
 use std::thread;
@@ -12,8 +12,8 @@ use crate::net::{
 };
 use crate::setting::WORKERS;
 
-/// Runs `part` in this process once all have met and found that they have the same `settings`.
-/// `explain` may add to the error.
+/// Runs `part`, this process's share of the run, once all processes have connected and confirmed
+/// that they have the same `settings`. `explain` may add detail to an error.
 pub fn run_together<T>(
     layout: Layout,
     mut settings: SharedSettings,
@@ -37,7 +37,8 @@ pub fn run_together<T>(
     Attempts { layout, membership, children, supervisor }.run(explain, &mut part).map_err(explain)
 }
 
-/// `None` for a run in one process. This starts the children of `--processes`.
+/// Returns this process's network endpoint and any child processes that it starts for
+/// `--processes`. Returns `None` for a run in one process.
 fn endpoint(
     layout: &Layout,
     launch: impl FnOnce() -> Result<Launch>,
@@ -63,7 +64,7 @@ fn endpoint(
 struct Attempts<'a> {
     layout: Layout,
     membership: Membership,
-    /// Those that are still running when this is dropped are killed.
+    /// The child processes. Any still running when this is dropped are killed.
     children: Children,
     supervisor: &'a dyn Supervisor,
 }
@@ -85,7 +86,8 @@ impl Attempts<'_> {
                 .and_then(|runtime| runtime.supervise(supervisor, explain, &mut *part))
             {
                 Ok(outcome) => {
-                    // Where every process concludes, a child may be in the middle of that.
+                    // If the run can survive a lost process, the children write the summary too, so
+                    // give them time to finish.
                     if control.carries_on {
                         self.children.wait(SHUTDOWN_GRACE);
                     }
@@ -99,7 +101,7 @@ impl Attempts<'_> {
                 thread::park();
             }
             if !control.is_interrupted() {
-                // The others are to hear why.
+                // Give the other processes time to receive the error.
                 control.wait(SHUTDOWN_GRACE, |state| state.open_links == 0);
                 return Err(error);
             }
@@ -126,7 +128,8 @@ impl Attempts<'_> {
         };
         let links = self.membership.meet(control, self.layout.connect_timeout, watch)?;
         let mut runtime = Runtime::new(self.layout.clone(), control.clone(), links);
-        // A child leaves the summary to its parent, unless that may be lost.
+        // Only the parent process writes the summary, unless the run could survive losing the
+        // parent.
         let is_child =
             matches!(self.layout.topology, Topology::Processes(_)) && control.process > 0;
         runtime.concludes = !is_child || control.carries_on;

@@ -1,4 +1,4 @@
-//! What crosses between workers: a flat run of words, the same in memory and on the wire.
+//! The message that workers exchange: a block of 64-bit words, the same in memory and on the wire.
 
 use std::io::Write;
 
@@ -19,18 +19,19 @@ pub struct RowBlock {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Topic {
-    /// Of a block that has been moved out of its place, or that arrived damaged.
+    /// Marks a block whose contents have been moved out, or that arrived damaged.
     #[default]
     None,
-    /// A step of a collective. Those from one worker to another keep their order.
+    /// A message of a collective call, such as a barrier. Messages from one worker to another keep
+    /// their order.
     Message,
-    /// A piece of the rows of the exchange with this number.
+    /// Rows for the exchange with this number.
     Rows(u64),
-    /// Says that such a piece has been taken in.
+    /// Acknowledges one `Rows` block of the exchange with this number.
     Receipt(u64),
 }
 
-/// The kind of topic and its number, the sender, the receiver, and the number of words.
+/// A block's header on the wire: topic kind, exchange number, sender, receiver and word count.
 type Header = [u64; 5];
 
 impl Accountable for RowBlock {
@@ -72,7 +73,7 @@ impl ContainerBytes for RowBlock {
     }
 }
 
-/// Hands each block, whole, to the worker that it names.
+/// Routes each block, whole, to the worker in its `to` field.
 pub struct BlockDistributor;
 
 impl Distributor<RowBlock> for BlockDistributor {

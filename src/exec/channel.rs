@@ -16,24 +16,26 @@ use timely::worker::Worker;
 use super::block::{BlockDistributor, RowBlock, Topic};
 use crate::error::{Error, Result};
 
-/// The blocks of one exchange that may be on their way from one worker to another.
+/// The most unacknowledged blocks that one worker may have sent to another in one exchange.
 pub const WINDOW: usize = 16;
 
-/// Takes in a block of rows that has arrived.
+/// A callback that consumes a block of rows from another worker.
 type Accept = Box<dyn Fn(&RowBlock) -> Result<()>>;
 
 pub struct Channel {
     index: usize,
     source: Activator,
     queues: Rc<Queues>,
-    /// All workers open their exchanges in one order, so a count names the same one everywhere.
+    /// How many exchanges this worker has opened, which numbers the next. All workers open
+    /// exchanges in the same order, so their numbers agree.
     opened: Cell<u64>,
     open: RefCell<BTreeMap<u64, OpenExchange>>,
-    /// Messages of collectives, and blocks of exchanges that this worker has yet to open.
+    /// Blocks that have arrived but are not yet consumed: messages of collective calls, and rows
+    /// for exchanges that this worker has yet to open.
     waiting: RefCell<Vec<RowBlock>>,
 }
 
-/// What the operators share with the worker.
+/// The state that timely's send and receive operators share with the worker.
 #[derive(Default)]
 struct Queues {
     outgoing: RefCell<Vec<RowBlock>>,
@@ -43,7 +45,8 @@ struct Queues {
 
 struct OpenExchange {
     accept: Accept,
-    /// The blocks without a receipt, by their receiver. It has no zeros.
+    /// For each receiving worker, how many sent blocks it has yet to acknowledge. Counts of zero
+    /// are removed.
     unconfirmed: BTreeMap<usize, usize>,
 }
 
@@ -81,7 +84,8 @@ impl Channel {
         Self { index: worker.index(), source, queues, opened, open, waiting }
     }
 
-    /// Gives the number of a new exchange, whose blocks go to `accept` as they arrive.
+    /// Opens an exchange and returns its number. `accept` is called with each block that arrives
+    /// for it.
     pub fn open(&self, accept: Accept) -> u64 {
         let number = self.opened.replace(self.opened.get() + 1);
         self.open
@@ -103,7 +107,8 @@ impl Channel {
         self.source.activate();
     }
 
-    /// Hands what has arrived to its exchanges. Says whether anything now waits to be sent.
+    /// Passes each block that has arrived to its exchange. Returns whether any block is waiting to
+    /// be sent.
     pub fn deliver(&self) -> Result<bool> {
         for block in self.queues.incoming.take() {
             let mut open = self.open.borrow_mut();
@@ -127,7 +132,7 @@ impl Channel {
         self.open.borrow()[&exchange].unconfirmed.get(&to).is_none_or(|&count| count < WINDOW)
     }
 
-    /// Whether every block that this worker has sent in the exchange has been taken in.
+    /// Whether every block that this worker has sent in the exchange has been acknowledged.
     pub fn is_confirmed(&self, exchange: u64) -> bool {
         self.open.borrow()[&exchange].unconfirmed.is_empty()
     }
@@ -136,7 +141,7 @@ impl Channel {
         self.open.borrow_mut().remove(&exchange);
     }
 
-    /// The next message of a collective from that worker, if it has arrived.
+    /// Takes the next message of a collective call from worker `from`, if one has arrived.
     pub fn message(&self, from: usize) -> Option<Vec<u64>> {
         let mut waiting = self.waiting.borrow_mut();
         let at = waiting.iter().position(|it| (it.topic, it.from) == (Topic::Message, from))?;

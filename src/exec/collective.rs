@@ -12,10 +12,11 @@ use super::WorkerContext;
 use super::block::Topic;
 use crate::error::{Error, Result};
 
-/// The subtrees that a worker joins at each level of the tree, its own included.
+/// The branching factor of the tree of workers through which values are combined.
 const FAN_IN: usize = 4;
 
-/// Adds the message of some later workers to that of the earlier ones.
+/// Merges the message of higher-numbered workers (the second argument) into that of lower-numbered
+/// ones (the first).
 type Combine<'c> = dyn FnMut(&mut Vec<u64>, Vec<u64>) -> Result<()> + 'c;
 
 impl WorkerContext<'_> {
@@ -53,7 +54,8 @@ impl WorkerContext<'_> {
         self.combine(Vec::new(), &mut |_, _| Ok(())).map(drop)
     }
 
-    /// Every worker's value, in the order of the workers. For small values.
+    /// Returns every worker's `value` to all workers, in worker order. Use it only for small
+    /// values.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
         let all = self.combine(to_json(value)?, &mut |earlier, mut later| {
             earlier.append(&mut later);
@@ -63,7 +65,8 @@ impl WorkerContext<'_> {
         values.collect::<Result<_, _>>().map_err(misunderstood)
     }
 
-    /// Every worker's value merged into one. `merge` must be associative.
+    /// Merges the values of all workers, and returns the result to each. `merge` must be
+    /// associative.
     pub fn reduce<T: Serialize + DeserializeOwned>(
         &self,
         value: &T,
@@ -76,13 +79,14 @@ impl WorkerContext<'_> {
         })?)
     }
 
-    /// The first worker's value.
+    /// Returns worker 0's `value` to every worker.
     pub fn of_first<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<T> {
         let json = if self.index == 0 { to_json(value)? } else { Vec::new() };
         from_json(&self.combine(json, &mut |_, _| Ok(()))?)
     }
 
-    /// Combines tables of one length, entry by entry, a piece at a time to bound the memory.
+    /// Combines all workers' tables entry by entry, and leaves the result in each `table`. The
+    /// tables must have equal lengths. They travel in pieces, to bound memory.
     pub fn all_reduce<T: Pod>(&self, table: &mut [T], combine: impl Fn(T, T) -> T) -> Result<()> {
         for piece in table.chunks_mut((64 << 10) / size_of::<T>()) {
             let combined = self.combine(pod_collect_to_vec(piece), &mut |earlier, later| {
@@ -120,13 +124,15 @@ impl WorkerContext<'_> {
         Ok(!self.any(!holds)?)
     }
 
-    /// The smallest slice of any worker's memory pool, for a table that each must hold.
+    /// Returns the smallest memory slice (a twelfth of a worker's budget) of any worker, in bytes,
+    /// for sizing a table that every worker must hold.
     pub fn least_slice(&self) -> Result<usize> {
         self.min(self.pool.slice() as u64).map(|bytes| bytes as usize)
     }
 }
 
-/// Spaces fill the last word, and part one value from the next.
+/// Encodes `value` as JSON in 64-bit words. Trailing spaces pad the last word, and separate values
+/// that are concatenated.
 fn to_json(value: &impl Serialize) -> Result<Vec<u64>> {
     let mut json = serde_json::to_vec(value).map_err(misunderstood)?;
     json.resize((json.len() + 1).next_multiple_of(8), b' ');

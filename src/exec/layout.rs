@@ -1,4 +1,4 @@
-//! Where a run's workers are, and what each may use.
+//! How many processes and workers a run has, and how much memory each worker may use.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,12 +12,13 @@ use crate::setting::{MEMORY, WORKERS};
 use crate::size::Size;
 
 const MIN_MEMORY: usize = 128 << 20;
-/// For the program itself, its threads and its connections.
+/// The bytes set aside for the program itself, its threads and its connections.
 const OVERHEAD: usize = 24 << 20;
-/// The buffers that timely keeps for one worker and one other process.
+/// The bytes of buffer that timely keeps for each worker's link to each other process.
 const LINK_OVERHEAD: usize = 2 << 20;
 const MIN_SHARE: usize = 3 << 20;
-/// Workers that nobody asked for are given at least this much.
+/// Without `--workers`, the number of workers is limited so that each gets at least this many
+/// bytes.
 const USUAL_SHARE: usize = 48 << 20;
 
 #[derive(Clone, Debug)]
@@ -47,7 +48,7 @@ impl Topology {
 #[derive(Clone, Debug)]
 pub struct Layout {
     pub topology: Topology,
-    /// In each process.
+    /// The number of workers in each process.
     pub workers: usize,
     /// Whether the machine has a core for each of its workers.
     pub has_own_cores: bool,
@@ -55,7 +56,8 @@ pub struct Layout {
     pub share: usize,
     pub temp_dir: PathBuf,
     pub connect_timeout: Duration,
-    /// How many processes the run can carry on with, if it can do without any.
+    /// The fewest processes that the run can carry on with. `None` if losing any process fails the
+    /// run.
     pub min_processes: Option<usize>,
     overhead: usize,
 }
@@ -70,7 +72,8 @@ impl Layout {
             return Err(Error::usage(format!("{MEMORY} must be at least {}", Size(MIN_MEMORY))));
         }
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        // Hosts must agree on their workers, and Slurm binds each task to cores of its own.
+        // Only `--processes` divides the cores: hosts need equal numbers of workers, and Slurm has
+        // divided its cores already.
         let here = if let Topology::Processes(count) = topology { count } else { 1 };
         let workers =
             workers.unwrap_or((cores / here).min((memory - OVERHEAD) / USUAL_SHARE).max(1));
@@ -97,7 +100,8 @@ impl Layout {
         })
     }
 
-    /// Takes from the workers the memory of something that they share.
+    /// Reduces the workers' memory by `bytes` in total, to pay for data that they share. Fails if
+    /// too little is left.
     pub fn set_aside(&mut self, bytes: usize) -> Result<()> {
         self.overhead = self.overhead.saturating_add(bytes);
         self.share = self.share.saturating_sub(bytes / self.workers);
@@ -112,7 +116,7 @@ impl Layout {
         )))
     }
 
-    /// The `--memory` that gives each worker this share.
+    /// Returns the `--memory` that would give each worker `share` bytes.
     pub fn memory_for(&self, share: usize) -> Size {
         Size(self.overhead.saturating_add(share.saturating_mul(self.workers)))
     }

@@ -22,11 +22,13 @@ use crate::net::{Broadcast, Control, Link};
 pub struct Runtime {
     pub layout: Layout,
     pub control: Arc<Control>,
-    /// Whether this process writes the summary. Each host does, for each may have its own DIR.
+    /// Whether this process writes the summary. Every host does, because each may have its own
+    /// output directory.
     pub concludes: bool,
     /// How many processes earlier attempts have lost. `None` in the first attempt.
     pub lost_before: Option<usize>,
-    /// One for each process but this. Empty in a process that is alone.
+    /// The connection to each process, with `None` at this process's own index. Empty in a run with
+    /// one process.
     links: Vec<Option<Link>>,
 }
 
@@ -48,12 +50,13 @@ impl Runtime {
         )
     }
 
-    /// The workers of all processes.
+    /// The number of workers in all processes together.
     pub fn peers(&self) -> usize {
         self.layout.workers * self.control.names.len().max(1)
     }
 
-    /// For use before [`Self::execute`].
+    /// Returns a handle for broadcasting between the processes. Call it before [`Self::execute`],
+    /// which takes over the connections.
     pub fn broadcast(&self) -> Broadcast {
         Broadcast {
             control: self.control.clone(),
@@ -66,8 +69,8 @@ impl Runtime {
         self.lost_before.unwrap_or(0) + self.control.state().lost.len()
     }
 
-    /// Runs this process's part of the attempt, and has the links tell the others if it fails.
-    /// `explain` may add to an error that ends the process.
+    /// Runs `part`, this process's share of the attempt, and tells the other processes if it fails.
+    /// `explain` may add detail to an error that ends the process.
     pub(super) fn supervise<T>(
         mut self,
         supervisor: &dyn Supervisor,
@@ -87,14 +90,15 @@ impl Runtime {
             control.update(|state| state.has_returned = true);
             outcome.unwrap_or_else(|_| Err(Error::panicked()))
         });
-        // A later error may be only the echo of the first.
+        // Return the run's first error, because a later one may be only its consequence.
         outcome.or_else(|error| {
             control.fail(error.clone());
             control.check().and(Err(error))
         })
     }
 
-    /// Gives the outcome of this process's first worker. An attempt does this once.
+    /// Runs `work` on each worker of this process, and returns the first worker's result. Call it
+    /// only once per attempt.
     pub fn execute<T: Send>(&mut self, work: impl Fn(Worker) -> Result<T> + Sync) -> Result<T> {
         self.control.check()?;
         let (builders, control, workers) = (self.channels()?, &self.control, self.layout.workers);
@@ -127,7 +131,7 @@ impl Runtime {
         outcome
     }
 
-    /// What each worker of this process needs to reach all others.
+    /// Builds, for each worker of this process, its channels to all other workers.
     fn channels(&mut self) -> Result<Vec<AllocatorBuilder>> {
         let (process, workers) = (self.control.process, self.layout.workers);
         if self.links.is_empty() {
@@ -142,7 +146,8 @@ impl Runtime {
             Hooks::default(),
         )
         .map_err(|cause| Error::limit(format!("cannot start the threads of the links: {cause}")))?;
-        // Dropping this would wait for timely's threads, which a failed link holds for good.
+        // Dropping `network` would wait for timely's threads, which block for ever if a link has
+        // failed.
         std::mem::forget(network);
         Ok(builders.into_iter().map(AllocatorBuilder::Tcp).collect())
     }
@@ -153,7 +158,8 @@ fn threads(workers: usize) -> Vec<ProcessBuilder> {
     ProcessBuilder::new_typed_vector(workers, hooks.refill, hooks.spill)
 }
 
-/// A worker that fails never steps again, so no other can take its silence for the end of its data.
+/// Runs `work` on one worker, and returns `None` if it fails. A failed worker never steps its
+/// dataflow again, so that no other worker mistakes the failure for the end of its data.
 fn run_worker<T>(
     builder: AllocatorBuilder,
     control: &Control,
@@ -167,7 +173,8 @@ fn run_worker<T>(
             AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
         };
         let worker = Worker::new(WorkerConfig::default(), allocator, Some(Instant::now()));
-        // Dropping the last handle closes the links, which must not come before the reason.
+        // Dropping the last handle to the worker closes its links, so `kept` holds one until any
+        // error has been reported.
         work(kept.insert(worker).clone())
     }));
     let outcome = outcome

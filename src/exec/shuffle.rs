@@ -22,7 +22,7 @@ pub struct Shuffle<'a, H> {
     /// The block being filled for each worker.
     filling: Vec<Vec<u64>>,
     until_tick: u32,
-    /// Among the exchanges of the channel.
+    /// The number that identifies this exchange on the channel.
     number: u64,
     inbox: Rc<RefCell<Inbox<H>>>,
     _blocks: Reservation,
@@ -30,7 +30,7 @@ pub struct Shuffle<'a, H> {
 
 struct Inbox<H> {
     sorter: Sorter<H>,
-    /// From each worker, the start of a row that its last block cut short.
+    /// For each sending worker, the start of a row that continues in its next block.
     partial: HashMap<usize, Vec<u64>>,
 }
 
@@ -71,7 +71,8 @@ impl<'a, H: Head> Shuffle<'a, H> {
 
     #[inline]
     pub fn send(&mut self, to: usize, row: H, tail: &[u8]) -> Result<()> {
-        // Small rows go into a block even for this worker, which spares a branch on their address.
+        // Rows without tails are buffered even when they are for this worker, which avoids a branch
+        // on the destination.
         if H::TAIL == TailUse::None {
             let filling = &mut self.filling[to];
             filling.extend_from_slice(cast_slice(&[row]));
@@ -118,13 +119,15 @@ impl<'a, H: Head> Shuffle<'a, H> {
             self.filling[to].clear();
             return self.ctx.tick();
         }
-        // A copy is sent, for rows are written fastest to memory that no other core has read.
+        // Send a copy and reuse the buffer, because writing is fastest to memory that no other core
+        // has read.
         self.ctx.channel.send(Topic::Rows(self.number), to, self.filling[to].clone());
         self.filling[to].clear();
         self.ctx.wait(|| self.ctx.channel.has_room(self.number, to))
     }
 
-    /// Waits until every worker has finished sending, and gives what this one received.
+    /// Waits until every worker has finished sending, and returns the sorter with the rows that
+    /// this worker received.
     pub fn finish(mut self) -> Result<Sorter<H>> {
         (0..self.ctx.peers).try_for_each(|to| self.dispatch(to))?;
         self.ctx.wait(|| self.ctx.channel.is_confirmed(self.number))?;

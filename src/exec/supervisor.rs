@@ -8,10 +8,11 @@ use crate::net::Control;
 
 /// How often progress is shown and a cancellation looked for.
 const POLL: Duration = Duration::from_millis(50);
-/// How long a failed run may take to stop, and then to see that its peers have heard why.
+/// How long a failed run may take to stop, and then again to deliver its error to the other
+/// processes.
 pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(1);
 
-/// The program that a run belongs to.
+/// The hooks through which the calling program watches and cancels a run.
 pub trait Supervisor: Sync {
     fn is_cancelled(&self) -> bool;
 
@@ -19,8 +20,9 @@ pub trait Supervisor: Sync {
 
     fn warn(&self, warning: String);
 
-    /// How to end the process, if that is the program's to do. A thread that is blocked on a file
-    /// system cannot notice that the run has failed.
+    /// Returns a function that ends the process, or `None` if the run must not end it. It is the
+    /// last resort when a thread is blocked on a file system and cannot notice that the run has
+    /// failed.
     fn exit(&self) -> Option<fn(&Error) -> !>;
 }
 
@@ -32,11 +34,12 @@ pub struct Progress {
     pub stage: &'static str,
     /// The bytes of input that all processes have read.
     pub done: u64,
-    /// The bytes that they will read, while that is known.
+    /// The bytes of input that all processes will read in this stage, if known.
     pub total: Option<u64>,
 }
 
-/// Returns once the run has.
+/// Shows progress and passes on a cancellation until the run returns or fails. If a failed run does
+/// not stop in time, ends the process where `supervisor` allows it.
 pub fn watch(control: &Control, supervisor: &dyn Supervisor, explain: &dyn Fn(Error) -> Error) {
     while !control.wait(POLL, |state| state.has_returned || control.check().is_err()) {
         if supervisor.is_cancelled() {

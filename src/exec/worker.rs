@@ -36,11 +36,11 @@ struct Clock {
 pub struct Stage {
     pub name: String,
     pub seconds: f64,
-    /// The part of that spent waiting for other workers.
+    /// The part of `seconds` spent waiting for other workers.
     pub idle: f64,
 }
 
-/// Runs `work` on every worker, and gives the outcome of this process's first.
+/// Runs `work` on every worker, and returns the result of this process's first worker.
 pub fn execute<T: Send>(
     runtime: &mut Runtime,
     work: impl Fn(&WorkerContext) -> Result<T> + Sync,
@@ -68,7 +68,7 @@ pub fn execute<T: Send>(
 }
 
 impl WorkerContext<'_> {
-    /// The worker for an evenly spread key.
+    /// Returns the index of the worker that owns `key`, which must be uniformly distributed.
     #[inline]
     pub fn owner(&self, key: u64) -> usize {
         (((key & 0xffff_ffff) * self.peers as u64) >> 32) as usize
@@ -79,18 +79,19 @@ impl WorkerContext<'_> {
         self.index.is_multiple_of(self.layout.workers)
     }
 
-    /// The workers of this process.
+    /// The indexes of the workers in this process, including this worker.
     pub fn neighbours(&self) -> Range<usize> {
         let first = self.index / self.layout.workers * self.layout.workers;
         first..first + self.layout.workers
     }
 
-    /// Takes in what has arrived. Long loops call this, so that no sender waits on them.
+    /// Processes the blocks that other workers have sent. Long loops must call this, or the senders
+    /// would stall.
     pub fn tick(&self) -> Result<()> {
         self.step(Duration::ZERO)
     }
 
-    /// Sleeps for up to `patience` if there is nothing to do.
+    /// Sends and receives pending blocks, sleeping for up to `patience` if there are none.
     fn step(&self, patience: Duration) -> Result<()> {
         self.control.check()?;
         self.timely.borrow_mut().step_or_park(Some(patience));
@@ -100,12 +101,13 @@ impl WorkerContext<'_> {
         self.control.check()
     }
 
-    /// Takes in whatever arrives, for any exchange, until `done`.
+    /// Blocks until `done` returns true, and meanwhile processes what other workers send for any
+    /// exchange.
     pub fn wait(&self, mut done: impl FnMut() -> bool) -> Result<()> {
         self.tick()?;
         let started = Instant::now();
         while !done() {
-            // Most waits are shorter than it takes to wake a sleeping core.
+            // Spin at first, because most waits are shorter than the time to wake a sleeping core.
             if self.layout.has_own_cores && started.elapsed() < Duration::from_millis(2) {
                 std::thread::yield_now();
                 self.tick()?;
@@ -120,7 +122,7 @@ impl WorkerContext<'_> {
         Ok(())
     }
 
-    /// Books the time from now on to this stage.
+    /// Counts this worker's time from now on towards the stage `name`.
     pub fn begin(&self, name: &'static str) {
         self.begin_reading(name, None);
     }

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Neighbour {
-    /// What neighbours are chosen by, the least first: a distance, or a negated similarity.
+    /// The value that ranks neighbours, lowest first: a distance, or a negated similarity.
     pub cost: f64,
     pub node: u64,
     /// The exact similarity or distance.
@@ -29,13 +29,13 @@ impl PartialOrd for Neighbour {
 #[derive(Clone)]
 pub struct Best {
     count: usize,
-    /// The cost and node that a newcomer must come before.
+    /// A new neighbour is accepted only if its (cost, node) is less than this.
     bar: (f64, u64),
     held: BinaryHeap<Neighbour>,
 }
 
 impl Best {
-    /// Holds up to `count` neighbours that cost `most` or less.
+    /// Creates an empty list for up to `count` neighbours whose cost is `most` or less.
     pub fn new(count: usize, most: f64) -> Self {
         Self { count, bar: (most, u64::MAX), held: BinaryHeap::new() }
     }
@@ -49,7 +49,7 @@ impl Best {
         self.count - self.held.len()
     }
 
-    /// No neighbour that costs more is admitted.
+    /// Returns the highest cost that a new neighbour can have and still be accepted.
     #[inline]
     pub fn most(&self) -> f64 {
         self.bar.0
@@ -60,7 +60,8 @@ impl Best {
         (cost, node) < self.bar
     }
 
-    /// Returns whether the neighbour entered.
+    /// Adds `neighbour` if it is among the best so far, evicting the worst if the list is full.
+    /// Returns whether it was added.
     #[inline]
     pub fn offer(&mut self, neighbour: Neighbour) -> bool {
         if !self.admits(neighbour.cost, neighbour.node) {
@@ -76,7 +77,7 @@ impl Best {
         true
     }
 
-    /// The best first.
+    /// Returns the neighbours, the best first.
     pub fn into_sorted(self) -> Vec<Neighbour> {
         self.held.into_sorted_vec()
     }

@@ -1,10 +1,10 @@
-//! The search of vectors and bit strings: a pass over short codes of all items, which leaves a few
-//! to be compared exactly.
+//! Nearest-neighbour search of vectors and bit strings: a pass over short codes of all items leaves
+//! a few to be compared exactly.
 //!
-//! A code gives each pair a *floor*: a cost that the pair has at least, for certain or with a stated
-//! chance. A neighbour is chosen by the greater of its floor and its exact cost. That number depends
-//! on the pair alone, so skipping the items whose floor is over the bar never changes the result,
-//! and a true neighbour is lost only where its own floor is wrong.
+//! A code gives each pair a *floor*: a lower bound on its cost, which holds for certain or with a
+//! stated probability. Neighbours are ranked by the greater of floor and exact cost. That number
+//! depends on the pair alone, so skipping items whose floor exceeds the K-th best so far never
+//! changes the result, and a true neighbour is lost only if its own floor is wrong.
 
 mod codes;
 mod vectors;
@@ -18,19 +18,20 @@ use crate::simd::backend::with_backend;
 use crate::simd::{Simd, prefetch};
 use crate::text::mix;
 
-/// The queries that pass a tile of codes while it is in the cache.
+/// How many queries are scored against one tile (a batch of item codes) while it is in the cache.
 const BATCH: usize = 64;
-/// The candidates whose items are fetched into the cache while another is compared.
+/// How many candidates ahead of the current comparison have their items prefetched.
 const AHEAD: usize = 4;
-/// The most candidates that wait for one query.
+/// Once a query has more pending candidates than this, they are all compared exactly or dropped.
 const WAITING: usize = 1024;
 
-/// A floor, and the place of its item in the block.
+/// An item that may be a neighbour: a lower bound on its cost, and its index in the block.
 type Candidate = (f64, usize);
 
-/// How items are coded, and what the codes say of a pair.
+/// A way to compress items into short codes, and to get from a code a lower bound on the item's
+/// cost to a query.
 trait Coding {
-    /// What a query needs beside its tables.
+    /// The data of one query that is needed besides its look-up tables.
     type Query;
 
     fn norm(&self, item: &[u64]) -> f32;
@@ -38,22 +39,25 @@ trait Coding {
     /// Appends an item's code, four bits to a byte.
     fn code(&self, item: &[u64], code: &mut Vec<u8>);
 
-    /// Appends a table for each four bits of a code. Its entries are at most 15.
+    /// Appends the query's look-up tables, one for each four bits of a code, with entries of at
+    /// most 15. The sum of the entries that a code selects estimates its distance from the query.
     fn query(&self, item: &[u64], tables: &mut Vec<Table>) -> Self::Query;
 
-    /// An item with a greater sum of entries has a floor over `most`, if its norm lies in `norms`.
+    /// Returns the largest sum of table entries for which an item's lower bound on cost can still
+    /// be `most` or less, given that its norm lies in `norms`.
     fn most_sum(&self, query: &Self::Query, most: f64, norms: [f32; 2]) -> u16;
 
     fn floor(&self, query: &Self::Query, sum: u16, norm: f32) -> f64;
 
-    /// The cost and the score.
+    /// Compares two items exactly. Returns the cost (lower is closer) and the score to report.
     fn compare(&self, a: &[u64], b: &[u64]) -> (f64, f64);
 }
 
 struct Coded<'a, C> {
     coding: &'a C,
     block: &'a Block,
-    /// The norm of each coded item, and its place in the block. Those of a tile have like norms.
+    /// Each item's norm and its index in the block, in the order of `codes`. Items in one tile
+    /// (`TILE` consecutive codes) have similar norms.
     coded: Vec<(f32, u32)>,
     codes: Codes,
 }
@@ -62,7 +66,8 @@ impl<'a, C: Coding> Coded<'a, C> {
     fn new(coding: &'a C, block: &'a Block) -> Self {
         let mut coded = Vec::from_iter(block.items.iter().map(|item| coding.norm(item)).zip(0..));
         coded.sort_unstable_by_key(|&(norm, place)| (norm.to_bits(), mix(u64::from(place))));
-        // The tiles are shuffled, so that the first few give a fair bar.
+        // Shuffle the tiles, so that the first few are a fair sample and soon give a tight cost
+        // limit.
         let whole = coded.as_chunks_mut::<TILE>().0;
         whole.sort_by_cached_key(|tile| mix(!u64::from(tile[0].1)));
         let (mut codes, mut code) = (Codes::default(), Vec::new());
@@ -74,8 +79,8 @@ impl<'a, C: Coding> Coded<'a, C> {
         Self { coding, block, coded, codes }
     }
 
-    /// Drops the waiting candidates that are over the bar, and compares up to `most` of the others,
-    /// the lowest floors first.
+    /// Drops the `waiting` candidates whose lower bound is too high to enter `best`, and compares
+    /// up to `most` of the others exactly, lowest bound first. Returns the number of comparisons.
     fn settle(
         &self,
         query: &[u64],
@@ -124,7 +129,8 @@ impl<'a, C: Coding> Coded<'a, C> {
                     waiting[at]
                         .push((self.coding.floor(query, sums[within], norm), place as usize));
                 }
-                // A few comparisons lower the bar. The others wait, for a later bar spares most.
+                // Compare a few candidates now, to tighten the cost limit. The others wait, because
+                // a later limit rules most of them out.
                 let most = match waiting[at].len() {
                     count if is_last || count > WAITING => count,
                     _ if (tile + 1).is_power_of_two() => best.count(),
@@ -151,7 +157,7 @@ impl<C: Coding> Index for Coded<'_, C> {
 pub struct Bits;
 
 impl Bits {
-    /// Whether the distances of such items fit a sum.
+    /// Whether Hamming distances between items of this length fit in a `u16`.
     pub fn fits(item: &[u64]) -> bool {
         64 * item.len() <= usize::from(u16::MAX)
     }

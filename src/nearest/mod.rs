@@ -16,7 +16,7 @@ pub use sparse::{SetCounter, Sets, Weighted};
 
 use crate::metric::Items;
 
-/// Finished items without their group, and the node of each.
+/// The items that one index covers, without their `--group` word, and the node number of each.
 #[derive(Default)]
 pub struct Block {
     pub nodes: Vec<u64>,
@@ -27,12 +27,13 @@ pub struct Block {
 pub trait Method {
     fn index<'a>(&'a self, block: &'a Block) -> Box<dyn Index + 'a>;
 
-    /// The most bytes that an item of so many words takes in a block and in its index.
+    /// Returns the most bytes that an item of `words` 64-bit words takes in a block and its index
+    /// together.
     fn bytes(&self, words: usize) -> usize;
 }
 
 pub trait Index {
-    /// Offers each query's `best` all the items that could be among them. Returns the number of
-    /// exact comparisons.
+    /// For each query, offers the matching entry of `best` every indexed item that could be among
+    /// its nearest. Returns the number of exact comparisons.
     fn search(&mut self, queries: &Items, best: &mut [Best]) -> u64;
 }

@@ -22,13 +22,14 @@ trait Similarity: Copy {
     /// The sorted terms of an item, and the weight of each.
     fn entries(item: &[u64]) -> (&[u64], impl Iterator<Item = f64>);
 
-    /// The score of two items with so many terms.
+    /// Returns the similarity of two items from their inner `product` and their numbers of terms.
     fn score(product: f64, sizes: [f64; 2]) -> f64;
 
     /// The greatest inner product of two items whose weights have these sums of squares.
     fn most_product(squares: [f64; 2]) -> f64;
 
-    /// The inner product that reaches this score, where the items have so many terms together.
+    /// Returns the least inner product that reaches `score`, for two items with `sizes` terms in
+    /// total.
     fn least_product(score: f32, sizes: f32) -> f32;
 }
 
@@ -79,7 +80,8 @@ impl Similarity for Weighted {
     }
 }
 
-/// What an index takes for a term of an item that no other item has, and for the item itself.
+/// The bytes that an index takes per term of an item, at worst (when no other item has the term).
+/// `ITEM_BYTES` is the fixed cost per item.
 const TERM_BYTES: usize = 64;
 const ITEM_BYTES: usize = 160;
 

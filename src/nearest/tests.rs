@@ -8,7 +8,8 @@ fn family(metric: Metric) -> Box<dyn Family> {
     Criterion::new(metric, "1", Shingle::Word(1)).unwrap().family(None)
 }
 
-/// The best of every tenth item among all, which are indexed so many at a time.
+/// Returns the nearest neighbours of every tenth item among all `items`, which are indexed in
+/// blocks of `size`.
 fn search(
     method: &dyn Method,
     items: &[Vec<u64>],

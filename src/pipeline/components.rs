@@ -10,16 +10,16 @@ use crate::error::Result;
 use crate::exec::rows::{Dataflow, Exchange, Key, Rows, row};
 use crate::text::mix;
 
-/// A graph with no more edges is sent whole to every worker.
+/// A graph with at most this many edges is sent whole to every worker.
 const FEW_EDGES: u64 = 64;
-/// What a node takes in a [`Forest`].
+/// The bytes that a node takes in a [`Forest`].
 const NODE_BYTES: usize = 48;
 
 row! {
     struct Child { root: NodeId, node: NodeId };
 }
 
-/// The label of every node that is in an edge.
+/// Labels every node that is in an edge with the node that represents its connected component.
 pub fn connected_components(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
     flow.begin("clusters");
     contract(flow, edges, 0)
@@ -71,7 +71,7 @@ fn label_few(flow: Dataflow, edges: &Rows<Edge>) -> Result<Rows<Label>> {
     labels?.into_rows()
 }
 
-/// Union-find over the nodes that it has been shown.
+/// Union-find over the nodes that have been passed to `unite`.
 #[derive(Default)]
 pub struct Forest {
     places: HashMap<NodeId, u32>,
@@ -80,7 +80,8 @@ pub struct Forest {
 }
 
 impl Forest {
-    /// Says whether the two were in different trees.
+    /// Merges the trees of `a` and `b`, under the root with the lower `priority`. Returns whether
+    /// they were separate.
     pub fn unite(&mut self, a: NodeId, b: NodeId, priority: impl Fn(NodeId) -> u64) -> bool {
         let [a, b] = [a, b].map(|node| {
             let place = *self.places.entry(node).or_insert_with(|| {
@@ -112,7 +113,8 @@ impl Forest {
         place
     }
 
-    /// Shows each node, roots too, with its root, and empties the forest.
+    /// Calls `each` with every node, roots included, labelled with its root. Then empties the
+    /// forest.
     fn drain(&mut self, mut each: impl FnMut(Label) -> Result<()>) -> Result<()> {
         for place in 0..self.nodes.len() {
             let (node, root) = (self.nodes[place], self.root(place));

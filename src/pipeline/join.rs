@@ -24,13 +24,15 @@ use crate::review::Labels;
 /// All that the stages need to know of a job. They never look at the job itself.
 pub struct JoinPlan<'a> {
     pub corpus: &'a Corpus,
-    /// The encoder, the measure and the opening banding. The summary has the banding used in the end.
+    /// The encoder, the metric and the initial banding. The planner may revise the banding; the
+    /// summary has the final one.
     pub hashing: &'a Hashing,
-    /// What a revised banding must keep to.
+    /// The limits that the planner must respect if it revises the banding.
     pub constraints: PlanConstraints,
     /// Under `tfidf`, the weights of the fields of each side.
     pub field_weights: Option<[Vec<f64>; 2]>,
-    /// A shingle that more records hold is left out of their sets.
+    /// For `--ignore-common`: a shingle that occurs in more records than this is left out of every
+    /// set.
     pub most_holders: Option<MostHolders>,
     pub scope: Scope<'a>,
     pub goal: Goal,
@@ -43,7 +45,7 @@ pub struct Outputs<'a> {
     pub pairs: Option<PairsTable>,
     /// For a `match`: the pairs that a person has labelled.
     pub labels: Option<&'a Labels>,
-    /// For a `dedup`: which records go.
+    /// The rule by which `dedup` chooses the records to remove. `None` for other commands.
     pub removal: Option<Rule>,
     /// How many records `--audit` compares with all the others.
     pub audit: Option<usize>,
@@ -59,7 +61,7 @@ pub struct PairsTable {
     pub top: Option<usize>,
 }
 
-/// One worker's part in a join. Its methods are the stages.
+/// One worker's state during a join. Its methods are the stages.
 struct Join<'a> {
     plan: &'a JoinPlan<'a>,
     input: &'a Input<'a>,
@@ -78,7 +80,8 @@ impl JoinPlan<'_> {
             let mut observer = Observer::new(input.flow, &self.hashing.criterion);
             let settings = format!("{} {}", self.hashing.identity(), self.outputs.excerpts);
             let resume = Resume::start(input, &settings, self.work_dir.as_ref(), join.tables)?;
-            // Labels bear on the tables, but not on the search.
+            // A person's labels affect the result tables but not the search, so only the tables'
+            // checkpoint depends on them.
             let labels = self.outputs.labels.map(Labels::identity).unwrap_or_default();
             resume.result(&labels, &mut observer, |observer| join.graph(&resume, observer))?;
             observer.finish(join.tables)

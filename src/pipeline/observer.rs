@@ -1,5 +1,5 @@
-//! The bookkeeping of a run. Stages show an [`Observer`] what they have made, and it turns that
-//! into the summary, the data behind the report, and warnings, so that no stage has to.
+//! The bookkeeping of a run. Stages pass their results to an [`Observer`], which turns them into
+//! the summary, the data behind the report, and warnings, so that no stage has to.
 
 mod clusters;
 mod snapshot;
@@ -19,7 +19,7 @@ use crate::metric::{Criterion, Steps};
 use crate::report::{CutData, Matched, ReportData, Step, Summary};
 use crate::setting::WORK_DIR;
 
-/// What a run tells of itself at the end. It is the same on every worker.
+/// The summary, report data and warnings of a finished run. They are the same on every worker.
 #[derive(Default)]
 pub struct Outcome {
     pub summary: Summary,
@@ -27,10 +27,12 @@ pub struct Outcome {
     pub warnings: Vec<String>,
 }
 
-/// One worker's observer. Its methods that return a `Result` are collective.
+/// Collects one worker's statistics for the summary and the report. Every worker must call the
+/// methods that return a `Result`, in the same order.
 pub struct Observer<'a> {
     flow: Dataflow<'a>,
-    /// Stages that already know a total for the whole run set it here.
+    /// The run's summary. A stage that already knows a total over all workers sets it here
+    /// directly.
     pub summary: Summary,
     report_data: ReportData,
     warnings: Vec<String>,
@@ -49,7 +51,8 @@ impl<'a> Observer<'a> {
         self.warnings.extend(warning.into());
     }
 
-    /// Notes what the first pass read.
+    /// Adds the first pass's counts of records and bytes to the summary, with any warnings about
+    /// them.
     pub fn input(&mut self, index: &RecordIndex) {
         let (summary, workers) = (&mut self.summary, &index.counts_by_worker);
         summary.documents = index.total(|counts| counts.documents);
@@ -79,8 +82,8 @@ impl<'a> Observer<'a> {
         self.report_data.rejected(file, line, reason);
     }
 
-    /// Notes the counts by threshold. The report then samples pairs at those steps, so this comes
-    /// before any pair is noted.
+    /// Records the counts at each tighter threshold. Call this before recording any pair, because
+    /// the report samples pairs at those thresholds.
     pub fn steps(&mut self, criterion: &Criterion, counts: Vec<Step>) {
         self.summary.by_threshold = Some(counts);
         self.report_data.steps = Some(Steps::of(criterion));
@@ -119,7 +122,8 @@ impl<'a> Observer<'a> {
         self.report_data.start_at(worst);
     }
 
-    /// Notes a record's best match. For a mutual pair, `is_likely` is given once.
+    /// Records for the report that `b` is the best match of `a`. `is_likely` is `Some` only if the
+    /// two are each other's best, and then only for one direction of the pair.
     pub fn best_pair(
         &mut self,
         criterion: &Criterion,
@@ -138,8 +142,8 @@ impl<'a> Observer<'a> {
         self.report_data.matched = Some(matched);
     }
 
-    /// Merges what all workers have noted for the report, which decides the records that it shows.
-    /// `describe` answers for those of them that this worker has.
+    /// Merges all workers' report data, which decides the records that the report shows. `describe`
+    /// must return the name and text of each of those records that this worker read.
     pub fn describe_records(
         &mut self,
         describe: impl FnOnce(&ReportData) -> Result<Vec<Description>>,
@@ -153,8 +157,8 @@ impl<'a> Observer<'a> {
         Ok(())
     }
 
-    /// Adds the time of each stage. Once this returns anywhere, every worker has finished and
-    /// synced its parts.
+    /// Completes the summary with each stage's time and the resources used. Once this returns on
+    /// any worker, all workers have written and synced their files of the result tables.
     pub fn finish(self, tables: Tables) -> Result<Outcome> {
         let Self { flow, mut summary, report_data, warnings } = self;
         tables.sync()?;

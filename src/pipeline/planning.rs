@@ -20,30 +20,33 @@ use crate::metric::Sketcher;
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, most_planned_bytes, opening};
 use crate::setting::MEMORY;
 
-/// What the workers of a process share.
+/// The state for choosing a banding, which the workers of a process share.
 pub struct Planning<'a> {
     opening: &'a Hashing,
     constraints: PlanConstraints,
-    /// The hash functions of the plan that replaces the opening one.
+    /// The hash functions of the revised plan, if the planner replaces the initial one.
     revised: OnceLock<Box<dyn Sketcher>>,
 }
 
-/// What the first pass leaves of the records.
+/// What the first pass keeps about the records: their ids and positions, and which are exact
+/// copies.
 pub struct Records<'a> {
     pub index: RecordIndex<'a>,
     pub collapsed: Collapsed,
-    /// Under `tfidf`.
+    /// How many records contain each shingle. `None` unless the metric is `tfidf`.
     pub holders: Option<ShingleHolders<'a>>,
 }
 
-/// What the first pass leaves for the search: sketches by the opening plan, and a sample.
+/// What the first pass collects for the search: band keys and signatures under the initial plan,
+/// and a sample for revising that plan.
 pub struct Opening<'a> {
     sketches: Sketches,
     surveyor: Option<Surveyor<'a>>,
 }
 
 impl<'a> Planning<'a> {
-    /// Sets aside the memory for hash functions that are not yet known.
+    /// If the plan may be revised, reserves memory in `layout` for the hash functions of the
+    /// revised plan.
     pub fn new(
         opening: &'a Hashing,
         constraints: PlanConstraints,
@@ -60,8 +63,8 @@ impl<'a> Planning<'a> {
         opening::is_open(&*self.opening.family, self.constraints, self.opening.plan)
     }
 
-    /// Reads every record, shows it to `each`, and collapses exact copies. Given a `boundary`, only
-    /// pairs across it count.
+    /// Reads every record, calls `each` with it, and groups exact copies. If `boundary` is given,
+    /// the planner's sample counts only pairs with one record on each side of it.
     pub fn first_pass(
         &self,
         input: &'a Input<'a>,
@@ -84,7 +87,8 @@ impl<'a> Planning<'a> {
         Ok((Records { index, collapsed, holders: None }, Opening { sketches, surveyor }))
     }
 
-    /// Settles on a plan, and gives the sketches of the nodes by that plan.
+    /// Chooses the final plan, and returns it with the nodes' band keys and signatures under it.
+    /// The records are hashed again if the plan has changed.
     pub fn settle(
         &self,
         input: &Input,
@@ -119,7 +123,7 @@ impl<'a> Planning<'a> {
         Ok((plan, fetcher.sketches(nodes, plan.banding, self.sketcher(plan))?))
     }
 
-    /// The hash functions of the plan that the run has settled on.
+    /// Returns the hash functions of `plan`, which must be the run's final plan.
     pub fn sketcher(&self, plan: Plan) -> &dyn Sketcher {
         let Hashing { family, seed, sketcher, .. } = self.opening;
         if plan == self.opening.plan {
@@ -128,7 +132,8 @@ impl<'a> Planning<'a> {
         &**self.revised.get_or_init(|| family.sketcher(plan.banding, *seed))
     }
 
-    /// Only `--rows` can force more hash functions than were allowed for. Workers can spare some.
+    /// Fails if the hash functions of `plan` do not fit in memory. Only `--rows` can make them
+    /// exceed what was reserved, and the excess may take up to an eighth of the workers' memory.
     fn check_memory(&self, plan: Plan, layout: &Layout) -> Result<()> {
         let family = &*self.opening.family;
         let bytes = plan.banding.hashes() * family.costs(1.0).bytes_per_hash;
@@ -143,7 +148,8 @@ impl<'a> Planning<'a> {
     }
 }
 
-/// The survey that a join of the corpus would make. Only the family of `hashing` matters.
+/// Reads the corpus and returns the sample statistics that a join would plan from. The banding in
+/// `hashing` does not affect them.
 pub fn survey(runtime: &mut Runtime, corpus: &Corpus, hashing: &Hashing) -> Result<Survey> {
     let assignment = corpus.assign(runtime.peers());
     execute(runtime, |ctx| {

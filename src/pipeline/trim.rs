@@ -23,15 +23,15 @@ use crate::text::Unit;
 /// All that the stages need to know of a job.
 pub struct TrimPlan<'a> {
     pub corpus: &'a Corpus,
-    /// Its drafts are the hashes of a text's words, in order.
+    /// The encoder, which turns a text into the hashes of its words, in order.
     pub hashing: &'a Hashing,
-    /// The words in a run.
+    /// The length of a run: how many consecutive words must repeat to count.
     pub width: usize,
     pub unit: Unit,
-    /// Whether a run counts as repeated only if the other side has it.
+    /// Whether a run of words counts as repeated only if an `--against` record has it.
     pub is_across: bool,
     pub to: &'a Destination,
-    /// Told what is cut, if the calling program holds the records.
+    /// Receives the cuts, if the calling program holds the records in memory.
     pub caller: Option<&'a MemoryResult>,
     /// Whether the report quotes texts.
     pub excerpts: bool,
@@ -39,17 +39,20 @@ pub struct TrimPlan<'a> {
 }
 
 field! {
-    /// Neighbouring runs of a record, by the words at which they start.
+    /// A range of consecutive runs (fixed-length windows of words) in a record, as the indexes of
+    /// their first words.
     pub struct Span;
-    /// The word at which a run starts, or [`FIRST`].
+    /// The index of the word at which a run of words starts in its record, or [`FIRST`].
     pub struct Position;
 }
 
-/// In place of a position: no earlier record has the run.
+/// Replaces a position when the record concerned is known to be the first with the run of words, so
+/// that no earlier source need be looked up.
 const FIRST: Position = Position(u64::MAX);
 
 row! {
-    /// Runs that occur earlier in `holder`, from `at` on.
+    /// Says that the `runs` (windows of words) of `record` occur earlier in the record `holder`,
+    /// starting at its word `at`.
     pub struct Repeat { record: RecordId, runs: Span, holder: RecordId, at: Position };
 }
 
@@ -64,18 +67,18 @@ impl Span {
 }
 
 impl Repeat {
-    /// Where `holder` has the run that starts at this word.
+    /// Returns the word index in `holder` of the run that starts at word `run` in `record`.
     fn position_of(self, run: usize) -> Position {
         Position(self.at.0.saturating_add((run - self.runs.range().start) as u64))
     }
 }
 
-/// One worker's part in a trim. Its methods are the stages.
+/// One worker's state during a `trim`. Its methods are the stages.
 struct Trim<'a> {
     plan: &'a TrimPlan<'a>,
     input: &'a Input<'a>,
     tables: Tables<'a>,
-    /// The least number that a record of the other side could have.
+    /// The record number at which the `--against` records start.
     boundary: RecordId,
 }
 
@@ -96,7 +99,7 @@ impl TrimPlan<'_> {
 }
 
 impl Trim<'_> {
-    /// Writes the result tables, and returns what `kept/` is to lack.
+    /// Writes the result tables, and returns the records and passages to omit from `kept/`.
     fn graph(&self, observer: &mut Observer) -> Result<Option<Gaps>> {
         let (index, segments) = self.segments()?;
         observer.input(&index);
@@ -117,7 +120,8 @@ impl Trim<'_> {
         Ok(gaps.map(|gaps| Gaps { edits: cuts.edits, ..gaps }))
     }
 
-    /// Refuses a file that could not be written again, before an earlier result is removed.
+    /// Fails if an input file cannot be written back with cuts. Call it before an earlier result is
+    /// removed.
     fn check_formats(&self) -> Result<()> {
         let Input { flow, corpus, .. } = *self.input;
         let files = corpus.own_files().filter(|_| self.plan.to.directory().is_some());

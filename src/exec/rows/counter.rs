@@ -1,4 +1,5 @@
-//! Counts keys over all workers. Each adds up what fits in its memory before it sends anything.
+//! Counts keys over all workers. Each worker adds up counts in its own memory first, to send fewer
+//! rows.
 
 use foldhash::HashMap;
 
@@ -12,7 +13,8 @@ row! {
 
 pub struct Counter<'a> {
     flow: Dataflow<'a>,
-    /// For each key, the last set that held it and how many have.
+    /// For each key: the number of the last set that contained it, and how many sets have contained
+    /// it.
     counts: HashMap<u64, (u64, u64)>,
     sets: u64,
     sent: Exchange<'a, KeyCount>,
@@ -20,7 +22,7 @@ pub struct Counter<'a> {
 }
 
 impl<'a> Counter<'a> {
-    /// What a table of keys takes for each, with its room to grow.
+    /// The bytes that a hash table of counts takes per key, including spare capacity.
     pub const ENTRY_BYTES: usize = 48;
 
     pub fn new(flow: Dataflow<'a>) -> Self {
@@ -28,7 +30,7 @@ impl<'a> Counter<'a> {
         Self { flow, counts: HashMap::default(), sets: 0, sent, memory }
     }
 
-    /// Counts each key of a set once, however often it comes.
+    /// Adds one to the count of each distinct key in `keys`.
     pub fn add_set(&mut self, keys: impl ExactSizeIterator<Item = u64>) -> Result<()> {
         self.sets += 1;
         let room = self.memory.bytes() / Self::ENTRY_BYTES / 2;
@@ -46,12 +48,13 @@ impl<'a> Counter<'a> {
         if self.counts.len() > room { self.send() } else { Ok(()) }
     }
 
-    /// The sets that all workers have added.
+    /// Returns how many sets all workers together have added.
     pub fn sets(&self) -> Result<u64> {
         self.flow.sum(self.sets)
     }
 
-    /// This worker's share of the keys that more than `most` sets hold.
+    /// Returns the keys that occur in more than `most` sets, with their counts. Each worker gets
+    /// only the keys that it owns.
     pub fn held_by_over(mut self, most: u64) -> Result<Rows<KeyCount>> {
         self.send()?;
         let mut parts = self.sent.finish()?;

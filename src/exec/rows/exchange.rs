@@ -11,7 +11,8 @@ use crate::exec::WorkerContext;
 use crate::exec::shuffle::Shuffle;
 use crate::exec::spill::{self, MemoryPool};
 
-/// Says which worker owns a record or a node. That depends on the input, or on the store.
+/// Maps a record or node number to the worker that owns it. The mapping follows who read the input,
+/// or the shards of a store.
 pub trait Partition {
     fn owner(&self, number: u64) -> usize;
 }
@@ -32,7 +33,8 @@ impl<'a> Deref for Dataflow<'a> {
 }
 
 impl Dataflow<'_> {
-    /// Sends what `fill` pushes to the owners of the rows' keys, and gives what this worker got.
+    /// Sends each row that `fill` pushes to the worker that owns its key. Returns the rows that
+    /// this worker received, sorted.
     pub fn exchange<R: Row<Key: Key>>(
         self,
         fill: impl FnOnce(&mut Exchange<R>) -> Result<()>,
@@ -54,7 +56,7 @@ impl WorkerContext<'_> {
         sorter.finish()
     }
 
-    /// Keeps what `fill` pushes, which must come in the order of its keys.
+    /// Stores the rows that `fill` pushes, on this worker. They must be pushed in key order.
     pub fn rows<R: Row>(
         &self,
         fill: impl FnOnce(&mut RowWriter<R>) -> Result<()>,
@@ -69,7 +71,8 @@ impl WorkerContext<'_> {
     }
 }
 
-/// Rows on their way to their owners. All workers open and finish their exchanges in one order.
+/// Sends rows to the workers that own their keys. All workers must open and finish their exchanges
+/// in the same order.
 pub struct Exchange<'a, R: Row> {
     flow: Dataflow<'a>,
     shuffle: Shuffle<'a, R::Head>,
@@ -81,7 +84,8 @@ impl<'a, R: Row> Exchange<'a, R> {
         Self::with_slices(flow, 1)
     }
 
-    /// An exchange that may sort with several slices of the memory pool.
+    /// Opens an exchange whose sorter may use `slices` twelfths of the worker's memory, instead of
+    /// one.
     pub fn with_slices(flow: Dataflow<'a>, slices: usize) -> Self {
         let shuffle = Shuffle::new(flow.ctx, spill::Sorter::new(&flow.pool, slices, R::IS_SET));
         Self { flow, shuffle, scratch: Vec::new() }
@@ -112,13 +116,14 @@ impl<'a, R: Row> Exchange<'a, R> {
         rows.each(|row, tail| self.push(row, tail))
     }
 
-    /// Waits until every worker has sent all its rows, and gives those that this one received.
+    /// Waits until every worker has sent all its rows, and returns the rows that this worker
+    /// received, sorted.
     pub fn finish(self) -> Result<Stream<R>> {
         Ok(Stream::new(&self.flow.pool, self.shuffle.finish()?.finish()?))
     }
 
-    /// As [`Self::finish`], but may leave out rows whose key no other row has. For rows with no
-    /// tail whose keys are hashes.
+    /// As [`Self::finish`], but may omit rows whose key no other row has, to sort less. The keys
+    /// must be hashes.
     pub fn finish_repeated(self) -> Result<Stream<R>>
     where
         R: Row<Tail = ()>,
@@ -129,7 +134,7 @@ impl<'a, R: Row> Exchange<'a, R> {
     }
 }
 
-/// Rows that stay on this worker, to be read in order.
+/// Sorts rows on this worker, without sending them to others.
 pub struct Sorter<R: Row> {
     pool: MemoryPool,
     sorter: spill::Sorter<R::Head>,

@@ -4,7 +4,7 @@ use bytemuck::Pod;
 
 use super::Dataflow;
 
-/// One word of a row. It must sort as that word does.
+/// A 64-bit field of a row. Its `Ord` must agree with the order of its bits as a `u64`.
 pub trait Field: Pod + Ord {
     #[inline]
     fn word(self) -> u64 {
@@ -28,18 +28,20 @@ macro_rules! field {
 }
 pub(crate) use field;
 
-/// A field that has an owner. Only rows whose first field is one can be exchanged.
+/// A field whose value decides which worker owns a row. A row can be exchanged only if its first
+/// field is a `Key`.
 pub trait Key: Field {
     fn owner(self, flow: Dataflow) -> usize;
 }
 
 field! {
-    /// An evenly spread key.
+    /// A key whose values are uniformly distributed, so that its rows spread evenly over the
+    /// workers.
     pub struct Hash;
     /// A key whose rows all go to the first worker.
     pub struct AtFirst;
     pub struct WorkerId;
-    /// A worker, and a number that means something to it.
+    /// A key that packs the index of the owning worker with a number that is local to that worker.
     pub struct Slot;
     /// A truth value. False sorts first.
     pub struct Flag;

@@ -5,7 +5,8 @@ use crate::error::Result;
 use crate::exec::spill::Source;
 
 impl<R: Row> Stream<R> {
-    /// Turns each row into any number of others, and sends those to the owners of their keys.
+    /// Calls `each` to turn every row into any number of new rows, and sends each new row to the
+    /// worker that owns its key.
     pub fn exchange<S: Row<Key: Key>>(
         mut self,
         flow: Dataflow,
@@ -25,7 +26,7 @@ impl<R: Row> Stream<R> {
         out.finish()
     }
 
-    /// Turns each row into any number of others, which must keep the order of keys.
+    /// Calls `each` to turn every row into any number of new rows, which it must push in key order.
     pub fn map<S: Row>(
         mut self,
         mut each: impl FnMut(R, TailOf<R>, &mut RowWriter<S>) -> Result<()>,
@@ -35,7 +36,7 @@ impl<R: Row> Stream<R> {
         Ok(out.finish())
     }
 
-    /// Frees the sorter's memory, and lets the rows be read again and again.
+    /// Stores the rows so that they can be read many times, and frees the sorter's memory.
     pub fn into_rows(self) -> Result<Rows<R>> {
         self.filter(|_| Ok(true))
     }
@@ -72,7 +73,7 @@ impl<R: Row> Stream<R> {
         })
     }
 
-    /// Merge join: shows each row with each row of `other` that has its key.
+    /// Merge join: calls `each` with every row and every row of `other` that has the same key.
     pub fn join<S: Row<Key = R::Key>>(
         mut self,
         other: &Rows<S>,
@@ -84,7 +85,7 @@ impl<R: Row> Stream<R> {
         })
     }
 
-    /// Shows each row whose key another row has too.
+    /// Calls `each` with every row that shares its key with another row.
     #[inline]
     pub fn each_repeated(mut self, mut each: impl FnMut(R) -> Result<()>) -> Result<()> {
         let mut last = None;
@@ -101,8 +102,9 @@ impl<R: Row> Stream<R> {
 }
 
 impl<R: Row> Rows<R> {
-    /// Shows every worker the rows of all workers, in parts of about `bytes` as `size` counts them.
-    /// There is always one part, and `each` is told which is the last.
+    /// Sends every worker's rows to all workers, in batches of about `bytes` as measured by `size`.
+    /// Calls `each` with every batch and whether it is the last. There is always at least one
+    /// batch.
     pub fn broadcast_in_parts(
         &self,
         flow: Dataflow,

@@ -1,4 +1,4 @@
-//! Several values in one tail of bytes, which then sorts as the values do.
+//! Packs several values into one byte string that sorts as the tuple of those values does.
 
 use std::ops::Deref;
 
@@ -13,7 +13,8 @@ impl Packer {
         self
     }
 
-    /// UTF-8 never uses 0xff, so adding one to each byte frees zero to end the text.
+    /// Appends `text` with one added to each byte, and then a zero as terminator. UTF-8 never uses
+    /// 0xff, so no other byte becomes zero.
     pub fn text(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
         self.0.extend(text.as_ref().iter().map(|byte| byte.wrapping_add(1)));
         self.0.push(0);
@@ -24,7 +25,7 @@ impl Packer {
         self.bytes(&word.to_be_bytes())
     }
 
-    /// The length of `bytes` is not written.
+    /// Appends `bytes` with no length or terminator.
     pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
         self.0.extend_from_slice(bytes);
         self
@@ -39,7 +40,7 @@ impl Deref for Packer {
     }
 }
 
-/// The part of a packed tail that has yet to be read.
+/// Reads back the values that a [`Packer`] wrote. It holds the bytes not yet read.
 pub struct Unpacker<'a>(pub &'a [u8]);
 
 impl Unpacker<'_> {

@@ -13,7 +13,7 @@ use crate::exec::spill::{self, Head};
 pub trait Row: Pod + Ord {
     type Key: Field;
     type Tail: Tail;
-    /// How storage sees the fields.
+    /// The fields as plain 64-bit words, which is the form that sorters and spill buffers handle.
     type Head: Head;
     /// Whether sorting drops repeated rows.
     const IS_SET: bool;
@@ -64,7 +64,7 @@ macro_rules! row {
 }
 pub(crate) use row;
 
-/// Encodes a row at the end of `words`, as a checkpoint holds it.
+/// Appends a row to `words`, in the encoding that checkpoints use.
 #[inline]
 pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>) {
     spill::append::<R::Head>(bytemuck::cast(row), &[], words);
@@ -72,7 +72,7 @@ pub fn append<R: Row>(row: R, tail: TailOf<R>, words: &mut Vec<u64>) {
     R::Tail::write(tail, &mut |piece| spill::lengthen_tail(words, start, piece));
 }
 
-/// Shows each row that [`append`] has put in `words`.
+/// Calls `each` with every row that [`append`] has encoded in `words`.
 #[inline]
 pub fn each_encoded<R: Row>(
     mut words: &[u64],

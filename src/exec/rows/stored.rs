@@ -10,7 +10,7 @@ use super::{Field, Row, Stream, TailOf};
 use crate::error::{Error, Result};
 use crate::exec::spill::{Cursor, MemoryPool, Source, SpillBuffer};
 
-/// The most entries of a sparse index. One that is full drops every other entry.
+/// The most entries in the sparse index of stored rows. A full index drops every other entry.
 const MAX_ENTRIES: usize = 4096;
 
 /// Rows in no order.
@@ -34,7 +34,7 @@ impl<R: Row> Bag<R> {
         with_bytes::<R::Tail, _>(tail, &mut self.scratch, |tail| write(&mut self.spill, row, tail))
     }
 
-    /// Shows the rows in the order that they were pushed.
+    /// Calls `each` with every row, in the order that they were pushed.
     pub fn each(&self, each: impl FnMut(R, TailOf<R>) -> Result<()>) -> Result<()> {
         self.read().each(each)
     }
@@ -139,7 +139,8 @@ impl<R: Row> Rows<R> {
         self.rows.for_each(each)
     }
 
-    /// Shows each row with the bytes in its tail, which is not read.
+    /// Calls `each` with every row and the length in bytes of its tail (its variable-length part),
+    /// without reading the tail.
     pub fn each_length(&self, mut each: impl FnMut(R, usize)) -> Result<()> {
         let mut rows = self.read();
         while let (Some(row), Source::Stored { length, .. }) = (rows.next_head()?, &rows.source) {
@@ -161,7 +162,8 @@ impl<R: Row> Rows<R> {
     }
 }
 
-/// Finds the rows of keys that never fall, and skips the stretches between without reading them.
+/// Looks up rows by key, skipping the rows between without reading them. Each key asked for must be
+/// no less than the one before.
 pub struct Lookup<R: Row> {
     rows: Stream<R>,
     index: Rc<[(u64, usize)]>,
@@ -172,7 +174,8 @@ pub struct Lookup<R: Row> {
 }
 
 impl<R: Row> Lookup<R> {
-    /// All rows with this key, again if the key is the same as the last.
+    /// Returns a stream of all rows with `key`. Asking for the same key again restarts at its first
+    /// row.
     #[inline]
     pub fn group(&mut self, key: R::Key) -> Result<&mut Stream<R>> {
         match self.group {
@@ -213,13 +216,13 @@ impl<R: Row> Lookup<R> {
         Ok(self.head(key)?.is_some())
     }
 
-    /// As [`Self::find`], for a key that an earlier stage must have left.
+    /// As [`Self::find`], but a missing key is an internal error.
     pub fn get(&mut self, key: R::Key) -> Result<(R, TailOf<'_, R>)> {
         let missing = || Error::internal(format!("a {} is missing", std::any::type_name::<R>()));
         self.find(key)?.ok_or_else(missing)
     }
 
-    /// Moves the cursor, and gives its new position.
+    /// Moves the cursor to `to(current position)`, and returns the new position.
     #[inline]
     fn jump(&mut self, to: impl FnOnce(usize) -> usize) -> usize {
         let Source::Stored { cursor, .. } = &mut self.rows.source else { return 0 };

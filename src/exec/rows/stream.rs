@@ -9,7 +9,8 @@ use crate::exec::spill::{Head, MemoryPool, Source};
 pub struct Stream<R: Row> {
     pub(super) pool: MemoryPool,
     pub(super) source: Source<R::Head>,
-    /// While one key's group is being read, the stream seems to end after that key.
+    /// The stream acts as if it ended after the rows with this key, which confines reading to one
+    /// group. `u64::MAX` otherwise.
     pub(super) last_key: u64,
 }
 
@@ -28,7 +29,7 @@ impl<R: Row> Stream<R> {
         self.next_if(|_| true)
     }
 
-    /// The next row, if it is `wanted`.
+    /// Takes the next row if `wanted` returns true for it, and otherwise leaves it in the stream.
     #[inline]
     pub fn next_if(
         &mut self,
@@ -44,7 +45,7 @@ impl<R: Row> Stream<R> {
         Ok(self.peek()?.inspect(|_| self.source.pass()))
     }
 
-    /// Passes over rows while they are `unwanted`.
+    /// Skips rows for as long as `unwanted` returns true.
     #[inline]
     pub fn skip_while(&mut self, mut unwanted: impl FnMut(R) -> bool) -> Result<&mut Self> {
         while self.peek()?.is_some_and(&mut unwanted) {
@@ -53,15 +54,16 @@ impl<R: Row> Stream<R> {
         Ok(self)
     }
 
-    /// The tail of a row equal to `row`, which stays next. Earlier rows are passed over.
+    /// Skips the rows less than `row`. If the next row equals `row`, returns its tail (its
+    /// variable-length part) without consuming it.
     #[inline]
     pub fn seek(&mut self, row: R) -> Result<Option<TailOf<'_, R>>> {
         let is_there = self.skip_while(|next| next < row)?.peek()? == Some(row);
         is_there.then(|| self.source.tail(false).map(R::Tail::read)).transpose()
     }
 
-    /// The rows with this key. From then on the stream is read only through this method, with keys
-    /// that never fall.
+    /// Skips to the rows with `key`, and ends the stream after them. To read further, call this
+    /// again with a key that is no smaller.
     #[inline]
     pub fn group(&mut self, key: R::Key) -> Result<&mut Self> {
         self.last_key = key.word();
@@ -73,7 +75,8 @@ impl<R: Row> Stream<R> {
         self.each_while(|_| true, each)
     }
 
-    /// Shows rows up to the first that is not `wanted`, which stays next.
+    /// Calls `each` with rows for as long as `wanted` returns true. The first unwanted row stays in
+    /// the stream.
     #[inline]
     pub fn each_while(
         &mut self,
@@ -86,7 +89,7 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 
-    /// Shows each row, without reading its tail.
+    /// Calls `each` with the fixed fields of every row, without reading its variable-length tail.
     #[inline]
     pub fn each_head(&mut self, mut each: impl FnMut(R) -> Result<()>) -> Result<()> {
         while let Some(row) = self.next_head()? {
@@ -95,8 +98,8 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 
-    /// Groups by key: shows each key's first row, and a stream of all its rows, that one included.
-    /// `each` need not read them all.
+    /// Calls `each` once per key, with the key's first row and a stream of all its rows, including
+    /// the first. `each` need not read them all.
     #[inline]
     pub fn each_group(&mut self, mut each: impl FnMut(R, &mut Self) -> Result<()>) -> Result<()> {
         let end = self.last_key;
@@ -108,7 +111,7 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 
-    /// As [`Self::each`], where nothing can fail but the reading.
+    /// As [`Self::each`], for a callback that cannot fail.
     #[inline]
     pub fn for_each(&mut self, mut each: impl FnMut(R, TailOf<R>)) -> Result<()> {
         self.each(|row, tail| {
@@ -117,7 +120,7 @@ impl<R: Row> Stream<R> {
         })
     }
 
-    /// As [`Self::each_head`], where nothing can fail but the reading.
+    /// As [`Self::each_head`], for a callback that cannot fail.
     #[inline]
     pub fn for_each_head(&mut self, mut each: impl FnMut(R)) -> Result<()> {
         while let Some(row) = self.next_head()? {
@@ -126,7 +129,8 @@ impl<R: Row> Stream<R> {
         Ok(())
     }
 
-    /// The values that `pick` gives, which must be few.
+    /// Collects the values that `pick` returns. They must be few, because the vector is outside the
+    /// memory budget.
     pub fn collect<T>(
         &mut self,
         mut pick: impl FnMut(R, TailOf<R>) -> Option<T>,
@@ -135,7 +139,8 @@ impl<R: Row> Stream<R> {
         self.for_each(|row, tail| values.extend(pick(row, tail))).map(|()| values)
     }
 
-    /// It reads no tails.
+    /// Returns the saturating sum of `term` over the rows, without reading their variable-length
+    /// tails.
     #[inline]
     pub fn sum(&mut self, mut term: impl FnMut(R) -> u64) -> Result<u64> {
         let mut sum = 0u64;

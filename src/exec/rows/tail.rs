@@ -1,19 +1,21 @@
-//! The part of a row whose length varies.
+//! A row's *tail*: the variable-length data that follows its fixed fields.
 
 use std::marker::PhantomData;
 
 use bytemuck::cast_slice;
 
-/// A kind of tail. Stages see a tail as a [`Self::Ref`], and storage as bytes that start on a word.
+/// The type of a row's variable-length data. Stages see it as a [`Self::Ref`], and storage sees it
+/// as bytes aligned to 8.
 pub trait Tail {
     type Ref<'t>: Copy;
 
     fn read(bytes: &[u8]) -> Self::Ref<'_>;
 
-    /// Gives `put` the tail's bytes, piece by piece.
+    /// Calls `put` with the tail's bytes, in one piece or several.
     fn write(tail: Self::Ref<'_>, put: &mut impl FnMut(&[u8]));
 
-    /// The tail's bytes, where they lie or else in `scratch`.
+    /// Returns the tail's bytes: borrowed if they are contiguous, and otherwise copied into
+    /// `scratch`.
     #[inline]
     fn bytes<'s, 't: 's>(tail: Self::Ref<'t>, scratch: &'s mut Vec<u8>) -> &'s [u8] {
         Self::write(tail, &mut |piece| scratch.extend_from_slice(piece));
@@ -21,7 +23,7 @@ pub trait Tail {
     }
 }
 
-/// Shows the bytes of a tail. `scratch` is room for them, and is left empty.
+/// Calls `each` with the bytes of `tail`. They may be assembled in `scratch`, which is left empty.
 #[inline]
 pub(super) fn with_bytes<T: Tail, Out>(
     tail: T::Ref<'_>,
@@ -80,8 +82,8 @@ impl Tail for () {
     }
 }
 
-/// Two tails, followed by the length of the first. The second starts on a word only if the first
-/// is [`Words`], so only then may it be [`Words`] itself.
+/// A pair of tails is stored as the first, the second, and then the first's length. The second may
+/// be [`Words`] only if the first is too, because otherwise it is not aligned.
 impl<A: Tail, B: Tail> Tail for (A, B) {
     type Ref<'t> = (A::Ref<'t>, B::Ref<'t>);
 
@@ -104,7 +106,8 @@ impl<A: Tail, B: Tail> Tail for (A, B) {
     }
 }
 
-/// A tail as it is stored, which can go to another row without being read.
+/// A row's variable-length data, still encoded, so that it can be copied to another row without
+/// decoding.
 pub struct Encoded<'t, T>(pub(super) &'t [u8], pub(super) PhantomData<T>);
 
 impl<'t, T: Tail> Encoded<'t, T> {
@@ -114,13 +117,14 @@ impl<'t, T: Tail> Encoded<'t, T> {
     }
 }
 
-/// Bytes that were made from words, and start on one.
+/// Casts bytes back to the 64-bit words that they were made from. They must be aligned.
 #[inline]
 fn words(bytes: &[u8]) -> &[u64] {
     if bytes.is_empty() { &[] } else { cast_slice(bytes) }
 }
 
-/// Bytes that were made from a string.
+/// Casts bytes back to the string that they were made from. Invalid UTF-8 yields one replacement
+/// character.
 #[inline]
 pub fn text(bytes: &[u8]) -> &str {
     simdutf8::basic::from_utf8(bytes).unwrap_or("\u{fffd}")

@@ -1,4 +1,4 @@
-//! Each operator against a naive twin on vectors, in memory and spilling.
+//! Tests each row operator against a naive version on vectors, both in memory and spilling to disk.
 
 use std::collections::BTreeMap;
 
@@ -37,7 +37,7 @@ fn shares() -> impl Strategy<Value = usize> {
     prop_oneof![Just(2_000), Just(40_000), Just(1 << 30)]
 }
 
-/// Sorted, with repeated keys and repeated rows.
+/// Generates fewer than `most` sorted rows, with repeated keys and repeated rows.
 fn pairs(most: usize) -> impl Strategy<Value = Vec<Pair>> {
     vec((0..200u64, 0..40u64), 0..most).prop_map(|pairs| {
         let mut rows = Vec::from_iter(

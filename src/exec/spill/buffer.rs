@@ -1,4 +1,4 @@
-//! Words that are appended, and read back from any place.
+//! An append-only sequence of 64-bit words that overflows to disk, and can be read at any offset.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -11,12 +11,14 @@ use super::{Head, MemoryPool, Reservation, append, encode};
 use crate::error::{Error, Result};
 use crate::setting::{MEMORY, TEMP_DIR};
 
-/// Its words lie in `pages`, then in `file`, then in `tip`.
+/// An append-only sequence of 64-bit words. The oldest are in `pages` (memory), the next in `file`,
+/// and the newest in `tip`, the page being filled.
 pub struct SpillBuffer {
     pool: MemoryPool,
     page: usize,
     pages: Vec<Vec<u64>>,
-    /// Holds the first pages, whatever other buffers have taken.
+    /// Memory reserved for this buffer's first pages, however much of the pool other buffers have
+    /// taken.
     own: Reservation,
     file: Option<File>,
     before_tip: usize,
@@ -28,7 +30,8 @@ impl SpillBuffer {
         Self::with_own_memory(pool, 0)
     }
 
-    /// For words that are read in no order, which would be slow from a file.
+    /// Creates a buffer whose first `bytes` always stay in memory. Use it for random reads, which
+    /// would be slow from a file.
     pub fn with_own_memory(pool: &MemoryPool, bytes: usize) -> Self {
         let (own, pool, page) = (pool.reserve(bytes), pool.clone(), pool.page());
         Self { pool, page, pages: Vec::new(), own, file: None, before_tip: 0, tip: Vec::new() }
@@ -93,7 +96,8 @@ impl SpillBuffer {
         Ok(())
     }
 
-    /// Fills `words` from `start` on, which must all have been appended.
+    /// Copies the buffer's contents from offset `start` into `words`. The whole range must have
+    /// been appended.
     pub fn read(&self, mut start: usize, mut words: &mut [u64]) -> Result<()> {
         self.pool.check()?;
         while let Some(page) = self.pages.get(start / self.page).filter(|_| !words.is_empty()) {
@@ -125,7 +129,8 @@ impl SpillBuffer {
         held.get(..range.len())
     }
 
-    /// The words in `range`, where they lie or else in `copy`.
+    /// Returns the words in `range`: borrowed if they are in one page in memory, and otherwise read
+    /// into `copy`.
     #[inline]
     pub fn view<'v>(&'v self, range: Range<usize>, copy: &'v mut Vec<u64>) -> Result<&'v [u64]> {
         if let Some(words) = self.in_memory(range.clone()) {

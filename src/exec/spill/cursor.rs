@@ -12,7 +12,7 @@ use crate::error::Result;
 
 pub struct Cursor<H> {
     spill: Rc<SpillBuffer>,
-    /// Where the next row starts, and where the last ends.
+    /// The range of the spill buffer that is still unread, in words.
     pub left: Range<usize>,
     buffer: Vec<u64>,
     buffer_start: usize,
@@ -25,7 +25,7 @@ impl<H: Head> Cursor<H> {
         Self { spill, left, buffer: Vec::new(), buffer_start: 0, usual_buffer, head: PhantomData }
     }
 
-    /// The next row's head, and the length of its tail in bytes.
+    /// Returns the next row's fixed fields, and the length in bytes of its variable-length tail.
     #[inline]
     pub fn head(&mut self) -> Result<Option<(H, usize)>> {
         if self.left.is_empty() {
@@ -42,12 +42,12 @@ impl<H: Head> Cursor<H> {
         self.tail_at(self.left.start + H::LENGTH, length)
     }
 
-    /// What [`Self::tail`] has just given.
+    /// Returns the same bytes as the preceding call of [`Self::tail`], without reading again.
     pub fn loaded_tail(&self, length: usize) -> &[u8] {
         &cast_slice(&self.buffer[self.left.start + H::LENGTH - self.buffer_start..])[..length]
     }
 
-    /// Passes over the next row, whose tail has this length.
+    /// Skips the next row, whose tail has `length` bytes.
     #[inline]
     pub fn pass(&mut self, length: usize) {
         self.left.start += H::LENGTH + length.div_ceil(8);

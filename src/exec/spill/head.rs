@@ -15,10 +15,11 @@ pub enum TailUse {
 pub trait Head: Pod + Ord {
     const TAIL: TailUse;
     const WORDS: usize = size_of::<Self>() / 8;
-    /// The words before the tail: the head, and the tail's length if there is a tail.
+    /// The number of 64-bit words before a row's variable-length tail: its fixed fields, and the
+    /// tail's length if it has a tail.
     const LENGTH: usize = Self::WORDS + !matches!(Self::TAIL, TailUse::None) as usize;
 
-    /// The words of a whole row.
+    /// Returns the number of 64-bit words in an encoded row with this tail.
     #[inline]
     fn words_with(tail: &[u8]) -> usize {
         Self::LENGTH + tail.len().div_ceil(8)
@@ -50,7 +51,8 @@ pub fn append<H: Head>(row: H, tail: &[u8], words: &mut Vec<u64>) {
     }
 }
 
-/// Adds to the tail of the last row in `words`. That tail starts at the word `start`.
+/// Appends `piece` to the variable-length tail of the last row in `words`. That tail starts at
+/// index `start`.
 #[inline]
 pub fn lengthen_tail(words: &mut Vec<u64>, start: usize, piece: &[u8]) {
     let before = words[start - 1] as usize;
@@ -68,7 +70,8 @@ pub(super) fn append_padded(bytes: &[u8], words: &mut Vec<u64>) {
     }
 }
 
-/// As [`append`], but to `write` piece by piece, so that a large tail is never copied whole.
+/// As [`append`], but passes the encoded row to `write` in pieces, so that a large tail is never
+/// copied whole.
 #[cold]
 pub fn encode<H: Head, E>(
     row: H,
@@ -90,7 +93,8 @@ pub fn encode<H: Head, E>(
     })
 }
 
-/// The row that `words` start with and the length of its tail in bytes, if the head is all there.
+/// Decodes the first row in `words` into its fixed fields and its tail's length in bytes. Returns
+/// `None` if `words` is too short for those.
 #[inline]
 pub(super) fn decode_head<H: Head>(words: &[u64]) -> Option<(H, usize)> {
     let head = words.get(..H::LENGTH)?;

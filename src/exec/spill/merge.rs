@@ -1,4 +1,4 @@
-//! Reads sorted runs as one.
+//! Merges sorted runs of rows into one sorted sequence.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -12,9 +12,10 @@ pub struct Merge<H> {
     /// A binary heap of each run's next row, least first. It is not a `BinaryHeap`, whose order
     /// could not look into `runs` for the tails that break ties.
     heads: Vec<Next<H>>,
-    /// Whether the least row has been given out. It stays until the next is asked for.
+    /// Whether the caller has consumed the least row. The row stays on the heap until the next
+    /// `peek`.
     given: bool,
-    /// Whether equal rows come out once.
+    /// Whether duplicate rows are dropped.
     is_set: bool,
 }
 
@@ -26,7 +27,7 @@ struct Next<H> {
 }
 
 impl<H: Head> Merge<H> {
-    /// Reads with `bytes` of buffers in all.
+    /// Starts merging `runs`. Their read buffers take at most `bytes` in total.
     pub fn new(
         spill: &Rc<SpillBuffer>,
         runs: &[Range<usize>],
@@ -59,20 +60,22 @@ impl<H: Head> Merge<H> {
         Ok(self.heads.first().map(|head| head.row))
     }
 
-    /// Passes over the row that [`Self::peek`] gave.
+    /// Consumes the row that [`Self::peek`] returned.
     #[inline]
     pub fn pass(&mut self) {
         self.given = true;
     }
 
-    /// The tail of the row that [`Self::peek`] gave, whether or not that row was passed since.
+    /// Returns the tail of the row that [`Self::peek`] last returned, even if `pass` has been
+    /// called since.
     #[inline]
     pub fn tail(&mut self) -> Result<&[u8]> {
         let Next { run, length, .. } = self.heads[0];
         self.runs[run].tail(length)
     }
 
-    /// A carried tail may be large, so it is read only when its row's turn comes.
+    /// Reads the fixed fields of the next row of `run`. Its tail may be large, so it is loaded now
+    /// only if it affects the order.
     #[inline]
     fn head_of(&mut self, run: usize) -> Result<Option<Next<H>>> {
         let Some((row, length)) = self.runs[run].head()? else { return Ok(None) };

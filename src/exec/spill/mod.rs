@@ -24,7 +24,7 @@ pub use reader::ReadAhead;
 pub(super) use sorter::Sorter;
 pub(super) use source::Source;
 
-/// A word that sorts as the number does. Negative zero counts as zero.
+/// Maps an `f64` to a `u64` with the same sort order. Negative zero counts as zero.
 pub fn sortable(number: f64) -> u64 {
     let bits = (number + 0.0).to_bits();
     if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }

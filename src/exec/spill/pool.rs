@@ -9,10 +9,11 @@ use crate::error::Result;
 use crate::exec::populate;
 use crate::net::Control;
 
-/// In words.
+/// The size of the largest page of a spill buffer, in 64-bit words.
 pub const LARGEST_PAGE: usize = 8 << 10;
-/// The share has this many slices. Sorters stop growing once `GROWTH_SLICES` are reserved, which
-/// leaves room for the tables that cannot spill. Spill buffers hold at most `PAGE_SLICES`.
+/// A worker's memory is divided into this many equal slices. Sorters stop growing once
+/// `GROWTH_SLICES` are reserved, which leaves room for the tables that cannot spill. Spill buffers
+/// hold at most `PAGE_SLICES`.
 const SLICES: usize = 12;
 const GROWTH_SLICES: usize = 8;
 const PAGE_SLICES: usize = 2;
@@ -26,7 +27,7 @@ struct Inner {
     control: Option<Arc<Control>>,
     reserved: Cell<usize>,
     peak: Cell<usize>,
-    /// The pages that spill buffers hold in memory.
+    /// The number of pages that spill buffers hold in memory.
     pages: Cell<usize>,
     spilled: Cell<u64>,
 }
@@ -44,12 +45,14 @@ impl MemoryPool {
         Self(Rc::new(Inner { share, directory, control, reserved, peak, pages, spilled }))
     }
 
-    /// The unit in which sorters and tables are sized, in bytes.
+    /// Returns a twelfth of the worker's memory, in bytes: the unit in which sorters and tables are
+    /// sized.
     pub fn slice(&self) -> usize {
         self.0.share / SLICES
     }
 
-    /// For a table whose size is bounded by a few slices.
+    /// Counts `bytes` as in use. This never fails, so the caller must keep to a few twelfths of the
+    /// worker's memory.
     pub fn reserve(&self, bytes: usize) -> Reservation {
         self.count(0, bytes);
         Reservation { pool: self.clone(), bytes }
@@ -73,17 +76,19 @@ impl MemoryPool {
         self.0.peak.update(|peak| peak.max(self.0.reserved.get()));
     }
 
-    /// Fails once the run has. Every long loop over rows turns pages, and each page asks this.
+    /// Returns an error if the run has failed or been cancelled. Spill buffers call this for each
+    /// page, so that long loops over rows stop promptly.
     pub(super) fn check(&self) -> Result<()> {
         self.0.control.as_ref().map_or(Ok(()), |control| control.check())
     }
 
-    /// The words that a spill buffer moves at once.
+    /// The size of a spill buffer's page, in 64-bit words.
     pub(in crate::exec) fn page(&self) -> usize {
         (self.0.share >> 11).clamp(32, LARGEST_PAGE)
     }
 
-    /// Room for so many words, which will soon be filled.
+    /// Allocates an empty page of capacity `words` and faults its memory in, because it will soon
+    /// be filled.
     pub(super) fn fresh(words: usize) -> Vec<u64> {
         let mut page = Vec::with_capacity(words);
         populate(page.spare_capacity_mut());
@@ -123,7 +128,8 @@ impl Reservation {
         self.pool.count(std::mem::replace(&mut self.bytes, bytes), bytes);
     }
 
-    /// Resizes unless the pool is short of room, in which case the caller should spill.
+    /// Resizes the reservation and returns true, unless the pool is short of memory. On false, the
+    /// caller should spill to disk.
     pub(super) fn try_resize(&mut self, bytes: usize) -> bool {
         let fits = self.pool.has_room(bytes.saturating_sub(self.bytes));
         if fits {

@@ -4,21 +4,22 @@ use bytemuck::cast_slice;
 
 use super::Head;
 
-/// Up to this many rows are compared.
+/// Up to this many rows are sorted by insertion sort instead of by radix.
 const FEW: usize = 24;
-/// Rows that take no more than this are dealt into a copy. More are first divided where they lie.
+/// Rows that total at most this many bytes are distributed into buckets through a copy. Larger
+/// inputs are first partitioned in place.
 const CACHED_BYTES: usize = 512 << 10;
 const MAX_DEALT_BITS: u32 = 15;
 const DIVIDED_BITS: u32 = 10;
 
-/// Entries with equal rows end up in any order.
+/// Sorts `entries` by `row`. The sort is not stable.
 pub fn sort<T: Copy, H: Head>(entries: &mut [T], row: impl Fn(&T) -> H + Copy) {
     if !entries.is_sorted_by_key(row) {
         Radix { dealt: Vec::new(), ends: Vec::new() }.sort(entries, row);
     }
 }
 
-/// The highest bits in which some rows differ.
+/// The radix digit of one pass: the most significant bits in which the rows differ.
 #[derive(Clone, Copy)]
 struct Digit {
     field: usize,
@@ -74,7 +75,7 @@ impl<T: Copy> Radix<T> {
         }
     }
 
-    /// Orders entries by a digit, and says how many have the commonest.
+    /// Counting-sorts `entries` by `digit`, and returns the size of the largest bucket.
     fn deal(&mut self, entries: &mut [T], values: usize, digit: impl Fn(&T) -> usize) -> usize {
         self.ends.clear();
         self.ends.resize(values, 0);
@@ -91,15 +92,15 @@ impl<T: Copy> Radix<T> {
     }
 }
 
-/// Orders entries by a digit without a copy, and gives where each value ends.
+/// Orders `entries` by `digit` in place, and returns the end index of each digit value's bucket.
 fn divide<T>(entries: &mut [T], digit: impl Fn(&T) -> usize) -> Vec<usize> {
     let mut ends = vec![0; 1 << DIVIDED_BITS];
     entries.iter().for_each(|entry| ends[digit(entry)] += 1);
     let mut settled = ends.clone();
     settled.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
     ends.iter_mut().zip(&settled).for_each(|(end, start)| *end += start);
-    // Each swap settles one entry.
-    // What it displaces waits for the next pass, so no swap waits on another.
+    // Each swap puts one entry in its bucket. The displaced entry waits for the next pass, so that
+    // no swap depends on another.
     while settled != ends {
         for value in 0..ends.len() {
             for at in settled[value]..ends[value] {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::SpillBuffer;
 use crate::error::Result;
 
-/// The words that are read from a file at once.
+/// The number of 64-bit words that are read from the file at once.
 const AHEAD: usize = 4 << 10;
 
 #[derive(Default)]
@@ -15,7 +15,8 @@ pub struct ReadAhead {
 }
 
 impl ReadAhead {
-    /// It must be the same buffer each time, and not have been cleared since the last.
+    /// Returns the words in `range` of the buffer `of`. Every call must pass the same buffer, not
+    /// cleared in between.
     #[inline]
     pub fn view<'v>(&'v mut self, of: &'v SpillBuffer, range: Range<usize>) -> Result<&'v [u64]> {
         if let Some(words) = of.in_memory(range.clone()) {

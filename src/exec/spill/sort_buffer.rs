@@ -8,13 +8,15 @@ use super::{Head, MemoryPool, TailUse, radix};
 use crate::exec::populate;
 use crate::simd::{SELECTED, prefetch, select};
 
-/// The most bytes that can be held.
+/// The most bytes that a sort buffer can hold, because its offsets have 32 bits.
 pub const MAX_BYTES: usize = u32::MAX as usize;
-/// Sorted tails lie all over memory, so each is asked for this many rows before its turn.
+/// After sorting, the rows' variable-length tails are scattered in memory, so each is prefetched
+/// this many rows ahead.
 const AHEAD: usize = 12;
 
-/// Rows without tails are in `plain`. Others are in `index`, with their tails in `pages`. Those are
-/// as large as a spill buffer's, so that each can have the memory that the other has freed.
+/// A sorter's rows in memory. Rows without a variable-length tail are in `plain`. Others are in
+/// `index`, with their tails in `pages`. The pages are the size of a spill buffer's, so that either
+/// can reuse memory that the other has freed.
 pub struct SortBuffer<H> {
     pub plain: Vec<H>,
     index: Vec<(H, Span)>,
@@ -25,7 +27,8 @@ pub struct SortBuffer<H> {
 
 #[derive(Clone, Copy)]
 struct Span {
-    /// The page, and then the word within it.
+    /// Where the tail starts: its page's index times `LARGEST_PAGE`, plus its word offset in that
+    /// page.
     start: u32,
     bytes: u32,
 }
@@ -71,7 +74,8 @@ impl<H: Head> SortBuffer<H> {
     fn turn_page(&mut self, words: usize) {
         let words = words.max(self.page);
         self.page_bytes += 8 * words;
-        // Many sorters only ever hold a row or two.
+        // The first page is not faulted in beforehand, because many sorters only ever hold a row or
+        // two.
         self.pages.push(if self.pages.is_empty() {
             Vec::with_capacity(words)
         } else {
@@ -79,7 +83,7 @@ impl<H: Head> SortBuffer<H> {
         });
     }
 
-    /// For rows without tails.
+    /// Appends `rows`, whose type must have no variable-length tail.
     pub fn extend(&mut self, rows: &[H]) {
         self.plain.reserve(rows.len());
         populate(&mut self.plain.spare_capacity_mut()[..rows.len()]);
@@ -94,7 +98,7 @@ impl<H: Head> SortBuffer<H> {
         }
     }
 
-    /// Fastest for positions that ascend.
+    /// Returns the tail of the row at `position`. Prefetching makes ascending positions fastest.
     #[inline]
     pub fn tail(&self, position: usize) -> &[u8] {
         self.prefetch(position + AHEAD);
@@ -135,8 +139,8 @@ impl<H: Head> SortBuffer<H> {
         }
     }
 
-    /// Drops most rows whose key no other has. Most band keys are alone, and two bits for each of
-    /// many slots tell so faster than sorting does.
+    /// Drops most of the rows whose key no other row has. Most band keys are unique, and a hash
+    /// table with two bits per slot detects that faster than sorting does.
     pub fn drop_most_singletons(&mut self) {
         let rows = &mut self.plain;
         for turn in [1, 25] {

@@ -18,7 +18,7 @@ const STEPS: usize = 8;
 pub struct Sorter<H> {
     pool: MemoryPool,
     capacity: usize,
-    /// Whether equal rows come out once.
+    /// Whether duplicate rows are dropped.
     is_set: bool,
     memory: Reservation,
     buffered: SortBuffer<H>,
@@ -46,7 +46,7 @@ impl<H: Head> Sorter<H> {
         Ok(())
     }
 
-    /// For rows without tails.
+    /// Adds `rows`, whose type must have no variable-length tail.
     pub fn extend(&mut self, rows: &[H]) -> Result<()> {
         if self.buffered.bytes() + size_of_val(rows) > self.memory.bytes() {
             self.make_room(size_of_val(rows))?;
@@ -66,7 +66,8 @@ impl<H: Head> Sorter<H> {
         if self.buffered.bytes() == 0 { Ok(()) } else { self.write_run() }
     }
 
-    /// A very long row is a run by itself, so that it is never copied into the buffer.
+    /// Writes a very long row as a sorted run of its own, so that it is never copied into the sort
+    /// buffer.
     #[cold]
     fn write_alone(&mut self, row: H, tail: &[u8]) -> Result<()> {
         let start = self.spill.len();
@@ -88,8 +89,8 @@ impl<H: Head> Sorter<H> {
         Ok(())
     }
 
-    /// Drops most rows whose key no other row has, if that is quick. Keys must be hashes, and their
-    /// lowest bit does not count.
+    /// Drops most of the rows whose key no other row has, unless some rows have spilled. Keys must
+    /// be hashes. Their lowest bit is ignored.
     pub fn drop_most_singletons(&mut self) {
         if self.runs.is_empty() {
             self.buffered.drop_most_singletons();

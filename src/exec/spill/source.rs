@@ -1,4 +1,4 @@
-//! Reads encoded rows one at a time, wherever they lie.
+//! Reads encoded rows one at a time: from a sort buffer, a merge of runs, or a spill buffer.
 
 use super::merge::Merge;
 use super::sort_buffer::SortBuffer;
@@ -26,7 +26,8 @@ pub enum Source<H> {
 }
 
 impl<H: Head> Source<H> {
-    /// The next row's head. The other methods may be called only after this has given one.
+    /// Returns the next row's fixed fields. Call the other methods only after this has returned a
+    /// row.
     #[inline]
     pub fn peek(&mut self) -> Result<Option<H>> {
         match self {
@@ -51,7 +52,7 @@ impl<H: Head> Source<H> {
         }
     }
 
-    /// The next row's tail. The row is passed over if `passes`.
+    /// Returns the next row's variable-length tail. If `passes`, also advances past that row.
     #[inline]
     pub fn tail(&mut self, passes: bool) -> Result<&[u8]> {
         match self {

@@ -1,10 +1,10 @@
 //! Codes of vectors, for the cosine and the Euclidean distance.
 //!
-//! A vector is moved by the mean of a sample, for embeddings lie in a narrow cone, and is then
-//! rotated at random. Its code is the sign of each number. After a random rotation of D numbers,
-//! the product of a unit query with those signs estimates their cosine c, with an error that is
-//! close to normal and has a variance of (π/2 − 1 − c²/2) / D. The floor of a pair allows for as
-//! much error as the recall asks for.
+//! A vector is centred on the mean of a sample, because embeddings lie in a narrow cone, and is
+//! then rotated at random. Its code is the sign of each coordinate. After a random rotation in D
+//! dimensions, the product of a unit query with those signs estimates their cosine c, with an error
+//! that is close to normal and has a variance of (π/2 − 1 − c²/2) / D. A pair's lower bound on cost
+//! allows for as much of that error as the requested recall needs.
 
 use std::f32::consts::FRAC_PI_2;
 
@@ -16,7 +16,7 @@ use crate::nearest::{Block, Index, Method};
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
-/// The numbers that one Hadamard transform mixes.
+/// The number of coordinates that one Hadamard transform mixes.
 const MIXED: usize = 64;
 
 pub struct Vectors {
@@ -24,23 +24,28 @@ pub struct Vectors {
     /// Whether the metric is the cosine. Vectors are then scaled to length 1 first.
     is_angular: bool,
     centre: Vec<f64>,
-    /// For each round of the rotation, where each number comes from, and its factor.
+    /// For each round of the random rotation and each output coordinate: the input coordinate to
+    /// take, and the signed factor to multiply it by.
     rounds: [Vec<(u32, f32)>; 3],
-    /// The standard deviations of error that a floor allows for.
+    /// How many standard deviations of estimation error the lower bound on a pair's cost allows
+    /// for.
     deviations: f32,
 }
 
 pub struct Query {
     norm: f32,
-    /// The estimate of the cosine is `top - step * sum`.
+    /// The cosine with an item is estimated as `top - step * sum`, where `sum` adds the table
+    /// entries that the item's code selects.
     top: f32,
     step: f32,
-    /// Of that estimate at a right angle, with the rounding of the tables.
+    /// The variance of the cosine estimate for orthogonal vectors, including the rounding error of
+    /// the look-up tables.
     variance: f32,
 }
 
 impl Vectors {
-    /// Whether the entries of such items fit a sum.
+    /// Whether vectors of this length are short enough for their look-up table entries to sum in a
+    /// `u16`.
     pub fn fits(item: &[u64]) -> bool {
         vector_numbers(item, false).len() <= 16_384
     }
@@ -72,7 +77,7 @@ impl Vectors {
         Self { family, is_angular, centre, rounds, deviations }
     }
 
-    /// The vector less the centre, and its norm.
+    /// Returns the vector minus `centre`, padded with zeros, and the norm of that difference.
     #[inline(always)]
     fn moved(&self, item: &[u64]) -> (Vec<f64>, f64) {
         let (mut moved, mut squares) = (vector_numbers(item, self.is_angular), [0.0; 8]);
@@ -84,7 +89,7 @@ impl Vectors {
         (moved, squares.iter().sum::<f64>().sqrt())
     }
 
-    /// The rotated direction from the centre.
+    /// Returns the unit vector from `centre` towards the item, after the random rotation.
     fn rotate(&self, item: &[u64]) -> Vec<f32> {
         with_backend!(Simd::best(), |_backend| {
             let (moved, norm) = self.moved(item);
@@ -123,8 +128,8 @@ fn hadamard(numbers: &mut [f32; MIXED]) {
 impl Coding for Vectors {
     type Query = Query;
 
-    /// The distance from the centre. It is NaN, which makes the vector a candidate for all, where
-    /// single precision could not square it.
+    /// Returns the vector's distance from `centre`, or NaN if an `f32` could not hold its square.
+    /// NaN makes the vector a candidate for every query.
     fn norm(&self, item: &[u64]) -> f32 {
         let norm = with_backend!(Simd::best(), |_backend| self.moved(item).1);
         if (1e-15..1e15).contains(&norm) { norm as f32 } else { f32::NAN }
@@ -136,7 +141,8 @@ impl Coding for Vectors {
         code.extend(self.rotate(item).as_chunks().0.iter().map(signs));
     }
 
-    /// An entry is the sum of the query's magnitudes where the code has the other sign.
+    /// Each table entry sums the query's magnitudes over those of four coordinates where the code's
+    /// sign differs from the query's.
     fn query(&self, item: &[u64], tables: &mut Vec<Table>) -> Query {
         let (numbers, norm) = (self.rotate(item), self.norm(item));
         let fours = numbers.as_chunks::<4>().0.iter();
@@ -157,7 +163,8 @@ impl Coding for Vectors {
     #[inline(always)]
     fn most_sum(&self, query: &Query, most: f64, [low, high]: [f32; 2]) -> u16 {
         let square = if self.is_angular { 2.0 + 2.0 * most } else { most * most } as f32;
-        // With margins for rounding, so that `floor` alone decides.
+        // The margins cover rounding error, so that this never rejects an item that `floor` would
+        // accept.
         let room = 1.001 * square + 1e-30 - 0.999 * query.norm * query.norm;
         let least_cosine =
             (0.999 * low - room / if room > 0.0 { low } else { high }) / 2.0 / query.norm;

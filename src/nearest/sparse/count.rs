@@ -4,20 +4,20 @@ use super::inverted::{Inverted, RAREST, TILE};
 use super::{Sets, Similarity};
 use crate::nearest::Block;
 
-/// Items that differ only in rare elements have one score with every query that shares none of
-/// those, so a crowd of near-copies is counted in a few steps.
+/// Counts the indexed sets that match a query. Sets that differ only in rare elements score the
+/// same against any query that has none of those, so many near-copies are counted in one step.
 pub struct SetCounter<'a> {
     index: Inverted<'a>,
-    /// The records that the items before each place stand for.
+    /// Prefix sums: for each position in the index, how many records the items before it stand for.
     records_before: Vec<u64>,
-    /// By term, whether it is one of the query's that are not rare.
+    /// For each term, whether the current query has it and it is not rare.
     is_common: Vec<bool>,
-    /// By place, the rare elements that are shared with the query.
+    /// For each indexed item, how many rare elements it shares with the current query.
     rare: Vec<u32>,
 }
 
 impl<'a> SetCounter<'a> {
-    /// `records` says how many each item of the block stands for.
+    /// `records[i]` is the number of records that item `i` of the block stands for.
     pub fn new(block: &'a Block, records: &[u64]) -> Self {
         let (index, mut sum) = (Inverted::new::<Sets>(block), 0);
         let sums = index.items.iter().map(|item| {
@@ -32,7 +32,8 @@ impl<'a> SetCounter<'a> {
         }
     }
 
-    /// The records with a Jaccard similarity of `threshold` or more, and the best similarity.
+    /// Returns how many records have a Jaccard similarity of `threshold` or more with `query`, and
+    /// the best of their similarities.
     pub fn count(&mut self, query: &[u64], threshold: f64) -> (u64, f64) {
         let Self { index, records_before, is_common, rare } = self;
         let (mut common, mut touched) = (Vec::new(), Vec::new());
@@ -54,7 +55,8 @@ impl<'a> SetCounter<'a> {
                 index.tiles[place / TILE].rest_squares[RAREST],
             ])
         };
-        // The score of an item by its common elements alone, and with so many rare ones.
+        // Returns an item's score from its shared common elements alone, and its score with `rare`
+        // shared rare elements added.
         let scores = |place: usize, rare: u32| {
             let terms = &index.items[place].terms;
             let terms = &index.terms[terms.start as usize..terms.end as usize];

@@ -1,7 +1,8 @@
 //! An inverted index of a block, with the norms that bound what its common terms can add.
 //!
 //! A term's *level* is 0 if over half of the items have it, 1 if over a quarter do, and so on up to
-//! [`RAREST`]. An item's *rest* at a level is its part in the terms of all lower levels.
+//! [`RAREST`]. An item's *rest* at a level is its weights for the terms of all lower (commoner)
+//! levels. An item's *place* is its index in `items`.
 
 use std::ops::Range;
 
@@ -12,24 +13,28 @@ use crate::metric::random::fold;
 use crate::nearest::Block;
 
 pub const RAREST: usize = 8;
-/// The items that share one bound.
+/// The number of consecutive items that share one upper bound on their scores.
 pub const TILE: usize = 128;
 
 pub type ByLevel<T> = [T; RAREST + 1];
 
 pub struct Inverted<'a> {
     pub block: &'a Block,
-    /// The number of each term. Lists and `levels` are in that order.
+    /// Maps each term to a dense number, which indexes `levels` and the posting lists.
     pub numbers: HashMap<u64, u32>,
     pub levels: Vec<u8>,
     list_starts: Vec<u32>,
-    /// The place of each item that has the term, and the magnitude of its weight there.
+    /// All posting lists, end to end. A posting is an index into `items`, and the magnitude of the
+    /// term's weight in that item.
     postings: Vec<(u32, f32)>,
-    /// The numbers of every item's terms.
+    /// The term numbers of all items, end to end.
     pub terms: Vec<u32>,
-    /// By place, which is the order of falling rests.
+    /// The items, ordered by the best score that their common terms alone could reach, highest
+    /// first.
     pub items: Vec<Indexed>,
-    /// By place, and padded to whole tiles: the number of terms, and the norm of each rest.
+    /// Each item's number of terms. `rests` has, for each level of rarity, the norm of each item's
+    /// weights over commoner terms. Both follow the order of `items`, padded to a multiple of
+    /// `TILE`.
     pub sizes: Vec<f32>,
     pub rests: ByLevel<Vec<f32>>,
     pub tiles: Vec<Tile>,
@@ -39,11 +44,11 @@ pub struct Indexed {
     pub node: u64,
     pub in_block: u32,
     pub terms: Range<u32>,
-    /// The place after the items that differ from this one only in terms of the rarest level.
+    /// The index just past the run of items that differ from this one only in their rarest terms.
     pub variants_end: u32,
 }
 
-/// The most that any of [`TILE`] items has in its favour.
+/// The most favourable values among [`TILE`] consecutive items, which bound the score of them all.
 #[derive(Clone)]
 pub struct Tile {
     pub rest_squares: ByLevel<f64>,
@@ -51,7 +56,8 @@ pub struct Tile {
     pub first_node: u64,
 }
 
-/// The sum of the squared weights of each rest, rounded upward by more than any error of the sums.
+/// Takes each term's level of rarity and its weight. Returns, for each level, the sum of squared
+/// weights over all lower (commoner) levels, rounded up by more than any floating-point error.
 pub fn rest_squares(terms: impl Iterator<Item = (u8, f64)>) -> ByLevel<f64> {
     let (mut squares, mut allowance) = ([0.0; RAREST + 1], 1.0 + 4.0 * f64::EPSILON);
     for (level, weight) in terms {
@@ -95,8 +101,9 @@ impl<'a> Inverted<'a> {
             rest_squares(entries(item).map(|(number, weight)| (levels[number], weight)))
         };
 
-        // Near-copies differ only in their rare terms. In this order the first tiles have the best
-        // of them, and the bounds of the other tiles show it.
+        // Sort the items by the best score that their common terms could reach. Near-copies differ
+        // only in rare terms, so the best of them come first, and the later tiles' bounds rule the
+        // others out.
         let mut keyed = Vec::from_iter(items.into_iter().map(|item| {
             let (rest, size) = (squares(&item)[RAREST], item.terms.len());
             let reach = S::score(S::most_product([rest; 2]), [size as f64; 2]);

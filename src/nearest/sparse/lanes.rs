@@ -2,8 +2,8 @@
 
 pub const LANES: usize = 32;
 
-/// The numbers below [`LANES`] that pass. The tests compile to vector code, and the usual case,
-/// that none passes, takes one branch.
+/// Returns the indexes below [`LANES`] for which `passes` is true. The tests compile to vector
+/// code, and the usual case, that none passes, takes one branch.
 #[inline(always)]
 pub fn lanes(passes: impl Fn(usize) -> bool) -> Passing {
     let (mut any, mut mask) = (false, 0u32);

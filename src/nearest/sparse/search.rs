@@ -1,4 +1,4 @@
-//! One query's way through an inverted index.
+//! Searches an inverted index for the best matches of one query at a time.
 
 use std::marker::PhantomData;
 
@@ -10,20 +10,23 @@ use crate::nearest::{Best, Index, Neighbour};
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
-/// An exact comparison takes about as long as reading so many postings.
+/// An exact comparison takes about as long as reading this many postings.
 const COMPARISON_COST: usize = 100;
-/// A pass over the sums of so many items takes about as long as reading one posting.
+/// Scanning the partial sums of this many items takes about as long as reading one posting.
 const ITEMS_PER_POSTING: usize = 8;
 
 pub struct Searcher<'a, S> {
     index: Inverted<'a>,
-    /// The query's terms that the block has, and its weight for every term of the block.
+    /// The query's terms that occur in the index, grouped by rarity. `weights` has the query's
+    /// weight for every indexed term.
     terms: ByLevel<Vec<u32>>,
     weights: Vec<f64>,
     size: f64,
-    /// By place: the inner product over the lists read so far, or −∞ once the item was compared.
+    /// For each indexed item: its inner product with the query over the posting lists read so far,
+    /// or −∞ once it has been compared exactly.
     sums: Vec<f32>,
-    /// The places whose sum is not 0: all of them, until so many that a pass over all is quicker.
+    /// The indexes at which `sums` is not 0. Complete only while `has_all_touched`, which is
+    /// cleared once scanning all of `sums` would be quicker.
     touched: Vec<u32>,
     has_all_touched: bool,
     comparisons: u64,
@@ -114,7 +117,8 @@ impl<'a, S: Similarity> Searcher<'a, S> {
         }
     }
 
-    /// Fills what room there is with the items of the greatest sums, so that there is a bar.
+    /// Fills the free entries of `best` with the items that have the greatest partial sums, so that
+    /// there is a K-th best score to prune by.
     #[inline(always)]
     fn fill(&mut self, best: &mut Best) {
         let (room, sums) = (best.room(), &self.sums);
@@ -127,12 +131,12 @@ impl<'a, S: Similarity> Searcher<'a, S> {
         }
     }
 
-    /// Compares all items that the unread terms could lift over the bar. Gives up, and returns
-    /// false, if those look like being more than `budget`.
+    /// Compares exactly every item that could still enter `best` through the query terms not yet
+    /// read. Gives up and returns false if that looks like taking more than `budget` comparisons.
     #[inline(always)]
     fn compare_rest(&mut self, level: usize, square: f64, budget: usize, best: &mut Best) -> bool {
         let (rest, size, start) = (square.sqrt() as f32, self.size as f32, self.comparisons);
-        // The sums are in single precision.
+        // Allow for rounding error, because the sums are in single precision.
         let margin = 1.0 - (16.0 + size) * f32::EPSILON;
         let may_enter = |sum: f32, other_rest: f32, other_size: f32, best: &Best| {
             let least =
@@ -178,7 +182,8 @@ impl<'a, S: Similarity> Searcher<'a, S> {
             let end = count.min(TILE * (tile + 1));
             if place < end && self.admits_untouched(tile, level, square, best) {
                 while place < end {
-                    // An untouched item's variants would score the same, and are later.
+                    // If an item that shares no term read so far is refused, skip those that differ
+                    // from it only in rare terms: they tie with it, and come later.
                     let is_refused = self.sums[place] == 0.0
                         && !(passes(self, place, best) && self.compare(place, best));
                     place = match is_refused {
@@ -194,8 +199,8 @@ impl<'a, S: Similarity> Searcher<'a, S> {
         true
     }
 
-    /// Whether an item of the tile could enter by the unread terms alone. This bound is tight
-    /// enough to rule out the later items that would only tie.
+    /// Whether any item of the tile (a run of `TILE` items) could enter `best` through the unread
+    /// query terms alone. The bound is tight enough to rule out later items that would only tie.
     #[inline(always)]
     fn admits_untouched(&self, tile: usize, level: usize, square: f64, best: &Best) -> bool {
         let tile = &self.index.tiles[tile];
@@ -204,7 +209,8 @@ impl<'a, S: Similarity> Searcher<'a, S> {
             && best.admits(-S::score(product, [self.size, tile.least_size]), tile.first_node)
     }
 
-    /// Offers an item, unless that was done before. Returns whether it entered.
+    /// Scores the item at index `place` exactly and offers it to `best`, unless that was done
+    /// before. Returns whether `best` accepted it.
     #[inline(always)]
     fn compare(&mut self, place: usize, best: &mut Best) -> bool {
         match std::mem::replace(&mut self.sums[place], f32::NEG_INFINITY) {

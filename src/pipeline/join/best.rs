@@ -1,4 +1,4 @@
-//! The stages that follow a search for the best K.
+//! The stages of `match` that follow the search for each record's K best matches.
 
 use super::Join;
 use crate::error::Result;
@@ -47,7 +47,8 @@ impl Join<'_> {
         if outputs.to.takes_all() { self.quote(records, observer) } else { Ok(()) }
     }
 
-    /// Any record may be shown, so none of the texts were kept. This reads the few again.
+    /// Adds names and text excerpts to the records that the report shows. Any record might have
+    /// been chosen, so no texts were kept, and the chosen few are read again.
     fn quote(&self, records: &Records, observer: &mut Observer) -> Result<()> {
         let fetcher = self.fetcher(records);
         observer.describe_records(|report| {

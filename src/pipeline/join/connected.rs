@@ -34,7 +34,8 @@ impl<'a> Join<'a> {
         let Matches { plan, mut found, excerpts } = matches;
         let (flow, search) = (self.input.flow, self.search_by(plan));
         let mut labels = connected_components(flow, &found.edges)?;
-        // A `dedup` by containment has a cluster for each kept record, and not for each component.
+        // A `dedup` by containment has one cluster per kept record, instead of one per connected
+        // component.
         if self.plan.outputs.removal == Some(Rule::Contained) {
             let members = members(flow, records, &labels)?;
             labels = contained_in_kept(&search, &mut found, &labels, &members)?;
@@ -45,7 +46,8 @@ impl<'a> Join<'a> {
 }
 
 impl Connected<'_> {
-    /// Writes `pairs/`, and `matched/` where there are two sides. Counts the pairs by threshold.
+    /// Writes `pairs/`, and with `--against` also `matched/`. Counts the pairs at each tighter
+    /// threshold for the summary.
     pub fn write_pairs(&self, observer: &mut Observer) -> Result<()> {
         let Self { join, records, search, found, .. } = self;
         if let Some(top) = join.top_of_sets().filter(|_| !found.is_complete) {
@@ -74,12 +76,13 @@ impl Connected<'_> {
         let clusters =
             Clusters::new(search.flow, RecordOrder::Input, &self.members, graph, is_one_side)?;
         join.tables.clusters(&clusters)?;
-        // Across two sides, records of one side never pair, so no cluster has all its edges.
+        // With `--against`, records of the same side never pair, so no cluster has all its edges.
         observer.clusters(&clusters, search.goal != Goal::Components && is_one_side)?;
         observer.duplicates_by_file(&clusters, join.plan.corpus).map(|()| clusters)
     }
 
-    /// For a `dedup`, decides which records go, and writes `removed/` and `losses/`.
+    /// For `dedup`, chooses the records to remove, writes `removed/` and `losses/`, and returns
+    /// those records. Returns `None` for other commands.
     pub fn write_removed(
         &mut self,
         clusters: &Clusters,
@@ -117,7 +120,8 @@ impl Connected<'_> {
         Ok(())
     }
 
-    /// Notes the commonest passages, and warns if many removals rest on such text.
+    /// Adds the most widely shared passages to the report, and warns if many removed records
+    /// consist mostly of widely shared text.
     pub fn note_shared_text(
         &self,
         removed: Option<&Rows<Removed>>,
@@ -136,7 +140,8 @@ impl Connected<'_> {
         Ok(())
     }
 
-    /// Shows the observer the matches, and names and quotes the records that the report shows.
+    /// Passes the matches to the observer for the report, and fetches the names and text excerpts
+    /// of the records that the report shows.
     pub fn report(&self, observer: &mut Observer) -> Result<()> {
         let (join, fetcher) = (self.join, self.join.fetcher(self.records));
         observer.matches(&self.found)?;
@@ -156,7 +161,8 @@ impl Connected<'_> {
         })
     }
 
-    /// What `kept/` is to lack. A program that holds the records is told which rows go instead.
+    /// Returns the byte ranges to omit from `kept/`. If the calling program holds the records in
+    /// memory, tells it which rows to drop instead, and returns `None`.
     pub fn gaps(&self, removed: Option<Rows<Removed>>) -> Result<Option<Gaps>> {
         let (Some(removed), index) = (removed, &self.records.index) else { return Ok(None) };
         match self.join.plan.outputs.to {

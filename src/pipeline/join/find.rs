@@ -15,14 +15,15 @@ use crate::pipeline::rows::{Item, Node, RecordId};
 use crate::pipeline::search::{Denominator, Goal, Measure, Nodes, Scope, Search, too_many_pairs};
 use crate::plan::{Hashing, Plan};
 
-/// What the first pass leaves for the search.
+/// The data that the first pass over the input collects for the search.
 pub struct FirstPass<'a> {
     opening: Opening<'a>,
     sought: Option<SoughtElements<'a>>,
 }
 
 impl<'a> Join<'a> {
-    /// Reads what must be known of the corpus before its records can be encoded.
+    /// Makes any reading of the input that must precede the first pass: it finds the shingles for
+    /// `--ignore-common`, and for containment with `--against`, returns that side's elements.
     pub fn statistics(&self, observer: &mut Observer) -> Result<Option<SoughtElements<'a>>> {
         let ignore = |most| self.input.ignore_common(&*self.plan.hashing.family, most);
         observer.summary.common_shingles = self.plan.most_holders.map(ignore).transpose()?;
@@ -38,8 +39,9 @@ impl<'a> Join<'a> {
     ) -> Result<(Records<'a>, FirstPass<'a>)> {
         let counter = || HolderCounter::new(self.input.flow, &*self.plan.hashing.family);
         let mut holders = self.plan.field_weights.is_some().then(counter);
-        // A split's checkpoint has band keys but no shingles. So it cannot serve a run that counts
-        // shingles, or whose keys depend on those of other splits.
+        // The first pass's checkpoints hold band keys but no shingles, one split (unit of input) at
+        // a time. So they are not used if the run needs the shingles, or if keys depend on the
+        // whole input.
         let is_plain = sought.is_none() && holders.is_none() && self.plan.most_holders.is_none();
         let work_dir = self.plan.work_dir.as_ref().filter(|_| is_plain);
         let (mut records, opening) =
@@ -56,7 +58,7 @@ impl<'a> Join<'a> {
         Ok((records, FirstPass { opening, sought }))
     }
 
-    /// Settles the banding, and finds the nodes that match.
+    /// Chooses the final banding, and finds the pairs of nodes that match.
     pub fn search(
         &self,
         records: &Records,
@@ -116,7 +118,8 @@ impl<'a> Join<'a> {
         Search { banding: plan.banding, sketcher: self.planning.sketcher(plan), ..search }
     }
 
-    /// The pairs to be listed, if any are: those of edges, and those of exact copies among themselves.
+    /// Returns the number of pairs to list: `of_edges` plus the pairs among exact copies. Returns
+    /// `None` if no pairs table is written, and fails if the number exceeds `--max-pairs`.
     pub fn count_pairs(&self, records: &Records, of_edges: u64) -> Result<Option<u64>> {
         let pairs =
             of_edges.saturating_add(self.score_of_copies().map_or(0, |_| records.collapsed.pairs));
@@ -128,23 +131,26 @@ impl<'a> Join<'a> {
         }
     }
 
-    /// Across two sides, the first record of the second.
+    /// With `--against`, the record number at which that side starts. Otherwise `None`.
     pub fn boundary(&self) -> Option<RecordId> {
         if let Scope::Across(boundary) = self.plan.scope { Some(boundary.record()) } else { None }
     }
 
-    /// The score of two records with one item. Across two sides they are no pair.
+    /// The score of a pair of exact copies. `None` with `--against`, where copies on the same side
+    /// are not a pair.
     pub fn score_of_copies(&self) -> Option<f64> {
         self.boundary().is_none().then(|| self.plan.hashing.criterion.score_at(0.0))
     }
 
-    /// Whether `by_threshold` must know the sizes of the sets, to say which would be removed.
+    /// Whether the counts by threshold need the sizes of the sets, as under containment, where size
+    /// decides which record `dedup` would remove.
     fn counts_contained(&self) -> bool {
         self.plan.outputs.pairs.is_some()
             && self.measure().denominator == Some(Denominator::Smaller)
     }
 
-    /// Whether the report quotes the starts of texts. For containment it quotes the shared part.
+    /// Whether the report quotes the start of each text. For containment it quotes the shared
+    /// passage instead.
     pub fn quotes_starts(&self) -> bool {
         self.plan.outputs.excerpts && !self.measure().is_containment()
     }

@@ -1,5 +1,5 @@
-//! `join --top` by Jaccard similarity. Among near-copies it searches for the best few and counts the
-//! other pairs, where listing them all would take the square of the time.
+//! `join --top` by Jaccard similarity. Among many near-copies it searches for each record's best
+//! few and only counts the other pairs, because listing them all would take quadratic time.
 
 use std::rc::Rc;
 
@@ -13,7 +13,8 @@ use crate::pipeline::results::{Listing, count_matched, tallied_matches};
 use crate::pipeline::rows::{Item, Node, RecordOrder};
 use crate::pipeline::search::{Denominator, Found, Goal, Nodes, Search, Sketches};
 
-/// Finds every pair. If some component has too many nodes for that, finds only enough to connect it.
+/// Finds every matching pair, unless some connected component has hundreds of nodes or more. Then
+/// finds only enough pairs to connect the components, and marks the result incomplete.
 pub fn pairs_unless_crowded(
     search: Search,
     sketches: Rc<Sketches>,
@@ -38,7 +39,8 @@ impl Join<'_> {
 }
 
 impl Connected<'_> {
-    /// Writes `pairs/` and `matched/` from the items of the components.
+    /// Writes `pairs/` and `matched/` when the search did not list every pair, by searching each
+    /// connected component for each record's `top` best.
     pub(super) fn write_top(&self, top: usize, observer: &mut Observer) -> Result<()> {
         let Self { join, records, search, found, labels, members, .. } = self;
         let (flow, criterion) = (search.flow, search.measure.criterion);
@@ -46,7 +48,8 @@ impl Connected<'_> {
         let matches = tallied_matches(flow, tallies, members, criterion)?;
         count_matched(matches, true, &records.index, join.tables, observer)?;
 
-        // Ties go to the earlier record, so the later copies of a node are nobody's best.
+        // Ties go to the earlier record, so only the first `top` exact copies of an item can be
+        // among any record's best.
         let earliest = members.read().top_per_key(top)?;
         let mut listing = Listing::new(flow, RecordOrder::Input, &earliest, &edges)?;
         listing.members = members;

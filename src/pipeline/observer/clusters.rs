@@ -10,8 +10,9 @@ use crate::pipeline::results::Clusters;
 use crate::report::{FileCount, Losses};
 
 impl Observer<'_> {
-    /// `has_all_edges` says that every pair was looked for, so that a chain can be told from a
-    /// cluster whose members are all alike.
+    /// Counts the clusters for the summary and the report. `has_all_edges` means that the search
+    /// looked for every pair, so edge counts can tell a chain from a cluster whose members all
+    /// match.
     pub fn clusters(&mut self, clusters: &Clusters, has_all_edges: bool) -> Result<()> {
         self.flow.begin("report");
         let (mut count, mut members) = (0, 0);
@@ -25,8 +26,8 @@ impl Observer<'_> {
         Ok(())
     }
 
-    /// Counts, for each file of INPUT, its records that are in a cluster. Without `--against`, the
-    /// first of a cluster is no duplicate.
+    /// Counts, for each input file, its records that are in a cluster. Without `--against`, a
+    /// cluster's first record is not counted, because it is the original.
     pub fn duplicates_by_file(&mut self, clusters: &Clusters, corpus: &Corpus) -> Result<()> {
         let (mut by_file, is_one_side) =
             (Counter::new(self.flow), corpus.against_files().is_empty());
@@ -45,7 +46,8 @@ impl Observer<'_> {
         })
     }
 
-    /// Takes files of `--against`, each with how many of how many records had a match.
+    /// Adds to the summary how many records of each `--against` file had a match. `by_file` has
+    /// this worker's counts for each file, as `[matched, total]`.
     pub fn matched_by_file(
         &mut self,
         corpus: &Corpus,
@@ -62,7 +64,8 @@ impl Observer<'_> {
         Ok(())
     }
 
-    /// Takes the losses that the first worker has gathered.
+    /// Stores for the report how many records each input source lost to each other. Only worker 0's
+    /// `losses` is used.
     pub fn losses(&mut self, losses: Losses) -> Result<()> {
         self.report_data.losses = self.flow.of_first(&losses)?;
         Ok(())

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::Observer;
 use crate::report::{ReportData, Summary};
 
-/// It must be taken once the workers have merged their notes, and before the times are added.
+/// An observer's summary, report data and warnings. Take it after the workers have merged their
+/// report data, and before the stages' times are added.
 #[derive(Serialize, Deserialize)]
 pub struct Snapshot(Summary, ReportData, Vec<String>);
 
@@ -14,7 +15,8 @@ impl Observer<'_> {
         Snapshot(self.summary.clone(), self.report_data.clone(), self.warnings.clone())
     }
 
-    /// What each earlier worker read is booked to the one that takes over its part.
+    /// Restores the observer from a checkpoint. The number of workers may have changed, so the
+    /// counts by worker are dealt out to the present workers in turn.
     pub fn restore(&mut self, snapshot: Snapshot) {
         Snapshot(self.summary, self.report_data, self.warnings) = snapshot;
         let peers = self.flow.peers;

@@ -1,5 +1,5 @@
-//! One worker's share of a finished split, kept under `--work-dir`: its batches of scanned rows and sketches,
-//! and its totals.
+//! The first pass's checkpoint under `--work-dir`: one worker's rows, sketches and totals for one
+//! split (a unit of input).
 
 use std::path::PathBuf;
 
@@ -8,7 +8,8 @@ use crate::error::Result;
 use crate::pipeline::resume::WorkDir;
 use crate::pipeline::resume::file::{self, CheckpointWriter};
 
-/// Does nothing where there is no work directory, or the input is a pipe.
+/// Saves and replays the first pass's results for one split (a unit of input). Does nothing without
+/// `--work-dir`, or if the input is a pipe.
 pub struct Checkpoint<'a>(Option<SplitFile<'a>>);
 
 struct SplitFile<'a> {
@@ -19,7 +20,8 @@ struct SplitFile<'a> {
 }
 
 impl<'a> Checkpoint<'a> {
-    /// `work` comes with the settings that bear on a split's rows and sketches.
+    /// `work` is the work directory, and a description of the settings that affect the saved data.
+    /// A checkpoint made with other settings is not reused.
     pub fn of(input: &Input, split: usize, work: Option<(&'a WorkDir, &str)>) -> Self {
         Self(work.and_then(|(work, settings)| {
             let readers = input.assignment.readers(split).len();
@@ -30,7 +32,9 @@ impl<'a> Checkpoint<'a> {
         }))
     }
 
-    /// Shows the rows and sketches of each batch, and gives the totals, if the split was finished.
+    /// If a valid checkpoint exists, calls `each` with the rows and sketches of every saved batch,
+    /// and returns the counts of lines and bytes. Adds one to `stale` if it is damaged or out of
+    /// date.
     pub fn replay(
         &self,
         stale: &mut u64,

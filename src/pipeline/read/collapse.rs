@@ -1,4 +1,5 @@
-//! Finds the records that have the same item, so that one stands for all. Also finds repeated ids.
+//! Finds exact copies (records with the same item), so that one node can stand for them all. Also
+//! finds repeated ids.
 
 use twox_hash::XxHash3_64;
 
@@ -16,7 +17,8 @@ row! {
 
 pub struct Collapser<'a> {
     input: &'a Input<'a>,
-    /// Records on either side of this are never copies of each other.
+    /// The record number at which the `--against` side starts. Records on different sides never
+    /// count as copies of each other.
     boundary: RecordId,
     fingerprints: Exchange<'a, Fingerprint>,
     ids: Exchange<'a, Id>,
@@ -24,9 +26,9 @@ pub struct Collapser<'a> {
 
 pub struct Collapsed {
     pub duplicates: Rows<ExactDuplicate>,
-    /// The pairs of records that have the same item.
+    /// The number of pairs of records that are exact copies.
     pub pairs: u64,
-    /// The distinct items.
+    /// The number of distinct items.
     pub nodes: u64,
     pub warning: Option<String>,
 }

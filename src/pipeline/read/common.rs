@@ -1,7 +1,7 @@
 //! `--ignore-common`: finds the shingles that too many records hold, before the first pass.
 //!
-//! One reading bounds each shingle's count from above, in a table of counters that shingles share.
-//! A second counts exactly the few whose bound is too high.
+//! A first reading bounds each shingle's count from above, in a table of counters that shingles
+//! share. A second reading counts exactly the few shingles whose bound exceeds the limit.
 
 use foldhash::HashSet;
 
@@ -17,19 +17,21 @@ use crate::setting::{IGNORE_COMMON, MEMORY};
 use crate::simd::{SELECTED, select};
 use crate::text::mix;
 
-/// More counters would fall out of the cache.
+/// The most counters for bounding shingle counts. A larger table would not fit in the cache.
 const MOST_COUNTERS: usize = 1 << 20;
 
 row! {
     /// A hash of a set's least and greatest shingle, which equal sets share.
     struct Ends { ends: Hash, record: RecordId };
-    /// A record whose set may be that of another.
+    /// A record whose set may equal another record's, because their least and greatest shingles
+    /// agree.
     struct Doubtful { record: RecordId };
-    /// The fingerprint of such a set. The tail has its shingles that may be common.
+    /// The 128-bit hash of a set that may be a duplicate. The tail lists its shingles that may be
+    /// common.
     struct Set { low: Hash, high: u64 } with Words;
 }
 
-/// A bit for each counter. Most shingles that are not among some chosen ones have theirs clear.
+/// A bitmap for a quick membership test of shingles. Every member passes, and most others do not.
 struct Sieve(Vec<u64>);
 
 impl Sieve {
@@ -45,7 +47,7 @@ impl Sieve {
     }
 }
 
-/// Every worker has all of them.
+/// The shingles that `--ignore-common` leaves out. Every worker holds the whole set.
 pub struct CommonShingles {
     sieve: Sieve,
     shingles: HashSet<u64>,
@@ -53,7 +55,8 @@ pub struct CommonShingles {
 }
 
 impl Input<'_> {
-    /// From now on, drafts lack the shingles that more than `most` records hold. Gives their number.
+    /// Finds the shingles that occur in more than `most` records, and omits them from every record
+    /// encoded afterwards. Returns how many there are.
     pub fn ignore_common(&self, family: &dyn Family, most: MostHolders) -> Result<u64> {
         let flow = self.flow;
         let (mut sieve, doubtful) = self.bound_counts(family, most)?;
@@ -81,7 +84,8 @@ impl Input<'_> {
         Ok(count)
     }
 
-    /// Gives a sieve that every common shingle passes.
+    /// Reads the input, and returns a bitmap filter that every common shingle passes, and the
+    /// records whose sets may equal another's.
     fn bound_counts(
         &self,
         family: &dyn Family,
@@ -113,7 +117,8 @@ impl Input<'_> {
         })?;
         let doubtful = doubtful.into_rows()?;
         flow.all_reduce(&mut counters, u32::saturating_add)?;
-        // There are at least as many different sets as different ends.
+        // `kinds` counts distinct pairs of least and greatest shingle, so it is a lower bound on
+        // the number of distinct sets.
         let most = most.among(flow.sum(kinds)?).min(u64::from(u32::MAX - 1));
         let bits = |counters: &[u32]| {
             counters.iter().rfold(0, |bits, &count| bits << 1 | u64::from(u64::from(count) > most))
@@ -121,7 +126,8 @@ impl Input<'_> {
         Ok((Sieve(counters.chunks(64).map(bits).collect()), doubtful))
     }
 
-    /// This worker's share of the common shingles.
+    /// Reads the input again to count the shingles that pass `sieve`, counting equal sets once.
+    /// Returns the common shingles that this worker owns.
     fn count_exactly(
         &self,
         family: &dyn Family,
@@ -172,7 +178,7 @@ struct Ignoring<'a> {
     inner: Box<dyn Encoder + 'a>,
     family: &'a dyn Family,
     common: &'a CommonShingles,
-    /// Where the common shingles of a draft are.
+    /// The positions of the common shingles in the record being encoded.
     found: Vec<u32>,
 }
 
@@ -190,7 +196,7 @@ impl Encoder for Ignoring<'_> {
         common.sieve.select(shingles, |at| {
             found.extend(common.shingles.contains(&shingles[at]).then_some(at as u32));
         });
-        // A record that would be left with nothing keeps all.
+        // A record with only common shingles keeps them all, so that it does not become empty.
         if found.len() == shingles.len() {
             return;
         }

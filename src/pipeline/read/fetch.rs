@@ -12,7 +12,8 @@ use crate::pipeline::search::Sketches;
 use crate::report::EXCERPT_BYTES;
 
 row! {
-    /// The start of a text that could not be had again without decoding its whole file.
+    /// The start of a record's text, saved for the report because reading it again would mean
+    /// decoding its whole file.
     pub struct Excerpt { record: RecordId } with Text;
 }
 
@@ -24,8 +25,9 @@ pub struct Fetcher<'a> {
 }
 
 impl Fetcher<'_> {
-    /// Shows each of the `wanted` rows with the record that its key names, and that record's draft.
-    /// The draft of an empty record is empty.
+    /// Reads again the record that each `wanted` row's key names, and calls `each` with the row,
+    /// the record and its draft (its unfinished item, such as unsorted shingle hashes). An empty
+    /// record has an empty draft.
     pub fn each_draft<W: Row>(
         &self,
         mut wanted: Stream<W>,
@@ -57,7 +59,7 @@ impl Fetcher<'_> {
         Ok(())
     }
 
-    /// As [`Self::each_draft`], with finished items.
+    /// As [`Self::each_draft`], but passes `each` the finished item, ready for comparing.
     pub fn each_item<W: Row>(
         &self,
         wanted: Stream<W>,
@@ -78,8 +80,8 @@ impl Fetcher<'_> {
         self.input.flow.rows(fetch)
     }
 
-    /// As [`Self::items`], and in the same pass the excerpts that the report may come to need: of
-    /// the wanted nodes and of those with copies, where their files cannot be entered midway.
+    /// As [`Self::items`], and also returns text excerpts that the report may need. They cover the
+    /// `wanted` nodes and the nodes with exact copies, but only in files that do not allow seeking.
     pub fn items_and_excerpts(
         &self,
         wanted: Stream<Node>,
@@ -107,7 +109,8 @@ impl Fetcher<'_> {
         Ok((items.finish(), excerpts.finish()))
     }
 
-    /// Sketches the nodes again, for a banding that replaces the one of the first pass.
+    /// Reads the nodes' records again and computes their band keys and signatures, for a banding
+    /// that replaces the first pass's.
     pub fn sketches(
         &self,
         nodes: Stream<Node>,
@@ -137,8 +140,9 @@ impl Fetcher<'_> {
         Ok(sketches)
     }
 
-    /// Describes those of a few `records` that this worker read. Their texts are quoted only given
-    /// `excerpts`, which has the texts that cannot be read again.
+    /// Returns the name of each of `records` that this worker read, and its text if `excerpts` is
+    /// given. `excerpts` supplies the texts from files that do not allow seeking. `records` must be
+    /// few.
     pub fn describe(
         &self,
         records: &[u64],
@@ -174,7 +178,7 @@ impl Fetcher<'_> {
                 Some(excerpts) => text = excerpts.find(meta.record)?.map(|(_, text)| text.into()),
                 None => {}
             }
-            // A vector has no text but what it carries.
+            // A vector has no text, so its `--carry` values are shown instead.
             Ok((record, id, text.or(carried.filter(|_| excerpts.is_some()))))
         };
         own.into_iter().map(describe).collect()

@@ -9,7 +9,7 @@ use crate::metric::Family;
 use crate::metric::tfidf::{Occurrence, Weigher};
 use crate::pipeline::rows::{Item, NodeId};
 
-/// Counts during the first pass.
+/// Counts, during the first pass, how many records contain each shingle.
 pub struct HolderCounter<'a> {
     flow: Dataflow<'a>,
     family: &'a dyn Family,
@@ -20,7 +20,8 @@ pub struct ShingleHolders<'a> {
     flow: Dataflow<'a>,
     family: &'a dyn Family,
     records: u64,
-    /// This worker's share of the shingles that several records hold.
+    /// The counts of the shingles that occur in more than one record. Each worker has those that it
+    /// owns.
     shared: Rows<KeyCount>,
 }
 
@@ -48,8 +49,9 @@ impl<'a> HolderCounter<'a> {
 }
 
 impl ShingleHolders<'_> {
-    /// Turns occurrences into weighted sets. `weights` gives those of a node's fields. The counts
-    /// visit every worker, as many at a time as fit in memory, which is usually all.
+    /// Turns each item's shingle occurrences into a TF-IDF weighted set. `weights` returns a node's
+    /// field weights. The shingle counts are sent to every worker in batches that fit in memory,
+    /// usually just one.
     pub fn weigh<'w>(
         &self,
         mut items: Rows<Item>,
@@ -82,7 +84,7 @@ impl ShingleHolders<'_> {
                     }
                     set.clear();
                     weigher.weigh(occurrences, weights(node), &mut set);
-                    // The group, if there is one.
+                    // Copy the item's trailing `--group` word, if it has one.
                     set.extend(&item[length..]);
                     items.push(row, &set)
                 })?;

@@ -33,14 +33,15 @@ use crate::plan::Hashing;
 
 /// The input, as one worker sees it.
 pub struct Input<'a> {
-    /// It partitions records and nodes by the workers that read them.
+    /// The worker's dataflow, in which a record and its node belong to the worker that reads the
+    /// record.
     pub flow: Dataflow<'a>,
     pub corpus: &'a Corpus,
     pub assignment: &'a Assignment,
     passes: Cell<usize>,
-    /// What drafts leave out, once that is known.
+    /// The shingles that `--ignore-common` leaves out, once they have been counted.
     common: OnceCell<common::CommonShingles>,
-    /// Drawn by the first pass.
+    /// A sample of texts that the first pass draws, for detecting widely shared passages.
     sample: RefCell<shared_text::TextSample>,
 }
 
@@ -106,7 +107,8 @@ impl<'a> Input<'a> {
         )))
     }
 
-    /// Starts a pass over this worker's splits. All workers start the same passes.
+    /// Starts a pass over this worker's share of the input. All workers must start the same
+    /// sequence of passes.
     fn reader<'p>(&self, pace: &'p dyn Fn(u64) -> Result<()>) -> Reader<'p>
     where
         'a: 'p,

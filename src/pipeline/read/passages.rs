@@ -9,7 +9,8 @@ use crate::pipeline::rows::{Node, NodeId};
 use crate::report::EXCERPT_BYTES;
 use crate::report::passage::window;
 
-/// The text to quote for each of the `shown` records. The report sets those in `pairs` side by side.
+/// Returns the text to quote for each of the `shown` records. For the longer record of each of
+/// `pairs`, that is the part around the shorter record's text.
 pub fn passages(
     fetcher: &Fetcher,
     shown: &[u64],
@@ -28,7 +29,8 @@ pub fn passages(
         }
     }
     let windows = read(fetcher, passage_of.keys().copied(), |page, text| {
-        // The report takes the longer text of a pair for the page.
+        // Keep the excerpt at full length, because the report treats the longer text of a pair as
+        // the containing one.
         let from =
             window(text, passage_of[&page]).start.min(text.len() - EXCERPT_BYTES.min(text.len()));
         start(&text[text.floor_char_boundary(from)..])
@@ -36,7 +38,8 @@ pub fn passages(
     Ok(starts.iter().map(|(&record, (_, text))| (record, text.clone())).chain(windows).collect())
 }
 
-/// Applies `make` to the text of each of these records, which ascend. Every worker gets all results.
+/// Applies `make` to the text of each of `records`, which must be in ascending order. Every worker
+/// gets all the results.
 fn read<T: serde::Serialize + serde::de::DeserializeOwned>(
     fetcher: &Fetcher,
     records: impl Iterator<Item = u64>,

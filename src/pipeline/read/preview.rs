@@ -7,8 +7,9 @@ use crate::metric::Family;
 use crate::pipeline::rows::RecordId;
 
 impl Input<'_> {
-    /// Shows some worker each record from `first` on, with its number and its draft. `first` starts a split. A bad
-    /// record is left for the first pass to report.
+    /// Calls `each`, on one of the workers, with the number, contents and draft (unfinished item)
+    /// of every non-empty record from `first` on. `first` must start a split (a unit of input). Bad
+    /// records are skipped, and left for the first pass to report.
     pub fn preview(
         &self,
         RecordId(first): RecordId,

@@ -11,8 +11,9 @@ use crate::io::{Corpus, Place, RecordName, split_of};
 use crate::pipeline::rows::{ExactDuplicate, Node, RankAndName, RecordId};
 
 row! {
-    /// Where a record lies. `fingerprint` is half of its draft's, or 0 if the record is empty. In
-    /// place of an id, a bad record has the reason why it is bad.
+    /// A record's position in its file. `fingerprint` is the low half of the hash that identifies
+    /// exact copies, or 0 if the record is empty. For a bad record, the id holds the reason why it
+    /// is bad.
     pub struct RecordMeta { record: RecordId, offset: u64, length: u64, line: u64, fingerprint: u64 } with RankAndName;
 }
 
@@ -27,13 +28,14 @@ pub struct ReadCounts {
     pub documents: u64,
     pub empty: u64,
     pub rejected: u64,
-    /// The texts that are so short that one word is in every shingle.
+    /// The number of texts so short that one word is in every shingle.
     pub short: u64,
-    /// Texts that are only a mark such as `NA`.
+    /// The number of texts that are only a missing-value mark such as `NA`.
     pub marks: u64,
     pub bytes: u64,
     pub resumed_splits: u64,
-    /// Checkpoints that were made for other inputs or settings.
+    /// The number of checkpoints that were not reused, because they were damaged or made for other
+    /// inputs or settings.
     pub stale_splits: u64,
 }
 
@@ -41,13 +43,14 @@ pub struct RecordIndex<'a> {
     pub corpus: &'a Corpus,
     pub good: Rows<RecordMeta>,
     pub bad: Rows<RecordMeta>,
-    /// Of every worker.
+    /// What each worker of the run read, by worker index.
     pub counts_by_worker: Vec<ReadCounts>,
     lines_before: Vec<u64>,
 }
 
 impl<'a> RecordIndex<'a> {
-    /// Ends the first pass. `lines` are the splits that this worker read, each with its lines.
+    /// Ends the first pass by sharing all workers' counts. `lines` lists each split (unit of input)
+    /// that this worker read, with its number of lines.
     pub(super) fn close(
         input: &Input<'a>,
         [good, bad]: [Rows<RecordMeta>; 2],
@@ -78,7 +81,8 @@ impl<'a> RecordIndex<'a> {
         self.counts_by_worker.iter().map(count).sum()
     }
 
-    /// Each record that is not empty, and is the earliest to have its item.
+    /// Returns this worker's nodes: one for each non-empty record that is not an exact copy of an
+    /// earlier one.
     pub fn nodes(&self, duplicates: &Rows<ExactDuplicate>) -> Result<Rows<Node>> {
         let mut duplicates = duplicates.lookup();
         self.good.read().map(|RecordMeta { record, fingerprint, .. }, _, nodes| {

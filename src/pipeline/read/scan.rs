@@ -23,16 +23,18 @@ row! {
     struct ScannedRow { record: RecordId, offset: u64, length: u64, line: u64, low: u64, high: u64, is_bad: Flag } with RankAndName;
 }
 
-/// A good record.
+/// What the first pass yields for a record that was parsed without error.
 pub struct ScannedRecord<'a> {
     pub record: RecordId,
-    /// Empty where the record goes by its position.
+    /// The record's id. Empty if it has none, and is named by its position.
     pub id: &'a str,
-    /// Of its draft. `None` for an empty record.
+    /// A 128-bit hash of `draft`, by which exact copies are found. `None` for an empty record.
     pub fingerprint: Option<[u64; 2]>,
-    /// Empty unless the scan yields keys.
+    /// The record's band keys and signature. Empty unless the scan's output is `Keys` or
+    /// `SavedKeys`.
     pub sketch: &'a [u64],
-    /// Empty if the record comes from a checkpoint. It is finished where the scan yields items.
+    /// The record's unfinished item, such as unsorted shingle hashes, or its finished item if the
+    /// scan's output is `Item`. Empty if the record comes from a checkpoint.
     pub draft: &'a [u64],
 }
 
@@ -41,7 +43,7 @@ pub struct ScannedRecord<'a> {
 pub enum ScanOutput<'a> {
     Nothing,
     Keys,
-    /// The keys, with finished splits saved in this directory.
+    /// As `Keys`, and also saves checkpoints of the band keys in this directory.
     SavedKeys(&'a WorkDir),
     Item,
 }
@@ -57,17 +59,19 @@ pub fn fingerprint_of(draft: &[u64]) -> [u64; 2] {
     [fingerprint as u64, (fingerprint >> 64) as u64]
 }
 
-/// Records that wait to be sketched together.
+/// Records that are buffered so that their band keys can be computed together.
 #[derive(Default)]
 struct Batch {
     rows: Vec<u64>,
     drafts: Items,
     sketches: Vec<u64>,
-    /// The short texts of this batch and all before it.
+    /// A running count, over all batches so far, of texts so short that one word is in every
+    /// shingle.
     short: u64,
 }
 
-/// Takes in batches, whether fresh or from a checkpoint.
+/// Indexes each batch of scanned records, whether just read or loaded from a checkpoint, and calls
+/// `each` with the valid ones.
 struct BatchSink<'e> {
     good: RowWriter<RecordMeta>,
     bad: RowWriter<RecordMeta>,
@@ -96,7 +100,7 @@ impl BatchSink<'_> {
 }
 
 impl<'a> Scan<'a> {
-    /// Shows each good record of this worker, in order.
+    /// Reads this worker's share of the input, and calls `each` with every valid record, in order.
     pub fn run(
         &self,
         each: &mut dyn FnMut(ScannedRecord<'_>) -> Result<()>,
@@ -207,7 +211,7 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// Whether one word of a text lies in every one of its runs of words.
+    /// Whether a text is so short that one word is in every one of its shingles.
     #[inline]
     fn is_short(&self, content: Content<'_>, draft: &[u64]) -> bool {
         let (Shingle::Word(run @ 2..) | Shingle::Token(run @ 2..)) = self.hashing.criterion.shingle
@@ -226,7 +230,8 @@ impl<'a> Scan<'a> {
 }
 
 impl Input<'_> {
-    /// Whether the draft of `content` fits in a worker's memory, and if not, why.
+    /// Checks that the shingles of `content` fit in a worker's memory. The error is a message that
+    /// says why not.
     #[inline]
     pub(super) fn check_size(
         &self,
@@ -251,8 +256,9 @@ impl Input<'_> {
         }
     }
 
-    /// Whether it is time to sketch `drafts`, beside which `more` bytes wait. Sets are sketched
-    /// while they are in the cache. A matrix product needs many rows to be fast.
+    /// Whether the batch `drafts`, with `more` bytes of other data, is large enough to hash now.
+    /// Sets use small batches, to stay in the cache. Vectors use larger ones, because a matrix
+    /// product needs many rows to be fast.
     #[inline]
     pub(super) fn is_batch_full(
         &self,

@@ -1,4 +1,4 @@
-//! Tells from a sample what text very many records share, for the report and for a warning.
+//! Finds from a sample the text that very many records share, for the report and for a warning.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -16,18 +16,21 @@ use crate::setting::IGNORE_COMMON;
 use crate::text::{Shingle, spell};
 
 const SAMPLED: usize = 128;
-/// A shingle is widely shared if so many sampled texts hold it, and they stand for so many records.
+/// A shingle counts as widely shared if at least this many sampled texts contain it, and they
+/// represent at least `LEAST_RECORDS` records.
 const LEAST_SAMPLED: u64 = 5;
 const LEAST_RECORDS: u64 = 100;
 const SHOWN_PASSAGES: usize = 5;
-/// Of a sorted set, whose least elements are a fair draw.
+/// How many of a set's least hashes are tested for being widely shared. They are a random sample of
+/// the set.
 const TESTED_ELEMENTS: usize = 256;
 
 row! {
     struct Sampled { lot: AtFirst } with Text;
 }
 
-/// The starts of the texts with the least fingerprints, which no order or layout changes.
+/// A sample of the starts of texts. It keeps those with the least hashes, so it does not depend on
+/// input order or on the number of workers.
 #[derive(Default)]
 pub struct TextSample(BTreeMap<u64, String>);
 
@@ -55,7 +58,8 @@ pub struct SharedText {
 }
 
 impl SharedText {
-    /// Collective. `records` is the number of different items.
+    /// Finds the widely shared shingles and passages in the sample of texts. `records` is the
+    /// number of distinct items. Every worker must call this.
     pub fn new(
         input: &Input,
         criterion: &Criterion,
@@ -63,7 +67,7 @@ impl SharedText {
         records: u64,
     ) -> Result<Self> {
         let (flow, mut own) = (input.flow, input.sample.take().0);
-        // Shorter shingles are common in any text.
+        // Shorter shingles are common in any text, so sharing them means nothing.
         let is_telling = matches!(criterion.shingle, Shingle::Word(3..) | Shingle::Token(5..))
             && matches!(criterion.metric, Metric::Jaccard | Metric::Containment);
         if !is_telling || records < LEAST_RECORDS {
@@ -81,7 +85,8 @@ impl SharedText {
         Ok(Self { shingles: shingles.into_iter().collect(), passages })
     }
 
-    /// Collective. Warns if a fifth of the `removed` records are mostly of widely shared text.
+    /// Returns a warning if at least a fifth of the `removed` records, and at least ten, consist
+    /// mostly of widely shared text. Every worker must call this.
     pub fn warning(
         &self,
         input: &Input,
@@ -133,7 +138,8 @@ fn analyse(
     let counts = all.chunk_by(u64::eq).map(|same| (same[0], same.len() as u64));
     let counts = HashMap::from_iter(counts.filter(|&(_, count)| count >= least));
 
-    // Each stretch of such shingles, with the fewest texts that hold any of them.
+    // Find each run of consecutive widely shared shingles, with the number of texts that contain
+    // its rarest.
     let mut stretches = Vec::new();
     for (text, draft) in drafts.iter().enumerate() {
         let mut start = 0;

@@ -1,8 +1,8 @@
 //! Collects the items of a containment join with `--against` during the first pass.
 //!
-//! A score counts only the elements of a record of the other side. So that side is read first, and
-//! of each record of the corpus the first pass keeps only the elements that the other side may have.
-//! A corpus is thus checked against a benchmark in one reading, and next to nothing of it is stored.
+//! A score counts only the elements of an `--against` record. So those records are read first, and
+//! the first pass keeps only the elements of a corpus record that they may have. A corpus is thus
+//! checked against a benchmark in one reading, and next to nothing of it is stored.
 
 use super::{Input, ScannedRecord};
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::setting::{AGAINST, SHINGLE};
 pub struct SoughtElements<'a> {
     family: &'a dyn Family,
     boundary: RecordId,
-    /// The elements of the other side.
+    /// A Bloom filter of all elements of the `--against` records.
     sought: Bloom,
     encoder: Box<dyn Encoder + 'a>,
     draft: Vec<u64>,
@@ -27,7 +27,8 @@ pub struct SoughtElements<'a> {
 }
 
 impl<'a> SoughtElements<'a> {
-    /// Reads the other side. Warns of its texts that only an equal text can contain.
+    /// Reads the `--against` records. Warns of texts that are shorter than one shingle, because
+    /// only an equal text can contain them.
     pub fn new(input: &Input, hashing: &'a Hashing, observer: &mut Observer) -> Result<Self> {
         let (flow, family, shingle) = (input.flow, &*hashing.family, hashing.criterion.shingle);
         let (boundary, mut drafts, mut short) =
@@ -78,7 +79,8 @@ impl<'a> SoughtElements<'a> {
         self.items.push(Item { node: seen.record.node() }, &self.draft[..length])
     }
 
-    /// The item of each record that has any sought element.
+    /// Returns the items of the `--against` records, and of each other record that may share an
+    /// element with them, reduced to those elements.
     pub fn into_items(self) -> Rows<Item> {
         self.items.finish()
     }

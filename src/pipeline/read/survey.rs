@@ -16,16 +16,18 @@ use crate::pipeline::search::{GroupedItem, all_pairs, is_turn};
 use crate::plan::{Histogram, Profile, Sizes, has_rare_prefix};
 
 const MIN_ITEMS: f64 = 256.0;
-/// A set stands in the sample as this many of its least elements.
+/// A sampled set is cut down to this many of its least elements.
 const KEPT_ELEMENTS: usize = 128;
-/// The end of a long draft is enough, and needs no budget of memory.
+/// A sampled record contributes at most this many shingle hashes, from its end. That is enough for
+/// an estimate, and small enough to need no memory budget.
 const MAX_DRAFT_WORDS: usize = 1 << 15;
 
 row! {
-    /// `lot` is from the fingerprint, with the record's side as its lowest bit. In the comparisons
-    /// it stands in for the item's node.
+    /// A sampled item. `lot` is its content hash, with the lowest bit set for an `--against`
+    /// record. It serves as the item's node number when the sample is compared.
     struct Drawn { lot: Hash, group: u64, size: u64, draft_size: u64 } with Words;
-    /// A drawn record that came from a checkpoint without its draft.
+    /// A sampled record that must be read again, because it came from a checkpoint, which holds no
+    /// shingles.
     struct Unread { record: RecordId, lot: u64 };
     struct Element { element: Hash, group: u64, lot: NodeId };
     struct SharedElement { worker: WorkerId, group: u64, lot: NodeId, element: Hash };
@@ -35,10 +37,12 @@ row! {
 pub struct Surveyor<'a> {
     family: &'a dyn Family,
     encoder: Box<dyn Encoder + 'a>,
-    /// Where only pairs across two sides count, the first record of the second.
+    /// With `--against`, the record number at which that side starts. Only pairs across the two
+    /// sides then count.
     boundary: Option<RecordId>,
     records: u64,
-    /// The bound for the records so far. It only falls, so nothing of the final sample is lost.
+    /// A record is sampled if its hash is at most this. It only falls as records are read, so no
+    /// record of the final sample is missed.
     bound: u64,
     lots: HashSet<u64>,
     drawn: Bag<Drawn>,
@@ -47,12 +51,12 @@ pub struct Surveyor<'a> {
 
 pub struct Survey {
     pub profile: Profile,
-    /// The records that are not empty, and all of them.
+    /// The number of non-empty records. `documents` includes the empty ones.
     pub records: u64,
     pub documents: u64,
-    /// The pairs of records that have the same item.
+    /// The number of pairs of records that are exact copies.
     pub duplicate_pairs: u64,
-    /// Of the sample.
+    /// The number of items in the sample.
     pub items: usize,
     pub distances: Histogram,
 }
@@ -64,9 +68,10 @@ impl<'a> Surveyor<'a> {
         Self { family, encoder, boundary, records: 0, bound: u64::MAX, lots, drawn, unread }
     }
 
-    /// The greatest lot in the sample of a corpus of so many records.
+    /// Returns the greatest hash that a sampled record may have, in a corpus of `records` records.
     fn bound_for(&self, records: u64) -> u64 {
-        // Vectors are slow to hash and their plans vary widely, which repays a longer look.
+        // Vectors get a larger sample, because they are slow to hash and their plans vary widely in
+        // cost.
         let times = if self.family.set_threshold().is_some() { 1.25 } else { 2.5 };
         let items = (times * (records as f64).sqrt()).max(MIN_ITEMS);
         (items / records as f64 * u64::MAX as f64) as u64
@@ -104,7 +109,8 @@ impl<'a> Surveyor<'a> {
         )
     }
 
-    /// Compares the sample, once all records have been read.
+    /// Compares the pairs of sampled items, and returns statistics for the planner. Call it once
+    /// all records have been read.
     pub fn finish(
         mut self,
         fetcher: &Fetcher,
@@ -179,7 +185,8 @@ impl<'a> Surveyor<'a> {
     }
 }
 
-/// This worker's share of the sample, and the sizes of their items and drafts.
+/// Returns this worker's share of the sample, without duplicates, and each item's size after and
+/// before its repeated shingles were removed.
 fn distinct_items(
     flow: Dataflow,
     drawn: &Bag<Drawn>,
@@ -198,8 +205,9 @@ fn distinct_items(
     Ok((items.into_rows()?, sizes))
 }
 
-/// Puts before each set the count and the list of its elements that another set of the sample has.
-/// Also counts the sets whose other elements, the rare ones, cannot fill their prefix.
+/// Prefixes each sampled set with the count and the list of its elements that another sampled set
+/// has. Also returns how many sets have too few unshared elements to fill the prefix that a prefix
+/// filter would index.
 fn with_shared_elements(
     flow: Dataflow,
     sets: &Rows<GroupedItem>,
@@ -237,7 +245,8 @@ fn with_shared_elements(
     Ok((marked, lacking))
 }
 
-/// Estimates the Jaccard of two sets from [`with_shared_elements`].
+/// Estimates the Jaccard similarity of two sampled sets, in the layout that
+/// [`with_shared_elements`] returns.
 #[inline]
 fn similarity(a: &[u64], b: &[u64]) -> f64 {
     let [a, b] = [a, b].map(|set| set[1..].split_at(set[0] as usize));
@@ -245,7 +254,8 @@ fn similarity(a: &[u64], b: &[u64]) -> f64 {
     if common == 0 {
         return 0.0;
     }
-    // Up to the lower of the two ends, both sets are known in full.
+    // Each set keeps only its least elements, so compare them only up to the lower of the two
+    // cut-offs.
     let end = |set: &[u64]| set.get(KEPT_ELEMENTS - 1).copied().unwrap_or(u64::MAX);
     let end = end(a.1).min(end(b.1));
     let known = |set: &[u64]| set.partition_point(|&element| element <= end);

@@ -1,8 +1,9 @@
-//! An inverted index of kept sets, which finds a visitor's closest match without meeting all its matches.
+//! An inverted index of the sets that `dedup` keeps, which finds a query set's closest match
+//! without comparing all its matches.
 //!
-//! The visitor's elements are looked up from the rarest on. A set that is first met under the p-th
-//! lacks the p − 1 before it, which bounds its score. Under each element, sets are in the order of
-//! their sizes and then of their records, so the search ends at the first set that reaches its bound.
+//! The query's elements are looked up rarest first. A set that is first found under the p-th
+//! element lacks the p − 1 before it, which bounds its score. Under each element, sets are ordered
+//! by size and then by record, so the search ends at the first set that reaches its bound.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +16,8 @@ use crate::pipeline::search::Denominator;
 pub struct ElementIndex {
     denominator: Denominator,
     threshold: f64,
-    /// From an element, the size of a set that has it, and that set's record, to the set's place.
+    /// Maps (element, size of a set that contains it, that set's record) to the set's index among
+    /// the kept records.
     postings: BTreeMap<(u64, usize, RecordId), usize>,
     /// How many sets have each element.
     counts: HashMap<u64, u32>,
@@ -25,12 +27,13 @@ pub struct ElementIndex {
 impl ElementIndex {
     pub fn new(denominator: Denominator, threshold: f64) -> Self {
         let (postings, counts, rarest_first) = Default::default();
-        // It errs downward, since the threshold is a decimal that a float may only approximate.
+        // Lower the threshold slightly, because it is a decimal that a float may only approximate.
         Self { denominator, threshold: threshold * (1.0 - 1e-9), postings, counts, rarest_first }
     }
 
     pub fn insert(&mut self, set: &[u64], record: RecordId, place: usize) {
-        // A kept set that contains visitors is never the smaller, so its size plays no part.
+        // Under containment a kept set is never smaller than the query, so its size does not affect
+        // the score, and all are indexed under one size.
         let size =
             if self.denominator == Denominator::Smaller { u32::MAX as usize } else { set.len() };
         for &element in set {
@@ -39,8 +42,8 @@ impl ElementIndex {
         }
     }
 
-    /// Has `consider` look at the place of each set that could beat `best`, which `consider` updates.
-    /// Gives up, and says so, after `budget` steps.
+    /// Calls `consider` with the index of each kept set that could match `set` better than `best`,
+    /// which `consider` updates. Returns false if it gave up after `budget` steps.
     pub fn search(
         &mut self,
         set: &[u64],

@@ -1,8 +1,8 @@
 //! The greedy pass: records are visited in order, and each is compared with the kept ones only.
 //!
-//! Records of different components never pair. So each component goes to one worker, which holds its
-//! kept records in a [`KeptIndex`]. If that fills its memory, the records still to come note their
-//! best match in it, and wait for another pass with an empty one.
+//! Records of different components never pair. So each component goes to one worker, which holds
+//! its kept records in a [`KeptIndex`]. If that index fills its memory, the remaining records note
+//! their best match in it, and wait for another pass with an empty index.
 
 use super::kept_index::{Kept, KeptIndex};
 use crate::error::Result;
@@ -12,28 +12,32 @@ use crate::pipeline::rows::{Item, Label, Member, NodeId, RecordId, Score};
 use crate::pipeline::search::{Found, Search};
 use crate::text::mix;
 
-/// Stands for the keeper of a record that has no match so far.
+/// The value of `keeper` for a record that has matched no kept record so far.
 const NOBODY: RecordId = RecordId(u64::MAX);
 
 row! {
-    /// The tail packs a record's rank, its number and its node.
+    /// A record, sorted into the order in which its component is processed. The tail packs its
+    /// `--keep` rank, its number and its node.
     struct Ranked { component: Hash, order: u64 } sorted_by Bytes;
-    /// A record's place in the order of its component.
+    /// A record with `turn`, its position in the order in which its component is processed.
     struct Turn { node: NodeId, record: RecordId, component: Hash, turn: u64 };
-    /// A record with its best match so far. The tails are its sketch and its item.
+    /// A record waiting to be kept or removed, with its best match so far among kept records. The
+    /// tail has its band keys and signature, and its item.
     struct Visit { component: Hash, turn: u64, node: NodeId, record: RecordId, keeper_node: NodeId, keeper: RecordId, score: Score } with (Words, Words);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Visiting {
     ByRank,
-    /// From the largest set down, and then by rank.
+    /// Largest set first, and then by `--keep` rank.
     LargestFirst,
-    /// All records of the other side are kept, and no record of the first side is.
+    /// `--against` records come first and are all kept, so that the other records are compared only
+    /// with them.
     OtherSideFirst,
 }
 
-/// A record that matches a kept one, with the closest of those. Ties go to the earlier.
+/// A record to remove, with the closest kept record that it matches. Ties go to the earlier kept
+/// record.
 pub struct Beaten {
     pub node: NodeId,
     pub record: RecordId,
@@ -42,7 +46,9 @@ pub struct Beaten {
     pub score: Score,
 }
 
-/// Visits those of `visitors` that have a label. `found` has their items, and counts the comparisons.
+/// Takes in order those of `visitors` that have a component in `labels`, and calls `beaten` for
+/// each that matches a record already kept. `found` supplies the items, and its count of
+/// comparisons is increased.
 pub fn greedy(
     search: &Search,
     visiting: Visiting,
@@ -62,7 +68,8 @@ pub fn greedy(
     Ok(())
 }
 
-/// Orders the records of each component. Their items are too large to sort along with their ranks.
+/// Numbers the records of each component in the order that they will be processed. Their items are
+/// left out, being too large to sort with them.
 fn take_turns(
     search: &Search,
     visiting: Visiting,
@@ -99,7 +106,8 @@ fn take_turns(
     turns?.into_rows()
 }
 
-/// Sends each record to its component's worker, with its item, which is sketched again.
+/// Sends each record to the worker that owns its component, with its item and its recomputed band
+/// keys and signature.
 fn send_visits(search: &Search, turns: &Rows<Turn>, items: &Rows<Item>) -> Result<Rows<Visit>> {
     let Search { flow, banding, sketcher, .. } = *search;
     let (mut visits, mut turns_of, mut sketches) =
@@ -130,7 +138,8 @@ fn send_visits(search: &Search, turns: &Rows<Turn>, items: &Rows<Item>) -> Resul
     visits.finish()?.into_rows()
 }
 
-/// Decides the visits that it can, and gives the others.
+/// Keeps or removes each record of `visits` until `index` is full. Returns the undecided records,
+/// for another pass.
 fn visit_all(
     search: &Search,
     visits: &Rows<Visit>,

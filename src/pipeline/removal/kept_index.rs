@@ -1,8 +1,8 @@
 //! The kept records of one component, in memory, and the search for a record's closest match among them.
 //!
-//! They are found by their band keys. Where sets share much text, most kept sets share a band with
-//! every visitor. So once that has cost as much as an [`ElementIndex`] would, one is built. Other
-//! items that share many bands are told apart by a quick pass over all signatures.
+//! Kept records are looked up by band key. If sets share much text, most kept sets share a band
+//! with every query. So once those look-ups have cost as much as building an [`ElementIndex`], one
+//! is built. Other items that share many bands are filtered by a quick pass over all signatures.
 
 use foldhash::HashMap;
 
@@ -12,7 +12,8 @@ use crate::metric::Items;
 use crate::pipeline::rows::{NodeId, RecordId};
 use crate::pipeline::search::Search;
 
-/// What a band key, an indexed element and a record take here, beside the words of items and sketches.
+/// The bytes of overhead in the index per band key, per indexed element and per record, on top of
+/// the items and sketches themselves.
 const KEY_BYTES: usize = 48;
 const ELEMENT_BYTES: usize = 64;
 const RECORD_BYTES: usize = 48;
@@ -20,7 +21,8 @@ const SLICES: usize = 3;
 /// Nanoseconds to follow a posting, and to index an element. A comparison takes about one for each word.
 const POSTING_COST: usize = 5;
 const ELEMENT_COST: usize = 100;
-/// With no more postings than this under a visitor's band keys, those are the quicker way.
+/// If a query's band keys have at most this many postings, following them is quicker than using the
+/// index of elements.
 const FEW_POSTINGS: usize = 64;
 
 #[derive(Clone, Copy)]
@@ -29,23 +31,26 @@ pub struct Kept {
     pub node: NodeId,
 }
 
-/// A kept record with its score.
+/// The best match so far, if any: its score and the kept record.
 pub type Best = Option<(f64, Kept)>;
 
 pub struct KeptIndex<'a> {
     search: &'a Search<'a>,
-    /// Each with the last search that has met it.
+    /// The kept records, each with the number of the last search that considered it, so that no
+    /// search compares it twice.
     kept: Vec<(Kept, u64)>,
     items: Items,
     sketches: Items,
-    /// The signature in each sketch again, end to end.
+    /// A copy of every kept record's signature, end to end, for fast scanning.
     signatures: Vec<u64>,
     /// For each band key, its newest posting and how many it has.
     lists: HashMap<u64, (usize, usize)>,
-    /// A record's place in `kept`, and the key's posting before this one.
+    /// Linked lists, one per band key. An entry is an index into `kept`, and the index of the key's
+    /// previous entry.
     postings: Vec<(usize, usize)>,
     elements: Option<ElementIndex>,
-    /// Of all searches by band keys so far.
+    /// The estimated nanoseconds spent on look-ups by band key so far, which decides when to build
+    /// `elements`.
     cost: usize,
     searches: u64,
     memory: Reservation,
@@ -81,7 +86,8 @@ impl<'a> KeptIndex<'a> {
         self.items.clear();
         self.sketches.clear();
         self.signatures.clear();
-        // Clearing takes as long as the map was ever large, and most components are tiny.
+        // Shrink the map too, because clearing takes time in proportion to its capacity, and most
+        // components are tiny.
         self.lists.clear();
         self.lists.shrink_to(1024);
         self.postings.clear();
@@ -109,8 +115,8 @@ impl<'a> KeptIndex<'a> {
         self.memory.resize(self.memory.bytes() + bytes);
     }
 
-    /// The better of `best` and the best match that the search would have found here. Ties go to the
-    /// earlier record.
+    /// Returns the better of `best` and the closest match of `item` among the kept records that
+    /// share a band with it and pass the signature filter. Ties go to the earlier record.
     pub fn closest(&mut self, sketch: &[u64], item: &[u64], mut best: Best) -> Best {
         self.index_elements_if_due();
         let Search { family, measure, banding, .. } = *self.search;

@@ -1,5 +1,5 @@
-//! Decides which records a `dedup` removes. Each rule gives [`Loser`]s, and [`Removals`] turns those
-//! into the table `removed/`.
+//! Decides which records a `dedup` removes. Each rule returns [`Loser`]s, and [`Removals`] turns
+//! those into the table `removed/`.
 
 mod element_index;
 mod greedy;
@@ -20,9 +20,10 @@ use crate::metric::Criterion;
 use crate::setting::STRICT;
 
 row! {
-    /// A record that goes, and the one that is kept for it.
+    /// A record to remove, and `keeper`, the record that is kept in its place.
     pub struct Loser { keeper: RecordId, record: RecordId, score: Score };
-    /// A [`Loser`] at its own worker, with the id of its keeper.
+    /// A removed record, keyed so that it goes to the worker that read it. The tail is the id of
+    /// the record kept in its place.
     pub struct Removed { record: RecordId, keeper: RecordId, score: Score } with Text;
 }
 
@@ -43,7 +44,8 @@ impl Removals<'_> {
         removed?.into_rows()
     }
 
-    /// Writes `removed/`, and warns of records that are no match for their keepers.
+    /// Writes `removed/`. Warns if any removed record does not itself match the record kept in its
+    /// place.
     pub fn write(
         &self,
         removed: &Rows<Removed>,

@@ -1,4 +1,4 @@
-//! The rules by which `dedup` chooses the records that go.
+//! The rules by which `dedup` chooses the records to remove.
 
 use super::Loser;
 use super::greedy::{Beaten, Visiting, greedy};
@@ -10,11 +10,14 @@ use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordId, Score};
 use crate::pipeline::search::{Found, Partitions, Search};
 
 row! {
-    /// A record that goes for a record of another node, before the two nodes are compared.
+    /// A removed record and its keeper, whose nodes `a` and `b` have yet to be compared for a
+    /// score.
     struct Unscored { b: NodeId, a: NodeId, keeper: RecordId, record: RecordId };
-    /// A match of a node on the other side. The closest sorts first, and of those the earliest.
+    /// A match between `node` and the `--against` node `other`. A node's closest match sorts first,
+    /// and then the earliest.
     struct Match { node: NodeId, order: u64, other: NodeId, score: Score };
-    /// A node whose records all go, but for `keeper` if it is one of them.
+    /// A node whose records are all removed in favour of `keeper`, except `keeper` itself if it is
+    /// one of them.
     struct LosesTo { node: NodeId, keeper: RecordId, score: Score };
 }
 
@@ -22,16 +25,20 @@ row! {
 pub enum Rule {
     /// Each cluster keeps its best record.
     BestOfCluster,
-    /// Records are visited by rank, and one goes only if it matches one that was kept.
+    /// Records are taken in `--keep` order, and a record is removed only if it matches one already
+    /// kept.
     Strict,
-    /// A record goes for a kept one that contains it. The edges are those of [`contained_in_kept`].
+    /// A record is removed if a kept record contains it. The edges must come from
+    /// [`contained_in_kept`].
     Contained,
-    /// A record goes for its closest match on the other side.
+    /// A record is removed if it matches an `--against` record. Its closest match is named as the
+    /// keeper.
     Against,
 }
 
 impl Rule {
-    /// Adds the comparisons that it makes to those of `found`.
+    /// Returns the records that this rule removes, each with the record kept in its place. Adds any
+    /// greedy pass's comparisons to the count in `found`.
     pub fn losers(
         self,
         search: &Search,
@@ -61,7 +68,8 @@ impl Rule {
     }
 }
 
-/// The record that is kept may be no pair with the others, so they are compared with it now.
+/// Removes all but the best record of each cluster. The search may never have compared that record
+/// with the others, so their scores are computed here.
 fn best_of_clusters(
     search: &Search,
     found: &Found,
@@ -103,7 +111,8 @@ fn best_of_clusters(
     losers.finish()
 }
 
-/// Of each node, the earliest record of least rank.
+/// Returns each node's best record: the one with the least `--keep` rank, and the earliest on a
+/// tie.
 fn best_members(flow: Dataflow, members: &Rows<Member>) -> Result<Rows<Member>> {
     let mut least = Vec::new();
     flow.rows(|rows| {
@@ -114,7 +123,7 @@ fn best_members(flow: Dataflow, members: &Rows<Member>) -> Result<Rows<Member>> 
     })
 }
 
-/// Each node of `members` keeps its own best record.
+/// Removes only exact copies: each node of `members` keeps its own best record.
 fn copies_of_best(search: &Search, members: &Rows<Member>) -> Result<Rows<LosesTo>> {
     let score = Score::of(search.measure.criterion.score_at(0.0));
     best_members(search.flow, members)?.read().map(|Member { node, record: keeper }, _, rows| {
@@ -122,9 +131,9 @@ fn copies_of_best(search: &Search, members: &Rows<Member>) -> Result<Rows<LosesT
     })
 }
 
-/// For a `dedup` by containment. Visits the nodes from the largest down, and replaces the edges of
-/// `found` by one from each node that goes to the kept node that contains most of it. Gives the
-/// labels of the clusters that those edges make, each of which is labelled by its kept node.
+/// Chooses the nodes that a `dedup` by containment keeps, taking the largest sets first. Replaces
+/// the edges of `found` with one from each removed node to the kept node that contains most of it.
+/// Returns the resulting clusters, each labelled by its kept node.
 pub fn contained_in_kept(
     search: &Search,
     found: &mut Found,
@@ -142,7 +151,8 @@ pub fn contained_in_kept(
     stars.finish()?.into_rows()
 }
 
-/// A node that is kept, or has no label, loses its copies. Another loses all to its label's best record.
+/// Returns the keeper for each node under containment. A kept or unmatched node keeps its own best
+/// record. Any other node loses all its records to the best record of the node that contains it.
 fn records_of_containers(
     search: &Search,
     members: &Rows<Member>,
@@ -166,7 +176,8 @@ fn records_of_containers(
     loses_to?.into_rows()
 }
 
-/// Where the search left pairs out, the closest match is looked for within each component.
+/// Returns each node's closest match among the `--against` records. If the search left pairs out,
+/// each component is searched for the closest.
 fn closest_on_other_side(
     search: &Search,
     members: &Rows<Member>,

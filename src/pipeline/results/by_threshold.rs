@@ -1,7 +1,8 @@
 //! What a join would have found, and a `dedup` removed, at each tighter threshold.
 //!
-//! A spanning forest that takes the best edges first has the same components as the whole graph at
-//! every threshold. So each of its edges is one merge of two clusters, at the steps that it meets.
+//! The thresholds are called *steps*. A spanning forest that takes the best edges first has the
+//! same components as the whole graph at every step. So each of its edges merges two clusters at
+//! every step that its score meets.
 
 mod contained;
 
@@ -16,13 +17,14 @@ use crate::report::Step;
 use crate::text::mix;
 
 row! {
-    /// An edge whose score misses so many steps. `cluster` is a hash of its label.
+    /// An edge. `missed` is how many of the reported thresholds its score fails, and `cluster` is a
+    /// hash of its component's label.
     struct Link { cluster: Hash, missed: u64, a: NodeId, b: NodeId };
-    /// One end of a link.
+    /// One node of an edge, with the number of reported thresholds that the edge fails.
     struct End { node: NodeId, missed: u64 };
 }
 
-/// Counts of things, by how many steps are too tight for them.
+/// A histogram: entry `i` counts the things that fail exactly the `i` tightest thresholds.
 #[derive(Clone)]
 struct Tally(Vec<u64>);
 
@@ -35,7 +37,8 @@ impl Tally {
         self.0[missed] = self.0[missed].saturating_add(count);
     }
 
-    /// For each step, the tightest first, what all workers have counted that meets it.
+    /// Returns, for each threshold from the tightest, how many counted things meet it, summed over
+    /// all workers.
     fn totals(mut self, flow: Dataflow) -> Result<Vec<u64>> {
         self.0.pop();
         (1..self.0.len()).for_each(|missed| self.add(missed, self.0[missed - 1]));
@@ -43,7 +46,8 @@ impl Tally {
     }
 }
 
-/// `found` must have every edge, and under containment on one side, their items.
+/// Counts the pairs, clusters and removals that each tighter threshold would give. `found` must
+/// have every edge, and for containment without `--against`, their items too.
 pub fn by_threshold(
     search: &Search,
     found: &Found,
@@ -56,7 +60,8 @@ pub fn by_threshold(
     let [mut pairs, mut nodes, mut removed] = [(); 3].map(|()| Tally::new(steps));
     listing.each_count(|score, count| pairs.add(steps.missed(score), count))?;
 
-    // A node is in a cluster from its best edge on, and the forest has that edge.
+    // A node is in a cluster at every threshold that its best edge meets, and the forest includes
+    // that edge.
     let mut ends = forest.read().exchange(flow, |Link { missed, a, b, .. }, (), ends| {
         [a, b].into_iter().try_for_each(|node| ends.push(End { node, missed }, ()))
     })?;
@@ -65,7 +70,7 @@ pub fn by_threshold(
         let best = ends.skip_while(|end| end.node < node)?.peek()?.filter(|end| end.node == node);
         let missed = best.map_or(steps.limits.len(), |end| end.missed as usize);
         match search.scope.is_second(node) {
-            // On one side, exact copies are a cluster at every step.
+            // Without `--against`, exact copies form a cluster at every threshold.
             None if records > 1 => {
                 pairs.add(0, records.saturating_mul(records - 1) / 2);
                 removed.add(0, records - 1);
@@ -97,7 +102,8 @@ pub fn by_threshold(
     Ok(steps.limits.iter().rev().enumerate().map(step).rev().collect())
 }
 
-/// Links that connect what `edges` do at every step, and the merges at each, the tightest first.
+/// Returns a subset of `edges` with the same components at every threshold, and the number of
+/// cluster merges at each threshold, the tightest first.
 fn best_forest(
     flow: Dataflow,
     steps: &Steps,
@@ -109,7 +115,8 @@ fn best_forest(
         let (cluster, missed) = (Hash(mix(labels.get(b)?.0.label.0)), steps.missed(score.value()));
         links.push(Link { cluster, missed: missed as u64, a, b }, ())
     })?;
-    // Each worker thins its own edges, so that a dense cluster does not all go to one.
+    // Each worker first reduces its own edges to a forest, so that a dense cluster's edges do not
+    // all go to one worker.
     let thinned = flow.exchange(|links| span(flow, own, |link| links.push(link, ())).map(drop))?;
     let (mut merges, mut is_forest) = (Tally::new(steps), true);
     let forest = flow.rows(|forest| {
@@ -129,8 +136,8 @@ fn best_forest(
     Ok((forest, merges))
 }
 
-/// Kruskal's algorithm, for each cluster. If one does not fit in memory, this keeps some links that
-/// close a cycle, and gives false.
+/// Runs Kruskal's algorithm on each cluster, and calls `keep` with the chosen links. Returns false
+/// if a cluster did not fit in memory, in which case some kept links may close a cycle.
 fn span(
     flow: Dataflow,
     mut links: Stream<Link>,
@@ -155,7 +162,8 @@ fn span(
     Ok(all_fit)
 }
 
-/// The merges that the links make which miss at most so many steps, in any amount of memory.
+/// Returns how many cluster merges are made by the links that fail at most `most` thresholds. Works
+/// even if a cluster does not fit in memory.
 fn merges_by_components(flow: Dataflow, links: &Rows<Link>, most: u64) -> Result<u64> {
     let edges = links.read().exchange(flow, |Link { missed, a, b, .. }, (), edges| {
         if missed <= most { edges.push(Edge::between(a, b, 0.0), ()) } else { Ok(()) }

@@ -9,7 +9,8 @@ use crate::pipeline::rows::{
 use crate::text::mix;
 
 row! {
-    /// `cluster` is a hash of the label. A node's first record has the number of edges that end at the node.
+    /// One record of a cluster. `cluster` is a hash of the component's label. `edges` counts the
+    /// edges whose `b` is this node, on the node's first record only, and is 0 on the others.
     pub struct ClusterMember { cluster: Hash, record: RecordId, node: NodeId, edges: u64 } with RankAndName;
 }
 
@@ -20,7 +21,8 @@ pub struct Clusters {
 
 #[derive(Default)]
 pub struct Cluster {
-    /// Its records, its nodes, and the edges between those.
+    /// The number of records in the cluster. `nodes` counts its distinct items, and `edges` the
+    /// matches between those.
     pub size: u64,
     pub nodes: u64,
     pub edges: u64,
@@ -31,7 +33,8 @@ pub struct Cluster {
 }
 
 impl Clusters {
-    /// A node without a label is a cluster only if `copies_pair`. `edges` are only counted.
+    /// Groups `members` into clusters by their `labels`. Exact copies that match nothing else form
+    /// a cluster only if `copies_pair`. `edges` are only counted.
     pub fn new(
         flow: Dataflow,
         order: RecordOrder,
@@ -50,7 +53,7 @@ impl Clusters {
         Ok(Self { order, rows: rows.into_rows()? })
     }
 
-    /// Shows each of this worker's clusters with its members, in the order of their records.
+    /// Calls `each` with every cluster of this worker and a stream of its members, in record order.
     pub fn each(
         &self,
         mut each: impl FnMut(&Cluster, &mut Stream<ClusterMember>) -> Result<()>,
@@ -74,7 +77,8 @@ impl Clusters {
         })
     }
 
-    /// Shows each member with the best of its cluster: the earliest record of least rank.
+    /// Calls `each` with every member and the best member of its cluster: the one with the least
+    /// `--keep` rank, and the earliest on a tie.
     pub fn each_with_best(
         &self,
         mut each: impl FnMut(ClusterMember, ClusterMember) -> Result<()>,
@@ -87,7 +91,8 @@ impl Clusters {
     }
 }
 
-/// The earliest of some rows that has the least rank, which is left in `least`. `first` is their first.
+/// Returns the earliest of `rows` that has the least `--keep` rank, and stores that rank in
+/// `least`. `first` must be the first of `rows`.
 pub fn least_ranked<R: Row<Tail = RankAndName>>(
     first: R,
     rows: &mut Stream<R>,

@@ -1,4 +1,5 @@
-//! Writes each input file again, less the records that went. One worker writes each file.
+//! Writes `kept/`: a copy of each input file without its removed records. One worker writes each
+//! file.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -15,14 +16,15 @@ use crate::pipeline::rows::{FileId, RecordId};
 row! {
     /// A range of an input file that its copy leaves out.
     pub struct Gap { file: FileId, start: u64, end: u64 } as Set;
-    /// A record that stays, by the gap that it would leave. The tail has the bytes at which each cut
-    /// of its text starts and ends.
+    /// A record that `trim` shortens, identified by its range in the file. The tail lists the start
+    /// and end, in bytes, of each cut in its text.
     pub struct Edit { file: FileId, start: u64, end: u64 } with Words;
-    /// Some of a file's good records, and how many of those are removed.
+    /// One worker's count of a file's valid records (`good`), and of how many of them are removed
+    /// (`gone`).
     pub struct Count { file: FileId, good: u64, gone: u64 };
 }
 
-/// What is left out of the files that this worker writes.
+/// The records and passages to omit from the files of `kept/` that this worker writes.
 pub struct Gaps {
     pub gaps: Rows<Gap>,
     pub counts: Rows<Count>,
@@ -30,7 +32,8 @@ pub struct Gaps {
 }
 
 impl Gaps {
-    /// Collective. The gaps are the removed records, and the bad ones.
+    /// Sends the file ranges of the removed and the bad records to the workers that write those
+    /// files. Every worker must call this.
     pub fn new(
         Input { flow, corpus, .. }: &Input,
         index: &RecordIndex,
@@ -63,7 +66,8 @@ impl Gaps {
     }
 }
 
-/// For records in memory. The calling program has them, and needs only to know which rows go.
+/// Adds the row numbers of the removed and the bad records to `result`. A program that holds the
+/// records in memory needs those instead of `kept/`.
 pub fn note_dropped_rows(
     index: &RecordIndex,
     removed: &Rows<impl Row<Key = RecordId>>,
@@ -77,7 +81,7 @@ pub fn note_dropped_rows(
     Ok(())
 }
 
-/// One worker's share of `kept/`.
+/// Writes the files of `kept/` that belong to one worker.
 pub struct KeptWriter<'a> {
     input: &'a Input<'a>,
     directory: &'a ResultDir,
@@ -89,7 +93,7 @@ pub struct KeptWriter<'a> {
 }
 
 impl<'a> KeptWriter<'a> {
-    /// Claims the names of this worker's files.
+    /// Chooses the files that this worker will write, and claims their names under `kept/`.
     pub fn new(
         input: &'a Input<'a>,
         Gaps { gaps, counts, edits }: Gaps,
@@ -111,7 +115,8 @@ impl<'a> KeptWriter<'a> {
         self.names.iter().map(|(&file, name)| (file, name.as_path()))
     }
 
-    /// Writes one of [`Self::files`], in their order. Gives the size of its input.
+    /// Writes the copy of input `file`, and returns the input's size. Files must be written in the
+    /// order of [`Self::files`].
     pub fn write(&mut self, file: usize) -> Result<u64> {
         let (Input { flow, corpus, .. }, name) = (self.input, &self.names[&file]);
         let (mut good, mut gone, id) = (0, 0, FileId(file as u64));
@@ -146,7 +151,8 @@ impl<'a> KeptWriter<'a> {
         self.sync()
     }
 
-    /// Collective. Once this returns, all of `kept/` is durable.
+    /// Syncs this worker's files and waits for the other workers, after which all of `kept/` is
+    /// durable. Every worker must call this.
     pub fn sync(self) -> Result<()> {
         self.directory.sync_kept(self.files().map(|(_, name)| name))?;
         self.input.flow.barrier()

@@ -16,11 +16,13 @@ use crate::pipeline::rows::{RecordId, Score};
 use crate::report::{Labelled, Matched, Reviewed};
 use crate::review::{Candidates, Labels, REVIEWED, TFIDF_CUT, evenly_spaced, precision};
 
-/// The unlabelled pairs that stand for all when the cut is chosen.
+/// How many evenly spaced unlabelled pairs represent them all when the score cut-off for likely
+/// matches is chosen.
 const QUANTILES: usize = 2000;
 
 row! {
-    /// A mutual pair without a label, with both ids. The best come first.
+    /// Two records that are each other's best match, and that no person has labelled. The tail has
+    /// both ids. The best scores sort first.
     struct Open { order: AtFirst, a: RecordId, b: RecordId, score: Score } with (Text, Text);
     struct Printed { a: AtFirst, rank: u64, score: Score, mutual: Flag, likely: Flag } with (NameTail, NameTail);
 }
@@ -30,14 +32,15 @@ type Names<'a> = (RecordName<'a>, RecordName<'a>);
 pub struct Judge<'a> {
     pub flow: Dataflow<'a>,
     pub criterion: &'a Criterion,
-    /// `None` where the job names no labels.
+    /// A person's yes or no answers for some pairs. `None` if the job has no labels file.
     pub labels: Option<&'a Labels>,
-    /// Whether each mutual pair is there twice, once turned round.
+    /// Whether the input is matched against itself, so that two records that are each other's best
+    /// appear in `pairs` twice, once in each direction.
     pub is_one_side: bool,
     pub pairs: &'a Bag<Ranked>,
 }
 
-/// A label that names a pair of the result.
+/// A person's yes or no label, joined with the result pair that it refers to.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Answer {
     label: usize,
@@ -48,18 +51,20 @@ struct Answer {
     is_mutual: bool,
 }
 
-/// The mutual pairs without a label.
+/// A summary of the pairs that are each other's best match, and that no person has labelled.
 #[derive(Default, Serialize, Deserialize)]
 struct Unlabelled {
     count: u64,
-    /// Of evenly spaced ones, the best first.
+    /// The costs (distances or negated similarities) of an evenly spaced sample of the pairs, the
+    /// best first.
     costs: Vec<f64>,
     worst: Option<f64>,
     review: Vec<Reviewed>,
 }
 
 impl Judge<'_> {
-    /// `records` is the number of those that looked for a match.
+    /// Decides which pairs are likely matches, and writes `pairs/`. `records` is the number of
+    /// records for which a match was sought.
     pub fn write(&self, tables: Tables, records: u64, observer: &mut Observer) -> Result<()> {
         let (flow, criterion) = (self.flow, self.criterion);
         let answers = self.answers()?;
@@ -130,7 +135,7 @@ impl Judge<'_> {
         !self.is_one_side || pair.a < pair.b
     }
 
-    /// Those of all workers, by record and rank.
+    /// Returns the labelled pairs of all workers, sorted by record and rank.
     fn answers(&self) -> Result<Vec<Answer>> {
         let mut own = Vec::new();
         self.pairs.for_each(|Ranked { a, rank, score, mutual, .. }, names| {
@@ -144,7 +149,8 @@ impl Judge<'_> {
         Ok(answers)
     }
 
-    /// One answer for each label. Warns of labels that have none, and fails if all are such.
+    /// Keeps one answer per label. Warns of labels that refer to no pair of the result, and fails
+    /// if that is true of them all.
     fn distinct(&self, mut answers: Vec<Answer>, observer: &mut Observer) -> Result<Vec<Answer>> {
         let places = self.labels.map_or(&[][..], |labels| &labels.places);
         answers.sort_by_key(|answer| answer.label);
@@ -165,7 +171,8 @@ impl Judge<'_> {
         Ok(answers)
     }
 
-    /// The first worker puts the open pairs in order, and tells the others what it sees.
+    /// Sorts by score, on worker 0, the pairs for which `is_open` is true, and returns their count
+    /// and samples to every worker.
     fn unlabelled(&self, is_open: impl Fn(Ranked, Names) -> bool) -> Result<Unlabelled> {
         let open = self.flow.exchange(|open| {
             self.pairs.each(|pair @ Ranked { a, b, score, .. }, names| {
@@ -188,7 +195,8 @@ impl Judge<'_> {
         self.flow.of_first(&seen)
     }
 
-    /// Where the report's histogram starts.
+    /// Returns the worst score of any record's best match, which is where the report's histogram
+    /// starts.
     fn worst_best_score(&self) -> Result<f64> {
         let mut worst = self.criterion.cost(self.criterion.score_at(0.0));
         self.pairs.for_each(|pair, _| {
@@ -201,7 +209,8 @@ impl Judge<'_> {
     }
 }
 
-/// The greatest cost of a likely pair without a label.
+/// Returns the greatest cost (distance or negated similarity) at which an unlabelled pair counts as
+/// a likely match, or `None` if no such pair does.
 fn cut(unlabelled: &Unlabelled, labels: &[Answer]) -> Option<f64> {
     let mutual = labels.iter().filter(|label| label.is_mutual);
     let labelled = &Vec::from_iter(mutual.map(|label| (label.cost, label.is_same)));

@@ -1,4 +1,5 @@
-//! What each source of a `dedup` lost, and to which source.
+//! Counts, for each input source of a `dedup`, its removed records by the source of the record kept
+//! in their place.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +14,13 @@ use crate::pipeline::rows::RecordId;
 use crate::report::{Losses, SourceCount};
 
 row! {
-    /// What one worker has counted. The sources are places in the corpus's list.
+    /// One worker's count of the records removed from `source` in favour of records of
+    /// `kept_source`. Both are indexes into the corpus's list of sources.
     struct Loss { source: AtFirst, kept_source: u64, records: u64 };
 }
 
-/// Writes `losses/` to `table`, and counts the summary's `sources`. `store` stands as the source
-/// of stored records, if there are any.
+/// Writes `losses/` to `table`, and fills in the summary's `sources`. `store` is the source name to
+/// use for kept records that are in a store.
 pub fn count_losses(
     flow: Dataflow,
     (index, removed): (&RecordIndex, &Rows<Removed>),
@@ -26,11 +28,12 @@ pub fn count_losses(
     mut table: TableWriter,
     observer: &mut Observer,
 ) -> Result<()> {
-    // Hosts have the same files, but may have been given them in other words.
+    // Use worker 0's source names, because hosts may have been given different paths to the same
+    // files.
     let sources = flow.of_first(&index.corpus.sources().to_vec())?;
     let source_of = |record: RecordId| Source::place_of(record.0, &sources);
     let name = |place: usize| sources.get(place).map_or(store, |source| &source.name);
-    // For each source, its records and those that were removed.
+    // For each source, the number of its records and the number removed.
     let mut counts = vec![[0u64; 2]; sources.len()];
     index.good.read().for_each_head(|meta| counts[source_of(meta.record)][0] += 1)?;
     let mut losses = flow.exchange(|losses| {

@@ -1,4 +1,4 @@
-//! The other side of a run with `--against`: which of its records have a match, and how good a one.
+//! Writes `matched/`: which `--against` records have a match, and how good it is.
 
 use std::collections::BTreeMap;
 
@@ -14,11 +14,12 @@ use crate::pipeline::rows::{Member, RecordId, Score};
 use crate::pipeline::search::Tally;
 
 row! {
-    /// `count` matches of a record, which has this id. The best come first.
+    /// `count` matches of an `--against` record, the best of which has `score`. The tail is the
+    /// record's id. A record's best rows sort first.
     pub struct Matches { record: RecordId, order: u64, score: Score, count: u64 } with Text;
 }
 
-/// The matches of the other side's records, by the edges of a listing.
+/// Returns the matches of each `--against` record, from the pairs in `listing`.
 pub fn listed_matches(
     flow: Dataflow,
     listing: &Listing,
@@ -36,7 +37,8 @@ pub fn listed_matches(
     })
 }
 
-/// The same, where the matches were only counted.
+/// Returns the matches of each `--against` record, from a search that counted them without listing
+/// the pairs.
 pub fn tallied_matches(
     flow: Dataflow,
     tallies: Stream<Tally>,
@@ -51,8 +53,9 @@ pub fn tallied_matches(
     })
 }
 
-/// Writes the matched records to `matched/`, and counts them by file for the summary and the report.
-/// Unless `matches` are complete, they tell which records match, but not how often or how well.
+/// Writes the matched `--against` records to `matched/`, and counts them by file for the summary
+/// and the report. Unless `is_complete`, the count and score columns are null, because some matches
+/// are missing.
 pub fn count_matched(
     mut matches: Stream<Matches>,
     is_complete: bool,

@@ -24,7 +24,7 @@ use super::rows::{ExactDuplicate, Label, Member};
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, Rows};
 
-/// The named records of every node that has a label, or several records.
+/// Returns the records, with their names, of every node that is in a component or has exact copies.
 pub fn members(flow: Dataflow, records: &Records, labels: &Rows<Label>) -> Result<Rows<Member>> {
     flow.begin("name");
     let wanted = flow.sort(|wanted| {

@@ -1,4 +1,4 @@
-//! Every pair of records that an edge, or a node with several records, stands for.
+//! Expands matches between nodes, and groups of exact copies, into pairs of records.
 
 use crate::error::Result;
 use crate::exec::rows::{AtFirst, Bytes, Dataflow, Packer, Rows, Unpacker, row};
@@ -7,12 +7,13 @@ use crate::metric::Criterion;
 use crate::pipeline::rows::{Edge, Member, Named, NodeId, RecordId, RecordOrder, Score};
 
 row! {
-    /// An edge with one record of its `b`, and that record's name.
+    /// An edge whose node `b` has been replaced by one of that node's records. The tail is the
+    /// record's name.
     pub struct HalfPair { a: NodeId, record: RecordId, score: Score } with NameTail;
-    /// The same, with the best first.
+    /// A [`HalfPair`] that sorts the best scores first for each `a`.
     struct RankedHalf { a: NodeId, order: u64, record: RecordId, score: Score } with NameTail;
     struct InInputOrder { a: AtFirst, b: RecordId, score: Score } with (NameTail, NameTail);
-    /// The tail packs both ids and the score.
+    /// A pair for worker 0 to sort by its ids. The tail packs both ids and the score.
     struct InOrderOfIds { all: AtFirst } sorted_by Bytes;
 }
 
@@ -42,7 +43,7 @@ impl<'a> Listing<'a> {
         Ok(Self { flow, order, members, halves: halves.into_rows()? })
     }
 
-    /// Leaves each `a` only its best so many, ties going to the earlier `b`.
+    /// Keeps only the `top` best matching records of each node `a`. Ties go to the earlier record.
     pub fn keep_top(&mut self, top: usize, criterion: &Criterion) -> Result<()> {
         let ranked = self.halves.read().sort(|HalfPair { a, record, score }, name, ranked| {
             ranked
@@ -56,13 +57,15 @@ impl<'a> Listing<'a> {
         Ok(())
     }
 
-    /// This worker's pairs from edges, counted without listing them.
+    /// Counts this worker's record pairs without listing them. Pairs among exact copies are not
+    /// included.
     pub fn count(&self) -> Result<u64> {
         let mut pairs = 0u64;
         self.each_count(|_, more| pairs = pairs.saturating_add(more)).map(|()| pairs)
     }
 
-    /// Shows those pairs as scores, each with a number of pairs that have it.
+    /// Calls `each` with a score and a number of record pairs that have it, until all this worker's
+    /// pairs are covered, except those among exact copies.
     pub(super) fn each_count(&self, mut each: impl FnMut(f64, u64)) -> Result<()> {
         let mut members = self.members.lookup();
         self.halves.read().each_group(|HalfPair { a, .. }, halves| {
@@ -71,8 +74,8 @@ impl<'a> Listing<'a> {
         })
     }
 
-    /// Shows each pair, the earlier record first. Given `same`, the records of one node pair with
-    /// each other, with that score.
+    /// Calls `each` with every pair of records and its score, the earlier record first. If `same`
+    /// is given, exact copies also pair with each other, with that score.
     pub fn each(
         &self,
         same: Option<f64>,
@@ -95,7 +98,8 @@ impl<'a> Listing<'a> {
         })
     }
 
-    /// Shows all workers' pairs at the first worker, in order, for as long as `each` gives true.
+    /// Sends all pairs to worker 0, and there calls `each` with them in order until it returns
+    /// false.
     pub fn each_in_order(
         &self,
         same: Option<f64>,

@@ -8,22 +8,25 @@ use crate::pipeline::rows::{Edge, Member, NodeId, RecordId, Score};
 use crate::pipeline::search::{BestK, Scope};
 
 row! {
-    /// A record that is among the best of `a`, with its node and its name.
+    /// A record that is among the best matches of node `a`. The tail is the record's name.
     struct Neighbour { a: NodeId, order: u64, record: RecordId, node: NodeId, score: Score } with NameTail;
-    /// A record, and one whose best it is.
+    /// Says that `record` is the best match of the record `by`.
     struct Chosen { node: NodeId, record: RecordId, by: RecordId };
-    /// A row of `pairs/`, with both names. Those of one `a` follow each other.
+    /// A row of `pairs/` for `match`. The tail has both records' names. Rows with the same `a` are
+    /// consecutive.
     pub struct Ranked { a: RecordId, rank: u64, b: RecordId, score: Score, mutual: Flag } with (NameTail, NameTail);
 }
 
-/// `edges` lead from each node, as `a`, to its best. `members` are those of all nodes.
+/// Turns each node's best matching nodes into each record's best matching records, with ranks. In
+/// `edges`, `b` is one of the best matches of `a`. `members` must have the records of all nodes.
 pub fn ranked_pairs(
     flow: Dataflow,
     (edges, members): (&Rows<Edge>, &Rows<Member>),
     (criterion, scope, wanted): (&Criterion, Scope, BestK),
 ) -> Result<Bag<Ranked>> {
     flow.begin("pairs");
-    // Ties go to the earlier record, so the later copies of a node are nobody's best.
+    // Ties go to the earlier record, so only the first `count` exact copies of an item can be among
+    // any record's best.
     let count = wanted.nodes(scope);
     let earliest = members.read().top_per_key(count)?;
     let neighbours = flow.exchange(|neighbours| {

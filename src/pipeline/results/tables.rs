@@ -1,4 +1,5 @@
-//! Where a worker's rows go, and the tables that every command writes alike.
+//! Opens a worker's writers for the result tables, and writes the tables that are the same for
+//! every command.
 
 use super::{Clusters, Listing};
 use crate::error::Result;
@@ -17,7 +18,8 @@ pub struct Tables<'a> {
 }
 
 impl Tables<'_> {
-    /// Removes an earlier result. Nobody writes until every host has.
+    /// Removes an earlier result, and waits until every host has done so, so that no new file is
+    /// removed.
     pub fn clear(&self) -> Result<()> {
         if let Some(directory) = self.to.directory().filter(|_| self.ctx.leads_process()) {
             directory.clear()?;
@@ -25,7 +27,8 @@ impl Tables<'_> {
         self.ctx.barrier()
     }
 
-    /// This worker's part of a table. Where the destination does not take the table, it drops its rows.
+    /// Opens a writer for this worker's rows of `table`. If the destination does not take that
+    /// table, the writer discards them.
     pub fn open(&self, table: ResultTable) -> TableWriter {
         match self.to {
             Destination::Directory(directory) => {
@@ -40,7 +43,8 @@ impl Tables<'_> {
         }
     }
 
-    /// This worker's part of `pairs/`. Outside a directory, only the first worker writes pairs.
+    /// Opens a writer for this worker's rows of `pairs/`. Unless the destination is a directory,
+    /// only worker 0 writes pairs.
     pub fn open_pairs(&self) -> TableWriter {
         match self.to {
             Destination::Stream(writer, format, schema) if self.ctx.index == 0 => {
@@ -50,7 +54,8 @@ impl Tables<'_> {
         }
     }
 
-    /// `same` is the score of two records with one item, if those are pairs.
+    /// Writes `pairs/`. `same` is the score for a pair of exact copies, or `None` to leave such
+    /// pairs out.
     pub fn pairs(&self, listing: &Listing, same: Option<f64>) -> Result<()> {
         let mut table = self.open_pairs();
         match self.to.directory() {

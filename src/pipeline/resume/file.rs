@@ -13,7 +13,7 @@ use twox_hash::XxHash3_64;
 use crate::error::{IoContext, Result};
 use crate::io::output::folder::{Appears, Folder, NewFile};
 
-/// Stands where the sizes of another batch would.
+/// Marks the end of the batches. It is written where the next batch's two lengths would be.
 const END: [u64; 2] = [u64::MAX; 2];
 /// Raised whenever the rows in a checkpoint change, so that older checkpoints count as stale.
 const LAYOUT: u32 = 3;
@@ -25,7 +25,7 @@ fn hasher_for(identity: &str) -> XxHash3_64 {
     hasher
 }
 
-/// The file appears only once it is sealed.
+/// Writes a checkpoint file, which appears under its name only once `seal` is called.
 pub struct CheckpointWriter {
     path: PathBuf,
     file: BufWriter<Box<dyn NewFile>>,
@@ -43,12 +43,12 @@ impl CheckpointWriter {
         })
     }
 
-    /// A batch is two lists of words.
+    /// Appends one batch, which consists of two lists of words.
     pub fn append(&mut self, first: &[u64], second: &[u64]) -> Result<()> {
         self.write(&[&[first.len() as u64, second.len() as u64], first, second])
     }
 
-    /// `totals` are for the reader to have at the end.
+    /// Writes `totals` and the checksum, and finishes the file. [`replay`] returns the totals.
     pub fn seal(mut self, totals: [u64; 2]) -> Result<()> {
         self.write(&[&END, &totals])?;
         self.write(&[&[self.hasher.finish()]])?;
@@ -79,14 +79,16 @@ pub fn verify(folder: &dyn Folder, name: &Path, identity: &str) -> Result<Option
     Ok(Some(bytes == hasher.finish().to_ne_bytes()))
 }
 
-/// Shows each batch of a file that has been verified, and gives its totals.
+/// Calls `each` with the two lists of every batch in a checkpoint file, and returns the file's
+/// totals. Call [`verify`] first.
 pub fn replay(
     folder: &dyn Folder,
     name: &Path,
     identity: &str,
     mut each: impl FnMut(&[u64], &[u64]) -> Result<()>,
 ) -> Result<[u64; 2]> {
-    /// No batch is near this. A size beyond it shows that the file is no longer the one verified.
+    /// No real batch is nearly this long, so a greater length means that the file has changed since
+    /// it was verified.
     const MAX_WORDS: u64 = 1 << 32;
     let path = folder.path(name);
     let replaced = || {

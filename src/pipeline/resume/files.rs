@@ -1,7 +1,7 @@
 //! Writes the files of `kept/` that no earlier attempt finished, and publishes the result.
 //!
-//! A finished file is noted in a small checkpoint, with its draft. Any two drafts of one file hold the
-//! same records, so it does not matter which attempt wrote the one that is published.
+//! A small checkpoint records each finished but unpublished file. Every attempt writes the same
+//! records to a given file, so it does not matter whose copy is published.
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
@@ -21,17 +21,19 @@ use crate::pipeline::Observer;
 use crate::pipeline::results::kept::{Gaps, KeptWriter};
 use crate::pipeline::rows::FileId;
 
-/// A checkpoint costs a sync, so small files share one, up to this much work.
+/// Saving a checkpoint costs a sync, so finished files are recorded in batches: after this long, or
+/// after `SAVE_EVERY_BYTES` of input.
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 const SAVE_EVERY_BYTES: u64 = 4 << 20;
 
 row! {
-    /// The tail is a draft of the file, as JSON.
+    /// A finished file of `kept/`. The tail is JSON that identifies its unpublished copy.
     struct Finished { file: FileId } with Bytes;
 }
 
 impl Resume<'_> {
-    /// Writes `kept/` where there are `gaps`, and publishes it and the `parts` of the tables.
+    /// Writes `kept/` if `gaps` (the ranges to omit from it) is given. With `--work-dir`, then
+    /// publishes `kept/` and `parts`, the result tables' unpublished files.
     pub(super) fn finish(
         &self,
         parts: Drafts,
@@ -53,7 +55,8 @@ impl Resume<'_> {
         writer.map_or(Ok(()), KeptWriter::sync)
     }
 
-    /// Gives a draft for each of this worker's files that is not left out altogether.
+    /// Writes this worker's files of `kept/` that no earlier attempt finished. Returns the
+    /// unpublished file for each of its inputs, old or new, except inputs that produce no file.
     fn write_missing(&self, writer: &mut KeptWriter, observer: &mut Observer) -> Result<Drafts> {
         let flow = self.input.flow;
         let names = self.input.corpus.kept_names().into_iter();
@@ -109,7 +112,8 @@ fn save_finished(stage: &Stage, drafts: &[(usize, Draft)]) -> Result<()> {
     part.seal()
 }
 
-/// Collective. One draft for each of `own` files that has any. A file's other drafts are discarded.
+/// Returns, for each file in `own`, one unpublished copy that an earlier attempt finished, if any,
+/// and discards the other copies. Every worker must call this.
 fn load_finished(
     stage: &Stage,
     own: &BTreeMap<usize, PathBuf>,

@@ -1,4 +1,4 @@
-//! What the search of a join leaves, as its checkpoint holds it.
+//! The result of a join's search, and how a checkpoint saves it.
 
 use super::saved::{PartWriter, Saved, Sections};
 use crate::error::Result;
@@ -9,7 +9,7 @@ use crate::pipeline::search::Found;
 use crate::plan::Plan;
 
 pub struct Matches {
-    /// The one that the search was made with.
+    /// The plan that the search used.
     pub plan: Plan,
     pub found: Found,
     pub excerpts: Rows<Excerpt>,

@@ -7,9 +7,9 @@
 //! | the finished tables, and which records go | all but the writing of `kept/` | [`tables`] |
 //! | each finished file of `kept/` | writing it | [`files`] |
 //!
-//! The same serves a later run and the next attempt of one that has lost a process. The files of
-//! the result stay drafts until all are finished. So a process that was given up, and wakes, can
-//! only add drafts that nobody takes, or publish one that the others publish too.
+//! Checkpoints serve both a later run and the next attempt of a run that has lost a process. Result
+//! files stay unpublished until all are finished. So if a process that was presumed lost wakes up,
+//! it can only add unpublished files that nobody uses, or publish one that the others publish too.
 
 pub mod file;
 mod files;
@@ -39,11 +39,13 @@ use crate::io::output::disk::DRAFT_PREFIX;
 use crate::io::output::folder::{Folder, IfTaken};
 use crate::setting::{MIN_PROCESSES, OUT, Setting, WORK_DIR};
 
-/// Under the work directory. As a dot directory it is never taken for input.
+/// The subdirectory of the work directory that holds the stages' checkpoints. The leading dot keeps
+/// it from being read as input.
 pub const STAGES: &str = ".stages";
 
-/// One worker's means of resuming. All its methods are collective. Without a work directory nothing
-/// is ever found or saved, and files are written under their own names.
+/// Saves and loads one worker's checkpoints. Every worker must call each method. Without
+/// `--work-dir` nothing is loaded or saved, and result files are written directly under their final
+/// names.
 pub struct Resume<'a> {
     input: &'a Input<'a>,
     work: Option<&'a WorkDir>,
@@ -53,7 +55,8 @@ pub struct Resume<'a> {
 }
 
 impl<'a> Resume<'a> {
-    /// Also removes the earlier result. `settings` are those that bear on a stage beside the job's.
+    /// Prepares for resuming, and removes any earlier result from the output. `settings` describes
+    /// whatever affects the stages besides the job's own settings.
     pub fn start(
         input: &'a Input<'a>,
         settings: &str,
@@ -81,7 +84,8 @@ impl<'a> Resume<'a> {
         Ok(resume)
     }
 
-    /// The output of a stage: from its latest whole checkpoint, or else from `run`, and then saved.
+    /// Returns the output of stage `name` from its latest valid checkpoint. If there is none, calls
+    /// `run` and saves its output.
     pub fn stage<T: Saved>(
         &self,
         name: &str,
@@ -98,11 +102,13 @@ impl<'a> Resume<'a> {
         }
         let output = run()?;
         stage.save(&output)?;
-        // This only waits for uploads. A local part may be torn by a crash, which its checksum shows.
+        // This sync only waits for uploads. A crash may leave a local file incomplete, but its
+        // checksum will reveal that.
         work.folder.sync(&[]).map(|()| output)
     }
 
-    /// `also` is what the stage depends on beside the input and the settings.
+    /// Returns the checkpoints of stage `name`. `also` is whatever the stage depends on besides the
+    /// input and the settings.
     fn checkpoints(&self, work: &'a WorkDir, name: &str, also: &[u8]) -> Stage<'a> {
         let identity = XxHash3_64::oneshot_with_seed(self.identity, also);
         let directory = Path::new(STAGES).join(format!("{name}-{identity:016x}"));
@@ -110,8 +116,8 @@ impl<'a> Resume<'a> {
     }
 }
 
-/// A hash of the input and the settings, the same on every worker. A pipe has no version, so the
-/// checkpoints of a run that reads one are good for that run alone.
+/// Returns a hash of the input and the settings, the same on every worker. A pipe's contents cannot
+/// be identified, so `run` is hashed instead, and no other run can reuse those checkpoints.
 fn identity(Input { flow: ctx, corpus, .. }: &Input, settings: &str, run: u64) -> Result<u64> {
     let of_process = ctx.leads_process().then(|| {
         let mut hasher = XxHash3_64::new();
@@ -123,13 +129,14 @@ fn identity(Input { flow: ctx, corpus, .. }: &Input, settings: &str, run: u64) -
         }
         hasher.finish()
     });
-    // Hosts that each have their own copy of the input see different times on it.
+    // The hashes can differ, because hosts with their own copies of the input see different
+    // modification times.
     let mut hashes: Vec<u64> = ctx.gather(&of_process)?.into_iter().flatten().collect();
     hashes.dedup();
     Ok(XxHash3_64::oneshot(bytemuck::cast_slice(&hashes)))
 }
 
-/// Fails unless every host sees a file that the first one writes.
+/// Checks that each folder is shared: every host must see a marker file that worker 0 writes there.
 fn check_shared(ctx: &WorkerContext, places: [(Setting, &dyn Folder); 2], run: u64) -> Result<()> {
     let marker = [PathBuf::from(format!("{DRAFT_PREFIX}{run:x}"))];
     for (setting, folder) in places {
@@ -153,8 +160,8 @@ fn check_shared(ctx: &WorkerContext, places: [(Setting, &dyn Folder); 2], run: u
     Ok(())
 }
 
-/// Removing a file cannot be made harmless for a process that does it late. So only files that were
-/// listed beforehand are removed, and while there are any such, a loss ends the run.
+/// Removes the earlier result. A process that stalled and resumed late could delete new files, so
+/// only files listed beforehand are removed, and losing a process during the removal fails the run.
 fn clear_once(ctx: &WorkerContext, directory: &ResultDir) -> Result<()> {
     let earlier = (ctx.index == 0).then(|| directory.earlier_result()).transpose()?;
     let is_empty = ctx.all(earlier.as_ref().is_none_or(|earlier| earlier.is_empty()))?;

@@ -17,14 +17,14 @@ use crate::exec::rows::{
 const BATCH_WORDS: usize = 8 << 10;
 
 row! {
-    /// The tail is a value as JSON.
+    /// A row whose only content is one value, as JSON.
     struct Json { unused: u64 } with Bytes;
-    /// The tail is some encoded rows of one section.
+    /// A row whose only content is a batch of encoded rows from one section of a checkpoint.
     struct Batch { unused: u64 } with Words;
 }
 
-/// The output of a stage that can be resumed. Both methods are collective, and must take the sections
-/// in the same order.
+/// A stage's output that a checkpoint can hold. Every worker must call each method, and `load` must
+/// read values and rows in the order that `save` wrote them.
 pub trait Saved: Sized {
     fn save(&self, flow: Dataflow, part: &mut PartWriter) -> Result<()>;
 
@@ -75,7 +75,8 @@ impl PartWriter {
     }
 }
 
-/// The parts of a checkpoint that one worker has read.
+/// The contents of the checkpoint files that one worker has read. Each section is what one call of
+/// `PartWriter::rows` or `PartWriter::value` saved.
 pub struct Sections<'a> {
     pub flow: Dataflow<'a>,
     batches: BTreeMap<u64, Bag<Batch>>,
@@ -91,12 +92,14 @@ impl<'a> Sections<'a> {
         batches.push(Batch { unused: 0 }, rows)
     }
 
-    /// Collective. The rows of the next section, at their present owners.
+    /// Reads the checkpoint's next section as rows, and sends each to the worker that now owns it.
+    /// Every worker must call this.
     pub fn rows<R: Row<Key: Key>>(&mut self) -> Result<Rows<R>> {
         self.flow.exchange(|rows| self.each(|row, tail| rows.push(row, tail)))?.into_rows()
     }
 
-    /// The values of the next section, one from each part that this worker has read.
+    /// Reads the checkpoint's next section as values, one from each file that this worker has
+    /// loaded.
     pub fn values<T: DeserializeOwned>(&mut self) -> Result<Vec<T>> {
         let mut values = Vec::new();
         self.each(|_: Json, json| {
@@ -105,7 +108,8 @@ impl<'a> Sections<'a> {
         Ok(values)
     }
 
-    /// Collective. The value that the first worker saved in the next section.
+    /// Returns the value that worker 0 saved in the checkpoint's next section. Every worker must
+    /// call this.
     pub fn shared<T: Serialize + DeserializeOwned>(&mut self) -> Result<T> {
         let own = self.values()?.into_iter().next();
         self.flow.of_first(&own)?.ok_or_else(|| Error::internal("a checkpoint lacks a value"))

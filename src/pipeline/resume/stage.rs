@@ -1,6 +1,6 @@
 //! The files of a stage's checkpoint: a part from each worker that ran the stage.
 //!
-//! Every writing of a stage has its own [`StageId`], so the parts of two are never mixed.
+//! Each checkpoint of a stage has its own [`StageId`], so the files of two are never mixed.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::exec::rows::Dataflow;
 use crate::io::output::folder::Folder;
 
-/// Names one writing of a stage. A later one is greater.
+/// Identifies one checkpoint of a stage. Later checkpoints have greater ids.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct StageId {
     sequence: u64,
@@ -24,12 +24,14 @@ pub struct StageId {
 pub struct Stage<'a> {
     pub flow: Dataflow<'a>,
     pub folder: &'a dyn Folder,
-    /// Named after all that the stage's rows depend on.
+    /// The directory of the stage's checkpoints. Its name includes a hash of everything that the
+    /// stage's output depends on.
     pub directory: PathBuf,
 }
 
 impl<'a> Stage<'a> {
-    /// Collective. Every writing of the stage of which any worker sees a part, the latest first.
+    /// Returns the ids of the stage's checkpoints of which any worker sees a file, the latest
+    /// first. Every worker must call this.
     pub fn ids(&self) -> Result<Vec<StageId>> {
         let parse = |(name, _): (PathBuf, u64)| {
             let mut numbers =
@@ -47,7 +49,8 @@ impl<'a> Stage<'a> {
         Ok(all.into_iter().rev().collect())
     }
 
-    /// Collective. Writes a new checkpoint, and gives its id and this worker's part.
+    /// Writes a new checkpoint, and returns its id and the name of this worker's file. Every worker
+    /// must call this.
     pub fn save(&self, output: &impl Saved) -> Result<(StageId, PathBuf)> {
         self.flow.begin("checkpoint");
         let sequence = self.ids()?.first().map_or(0, |latest| latest.sequence.saturating_add(1));
@@ -59,7 +62,8 @@ impl<'a> Stage<'a> {
         part.seal().map(|()| (id, name))
     }
 
-    /// Collective. `None` unless every part of the checkpoint is there and whole.
+    /// Loads checkpoint `id`, or returns `None` if any of its files is missing or damaged. Every
+    /// worker must call this.
     pub fn load<T: Saved>(&self, id: StageId) -> Result<Option<T>> {
         self.flow.begin("resume");
         let parts = (self.flow.index as u64..id.parts).step_by(self.flow.peers);
@@ -75,7 +79,7 @@ impl<'a> Stage<'a> {
         CheckpointWriter::create(self.folder, name, &identity(name)).map(PartWriter::new)
     }
 
-    /// Those of the parts that pass their checksums.
+    /// Returns those of the checkpoint files `parts` that exist and pass their checksums.
     pub fn whole(&self, parts: impl Iterator<Item = PathBuf>) -> Result<Vec<PathBuf>> {
         let verify = |part: PathBuf| {
             Ok((file::verify(self.folder, &part, &identity(&part))? == Some(true)).then_some(part))
@@ -99,7 +103,8 @@ impl<'a> Stage<'a> {
     }
 }
 
-/// A part is good only under its own name.
+/// Returns the text that a checkpoint file's checksum also covers: its name, so that a renamed file
+/// is rejected.
 fn identity(name: &Path) -> String {
     name.display().to_string()
 }

@@ -1,5 +1,5 @@
-//! The checkpoint once every table is written: the drafts of their parts, what the summary and the
-//! report will say, and the gaps that `kept/` is to have.
+//! The checkpoint made once every result table is written. It holds the list of the tables'
+//! unpublished files, the data for the summary and the report, and the ranges to omit from `kept/`.
 
 use std::path::PathBuf;
 
@@ -24,7 +24,7 @@ pub type Drafts = Vec<(PathBuf, Draft)>;
 
 struct FinishedTables {
     parts: Drafts,
-    /// For a run that writes `kept/`.
+    /// The ranges to omit from `kept/`. `None` if the run does not write `kept/`.
     gaps: Option<Gaps>,
     observed: Snapshot,
 }
@@ -51,9 +51,9 @@ impl Saved for FinishedTables {
 }
 
 impl<'a> Resume<'a> {
-    /// Has `write_tables` write the tables, unless a checkpoint shows that they are written. Then
-    /// writes `kept/` if there are gaps to leave, and publishes the result. `also` is what
-    /// the tables rest on beside the input and the settings.
+    /// Calls `write_tables`, unless a checkpoint shows that the tables are written. Then writes
+    /// `kept/`, if there are ranges to omit, and publishes the result. `also` is whatever the
+    /// tables depend on besides the input and the settings.
     pub fn result(
         &self,
         also: &str,
@@ -75,13 +75,16 @@ impl<'a> Resume<'a> {
         let tables = FinishedTables { parts, gaps, observed: observer.snapshot() };
         let (id, part) = stage.save(&tables)?;
         work.folder.sync(&[part, stage.directory.clone()])?;
-        // A process notes the checkpoint only once every part of it is there.
+        // Wait until every worker has saved its file, so that only a complete checkpoint is
+        // remembered.
         stage.flow.barrier()?;
         *lock(&work.run.tables) = Some(id);
         self.finish(tables.parts, tables.gaps, observer)
     }
 
-    /// Drafts are good only for the directory that they were written for.
+    /// Returns the checkpoints of a stage that writes result files, or `None` without a work
+    /// directory and an output directory. They are keyed by the output's path too, because
+    /// unpublished files are valid only there.
     pub(super) fn result_stage(
         &self,
         name: &str,
@@ -94,10 +97,11 @@ impl<'a> Resume<'a> {
     }
 }
 
-/// The latest checkpoint whose drafts are all still there.
+/// Loads the latest checkpoint of the result tables whose unpublished files all still exist.
 fn load(work: &WorkDir, directory: &ResultDir, stage: &Stage) -> Result<Option<FinishedTables>> {
-    // No process publishes before all have noted the checkpoint. So if one that is left has no note,
-    // nothing has been published, and otherwise no other checkpoint will do.
+    // No process publishes until all have remembered the checkpoint's id. So if any surviving
+    // process lacks the id, nothing was published. Otherwise publishing may have begun, and only
+    // that checkpoint may be used.
     let own = *lock(&work.run.tables);
     let notes = stage.flow.gather(&own)?;
     let published = notes[0].filter(|_| notes.iter().all(|note| *note == notes[0]));

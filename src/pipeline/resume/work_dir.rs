@@ -11,19 +11,20 @@ use crate::lock::lock;
 
 pub struct WorkDir {
     pub folder: Arc<dyn Folder>,
-    /// All the job's settings that bear on its result.
+    /// A description of all the job's settings that affect its result.
     pub settings: String,
     pub run: Arc<RunState>,
-    /// The names in each directory, when it was first looked into.
+    /// A cache of the file names in each subdirectory, as they were when it was first listed.
     listings: Mutex<BTreeMap<PathBuf, BTreeSet<PathBuf>>>,
 }
 
 /// What a process remembers from one attempt at a run to the next.
 #[derive(Default)]
 pub struct RunState {
-    /// Tells this run from every other. All its processes have the same.
+    /// A random id for this run, the same in all its processes.
     pub(super) id: OnceLock<u64>,
-    /// Whether the earlier result has been removed, so that all in the directory is this run's.
+    /// Whether the earlier result has been removed, so that everything in the output directory
+    /// belongs to this run.
     pub(super) is_cleared: AtomicBool,
     /// The checkpoint of the tables that some process may have begun to publish.
     pub(super) tables: Mutex<Option<super::stage::StageId>>,
@@ -34,7 +35,7 @@ impl WorkDir {
         Self { folder: folder_at(path), settings, run, listings: Mutex::default() }
     }
 
-    /// Whether an earlier run or attempt left this file. One listing answers for many.
+    /// Whether an earlier run or attempt left the file `name`. Each directory is listed only once.
     pub fn had(&self, name: &Path) -> Result<bool> {
         let (mut listings, directory) = (lock(&self.listings), name.parent().unwrap_or(name));
         if !listings.contains_key(directory) {

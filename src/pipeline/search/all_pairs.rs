@@ -1,5 +1,5 @@
-//! The generator of last resort: every pair is a candidate. Items visit every worker and meet all
-//! of its own there, so no candidate is ever listed.
+//! The candidate generator of last resort, which compares every pair. Items are sent to every
+//! worker and compared with all the items there, so no candidate is ever listed.
 
 use super::compare::ItemRef;
 use super::{Found, Generator, Scope, Search};
@@ -14,11 +14,12 @@ pub(super) const GENERATOR: Generator = Generator {
     run: |search, nodes| search.compare_everything(nodes.fetch_all(search.flow)?),
 };
 
-/// The items that all visitors pass before the next are loaded. They stay in the cache.
+/// A worker compares the items that it receives with this many bytes of its own at a time, so that
+/// its own stay in the cache.
 const TILE_BYTES: usize = 256 << 10;
 
 row! {
-    /// `group` is that of `--group`.
+    /// An item, keyed by its `--group` value so that each group's items sort together.
     pub struct GroupedItem { group: u64, node: NodeId } with Words;
 }
 
@@ -40,14 +41,17 @@ impl Search<'_> {
         Ok(Found::complete(edges.finish()?.into_rows()?, items, comparisons))
     }
 
-    /// Where there are two sides, whether the second has fewer items. Only that side has to travel.
+    /// If pairs must cross two sides, as with `--against`, returns whether the second side has no
+    /// more items than the first, and otherwise `None`. Only the smaller side is sent to all
+    /// workers.
     fn smaller_side(&self, items: &Rows<Item>) -> Result<Option<bool>> {
         let Scope::Across(boundary) = self.scope else { return Ok(None) };
         let second = items.read().skip_while(|item| item.node < boundary)?.count()?;
         Ok(Some(2 * self.flow.sum(second)? <= self.flow.sum(items.count())?))
     }
 
-    /// Shows each visitor with each of this worker's items that it could pair with, if `is_turn`.
+    /// Sends the items for which `is_visitor` is true to all workers. Calls `each` with every
+    /// received item and local item that may pair, if `is_turn` is true for them.
     pub(super) fn visit(
         &self,
         items: &Rows<Item>,
@@ -63,14 +67,15 @@ impl Search<'_> {
     }
 }
 
-/// Whether a pair that meets at the workers of both its nodes is compared at that of `own`.
+/// Whether this worker should compare the received node `visitor` with its own node `own`. The
+/// owners of both nodes see the pair, and this picks exactly one, evenly.
 #[inline]
 pub fn is_turn(visitor: NodeId, own: NodeId) -> bool {
     (visitor != own) & ((visitor < own) == (mix(visitor.0 ^ own.0) & 1 == 0))
 }
 
-/// Sends the visitors among `items` to all workers. There each meets the items of its group for
-/// which it `is_due`.
+/// Sends the items for which `is_visitor` is true to all workers. Each worker calls `each` with
+/// every received item and local item of the same group for which `is_due` is true.
 pub fn all_pairs(
     flow: Dataflow,
     items: &Rows<GroupedItem>,
@@ -96,7 +101,7 @@ pub fn all_pairs(
         }
         chosen.resize(nodes.len(), 0);
         visitors.group(group)?.each(|GroupedItem { node, .. }, words| {
-            // Choosing first spares a branch that could not be predicted.
+            // Collect the indexes first, to avoid an unpredictable branch for each pair.
             let mut count = 0;
             for (index, &own) in nodes.iter().enumerate() {
                 chosen[count] = index;

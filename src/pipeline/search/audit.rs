@@ -13,23 +13,24 @@ use crate::pipeline::rows::{Edge, Item, Label, Member, Node, NodeId, RecordId};
 use crate::report::Audit;
 
 row! {
-    /// A true pair with a node of the sample, at the owner of its other node.
+    /// A truly matching pair of a sampled node and another, keyed by the other node.
     struct TruePair { node: NodeId, sampled: NodeId };
     struct NodeOf { record: RecordId, node: NodeId };
 }
 
-/// The result in which a true pair must show.
+/// The run's result, in the form that `--audit` checks true pairs against.
 pub enum Audited<'a> {
-    /// It is one of these edges.
+    /// A true pair counts as found if it is one of these edges.
     Pairs(&'a Rows<Edge>),
-    /// Its nodes have the same label.
+    /// A true pair counts as found if its nodes are in the same component.
     Clusters(&'a Rows<Label>),
-    /// One of its nodes has lost all of its `Member`s to the `Removed`.
+    /// A true pair counts as found if all the records of one of its nodes were removed.
     Removals(&'a Rows<Member>, &'a Rows<Removed>),
 }
 
 impl Search<'_> {
-    /// `items` are those of all this worker's nodes.
+    /// Measures the recall of `result` by comparing `size` sampled items with all others. `items`
+    /// must have the items of all this worker's nodes.
     pub fn audit(&self, items: &Rows<Item>, result: Audited, size: usize) -> Result<Audit> {
         let flow = self.flow;
         flow.begin("audit");
@@ -60,7 +61,7 @@ impl Search<'_> {
         Ok(Audit::new(sample.len(), true_pairs, found))
     }
 
-    /// Labels each node that has no record left with itself.
+    /// Returns the nodes whose records were all removed, each labelled with itself.
     fn emptied_nodes(
         &self,
         members: &Rows<Member>,
@@ -79,7 +80,7 @@ impl Search<'_> {
             .map(|Member { node, .. }, _, nodes| nodes.push(Label { node, label: node }, ()))
     }
 
-    /// Counts the pairs for whose two labels `holds` does.
+    /// Counts the `pairs` for which `holds` returns true, given the labels of their two nodes.
     fn count_where(
         &self,
         pairs: &Rows<TruePair>,
@@ -98,7 +99,8 @@ impl Search<'_> {
         Ok(found?.count())
     }
 
-    /// The items with the lowest hashes, so that the sample is the same on any workers.
+    /// Samples the `size` nodes whose items have the lowest hashes, so that the sample does not
+    /// depend on the number of workers.
     pub(super) fn draw(&self, items: &Rows<Item>, size: usize) -> Result<HashSet<NodeId>> {
         let mut lowest = BinaryHeap::new();
         items.for_each(|Item { node }, item| {

@@ -13,18 +13,21 @@ use crate::exec::rows::{Exchange, Key, Rows, Slot, Stream, Words, row};
 use crate::pipeline::rows::{Item, NodeId};
 use crate::simd::prefetch;
 
-/// What an item takes in a partition beside its words.
+/// The bytes of overhead for each item that is loaded into memory for comparison.
 const OVERHEAD: usize = 80;
-/// Beyond this, filling fresh memory costs more than the remote items that it spares.
+/// The most bytes of items that a worker loads at once. Beyond this, touching fresh memory costs
+/// more than is saved by sending fewer items between workers.
 const MAX_PARTITION_BYTES: usize = 64 << 20;
-/// The items of so many candidates are looked up together, so that their cache misses overlap.
+/// The items of this many candidate pairs are looked up together, so that their cache misses
+/// overlap.
 const BATCH: usize = 32;
-/// The comparisons between reports of progress.
+/// The number of comparisons between progress reports.
 const BETWEEN_REPORTS: u64 = 1 << 14;
 
 row! {
     struct Candidate { partition: Slot, a: NodeId, b: NodeId } as Set;
-    /// Asks the owner of a node to send its item to a partition.
+    /// Asks the worker that owns `node` to send its item to `partition`, the batch of items that it
+    /// will be compared with.
     struct Request { node: NodeId, partition: Slot };
     struct RemoteItem { partition: Slot, node: NodeId } with Words;
 }
@@ -41,11 +44,12 @@ pub type EachPair<'e> = dyn FnMut(ItemRef, ItemRef) -> Result<()> + 'e;
 pub struct Partitions<'a> {
     search: &'a Search<'a>,
     pub items: Rows<Item>,
-    /// For each worker, the first node of each partition but its first.
+    /// For each worker, the nodes at which its items are divided into partitions that fit in
+    /// memory.
     starts: Vec<Vec<u64>>,
 }
 
-/// Takes the candidates of one round.
+/// Collects the candidate pairs for one round of comparisons.
 pub struct Candidates<'a> {
     partitions: &'a Partitions<'a>,
     exchange: Exchange<'a, Candidate>,
@@ -83,8 +87,9 @@ impl<'a> Partitions<'a> {
         Slot::new(owner, self.starts[owner].partition_point(|&start| start <= node.0) as u64)
     }
 
-    /// Shows the items of each pair that `propose` gives, the earlier node first, at the owner of the
-    /// later. Gives how many pairs this worker was shown.
+    /// Calls `each` with the two items of every pair that `propose` adds, the earlier node first,
+    /// on the worker that owns the later node. Returns this worker's number of calls. Every worker
+    /// must call this.
     pub fn compare(
         &self,
         propose: impl FnOnce(&mut Candidates) -> Result<()>,
@@ -128,14 +133,15 @@ impl<'a> Partitions<'a> {
         Ok(count)
     }
 
-    /// For a partition of this worker.
+    /// Returns the range of nodes in `partition`, which must belong to this worker.
     fn nodes_of(&self, partition: Slot) -> Range<NodeId> {
         let (starts, index) = (&self.starts[self.search.flow.index], partition.number() as usize);
         let start = index.checked_sub(1).map_or(0, |before| starts[before]);
         NodeId(start)..NodeId(starts.get(index).copied().unwrap_or(u64::MAX))
     }
 
-    /// The item of each candidate's `a`, where that lies in another partition than its `b`.
+    /// Fetches the item of each candidate pair's node `a`, unless it is in the same partition as
+    /// `b` and will be loaded with it.
     fn remote_items(&self, candidates: &Rows<Candidate>) -> Result<Stream<RemoteItem>> {
         let (flow, mut last) = (self.search.flow, None);
         let requests =
@@ -159,7 +165,7 @@ struct Partition {
 }
 
 impl Partition {
-    /// Replaces what it holds with the needed ones of the items of these `nodes`.
+    /// Replaces the loaded items with those in the range `nodes` for which `is_needed` is true.
     fn load(
         &mut self,
         items: &mut Stream<Item>,
@@ -183,7 +189,8 @@ impl Partition {
         Some(ItemRef { node, words: &self.words[self.places.get(&node)?.clone()] })
     }
 
-    /// Shows the next few candidates. One with a node whose item is gone is passed over.
+    /// Calls `each` with the items of up to `BATCH` candidate pairs, skipping any pair with a
+    /// missing item. Returns the number of calls.
     fn compare_batch(
         &self,
         partition: Slot,

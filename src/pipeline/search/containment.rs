@@ -4,8 +4,8 @@
 //! So the whole holds one of any n − ⌈t·n⌉ + 1, and only that many, the part's *prefix*, need be
 //! looked for. They are its rarest, so that boilerplate, which thousands share, is left out.
 //!
-//! A part probes with its prefix. A whole is listed under each of its elements that some prefix may
-//! hold. Across two sides the second has the parts, and otherwise every node is both.
+//! A part looks up the elements of its prefix. A whole is indexed under each of its elements that
+//! some prefix may hold. With `--against`, that side has the parts. Otherwise every node is both.
 
 use super::tokens::{Rarity, Reach, TokenIndex, Tokens, TokensOf};
 use super::{Bloom, Found, Generator, Nodes, Search, Verifier};
@@ -31,13 +31,14 @@ fn prefix_length(search: &Search, size: usize) -> usize {
 
 fn reach_of(search: &Search, TokensOf { node, size }: TokensOf, position: usize) -> Reach {
     let side = search.scope.is_second(node);
-    // Within one side, a whole contains only sets that are no larger.
+    // Without `--against`, a set can contain only sets that are no larger.
     let listed = side.map_or(Some(size), |is_second| (!is_second).then_some(u64::MAX));
     let probes = side != Some(false) && position < prefix_length(search, size as usize);
     Reach { listed, probing: probes.then_some(u64::MAX) }
 }
 
-/// The elements of each set that some prefix may hold, the rarest first. A part's start with its prefix.
+/// Returns, for each set, its elements that may be in some set's prefix (its rarest few), rarest
+/// first. For a set that may be contained in another, the list starts with its own prefix.
 fn tokens(search: &Search, items: &Rows<Item>) -> Result<Tokens> {
     let Search { flow, family, scope, .. } = *search;
     // An element takes eight bytes, so this is a counter for every four elements.

@@ -15,11 +15,11 @@ pub struct Measure<'a> {
 /// What the number of shared elements is divided by.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Denominator {
-    /// Jaccard.
+    /// The size of the union: Jaccard similarity.
     Union,
-    /// Containment among the records of one side.
+    /// The size of the smaller set: containment without `--against`.
     Smaller,
-    /// Containment across two sides: the size of the set on the second.
+    /// The size of the `--against` set: containment with `--against`.
     Second,
 }
 
@@ -37,7 +37,8 @@ impl<'a> Measure<'a> {
         matches!(self.denominator, Some(Denominator::Smaller | Denominator::Second))
     }
 
-    /// The score, if it meets the limit. Across two sides, `first` is the item of the first side.
+    /// Returns the two items' score if it meets the threshold. With `--against`, `second` must be
+    /// the item from that side.
     #[inline]
     pub fn matches(self, first: &[u64], second: &[u64]) -> Option<f64> {
         if self.denominator != Some(Denominator::Second) {
@@ -50,7 +51,8 @@ impl<'a> Measure<'a> {
 }
 
 impl Denominator {
-    /// The score of two sets of these sizes that share so many elements.
+    /// Returns the score of two sets, of sizes `first` and `second`, that have `shared` elements in
+    /// common.
     pub fn score(self, shared: usize, first: usize, second: usize) -> f64 {
         let total = match self {
             Self::Union => first + second - shared,

@@ -128,7 +128,8 @@ impl<'a> Search<'a> {
 }
 
 impl Nodes<'_> {
-    /// The item of every node.
+    /// Returns the item of every node in `sketches`. Nodes in `stored` are not fetched, so a
+    /// generator that uses this finds no pair with them.
     fn fetch_all(self, flow: Dataflow) -> Result<Rows<Item>> {
         let all =
             flow.sort(|all| self.sketches.each(0..1, |node, _| all.push(Node { node }, ())))?;

@@ -38,9 +38,9 @@ pub(super) const GENERATOR: Generator = Generator {
     },
 };
 
-/// With no more vectors than this, every pair is compared.
+/// With at most this many vectors, every pair is compared exactly and no index is built.
 const FEW_VECTORS: u64 = 1000;
-/// The vectors whose mean stands for that of all.
+/// How many vectors are sampled to estimate the mean of them all.
 const CENTRE_SAMPLE: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,20 +57,23 @@ row! {
 }
 
 impl BestK {
-    /// The nodes that a query needs. Among the records of one side it also finds its own.
+    /// Returns how many neighbours to search for: `count`, plus one if the input is matched against
+    /// itself, because a query then finds itself.
     pub fn nodes(self, scope: Scope) -> usize {
         self.count.saturating_add(matches!(scope, Scope::All).into())
     }
 }
 
-/// The worst cost of a neighbour, given the worst score.
+/// Converts the worst acceptable score to a cost (a distance or a negated similarity). With no
+/// `limit`, it is infinite.
 fn most_cost(criterion: &Criterion, limit: Option<f64>) -> f64 {
     limit.map_or(f64::INFINITY, |limit| criterion.cost(limit))
 }
 
 impl Search<'_> {
-    /// Gives an edge from each node of the first side, as `a`, to each of its best. Across two
-    /// sides there is also an edge from each node that is the best of some other to its own best.
+    /// Returns an edge from each input node, as `a`, to each of its K best matches. With
+    /// `--against`, each of that side's nodes that is some node's best also gets an edge to its own
+    /// best.
     fn best(&self, items: Rows<Item>, wanted: BestK) -> Result<Found> {
         let (flow, criterion) = (self.flow, self.measure.criterion);
         let method = &*self.method(&items, wanted.recall)?;
@@ -96,8 +99,8 @@ impl Search<'_> {
         Ok(Found::complete(edges, flow.no_rows(), blocks.comparisons))
     }
 
-    /// Each query as the first known neighbour of its best. That spares the search back from there
-    /// all that is worse.
+    /// Reverses each query's best match, making the query the first known neighbour of that match.
+    /// The search in the opposite direction can then skip anything worse.
     fn turned_round(&self, held: &Rows<Held>) -> Result<Rows<Held>> {
         let (flow, criterion, mut best) = (self.flow, self.measure.criterion, None::<Held>);
         let seeds = flow.exchange(|seeds| {
@@ -121,7 +124,8 @@ impl Search<'_> {
         })
     }
 
-    /// Measures how many of the true best of `size` nodes are among the `edges`.
+    /// Measures recall: finds the true best matches of `size` sampled nodes by brute force, and
+    /// counts how many are in `edges`.
     pub fn audit_best(
         &self,
         items: &Rows<Item>,
@@ -162,7 +166,8 @@ impl Search<'_> {
         })
     }
 
-    /// This worker's even share of the queries and of the targets, without their group words.
+    /// Spreads the items evenly over the workers, and returns this worker's queries and the items
+    /// to index. Each item's `--group` word becomes its row's key.
     fn spread(&self, items: &Rows<Item>) -> Result<[Rows<GroupedItem>; 2]> {
         self.spread_by(items, |item| {
             let (item, group) = self.family.elements(item);
@@ -170,7 +175,7 @@ impl Search<'_> {
         })
     }
 
-    /// `split` gives how many words of an item to keep, and its group.
+    /// As [`Self::spread`], where `split` returns how many words of an item to keep, and its group.
     fn spread_by(
         &self,
         items: &Rows<Item>,

@@ -1,4 +1,4 @@
-//! Foresees, from a sample of the largest buckets, that there will be too many pairs.
+//! Predicts, from samples of the largest buckets, that a run will exceed `--max-pairs`.
 
 use super::{Goal, Partitions, Search, too_many_pairs};
 use crate::error::Result;
@@ -11,7 +11,7 @@ pub struct OversizedBuckets(Vec<OversizedBucket>);
 
 struct OversizedBucket {
     candidates: f64,
-    /// Some of its members, at random.
+    /// A random sample of the bucket's members.
     drawn: Vec<NodeId>,
 }
 
@@ -24,7 +24,8 @@ impl OversizedBuckets {
         }
     }
 
-    /// Refuses at once, from a few comparisons, a run that would surely be refused in the end.
+    /// Fails early if comparing a few sampled pairs shows that the run would almost surely exceed
+    /// `--max-pairs`.
     pub fn refuse(
         &self,
         Search { flow, scope, goal, measure, .. }: &Search,

@@ -1,9 +1,9 @@
 //! The exact generator for Jaccard: the prefix filter. The *prefix* of a set is its rarest few elements.
 //!
-//! With all sets in one order, a pair shares an element early in both, and the later that element,
-//! the smaller the other set must be. A template's header is common, so it comes too late to count.
-//! Prefixes are cheap where sets have rare elements and dear where they have none, so their pairs
-//! are first counted on a sample.
+//! With every set's elements in the same order, a matching pair shares an element early in both,
+//! and the later that element, the smaller the other set must be. A template's header is common, so
+//! it comes too late to count. Prefixes are cheap if sets have rare elements and costly if not, so
+//! their pairs are first counted on a sample.
 
 use super::oversized::OversizedBuckets;
 use super::tokens::{Rarity, Reach, TokenIndex, Tokens, TokensOf};
@@ -16,18 +16,20 @@ use crate::text::mix;
 pub(super) const GENERATOR: Generator =
     Generator { applies: |search| search.family.set_threshold().is_some(), run };
 
-/// With no more nodes than this, comparing all pairs is quicker than the exchanges of prefixes.
+/// With at most this many nodes, comparing all pairs is quicker than using a prefix filter.
 const FEW_NODES: u64 = 128;
-/// Nanoseconds to put one element of a set in its order, to exchange a token, and to try a pair.
+/// Estimated costs in nanoseconds: to rank one element of a set by rarity, to send one token to its
+/// worker, and to try a pair with and without a signature filter.
 const ELEMENT: f64 = 10.0;
 const TOKEN: f64 = 80.0;
 const FILTERED_PAIR: f64 = 5.0;
 const BARE_PAIR: f64 = 30.0;
-/// The pairs of prefixes are counted among this many times the root of the number of nodes.
+/// To estimate the prefix filter's pairs among n nodes, this many times √n nodes are sampled.
 const COUNTED_NODES: f64 = 8.0;
 
 row! {
-    /// `lot` shuffles the nodes of a token.
+    /// One prefix element of a sampled node. `lot` is a hash that puts the nodes with that element
+    /// in random order.
     struct CountedToken { token: Hash, only_probes: Flag, lot: u64, node: NodeId };
 }
 
@@ -57,15 +59,17 @@ fn run(search: &Search, nodes: Nodes) -> Result<Found> {
     verifier.finish()
 }
 
-/// The largest set that can match one of `size` whose first shared element is at `position`. It errs
-/// upward, which costs a comparison at worst. Items that are not sets all have the size 0.
+/// Returns the size of the largest set that can match a set of `size`, if their first shared
+/// element is at `position` in the latter. It errs upward, which at worst costs a comparison. Items
+/// that are not sets all have size 0.
 pub fn reach(search: &Search, size: u64, position: usize) -> u64 {
     let threshold = search.family.set_threshold().map_or(1.0, |threshold| threshold.value());
     let left = size.saturating_sub(position as u64) as f64;
     (left * (1.0 + threshold) / threshold * (1.0 + 1e-12) - size as f64) as u64
 }
 
-/// Two sets that can each match only smaller ones never match, so such a set need not be listed.
+/// Returns how a set uses its prefix element at `position`. If it can match only smaller sets
+/// there, it looks the element up but is not indexed under it, because two such sets never match.
 fn reach_of(search: &Search, TokensOf { size, .. }: TokensOf, position: usize) -> Reach {
     let reach = reach(search, size, position);
     Reach { listed: (reach >= size).then_some(reach), probing: Some(reach) }
@@ -75,13 +79,15 @@ fn pair_cost(search: &Search) -> f64 {
     if search.banding.filter.words > 0 { FILTERED_PAIR } else { BARE_PAIR }
 }
 
-/// The nanoseconds that all workers take to walk their `tokens`, which make so many `pairs` here.
+/// Estimates the nanoseconds, summed over all workers, to pair nodes by `tokens`. `pairs` is how
+/// many pairs this worker's tokens make.
 pub fn cost(search: &Search, pairs: f64, tokens: &Tokens) -> Result<f64> {
     let own = pairs * pair_cost(search) + tokens.count as f64 * TOKEN;
     search.flow.reduce(&own, |sum, more| *sum += more)
 }
 
-/// An index of the prefixes of the nodes in `keys`, if they are sets and it costs less than `to_beat`.
+/// Builds a prefix-filter index of the nodes in `keys`. Returns `None` if the items are not sets,
+/// or if its estimated cost exceeds `to_beat` nanoseconds.
 pub fn if_cheaper<'a>(
     search: &'a Search,
     keys: &Tokens,
@@ -119,7 +125,8 @@ pub fn if_cheaper<'a>(
     oversized.refuse(search, partitions)?;
     let mut cost = cost(search, pairs, &prefixes)?;
     if search.banding.is_exhaustive() {
-        // The other way compares every pair in full, where `to_beat` reckons with a quick try.
+        // Without bands the alternative compares every pair in full, but `to_beat` assumes a quick
+        // test per pair. Scale the cost to match.
         let size = elements as f64 / flow.sum(prefixes.rows.count())? as f64;
         cost *= pair_cost(search) / family.costs(size).comparison;
     }

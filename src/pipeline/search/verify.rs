@@ -18,19 +18,21 @@ pub struct Verifier<'a> {
 }
 
 impl<'a> Verifier<'a> {
-    /// `items` must have those of all nodes that will be proposed.
+    /// `items` must include the item of every node of this worker that will be proposed.
     pub fn new(search: &'a Search<'a>, items: Rows<Item>) -> Result<Self> {
         let (partitions, edges) = (Partitions::new(search, items)?, Sorter::new(&search.flow.pool));
         Ok(Self { search, partitions, edges, matches: 0, comparisons: 0, is_complete: true })
     }
 
-    /// Compares the pairs that `propose` gives, each once however often it is given, and keeps those
-    /// that match. Gives how many of this worker's comparisons found no match.
+    /// Compares each distinct pair that `propose` adds, and keeps those that match. Returns how
+    /// many of this worker's comparisons found no match. A round is collective: every worker must
+    /// call this equally often, even with nothing to propose.
     pub fn round(&mut self, propose: impl FnOnce(&mut Candidates) -> Result<()>) -> Result<u64> {
         self.round_confirmed(propose, &mut |_, _| true)
     }
 
-    /// As [`Self::round`], but keeps a match only if `confirms` does too.
+    /// As [`Self::round`], and likewise collective, but keeps a match only if `confirms` returns
+    /// true.
     pub fn round_confirmed(
         &mut self,
         propose: impl FnOnce(&mut Candidates) -> Result<()>,
@@ -51,13 +53,14 @@ impl<'a> Verifier<'a> {
         Ok(comparisons - matches)
     }
 
-    /// Keeps edges that were found in another way, with so many comparisons.
+    /// Adds `edges` that were found without this verifier, and counts the `comparisons` that they
+    /// took.
     pub fn add_known(&mut self, mut edges: Stream<Edge>, comparisons: u64) -> Result<()> {
         self.comparisons += comparisons;
         edges.each(|edge, ()| self.edges.push(edge, ()))
     }
 
-    /// The components of the edges so far.
+    /// Returns the connected components of the edges found so far. Every worker must call this.
     pub fn labels(&mut self) -> Result<Rows<Label>> {
         let fresh = Sorter::new(&self.search.flow.pool);
         let edges = std::mem::replace(&mut self.edges, fresh).finish()?.into_rows()?;
@@ -73,8 +76,8 @@ impl<'a> Verifier<'a> {
 }
 
 impl Search<'_> {
-    /// Stops an exact search once one worker has found too many pairs. A search by bands foresees
-    /// that from its buckets instead.
+    /// Fails a search without bands once `pairs`, this worker's count, exceeds `--max-pairs`. A
+    /// search with bands predicts that from its buckets instead.
     pub(super) fn refuse_over_limit(&self, pairs: u64) -> Result<()> {
         match self.goal {
             Goal::Pairs(most) if pairs > most && self.banding.is_exhaustive() => {

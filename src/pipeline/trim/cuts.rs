@@ -1,4 +1,4 @@
-//! From a record's repeated runs to the lines or sentences that it loses.
+//! Turns a record's repeated runs of words into the lines or sentences to cut from it.
 
 use std::ops::Range;
 
@@ -14,7 +14,8 @@ use crate::simd::Simd;
 use crate::text::{Shingle, Shingler};
 
 row! {
-    /// Code points of `record` that go. `holder` has the first repeated run of those, at `at`.
+    /// The code points `start..end` to cut from `record`. The cut's first repeated run of words
+    /// also occurs in the record `holder`, at word `at`.
     pub struct Cut { holder: RecordId, at: Position, record: RecordId, start: u64, end: u64 };
     /// A record that loses every word.
     pub struct Emptied { record: RecordId };
@@ -23,15 +24,16 @@ row! {
 pub struct Cuts {
     pub all: Stream<Cut>,
     pub emptied: Rows<Emptied>,
-    /// For the files that this worker writes.
+    /// The cuts to make in the files of `kept/` that this worker writes.
     pub edits: Rows<Edit>,
 }
 
-/// Where a run occurs earlier.
+/// The earlier record in which a run of words occurs, and the word index there.
 type Origin = (RecordId, Position);
 
 impl Trim<'_> {
-    /// The third pass, over the records that have repeats.
+    /// The third pass: reads again the records that have repeated runs of words, and decides what
+    /// to cut from each.
     pub(super) fn cuts(
         &self,
         fetcher: &Fetcher,
@@ -87,7 +89,8 @@ impl Trim<'_> {
         Ok(Cuts { all, emptied, edits })
     }
 
-    /// Shows the bytes of each cut, and says whether the text has any word left.
+    /// Calls `each` with the byte range and the earlier occurrence of every cut in `text`. Returns
+    /// whether any word is left.
     fn cut_text(
         &self,
         text: &str,
@@ -97,7 +100,7 @@ impl Trim<'_> {
     ) -> Result<bool> {
         let (mut byte, mut word, mut open, mut keeps_words) = (0, 0, None, false);
         for unit in self.plan.unit.split(text) {
-            // A unit with no word shares the fate of the one before it.
+            // A line or sentence with no words is cut only if the one before it is.
             if let count @ 1.. = shingler.count_words(unit) {
                 match self.origin(word..word + count, repeats)? {
                     Some(origin) => open = open.or(Some((byte, origin))),
@@ -116,8 +119,8 @@ impl Trim<'_> {
         open.map_or(Ok(()), |(start, origin)| each(start..byte, origin)).map(|()| keeps_words)
     }
 
-    /// If all these words are repeated, the origin of the first repeated run that holds any. It
-    /// passes over the repeats that end before the last of them.
+    /// If repeated runs cover all of `words`, returns where the first of those runs occurs earlier.
+    /// Advances `repeats` past the repeats that end before the last word.
     fn origin(&self, words: Range<usize>, repeats: &mut Stream<Repeat>) -> Result<Option<Origin>> {
         let covered = |repeat: Repeat| self.words(&repeat.runs.range());
         let (mut next, mut first) = (words.start, None);

@@ -1,8 +1,9 @@
 //! Finds every run of words that also occurs earlier, without a row for each run.
 //!
-//! Equal runs have one minimizer, so segments meet at the owner of theirs. A segment that is alone
-//! there has no repeated run, and one that equals an earlier segment has no others. Only the rest
-//! are read again, and compared run by run.
+//! A *run* is a fixed number of consecutive words, and a *segment* is consecutive runs with the
+//! same minimizer. Equal runs have equal minimizers, so segments are grouped by minimizer. A
+//! segment alone in its group has no repeated run, and one that equals an earlier segment has only
+//! repeated runs. Only the rest are read again, and compared run by run.
 
 use std::collections::hash_map::Entry;
 use std::ops::Range;
@@ -19,27 +20,32 @@ use crate::pipeline::rows::RecordId;
 use crate::pipeline::search::Bloom;
 use crate::text::Winnower;
 
-/// What the table of one minimizer's runs takes for each, while it grows.
+/// The bytes per entry, including room to grow, of the hash table of word runs that share a
+/// minimizer.
 const ENTRY_BYTES: usize = 64;
 
 field! {
-    /// A record's number, shifted so that the records of the other side come first.
+    /// A record's number, shifted so that the `--against` records sort first.
     pub struct Precedence;
 }
 
 row! {
-    /// `words` is a hash of all the words of its runs.
+    /// Consecutive runs (windows of words) of a record that have the same minimizer. `words` is a
+    /// hash of all the words that they cover.
     pub struct Segment { minimizer: Hash, words: u64, record: Precedence, runs: Span };
     struct Minimizer { minimizer: Hash };
-    /// Runs that must be compared one by one.
+    /// Runs of words that comparing whole segments did not settle, and that must be compared one by
+    /// one.
     struct Undecided { record: RecordId, runs: Span };
-    /// The tail has a hash of each run.
+    /// Consecutive runs of words with the same minimizer, from word `start` on. The tail has a hash
+    /// of each run.
     struct Runs { minimizer: Hash, record: Precedence, start: Position } with Words;
     struct Run { minimizer: Hash, words: u64, record: Precedence, start: Position };
 }
 
 impl<'a> Trim<'a> {
-    /// The first pass.
+    /// The first pass: divides each text into segments (consecutive runs of words with the same
+    /// minimizer), and groups them by minimizer.
     pub(super) fn segments(&self) -> Result<(RecordIndex<'a>, Stream<Segment>)> {
         let (mut winnower, sought) = (Winnower::new(self.plan.width), self.other_side()?);
         let mut segments = Exchange::with_slices(self.input.flow, 3);
@@ -59,7 +65,8 @@ impl<'a> Trim<'a> {
         Ok((index, segments.finish_repeated()?))
     }
 
-    /// The minimizers of the other side, if there is one. No other segment matters then.
+    /// With `--against`, returns a Bloom filter of that side's minimizers. Text with any other
+    /// minimizer cannot repeat that side, and is skipped.
     fn other_side(&self) -> Result<Option<Bloom>> {
         if !self.plan.is_across {
             return Ok(None);
@@ -73,7 +80,8 @@ impl<'a> Trim<'a> {
             .map(Some)
     }
 
-    /// The repeats of this worker's records. No two have a run in common.
+    /// Returns the runs of words in this worker's records that also occur earlier. No run is in two
+    /// rows.
     pub(super) fn repeats(
         &self,
         fetcher: &Fetcher,
@@ -124,7 +132,8 @@ impl<'a> Trim<'a> {
         })
     }
 
-    /// The second pass.
+    /// The second pass: reads the `undecided` runs of words again, and sends a hash of each to the
+    /// worker that owns its minimizer.
     fn hash_runs(&self, fetcher: &Fetcher, undecided: &Rows<Undecided>) -> Result<Stream<Runs>> {
         let (mut winnower, mut hashes) = (Winnower::new(self.plan.width), Vec::new());
         let (records, mut spans) = (undecided.read().top_per_key(1)?, undecided.lookup());
@@ -143,8 +152,8 @@ impl<'a> Trim<'a> {
         hashed.finish()
     }
 
-    /// A table holds the first record with each run of a minimizer. Runs that it has no room for
-    /// are sorted instead.
+    /// Adds to `repeats` each run of words that occurs earlier. For each minimizer, a hash table
+    /// maps runs to the first record that has them. Runs that do not fit in it are sorted instead.
     fn compare_runs(&self, mut hashed: Stream<Runs>, repeats: &mut Exchange<Repeat>) -> Result<()> {
         let pool = &self.input.flow.pool;
         let (mut firsts, _memory) = (foldhash::HashMap::default(), pool.reserve(pool.slice()));
@@ -159,7 +168,7 @@ impl<'a> Trim<'a> {
         };
         hashed.each_group(|_, group| {
             firsts.clear();
-            // Clearing takes as long as the table is large.
+            // Shrink the table, because clearing takes time in proportion to its capacity.
             firsts.shrink_to(256);
             group.each(|Runs { minimizer, record, start: Position(start) }, hashes| {
                 holders.clear();
@@ -194,7 +203,7 @@ impl<'a> Trim<'a> {
         })
     }
 
-    /// The words of these runs.
+    /// Returns the range of words covered by the runs that start at the word indexes `runs`.
     pub(super) fn words(&self, runs: &Range<usize>) -> Range<usize> {
         runs.start..runs.end + self.plan.width - 1
     }
@@ -207,7 +216,8 @@ impl<'a> Trim<'a> {
         RecordId(precedence.0.wrapping_add(self.boundary.0))
     }
 
-    /// Whether a run is repeated because this record has it first.
+    /// Whether text that `record` has first makes later occurrences repeats. With `--against`, that
+    /// holds only for that side's records.
     fn is_source(&self, record: Precedence) -> bool {
         !self.plan.is_across || self.record(record) >= self.boundary
     }
@@ -217,7 +227,7 @@ fn hash(words: &[u64]) -> u64 {
     XxHash3_64::oneshot(cast_slice(words))
 }
 
-/// Keeps the rows, with each two neighbours that `merge` can make one of as one.
+/// Stores `rows`, replacing two adjacent rows by one wherever `merge` returns `Some`.
 fn merged<R: Row<Tail = ()>>(
     ctx: &WorkerContext,
     mut rows: Stream<R>,

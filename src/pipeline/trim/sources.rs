@@ -10,13 +10,16 @@ use crate::pipeline::read::RecordIndex;
 use crate::pipeline::rows::RecordId;
 
 row! {
-    /// The tail is the id of its source.
+    /// The code points `start..end` cut from `record`. The tail is the id of the record where the
+    /// cut's first repeated run of words first occurs.
     pub struct NamedCut { record: RecordId, start: u64, end: u64 } with Text;
 }
 
 impl Trim<'_> {
-    /// A cut's holder is its source, unless the run is a repeat there too. That repeat was found
-    /// run by run, for the holder's segment is the first of its kind, so it names the source.
+    /// Adds to each cut the id of its source: the first record with its first repeated run of
+    /// words. That is the cut's `holder`, unless the run is a repeat there too. One more step is
+    /// then enough, because the holder's repeat was found run by run, which always names the first
+    /// record.
     pub(super) fn sources(
         &self,
         index: &RecordIndex,

@@ -1,5 +1,5 @@
-//! What a `dedup` by containment would remove at each step. It follows no chains, so the components
-//! do not tell: a node goes only for a larger one that is kept.
+//! Counts what a `dedup` by containment would remove at each tighter threshold. Connected
+//! components cannot tell that, because a node is removed only if a kept node contains it directly.
 
 use foldhash::HashMap;
 
@@ -11,13 +11,15 @@ use crate::pipeline::search::Found;
 use crate::text::mix;
 
 row! {
-    /// An edge with the turn of its `b`. Larger sets have earlier turns.
+    /// An edge with `b_turn`, the sort key that says when `b` is processed. Larger sets come first.
     struct HalfOrdered { a: NodeId, b: NodeId, b_turn: u64, missed: u64 };
-    /// An edge from `node`, whose turn this is, to a node that is visited before it.
+    /// An edge from `node` to a node that is processed before it. `turn` is the sort key that says
+    /// when `node` is processed.
     struct Ordered { cluster: Hash, turn: u64, node: NodeId, earlier: NodeId, missed: u64 };
 }
 
-/// For each step, the tightest first, how many nodes lose all their records.
+/// Returns, for each threshold from the tightest, how many nodes would have all their records
+/// removed.
 pub fn removed_nodes(
     flow: Dataflow,
     steps: &Steps,
@@ -39,7 +41,7 @@ pub fn removed_nodes(
 
     let mut counts = vec![0u64; steps.limits.len()];
     ordered.each_group(|_, edges| {
-        // For each node, a bit for each step at which it goes.
+        // For each node, a bit for each threshold at which it is removed.
         let mut goes = HashMap::<NodeId, u32>::default();
         edges.for_each_head(|Ordered { node, earlier, missed, .. }| {
             let earlier_stays = !goes.get(&earlier).copied().unwrap_or(0);

@@ -1,8 +1,8 @@
 //! Turns each bucket, the nodes that share a band key, into candidates.
 //!
-//! The filter goes over all pairs of a bucket, and those that pass are kept. Where that would be
-//! too many, the members are only marked as *heavy*, and left to a stage that does not pay for
-//! every pair.
+//! The signature filter tests all pairs of a bucket, and those that pass become candidates. If they
+//! would be too many, the bucket is marked *heavy*, and left to a stage that does not try every
+//! pair.
 
 use bytemuck::cast_slice;
 
@@ -16,34 +16,41 @@ use crate::pipeline::search::tokens::{Tokens, TokensOf};
 use crate::pipeline::search::{Goal, Search, Sketches, StoredBucket};
 use crate::text::mix;
 
-/// The most members of a bucket whose pairs all go through the filter.
+/// A bucket with more members than this does not have all its pairs tested by signature.
 const MAX_FILTERED: usize = 1024;
 
 row! {
-    /// The tail is nodes. Each of the first `leaders` is a candidate with all that come after it.
+    /// A compact list of candidate pairs. The tail lists nodes, and each of the first `leaders`
+    /// pairs with every node after it.
     pub struct CandidateGroup { leaders: u64 } with Words;
-    /// The first member of a heavy bucket, and another.
+    /// A candidate pair from a bucket too large to list all its pairs: the bucket's first member,
+    /// and another.
     pub struct StarEdge { center: NodeId, node: NodeId };
 }
 
 pub struct Buckets {
     pub light: Bag<CandidateGroup>,
-    /// The members of heavy buckets, with the keys of those buckets as their tokens.
+    /// The members of the buckets too large to list all their pairs, each with the keys of those
+    /// buckets.
     pub heavy: Tokens,
-    /// The pairs in this worker's heavy buckets.
+    /// The number of pairs in this worker's heavy buckets (those too large to list their pairs).
     pub heavy_pairs: f64,
-    /// Kept only where the goal is components.
+    /// Pairs of each heavy bucket's first member with its others. Empty unless the goal is
+    /// `Components`.
     pub stars: Bag<StarEdge>,
-    /// Whether `stars` reach every member of this worker's heavy buckets.
+    /// Whether every member of this worker's heavy buckets passed the signature filter with its
+    /// bucket's first member, so that `stars` omits none.
     pub stars_are_whole: bool,
     pub oversized: OversizedBuckets,
 }
 
-/// Takes in one bucket after another, in bounded memory.
+/// Turns buckets (nodes that share a band key) into candidate pairs, one bucket at a time and in
+/// bounded memory.
 pub struct BucketBuilder<'a> {
     search: &'a Search<'a>,
     filter: Filter,
-    /// A bucket is heavy with more members than this, or more candidates than this for each.
+    /// A bucket's pairs are not listed if it has more members than this, or more than
+    /// `max_candidates` candidates per member.
     max_members: usize,
     max_candidates: usize,
     light: Bag<CandidateGroup>,
@@ -58,9 +65,10 @@ pub struct BucketBuilder<'a> {
     signatures: Vec<u64>,
     size: usize,
     first: NodeId,
-    /// The bucket's members in each of the two classes of the scope that can have several.
+    /// How many of the bucket's members are in each class whose nodes cannot pair with each other:
+    /// the two sides of `--against`, or a store's existing nodes.
     classes: [f64; 2],
-    /// The places of the pairs that pass the filter, the later first.
+    /// The pairs that pass the signature filter, as indexes into `nodes`: (later, earlier).
     passed: Vec<(u16, u16)>,
     group: Vec<NodeId>,
 }
@@ -120,7 +128,8 @@ impl BucketBuilder<'_> {
         self.heavy.push(KeyOf { node, key }, ())
     }
 
-    /// Keeps those of the bucket's `pairs` that pass the filter, unless they are too many.
+    /// Stores as candidates the bucket's pairs that pass the signature filter, out of `pairs` in
+    /// all. Returns false, and stores none, if too many pass.
     fn keep_candidates(&mut self, pairs: usize) -> Result<bool> {
         if self.filter.words > 0 && !self.apply_filter() {
             return Ok(false);
@@ -147,11 +156,13 @@ impl BucketBuilder<'_> {
         Ok(true)
     }
 
-    /// Fills `passed`, and gives up as soon as the members so far have too many candidates.
+    /// Fills `passed` with the pairs that pass the signature filter. Gives up and returns false
+    /// once there are more than `max_candidates` per member so far.
     fn apply_filter(&mut self) -> bool {
         let (size, scope) = (self.filter.signature_words(), self.search.scope);
         self.passed.clear();
-        // Members of one class lie together, so those just before a member need no look.
+        // Nodes of one class (such as one side of `--against`) cannot pair and are adjacent, so
+        // skip the run of them just before each member.
         let mut class_start = 0;
         for (later, signature) in self.signatures.chunks_exact(size).enumerate().skip(1) {
             let class = scope.class(self.nodes[later]);
@@ -176,7 +187,8 @@ impl BucketBuilder<'_> {
 }
 
 impl Buckets {
-    /// Exchanges the band keys. Also gives the nodes whose items are needed.
+    /// Exchanges the band keys between workers and forms the buckets. Also returns the nodes whose
+    /// items are needed for comparison.
     pub fn fill(
         search: &Search,
         sketches: &Sketches,

@@ -9,11 +9,13 @@ use crate::text::mix;
 
 const MAX_REMEMBERED_BYTES: usize = 4 << 20;
 
-/// The members of a heavy bucket meet many others, so their keys are remembered.
+/// Tests whether two items share a band, by hashing them again. Their keys are cached, because a
+/// member of a large bucket is tested against many others.
 pub(super) struct BandCheck<'a> {
     search: &'a Search<'a>,
     slots: usize,
-    /// The node whose keys each slot holds. The first slot is for `a`, which seldom changes.
+    /// The node whose keys each cache slot holds. Slot 0 is for a pair's first item, which seldom
+    /// changes.
     nodes: Vec<Option<NodeId>>,
     keys: Vec<u64>,
     item: Items,

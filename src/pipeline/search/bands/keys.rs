@@ -1,7 +1,8 @@
 //! Brings the nodes with equal band keys together, a few bands at a time.
 //!
-//! Most keys belong to one node alone. So keys first travel bare, and only those that turn out to
-//! be shared go back for their node's signature. Where most are shared, that detour is left out.
+//! Most keys belong to one node alone. So keys are first sent without signatures, and only those
+//! that turn out to be shared are sent again with them. If most keys are shared, signatures are
+//! sent from the start.
 
 use std::ops::Range;
 
@@ -12,11 +13,12 @@ use crate::metric::random::GOLDEN_RATIO;
 use crate::pipeline::rows::NodeId;
 use crate::pipeline::search::{Sketches, StoredBucket};
 
-/// The bytes that a worker sorts at once, where bands are small enough to go together.
+/// Small bands are exchanged together, up to this many bytes of keys per worker in each round.
 const ROUND_BYTES: usize = 4 << 20;
-/// The slices of memory that the keys of a round may fill.
+/// How many twelfths of a worker's memory the keys of one exchange may fill.
 pub const KEY_SLICES: usize = 3;
-/// A band that nearly fits in memory goes in parts, for that is faster than merging runs.
+/// A band too large for memory is exchanged in up to this many parts, which is faster than spilling
+/// and merging. A still larger band spills.
 pub const MAX_PARTS: u64 = 16;
 
 field! {
@@ -24,7 +26,7 @@ field! {
 }
 
 impl Key for BandKey {
-    /// By its top bits, so that no two workers read the same block of a store's keys.
+    /// Assigns a key by its top bits, so that no two workers read the same block of a store's keys.
     #[inline]
     fn owner(self, flow: Dataflow) -> usize {
         flow.owner(self.0 >> 32)
@@ -34,11 +36,11 @@ impl Key for BandKey {
 row! {
     struct Keyed { key: BandKey, node: NodeId } as Set;
     pub struct KeyOf { node: NodeId, key: BandKey } as Set;
-    /// With the node's signature.
+    /// A node's band key, with the node's signature as the tail.
     struct SignedKey { key: BandKey, node: NodeId } with Words;
 }
 
-/// Some bands, and which of how many parts of their keys.
+/// One exchange of band keys. It covers the keys of `bands` that hash to `part`, out of `parts`.
 struct Round {
     bands: Range<usize>,
     part: u64,
@@ -48,7 +50,8 @@ struct Round {
 pub struct KeyExchange<'a> {
     flow: Dataflow<'a>,
     sketches: &'a Sketches,
-    /// The mean of the workers' nodes, and the least of their memory for a round.
+    /// The mean number of nodes per worker. `room` is the bytes that every worker can spare for one
+    /// round of keys.
     nodes: usize,
     room: usize,
 }
@@ -61,7 +64,8 @@ impl<'a> KeyExchange<'a> {
         Ok(Self { flow, sketches, nodes: (nodes / flow.peers).max(1), room })
     }
 
-    /// Shows every bucket to `builder`. Stored nodes have no signatures, so they allow no filter.
+    /// Passes every bucket (the nodes that share a band key) to `builder`. Nodes in a store have no
+    /// signatures, so `stored` is used only if there is no signature filter.
     pub fn run(
         &self,
         mut stored: Option<&mut StoredBucket>,
@@ -89,7 +93,7 @@ impl<'a> KeyExchange<'a> {
         let signed_bytes = 8 * (3 + self.sketches.filter().signature_words());
         let (mut shared, mut waiting) = (Exchange::new(flow), 0);
         let mut dense_from = self.sketches.bands();
-        // A narrow first round soon shows how many keys are shared.
+        // Exchange one band alone first, to learn early what fraction of keys is shared.
         let first = self.rounds(0, size_of::<Keyed>()).take_while(|round| round.bands.start == 0);
         let first = first.map(|round| Round { bands: 0..1, ..round });
         for round in first.chain(self.rounds(1, size_of::<Keyed>())) {
@@ -104,7 +108,8 @@ impl<'a> KeyExchange<'a> {
                 dense_from = round.bands.end;
                 break;
             }
-            // Finding signatures takes a pass over all nodes, which must be worth its while.
+            // Looking up signatures takes a pass over all nodes, so wait until enough shared keys
+            // have built up.
             waiting += sent;
             if waiting * signed_bytes > self.room / 2
                 || waiting > self.nodes / 8 && waiting * signed_bytes > ROUND_BYTES
@@ -171,8 +176,8 @@ impl<'a> KeyExchange<'a> {
     }
 }
 
-/// Which of so many parts a key is in. The bits used decide neither the key's worker nor its slot in
-/// the search for repeated keys.
+/// Returns which of `parts` parts a key is in. This is independent of the key's worker, and of its
+/// slot in the table that detects repeated keys.
 #[inline]
 pub fn part_of(key: u64, parts: u64) -> u64 {
     ((key.wrapping_mul(GOLDEN_RATIO) >> 32) * parts) >> 32

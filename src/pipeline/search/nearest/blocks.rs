@@ -1,4 +1,5 @@
-//! Passes this worker's queries through an index of each block of all workers' targets.
+//! Searches for this worker's queries among the *targets* (the items to index) of all workers, one
+//! memory-sized block of targets at a time.
 
 use crate::error::Result;
 use crate::exec::rows::{Dataflow, RowWriter, Rows, Stream, row};
@@ -7,15 +8,15 @@ use crate::nearest::{Best, Block, Index, Method, Neighbour};
 use crate::pipeline::rows::{NodeId, Score};
 use crate::pipeline::search::GroupedItem;
 
-/// The slices of the memory pool that a block and its index take.
+/// How many twelfths of a worker's memory one block of items and its index may take.
 const BLOCK_SLICES: usize = 4;
-/// An index counts its entries in 32 bits.
+/// The largest block of items to index at once, because an index numbers its entries in 32 bits.
 const MOST_BLOCK_BYTES: usize = 1 << 30;
 /// The most queries that are searched at once.
 const BATCH: usize = 256;
 
 row! {
-    /// One of the best that a query has met so far.
+    /// One of the best neighbours found so far for `query`.
     pub struct Held { group: u64, query: NodeId, node: NodeId, cost: Score, score: Score };
 }
 
@@ -25,29 +26,32 @@ pub struct Blocks<'a> {
     pub comparisons: u64,
 }
 
-/// What becomes of a query's best between one block and the next.
+/// Handles a query's best neighbours between the search of one block of items and the next.
 trait Keeper {
-    /// A query's best from the blocks before. Queries are asked for in order.
+    /// Returns the query's best neighbours from earlier blocks. Queries must be loaded in order.
     fn load(&mut self, query: GroupedItem) -> Result<Best>;
 
     fn store(&mut self, query: GroupedItem, best: Best) -> Result<()>;
 }
 
-/// Carries each query's best from `before` to `after`.
+/// Keeps each query's best neighbours across blocks: it reads them from `before`, and writes the
+/// updated list to `after`.
 struct Carried {
     empty: Best,
     before: Stream<Held>,
     after: RowWriter<Held>,
 }
 
-/// Gives each neighbour away at once.
+/// Passes each neighbour to `each` as soon as a block is searched, and keeps none for the next
+/// block.
 struct Emitted<'a> {
     empty: Best,
     each: &'a mut dyn FnMut(NodeId, Neighbour) -> Result<()>,
 }
 
 impl Blocks<'_> {
-    /// The `count` best targets of each query that cost at `most` so much, beside those of `held`.
+    /// Returns each query's `count` best neighbours with a cost of `most` or less, chosen from
+    /// `targets` and the already known neighbours in `held`.
     pub fn best(
         &mut self,
         queries: &Rows<GroupedItem>,
@@ -68,7 +72,8 @@ impl Blocks<'_> {
         Ok(held)
     }
 
-    /// Shows each query with every target that costs at `most` so much.
+    /// Calls `each` with every query and every target whose cost (distance or negated similarity)
+    /// is `most` or less.
     pub fn all(
         &mut self,
         queries: &Rows<GroupedItem>,
@@ -80,7 +85,8 @@ impl Blocks<'_> {
         self.each_block(targets, |this, block| this.search(queries, block, 0, &mut keeper))
     }
 
-    /// Shows every worker each block of the targets of all.
+    /// Sends all workers' `targets` to every worker, one memory-sized block at a time, and calls
+    /// `each` with every block.
     pub fn each_block(
         &mut self,
         targets: &Rows<GroupedItem>,
@@ -98,8 +104,8 @@ impl Blocks<'_> {
         )
     }
 
-    /// Indexes each group of a block, and searches it for the queries of that group. A query may
-    /// bring up to `carried` neighbours with it.
+    /// Indexes the `targets` of each `--group`, and searches them for that group's queries.
+    /// `carried` is the most neighbours that a query keeps between blocks, or 0 if it keeps none.
     fn search(
         &mut self,
         queries: &Rows<GroupedItem>,
@@ -150,7 +156,8 @@ impl Blocks<'_> {
     }
 }
 
-/// Puts the targets in memory. `length` says how many words of each are its item.
+/// Loads `targets` into memory. `length` returns how many leading words of a row's data are the
+/// item.
 pub fn load(
     targets: &mut Stream<GroupedItem>,
     mut length: impl FnMut(&[u64]) -> usize,

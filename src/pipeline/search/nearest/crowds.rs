@@ -1,5 +1,5 @@
-//! `join --top` among near-copies, whose pairs are too many to list. The components are known by
-//! then, so each is searched on its own, as a group is.
+//! `join --top` among near-copies, whose pairs are too many to list. The connected components are
+//! already known, so each is searched separately.
 
 use super::blocks::{Blocks, load};
 use crate::error::Result;
@@ -9,30 +9,33 @@ use crate::pipeline::rows::{Edge, Item, Label, Member, NodeId, Score};
 use crate::pipeline::search::{GroupedItem, Search};
 use crate::text::mix;
 
-/// A component with more nodes is a crowd.
+/// A connected component with more nodes than this has too many pairs to list.
 const CROWD: u64 = 256;
 
 row! {
-    /// Some of the records that match a node of the second side, and the best of their scores.
+    /// For an `--against` node: how many records in one block of the input match it, and the best
+    /// of their scores.
     pub struct Tally { node: NodeId, count: u64, best: Score };
 }
 
 impl Search<'_> {
-    /// Whether some component has over [`CROWD`] nodes. The answer is the same on any workers.
+    /// Whether some connected component has more than [`CROWD`] nodes. The answer does not depend
+    /// on the number of workers.
     pub fn has_crowd(&self, labels: &Rows<Label>) -> Result<bool> {
         let mut nodes = Counter::new(self.flow);
         labels.each(|Label { label, .. }, ()| nodes.add_set([mix(label.0)].into_iter()))?;
         self.flow.any(nodes.held_by_over(CROWD)?.count() > 0)
     }
 
-    /// The edges from each set of the first side to its `top` best, and the tallies of the second.
+    /// Searches within each connected component. Returns the edges from each input set to its `top`
+    /// best matches, and the match counts of each `--against` set.
     pub fn top_in_components(
         &self,
         (items, labels, members): (&Rows<Item>, &Rows<Label>, &Rows<Member>),
         top: usize,
     ) -> Result<(Rows<Edge>, Stream<Tally>)> {
         let (flow, threshold) = (self.flow, self.measure.criterion.limit);
-        // An item with the number of its records after it, and then its component.
+        // Append two words to each item: its number of records, and its component's label.
         let (mut members, mut words) = (members.lookup(), Vec::new());
         let counted = flow.rows(|counted| {
             labels.read().join(items, |(Label { node, label }, ()), (_, item)| {

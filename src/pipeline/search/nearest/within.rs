@@ -10,7 +10,7 @@ use crate::pipeline::search::tokens::{Rarity, Reach, TokenIndex, Tokens, TokensO
 use crate::pipeline::search::{Found, Search, Verifier};
 use crate::text::mix;
 
-/// Where only components are wanted, the index gives a node at most this many of its matches.
+/// When only connected components are needed, the index returns at most this many matches per node.
 const LISTED_MATCHES: usize = 64;
 
 impl Search<'_> {
@@ -32,8 +32,9 @@ impl Search<'_> {
         Ok(Found::complete(edges.into_rows()?, items, blocks.comparisons))
     }
 
-    /// For weighted sets, enough pairs to connect the same components. A pair that the index leaves out has
-    /// two nodes with very many matches, as near-copies do. Such nodes are paired by their prefixes.
+    /// Finds enough matching pairs of weighted sets to connect the same components as all pairs
+    /// would. The index omits a pair only if both nodes have very many matches, as near-copies do,
+    /// so those nodes are also paired by their rarest terms.
     pub(super) fn components_within_limit(&self, items: Rows<Item>) -> Result<Found> {
         let (flow, criterion) = (self.flow, self.measure.criterion);
         let [nodes, _] = self.spread(&items)?;
@@ -58,11 +59,13 @@ impl Search<'_> {
         verifier.finish()
     }
 
-    /// The prefix of a weighted set is its rarest terms, until the norm of the others is below the
-    /// threshold. So the first term that two matching sets share lies in both their prefixes.
+    /// Returns each weighted set's prefix: its rarest terms, taken until the norm of the remaining
+    /// terms is below the threshold. The rarest term that two matching sets share is then in both
+    /// prefixes.
     fn prefixes(&self, items: &Rows<Item>) -> Result<Tokens> {
         let least_square = (self.measure.criterion.limit - 10.0 * tfidf::STEP).max(0.0).powi(2);
-        // The columns of a sparse vector are not evenly spread, as counters and tokens must be.
+        // Hash the terms, because a sparse vector's column numbers are not uniformly distributed,
+        // as the counters and the exchange need.
         let hashed = |item: &[u64]| -> (Vec<u64>, Vec<f64>) {
             let (set, salt) = self.family.elements(item);
             let (terms, weights) = tfidf::entries(set);

@@ -7,7 +7,7 @@ use crate::exec::spill::Reservation;
 use crate::metric::random::GOLDEN_RATIO;
 use crate::simd::{SELECTED, select};
 
-/// About one in 200 of the tokens that are not in the filter pass it.
+/// The filter's size per inserted hash. At this size about one absent hash in 200 passes.
 const BYTES_PER_TOKEN: usize = 2;
 
 /// Words with up to four bits set. Rotating one of these is quicker than setting a token's bits one by one.
@@ -27,8 +27,8 @@ pub struct Bloom {
 }
 
 impl Bloom {
-    /// `fill` inserts this worker's tokens, of which there are about `count`. Where memory is short
-    /// the filter is smaller, and passes more.
+    /// Builds one filter from the hashes of all workers. `fill` inserts this worker's, about
+    /// `count` of them. If memory is short the filter is smaller, and has more false positives.
     pub fn new(
         flow: Dataflow,
         count: u64,

@@ -1,9 +1,10 @@
 //! Pairs nodes by *tokens*: hashes of which two nodes must share one to be a pair. A node's tokens
 //! are the keys of its heavy buckets, or the rarest elements of its set.
 //!
-//! Under each of its tokens a node may be *listed*, and may *probe* the nodes listed there. Where not
-//! every pair is needed, a node tries only a few others that are not yet in its component, and more
-//! in later rounds only while some are left. So near-copies cost about one comparison each.
+//! Under each of its tokens a node may be *listed* (put in the token's list), and may *probe* (try
+//! to pair with) the nodes listed there. If not every pair is needed, a node tries only a few nodes
+//! outside its component, and more in later rounds only while some are untried. So near-copies cost
+//! about one comparison each.
 
 mod bloom;
 mod postings;
@@ -22,26 +23,28 @@ use crate::exec::rows::{Exchange, Hash, RowWriter, Rows, Stream, Words, row};
 use crate::pipeline::rows::{Item, Label, Node, NodeId};
 use crate::text::mix;
 
-/// How many times as many others a node tries in each later round.
+/// The factor by which the number of partners that a node may try grows in each round.
 const GROWTH: usize = 16;
 
 row! {
-    /// `size` is that of the node's set, or else zero. The tails are its signature and its tokens.
+    /// A node's tokens: hashes of which two nodes must share one to be a pair. `size` is the size
+    /// of the node's set, or 0 if it is unknown or the item is not a set. The tail has the
+    /// signature and the tokens.
     pub struct TokensOf { node: NodeId, size: u64 } with (Words, Words);
 }
 
 #[derive(Clone)]
 pub struct Tokens {
     pub rows: Rows<TokensOf>,
-    /// Of all rows together.
+    /// The total number of tokens in `rows`.
     pub count: u64,
 }
 
-/// Takes a node's row, signature and tokens.
+/// A callback that adds one node, given its row, its signature and its tokens.
 pub type PushTokens<'p> = dyn FnMut(TokensOf, &[u64], &[u64]) -> Result<()> + 'p;
 
 impl Tokens {
-    /// `fill` must push nodes in order.
+    /// Collects the nodes and tokens that `fill` pushes. It must push nodes in ascending order.
     pub fn new(search: &Search, fill: impl FnOnce(&mut PushTokens) -> Result<()>) -> Result<Self> {
         let (mut rows, mut count) = (RowWriter::new(&search.flow.pool), 0);
         fill(&mut |row, signature, tokens| {
@@ -52,32 +55,37 @@ impl Tokens {
     }
 }
 
-/// What a node does under one token. Each number is the size of the largest set that it can match.
+/// How a node uses one of its tokens: whether it is `listed` in the index under it, and whether it
+/// is `probing` (looking up) the nodes listed there. Each number is the size of the largest set
+/// that it can match that way.
 #[derive(Clone, Copy)]
 pub struct Reach {
     pub listed: Option<u64>,
     pub probing: Option<u64>,
 }
 
-/// Gives the [`Reach`] of a node under the token at some position of its list.
+/// A function that returns a node's [`Reach`] for the token at a given position in its list.
 pub type ReachOf = fn(&Search, TokensOf, usize) -> Reach;
 
 pub struct TokenIndex<'a> {
     search: &'a Search<'a>,
     pub tokens: Tokens,
-    /// The tokens that another node has too, or `None` if all of them are.
+    /// The positions of the tokens that more than one node has. `None` if every token is treated as
+    /// shared.
     shared: Option<Rows<SharedToken>>,
     reach: ReachOf,
 }
 
 impl<'a> TokenIndex<'a> {
-    /// For tokens that are elements of sets. All nodes must list theirs in one order, and a node
-    /// that is listed or probes under one token must do so under all before it.
+    /// Builds an index whose tokens are set elements. All nodes must order their tokens the same
+    /// way. If `reach` lists a node, or lets it probe, under one token, it must do so under all
+    /// earlier ones.
     pub fn of_elements(search: &'a Search<'a>, tokens: Tokens, reach: ReachOf) -> Result<Self> {
         Ok(Self { search, shared: Some(shared_tokens(search.flow, &tokens)?), tokens, reach })
     }
 
-    /// For the keys of heavy buckets. It adds the sizes of sets, and drops nodes with no item.
+    /// Builds an index whose tokens are the band keys of large buckets. If the items are sets, it
+    /// records their sizes, and drops nodes that are missing from `items`.
     pub fn of_band_keys(search: &'a Search<'a>, keys: &Tokens, items: &Rows<Item>) -> Result<Self> {
         let tokens = match search.family.set_threshold() {
             None => keys.clone(),
@@ -99,7 +107,8 @@ impl<'a> TokenIndex<'a> {
         Ok(Self { search, tokens, shared: None, reach })
     }
 
-    /// Proposes pairs in as many rounds as the goal needs. `confirms` may veto a match.
+    /// Proposes nodes that share a token to `verifier`, in as many rounds as the search's goal
+    /// needs. A match is dropped if `confirms` returns false.
     pub fn pair(
         &self,
         verifier: &mut Verifier,
@@ -130,7 +139,8 @@ impl<'a> TokenIndex<'a> {
         }
     }
 
-    /// Sends each shared token of each node to the token's owner. Given `probers`, no others probe.
+    /// Sends a row for each shared token of each node to the worker that owns the token. If
+    /// `probers` is given, only those nodes look for partners.
     fn postings(
         &self,
         labels: &Rows<Label>,
@@ -144,10 +154,12 @@ impl<'a> TokenIndex<'a> {
             |row @ TokensOf { node, size }, (signature, tokens), postings| {
                 let label = labels.head(node)?.map_or(scope.class(node), |row| row.label);
                 let probes = probers.as_mut().map_or(Ok(true), |probers| probers.has(node))?;
-                // Across two sides each side has its own lists, which only the other side probes.
+                // With `--against`, each side is indexed separately, and looks up only the other
+                // side's index.
                 let sides =
                     scope.is_second(node).map_or([0; 2], |side| [side, !side].map(u64::from));
-                // Where all nodes probe the lists that they are on, each need only probe those before it.
+                // If every indexed node also looks up the same list, it need only try the nodes
+                // before it.
                 let is_mutual =
                     probers.is_none() && sides[0] == sides[1] && !measure.is_containment();
                 let mut post = |position: usize| {

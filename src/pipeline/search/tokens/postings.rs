@@ -22,22 +22,25 @@ field! {
 
 impl Role {
     pub const LISTED: Self = Self(0);
-    /// Probes the nodes listed before it, and is then listed. No token has this role and `LISTED`.
+    /// The node tries to pair with the nodes already in the token's list, and then joins the list.
+    /// A token never has both this role and `LISTED`.
     pub const BOTH: Self = Self(1);
     pub const PROBING: Self = Self(2);
 }
 
 row! {
-    /// One token of one node, with the node's signature. `previous` is its token before this one.
+    /// One token (a band key or a rare set element) of one node. `previous` is the node's preceding
+    /// token, or 0. The tail is the node's signature.
     pub struct Posting { token: Hash, role: Role, label: NodeId, node: NodeId, sizes: u64, previous: u64 } with Words;
 }
 
 const POSTING_WORDS: usize = size_of::<Posting>() / 8;
-/// A list with fewer nodes than this is tried whole, whatever the goal.
+/// If a token's list has fewer nodes than this, all are tried, regardless of the limit on tries.
 const FEW: usize = 8;
 
 impl Posting {
-    /// The size of the node's set, and of the largest set that it can match by this token.
+    /// Packs into one word the size of a node's set, and `reach`, the size of the largest set that
+    /// it can match by this token.
     pub fn sizes(size: u64, reach: u64) -> u64 {
         size << 32 | reach.min(u32::MAX.into())
     }
@@ -51,7 +54,8 @@ impl Posting {
     }
 }
 
-/// Proposes at most `tries` others for each probing posting. A node that has more goes to `unfinished`.
+/// Proposes pairs of nodes that share a token, with at most `tries` partners per node and token. A
+/// node with partners left untried is added to `unfinished`.
 pub fn walk(
     search: &Search,
     mut postings: Stream<Posting>,
@@ -71,7 +75,8 @@ pub fn walk(
         list.clear();
         postings.each(|posting @ Posting { role, label, node, .. }, signature| {
             if role != Role::LISTED {
-                // `own` is the listed nodes with this label. Those of one role come in the order of labels.
+                // `own` is the range of listed nodes already in this node's component. Postings of
+                // one role arrive sorted by component label.
                 match last.replace((role, label)) {
                     Some(last) if last == (role, label) => {}
                     _ if role == Role::BOTH => own = list.len()..list.len(),
@@ -86,7 +91,8 @@ pub fn walk(
                 if !list.probe((&posting, signature), &own, tries, candidates)? {
                     unfinished.push(Node { node }, ())?;
                 }
-                // A long list may propose nothing for a long time, while other workers wait to send.
+                // Receive from other workers now and then, because a long list may propose nothing
+                // for a long time while they wait to send.
                 walked += list.len();
                 if walked > 1 << 20 {
                     walked = 0;
@@ -102,14 +108,14 @@ pub fn walk(
     })
 }
 
-/// The postings that are listed under one token, in the order of their labels.
+/// The nodes indexed under one token, sorted by the label of their component.
 struct List {
     filter: Filter,
     listed: SpillBuffer,
     signatures: SpillBuffer,
     least_size: u32,
     most_reach: u32,
-    /// For what has to be read from disk: by `skip`, and by a probe.
+    /// Buffers for data that has spilled to disk: `ahead` is for `skip`, and `copy` for `probe`.
     ahead: ReadAhead,
     copy: Vec<u64>,
 }
@@ -137,7 +143,8 @@ impl List {
         self.listed.view(words, &mut self.copy).map(cast_slice)
     }
 
-    /// The first place from `place` on whose label is not `skipped`.
+    /// Starting at index `place`, skips the nodes while `skipped` is true of their label. Returns
+    /// the index at which it stopped.
     fn skip(&mut self, mut place: usize, skipped: impl Fn(NodeId) -> bool) -> Result<usize> {
         while place < self.len() {
             let words = self
@@ -151,7 +158,8 @@ impl List {
         Ok(place)
     }
 
-    /// Tries `posting` with the listed nodes outside `own`. Says whether `tries` were enough for all.
+    /// Proposes `posting`'s node with each listed node outside the range `own` whose signature and
+    /// size allow a match. Returns false if it stopped early, after `tries` nodes.
     fn probe(
         &mut self,
         (posting, signature): (&Posting, &[u64]),
@@ -162,8 +170,9 @@ impl List {
         if posting.reach() < self.least_size || self.most_reach < posting.size() {
             return Ok(true);
         }
-        // A node that is about to be listed tries the nearest before it, which makes a chain. Others
-        // start at a place of their own, so that together they reach every other component.
+        // A node that is about to join the list starts with the nodes just before it, which links
+        // them in a chain. Other nodes start at a pseudo-random index, so that together they reach
+        // every other component.
         let (len, mut start) = (self.len(), self.len());
         if posting.role != Role::BOTH {
             start = mix(posting.node.0) as usize % (len - own.len() + 1);

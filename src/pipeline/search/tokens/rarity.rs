@@ -13,7 +13,8 @@ pub struct Rarity {
 }
 
 impl Rarity {
-    /// `each_set` shows all of this worker's sets. There are `counters`, or as many as fit.
+    /// Counts elements over all workers. `each_set` must call its argument with every set of this
+    /// worker. Uses `counters` counters, or as many as fit in memory.
     pub fn count(
         flow: Dataflow,
         counters: usize,
@@ -41,7 +42,8 @@ impl Rarity {
     pub fn rarest(&mut self, set: &[u64], length: usize) -> impl Iterator<Item = u64> {
         let mut order = std::mem::take(&mut self.order);
         order.clear();
-        // A set too large for a 32-bit place is too large for any worker's memory.
+        // An index fits in the low 32 bits, because a larger set would not fit in any worker's
+        // memory.
         order.extend(
             set.iter().zip(0..).map(|(&element, place)| {
                 u64::from(self.counts[self.counter(element)]) << 32 | place

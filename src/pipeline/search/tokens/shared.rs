@@ -1,5 +1,6 @@
-//! Finds the tokens that more than one node has. Only those can make a pair, and among rare elements
-//! they are few. Tokens travel bare for this, which spares most of the far larger postings.
+//! Finds the tokens that more than one node has. Only those can make a pair, and among rare
+//! elements they are few. Sending just the tokens first avoids sending most of the far larger
+//! postings.
 
 use super::Tokens;
 use crate::error::Result;
@@ -7,11 +8,12 @@ use crate::exec::rows::{Dataflow, Exchange, Hash, Rows, Slot, row};
 use crate::pipeline::search::bands::{KEY_SLICES, MAX_PARTS, part_of};
 use crate::simd::{SELECTED, select};
 
-/// The bytes that a worker sorts at once. More would fall out of the cache.
+/// The bytes of tokens that a worker sorts at once. More would not fit in the cache.
 const PART_BYTES: usize = 16 << 20;
 
 row! {
-    /// `place` is the token's worker, and its place among all tokens of that worker.
+    /// A token without its node's data. `place` packs the worker that it came from, and its index
+    /// among that worker's tokens.
     struct BareToken { token: Hash, place: Slot };
     pub struct SharedToken { place: Slot };
 }
