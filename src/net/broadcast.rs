@@ -10,23 +10,23 @@ use super::link::BETWEEN_BEATS;
 use super::{Control, Link};
 use crate::error::{Error, Result};
 
-/// All processes must make the same calls of this, in the same order. If one fails before a call,
-/// the others learn of it as of any failure.
+/// Sends values between processes before the workers start. All processes must make the same calls,
+/// in the same order. If one fails before a call, the others return its error.
 #[derive(Clone)]
 pub struct Broadcast {
     pub control: Arc<Control>,
-    /// To every other process.
+    /// A connection to each other process.
     pub links: Vec<Link>,
 }
 
 impl Broadcast {
-    /// This process's stretch of so many things to do.
+    /// This process's part of `0..count`, when that range is divided evenly among all processes.
     pub fn share(&self, count: usize) -> Range<usize> {
         let start = |process: usize| count * process / (self.links.len() + 1);
         start(self.control.process)..start(self.control.process + 1)
     }
 
-    /// The first process calls `make`, and all are given its value.
+    /// Process 0 calls `make`, and every process returns the value that it made.
     pub fn once<T: Serialize + DeserializeOwned>(
         &self,
         make: impl FnOnce() -> Result<T>,
@@ -38,7 +38,7 @@ impl Broadcast {
         self.send(&value).map(|()| value)
     }
 
-    /// The value of every process, this one's last.
+    /// Sends `own` to every other process, and returns all processes' values, with `own` last.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
         self.send(&own)?;
         let others = (0..=self.links.len()).filter(|&peer| peer != self.control.process);

@@ -12,13 +12,13 @@ use crate::lock::lock;
 use crate::setting::WORK_DIR;
 
 pub struct Control {
-    /// This process's place among `names`.
+    /// This process's index in `names`.
     pub process: usize,
     /// What each process is called in a message.
     pub names: Vec<String>,
     /// How long a peer may be silent before it counts as lost.
     pub silence: Duration,
-    /// Whether the run tries again without a process that is lost.
+    /// Whether the run starts a new attempt with the remaining processes when one is lost.
     pub carries_on: bool,
     failure: OnceLock<(Cause, Error)>,
     /// When this process was last seen to be running.
@@ -35,9 +35,9 @@ pub struct Control {
 pub enum Cause {
     /// The run failed in this process.
     Here,
-    /// It failed in another, which the error names.
+    /// The run failed in another process, which the error names.
     Elsewhere,
-    /// A process was lost, and the others are to meet again.
+    /// A process was lost, and the others will reconnect for a new attempt.
     Loss,
     /// This process was told to stop.
     Leaving,
@@ -46,27 +46,28 @@ pub enum Cause {
 #[derive(Default)]
 pub struct State {
     pub stage: &'static str,
-    /// The bytes to read, while the stage is reading.
+    /// The bytes that all processes will read in the current stage.
+    /// `None` if the stage reads no input.
     pub total: Option<u64>,
     /// The bytes that earlier stages have read.
     pub read_before: u64,
     pub finished_workers: usize,
-    /// Whether the function that is this process's part of the run has returned.
+    /// Whether this process has returned from the function that does its part of the run.
     pub has_returned: bool,
-    /// Links on which the other side may yet say something.
+    /// The number of connections on which the peer may still send.
     pub open_links: usize,
-    /// Links on which this side has yet to say that it has finished.
+    /// The number of connections on which this process has not yet sent `End`.
     pub unended_links: usize,
-    /// Links that still beat, or have yet to tell why the attempt ended.
+    /// How many connections still send heartbeats, or have yet to send why the attempt ended.
     pub beating_links: usize,
-    /// The peers whose links broke.
+    /// The processes whose connections to this one broke.
     pub lost: BTreeSet<usize>,
-    /// What others have broadcast, and this process has yet to take, each with its sender.
+    /// Broadcast messages that have arrived but are not yet consumed, each with its sender's index.
     pub broadcasts: Vec<(usize, Vec<u8>)>,
-    /// Whether the run is at a step at which it cannot do without any process.
+    /// Whether the run is at a step where losing any process fails it, with no new attempt.
     pub needs_all: bool,
-    /// Whether every worker of this process has succeeded, which shows that all others have done
-    /// their parts too.
+    /// Whether every worker of this process has succeeded, which implies that the other processes
+    /// have done their parts too.
     pub has_outcome: bool,
     /// Whether this process has given up the attempt, and its workers have stopped.
     pub has_stopped: bool,
@@ -93,14 +94,15 @@ impl Control {
         self.names.get(process).map_or("this process", String::as_str)
     }
 
-    /// Gives the first failure of any thread or process.
+    /// Returns the first failure of any thread or process as an error, or `Ok` if there is none.
     #[inline]
     pub fn check(&self) -> Result<()> {
         self.failure.get().map_or(Ok(()), |(_, error)| Err(error.clone()))
     }
 
-    /// The same, but it also fails if this process has stood still for so long that the others may
-    /// have given it up. That is known at once on waking, before any link has been read.
+    /// Like `check`, but also fails if this process was suspended for so long that the others may
+    /// count it as lost. This detects that as soon as the process resumes, before any connection is
+    /// read.
     pub fn check_awake(&self) -> Result<()> {
         if self.carries_on {
             let mut awake = lock(&self.awake);
@@ -129,7 +131,7 @@ impl Control {
         self.end(Cause::Elsewhere, error);
     }
 
-    /// Has the links tell the peers that this process is going.
+    /// Ends the attempt, and makes each connection tell its peer that this process is leaving.
     pub fn leave(&self) {
         self.end(Cause::Leaving, Error::failed("this process was told to stop"));
     }
@@ -145,7 +147,8 @@ impl Control {
         }
     }
 
-    /// Ends the attempt for a loss, and the run too unless it can carry on.
+    /// Ends the attempt because a process was lost.
+    /// The run fails too, unless it can continue without it.
     pub fn interrupt(&self, loss: String) {
         let needs_all = self.state().needs_all;
         match (self.carries_on, needs_all) {
@@ -159,7 +162,7 @@ impl Control {
         }
     }
 
-    /// Whether the attempt has ended, and the run has not.
+    /// Whether the attempt ended because a process was lost, so that the run may try again.
     pub fn is_interrupted(&self) -> bool {
         self.failure.get().is_some_and(|&(cause, _)| cause == Cause::Loss)
     }
@@ -168,7 +171,7 @@ impl Control {
         self.failure.get().is_some_and(|&(cause, _)| cause == Cause::Leaving)
     }
 
-    /// The failure as other processes are told of it.
+    /// The cause and the message of the first failure, worded for sending to the other processes.
     pub fn failure_to_tell(&self) -> Option<(Cause, String)> {
         self.failure.get().map(|(cause, error)| match cause {
             Cause::Here => {
@@ -178,7 +181,8 @@ impl Control {
         })
     }
 
-    /// Names the stage. `total` is the bytes that all processes together will read in it.
+    /// Records the start of a stage.
+    /// `total` is the bytes that all processes together will read in it.
     pub fn begin(&self, stage: &'static str, total: Option<u64>) {
         let before = self.read_by_all();
         self.update(|state| (state.stage, state.total, state.read_before) = (stage, total, before));
@@ -201,7 +205,7 @@ impl Control {
         self.sent.fetch_add(bytes as u64, Relaxed);
     }
 
-    /// What this process has written to its sockets.
+    /// The number of bytes that this process has written to its sockets.
     pub fn sent_bytes(&self) -> u64 {
         self.sent.load(Relaxed)
     }
@@ -215,7 +219,7 @@ impl Control {
         self.changed.notify_all();
     }
 
-    /// Waits at most `timeout` for `done` to hold, and says whether it does.
+    /// Waits at most `timeout` for `done` to be true, and returns whether it is.
     pub fn wait(&self, timeout: Duration, done: impl Fn(&State) -> bool) -> bool {
         let waited = self.changed.wait_timeout_while(self.state(), timeout, |state| !done(state));
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
@@ -232,7 +236,7 @@ fn stop_if_asked(stage: &str, name: &str) {
         None => asked == stage,
     };
     if lock(&ASKED).take_if(is_due).is_some() {
-        // SAFETY: this takes no pointer.
+        // SAFETY: `raise` takes no pointer.
         unsafe { libc::raise(libc::SIGSTOP) };
     }
 }

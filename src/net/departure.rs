@@ -1,5 +1,6 @@
-//! Makes SIGTERM, which is how a scheduler gives notice, a departure that the peers are told of.
-//! The process still ends by that signal. Only a program that is nearjoin's alone may do this.
+//! On SIGTERM, which a scheduler sends before it kills a job, tells the other processes that this
+//! one is leaving. The signal still ends the process. Never use this inside another program, which
+//! owns its signal handlers.
 
 use std::io::{self, Read};
 use std::os::fd::IntoRawFd;
@@ -12,18 +13,20 @@ use std::time::Duration;
 use super::Control;
 use crate::lock::lock;
 
-/// How long the links get to send their last frame.
+/// How long the connections get after SIGTERM to tell their peers that this process is leaving.
 const FAREWELL: Duration = Duration::from_millis(100);
 
 static ATTEMPT: Mutex<Weak<Control>> = Mutex::new(Weak::new());
-/// The end of a pipe, since a handler may do little but write to one.
+/// The write end of a pipe that wakes a thread on SIGTERM. A signal handler can safely do little
+/// more than write to it.
 static ALARM: AtomicI32 = AtomicI32::new(-1);
 
-/// From now on, SIGTERM takes this process out of that attempt.
+/// From now on, SIGTERM makes this process tell its peers that it is leaving `control`'s attempt.
 pub fn leave_on_sigterm(control: &Arc<Control>) {
     static HANDLER: Once = Once::new();
     *lock(&ATTEMPT) = Arc::downgrade(control);
-    // Without the handler the signal still ends the process, and the peers still notice.
+    // A failure to install the handler is ignored: SIGTERM still ends the process, and the peers
+    // notice.
     HANDLER.call_once(|| drop(install()));
 }
 
@@ -35,7 +38,8 @@ fn install() -> io::Result<()> {
     let (mut reader, writer) = io::pipe()?;
     ALARM.store(writer.into_raw_fd(), Relaxed);
     thread::Builder::new().spawn(move || reader.read_exact(&mut [0]).map(|()| depart()))?;
-    // SAFETY: the handler does only what a handler may. A signal that was ignored stays so.
+    // SAFETY: the handler only calls `write`, which is async-signal-safe. If SIGTERM was being
+    // ignored, that is restored.
     unsafe {
         if libc::signal(libc::SIGTERM, raise_alarm as *const () as libc::sighandler_t)
             == libc::SIG_IGN

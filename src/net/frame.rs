@@ -8,26 +8,28 @@ use bytes::Bytes;
 use snow::StatelessTransportState;
 
 const TAG: usize = 16;
-/// Noise's limit on a message, less its tag and the kind of frame.
+/// The most bytes in a frame's body: the Noise protocol's message limit, less the authentication
+/// tag and the byte for the frame's kind.
 pub const MAX_BODY: usize = u16::MAX as usize - TAG - 1;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Frame {
-    /// A piece of timely's stream.
+    /// A piece of the byte stream between timely's workers.
     Data,
-    /// With the bytes of input read so far.
+    /// A heartbeat. Its body is the number of input bytes that the sender has read so far.
     Beat,
-    /// The run has failed, with this message.
+    /// The run has failed. The body is the error message.
     Failure,
-    /// The same, where the settings are at fault.
+    /// The run has failed because the user's settings are wrong. The body is the error message.
     Misuse,
-    /// The sender's workers have stopped, and it is still there.
+    /// The sender's workers have stopped, but its process is still alive.
     End,
-    /// The sender has given up this attempt, for the loss that the message describes.
+    /// The sender has abandoned this attempt because a process was lost.
+    /// The body describes the loss.
     Interrupt,
     /// The sender was told to stop.
     Leave,
-    /// A piece of a message to every process. An empty one ends it.
+    /// A piece of a message that is sent to every process. An empty piece ends the message.
     Broadcast,
 }
 
@@ -62,7 +64,7 @@ impl Sender {
         Self { socket, keys, nonce: 0, ended: false, plain: Vec::new(), sealed: vec![0; 2 << 16] }
     }
 
-    /// Sends as much of `body` as one frame holds, and gives the bytes written.
+    /// Sends as much of `body` as fits in one frame, and returns the bytes written to the socket.
     pub fn send(&mut self, frame: Frame, body: &[u8]) -> io::Result<usize> {
         if self.ended {
             return Err(ErrorKind::NotConnected.into());
@@ -75,7 +77,7 @@ impl Sender {
         let length = sealed.map_err(io::Error::other)?;
         self.nonce += 1;
         self.sealed[..2].copy_from_slice(&(length as u16).to_be_bytes());
-        // Nothing may follow a frame that was written in part.
+        // A failed write may have sent part of a frame, so nothing more may be sent after it.
         self.socket.write_all(&self.sealed[..2 + length]).inspect_err(|_| self.ended = true)?;
         Ok(2 + length)
     }
@@ -93,7 +95,7 @@ impl Receiver {
         Self { socket, keys, nonce: 0, sealed: vec![0; 1 << 16] }
     }
 
-    /// The next frame, with its body.
+    /// Reads and decrypts the next frame, and returns its kind and body.
     pub fn receive(&mut self) -> io::Result<(Frame, Bytes)> {
         let mut length = [0; 2];
         self.socket.read_exact(&mut length)?;

@@ -17,21 +17,21 @@ use super::frame::{Frame, Receiver, Sender};
 const PATTERN: &str = "Noise_NNpsk0_25519_AESGCM_SHA256";
 const GREETING: &[u8; 8] = b"nearjoin";
 const REFUSAL: &[u8; 8] = b"nomember";
-/// A public key and a tag.
+/// The size of a handshake message: a 32-byte public key and a 16-byte authentication tag.
 const MESSAGE: usize = 48;
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What the processes of a run must have in common, by the name that a message gives it.
+/// The settings that must be equal in all processes of a run, by their names in error messages.
 pub type SharedSettings = BTreeMap<String, String>;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Hello {
     pub process: usize,
     pub settings: SharedSettings,
-    /// How many times the processes have met before.
+    /// The number of earlier attempts at the run: 0 until a process is lost.
     #[serde(default)]
     pub attempt: usize,
-    /// The processes that the sender takes to be left, itself among them.
+    /// The processes that the sender believes are still in the run, including itself.
     #[serde(default)]
     pub members: Vec<usize>,
 }
@@ -42,7 +42,8 @@ pub struct Connection {
     pub receiver: Receiver,
 }
 
-/// Fails with `PermissionDenied` where the secrets differ.
+/// Authenticates the peer and exchanges `Hello`s.
+/// Fails with `PermissionDenied` if the secrets differ.
 pub fn handshake(
     mut socket: TcpStream,
     calling: bool,

@@ -1,8 +1,8 @@
 //! A connection to another process, as a stream for timely, with a heartbeat.
 //!
-//! Each link has a thread that beats and one that listens, so a loss is noticed whatever the
-//! process is doing. timely's threads panic on any error, so they are never shown one: a link that
-//! fails reports to [`Control`], and holds them until the process ends.
+//! Each link has one thread that sends heartbeats and one that receives, so a lost peer is noticed
+//! whatever the process is doing. timely's threads panic on any error, so they never get one: a
+//! link that fails reports to [`Control`], and blocks them until the process ends.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -60,7 +60,7 @@ impl Link {
         let link = Self(Arc::new(Ends { peer, control, is_closed: false.into(), sender, unread }));
         let (beating, listening) = (link.clone(), link.clone());
         thread::Builder::new().spawn(move || {
-            // A failure to send also reaches the listening thread.
+            // A send error is ignored, because the receiving thread sees the broken connection too.
             beating.beat().ok();
             beating.0.control.update(|state| state.beating_links -= 1);
         })?;
@@ -68,7 +68,8 @@ impl Link {
         Ok(link)
     }
 
-    /// Whatever stops this also reaches the listening thread, which may have the reason.
+    /// Sends `message` in pieces. A send error is ignored, because the receiving thread also sees
+    /// the broken connection and may know the reason.
     pub(super) fn send_broadcast(&self, message: &[u8]) {
         let mut pieces = message.chunks(MAX_BODY).chain([&[][..]]);
         pieces.try_for_each(|piece| self.send(Frame::Broadcast, piece)).ok();
@@ -78,8 +79,9 @@ impl Link {
         lock(&self.0.sender).send(frame, body).map(|bytes| self.0.control.note_sent(bytes))
     }
 
-    /// Beats until the attempt fails, and then says why. After a loss it beats on until the workers
-    /// have stopped, so that the processes that are left go to their next meeting together.
+    /// Sends heartbeats until the attempt fails, and then sends the reason. After a lost process it
+    /// continues until the workers have stopped, so that the remaining processes reconnect
+    /// together.
     fn beat(&self) -> io::Result<()> {
         let control = &self.0.control;
         let beat = || {
@@ -108,7 +110,7 @@ impl Link {
         }
     }
 
-    /// Takes in frames until the last, or until the peer is lost.
+    /// Receives and handles the peer's messages, until its last one or until the peer is lost.
     fn listen(&self, mut receiver: Receiver, data: mpsc::Sender<Bytes>) {
         let (Ends { peer, control, .. }, mut message) = (&*self.0, Vec::new());
         let text = |body: Bytes| String::from_utf8_lossy(&body).into_owned();
@@ -137,10 +139,11 @@ impl Link {
         if let Some(reason) = loss {
             control.lose(*peer, &reason);
             if control.is_interrupted() {
-                // This frees a blocked write, and tells a peer that wakes that it was given up.
+                // Closing the socket unblocks any write, and tells a frozen peer that resumes that
+                // it was dropped.
                 receiver.socket.shutdown(Shutdown::Both).ok();
             }
-            // timely must not take a loss for the end of the stream.
+            // Leak the channel's sender, or timely would see a normal end of the stream.
             std::mem::forget(data);
         }
         self.0.is_closed.store(true, Relaxed);
@@ -174,13 +177,13 @@ impl Read for Link {
     }
 }
 
-/// A peer that has sent its last frame has done its part. If it then dies or freezes, what is
-/// still sent to it is dropped.
+/// Writing never fails. A peer that has sent its last frame has done its part, so if it then dies
+/// or freezes, further bytes for it are dropped.
 impl Write for Link {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let Ends { control, is_closed, .. } = &*self.0;
         if self.send(Frame::Data, bytes).is_err() {
-            // The listening thread is about to learn whether the peer finished, or why it did not.
+            // Wait for the receiving thread to learn whether the peer finished or was lost.
             while !control.wait(control.silence, |_| is_closed.load(Relaxed)) {}
         }
         Ok(bytes.len().min(MAX_BODY))
@@ -200,7 +203,7 @@ impl Stream for Link {
         Ok(())
     }
 
-    /// timely ends its stream when the workers are gone, even if that is because they failed.
+    /// Sends `End` only if nothing has failed, because timely also calls this after a failure.
     fn shutdown(&self, _: Shutdown) -> io::Result<()> {
         if self.0.control.check().is_ok() {
             self.send(Frame::End, &[]).ok();
@@ -243,7 +246,7 @@ mod tests {
             assert_eq!(link.read(&mut [0; 8]).unwrap(), 0);
             let _frozen = (!dies).then_some(peer);
 
-            // Far more than the sockets' buffers hold.
+            // Write far more than the sockets' buffers hold, so that a frozen peer blocks it.
             thread::spawn(move || {
                 link.write_all(&vec![0; 64 << 20]).and_then(|()| link.shutdown(Shutdown::Write))
             });

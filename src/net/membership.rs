@@ -1,10 +1,10 @@
 //! Which processes take part in each attempt at a run.
 //!
-//! timely cannot lose a worker. So after a loss every process stops its workers and learns from
-//! its links who is still there, and those meet again. Each brings the list of those that it takes
-//! to be left. An attempt begins only where all the lists are equal; otherwise they shrink, and the
-//! processes meet once more. A list must hold more than half of those that began, so two attempts
-//! never run side by side.
+//! timely cannot lose a worker. So after a process is lost, every other stops its workers, learns
+//! from its links which processes remain, and reconnects to those. Each sends its list of the
+//! remaining processes. An attempt begins only if all the lists are equal; otherwise the lists
+//! shrink, and the processes reconnect again. A list must hold more than half of the original
+//! processes, so two attempts never run at once.
 
 use std::sync::Arc;
 use std::thread;
@@ -16,16 +16,18 @@ use super::{Control, Endpoint, SharedSettings};
 use crate::error::{Error, Result};
 use crate::setting::MIN_PROCESSES;
 
-/// Beyond the time in which a silence is noticed, for the calls and handshakes of a later meeting.
+/// The time allowed for reconnecting after a process is lost, beyond that needed to notice the
+/// loss.
 const TIME_TO_MEET: Duration = Duration::from_secs(5);
 
 pub struct Membership {
     endpoint: Endpoint,
-    /// What this process says at the next meeting.
+    /// What this process sends to the others when they next connect.
     hello: Hello,
-    /// `None` where the run needs every process.
+    /// The fewest processes with which the run may continue. `None` if it needs every process.
     min_processes: Option<usize>,
-    /// What each member said was left at the last meeting. `None` for one that was not there.
+    /// For each member, the processes that it listed as remaining when they last connected. `None`
+    /// for a member that did not connect.
     lists: Vec<Option<Vec<usize>>>,
 }
 
@@ -45,7 +47,7 @@ impl Membership {
         self.hello.attempt == 0
     }
 
-    /// The control of the next attempt, in which the members are numbered from 0.
+    /// Creates the next attempt's shared state, with the remaining processes numbered from 0.
     pub fn control(&self) -> Result<Arc<Control>> {
         let Hello { process, members, .. } = &self.hello;
         let names: Vec<_> = members.iter().map(|&member| self.endpoint.name(member)).collect();
@@ -67,8 +69,9 @@ impl Membership {
         Ok(control)
     }
 
-    /// Gives a link to each other member. If some are missing, or disagree about who is left, the
-    /// attempt is interrupted before it begins. `timeout` is for the first meeting.
+    /// Connects to every other remaining process. If some are missing, or disagree about which
+    /// remain, the attempt is interrupted before it begins. `timeout` applies only to the first
+    /// attempt.
     pub fn meet(
         &mut self,
         control: &Arc<Control>,
@@ -87,8 +90,8 @@ impl Membership {
         Ok(links)
     }
 
-    /// Ends an attempt that was interrupted and whose workers have stopped. Fails if this process
-    /// cannot be part of another. Otherwise it says how many are left.
+    /// Works out which processes remain after an interrupted attempt, whose workers must have
+    /// stopped. Returns their number, or fails if this process cannot take part in another attempt.
     pub fn regroup(
         &mut self,
         control: &Control,
@@ -122,7 +125,8 @@ impl Membership {
                 return Ok(count);
             }
         };
-        // The others must not take this process's exit for one more loss.
+        // Let the connections send their last messages, or the peers would count this exit as
+        // another loss.
         control.wait(TIME_TO_MEET, |state| state.beating_links == 0);
         control.check().map_err(|loss| {
             loss.and(obstacle).and("unless the others finish, run again to resume")
@@ -131,8 +135,8 @@ impl Membership {
     }
 }
 
-/// Of processes in order, each with its list, those that all have one another on theirs. Where two
-/// do not, the later one goes.
+/// Takes each process, in order, with the list of those that it can reach. Returns processes that
+/// all list one another. Of two that do not, the later is dropped.
 fn in_touch<'a>(lists: impl Iterator<Item = (usize, &'a [usize])>) -> Vec<usize> {
     let mut kept = Vec::<(usize, &[usize])>::new();
     for (process, list) in lists {

@@ -1,4 +1,4 @@
-//! Names a process so that another on the same machine can tell whether it is still there.
+//! Identifies a process so that another on the same machine can tell whether it is still running.
 
 use std::fs;
 
@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 pub struct ProcessId {
     pub host: String,
     pub pid: u32,
-    /// This boot of the kernel, and the namespace in which `pid` counts. `None` off Linux.
+    /// The kernel's boot id and the PID namespace, within which `pid` is unique.
+    /// `None` except on Linux.
     namespace: Option<String>,
-    /// In ticks since the boot. It tells the process from a later one with its `pid`.
+    /// The process's start time in ticks since boot, which distinguishes a later process with the
+    /// same `pid`.
     started: Option<String>,
 }
 
@@ -27,7 +29,8 @@ impl ProcessId {
         }
     }
 
-    /// `None` where this machine cannot tell.
+    /// Whether the process is still running.
+    /// `None` if that cannot be known here, as for another host's.
     pub fn is_alive(&self) -> Option<bool> {
         let own = Self::own();
         if self.namespace.is_none() || (&self.host, &self.namespace) != (&own.host, &own.namespace)
@@ -37,8 +40,8 @@ impl ProcessId {
         if let Some((has_ended, started)) = status(self.pid) {
             return Some(!has_ended && Some(started) == self.started);
         }
-        // `/proc` may hide the processes of other users, and this call does not.
-        // SAFETY: it takes no pointer, and changes nothing.
+        // `/proc` may hide the processes of other users, but `getpgid` does not.
+        // SAFETY: `getpgid` takes no pointer, and changes nothing.
         let is_gone = unsafe { libc::getpgid(self.pid.try_into().ok()?) } < 0;
         is_gone.then_some(false)
     }

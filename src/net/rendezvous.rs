@@ -23,11 +23,12 @@ pub struct Endpoint {
     pub secret: Vec<u8>,
 }
 
-/// Those that answered, each with its link and the processes that it takes to be left.
-/// They are in the order of the members, and this process has no entry.
+/// For each member of the run, in order: the connection to it, and the processes that it believes
+/// remain. `None` for this process, and for any that did not answer.
 pub type Met = Vec<Option<(Link, Vec<usize>)>>;
 
-/// How a call to the given member went, or else a call from anyone.
+/// The result of a connection attempt, with the member that was called, or `None` for an incoming
+/// call.
 type Call = (Option<usize>, io::Result<Connection>);
 
 impl Endpoint {
@@ -43,7 +44,8 @@ impl Endpoint {
             )));
         }
         let own = &addresses[process];
-        // Debian gives a machine's own name a loopback address, at which no other host can call.
+        // Debian resolves a machine's own name to a loopback address, which other hosts cannot
+        // reach. In that case, listen on all interfaces.
         let is_named = own.parse::<SocketAddr>().is_err() && !own.starts_with("localhost:");
         let is_hidden =
             is_named && is_local(&own) && !addresses.iter().all(|address| is_local(&address));
@@ -63,8 +65,8 @@ impl Endpoint {
         format!("process {process} ({})", self.addresses[process])
     }
 
-    /// Calls the members before this one, and answers those after it. `watch` may give up early.
-    /// Any that are missing at the end fail or interrupt the attempt, through `control`.
+    /// Connects to the processes numbered below this one, and accepts those above it. An error from
+    /// `watch` ends the wait. Processes still missing at `timeout` fail or interrupt the attempt.
     pub fn connect(
         &self,
         hello: Hello,
@@ -135,7 +137,7 @@ impl Endpoint {
     }
 }
 
-/// A handshake that counts only between processes that are at the same attempt.
+/// Does the handshake, and fails unless both processes are at the same attempt of the run.
 fn greet(
     socket: TcpStream,
     calling: bool,
@@ -148,7 +150,8 @@ fn greet(
     }
 }
 
-/// Keeps calling until it is answered, or nobody waits for the answer.
+/// Connects to `peer` and reports each result, retrying until it succeeds or `report` has no
+/// receiver.
 fn call(peer: usize, address: &str, credentials: &(Vec<u8>, Hello), report: &mpsc::Sender<Call>) {
     let connect = || {
         let mut outcome = Err(ErrorKind::NotFound.into());
@@ -156,7 +159,8 @@ fn call(peer: usize, address: &str, credentials: &(Vec<u8>, Hello), report: &mps
             outcome =
                 outcome.or_else(|_| TcpStream::connect_timeout(&address, Duration::from_secs(3)));
         }
-        // A firewall's refusal must not read as a wrong secret.
+        // Hide the error's kind, because a firewall's `PermissionDenied` would be taken for a wrong
+        // secret.
         outcome.map_err(io::Error::other)
     };
     loop {
@@ -183,7 +187,7 @@ fn differences(ours: &Hello, theirs: &Hello, name: &str) -> Option<String> {
     })
 }
 
-/// Says who is missing, and what to do about it.
+/// Returns a message that names the missing processes, and advice on what to do.
 fn describe_missing(
     missing: &[usize],
     reasons: &BTreeMap<Option<usize>, io::Error>,

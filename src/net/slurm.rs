@@ -1,11 +1,12 @@
-//! The hosts of a run, and this process's place among them, from what `srun` tells its tasks.
+//! Finds the hosts of a run, and this process's index, from the variables that Slurm's `srun` sets.
 
 use crate::error::{Error, Result};
 use crate::setting::HOSTS;
 
-/// Ports are taken from under those that Linux hands out by itself.
+/// The ports to choose from. They lie below the ephemeral ports that Linux assigns by itself.
 const PORTS: std::ops::Range<u64> = 10_000..32_000;
-/// Keeps the steps of one job away from the ports of the jobs that were submitted just after it.
+/// Multiplies the Slurm step id when ports are chosen, so that a job's steps do not get the ports
+/// of the jobs submitted just after it.
 const STEP_STRIDE: u64 = 211;
 
 /// The address of each process, and the number of this one.
@@ -13,8 +14,8 @@ pub fn slurm_hosts() -> Result<(Vec<String>, usize)> {
     hosts_from(|name| std::env::var(name).ok())
 }
 
-/// The bytes that Slurm has allotted to the job on this node. Not every cluster enforces that
-/// through a control group. A job that has the whole node is told 0.
+/// The bytes of memory that Slurm has allotted to the job on this node, which not every cluster
+/// enforces by a control group. `None` if Slurm states 0, as it does for a job with the whole node.
 pub fn slurm_memory() -> Option<usize> {
     let number = |name| std::env::var(name).ok()?.parse::<usize>().ok();
     let by_cpu = || number("SLURM_MEM_PER_CPU")?.checked_mul(number("SLURM_CPUS_ON_NODE")?);
@@ -63,7 +64,7 @@ fn hosts_from(variable: impl Fn(&str) -> Option<String>) -> Result<(Vec<String>,
     Ok((addresses.collect(), (tasks[..node].iter().sum::<u64>() + task) as usize))
 }
 
-/// Spells out a list such as `login,rack[1-2]n[08-10,15]`.
+/// Expands a Slurm node list, such as `login,rack[1-2]n[08-10,15]`, into host names.
 fn expand_names(list: &str) -> Option<Vec<String>> {
     let mut is_inside = false;
     let ends_name = |c: char| {
@@ -87,7 +88,7 @@ fn expand_name(name: &str) -> Option<Vec<String>> {
     Some(names)
 }
 
-/// Spells out a list such as `2(x3),1`.
+/// Expands Slurm's task counts per node: `2(x3),1` becomes 2, 2, 2, 1.
 fn expand_counts(list: &str) -> Option<Vec<u64>> {
     let expand = |item: &str| {
         let (count, times) = item.trim_end_matches(')').split_once("(x").unwrap_or((item, "1"));

@@ -1,16 +1,17 @@
-//! The hash of each normalised character, with white space trimmed and each run of it made one.
+//! Hashes each normalised character of a text.
+//! White space is trimmed, and each run of it is one space.
 
 use super::{RawText, hash, rules};
 
 #[derive(Default)]
 pub struct Chars {
     started: bool,
-    /// White space has been seen, and counts if anything follows it.
+    /// Whether white space has been seen whose hash is added only if another character follows.
     space_owed: bool,
 }
 
 impl Chars {
-    /// Begins another text.
+    /// Resets the state for a new text.
     pub fn restart(&mut self) {
         *self = Self::default();
     }

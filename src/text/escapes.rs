@@ -12,7 +12,7 @@ pub fn unescape(json: &str) -> Cow<'_, str> {
     Cow::Owned(text)
 }
 
-/// Appends what [`unescape`] gives.
+/// Appends the result of [`unescape`] to `text`.
 pub fn unescape_into(mut json: &str, text: &mut String) {
     while let Some(at) = memchr::memchr(b'\\', json.as_bytes()) {
         text.push_str(&json[..at]);

@@ -1,15 +1,16 @@
-//! A piece as *folded* text: its normalised words, with zeros between them.
+//! *Folds* a piece of text: rewrites it as its normalised words, with zero bytes between them.
 //!
-//! One vector pass folds the ASCII where it stands, and notes where the other characters are. If
-//! there are any, a second pass copies the text with each replaced from the table. Only around a
-//! character that depends on its neighbours, like a combining accent, do the plain rules run.
+//! One SIMD pass folds the ASCII without moving it, and notes where the other characters are. If
+//! there are any, a second pass copies the text and replaces each from a lookup table. The slow,
+//! plain rules run only around a character that depends on its neighbours, like a combining accent.
 
 use super::rules;
 use super::source::{PIECE, RawText};
 use super::table::CharInfo;
 use crate::simd::block::{BLOCK, Bytes, Escapes, Positions};
 
-/// Any `u16` can start a block in it. No character folds to over twelve times its bytes.
+/// Holds normalised text. A whole SIMD block fits after any `u16` offset. A piece of text always
+/// fits, because normalising makes no character over twelve times as long.
 pub type Buffer = [u8; (1 << 16) + BLOCK];
 const _: () = assert!(12 * PIECE + BLOCK < 1 << 16);
 
@@ -26,8 +27,8 @@ impl Folder {
         Self { ascii: buffer(), others: Positions::new(), whole: buffer() }
     }
 
-    /// Folds at most [`PIECE`] bytes.
-    /// Gives the text and its length, after which is a block of zeros.
+    /// Rewrites at most [`PIECE`] bytes as normalised words with zero bytes between them. Returns
+    /// the buffer and the length used, after which comes a block of zeros.
     #[inline(always)]
     pub fn fold(&mut self, backend: impl Bytes, piece: RawText<'_>) -> (&Buffer, usize) {
         let others = self.fold_ascii(backend, piece);
@@ -42,7 +43,8 @@ impl Folder {
         (buffer, length)
     }
 
-    /// Gives the number of other characters.
+    /// Normalises the ASCII characters into `self.ascii`. Lists the positions of all other
+    /// characters in `self.others`, and returns their number.
     #[inline(always)]
     fn fold_ascii(&mut self, backend: impl Bytes, piece: RawText<'_>) -> usize {
         let bytes = piece.bytes();
@@ -70,7 +72,8 @@ impl Folder {
     }
 }
 
-/// Copies `ascii` to `whole`, folding the characters at `others`. Gives the length written.
+/// Copies `ascii` to `whole`, replacing the non-ASCII characters at the offsets `others` with their
+/// normalised forms. Returns the length written.
 fn fold_others(piece: RawText<'_>, others: &[u16], ascii: &Buffer, whole: &mut Buffer) -> usize {
     let (mut read, mut written) = (0, 0);
     for (index, &at) in others.iter().enumerate() {
@@ -92,7 +95,8 @@ fn fold_others(piece: RawText<'_>, others: &[u16], ascii: &Buffer, whole: &mut B
     copy(ascii, read, piece.bytes().len().max(read), whole, written)
 }
 
-/// Most gaps between other characters are short, and one copy of fixed size takes no branch.
+/// Copies `ascii[start..end]` to `whole` at `written`, and returns the new end. It always copies 16
+/// bytes first, because most ranges are that short and a copy of fixed size needs no branch.
 #[inline(always)]
 fn copy(ascii: &Buffer, start: usize, end: usize, whole: &mut Buffer, written: usize) -> usize {
     const SHORT: usize = 16;
@@ -104,7 +108,8 @@ fn copy(ascii: &Buffer, start: usize, end: usize, whole: &mut Buffer, written: u
     to + end - start
 }
 
-/// Folds afresh all between the cuts on either side of `at`. Gives the bytes read and written.
+/// For a character at `at` that depends on its neighbours: normalises the text around it again, by
+/// the plain rules, between the nearest safe split points. Returns the new read and write offsets.
 #[cold]
 fn fold_in_context(
     piece: RawText<'_>,

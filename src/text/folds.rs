@@ -10,7 +10,7 @@ use super::rules::{Class, normalise};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Folds {
-    /// Marks on letters of the scripts that are often written without them are dropped.
+    /// Drops accents and other marks in scripts that are often written without them, such as Latin.
     pub accents: bool,
     /// Each run of digits becomes `0`.
     pub digits: bool,
@@ -37,9 +37,10 @@ impl Folds {
         folds.into_iter().filter(|fold| fold.1).map(|fold| fold.0.into()).collect()
     }
 
-    /// Folds the normalised text, so that `²` counts as a digit and `É` as `é`.
+    /// Removes the chosen differences from `text`.
+    /// Normalises first, so `²` counts as a digit and `É` as `é`.
     pub fn apply(self, text: &str) -> Cow<'_, str> {
-        // Normalising ASCII only lowers its case, which the shingler will do.
+        // Normalising ASCII only lowers its case, which hashing the shingles will do anyway.
         let text: Cow<str> = match text.is_ascii() {
             true => text.into(),
             false if self.spelling => normalise(&text.replace(is_invisible, "")).into(),
@@ -119,7 +120,8 @@ fn is_digit(character: char) -> bool {
         || !character.is_ascii() && character.general_category() == GeneralCategory::DecimalNumber
 }
 
-/// In other scripts, such as Devanagari and kana, a mark makes another word.
+/// Whether `character` is a letter of a script in which accents may be dropped. In other scripts,
+/// such as Devanagari and kana, a mark changes the word.
 fn has_optional_marks(character: char) -> bool {
     use Script::{Arabic, Cyrillic, Greek, Hebrew, Latin};
     match character.is_ascii() {

@@ -1,14 +1,15 @@
-//! `gram:N`: the runs of characters within each part of a text between white space.
+//! `gram:N` shingles: runs of N characters within each part of a text between white space.
 
 use super::rules::{self, Class};
 use super::runs::Runs;
 use super::table::CharInfo;
 use super::{RawText, hash};
 
-/// Appends the hash of each shingle.
+/// Appends the hash of each `gram:N` shingle of `text` to `shingles`.
 #[inline(always)]
 pub fn hash(text: RawText<'_>, runs: &mut Runs, shingles: &mut Vec<u64>) {
-    // Where the shingles of the part that is being read start. A part may span pieces.
+    // Where in `shingles` the current part (the text between two white spaces) starts. A part may
+    // continue from one piece of the text into the next.
     let mut part_start = None;
     for piece in text.pieces() {
         for character in rules::normalise(&piece.unescaped()).chars() {

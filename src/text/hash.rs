@@ -1,9 +1,10 @@
-//! The hashes of words and characters. Stores hold what is made of them, so they are fixed.
+//! The hashes of words and characters.
+//! They must never change, as stores hold values derived from them.
 
-/// The bytes of a word that one multiplication takes in.
+/// The bytes of a word that are hashed by one multiplication.
 pub const STEP: usize = 16;
 
-// Each has a byte that UTF-8 never uses, so no word can cancel one and zero the product.
+// Each key has a byte that UTF-8 never uses, so no word can equal a key and make the product zero.
 const LOW_KEY: u64 = 0xb7e1_51ff_8aed_2a6b;
 const HIGH_KEY: u64 = 0x9e37_79b9_7ff8_7c15;
 
@@ -15,7 +16,8 @@ pub fn mix(mut value: u64) -> u64 {
     value ^ value >> 31
 }
 
-/// Takes in up to [`STEP`] bytes, padded with zeros. No word holds a zero, so length is implied.
+/// Extends the hash `before` by up to [`STEP`] bytes of a word, padded with zeros. No word contains
+/// a zero byte, so the length need not be hashed.
 #[inline(always)]
 pub fn step(before: u64, bytes: u128) -> u64 {
     let (low, high) = (bytes as u64 ^ LOW_KEY, (bytes >> 64) as u64 ^ HIGH_KEY);
@@ -36,7 +38,7 @@ pub fn character(character: char) -> u64 {
     mix(u64::from(character) ^ LOW_KEY)
 }
 
-/// Extends the hash of a sequence of any length by one unit.
+/// Extends `before`, the hash of a sequence so far, by the hash of one more word or character.
 pub fn chain(before: Option<u64>, unit: u64) -> u64 {
     mix(before.unwrap_or(HIGH_KEY) ^ unit)
 }

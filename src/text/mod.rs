@@ -1,8 +1,8 @@
 //! Text to shingles: normalise, find words, hash runs of them.
 //!
-//! [`rules`] says plainly what the shingles of a text are. The rest gets their hashes fast: a text
-//! is cut into pieces that fit the cache ([`source`]), each piece gives one hash for each of its
-//! [`words`] or [`chars`], and [`runs`] of those make the shingles.
+//! [`rules`] is the plain definition of a text's shingles. The other modules compute their hashes
+//! fast: a text is cut into pieces that fit the cache ([`source`]), the [`words`] or [`chars`] of
+//! each piece are hashed, and [`runs`] of those hashes make the shingles.
 
 mod chars;
 pub mod escapes;
@@ -35,13 +35,14 @@ use words::Words;
 use crate::simd::backend::with_backend;
 use crate::simd::{Simd, block};
 
-/// The version of Unicode behind normalisation, categories and scripts. A store's format fixes it.
+/// The version of Unicode used for normalisation, categories and scripts.
+/// It is part of the store's format.
 ///
 /// Lower-casing comes from the standard library, so it follows the compiler. Unicode never changes
 /// an existing case pair: builds can differ only on capitals that the older compiler does not know.
 pub const UNICODE_VERSION: (u8, u8, u8) = unicode_normalization::UNICODE_VERSION;
 
-/// One worker's means of hashing shingles.
+/// Hashes the shingles of texts. Each worker has its own, because it holds buffers.
 pub struct Shingler {
     shingle: Shingle,
     simd: Simd,

@@ -1,5 +1,5 @@
-//! The text rules in their plain form.
-//! The fast path falls back on them, and is tested against them.
+//! The plain, slow definitions of normalising, words and shingles. The SIMD code falls back on
+//! them, and is tested against them.
 
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
@@ -7,13 +7,13 @@ use unicode_script::{Script, UnicodeScript};
 
 use super::Shingle;
 
-/// The part that a character of normalised text plays in words.
+/// How a character of normalised text affects the division into words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
     Separator,
-    /// A letter or number that joins its neighbours.
+    /// A letter or number that forms a word with its neighbours, as in scripts that use spaces.
     Spaced,
-    /// A letter or number that is a word of its own.
+    /// A letter or number that is a word by itself, as in Chinese or Thai.
     Unspaced,
     Mark,
 }
@@ -44,7 +44,7 @@ pub fn normalise(text: &str) -> String {
     }
 }
 
-/// The words of a normalised text, given [`Class::of`] or a faster equal of it.
+/// The words of a normalised text. `class` must be [`Class::of`] or a faster equivalent.
 pub fn words(mut text: &str, class: impl Fn(char) -> Class) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         text = text.trim_start_matches(|c| class(c) == Class::Separator);
@@ -76,7 +76,7 @@ pub fn tokens(mut text: &str, class: impl Fn(char) -> Class) -> impl Iterator<It
     })
 }
 
-/// The shingles of a text as a person reads them, in order and with repeats.
+/// The shingles of a text as readable strings rather than hashes, in order and with repeats.
 pub fn spell(text: &str, shingle: Shingle) -> Vec<String> {
     let text = normalise(text).split_whitespace().collect::<Vec<_>>().join(" ");
     let runs = |units: Vec<&str>, between: &str| -> Vec<String> {

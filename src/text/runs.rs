@@ -2,15 +2,16 @@
 
 use super::hash::mix;
 
-/// Runs hashed side by side, which the compiler turns into vector code.
+/// How many shingles are hashed at once, in a loop that the compiler turns into SIMD code.
 const LANES: usize = 16;
 
-/// Rotating and adding is nearly linear, and repeats after 64 units. Mixing this often hides that.
+/// How many words or characters are added to a hash between full mixes. Rotating and adding alone
+/// is nearly linear, and its rotations repeat after 64 steps.
 const UNITS_PER_MIX: usize = 8;
 
 pub struct Runs {
     length: usize,
-    /// The units that a run has yet to start at.
+    /// The hashes of the words or characters at which no shingle has started yet.
     units: Vec<u64>,
 }
 
@@ -19,12 +20,12 @@ impl Runs {
         Self { length, units: Vec::new() }
     }
 
-    /// Where the text's next units are appended.
+    /// The buffer to which the caller appends the hashes of the text's next words or characters.
     pub fn units(&mut self) -> &mut Vec<u64> {
         &mut self.units
     }
 
-    /// Appends the hash of every run that is complete.
+    /// Appends to `shingles` the hash of every shingle whose words or characters have all arrived.
     #[inline(always)]
     pub fn emit(&mut self, shingles: &mut Vec<u64>) {
         let units = self.units.len();
@@ -40,7 +41,8 @@ impl Runs {
         self.units.truncate(units - count);
     }
 
-    /// Ends a text. Gives the hash of the units left, which is the shingle of a short one.
+    /// Ends a text, and returns the hash of the words or characters left over. For a text shorter
+    /// than one shingle, that hash is its only shingle.
     #[inline(always)]
     pub fn finish(&mut self) -> Option<u64> {
         let rest = (!self.units.is_empty()).then(|| hash(&self.units));
@@ -49,12 +51,12 @@ impl Runs {
     }
 }
 
-/// The hash of one run.
+/// The hash of one shingle, from the hashes of its words or characters.
 pub fn hash(run: &[u64]) -> u64 {
     side_by_side::<1>(run)[0]
 }
 
-/// The hashes of the `N` longest runs of equal length in `units`.
+/// Hashes, all at once, the `N` overlapping windows of `units` of length `units.len() + 1 - N`.
 #[inline(always)]
 fn side_by_side<const N: usize>(units: &[u64]) -> [u64; N] {
     let mut hashes = [0u64; N];
@@ -62,8 +64,9 @@ fn side_by_side<const N: usize>(units: &[u64]) -> [u64; N] {
     for group in (0..length).step_by(UNITS_PER_MIX) {
         for next in units[group..].array_windows::<N>().take(UNITS_PER_MIX) {
             for lane in 0..N {
-                // A rotation plus the unit. AVX2 cannot rotate, and the compiler's stand-in is
-                // slow, so the veil keeps it from seeing one.
+                // Rotate the hash and add the next value. AVX2 cannot rotate and the compiler's
+                // substitute is slow, so `veil`, an opaque zero, stops the compiler from
+                // recognising a rotation.
                 hashes[lane] = (hashes[lane] << 23)
                     .wrapping_add(next[lane])
                     .wrapping_add(hashes[lane] >> (41 + veil));

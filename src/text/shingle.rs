@@ -1,27 +1,28 @@
-//! What a text is cut into.
+//! The kinds of shingle: the overlapping runs of words or characters by which texts are compared.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
-/// What a text is cut into. It parses from `word:N`, `token:N`, `char:N` or `gram:N`.
+/// The kind and length of the overlapping runs by which texts are compared. It parses from
+/// `word:N`, `token:N`, `char:N` or `gram:N`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Shingle {
-    /// Runs of so many words.
+    /// Runs of N consecutive words.
     Word(usize),
-    /// Runs of so many characters.
+    /// Runs of N consecutive characters.
     Char(usize),
-    /// Runs of so many tokens: words, and each other character that is not white space.
+    /// Runs of N consecutive tokens. A token is a word, or any other character except white space.
     Token(usize),
-    /// Runs of so many characters within each part between white space, which loses all but its
-    /// letters, numbers and marks, and gets a blank before and after.
+    /// Runs of N characters within each part of the text between white space. Each part keeps only
+    /// its letters, numbers and marks, and is padded with a space at both ends.
     Gram(usize),
 }
 
 const LONGEST: usize = 1024;
 
 impl Shingle {
-    /// The words or characters in one run.
+    /// The number of words, tokens or characters in one shingle.
     pub(crate) fn length(self) -> usize {
         let (Self::Word(length) | Self::Char(length) | Self::Token(length) | Self::Gram(length)) =
             self;

@@ -1,4 +1,4 @@
-//! A text as it arrives, perhaps with JSON's escapes, and the places where it may be cut.
+//! A text that may still have JSON's escapes, and the offsets at which it can safely be divided.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::table::CharInfo;
 use crate::text::escapes::{escape_at, unescape};
 
-/// The most bytes in a piece, unless there is no place to cut it.
+/// The most bytes of text that are normalised at a time, unless the text has no safe split point.
 pub const PIECE: usize = 4096;
 
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +20,7 @@ impl<'a> RawText<'a> {
         Self { text, escaped: false }
     }
 
-    /// What stands between the quotes of a valid JSON string.
+    /// Wraps the still escaped text between the quotes of a valid JSON string.
     pub fn json(text: &'a str) -> Self {
         Self { text, escaped: true }
     }
@@ -41,7 +41,8 @@ impl<'a> RawText<'a> {
         Self { text: &self.text[range], ..self }
     }
 
-    /// Parts whose words, and whose normalised characters, are together those of the whole.
+    /// Divides the text into pieces of about `PIECE` bytes, only where that changes neither its
+    /// words nor its normalised characters.
     #[inline(always)]
     pub(super) fn pieces(mut self) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
@@ -68,7 +69,8 @@ impl<'a> RawText<'a> {
         (at + 1..self.text.len()).find(|&at| self.is_cut(at)).unwrap_or(self.text.len())
     }
 
-    /// Looks only at the bytes nearby, and says no where they leave a doubt.
+    /// Whether the text can be divided before byte `at` without changing its words or
+    /// normalisation. Checks only the nearby bytes, and returns `false` when in doubt.
     fn is_cut(self, at: usize) -> bool {
         let bytes = self.bytes();
         if bytes[at].is_ascii_alphanumeric()
@@ -77,12 +79,13 @@ impl<'a> RawText<'a> {
         {
             return false;
         }
-        // The second half of a surrogate pair reads as the replacement character.
+        // The second half of a surrogate pair decodes as U+FFFD, so never divide before that
+        // character.
         let (character, _) = self.character_at(at);
         character != char::REPLACEMENT_CHARACTER && CharInfo::of(character).is_cut()
     }
 
-    /// The character that starts at a byte, and the bytes that it takes.
+    /// Decodes the character or JSON escape at byte `at`, and returns it with its length in bytes.
     #[inline(always)]
     pub(super) fn character_at(self, at: usize) -> (char, usize) {
         let tail = |byte: u8| u32::from(byte & 0x3f);
@@ -106,7 +109,8 @@ impl<'a> RawText<'a> {
     }
 }
 
-/// Reads four digits at once. A letter has bit 6 set, and its low four bits are nine short.
+/// Parses four hexadecimal digits at once.
+/// A letter has bit 6 set, and its value is its low four bits plus nine.
 #[inline(always)]
 fn hexadecimal(digits: [u8; 4]) -> u32 {
     let digits = u32::from_be_bytes(digits);

@@ -1,4 +1,4 @@
-//! What the rules make of each character, worked out when it is first met.
+//! A cache of each character's normalised form and class, computed when it is first seen.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,10 +8,11 @@ use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
 
 use super::rules::{self, Class};
 
-/// All zero at the start, so only the pages in use take memory.
+/// The `CharInfo` of each character, or 0 if not yet computed. Only the pages in use take memory.
 static TABLE: [AtomicU64; char::MAX as usize + 1] = [const { AtomicU64::new(0) }; _];
 
-/// From the lowest byte: six of folded text, its length, and flags.
+/// One character's normalised form, packed.
+/// From the lowest byte: six bytes of text, its length, and flags.
 #[derive(Clone, Copy)]
 pub struct CharInfo(u64);
 
@@ -30,18 +31,21 @@ impl CharInfo {
         }
     }
 
-    /// Whether [`Self::folded`] holds wherever the next character is simple too.
+    /// Whether [`Self::folded`] is this character's normalised form in any text, provided that the
+    /// next character is simple too.
     #[inline(always)]
     pub fn is_simple(self) -> bool {
         self.0 & SIMPLE != 0
     }
 
-    /// Whether the text before this character and the text from it on can be treated apart.
+    /// Whether a text can be divided before this character without changing its words or
+    /// normalisation.
     pub fn is_cut(self) -> bool {
         self.0 & CUT != 0
     }
 
-    /// The normalised character with zeros where words end, and how many of the bytes count.
+    /// Returns the normalised character's bytes, with zeros at word boundaries, and how many are
+    /// valid.
     #[inline(always)]
     pub fn folded(self) -> ([u8; 8], usize) {
         let bytes = self.0.to_le_bytes();
@@ -80,14 +84,15 @@ fn ignores_what_precedes(character: char) -> bool {
     })
 }
 
-/// A capital sigma is lowered by the letters around it, looking past the likes of `'` and `.`.
-/// The standard library does not tell which characters those are, but it shows them.
+/// Whether `composed` stops a preceding capital sigma's lower case from depending on later letters,
+/// which `'` and `.` do not. The standard library does not expose this, so a sample is lower-cased.
 fn ends_sigma_context(composed: &str) -> bool {
     let first: String = composed.chars().take(1).collect();
     rules::normalise(&format!("aΣ{first}a")).starts_with("aς")
 }
 
-/// The text and length of an entry, if they fit.
+/// Packs a normalised character, with zeros at word boundaries, and its length into a `CharInfo`'s
+/// low bytes. `None` if it is too long, or has a mark just after a boundary.
 fn fold(normal: &str) -> Option<u64> {
     let mut folded = String::new();
     for character in normal.chars() {

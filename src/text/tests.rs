@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use super::source::PIECE;
 use super::*;
 
-/// The hashes of the spelled shingles, one at a time.
+/// The slow reference: writes out each shingle as a string, and hashes them one at a time.
 fn naive(text: &str, shingle: Shingle) -> Vec<u64> {
     let is_wordless = rules::words(&rules::normalise(text), rules::Class::of).next().is_none();
     let hash_spelled = |spelled: &String| {
@@ -43,7 +43,8 @@ fn json(text: &str, mut escape: impl FnMut(char) -> bool) -> String {
     json
 }
 
-/// A shingler for each level. They are kept, so that what one text leaves behind meets the next.
+/// A shingler for each SIMD level.
+/// They are reused, to catch state that leaks from one text to the next.
 struct Checker(Vec<Shingler>);
 
 impl Checker {
@@ -115,7 +116,7 @@ fn nasty_texts_hash_as_they_are_spelled() {
     {
         let mut checker = Checker::new(shingle.parse().unwrap());
         for round in 0..1500 {
-            // Small alphabets bring rare neighbours together, and make texts that cannot be cut.
+            // Small alphabets put rare characters together, and make texts that cannot be divided.
             let size = rng.random_range(1..12);
             let alphabet: Vec<_> = NASTY.sample(&mut rng, size).collect();
             let length = rng.random_range(0..if round % 100 == 0 { 4000 } else { 60 });
@@ -175,7 +176,7 @@ fn assert_distinct(mut hashes: Vec<u64>) {
 
 #[test]
 fn similar_words_and_runs_do_not_collide() {
-    // Even on 48 bits, a chance collision among this many is a one in a thousand event.
+    // Even with only 48 bits, this many hashes collide by chance about once in a thousand.
     let words = (0..200_000)
         .flat_map(|n| [format!("{n}"), format!("prefix00{n}"), format!("{n:08}{:016}", 0)])
         .map(|word| hash::word(word.as_bytes()));
@@ -217,6 +218,6 @@ fn the_unicode_version_is_the_one_that_stores_fix() {
     assert_eq!(UNICODE_VERSION, (18, 0, 0));
     assert_eq!(unicode_properties::UNICODE_VERSION, (18, 0, 0));
     assert_eq!(unicode_script::UNICODE_VERSION, (18, 0, 0));
-    // A compiler beyond this would lower-case letters that the tables take for separators.
+    // A compiler with newer Unicode would lower-case letters that our tables treat as separators.
     assert!(((17, 0, 0)..=UNICODE_VERSION).contains(&char::UNICODE_VERSION));
 }

@@ -7,7 +7,8 @@ pub enum Unit {
 }
 
 impl Unit {
-    /// The text's units, each with the white space that ends it. No word lies in two.
+    /// Divides `text` into lines or sentences, each with its trailing white space.
+    /// No word is divided.
     pub fn split(self, mut text: &str) -> impl Iterator<Item = &str> {
         std::iter::from_fn(move || {
             let end = match self {
@@ -21,8 +22,8 @@ impl Unit {
     }
 }
 
-/// A sentence ends after `.`, `!` or `?` and white space, after their wide forms, or after a blank
-/// line.
+/// The offset after the first sentence, which ends after `.`, `!` or `?` and white space, after
+/// their full-width forms, or after a blank line.
 fn end_of_sentence(text: &str) -> Option<usize> {
     text.match_indices(['.', '!', '?', '。', '！', '？', '\n']).find_map(|(at, mark)| {
         let after = at + mark.len();

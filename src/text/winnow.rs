@@ -1,22 +1,25 @@
-//! Winnowing: divides a text's runs of words into *segments* of neighbours that share a minimizer.
+//! Winnowing: groups a text's overlapping runs of words into *segments*, the neighbouring runs that
+//! share a minimizer.
 //!
 //! A run's *minimizer* is the least hash among the shorter runs, or grams, within it. So equal runs
-//! have equal minimizers wherever they stand, and most runs have that of their neighbour.
+//! have equal minimizers wherever they occur, and most runs have the same one as their neighbour.
 
 use std::ops::Range;
 
 use super::mix;
 
-/// Runs that are winnowed at once, which bounds the buffers.
+/// How many runs of words are processed at once, which bounds the size of the buffers.
 const BLOCK: usize = 16 << 10;
 const BASE: u64 = 0x9e37_79b9_7f4a_7c15;
 
 pub struct Winnower {
-    /// The words in a run.
+    /// The number of words in a run, the unit that `trim` looks for repeats of.
     width: usize,
-    /// The words in a gram. Shorter grams make longer segments, but recur more often by chance.
+    /// The number of words in a gram: the shorter runs whose least hash is a run's minimizer. With
+    /// shorter grams more neighbouring runs share a minimizer, but more unrelated runs do too.
     gram: usize,
-    /// The least hash of a gram from the start of its window, and that up to the window's end.
+    /// Buffers for the sliding minimum: the least gram hash from the start of each window to each
+    /// position (`leading`), and from each position to the window's end (`trailing`).
     leading: Vec<u64>,
     trailing: Vec<u64>,
 }
@@ -26,8 +29,9 @@ impl Winnower {
         Self { width, gram: width.div_ceil(3), leading: Vec::new(), trailing: Vec::new() }
     }
 
-    /// Shows each segment in order: an evenly spread hash of its minimizer, and the words at which
-    /// its runs start.
+    /// Calls `each` for every segment, a group of consecutive word runs with the same least gram
+    /// hash. Passes that hash, mixed to spread evenly, and the word positions at which the runs
+    /// start.
     #[inline]
     pub fn segments<E>(
         &mut self,
@@ -37,7 +41,8 @@ impl Winnower {
         let (runs, width) = ((words.len() + 1).saturating_sub(self.width), self.width);
         for mut start in (0..runs).step_by(BLOCK) {
             let minimizers = self.minimizers(&words[start..runs.min(start + BLOCK) + width - 1]);
-            // A text that repeats one phrase has one minimizer throughout.
+            // Limit a segment to `width` runs, since a text that repeats one phrase has one
+            // minimizer throughout.
             for segment in minimizers.chunk_by(u64::eq).flat_map(|same| same.chunks(width)) {
                 each(mix(segment[0]), start..start + segment.len())?;
                 start += segment.len();
@@ -46,7 +51,8 @@ impl Winnower {
         Ok(())
     }
 
-    /// The minimizer of each run, by van Herk's sliding minimum, which takes no branch on a hash.
+    /// Returns the least gram hash within each run of words. Uses van Herk's sliding minimum, which
+    /// never branches on a hash.
     fn minimizers(&mut self, words: &[u64]) -> &[u64] {
         let (before, window) = (self.gram - 1, self.width - self.gram + 1);
         let Self { leading, trailing, .. } = self;

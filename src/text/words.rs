@@ -1,4 +1,4 @@
-//! The hash of each word of a piece.
+//! Hashes each word in a piece of text.
 
 use super::fold::{Buffer, Folder};
 use super::hash::{self, STEP};
@@ -9,7 +9,7 @@ use crate::simd::block::{BLOCK, Bytes, Positions};
 
 pub struct Words {
     folder: Folder,
-    /// Where words start and end, by turns.
+    /// The offsets at which words start and end, alternating.
     edges: Positions,
 }
 
@@ -39,7 +39,7 @@ impl Words {
     }
 }
 
-/// The masks that keep the first so many bytes.
+/// `KEEP[n]` is the mask that keeps the first `n` bytes of a little-endian `u128`.
 static KEEP: [u128; STEP + 1] = {
     let mut masks = [0; _];
     let mut length = 1;
@@ -50,7 +50,8 @@ static KEEP: [u128; STEP + 1] = {
     masks
 };
 
-/// Equals [`hash::word`], but reads past the word and masks, which takes no branch on its length.
+/// Equals [`hash::word`], but reads past the word's end and masks the excess, to avoid branching on
+/// the length of a short word.
 #[inline(always)]
 fn hash_word(folded: &Buffer, mut start: u16, end: u16) -> u64 {
     let load = |at: u16| u128::from_le(bytemuck::pod_read_unaligned(&folded[at.into()..][..STEP]));
@@ -64,7 +65,7 @@ fn hash_word(folded: &Buffer, mut start: u16, end: u16) -> u64 {
     }
 }
 
-/// For a piece too long for the buffers, such as one huge word.
+/// Hashes the words of a piece of text that is too long for the buffers, such as one huge word.
 #[cold]
 fn hash_uncut(piece: RawText<'_>, units: &mut Vec<u64>) {
     let normal = rules::normalise(&piece.unescaped());

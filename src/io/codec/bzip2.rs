@@ -1,4 +1,4 @@
-//! bzip2, with every stream of a file.
+//! Reads and writes bzip2. A file may hold several streams, and all are read.
 
 use std::io::{self, Write};
 
@@ -15,8 +15,8 @@ impl Codec for Bzip2 {
         &["bz2"]
     }
 
-    /// A text could start with the first four bytes, so the mark of a block or of the end must
-    /// follow.
+    /// A plain text could start with `BZh` and a digit, so the magic number of a block or of the
+    /// stream's end must follow those four bytes.
     fn has_magic(&self, head: &[u8]) -> bool {
         let [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..] = head else { return false };
         rest.starts_with(b"1AY&SY") || rest.starts_with(b"\x17rE8P\x90")

@@ -16,8 +16,8 @@ pub struct Charset {
 }
 
 impl Charset {
-    /// By the file's byte order mark, or else the encoding that the user has `named`. That is for
-    /// files that are not UTF-8, so one that plainly is stays as it is.
+    /// Returns the encoding if the whole file must be converted: the one that its byte order mark
+    /// states, or else the one that the user `named`. A file that is clearly UTF-8 returns `None`.
     pub fn detect(head: &[u8], named: Option<&'static Encoding>) -> Option<Self> {
         if let Some((encoding, _)) = Encoding::for_bom(head) {
             return (encoding != UTF_8).then_some(Self { encoding, has_bom: true });
@@ -39,7 +39,7 @@ impl Charset {
     pub(super) fn encode(self, to: Sink, content: Content) -> io::Result<()> {
         let mut encoder = Encoder { encoding: self.encoding, to, pending: Vec::new() };
         if self.has_bom {
-            // Decoding took the mark away.
+            // Decoding removed the byte order mark, so it is written again.
             encoder.write_all("\u{feff}".as_bytes())?;
         }
         content(&mut encoder)
@@ -50,7 +50,7 @@ impl Charset {
 struct Encoder<'a> {
     encoding: &'static Encoding,
     to: Sink<'a>,
-    /// The start of a character that a write cut short.
+    /// The first bytes of a UTF-8 character whose remaining bytes will come in the next write.
     pending: Vec<u8>,
 }
 

@@ -1,4 +1,4 @@
-//! gzip, with every member of a file that was joined by `cat`, and any zeros that pad it.
+//! Reads and writes gzip. Reading covers all members, as joined by `cat`, and skips zero padding.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 
@@ -30,7 +30,7 @@ impl Codec for Gzip {
         })
     }
 
-    /// That of the last member, modulo 2³².
+    /// Returns the unpacked size of the last gzip member only, modulo 2³².
     fn stated_size(&self, file: &dyn BlobReader, _head: &[u8]) -> Option<u64> {
         let mut end = [0; 4];
         file.read_exact_at(&mut end, file.size().checked_sub(4)?).ok()?;
@@ -38,7 +38,7 @@ impl Codec for Gzip {
     }
 }
 
-/// The member that is being read, until the last has ended.
+/// Reads gzip members one after another. Holds the current member, or `None` after the last.
 struct Decoder(Option<GzDecoder<BufReader<Stream>>>);
 
 impl Read for Decoder {
@@ -56,7 +56,7 @@ impl Read for Decoder {
     }
 }
 
-/// Says whether anything follows them.
+/// Skips zero bytes, and returns whether any other byte follows.
 fn skip_zeros(packed: &mut impl BufRead) -> io::Result<bool> {
     loop {
         match packed.fill_buf()? {

@@ -1,4 +1,4 @@
-//! LZ4's frame format, with every frame of a file.
+//! Reads and writes LZ4's frame format. A file may hold several LZ4 frames, and all are read.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
@@ -31,7 +31,7 @@ impl Codec for Lz4 {
     }
 }
 
-/// The library stops at the end of each frame.
+/// Reads all LZ4 frames of a file in turn, because the library's decoder stops after each frame.
 struct Decoder {
     frames: FrameDecoder<WithinFrame>,
     is_between_frames: bool,
@@ -52,7 +52,8 @@ impl Read for Decoder {
     }
 }
 
-/// Makes the end of the file an error. The library would take a cut between blocks for a true end.
+/// A reader for which the end of the file is an error. Otherwise the LZ4 library would accept a
+/// file that is truncated between two blocks.
 struct WithinFrame(BufReader<Stream>);
 
 impl Read for WithinFrame {

@@ -1,16 +1,18 @@
-//! Compresses on several threads, for formats whose files may be joined end to end.
+//! Compresses on several threads, for codecs whose compressed streams can be concatenated.
 
 use std::io::{self, Write};
 
 use super::{Content, Sink};
 
-/// Large enough that starting afresh costs under 1% in size.
+/// The bytes that are compressed as one independent stream. At this size, dividing the content
+/// makes the file less than 1% larger.
 const BLOCK_BYTES: usize = 2 << 20;
 
-/// Gives one whole compressed file of the bytes.
+/// Compresses bytes into one complete, independent stream.
 pub type Compress = fn(&[u8]) -> io::Result<Vec<u8>>;
 
-/// Writes a member for each block of the content. The bytes do not depend on `threads`.
+/// Compresses each block of `content` as an independent stream, and writes the streams to `file` in
+/// order. The output does not depend on `threads`.
 pub fn encode(file: Sink, threads: usize, content: Content, compress: Compress) -> io::Result<()> {
     let capacity = threads.max(1) * BLOCK_BYTES;
     let mut members = Members { file, compress, pending: Vec::new(), capacity };

@@ -18,29 +18,29 @@ use crate::setting::MEMORY;
 
 const CODECS: &[&dyn Codec] = &[&gzip::Gzip, &zstd::Zstd, &xz::Xz, &bzip2::Bzip2, &lz4::Lz4];
 
-/// A decoder may always have a window of this size, which the usual settings of each codec fit.
+/// A decoder may use this much memory for its window however small the budget is. That is enough
+/// for each codec's usual settings.
 const MIN_WINDOW: usize = 8 << 20;
 
 pub type Sink<'a> = &'a mut (dyn Write + Send);
-/// Writes the content of a file.
+/// A callback that writes a file's uncompressed content to the sink that it is passed.
 pub type Content<'a> = &'a mut dyn FnMut(Sink) -> io::Result<()>;
 
 /// A compression format.
 pub trait Codec: Sync {
-    /// How the names of its files end, the usual ending first.
+    /// The codec's file extensions, the most usual first.
     fn extensions(&self) -> &'static [&'static str];
 
-    /// Whether a file with these first bytes is compressed this way. Its name plays no part.
+    /// Whether a file that starts with `head` is compressed by this codec. Its name is ignored.
     fn has_magic(&self, head: &[u8]) -> bool;
 
     /// Reading fails with `OutOfMemory` where the stream needs a window of over `memory` bytes.
     fn decoder(&self, packed: Stream, memory: usize) -> io::Result<Stream>;
 
-    /// Compresses what `content` writes into `file`, on up to so many threads.
+    /// Compresses what `content` writes into `file`, on at most `threads` threads.
     fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()>;
 
-    /// The unpacked size as the file states it. It only serves to share out work, so it may be
-    /// wrong.
+    /// The unpacked size that the file claims. It may be wrong, as it is only used to balance work.
     fn stated_size(&self, _file: &dyn BlobReader, _head: &[u8]) -> Option<u64> {
         None
     }
@@ -54,19 +54,20 @@ pub fn codec_named(extension: &str) -> Option<&'static dyn Codec> {
     CODECS.iter().copied().find(|codec| codec.extensions().contains(&extension))
 }
 
-/// The layers around one file's records.
+/// The compression and the text encoding that must be undone to reach a file's records.
 #[derive(Clone, Copy, Default)]
 pub struct Wrapping {
     pub codec: Option<&'static dyn Codec>,
-    /// Set only where records cannot be told apart before they are decoded. Otherwise they are
-    /// decoded one by one, and `kept/` copies their bytes.
+    /// The encoding of a file that must be converted to UTF-8 before its records can be found, as
+    /// with UTF-16. With other encodings each record is decoded alone, and `kept/` copies its
+    /// bytes.
     pub charset: Option<Charset>,
     /// How many threads may compress a copy, beyond the one that writes it.
     pub helpers: usize,
 }
 
 impl Wrapping {
-    /// Whether the records lie in the file as they are, so that each can be read from its offset.
+    /// Whether the file needs no decompressing or converting, so records can be read by offset.
     pub fn is_bare(self) -> bool {
         self.codec.is_none() && self.charset.is_none()
     }
@@ -81,7 +82,7 @@ impl Wrapping {
         })
     }
 
-    /// Wraps what `content` writes, and writes that to `file`.
+    /// Encodes and compresses what `content` writes, and writes the result to `file`.
     pub fn encode(self, file: Sink, content: Content) -> io::Result<()> {
         let mut text = |to: Sink| match self.charset {
             Some(charset) => charset.encode(to, content),
@@ -97,7 +98,8 @@ impl Wrapping {
     }
 }
 
-/// Tells a window that is too large from damage, which the libraries report alike.
+/// Wraps a decoder so that a compression window over the memory limit fails with `OutOfMemory`. The
+/// libraries report that like a damaged file.
 struct WindowGuard<R> {
     decoder: R,
     is_too_large: fn(&io::Error) -> bool,

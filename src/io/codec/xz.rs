@@ -1,4 +1,4 @@
-//! xz, with every stream of a file.
+//! Reads and writes xz. A file may hold several streams, and all are read.
 
 use std::io::{self, Write};
 
@@ -9,7 +9,7 @@ use liblzma::write::XzEncoder;
 use super::{Codec, Content, Sink, WindowGuard, members};
 use crate::io::storage::Stream;
 
-/// What the decoder takes besides its window.
+/// The memory that the xz decoder needs in addition to its window.
 const STATE_BYTES: u64 = 1 << 20;
 
 pub struct Xz;
@@ -36,7 +36,7 @@ impl Codec for Xz {
         }))
     }
 
-    /// The preset is the highest that takes under 10 MiB.
+    /// Compresses with preset 1, the highest that needs under 10 MiB of memory.
     fn encode(&self, file: Sink, threads: usize, content: Content) -> io::Result<()> {
         members::encode(file, threads, content, |block| {
             let mut encoder = XzEncoder::new(Vec::new(), 1);

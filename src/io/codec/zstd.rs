@@ -1,4 +1,4 @@
-//! Zstandard, with every frame of a file.
+//! Reads and writes Zstandard. A file may hold several zstd frames, and all are read.
 
 use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 
@@ -8,10 +8,11 @@ use zstd::zstd_safe::{DCtx, get_dict_id_from_frame};
 use super::{Codec, Content, Sink, WindowGuard, window_too_large};
 use crate::io::storage::{BlobReader, Stream};
 
-/// What one thread compresses at a time. Each holds about three times this.
+/// The bytes that one thread compresses at a time. A thread needs about three times as much memory.
 const JOB_BYTES: u32 = 4 << 20;
 const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-/// That of the skippable frame in which a `.warc.zst` starts with its dictionary.
+/// The magic number of the skippable zstd frame that holds the dictionary at the start of a
+/// `.warc.zst` file.
 const DICTIONARY_MAGIC: [u8; 4] = [0x5d, 0x2a, 0x4d, 0x18];
 
 pub struct Zstd;
@@ -21,7 +22,7 @@ impl Codec for Zstd {
         &["zst", "zstd"]
     }
 
-    /// The second kind of frame is one to skip, as `pzstd` writes first.
+    /// Also accepts the magic number of a skippable zstd frame, because `pzstd` writes one first.
     fn has_magic(&self, head: &[u8]) -> bool {
         head.starts_with(&MAGIC) || matches!(head, [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..])
     }
@@ -48,13 +49,14 @@ impl Codec for Zstd {
         encoder.do_finish()
     }
 
-    /// That of the first frame.
+    /// Returns the unpacked size of the first zstd frame only.
     fn stated_size(&self, _file: &dyn BlobReader, head: &[u8]) -> Option<u64> {
         zstd::zstd_safe::get_frame_content_size(head).ok().flatten()
     }
 }
 
-/// Takes from the stream the dictionary that it starts with, if any, which may be compressed too.
+/// Reads and returns the dictionary at the start of `packed`, decompressing it if necessary.
+/// Returns no bytes if the stream starts with no dictionary.
 fn take_dictionary(packed: &mut Stream, memory: usize) -> io::Result<Vec<u8>> {
     let first = |stream: &mut dyn Read, most: usize| {
         let mut bytes = Vec::new();

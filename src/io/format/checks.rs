@@ -1,4 +1,4 @@
-//! What must hold of the hand-written parsers for any bytes. Tests and fuzz targets both run these.
+//! Assertions that the hand-written parsers must pass on any bytes, for tests and fuzz targets.
 
 use serde_json::Value as Json;
 
@@ -23,7 +23,7 @@ use crate::metric::{Content, Shape};
 use crate::simd::Simd;
 use crate::text::escapes::unescape;
 
-/// The scanner accepts what serde_json does, and finds the same strings.
+/// Asserts that our JSON scanner accepts what serde_json accepts, and finds the same values.
 pub fn json(bytes: &[u8]) {
     let Ok(text) = str::from_utf8(bytes) else { return };
     let verdicts: Vec<_> = Simd::all()
@@ -33,7 +33,7 @@ pub fn json(bytes: &[u8]) {
         })
         .collect();
     assert!(verdicts.iter().all(|verdict| *verdict == verdicts[0]));
-    // Skipping a value, serde_json minds neither depth, nor range, nor half a surrogate pair.
+    // When it skips a value, serde_json accepts any depth, any number and half a surrogate pair.
     let is_valid = serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
     match &verdicts[0] {
         Ok(()) => assert!(is_valid || text.contains("NaN") || text.contains("Infinity")),
@@ -61,7 +61,8 @@ pub fn json(bytes: &[u8]) {
     }
 }
 
-/// The records among `bytes` when they arrive `step` at a time, and whether they end well.
+/// Feeds `bytes` to `cutter`, `step` bytes at a time. Returns the records found, and whether the
+/// input ended without an error.
 pub fn frames(mut cutter: impl Cutter, bytes: &[u8], step: usize) -> (Vec<&[u8]>, bool) {
     let (mut cuts, mut start, mut seen) = (Vec::new(), 0, 0);
     while seen < bytes.len() {
@@ -77,7 +78,8 @@ pub fn frames(mut cutter: impl Cutter, bytes: &[u8], step: usize) -> (Vec<&[u8]>
     (cuts.into_iter().filter_map(|cut| Some(&cut[cutter.lead_in(cut)?.0..])).collect(), end.is_ok())
 }
 
-/// An array is cut into the elements that serde_json finds, however it arrives.
+/// Asserts that a JSON array is divided into the elements that serde_json finds, whether its bytes
+/// arrive all at once or one at a time.
 pub fn array(bytes: &[u8]) {
     let (found, ends_well) = frames(ArrayCutter::default(), bytes, usize::MAX / 2);
     assert_eq!(frames(ArrayCutter::default(), bytes, 1), (found.clone(), ends_well));
@@ -90,7 +92,8 @@ pub fn array(bytes: &[u8]) {
     }
 }
 
-/// The rows of a table after its header, which are the same however it arrives.
+/// Returns the cells of each CSV row after the header. Asserts that the rows are the same whether
+/// the bytes arrive all at once or one at a time.
 pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
     let wanted =
         [WantedField::new(Role::Id, "id", false), WantedField::new(Role::Content, "text", true)];
@@ -104,7 +107,8 @@ pub fn csv(bytes: &[u8]) -> Vec<Vec<Vec<u8>>> {
     rows.0.into_iter().map(split).collect()
 }
 
-/// Any rows can be read, and a header that is written back says the same.
+/// Asserts that any row of a `.npy` or `.fvecs` file can be read without a panic, and that a
+/// rewritten `.npy` header describes the same matrix.
 pub fn matrix(bytes: &[u8]) {
     for matrix in [npy::parse(bytes, Shape::Bits), super::fvecs::parse(bytes)].into_iter().flatten()
     {
@@ -131,7 +135,8 @@ pub fn matrix(bytes: &[u8]) {
     }
 }
 
-/// The outline of an object has the members that serde_json finds, and its lists are where it says.
+/// Asserts that skimming a JSON object finds the members that serde_json finds, and the right byte
+/// range for each list.
 pub fn outline(bytes: &[u8]) {
     let found = super::json::outline::outline(bytes).unwrap();
     assert_eq!(
@@ -148,21 +153,22 @@ pub fn outline(bytes: &[u8]) {
     }
 }
 
-/// The bodies of the whole records of a web archive, which are the same however it arrives.
+/// Returns the body of each complete WARC record. Asserts that the records are the same whether the
+/// bytes arrive all at once or one at a time.
 pub fn warc(bytes: &[u8]) -> Vec<&[u8]> {
     let records = frames(WarcCutter::default(), bytes, usize::MAX / 2);
     assert_eq!(frames(WarcCutter::default(), bytes, 1), records);
     records.0.into_iter().filter_map(|record| Some(super::warc::record::split(record)?.1)).collect()
 }
 
-/// A Thrift struct that is written again reads the same.
+/// Asserts that a Thrift struct is unchanged by being encoded and parsed again.
 pub fn thrift(bytes: &[u8]) {
     if let Ok(parsed) = Struct::parse(bytes) {
         assert_eq!(Struct::parse(&parsed.encode()).unwrap(), parsed);
     }
 }
 
-/// Every message of an Arrow file that is accepted lies within the file.
+/// Asserts that, if the bytes are accepted as an Arrow file, every message lies within the file.
 pub fn arrow(bytes: &[u8]) {
     if let Ok(index) = super::ipc::index::Index::of(&MemoryBlob(bytes.to_vec().into())) {
         let end =
@@ -171,8 +177,8 @@ pub fn arrow(bytes: &[u8]) {
     }
 }
 
-/// Any text can be tried as a vector, as bits, as a rank and as a pattern.
-/// Numbers that differ as floats rank in that order.
+/// Asserts that any two cells, written `a|b`, can be parsed as a vector, bits, a rank or a pattern
+/// without a panic, and that the ranks of two numbers are ordered as the numbers are.
 pub fn cell(bytes: &[u8]) {
     let Some((a, b)) = str::from_utf8(bytes).ok().and_then(|text| text.split_once('|')) else {
         return;

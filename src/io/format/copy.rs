@@ -1,4 +1,4 @@
-//! What formats share in writing a file again for `kept/`, less the records that go.
+//! Code that the formats share for copying a file to `kept/` without its removed records.
 
 mod rows;
 
@@ -12,18 +12,20 @@ use super::edit::Edits;
 use crate::io::codec::Sink;
 use crate::io::storage::Stream;
 
-/// Gives the next gap that a removed or rejected record leaves. Gaps ascend and do not overlap.
+/// Returns the next range to omit from a file's copy, because its record was removed or rejected.
+/// The ranges ascend and do not overlap.
 pub type Gaps<'a> = &'a mut dyn FnMut() -> io::Result<Option<Range<u64>>>;
 
-/// Which records of a file stay.
+/// Describes a file's copy in `kept/`: how many records stay, which ranges to omit, and any edits.
 pub struct Kept<'a> {
     pub count: u64,
     pub gaps: Gaps<'a>,
-    /// For `trim`, unless it leaves every text of the file whole.
+    /// The text that `trim` cuts from records. `None` if no text in the file is cut.
     pub edits: Option<Edits<'a>>,
 }
 
-/// Gives a function that writes the stream, which starts at offset `at`, without the gaps.
+/// Returns a function that copies `stream`, omitting the ranges and applying the edits in `kept`.
+/// The stream starts at offset `at` of its file.
 pub fn bytes(
     stream: Stream,
     mut at: u64,
@@ -63,7 +65,7 @@ fn pass(stream: &mut BufReader<Stream>, count: u64, to: &mut dyn Write) -> io::R
     Ok(())
 }
 
-/// Says whether each record stays, for a format that goes through them all in order.
+/// Says whether each record stays in the copy, for a format that visits all its records in order.
 pub struct KeptFilter<'a> {
     gaps: Gaps<'a>,
     next: Option<Range<u64>>,
@@ -75,7 +77,7 @@ impl<'a> KeptFilter<'a> {
         Ok(Self { next: gaps()?, gaps, edits })
     }
 
-    /// `start` is where the record's gap would start.
+    /// Whether the record that starts at `start`, a byte offset or a row number, stays in the copy.
     pub fn stays(&mut self, start: u64) -> io::Result<bool> {
         while self.next.as_ref().is_some_and(|gap| gap.end <= start) {
             self.next = (self.gaps)()?;

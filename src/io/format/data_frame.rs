@@ -1,4 +1,4 @@
-//! A data frame that Python holds, as Arrow's batches. Its buffers are read where they lie.
+//! A Python data frame, as Arrow record batches. Its buffers are read without being copied.
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -27,13 +27,14 @@ const CHUNK_ROWS: usize = 512;
 #[derive(Clone)]
 pub struct DataFrame {
     schema: SchemaRef,
-    /// Each with the number of its first row.
+    /// The record batches, each with the number of its first row.
     batches: Arc<[(u64, RecordBatch)]>,
     rows: u64,
     bytes: u64,
-    /// Told which rows `dedup` drops.
+    /// Receives the numbers of the rows that `dedup` drops.
     result: Arc<MemoryResult>,
-    /// The same rows with all their columns as they came, which is what a copy holds.
+    /// The same rows with all their original columns.
+    /// If set, the copy of the kept rows is made from it.
     pub whole: Option<Arc<Self>>,
 }
 
@@ -53,7 +54,7 @@ impl DataFrame {
         self.bytes
     }
 
-    /// The columns that lead to each wanted field.
+    /// For each field being read, the path of nested columns that leads to it.
     fn paths(&self, options: &ReadOptions) -> Vec<arrow::FieldPath> {
         arrow::resolve_all(self.schema.fields(), &options.wanted()).0
     }
@@ -165,7 +166,7 @@ impl RowSelector for DataFrame {
     }
 }
 
-/// Gives some rows, in chunks that each lie in one batch.
+/// Yields chosen rows of a data frame, in chunks that each lie within one Arrow batch.
 struct Rows {
     frame: DataFrame,
     rows: std::iter::Peekable<std::iter::Flatten<std::vec::IntoIter<Range<u64>>>>,

@@ -1,4 +1,4 @@
-//! A file that another process has looked at, and that this one opens only if it comes to read it.
+//! Opens a file lazily, on its first read, when another process has already detected its format.
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -19,7 +19,7 @@ use crate::io::codec::codec_named;
 use crate::io::storage::StoredFile;
 use crate::io::{ReadOptions, RecordLimits};
 
-/// All that a process needs to know of a file that it does not read.
+/// What a process needs to know about an input file in order to plan the run without opening it.
 #[derive(Serialize, Deserialize)]
 pub struct FileMetadata {
     format: String,
@@ -34,8 +34,9 @@ pub struct FileMetadata {
 }
 
 impl FileMetadata {
-    /// Opens the file, and cuts it for splits of about `split_bytes`. An archive, a sheet, a file
-    /// in a wide encoding and one at fault have none, so every process looks at those itself.
+    /// Opens the file and divides it into parts of about `split_bytes`. Returns `None` for an
+    /// archive, a spreadsheet, a file in an encoding such as UTF-16, or a faulty file: every
+    /// process inspects those itself.
     pub fn read(file: StoredFile, options: &ReadOptions, split_bytes: u64) -> Option<Self> {
         let probe = FormatProbe::new(file, options);
         if probe.is_archive_or_sheet() || probe.file.wrapping.charset.is_some() {
@@ -56,7 +57,7 @@ impl FileMetadata {
         })
     }
 
-    /// What probing the file would give, without reading it.
+    /// Builds the result of format detection from this metadata, without reading the file.
     pub fn probe(self: Arc<Self>, file: StoredFile, options: Arc<ReadOptions>) -> FormatProbe {
         let mut probe = FormatProbe::unread(file);
         probe.format = format_named(&self.format).unwrap_or(probe.format);
@@ -81,7 +82,8 @@ struct DeferredReader {
 }
 
 impl DeferredReader {
-    /// Another process could open the file, so a fault here is not one to skip.
+    /// Opens the file on first use. Another process has opened it successfully, so a failure here
+    /// is an I/O error, which `--skip-bad` does not skip.
     fn open(&self) -> io::Result<&dyn FileReader> {
         let opened = self.opened.get_or_init(|| {
             let file = self.probe.clone().open(&self.options);
@@ -90,7 +92,8 @@ impl DeferredReader {
         opened.as_deref().map_err(|fault| io::Error::other(fault.clone()))
     }
 
-    /// For the methods that cannot fail. Reading or copying the file then tells the fault.
+    /// The opened reader, or a placeholder if opening fails, for methods that cannot return an
+    /// error. Reading or copying the file reports the error later.
     fn reader(&self) -> &dyn FileReader {
         self.open().unwrap_or(&Unreadable)
     }

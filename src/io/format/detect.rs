@@ -2,8 +2,8 @@
 //! and a format, which is enough to decide whether it belongs in the input. Opening it then lets
 //! that format read its header.
 //!
-//! The format is the one that the user names, or else the one that the file's magic number says, or
-//! its name, or last its content.
+//! The format is the first of these that applies: the one that the user names, or the one that the
+//! file's magic number, extension or content suggests.
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -24,23 +24,24 @@ use crate::io::storage::{Archive, StoredFile};
 use crate::setting::{ENCODING, INPUT_FORMAT};
 
 pub const HEAD: u64 = 4 << 10;
-/// Enough for a table's title, header and first rows.
+/// The bytes to read from the start of a file to cover a table's title, header and first rows.
 pub const LONG_HEAD: u64 = 256 << 10;
 
 #[derive(Clone)]
 pub struct FormatProbe {
     pub file: InputFile,
     pub(super) format: &'static dyn Format,
-    /// Its reader, if another process has opened the file and found it sound.
+    /// A reader that opens the file lazily.
+    /// Set if another process has opened the file without error.
     pub(super) deferred: Option<Arc<dyn FileReader>>,
     pub archive: Option<Archive>,
-    /// Whether it would be read as one document, but holds no text.
+    /// Whether the file would be read as one text document, but has zero bytes and so is not text.
     pub is_binary: bool,
-    /// Whether only its text tells of records, so that it could as well be a document.
+    /// Whether the format was guessed from the content alone, so the file may be a plain document.
     pub is_by_content: bool,
 }
 
-/// The end of a file's name in lower case, less what its compression adds.
+/// A file's extension in lower case, ignoring compression: `csv` for `a.CSV.gz`.
 pub fn extension_of(path: &Path) -> Option<String> {
     let name = path.file_name()?.to_string_lossy().to_lowercase();
     let mut extensions = name.rsplit('.').take(name.matches('.').count());
@@ -56,7 +57,7 @@ pub fn format_by_magic(head: &[u8]) -> Option<&'static dyn Format> {
     FORMATS.iter().copied().find(|format| format.has_magic(head))
 }
 
-/// What is left once a byte order mark and white space are taken from the start.
+/// Returns `head` without any leading byte order mark and white space.
 pub fn significant(head: &[u8]) -> &[u8] {
     head.strip_prefix(BOM).unwrap_or(head).trim_ascii_start()
 }
@@ -65,7 +66,7 @@ pub fn first_sign(head: &[u8]) -> Option<u8> {
     significant(head).first().copied()
 }
 
-/// The format of a pipe that no other claims.
+/// The format of a pipe that matched none: JSON Lines if it starts with `{`, or else lines.
 pub fn format_of_pipe(head: &[u8]) -> &'static dyn Format {
     if first_sign(head) == Some(b'{') { &JsonLines } else { &Lines }
 }
@@ -81,19 +82,20 @@ impl FormatProbe {
         probe
     }
 
-    /// Knows only the file's name.
+    /// Guesses the format from the file's name alone, without reading the file.
     pub(super) fn unread(file: StoredFile) -> Self {
         let (format, file) =
             (format_by_name(&file.path).unwrap_or(&Document), InputFile::new(file));
         Self { file, format, deferred: None, archive: None, is_binary: false, is_by_content: false }
     }
 
-    /// Whether it is a file of records, and not one document.
+    /// Whether the file holds records, rather than being one document.
     pub fn holds_records(&self) -> bool {
         !is(self.format, &Document)
     }
 
-    /// Whether it is of a kind that often lies among documents without being meant as input.
+    /// Whether the file is an archive or a spreadsheet. Those often lie among documents without
+    /// being meant as input.
     pub fn is_archive_or_sheet(&self) -> bool {
         self.archive.is_some() || is(self.format, &Xlsx)
     }
@@ -151,7 +153,7 @@ impl FormatProbe {
         Ok(())
     }
 
-    /// Reads the file's header, and checks that its records have the fields that are wanted.
+    /// Reads the file's header, and checks that its records have the required fields.
     pub fn open(mut self, options: &ReadOptions) -> InputFile {
         if self.file.fault.is_none() {
             self.file.partition = partition::values(&self.file.path, options).into();
@@ -181,7 +183,8 @@ impl FormatProbe {
     }
 }
 
-/// A file need not have the fields that its directories give it.
+/// Returns `options` with the fields marked that the file's directory names supply, as in
+/// `lang=en/`. The file itself need not have those fields.
 fn less_supplied<'a>(options: &'a ReadOptions, values: &[Option<String>]) -> Cow<'a, ReadOptions> {
     let supplied: Vec<_> = (0..values.len()).filter(|&field| values[field].is_some()).collect();
     match supplied.is_empty() {

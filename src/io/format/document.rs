@@ -1,4 +1,4 @@
-//! A file that is one document. It is what a file is taken for when no other format claims it.
+//! Reads a whole file as one record. This is the fallback when no other format matches.
 
 use std::io;
 
@@ -62,7 +62,7 @@ impl FileReader for Document {
         Numbering::WholeFile
     }
 
-    /// The stored bytes of a document that stays whole need no decoding.
+    /// Copies the stored bytes without decoding them, unless `trim` edits the document.
     fn copy(
         &self,
         file: &InputFile,

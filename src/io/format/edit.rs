@@ -1,4 +1,4 @@
-//! What formats share in writing a file again for `trim`, with parts of some texts cut out.
+//! Code that the formats share for copying a file for `trim`, with parts of some texts cut out.
 
 use std::io;
 use std::ops::Range;
@@ -10,28 +10,30 @@ use arrow_schema::{DataType, Fields};
 
 use crate::io::record::arrow::FieldPath;
 
-/// Bytes of a text in UTF-8, without any escapes. They ascend, and do not overlap.
+/// The byte ranges to cut from a text, counted in its unescaped UTF-8.
+/// They ascend and do not overlap.
 pub type Cuts = [Range<usize>];
 
-/// Gives a record's bytes less the cuts of its text, or nothing if the text is not as it was read.
+/// Returns a record's bytes with the cuts removed from its text, or `None` if the text has changed
+/// since it was read or cannot be encoded.
 pub type Rewrite<'a> = Box<dyn FnMut(&[u8], &Cuts) -> Option<Vec<u8>> + 'a>;
 
-/// Where the compared text of a file's records lies.
+/// Where a file's records hold the text that `trim` cuts.
 pub enum TextField<'a> {
-    /// Among the bytes of each record.
+    /// The text is part of each record's bytes, and this function removes the cuts from it.
     InRecord(Rewrite<'a>),
-    /// In a column, which the format numbers as it likes.
+    /// The text is in the column with this number. Each format numbers its columns in its own way.
     Column(usize),
 }
 
-/// A record that stays, less some of its text.
+/// The parts that `trim` cuts from the text of one kept record.
 pub struct Edit {
-    /// The gap that the record would leave.
+    /// The record's range in its file: byte offsets, or row numbers in a table format.
     pub record: Range<u64>,
     pub cuts: Vec<Range<usize>>,
 }
 
-/// The edits of one file, in its order.
+/// The cuts that `trim` makes to the records of one file, in file order.
 pub struct Edits<'a> {
     field: TextField<'a>,
     next: Option<Edit>,
@@ -39,7 +41,7 @@ pub struct Edits<'a> {
 }
 
 impl<'a> Edits<'a> {
-    /// Gives nothing for a file that has no edit.
+    /// Returns `None` if `more` yields no edit, so that the file needs no rewriting.
     pub fn new(
         more: &'a mut dyn FnMut() -> io::Result<Option<Edit>>,
         field: impl FnOnce() -> Result<TextField<'a>, String>,
@@ -61,7 +63,8 @@ impl<'a> Edits<'a> {
         Ok(due)
     }
 
-    /// `bytes` are a whole record, or a value of the column.
+    /// Returns `bytes` without the edit's cuts.
+    /// `bytes` is a whole record, or one value of the text column.
     pub fn apply(&mut self, bytes: &[u8], edit: &Edit) -> io::Result<Vec<u8>> {
         let edited = match &mut self.field {
             TextField::InRecord(rewrite) => rewrite(bytes, &edit.cuts),
@@ -74,7 +77,8 @@ impl<'a> Edits<'a> {
         })
     }
 
-    /// The record or value that starts at `start`, if it has an edit. Starts must ascend.
+    /// Returns the edited `bytes` of the record or value at `start`, or `None` if it has no edit.
+    /// `start` must ascend from call to call.
     pub fn at(&mut self, start: u64, bytes: &[u8]) -> io::Result<Option<Vec<u8>>> {
         self.before(start + 1)?.map(|edit| self.apply(bytes, &edit)).transpose()
     }
@@ -110,7 +114,8 @@ fn collect<A: FromIterator<Option<String>> + arrow_array::Array + 'static>(
     Ok(Arc::new(A::from_iter(texts.collect::<io::Result<Vec<_>>>()?)))
 }
 
-/// For a table of Arrow's whose last wanted field has this path.
+/// Finds the Arrow column whose text `trim` cuts: the last of `paths`. Fails unless that is a plain
+/// column of strings.
 pub fn string_column(fields: &Fields, paths: &[FieldPath]) -> Result<TextField<'static>, String> {
     let column = paths.last().and_then(FieldPath::sole_column).and_then(|name| fields.find(name));
     match column.map(|(at, field)| (at, field.data_type())) {
@@ -121,7 +126,7 @@ pub fn string_column(fields: &Fields, paths: &[FieldPath]) -> Result<TextField<'
     }
 }
 
-/// Replaces ranges of `bytes`, which must ascend and lie within them.
+/// Returns `bytes` with each range replaced. `None` unless the ranges ascend and lie within them.
 pub fn spliced(
     bytes: &[u8],
     splices: impl IntoIterator<Item = (Range<usize>, impl AsRef<[u8]>)>,
@@ -136,8 +141,9 @@ pub fn spliced(
     Some(left)
 }
 
-/// Where cuts lie in a record whose text starts at `start`, and has escapes. `next_escape` finds the
-/// first in the bytes that it is given: its offset, its length, and that of what it stands for.
+/// Converts `cuts`, which are offsets in unescaped text, to the ranges to delete from `record`, in
+/// which the escaped text begins at `start`. `next_escape` returns the offset, the length and the
+/// unescaped length of the first escape in the bytes that it is passed.
 pub fn past_escapes(
     record: &str,
     start: usize,
@@ -148,7 +154,7 @@ pub fn past_escapes(
     let mut locate = |wanted: usize| {
         loop {
             let (rest, left) = (record.as_bytes().get(written..)?, wanted.checked_sub(meant)?);
-            // An escape that starts before the place may end after it.
+            // Search 12 bytes past the target offset, because an escape may straddle it.
             match next_escape(&rest[..rest.len().min(left + 12)]).filter(|next| next.0 < left) {
                 Some((at, length, means)) => {
                     (written, meant) = (written + at + length, meant + at + means);

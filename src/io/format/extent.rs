@@ -1,4 +1,4 @@
-//! The part of a file that is read in one go.
+//! An extent is a part of a file that is read as one unit of work.
 
 use std::ops::Range;
 
@@ -8,21 +8,21 @@ use super::file::InputFile;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Extent {
-    /// A range of bytes or of rows, as its format counts. One that ends at `u64::MAX` runs to the
-    /// end of the file.
+    /// The bytes or rows covered, depending on the format.
+    /// An end of `u64::MAX` means the end of the file.
     pub range: Range<u64>,
-    /// Its share of the file's bytes, as they are stored.
+    /// How many of the file's stored bytes belong to this part, before decompression.
     pub bytes: u64,
-    /// About how many bytes of records it holds, once unpacked.
+    /// About how many bytes of records this part holds after decompression.
     pub weight: u64,
-    /// Whether it is a stream of many records, which several workers may share chunk by chunk.
+    /// Whether this part is a stream of many records, whose chunks several workers may share.
     pub is_shareable: bool,
 }
 
 impl Extent {
     pub const WHOLE: Range<u64> = 0..u64::MAX;
 
-    /// All of a file that can only be read from its start.
+    /// One extent that covers a whole file, for a file that can only be read from its start.
     pub fn stream(file: &InputFile) -> Self {
         Self { range: Self::WHOLE, bytes: file.size(), weight: file.unpacked, is_shareable: true }
     }
@@ -31,7 +31,7 @@ impl Extent {
         Self { range, bytes, weight, is_shareable: false }
     }
 
-    /// Divides it evenly, into fewer than `count` only if its range is shorter than that.
+    /// Divides the range into `count` equal parts, or fewer if it has under `count` bytes or rows.
     pub fn divide(self, count: u64) -> Vec<Self> {
         let length = self.range.end - self.range.start;
         let count = count.clamp(1, length.max(1));
@@ -44,8 +44,8 @@ impl Extent {
         (0..count).map(piece).collect()
     }
 
-    /// Divides rows in memory by their sizes, since the long ones may lie together. An extent ends
-    /// with the row that brings it to `target` bytes. There is at least one.
+    /// Divides rows in memory into one or more ranges, each ending with the row that brings it to
+    /// `target` bytes. Equal counts of rows would be uneven where long rows lie together.
     pub fn of_rows(sizes: impl Iterator<Item = u64>, target: u64) -> Vec<Self> {
         const MOST_ROWS: u64 = 1 << 17;
         let (mut extents, mut last) = (Vec::new(), Self::new(0..0, 0, 0));
@@ -60,8 +60,8 @@ impl Extent {
         extents
     }
 
-    /// Divides an uncompressed file of so many `units`. The last extent is left open, so that it
-    /// meets whatever ends the file.
+    /// Divides an uncompressed file of `units` bytes or rows into parts of about `target` bytes.
+    /// The last part has no end, so that its reader notices a truncated file or trailing bytes.
     pub fn of_bare(file: &InputFile, units: u64, target: u64) -> Vec<Self> {
         let mut extents =
             Self::new(0..units, file.size(), file.size()).divide(file.size().div_ceil(target));

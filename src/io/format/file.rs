@@ -17,26 +17,26 @@ use crate::io::{ReadOptions, RecordLimits};
 
 #[derive(Clone)]
 pub struct InputFile {
-    /// The argument as typed, and the path beneath it.
+    /// The input argument as the user typed it, joined with the file's path beneath that argument.
     pub path: PathBuf,
-    /// How many of the path's last components name it under `kept/`.
+    /// How many trailing components of `path` form the file's path under `kept/`.
     pub depth: usize,
     pub blob: Arc<dyn Blob>,
-    /// About how large it is once decompressed.
+    /// The file's approximate size in bytes after decompression.
     pub unpacked: u64,
     pub wrapping: Wrapping,
     pub line_ending: u8,
-    /// The values that its directories give to the wanted fields.
+    /// For each field being read, the value from the file's directory names, as in `lang=en/`.
     pub partition: Box<[Option<String>]>,
     pub reader: Arc<dyn FileReader>,
-    /// Why none of its records can be used.
+    /// If set, the reason why none of the file's records can be used.
     pub fault: Option<String>,
-    /// Whether the fault ends the run even where bad records are skipped.
+    /// Whether `fault` ends the run even under `--skip-bad`.
     pub stops_run: bool,
 }
 
 impl InputFile {
-    /// A file of which nothing is known yet.
+    /// A file whose compression and format have not been detected yet.
     pub fn new(StoredFile { path, depth, blob }: StoredFile) -> Self {
         let (unpacked, wrapping, reader) = (blob.size(), Wrapping::default(), Arc::new(Unreadable));
         Self {
@@ -53,7 +53,7 @@ impl InputFile {
         }
     }
 
-    /// Records that lie in no blob, for their reader holds them.
+    /// An input with no stored bytes, because `reader` holds its records in memory.
     pub fn without_bytes(path: PathBuf, reader: Arc<dyn FileReader>) -> Self {
         let blob = Arc::new(MemoryBlob::default());
         Self { reader, ..Self::new(StoredFile { path, depth: 1, blob }) }
@@ -68,7 +68,7 @@ impl InputFile {
         self.blob.size()
     }
 
-    /// The decoded bytes from `offset` on, and a count of the stored bytes read for them.
+    /// Returns a stream of the decoded bytes from `offset`, and a counter of stored bytes read.
     pub fn stream(
         &self,
         offset: u64,
@@ -82,9 +82,9 @@ impl InputFile {
         Ok((stream, meter))
     }
 
-    /// Up to `most` decoded bytes from the start. Damage only cuts them short, since reading the
-    /// file will say where it lies. A failure of the storage is an error, or the file might be
-    /// taken for another format.
+    /// Returns up to `most` decoded bytes from the start of the file. Damaged data only shortens
+    /// the result, since the full read will report it. An I/O failure is an error, because a short
+    /// result could make detection choose the wrong format.
     pub fn head(&self, most: u64, limits: &RecordLimits) -> Result<Vec<u8>, String> {
         let unopened =
             |cause| format!("cannot open it: {cause}; check the path and its permissions");
@@ -110,7 +110,7 @@ impl InputFile {
             .then(|| (23..32).map(|log| 1 << log).find(|&window| !is_too_little(window)))?
     }
 
-    /// The decompressed bytes, for a format that is not read from start to end.
+    /// Returns the decompressed bytes with random access, using a temporary file if necessary.
     pub fn seekable(&self, options: &ReadOptions) -> Result<Arc<dyn Blob>, String> {
         if self.wrapping.is_bare() {
             return Ok(self.blob.clone());
@@ -122,7 +122,8 @@ impl InputFile {
         copy.map_err(|cause| unpacking_fault("archive", &cause))
     }
 
-    /// The records that start within `offsets` of the decoded bytes, the first being at `line`.
+    /// Returns a reader of the records that start within `offsets` of the decoded bytes. `line` is
+    /// the line number of the first record.
     pub fn framer(
         &self,
         cutter: impl Cutter + 'static,
@@ -136,7 +137,7 @@ impl InputFile {
         Ok(framer)
     }
 
-    /// All the records of the decoded bytes.
+    /// Returns a reader of all the file's records, which `cutter` separates.
     pub fn frames(
         &self,
         cutter: impl Cutter + 'static,
@@ -145,7 +146,8 @@ impl InputFile {
         Ok(Box::new(self.framer(cutter, Extent::WHOLE, 0, limits)?))
     }
 
-    /// The number that a person gives to the line or row that is `line` from the start.
+    /// Converts a `line` counted from 0 to the number shown to users: lines count from 1, and rows
+    /// from 0.
     pub fn number(&self, line: u64) -> Option<u64> {
         match self.reader.numbering() {
             Numbering::Lines | Numbering::LinesByExtent => Some(line + 1),
@@ -154,7 +156,7 @@ impl InputFile {
         }
     }
 
-    /// The name of a record without an id.
+    /// The name for a record that has no id, such as `PATH:LINE`.
     pub fn position(&self, line: u64) -> String {
         let path = self.path.display();
         match self.reader.numbering() {
@@ -166,7 +168,7 @@ impl InputFile {
     }
 }
 
-/// Why this kind of file could not be unpacked.
+/// The message for a failure to unpack a file. `kind` is what to call the file, such as "archive".
 pub fn unpacking_fault(kind: &str, cause: &io::Error) -> String {
     match cause.kind() {
         _ if cause.raw_os_error().is_some() => format!("cannot read it: {cause}"),

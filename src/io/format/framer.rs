@@ -1,4 +1,4 @@
-//! Cuts a stream of bytes into frames, holding no more than a chunk and one record.
+//! Divides a stream of bytes into records, holding no more than one chunk and one record in memory.
 
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
@@ -12,23 +12,25 @@ use crate::io::storage::Stream;
 use crate::setting::MAX_RECORD;
 use crate::size::Size;
 
-/// Knows where the records of one format end.
+/// Finds where each record ends in a stream of one format.
 pub trait Cutter: Send {
-    /// How many of these bytes finish the current record, if they do. No byte is shown twice.
+    /// Returns how many of `bytes` complete the current record, or `None` if it continues past
+    /// them. Each call continues where the last stopped, so no byte is scanned twice.
     fn cut(&mut self, bytes: &[u8]) -> Option<usize>;
 
-    /// Given the length of what follows the last cut: whether that is a record, or why it is torn.
+    /// Called at the end of the stream, with the number of bytes `left` after the last record end.
+    /// Returns whether those bytes are a record, or an error if they are a truncated one.
     fn finish(&mut self, left: u64) -> Result<bool, String> {
         Ok(left > 0)
     }
 
-    /// Where the record starts among the bytes of a cut, and the lines before it. `None` skips a
-    /// cut that holds no record, such as a blank line.
+    /// Takes the bytes between two record ends, and returns how many bytes and lines precede the
+    /// record in them. `None` means that they hold no record, as with a blank line.
     fn lead_in(&self, _bytes: &[u8]) -> Option<(usize, u64)> {
         Some((0, 0))
     }
 
-    /// How far the bytes of a cut advance the count of lines or rows.
+    /// How many lines or rows to count for the bytes between two record ends.
     fn lines(&self, _bytes: &[u8]) -> u64 {
         1
     }
@@ -38,17 +40,20 @@ pub struct Framer {
     stream: Stream,
     cutter: Box<dyn Cutter>,
     limits: RecordLimits,
-    /// Where the next record starts, and where no more do.
+    /// The offsets at which a record may still start, beginning with that of the next record.
     offsets: Range<u64>,
     line: u64,
-    /// The start of the next record, which the cutter has seen.
+    /// The first bytes of the next record, left over from the last chunk.
+    /// The cutter has scanned them.
     carry: Vec<u8>,
-    /// The bytes of the next record that were let go, for it is too large or not ours.
+    /// How many bytes of the next record were discarded, because it is too large or belongs to the
+    /// previous part of the file.
     dropped: u64,
     ended: bool,
-    /// The first cut ends a record of the split before.
+    /// Whether reading starts inside a record, which is skipped because it belongs to the previous
+    /// part of the file.
     pub joins_midway: bool,
-    /// Give records as they arrive, without waiting for a chunk to fill.
+    /// Whether to yield records as they arrive, without waiting for a chunk to fill.
     pub eager: bool,
     pub meter: Arc<AtomicU64>,
 }
@@ -78,7 +83,8 @@ impl Framer {
         }
     }
 
-    /// Reads more after `filled`. Gives the new end, and how the stream ended if it did.
+    /// Reads more into `bytes` after `filled`. Returns the new filled length, and `Some` if the
+    /// stream ended or failed.
     fn fill(&mut self, bytes: &mut Vec<u8>, mut filled: usize) -> (usize, Option<io::Result<()>>) {
         let end = filled + CHUNK_BYTES;
         if bytes.len() < end {
@@ -119,7 +125,7 @@ impl Framer {
                 Err(format!("the record is {size}, over the limit of {most}; raise {MAX_RECORD}")
                     .into())
             } else if size.0 > self.limits.bytes() {
-                // Its words are not known, and could be as short as two bytes with their spaces.
+                // The record's words are not counted yet, so assume the worst: one per two bytes.
                 let remedy = self.limits.remedy(4 * size.0);
                 return Err(ReadFailure(Some(place.line), format!("a record of {size} {remedy}")));
             } else {

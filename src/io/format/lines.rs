@@ -1,4 +1,4 @@
-//! Plain text with a document on each line. JSON Lines is cut up in the same way.
+//! Plain text with a document on each line. JSON Lines uses the same code to find its lines.
 
 use std::io;
 use std::ops::Range;
@@ -57,12 +57,13 @@ impl FileReader for Lines {
     }
 }
 
-/// A record that is all text, and has no fields.
+/// Parses a record that is all text and has no fields.
 pub(super) struct PlainText(pub TextDecoder);
 
 impl PlainText {
-    /// A record's last line breaks are no part of its text. A cut that reaches them takes them too,
-    /// unless they are what ends the record.
+    /// Returns the function with which `trim` cuts a plain record. Trailing line breaks are not
+    /// part of the text. A cut at the end of a whole file removes them too, but a line keeps its
+    /// line break.
     pub fn field(options: &ReadOptions, is_whole_file: bool) -> TextField<'_> {
         let mut decoder = TextDecoder::new(options.encoding);
         TextField::InRecord(Box::new(move |record, cuts| {
@@ -89,7 +90,8 @@ impl Parser for PlainText {
     }
 }
 
-/// An uncompressed file is cut at any byte, and a line belongs to the extent in which it starts.
+/// Divides an uncompressed file at arbitrary bytes: a line belongs to the part in which it starts.
+/// A compressed file stays whole.
 pub(super) fn extents(file: &InputFile, target: u64) -> Vec<Extent> {
     match file.wrapping.is_bare() {
         true => Extent::of_bare(file, file.size(), target),
@@ -103,7 +105,7 @@ pub(super) fn chunks(
     limits: &RecordLimits,
     skips_blanks: bool,
 ) -> io::Result<Box<dyn Chunks>> {
-    // The byte before the extent tells whether a line starts with it.
+    // Start one byte early, to see whether a line begins exactly at the start of the range.
     let offsets = extent.range.start.saturating_sub(1)..extent.range.end;
     let mut framer =
         file.framer(LineCutter { skips_blanks, ending: file.line_ending }, offsets, 0, limits)?;

@@ -8,7 +8,7 @@ use crate::io::record::content::ContentBuilder;
 use crate::metric::{Content, Shape};
 use crate::setting::METRIC;
 
-/// NumPy's letter for a kind of number, and its bytes.
+/// A NumPy element type: its kind (`f`, `i`, `u` or `b`) and its size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Element(pub u8, pub usize);
 
@@ -26,7 +26,7 @@ impl Element {
         format!("{}{}", char::from(self.0), self.1)
     }
 
-    /// As NumPy shows it to a person.
+    /// The type's NumPy name, such as `float32`.
     fn dtype(self) -> String {
         let kind = match self.0 {
             b'f' => "float",
@@ -42,12 +42,13 @@ impl Element {
 pub struct Matrix {
     pub element: Element,
     pub big_endian: bool,
-    /// Fortran order.
+    /// Whether the matrix is stored column by column (Fortran order).
     pub by_column: bool,
-    /// `None` for `.fvecs`, which has no header, and starts each row with its length.
+    /// The number of rows.
+    /// `None` for `.fvecs`, which has no header and starts each row with its length.
     pub rows: Option<u64>,
     pub columns: usize,
-    /// The axes of one row, whose product is `columns`.
+    /// The size of each axis of one row. Their product is `columns`.
     pub row_shape: Vec<u64>,
     pub header_bytes: u64,
 }
@@ -57,7 +58,7 @@ impl Matrix {
         (self.columns * self.element.1) as u64 + if self.rows.is_none() { 4 } else { 0 }
     }
 
-    /// Why its rows cannot be read as this shape, if they cannot.
+    /// Returns an error message if the rows cannot be read as `shape`: text, vectors or bits.
     pub fn misfit(&self, shape: Shape) -> Option<String> {
         let remedy = match (shape, self.element) {
             (Shape::Vector, _) | (Shape::Bits, Element(b'u' | b'i' | b'b', _)) => return None,
@@ -84,7 +85,7 @@ impl Matrix {
         if self.element.0 == b'i' { bits << unused >> unused } else { bits }
     }
 
-    /// One element, from its bytes.
+    /// Decodes one element of the matrix from its bytes.
     pub fn number(&self, raw: &[u8]) -> f64 {
         match (self.element, self.integer(raw)) {
             (Element(b'f', 2), bits) => half::f16::from_bits(bits as u16).into(),
@@ -94,7 +95,7 @@ impl Matrix {
         }
     }
 
-    /// A row's content and dimension.
+    /// Decodes one row. Returns its content, and its length in numbers or bits.
     pub(in crate::io) fn row<'a>(
         &self,
         mut bytes: &'a [u8],

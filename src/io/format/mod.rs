@@ -1,11 +1,11 @@
 //! What the bytes of a file mean. Each format is a module, and [`FORMATS`] lists them.
 //!
-//! A [`Format`] recognises its files, and opens one into a [`FileReader`]. That cuts the file into
-//! extents, which workers read side by side. An extent is read in [`chunk`]s of *frames*, the
-//! bytes of one record each. A [`Parser`] then finds the wanted fields in a frame.
+//! A [`Format`] recognises its files, and opens one into a [`FileReader`]. The reader divides the
+//! file into *extents*, which workers read in parallel. An extent is read in [`chunk`]s of
+//! *frames*, the bytes of one record each. A [`Parser`] then finds the requested fields in a frame.
 //!
-//! [`lines`] is the smallest format, and the one to copy. For any format whose records follow one
-//! another in a stream, a [`framer::Cutter`] that finds where one ends is all that chunks need.
+//! To add a format, copy [`lines`], the smallest. A format whose records follow one another in a
+//! stream can be read in chunks once it has a [`framer::Cutter`], which finds where a record ends.
 
 #[cfg(any(test, fuzzing))]
 pub mod checks;
@@ -56,7 +56,7 @@ use serde::{Deserialize, Serialize};
 use super::record::{Record, RecordBuilder};
 use super::{ReadOptions, RecordLimits};
 
-/// Where two formats claim a file, the earlier wins.
+/// All input formats. If two match a file, the earlier in this list wins.
 const FORMATS: &[&dyn Format] = &[
     &json::JsonLines,
     &json::Json,
@@ -72,29 +72,30 @@ const FORMATS: &[&dyn Format] = &[
     &document::Document,
 ];
 
-/// A kind of file.
+/// An input file format, such as CSV or Parquet.
 pub trait Format: Sync {
-    /// What `--input-format` takes for it: its name, and then any aliases.
+    /// The values of `--input-format` that choose this format: its name, and then any aliases.
     fn names(&self) -> &'static [&'static str];
 
-    /// How the names of its files end, in lower case and without the dot.
+    /// The format's file extensions, in lower case and without the dot.
     fn extensions(&self) -> &'static [&'static str] {
         &[]
     }
 
-    /// Whether these first bytes, decompressed, can only be this format. That outranks the name.
+    /// Whether `head`, a file's first decompressed bytes, has this format's magic number. A match
+    /// overrides the file's extension.
     fn has_magic(&self, _head: &[u8]) -> bool {
         false
     }
 
-    /// Whether a file whose name says nothing has this format, and the field that is compared.
-    /// `head` is its first bytes, decoded. This is asked of every text file in a tree of documents,
-    /// so it should say no from `head` alone, without opening the file.
+    /// Whether a file with no known extension has this format and contains the compared field.
+    /// `head` is the file's first decoded bytes. This is called for every text file in a tree of
+    /// documents, so it should reject a file from `head` alone, without opening it.
     fn fits(&self, _file: &InputFile, _head: &[u8], _options: &ReadOptions) -> bool {
         false
     }
 
-    /// Whether its files are text, and so may have an encoding other than UTF-8.
+    /// Whether this is a text format, whose files may have an encoding other than UTF-8.
     fn is_text(&self) -> bool {
         true
     }
@@ -106,10 +107,10 @@ pub trait Format: Sync {
 
 pub struct Opened {
     pub reader: Arc<dyn FileReader>,
-    /// Why none of the records can be used, though they can be counted. A missing field is one
-    /// such.
+    /// If set, the reason why the records can be counted but not used, such as a missing field.
     pub fault: Option<String>,
-    /// The fault is in the budget and not in the file, so it cannot be skipped.
+    /// Whether `fault` ends the run even under `--skip-bad`, as it does when the cause is too
+    /// little memory.
     pub stops_run: bool,
 }
 
@@ -118,17 +119,18 @@ impl Opened {
         Self { reader: Arc::new(reader), fault, stops_run: false }
     }
 
-    /// For a file that is sound, but that this run lacks the memory to read. A file that is not
-    /// sound is an `Err` of [`Format::open`], or a `fault` if its records can still be counted.
+    /// The result for a valid file that this run has too little memory to read. A damaged file is
+    /// instead an `Err` of [`Format::open`], or a `fault` if its records can still be counted.
     pub fn refusal(fault: String) -> Self {
         Self { stops_run: true, ..Self::new(unreadable::Unreadable, Some(fault)) }
     }
 }
 
-/// What is known of one open file. It is shared by all workers, and holds nothing open itself.
-/// The defaults suit a stream of records, one after another, that are named by their line.
+/// Reads and copies one file whose header has been parsed. All workers share it, and it holds no
+/// file handle. The default methods suit a stream of records that are named by line number.
 pub trait FileReader: Send + Sync {
-    /// The frames of the records that start in an extent. It must always give the same chunks.
+    /// Returns a reader of the records that start in `extent`.
+    /// Every call must yield the same chunks.
     fn chunks(
         &self,
         file: &InputFile,
@@ -138,37 +140,40 @@ pub trait FileReader: Send + Sync {
 
     fn parser<'a>(&'a self, options: &'a ReadOptions) -> Box<dyn Parser + 'a>;
 
-    /// For records in memory, which no format opens: why none of them can be used.
+    /// Why none of the records can be used, if so. Only records in memory need this: for a file,
+    /// `Format::open` reports the reason.
     fn fault(&self, _options: &ReadOptions) -> Option<String> {
         None
     }
 
-    /// What the file holds that is not read, where the user may not know it.
+    /// A warning about content of the file that is not read, such as a workbook's other sheets.
     fn warning(&self) -> Option<String> {
         None
     }
 
-    /// What a copy of standard input in this format is called, after `stdin.`. Unless
-    /// [`Self::layout`] says otherwise, it is also the format's name in the summary.
+    /// The extension for a copy of standard input in this format, as in `stdin.txt`. Unless
+    /// [`Self::layout`] is overridden, it is also the format's name in the summary.
     fn extension(&self) -> &'static str {
         "txt"
     }
 
-    /// For the summary: the format, and whatever was detected of it. Null leaves the file out.
+    /// The format and its detected settings, for the run's summary.
+    /// Null omits the file from the summary.
     fn layout(&self) -> serde_json::Value {
         serde_json::json!({"format": self.extension()})
     }
 
-    /// Cuts the file into extents of about `target` bytes, where the format allows. A reader that
-    /// cuts by bytes cannot know an extent's first line, and so is [`Numbering::LinesByExtent`].
+    /// Divides the file into parts of about `target` bytes, if the format allows. A reader that
+    /// divides by bytes cannot know each part's first line number, so it uses
+    /// [`Numbering::LinesByExtent`].
     fn extents(&self, file: &InputFile, _target: u64) -> Vec<Extent> {
         vec![Extent::stream(file)]
     }
 
-    /// The stored bytes that reading an extent goes through, each range on its own, as far as
-    /// known.
+    /// The byte ranges of the stored file that are read, each separately, for `extent`.
+    /// Empty if unknown.
     fn stored_ranges(&self, file: &InputFile, extent: &Extent) -> Vec<Range<u64>> {
-        // The last line of an extent runs on into the next.
+        // The last line of this part of the file may continue into the next part, so add one chunk.
         let lines = extent.range.start.saturating_sub(1)
             ..extent.range.end.saturating_add(chunk::CHUNK_BYTES as u64);
         let is_known =
@@ -180,27 +185,29 @@ pub trait FileReader: Send + Sync {
         Numbering::Lines
     }
 
-    /// Whether a record can be parsed from the bytes at its place, without those before it.
+    /// Whether a record can be parsed from its byte offset, without reading what precedes it.
     fn is_seekable(&self, file: &InputFile) -> bool {
         file.wrapping.is_bare()
     }
 
-    /// For a format that is not seekable but can still skip records, as a table can skip rows.
+    /// A way to read chosen rows, if the format can skip rows but cannot seek to a byte offset.
     fn row_selector(&self) -> Option<&dyn RowSelector> {
         None
     }
 
-    /// What a record that goes leaves out of its file, in the unit that [`Self::copy`] counts in.
+    /// The range to omit from the copy if the record at `place` is removed: bytes or rows,
+    /// whichever [`Self::copy`] counts.
     fn gap(&self, place: Place) -> Range<u64> {
         place.offset..place.offset + place.length
     }
 
-    /// Where [`Self::copy`] finds the text that `trim` cuts, or why it cannot rewrite that.
+    /// Tells [`Self::copy`] where the text that `trim` cuts lies.
+    /// Fails if this format cannot rewrite it.
     fn text_field<'a>(&'a self, _options: &'a ReadOptions) -> Result<TextField<'a>, String> {
         Err(format!("the format {} has no text to write back", self.layout()["format"]))
     }
 
-    /// Writes the file again without the gaps, and with the edits.
+    /// Writes a copy of the file to `to`, without the removed records and `trim`'s cuts.
     fn copy(
         &self,
         file: &InputFile,
@@ -212,13 +219,13 @@ pub trait FileReader: Send + Sync {
     }
 }
 
-/// Reads some rows of a table again.
+/// Reads chosen rows of a table again, skipping the others.
 pub trait RowSelector {
-    /// Whether the record's text lies plain in the file, at its place. The parser must then take a
-    /// chunk of those bytes alone.
+    /// Whether the record's text is stored uncompressed at the byte range in `place`. If so, the
+    /// parser must accept a chunk that holds only those bytes.
     fn is_located(&self, place: Place) -> bool;
 
-    /// Gives one frame for each of these rows, which ascend and lie in one extent.
+    /// Returns a reader of exactly `rows`, which must ascend and lie in one extent of the file.
     fn select(
         &self,
         file: &InputFile,
@@ -227,10 +234,10 @@ pub trait RowSelector {
     ) -> io::Result<Box<dyn Chunks>>;
 }
 
-/// One worker's means of turning frames into records.
+/// Turns the bytes of records into parsed records. Each worker has its own parser.
 pub trait Parser {
-    /// `body` is the range of one record in the chunk, with its line ending. An error makes it a
-    /// bad record, and says why and what to do about it.
+    /// Parses the record at `body` in the chunk, which includes its line ending. An error marks the
+    /// record as bad, and says why and what to do about it.
     fn parse<'a>(
         &'a mut self,
         chunk: &'a Chunk,
@@ -244,7 +251,7 @@ pub trait Parser {
 pub enum Numbering {
     /// `PATH:LINE`, counted from the start of the file.
     Lines,
-    /// `PATH:LINE`, in a file whose extents are ranges of bytes. Each counts its own lines from 0.
+    /// `PATH:LINE`, in a file that is read in byte ranges. Each range counts its own lines from 0.
     LinesByExtent,
     /// `PATH[ROW]`.
     Rows,

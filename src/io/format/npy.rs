@@ -1,7 +1,7 @@
 //! NumPy's `.npy`: a header, which is a Python dictionary of three entries, and then a matrix.
 //!
-//! The crates for it parse a whole Python literal by recursion, and want the element type at
-//! compile time. Three look-ups need neither.
+//! The header is parsed here, because the existing crates parse a whole Python literal recursively
+//! and need the element type at compile time. Looking up three keys needs neither.
 
 use super::detect::LONG_HEAD;
 use super::file::InputFile;
@@ -36,7 +36,8 @@ impl Format for Npy {
     }
 }
 
-/// An array of one axis is one vector, except that each integer of a list of hashes is a record.
+/// Parses a `.npy` header. A one-dimensional array is a single record, unless it is read as bits
+/// and has elements of over one byte: then each element is a hash, and a record of its own.
 pub fn parse(head: &[u8], read_as: Shape) -> Result<Matrix, String> {
     let damaged = || "the .npy header is damaged; save the array again with numpy.save".to_owned();
     let (start, length) = match *head.strip_prefix(MAGIC).ok_or_else(damaged)? {
@@ -91,7 +92,7 @@ pub fn parse(head: &[u8], read_as: Shape) -> Result<Matrix, String> {
     })
 }
 
-/// The header of so many of the matrix's rows, stored row by row.
+/// Builds a `.npy` header for `rows` rows of the matrix's type and width, in C order.
 pub fn header(matrix: &Matrix, rows: u64) -> Vec<u8> {
     let order = if matrix.big_endian { '>' } else { '<' };
     let shape: String = matrix.row_shape.iter().map(|size| format!(", {size}")).collect();

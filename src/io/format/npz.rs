@@ -1,6 +1,6 @@
-//! SciPy's sparse `.npz`: a zip of arrays, which say where each row starts and give the columns and
-//! values of all rows. A run reads its input many times, so the rows are first put in a temporary
-//! file, each as [`sparse`](crate::io::record::sparse) has it.
+//! SciPy's sparse `.npz`: a zip of arrays that hold each row's start, and the columns and values of
+//! all rows. A run reads its input many times, so the rows are first written to a temporary file,
+//! in the encoding of [`sparse`](crate::io::record::sparse).
 
 use std::io::{self, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::ops::Range;
@@ -34,7 +34,8 @@ impl Format for Npz {
         false
     }
 
-    /// Any other `.npz` is an archive of dense arrays.
+    /// Matches a zip that has the members of a SciPy sparse matrix. Any other `.npz` is an archive
+    /// of dense arrays.
     fn fits(&self, file: &InputFile, head: &[u8], _: &ReadOptions) -> bool {
         let members = ["format.npy", "shape.npy", "data.npy"];
         head.starts_with(b"PK\x03\x04")
@@ -57,7 +58,7 @@ impl Format for Npz {
     }
 }
 
-/// One of the flat arrays, read from its start.
+/// Reads one of the one-dimensional arrays in a sparse `.npz`, from its start.
 struct Array<'z> {
     matrix: Matrix,
     bytes: BufReader<Box<dyn Read + 'z>>,
@@ -85,7 +86,8 @@ impl<'z> Array<'z> {
             .ok_or_else(|| damaged("an index is negative"))
     }
 
-    /// Of the array that says where rows start, once its first number is read.
+    /// Reads the next row's end from the `indptr` array, and returns the row's number of entries.
+    /// `start` holds the previous row's end, and is advanced.
     fn row_length(&mut self, start: &mut u64) -> io::Result<u64> {
         let end = self.index()?;
         end.checked_sub(std::mem::replace(start, end))
@@ -97,14 +99,14 @@ fn damaged(reason: impl Into<String>) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, reason.into())
 }
 
-/// The rows and columns.
+/// Returns the sparse matrix's numbers of rows and columns.
 fn shape(blob: &dyn Blob) -> io::Result<[u64; 2]> {
     let mut zip = open_zip(blob)?;
     let mut shape = Array::open(&mut zip, "shape.npy")?;
     Ok([shape.index()?, shape.index()?])
 }
 
-/// Shows the number and the count of entries of each row.
+/// Calls `each` with the index and the number of entries of every row.
 fn each_row(blob: &dyn Blob, mut each: impl FnMut(usize, u64) -> io::Result<()>) -> io::Result<()> {
     let (mut zip, [rows, _]) = (open_zip(blob)?, shape(blob)?);
     let mut starts = Array::open(&mut zip, "indptr.npy")?;

@@ -1,4 +1,4 @@
-//! The metadata that pandas leaves in Parquet and Arrow files, some of which describes the rows.
+//! Updates the pandas metadata of Parquet and Arrow files, which removing rows can make untrue.
 
 use serde_json::{Value, json};
 
@@ -6,16 +6,18 @@ use super::copy::KeptRows;
 
 pub const KEY: &str = "pandas";
 
-/// How many categories the column of this name has left, where that is known.
+/// Returns how many categories remain in the named column after rows are removed, if that is known.
 pub type CategoryCounts<'a> = &'a dyn Fn(&str) -> Option<usize>;
 
-/// The name in the file of a column that pandas describes, if it is categorical.
+/// Given a column's entry in the pandas metadata, returns its name in the file if it is
+/// categorical, or else `None`.
 pub fn categorical_name(column: &Value) -> Option<&str> {
     let name = column["field_name"].as_str().or(column["name"].as_str());
     name.filter(|_| column["pandas_type"] == "categorical")
 }
 
-/// The metadata made true of the kept rows, unless it already is or cannot be understood.
+/// Returns the pandas metadata updated for the kept rows, or `None` if it needs no change or cannot
+/// be understood.
 pub fn revise(json: &[u8], kept: &[KeptRows], counts: CategoryCounts) -> Option<Vec<u8>> {
     let old: Value = serde_json::from_slice(json).ok()?;
     let mut new = old.clone();
@@ -34,8 +36,9 @@ pub fn revise(json: &[u8], kept: &[KeptRows], counts: CategoryCounts) -> Option<
     (new != old).then(|| new.to_string().into())
 }
 
-/// Kept rows keep their labels if those still form a range. If not, the rows go by position, under
-/// no name. An index that was only the position stays so.
+/// Returns the pandas `RangeIndex` for the kept rows. They keep their labels if those are still
+/// evenly spaced. Otherwise, or if the old index was the default, they get the default: 0, 1, 2 and
+/// so on, with no name.
 fn range_index(old: &Value, kept: &[KeptRows]) -> Option<Value> {
     let (start, step) = (i128::from(old["start"].as_i64()?), i128::from(old["step"].as_i64()?));
     let count = kept.iter().map(KeptRows::count).sum::<usize>() as i128;

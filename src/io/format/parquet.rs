@@ -1,4 +1,4 @@
-//! Parquet: only the wanted columns, a few rows at a time.
+//! Reads Parquet, decoding only the needed columns, a few rows at a time.
 
 mod copy;
 mod footer;
@@ -29,23 +29,27 @@ use crate::io::options::{Role, WantedField};
 use crate::io::record::arrow;
 use crate::io::storage::{Blob, BlobReader};
 
-/// What is remembered of a file. Its footer can be large, so that is read again for each split.
+/// A summary of a Parquet file. The footer can be large, so it is not kept but read again for each
+/// part of the file.
 pub struct ParquetFile {
     /// The file, decompressed if need be.
     blob: Arc<dyn Blob>,
-    /// The columns of the file that the wanted fields need.
+    /// The indexes of the Parquet leaf columns that hold the fields being read.
     leaves: Vec<usize>,
-    /// The columns that lead to each wanted field.
+    /// For each field being read, the path of nested columns that leads to it.
     pub paths: Vec<arrow::FieldPath>,
-    /// The rows of each group in the file, and the bytes of its wanted columns once unpacked.
+    /// For each row group, its row numbers and the uncompressed size of the columns being read.
     pub groups: Vec<(Range<u64>, u64)>,
-    /// The column that is compared, if one column at the top is all that an item is made of.
+    /// The name of the compared column, if it is a single top-level column and no `--group` or
+    /// `--carry` column is read with it.
     sole_content: Option<String>,
-    /// The column of the file that has the last wanted field, if it has one value of that in a row.
+    /// The leaf column whose text `trim` cuts: that of the last field being read, if it has one
+    /// value per row.
     text_leaf: Option<usize>,
 }
 
-/// The library may panic on a damaged file.
+/// Runs `read`, and turns an error or a panic into a message.
+/// The Parquet library may panic on a damaged file.
 fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
     let outcome =
         catch_unwind(AssertUnwindSafe(read)).map_err(|_| "it cannot be decoded".to_owned());
@@ -56,7 +60,7 @@ fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T, String> {
 }
 
 impl ParquetFile {
-    /// Also says why its records cannot be used, if a field is missing.
+    /// Summarises the file from its footer. Also returns a message if a required field is missing.
     pub fn describe(
         blob: Arc<dyn Blob>,
         wanted: &[WantedField],
@@ -109,7 +113,8 @@ impl ParquetFile {
         self.leaves.iter().map(|&leaf| (leaf, group.column(leaf)))
     }
 
-    /// Where the wanted columns of a group lie. Damage is left for reading them to report.
+    /// The byte ranges of the columns being read in one row group. Returns `None` for a damaged
+    /// footer, which the full read will report.
     fn column_ranges(&self, file: Arc<dyn BlobReader>, group: usize) -> Option<Vec<Range<u64>>> {
         let ranges = guarded(|| {
             let metadata = metadata(&Pages::new(file, usize::MAX))?;
@@ -122,7 +127,7 @@ impl ParquetFile {
         ranges.ok()
     }
 
-    /// Reads these rows, which ascend and lie in one group.
+    /// Returns a reader of `rows`, which must ascend and lie in one row group.
     pub fn read(
         &self,
         file: Arc<dyn BlobReader>,
@@ -177,9 +182,9 @@ pub struct Batches {
     rows: std::iter::Flatten<std::vec::IntoIter<Range<u64>>>,
     limits: RecordLimits,
     log: Arc<Log>,
-    /// The one column that is compared, if there is only one.
+    /// The name of the compared column, if there is only one.
     content: Option<String>,
-    /// What one row counts for.
+    /// The bytes of progress to report for each row read.
     progress: f64,
 }
 

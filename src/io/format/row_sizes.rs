@@ -1,10 +1,10 @@
-//! The sizes of a data frame's rows, by which it is shared among the workers.
+//! Estimates the sizes of a data frame's rows, in order to divide the rows evenly among workers.
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 
-/// What a row weighs beside its values.
+/// The bytes counted for each row in addition to its values.
 const ROW_BYTES: usize = 16;
 
 /// About how many bytes each row holds. Only texts are taken to differ from row to row.

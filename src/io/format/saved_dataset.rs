@@ -1,5 +1,5 @@
-//! The files that the `datasets` library saves beside its Arrow shards. They hold no records, but
-//! `kept/` needs them to be opened as the input was.
+//! The JSON files that Hugging Face's `datasets` library saves beside its Arrow shards. They hold
+//! no records, but are copied so that the library can load `kept/` as it loaded the input.
 
 use std::io;
 use std::path::Path;
@@ -23,11 +23,12 @@ const INFO: &str = "dataset_info.json";
 const SPLITS: &str = "dataset_dict.json";
 const MAX_BYTES: u64 = 16 << 20;
 
-/// The files of a directory, sorted by their part in any saved datasets there.
+/// A directory's files, grouped by their role in any Hugging Face datasets saved there.
 #[derive(Default)]
 pub struct Parts {
     pub descriptions: Vec<InputFile>,
-    /// Earlier results of `map` and `filter`, which would repeat the rows.
+    /// Cached results of the `datasets` library's `map` and `filter`.
+    /// Reading them would repeat rows.
     pub caches: Vec<StoredFile>,
     pub others: Vec<StoredFile>,
 }
@@ -98,7 +99,8 @@ impl FileReader for Description {
         if !file.path.ends_with(STATE) {
             return io::copy(&mut file.stream(0, limits)?.0, to).map(drop);
         }
-        // The library takes datasets with one fingerprint to have the same rows.
+        // Change the fingerprint, because the `datasets` library assumes that equal fingerprints
+        // mean equal rows.
         let mut state = json_of(&*file.blob)?;
         if let Some(fingerprint) = state.get_mut("_fingerprint") {
             *fingerprint =

@@ -1,5 +1,5 @@
-//! What text tables and spreadsheets share: finding the header among the first rows, and the
-//! wanted fields in it.
+//! Code that CSV and spreadsheets share: finding the header among the first rows, and the requested
+//! fields in the header.
 
 use crate::io::options::{Role, WantedField, lacks, named_twice};
 use crate::io::record::names::{first_filled, matching, position_of};
@@ -16,15 +16,15 @@ pub struct Header {
     /// The rows, not counting blank ones, that come before the first record.
     pub rows: usize,
     pub names: Row,
-    /// For each wanted field, those of its alternatives that the table has.
+    /// For each field being read, the columns that match its alternative names.
     columns: Vec<Vec<Columns>>,
-    /// Whether it has a field that is compared.
+    /// Whether the header names a field that is compared.
     pub has_content: bool,
-    /// Whether it has several columns, and the next row has as many.
+    /// Whether the header has several columns, and the row after it has the same number.
     pub fits: bool,
 }
 
-/// Where a wanted field is.
+/// The column that a field's name selects, or all the columns that its pattern matches.
 #[derive(Clone, Debug)]
 enum Columns {
     One(usize),
@@ -69,12 +69,12 @@ impl Header {
         !self.columns[field].is_empty()
     }
 
-    /// The greater, the likelier that this is how the table is meant to be read.
+    /// A score for choosing among candidate headers and dialects. The greatest is the likeliest.
     pub fn merit(&self) -> impl Ord + use<> {
         (self.has_content, self.fits, self.names.len() > 1, std::cmp::Reverse(self.rows))
     }
 
-    /// Why the records cannot be used, if a field is missing or in doubt.
+    /// Returns an error message if a required field is missing, or two columns have its name.
     pub fn fault(&self, wanted: &[WantedField]) -> Option<String> {
         let missing = (0..wanted.len()).rfind(|&at| wanted[at].required && !self.has(at));
         let Some(missing) = missing else { return named_twice(wanted, &self.names) };
@@ -88,13 +88,15 @@ impl Header {
         })
     }
 
-    /// The columns of which the first that is filled has the last wanted field, which is compared.
+    /// The columns that may hold the compared text, in order of preference. Each row uses the first
+    /// that is not empty.
     pub fn text_columns(&self) -> Vec<usize> {
         let one = |columns: &Columns| if let Columns::One(at) = columns { Some(*at) } else { None };
         self.columns.last().into_iter().flatten().filter_map(one).collect()
     }
 
-    /// A wanted field of the row whose cells `cell` gives.
+    /// Returns one row's value of the requested field number `index`.
+    /// `cell` returns the row's cell in a column.
     #[inline]
     pub fn field<'a>(
         &self,
@@ -114,7 +116,8 @@ fn could_be_header(cells: &Row, above: &[Row]) -> bool {
     const LONGEST_NAME: usize = 128;
     let is_filled = |cell: &String| !cell.trim().is_empty();
     let filled = |cells: &Row| cells.iter().filter(|cell| is_filled(cell)).count();
-    // A header may leave names out, as pandas does that of its index, but not its last.
+    // A header may have empty names, as for a pandas index, but not in its last column. So a row
+    // that fills its last cell and another is not a title.
     let is_title = |row: &Row| {
         let spans_table = row.len() >= cells.len() && row.last().is_some_and(is_filled);
         filled(row) < filled(cells) && !(spans_table && filled(row) > 1)

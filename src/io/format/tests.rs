@@ -22,7 +22,7 @@ fn values() -> impl Strategy<Value = Value> {
     })
 }
 
-/// The bytes, and then the same with one byte changed or the end cut off.
+/// Returns three versions of `bytes`: truncated, with one byte changed, and intact.
 fn with_damage(bytes: Vec<u8>, at: usize, byte: u8) -> [Vec<u8>; 3] {
     let (mut changed, at) = (bytes.clone(), at % bytes.len());
     changed[at] = byte;

@@ -1,4 +1,4 @@
-//! The bytes of one record as text, for all the formats that are text.
+//! Decodes the bytes of one record to UTF-8, for all the text formats.
 
 use std::ops::Range;
 
@@ -7,10 +7,11 @@ use encoding_rs::Encoding;
 use super::edit::spliced;
 use crate::setting::ENCODING;
 
-/// Takes a record for UTF-8 if it is that, and otherwise for the encoding that the user named.
+/// Decodes a record as UTF-8 if it is valid, and otherwise in the encoding that the user named.
 pub struct TextDecoder {
     named: Option<&'static Encoding>,
-    /// The file is known not to be UTF-8, so a record that could be read as that is so by chance.
+    /// Whether the file is known not to be UTF-8. If so, the named encoding is used even for a
+    /// record that happens to be valid UTF-8.
     pub is_certain: bool,
     decoded: String,
 }
@@ -41,7 +42,8 @@ impl TextDecoder {
         Ok(&self.decoded)
     }
 
-    /// Replaces the ranges that `find` gives of the decoded text. All other bytes stay as they are.
+    /// Calls `find` with the decoded text, and applies the replacements that it returns to the
+    /// original `bytes`. All other bytes are unchanged.
     pub fn splice(
         &mut self,
         bytes: &[u8],
@@ -53,7 +55,8 @@ impl TextDecoder {
         let Some(encoding) = named.filter(|_| text.as_ptr() != bytes.as_ptr()) else {
             return spliced(bytes, splices);
         };
-        // Some encodings have several spellings of a character, so the text is not encoded anew.
+        // Some encodings have several byte sequences for one character, so re-encoding the whole
+        // text could change it. Map the offsets back to the original bytes instead.
         let (mut decoder, mut read, mut decoded) =
             (encoding.new_decoder_without_bom_handling(), 0, 0);
         let mut stored = |offset: usize| {

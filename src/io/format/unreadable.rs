@@ -23,7 +23,7 @@ impl FileReader for Unreadable {
         Ok(Box::new([Frame::unreadable_rest(0, 0, reason)].into_iter()))
     }
 
-    /// It is never asked, for the one frame has no body.
+    /// The parser is never used, because this reader's only record is an error.
     fn parser<'a>(&'a self, _: &'a ReadOptions) -> Box<dyn Parser + 'a> {
         Box::new(PlainText(TextDecoder::new(None)))
     }

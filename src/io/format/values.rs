@@ -49,7 +49,7 @@ impl FileReader for Values {
         false
     }
 
-    /// A value cannot be written out, so this lists the positions of those that stay, one a line.
+    /// Values in memory have no file format, so this writes the kept ones' indexes, one per line.
     fn copy(
         &self,
         _: &InputFile,

@@ -1,11 +1,11 @@
-//! Which rows of a table are kept, as bits, for a copy that must ask more than once or in advance.
+//! A bitmap of a table's kept rows, for copying code that needs them in advance or more than once.
 
 use std::io;
 use std::ops::Range;
 
 use super::KeptFilter;
 
-/// Those of one row group or batch.
+/// A bitmap of the kept rows in one Parquet row group or Arrow batch.
 pub struct KeptRows {
     /// The number in the file of the group's first row.
     pub first: u64,
@@ -39,7 +39,7 @@ impl KeptRows {
         self.bits.iter().map(|word| word.count_ones() as usize).sum()
     }
 
-    /// The stretches of kept rows, counted from the start of the group.
+    /// The ranges of consecutive kept rows, counted from the start of the row group or batch.
     pub fn runs(&self) -> impl Iterator<Item = Range<usize>> {
         let mut end = 0;
         std::iter::from_fn(move || {
@@ -49,7 +49,8 @@ impl KeptRows {
         })
     }
 
-    /// The first bit at or after `from` that differs from those of `unwanted`.
+    /// The index of the first set bit at or after `from` if `unwanted` is 0, or of the first clear
+    /// bit if `unwanted` is all ones.
     fn find(&self, from: usize, unwanted: u64) -> Option<usize> {
         (from / 64..self.bits.len()).find_map(|at| {
             let wanted = (self.bits[at] ^ unwanted) & (!0 << from.saturating_sub(at * 64));

@@ -9,11 +9,11 @@ use crate::io::format::table::{Header, MAX_TITLE, Row};
 use crate::io::options::WantedField;
 use crate::setting::{DELIMITER, QUOTE, Setting};
 
-/// What the user has said of a table.
+/// The CSV settings that the user gave. Those left unset are detected from the file.
 #[derive(Clone, Copy, Default)]
 pub struct Given {
     pub delimiter: Option<u8>,
-    /// The inner `None` is for no quoting.
+    /// The quote character. `None` means detect it, and `Some(None)` means no quoting.
     pub quote: Option<Option<u8>>,
     pub no_header: bool,
     pub encoding: Option<&'static Encoding>,
@@ -41,17 +41,18 @@ impl Given {
 pub struct Dialect {
     pub syntax: Syntax,
     pub header: Header,
-    /// The bytes and lines up to the first record.
+    /// How many bytes, and lines, come before the first record.
     pub header_bytes: u64,
     pub header_lines: u64,
-    /// Whether the quoting is the user's word, and not a guess.
+    /// Whether the user set the quoting, so that it was not guessed.
     pub is_quoting_given: bool,
-    /// The columns whose texts are all quoted, so that a bare `NA` in them is a missing value.
+    /// For each column, whether all its texts are quoted, so that a bare `NA` is a missing value.
     pub quoted: Vec<bool>,
 }
 
 impl Dialect {
-    /// `usual` is the delimiter that the file's name suggests. Gives nothing if there is no row.
+    /// Detects the dialect from `head`, the file's first bytes, or returns `None` if they hold no
+    /// row. `usual` is the delimiter that the file's name suggests.
     pub fn detect(head: &[u8], wanted: &[WantedField], given: Given, usual: u8) -> Option<Self> {
         let delimiters =
             given.delimiter.map_or(vec![usual, b'\t', b',', b';', b'|'], |one| vec![one]);
@@ -60,12 +61,14 @@ impl Dialect {
                 Syntax { delimiter, quote: given.quote.unwrap_or(Some(b'"')), has_escapes: false };
             let first = Self::with(syntax, head, wanted, given)?;
             let syntax = quoting_of(syntax, &head[first.header_bytes as usize..], given);
-            // Quoted names need their quoting whatever the records do.
+            // If the records' quoting reads the header worse, keep the header as it was first read.
             let second = Self::with(syntax, head, wanted, given)
                 .filter(|second| second.header.merit() >= first.header.merit());
             second.or(Some(Self { syntax, ..first }))
         };
-        // Without a header, commas in prose would outnumber the tabs. The last of equals is taken.
+        // Without a header, ignore the column count, because commas in prose would outnumber the
+        // tabs. `max_by_key` takes the last of equals, so `rev` makes the earliest delimiter win a
+        // tie.
         let width = |dialect: &Self| if given.no_header { 0 } else { dialect.header.names.len() };
         delimiters
             .into_iter()
@@ -98,24 +101,26 @@ impl Dialect {
     }
 }
 
-/// Makes the header as long as the rows after it, where they all show why it is not.
+/// Adds or removes an empty header cell, so that the header is as wide as the rows after it, if a
+/// trailing delimiter or R's row names explain the difference.
 fn fit_header(rows: &mut [Row], starts_quoted: impl Fn(usize) -> bool) {
     let width = rows.last().map_or(0, Vec::len);
     let Some(at) = rows.iter().rposition(|row| row.len() != width) else { return };
     let ends_empty = |row: &Row| row.last().is_some_and(String::is_empty);
     let is_short = width > 2 && rows[at].len() + 1 == width;
     if is_short && rows[at + 1..].iter().all(ends_empty) {
-        // A delimiter ends each row.
+        // Every data row ends with a delimiter, and the header does not.
         rows[at].push(String::new());
     } else if is_short && at == 0 && (0..rows.len()).all(starts_quoted) {
-        // R's `write.table` gives each row a name, and that column none.
+        // R's `write.table` starts each row with a row name, and gives that column no header cell.
         rows[at].insert(0, String::new());
     } else if width > 1 && at == 0 && rows[at].len() == width + 1 && ends_empty(&rows[at]) {
         rows[at].pop();
     }
 }
 
-/// The standard quoting if the records keep to it. Else that with backslashes, or for tabs none.
+/// Chooses the quoting that `records` follow: standard if possible, or else with backslash escapes.
+/// If neither fits, tab-separated text is read as unquoted, unless the user named a quote.
 fn quoting_of(standard: Syntax, records: &[u8], given: Given) -> Syntax {
     let escaped = Syntax { has_escapes: true, ..standard };
     match standard.delimiter {
@@ -126,7 +131,7 @@ fn quoting_of(standard: Syntax, records: &[u8], given: Given) -> Syntax {
     }
 }
 
-/// Where each of the first rows ends, and its cells. Blank lines are not rows.
+/// Returns the end offsets and the cells of the first rows of `text`, skipping blank lines.
 fn first_rows(
     syntax: Syntax,
     text: &[u8],

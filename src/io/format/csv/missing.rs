@@ -1,10 +1,11 @@
-//! Finds the marks of missing values in a table that quotes its texts, as R and MySQL write them.
+//! Finds missing values, such as a bare `NA`, in CSV that quotes all its texts, as R and MySQL do.
 
 use super::syntax::Syntax;
 use crate::io::format::framer::Cutter;
 use crate::io::record::missing::is_missing_mark;
 
-/// For each column, whether these first rows quote all its texts but for such marks.
+/// For each column, whether `rows` quote all its values, apart from empty cells and markers of
+/// missing values such as `NA`.
 pub fn quoted_columns(syntax: Syntax, mut rows: &[u8], columns: usize) -> Vec<bool> {
     let (mut cutter, mut verdicts) = (syntax.cutter(), vec![None; columns]);
     while !rows.is_empty() {

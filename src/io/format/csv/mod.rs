@@ -59,7 +59,8 @@ impl Format for Csv {
                 let fault = dialect.header.fault(&options.wanted());
                 Opened::new(dialect, fault)
             }
-            // Where not even a header came out of a compressed file, reading it as lines says why.
+            // No row could be read, as from a damaged compressed file.
+            // Reading it as lines reports why.
             None => Opened::new(JsonLines, None),
         })
     }
@@ -74,7 +75,8 @@ fn dialect_of(
     Ok(Dialect::detect(head, &options.wanted(), Given::of(options)?, usual))
 }
 
-/// Whether the first line could be a header with the field. Most documents fail at once.
+/// Whether the first line could be a CSV header that names the compared field. This rejects most
+/// plain documents cheaply.
 pub fn could_start_table(head: &[u8], options: &ReadOptions) -> bool {
     let line = &head[..memchr::memchr2(b'\n', b'\r', head).unwrap_or(head.len())];
     let (text, wanted) = (String::from_utf8_lossy(line).to_lowercase(), options.wanted());
@@ -116,7 +118,8 @@ impl FileReader for Dialect {
                 let text = |column: usize| str::from_utf8(cells.get(column)).unwrap_or_default();
                 let is_filled =
                     |&&column: &&usize| column < count && !text(column).trim().is_empty();
-                // A text that loses only a part is no mark of a missing value.
+                // `trim` never cuts part of a missing-value marker such as `NA`, so skip those
+                // cells.
                 let &column =
                     columns.iter().filter(is_filled).find(|&&at| !is_missing_mark(text(at)))?;
                 self.syntax.cut(row, (column, text(column)), cuts)
@@ -171,13 +174,14 @@ impl Parser for RowParser<'_> {
 }
 
 impl Dialect {
-    /// Refuses a row of so many cells if that is the wrong number, or if it may be several rows
-    /// that a stray quote has joined.
+    /// Fails if the row's count of `cells` differs from the header's, or if the row may be several
+    /// rows that a stray quote has joined.
     fn check_row(&self, row: &str, cells: usize) -> Result<(), String> {
         let (row, named) = (row.trim_end_matches(['\r', '\n']), self.header.names.len());
         let has_lines = memchr::memchr(b'\n', row.as_bytes()).is_some();
         let delimiter = char::from(self.syntax.delimiter);
-        // Prose has commas, so only other delimiters can show that each line is a row.
+        // Prose contains commas and semicolons, so only a count of other delimiters can show that
+        // each line is a row of its own.
         let lines_are_rows = || {
             let is_row = |line: &str| line.split(delimiter).count() == named;
             !",;".contains(delimiter)

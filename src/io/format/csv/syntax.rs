@@ -7,13 +7,13 @@ use csv_core::{ReadFieldResult, ReadRecordResult, Reader, ReaderBuilder};
 use crate::io::format::edit::{Cuts, past_escapes, spliced};
 use crate::io::format::framer::{Cutter, count_lines};
 
-/// The characters that give a table its form.
+/// The delimiter, quote and escape rule of a CSV file.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Syntax {
     pub delimiter: u8,
     /// Tab-separated text often has no quoting, and then a quote is a character like any other.
     pub quote: Option<u8>,
-    /// Whether a backslash escapes within quotes, as MySQL and Spark have it.
+    /// Whether a backslash escapes a character within quotes, as in MySQL's and Spark's output.
     pub has_escapes: bool,
 }
 
@@ -37,7 +37,8 @@ impl Syntax {
         Cells { reader: self.reader(), bytes: Vec::new(), ends: vec![0; 16] }
     }
 
-    /// What to replace in a row for the `text` in one of its columns to lose its cuts.
+    /// Returns the byte ranges of `row` to replace, each with its replacement, in order to remove
+    /// `cuts` from `text`, which is the unquoted value of the cell at `column`.
     pub fn cut(
         self,
         row: &str,
@@ -60,7 +61,7 @@ impl Syntax {
         }
         let left = spliced(text.as_bytes(), cuts.iter().map(|cut| (cut.clone(), [])))?;
         let mut left = String::from_utf8(left).ok()?;
-        // A bare cell must not come to start with a quote.
+        // If the remaining text starts with a quote, even a bare cell must be quoted.
         if is_quoted || left.as_bytes().first() == self.quote.as_ref() {
             let quote = char::from(quote);
             left = match self.has_escapes {
@@ -72,14 +73,14 @@ impl Syntax {
         Some(vec![(cell, left)])
     }
 
-    /// Whether every cell that opens with a quote also ends with the one that closes it. The text
-    /// may be cut off anywhere.
+    /// Whether every cell that opens with a quote ends at its closing quote. `rest` may be
+    /// truncated anywhere.
     pub fn is_well_quoted(self, mut rest: &[u8]) -> bool {
         let Some(quote) = self.quote else { return true };
         let is_end = |&byte: &u8| [self.delimiter, b'\r', b'\n'].contains(&byte);
         let escape = if self.has_escapes { b'\\' } else { quote };
         while let Some(&first) = rest.first() {
-            // The first byte of `rest` is always one that is already accounted for.
+            // Skip the first byte of `rest`: it is an opening quote or an escaped character.
             let mut is_open = first == quote;
             while is_open {
                 let Some(at) = memchr::memchr2(quote, escape, &rest[1..]) else { return true };
@@ -97,7 +98,8 @@ impl Syntax {
     }
 }
 
-/// A fresh reader drops a byte order mark, but only if that arrives whole. This one has started.
+/// Resets the reader and feeds it a blank line, so that it never drops a byte order mark. A fresh
+/// reader drops one, but only if all its bytes arrive in the same call.
 fn restart(reader: &mut Reader) {
     reader.reset();
     reader.read_record(b"\n", &mut [0], &mut [0]);
@@ -105,7 +107,7 @@ fn restart(reader: &mut Reader) {
 
 pub struct CsvCutter {
     reader: Reader,
-    /// A row has ended with a carriage return, and takes a line feed with it if one follows.
+    /// Whether a row has just ended with a carriage return, so a line feed belongs to that row.
     after_return: bool,
     unwanted: Vec<u8>,
 }
@@ -131,7 +133,7 @@ impl Cutter for CsvCutter {
     }
 
     fn finish(&mut self, left: u64) -> Result<bool, String> {
-        // Outside quotes a character and a line break end a row.
+        // Test for an open quote: a character and a line break end the row only outside quotes.
         match self.after_return || self.cut(b"x\n").is_some() {
             true => Ok(left > 0),
             false => Err("a quote is never closed; mend the row, or fetch the file again".into()),
@@ -157,7 +159,7 @@ pub struct Cells {
 }
 
 impl Cells {
-    /// Gives the number of cells.
+    /// Splits `row` into cells, and returns their number.
     pub fn split(&mut self, mut row: &[u8]) -> usize {
         restart(&mut self.reader);
         self.bytes.resize(row.len() + 1, 0);

@@ -1,4 +1,4 @@
-//! Reads the batches of an Arrow file, and hands them out a few rows at a time.
+//! Reads the record batches of an Arrow file, and yields their rows a few at a time.
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,7 +13,7 @@ use super::index::Index;
 use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Chunks, Frame, Place, ReadFailure};
 use crate::io::storage::BlobReader;
 
-/// Why the file, or a batch of it, cannot be read.
+/// The message for an Arrow file or batch that cannot be read.
 pub fn fault_of(cause: ArrowError) -> String {
     match cause {
         ArrowError::NotYetImplemented(fault) => fault,
@@ -26,13 +26,14 @@ pub struct BatchReader {
     file: Arc<dyn BlobReader>,
     index: Arc<Index>,
     decoder: FileDecoder,
-    /// The dictionaries among the messages before this one have been read.
+    /// The index of the first message not yet checked for a dictionary.
+    /// Earlier dictionaries are loaded.
     next: usize,
 }
 
 impl BatchReader {
     pub fn new(file: Arc<dyn BlobReader>, index: &Arc<Index>, columns: Option<Vec<usize>>) -> Self {
-        // This version turns off the check that every message has the same one.
+        // Passing `V1` turns off the library's check that all messages have one metadata version.
         let mut decoder = FileDecoder::new(index.schema.clone(), MetadataVersion::V1);
         if let Some(columns) = columns {
             decoder = decoder.with_projection(columns);
@@ -40,7 +41,8 @@ impl BatchReader {
         Self { file, index: index.clone(), decoder, next: 0 }
     }
 
-    /// The batch that is the message at this place. The library may panic on a damaged one.
+    /// Decodes the batch in message number `at`.
+    /// The library may panic on damage, which becomes an error.
     pub fn read(&mut self, at: usize) -> Result<RecordBatch, ArrowError> {
         let undecodable = || ArrowError::IpcError("it cannot be decoded".into());
         let Self { file, index, decoder, next } = self;
@@ -63,11 +65,12 @@ impl BatchReader {
     }
 }
 
-/// The chunks of some rows, which start and end with a batch.
+/// Yields a range of an Arrow file's rows in chunks. The range starts and ends at batch boundaries.
 pub struct Rows {
     reader: BatchReader,
     rows: Range<u64>,
-    /// The place of the batch in hand among the messages, and it or why it cannot be read.
+    /// The current batch's index among the messages, and the decoded batch or the reason that it
+    /// failed.
     current: Option<(usize, Result<RecordBatch, String>)>,
 }
 

@@ -1,4 +1,4 @@
-//! Writes an Arrow file or stream again, less some of its rows.
+//! Copies an Arrow file or stream without its removed rows.
 
 use std::io::BufWriter;
 use std::sync::Arc;
@@ -47,7 +47,7 @@ pub fn copy(
     let options = IpcWriteOptions::default().try_with_compression(index.compression)?;
     let to = BufWriter::new(to);
     match index.is_file {
-        // A file cannot replace a dictionary, but it can add to one.
+        // An Arrow file, unlike a stream, cannot replace a dictionary, so write changes as deltas.
         true => {
             let options = options.with_dictionary_handling(DictionaryHandling::Delta);
             write_all(FileWriter::try_new_with_options(to, &schema, options)?, batches)
@@ -64,7 +64,7 @@ fn write_all(
     writer.close()
 }
 
-/// Filtering views leaves the removed texts in their buffers.
+/// Rebuilds the buffers of a filtered view array, which otherwise still hold the removed texts.
 fn compacted(column: ArrayRef) -> ArrayRef {
     match column.data_type() {
         DataType::Utf8View => Arc::new(column.as_string_view().gc()),

@@ -1,5 +1,5 @@
-//! Where the messages of an Arrow file or stream lie, and what each takes to read.
-//! Nothing is allocated for a size that the file merely claims.
+//! An index of the messages in an Arrow file or stream: their positions and sizes. Sizes that the
+//! file states are checked before any memory is allocated for them.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,20 +18,20 @@ type Result<T> = std::result::Result<T, ArrowError>;
 
 pub struct Index {
     pub schema: SchemaRef,
-    /// The format with a footer, and not the stream.
+    /// True for Arrow's file format, which has a footer, and false for its stream format.
     pub is_file: bool,
     pub compression: Option<CompressionType>,
-    /// Each batch comes after the dictionaries that it needs.
+    /// The dictionaries and record batches. Each batch comes after the dictionaries that it needs.
     pub messages: Vec<Message>,
 }
 
 pub struct Message {
     pub block: Block,
-    /// The rows of a batch in the file. A dictionary has none, and lies where the next batch
-    /// starts.
+    /// The batch's row numbers in the file.
+    /// For a dictionary, an empty range at the next batch's first row.
     pub rows: Range<u64>,
     pub is_dictionary: bool,
-    /// The bytes of its buffers once decompressed.
+    /// The size in bytes of the message's buffers after decompression.
     pub unpacked: u64,
 }
 
@@ -61,7 +61,8 @@ fn integer(file: &dyn BlobReader, start: u64, length: u64) -> Result<u64> {
     Ok(read(file, start, length)?.iter().rfold(0, |high, &byte| high << 8 | u64::from(byte)))
 }
 
-/// The flatbuffer of the message at `start`, and where its body starts. It is empty at the end.
+/// Returns the metadata flatbuffer of the message at `start`, and the offset of the message's body.
+/// The flatbuffer is empty at the end of a stream.
 fn metadata_at(file: &dyn BlobReader, start: u64) -> Result<(Vec<u8>, u64)> {
     let (length, start) = match integer(file, start, 4)? {
         0xffff_ffff => (integer(file, start + 4, 4)?, start + 8),
@@ -80,7 +81,7 @@ impl Index {
 
     fn new(schema: Option<arrow_ipc::Schema>, is_file: bool) -> Result<Self> {
         let schema = schema.ok_or(()).map_err(malformed)?;
-        // The library would take the bytes of each number in this machine's order.
+        // The Arrow library does not swap bytes, so it would misread the other byte order.
         if !schema.endianness().equals_to_target_endianness() {
             let fault = "it is big-endian Arrow; read it with pyarrow and save it again";
             return Err(ArrowError::NotYetImplemented(fault.into()));
@@ -119,7 +120,8 @@ impl Index {
         Ok(index)
     }
 
-    /// Notes the message at `start` and gives its end, unless it marks the end of a stream.
+    /// Adds the message at `start` to the index.
+    /// Returns its end offset, or `None` at the end of a stream.
     fn add(&mut self, file: &dyn BlobReader, start: u64) -> Result<Option<u64>> {
         let (metadata, body) = metadata_at(file, start)?;
         if metadata.is_empty() {

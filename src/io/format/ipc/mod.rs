@@ -33,7 +33,8 @@ impl Format for ArrowIpc {
         &["arrow", "arrows", "feather", "ipc"]
     }
 
-    /// A stream starts with a mark, and the length of its schema, which is padded to eight bytes.
+    /// An Arrow file starts with `ARROW1`. A stream starts with a continuation marker and then its
+    /// schema's length, which is a multiple of eight.
     fn has_magic(&self, head: &[u8]) -> bool {
         let is_length =
             |rest: &[u8]| matches!(rest, [low, _, _, 0, 1..=255, 0, 0, 0, ..] if low % 8 == 0);
@@ -52,7 +53,8 @@ impl Format for ArrowIpc {
         let blob = file.seekable(options)?;
         let index =
             Index::of(&*blob.open().map_err(|cause| cause.to_string())?).map_err(fault_of)?;
-        // A batch is decoded whole, and a copy holds it three times.
+        // The largest batch must fit the limit: a batch is decoded whole, and copying holds it
+        // three times.
         let largest = |is_dictionary| {
             let messages =
                 index.messages.iter().filter(|message| message.is_dictionary == is_dictionary);
@@ -79,9 +81,9 @@ struct ArrowFile {
     /// The file, decompressed if need be.
     blob: Arc<dyn Blob>,
     index: Arc<Index>,
-    /// The columns that lead to each wanted field.
+    /// For each field being read, the path of nested columns that leads to it.
     paths: Vec<arrow::FieldPath>,
-    /// The places of the first of those.
+    /// The indexes of the top-level columns that must be decoded, sorted and without repeats.
     columns: Vec<usize>,
 }
 
@@ -108,7 +110,8 @@ impl FileReader for ArrowFile {
         "arrow"
     }
 
-    /// Small batches are gathered. Several workers share a large one, which is then decoded once.
+    /// Merges small batches into extents of up to `target` bytes. A larger batch is one extent that
+    /// several workers share, so that it is decoded only once.
     fn extents(&self, _: &InputFile, target: u64) -> Vec<Extent> {
         let mut extents = Vec::<Extent>::new();
         for batch in self.index.messages.iter().filter(|message| !message.rows.is_empty()) {

@@ -20,9 +20,9 @@ use crate::io::{ReadOptions, RecordLimits};
 
 pub struct JsonArray {
     shape: JsonShape,
-    /// Whether the elements are texts, and not objects.
+    /// Whether the elements are strings rather than objects.
     of_strings: bool,
-    /// Whether records are named by row, and not by line, because several share a line.
+    /// Whether records are numbered by position rather than by line, because several share a line.
     by_row: bool,
     /// The encoding that the user named, if it has two-byte characters and the file is in it.
     two_byte: Option<&'static Encoding>,
@@ -55,7 +55,8 @@ impl JsonArray {
             // Any other failure comes again when the file is read.
             _ => {}
         }
-        // Records longer than a chunk leave only the line of the first to go by.
+        // A long record may be alone in the first chunk.
+        // Then number by position if the chunk has no line break.
         let lines: Vec<_> = first.frames.iter().take(2).map(|frame| frame.place.line).collect();
         let first_line = array.elements().1;
         array.by_row =
@@ -69,7 +70,7 @@ impl JsonArray {
         Ok(array)
     }
 
-    /// The bytes that hold the elements, and the line on which those start.
+    /// The byte range of the file that holds the array's elements, and the line on which it starts.
     fn elements(&self) -> (Range<u64>, u64) {
         match &self.shape {
             JsonShape::Wrapped(list) => {
@@ -87,7 +88,8 @@ impl JsonArray {
     }
 }
 
-/// Reads until a byte shows that the file is not UTF-8. Damage to an archive ends it early.
+/// Whether the whole file is valid UTF-8.
+/// A damaged compressed file is judged by the part that unpacks.
 fn is_utf8(file: &InputFile, limits: &RecordLimits) -> io::Result<bool> {
     let (mut stream, mut decoder) =
         (file.stream(0, limits)?.0, UTF_8.new_decoder_without_bom_handling());
@@ -144,8 +146,8 @@ impl FileReader for JsonArray {
         if self.by_row { Numbering::Rows } else { Numbering::Lines }
     }
 
-    /// Each element keeps its bytes, and gets a line of its own. What stands around the array
-    /// stays.
+    /// Copies each kept element byte for byte, on a line of its own.
+    /// Any JSON around the array is kept.
     fn copy(
         &self,
         file: &InputFile,

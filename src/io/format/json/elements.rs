@@ -1,24 +1,25 @@
-//! Finds the elements of a JSON array too large to hold, or objects that follow one another.
-//! Each is checked when it is parsed.
+//! Finds the elements of a JSON array too large for memory, or of a sequence of objects. The
+//! elements are validated later, when they are parsed.
 
 use crate::io::format::framer::{BOM, Cutter, count_lines};
 
-/// Cuts after each element. What parts it from the one before is the lead-in of its cut.
+/// Finds the end of each element of a JSON array.
+/// The separator before an element is skipped later, by `lead_in`.
 #[derive(Default)]
 pub struct ArrayCutter {
-    /// Whether records are counted, and not lines, because several share a line.
+    /// Whether to count records rather than lines, because several records share a line.
     pub by_row: bool,
-    /// In Shift JIS, GBK and Big5 the second byte of a character may be that of a backslash or a
-    /// bracket. This says which bytes start such a character.
+    /// Tests whether a byte starts a two-byte character in Shift JIS, GBK or Big5. The second byte
+    /// must be skipped, because it may equal a backslash or a bracket.
     pub starts_pair: Option<fn(u8) -> bool>,
-    /// Whether no brackets stand around the elements.
+    /// Whether the input is a sequence of objects, with no array around them.
     is_sequence: bool,
-    /// Open brackets and braces, with the array's own.
+    /// How many brackets and braces are open, including the outer array's.
     depth: usize,
     in_string: bool,
-    /// The next byte is escaped, or the second of a character.
+    /// Whether to skip the next byte, because it is escaped or is the second byte of a character.
     skips_next: bool,
-    /// Within something that is not an object, such as a string.
+    /// Whether the scan is inside an element that is not an object, such as a string or a number.
     in_stray: bool,
 }
 
@@ -77,7 +78,8 @@ impl Cutter for ArrayCutter {
         }
     }
 
-    /// An empty list as an element has only filler, and is shown by its last bracket.
+    /// Skips the separators before an element. An element that is an empty list looks like
+    /// separators alone, so its closing bracket stands for it.
     fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
         let start =
             bytes.iter().position(|&byte| !is_filler(byte)).or(bytes.len().checked_sub(1))?;

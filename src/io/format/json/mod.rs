@@ -1,5 +1,5 @@
-//! JSON in any of the shapes that hold records: lines, an array, objects one after another, or an
-//! object around an array. Any name may hold any shape.
+//! JSON in any layout that holds records: lines, an array, a sequence of objects, or an object
+//! around an array. The layout is detected from the content, whatever the file's extension.
 
 mod array;
 pub(super) mod elements;
@@ -56,7 +56,7 @@ impl Format for JsonLines {
     }
 }
 
-/// Whether a text starts as an object does, or an array of objects or of strings.
+/// Whether `head` starts like a JSON object, or like an array of objects or of strings.
 pub fn could_start_records(head: &[u8]) -> bool {
     let Some((first, rest)) = significant(head).split_first() else { return false };
     matches!(
@@ -65,7 +65,8 @@ pub fn could_start_records(head: &[u8]) -> bool {
     )
 }
 
-/// An object is taken for a wrapper if just one of its lists has records with the field.
+/// Chooses among a file's possible layouts. An object with several lists is read as the one list
+/// whose records have the compared field. It is an error if two lists do.
 fn likeliest(
     mut shapes: Vec<JsonShape>,
     file: &InputFile,

@@ -12,7 +12,7 @@ use crate::setting::INPUT_FORMAT;
 use crate::simd::Simd;
 use crate::text::escapes::unescape;
 
-/// Where each name and value lies in the text that was last scanned.
+/// The byte ranges of each member's name and value in the JSON object that was last scanned.
 #[derive(Default)]
 pub struct Members {
     spans: Vec<(Range<usize>, Range<usize>)>,
@@ -84,7 +84,7 @@ impl<'a> Object<'a, '_> {
     }
 }
 
-/// The elements of a list that the scanner has checked. Any other value is a list of itself.
+/// The elements of a JSON list that has been validated. Any other value yields just itself.
 fn each(json: &str) -> impl Iterator<Item = &str> {
     let (mut scanner, is_list) = (Scanner::new(json, Simd::best()), json.starts_with('['));
     (0..).map_while(move |index| match is_list {
@@ -93,7 +93,7 @@ fn each(json: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-/// A field of an object, or of each object in a list that has it.
+/// The field `name` of a JSON object. For a list, that field of every element that has it.
 fn within<'a>(json: &'a str, name: &str, is_element: bool) -> Option<FieldValue<'a>> {
     if json.starts_with('[') {
         let values = Vec::from_iter(each(json).filter_map(|element| within(element, name, true)));
@@ -101,7 +101,8 @@ fn within<'a>(json: &'a str, name: &str, is_element: bool) -> Option<FieldValue<
     }
     let mut members = Members::default();
     let object = members.scan(json.starts_with('{').then_some(json)?, Simd::best()).ok()?;
-    // The content of a chat message is a list of parts with a `text` each, or else that text.
+    // A chat message's `content` is either a list of parts with a `text` each, or a plain string.
+    // So `content.text` also matches the plain string.
     let bare_text = || {
         let outer = name.strip_suffix(".text").filter(|_| is_element)?;
         object.find(outer).filter(|value| matches!(value, FieldValue::Escaped(_)))
@@ -109,7 +110,8 @@ fn within<'a>(json: &'a str, name: &str, is_element: bool) -> Option<FieldValue<
     object.find(name).or_else(bare_text)
 }
 
-/// A field of those elements that a filter chooses. A list in which it chooses none is empty.
+/// The field `name` of each element of `list` that passes `filter`, which may be none. Returns
+/// `None` if no element has the filter's key, or none has the field.
 fn chosen<'a>(list: &'a str, filter: Filter, name: &str) -> Option<FieldValue<'a>> {
     let (mut values, mut has_key, mut has_field) = (Vec::new(), false, false);
     for element in each(list) {
@@ -120,7 +122,7 @@ fn chosen<'a>(list: &'a str, filter: Filter, name: &str) -> Option<FieldValue<'a
     (has_key && has_field).then_some(FieldValue::Many(values))
 }
 
-/// A field of each object in a list, if any has it.
+/// The field `name` of each object in a JSON list, or `None` if no object has it.
 pub fn member_of_each<'a>(list: &'a str, name: &str) -> Option<FieldValue<'a>> {
     list[1..].trim_start().starts_with('{').then(|| within(list, name, false))?
 }

@@ -4,19 +4,19 @@
 use std::io::{self, BufRead};
 use std::ops::Range;
 
-/// Bounds what is noted of a huge object.
+/// The most members of one object that are recorded, which bounds the memory for a huge object.
 const MAX_MEMBERS: usize = 1000;
 const MAX_NAME: usize = 256;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Outline {
-    /// The names of its members, as they are written.
+    /// The names of the object's members, still escaped.
     pub names: Vec<String>,
-    /// Those members that are lists of objects.
+    /// The members whose values are lists of objects.
     pub lists: Vec<Member>,
-    /// The commas within each of those members that are lists or objects.
+    /// For each member that is a list or an object, the number of commas between its own elements.
     pub commas: Vec<u64>,
-    /// Whether a string just within such a member has a space.
+    /// Whether a string directly inside a member's list or object contains a space.
     pub has_prose: bool,
     pub has_line_breaks: bool,
     pub sequel: Sequel,
@@ -25,18 +25,18 @@ pub struct Outline {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Member {
     pub name: String,
-    /// From its `[` to after its `]`.
+    /// The list's byte range in the file, including both brackets.
     pub bytes: Range<u64>,
-    /// The line of its `[`, from 0.
+    /// The line of the list's `[`, counted from 0.
     pub line: u64,
 }
 
-/// What follows the object or list.
+/// What follows the first top-level object or list of a JSON file.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Sequel {
     #[default]
     Nothing,
-    /// Another object or a comma, on the line where it ends.
+    /// Another object or a comma follows on the same line.
     OnItsLine,
     List,
     Other,
@@ -50,15 +50,15 @@ struct Skimmer {
     depth: usize,
     in_string: bool,
     is_escaped: bool,
-    /// The latest string among the members, which is a name if a colon follows.
+    /// The last string read at the object's top level. It is a member's name if a colon follows.
     string: Vec<u8>,
-    /// The list that is open among the members, and its first character once that is seen.
+    /// The member list that is being read, and the first character inside it, once seen.
     list: Option<(Member, Option<u8>)>,
     /// The line on which the object ended.
     end_line: Option<u64>,
 }
 
-/// Gives nothing if the object is torn or never ends.
+/// Summarises the first JSON object or list in `stream`. Returns `None` if that is truncated.
 pub fn outline(mut stream: impl BufRead) -> io::Result<Option<Outline>> {
     let mut skimmer = Skimmer::default();
     while let bytes @ [_, ..] = stream.fill_buf()? {
@@ -72,7 +72,7 @@ pub fn outline(mut stream: impl BufRead) -> io::Result<Option<Outline>> {
 }
 
 impl Skimmer {
-    /// Says whether to go on.
+    /// Processes one byte, and returns whether to keep reading.
     fn step(&mut self, byte: u8) -> bool {
         self.offset += 1;
         self.line += u64::from(byte == b'\n');
@@ -104,7 +104,7 @@ impl Skimmer {
         true
     }
 
-    /// Takes a character outside strings.
+    /// Processes a byte that is outside any string and is not white space.
     fn mark(&mut self, byte: u8) {
         if let Some((_, first @ None)) = &mut self.list {
             *first = Some(byte);

@@ -1,4 +1,4 @@
-//! From the text of one JSON object to its record.
+//! Parses the text of one JSON object into a record.
 
 use std::io;
 use std::ops::Range;
@@ -61,7 +61,8 @@ impl JsonParser {
         }
     }
 
-    /// What is left of a string keeps its escapes as they are spelt.
+    /// Returns the function with which `trim` cuts text from a JSON record. The remaining text
+    /// keeps its original escapes.
     pub fn into_text_field(mut self) -> TextField<'static> {
         let next_escape = |json: &[u8]| {
             let at = memchr::memchr(b'\\', json)?;
@@ -80,8 +81,8 @@ impl JsonParser {
         }))
     }
 
-    /// Marks the wanted fields that a record has as `seen`, and gives the names of all that it has.
-    /// Gives nothing for a record that cannot be parsed.
+    /// Sets `seen` for each field being read that the record has, and returns the names of all the
+    /// record's fields. Returns `None` if the record cannot be parsed.
     pub fn note_fields(
         &mut self,
         chunk: &Chunk,
@@ -120,8 +121,9 @@ impl JsonParser {
         self.wanted.iter().zip(seen).any(|(field, is_seen)| is_seen && field.role == Role::Content)
     }
 
-    /// JSON has no header, so this reads records until each required field has been seen, which is
-    /// nearly always at the first. It gives the file's fault if one never is.
+    /// Checks that every required field occurs in some record, and returns a message if one never
+    /// does. JSON has no header, so this reads records until all are seen, nearly always in the
+    /// first.
     pub(super) fn find_fields(
         mut self,
         chunks: io::Result<Box<dyn Chunks>>,
@@ -142,7 +144,8 @@ impl JsonParser {
                 Err(ReadFailure(None, reason)) if !options.skip_bad => {
                     return Err(format!("cannot read it: {reason}"));
                 }
-                // This must fail the run, as it will when the file is read, and not skip the file.
+                // Report nothing here, or `--skip-bad` would skip the file.
+                // The full read will fail the run.
                 Err(_) => return Ok(None),
             }
             options.control.check().map_err(|error| error.to_string())?;
@@ -150,7 +153,8 @@ impl JsonParser {
                 let names = match self.note_fields(&chunk, frame, &mut seen) {
                     Some(names) if seen.contains(&false) => names,
                     None if options.skip_bad => continue,
-                    // Either all is well, or this record's own fault is the one to tell.
+                    // All required fields were seen, or this record is malformed and the full read
+                    // will report it.
                     _ => return Ok(None),
                 };
                 let present = present.get_or_insert_default();

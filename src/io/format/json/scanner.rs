@@ -1,6 +1,6 @@
 //! Checks JSON and finds where its values end, without building or unescaping anything.
 //!
-//! It takes what Python writes: `NaN`, `Infinity` and half a surrogate pair.
+//! It also accepts what Python writes: `NaN`, `Infinity` and half a surrogate pair.
 
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
@@ -8,7 +8,7 @@ use crate::simd::block::{BLOCK, Bytes, Escapes};
 
 pub const MAX_DEPTH: usize = 128;
 
-/// The byte at which JSON goes wrong, and how.
+/// A JSON syntax error: its byte offset and its description.
 #[derive(Debug, PartialEq)]
 pub struct Fault(pub usize, pub &'static str);
 
@@ -52,7 +52,8 @@ impl<'a> Scanner<'a> {
         found
     }
 
-    /// Moves to the next element or member, if there is one before `close`. `index` counts them.
+    /// Moves to the next element or member and returns `true`, or consumes the bracket `close` and
+    /// returns `false`. `index` is the number of elements read so far.
     #[inline]
     pub fn more(&mut self, index: usize, close: u8) -> Result<bool, Fault> {
         self.at += usize::from(index == 0);
@@ -63,7 +64,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Takes a member's name and colon, and gives what is between the name's quotes.
+    /// Consumes a member's name and colon, and returns the name without its quotes, still escaped.
     #[inline]
     pub fn name(&mut self) -> Result<&'a str, Fault> {
         if self.peek() != Some(b'"') {
@@ -75,7 +76,7 @@ impl<'a> Scanner<'a> {
         if self.eat(b':') { Ok(name) } else { Err(self.fault("a colon is missing")) }
     }
 
-    /// Takes a value that lies within `depth` others, and gives it as it is written.
+    /// Consumes a value that is nested `depth` deep, and returns its JSON text.
     #[inline]
     pub fn value(&mut self, depth: usize) -> Result<&'a str, Fault> {
         let (first, start) = (self.peek(), self.at);
@@ -135,7 +136,8 @@ fn number_length(bytes: &[u8]) -> Option<usize> {
     Some(at)
 }
 
-/// The place after the quote that closes a string.
+/// Validates a JSON string whose content begins at `start`.
+/// Returns the offset after its closing quote.
 #[inline(always)]
 fn string_end(backend: impl Bytes, bytes: &[u8], mut start: usize) -> Result<usize, Fault> {
     let mut escapes = Escapes::default();

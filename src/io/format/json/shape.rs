@@ -1,4 +1,5 @@
-//! How a JSON file holds its records. Its name does not tell, since people use `.json` for all.
+//! Detects how a JSON file lays out its records.
+//! The extension cannot say: people use `.json` for all.
 
 use std::io::BufReader;
 
@@ -23,8 +24,8 @@ pub enum JsonShape {
     Wrapped(Member),
 }
 
-/// The shapes that a file could have. There are several only for an object around several lists.
-/// The last is the one to fall back on.
+/// The layouts that a JSON file could have, with the fallback last. Any before the fallback are the
+/// lists in a single top-level object.
 pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShape>, String> {
     let head = file.head(HEAD, &options.limits)?;
     let is_named_lines =
@@ -32,7 +33,7 @@ pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShap
     let is_list = first_sign(&head) == Some(b'[');
     let has_objects = || significant(&head)[1..].trim_ascii_start().starts_with(b"{");
     match first_sign(&head) {
-        // Lists of objects that follow one another are pages of records, as an API gives them.
+        // Consecutive lists of objects are pages of records from an API: read them as one array.
         Some(b'[') if has_objects() && !is_named_lines => return Ok(vec![JsonShape::Array]),
         Some(b'[' | b'{') => {}
         _ => return Ok(vec![JsonShape::Lines]),
@@ -48,7 +49,7 @@ pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShap
         Err(cause) if cause.raw_os_error().is_some() => {
             return Err(format!("cannot read it: {cause}"));
         }
-        // Reading it will say where it is damaged.
+        // The JSON is damaged. Guess a layout, and let the full read report where the damage is.
         _ => return Ok(vec![if is_list { JsonShape::Array } else { JsonShape::Lines }]),
     };
     if is_list && found.sequel == Sequel::List {
@@ -75,7 +76,7 @@ pub fn shapes_of(file: &InputFile, options: &ReadOptions) -> Result<Vec<JsonShap
         .collect())
 }
 
-/// Whether the object is itself a record.
+/// Whether the object has the compared field, and so is itself a record rather than a wrapper.
 fn has_content(object: &Outline, wanted: &[WantedField]) -> bool {
     let has = |name: &str| {
         position_of(object.names.iter(), name).is_some()

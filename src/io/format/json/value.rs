@@ -4,7 +4,7 @@ use super::scanner::{Fault, Scanner};
 use crate::io::record::value::{FieldValue, List};
 use crate::simd::Simd;
 
-/// `json` is one whole value, without white space around it.
+/// Converts `json`, which must be one valid JSON value with no white space around it.
 #[inline]
 pub fn value(json: &str) -> FieldValue<'_> {
     match json.as_bytes() {

@@ -30,7 +30,7 @@ impl Matrix {
         row.saturating_mul(self.row_bytes()).saturating_add(self.header_bytes)
     }
 
-    /// The rows from this one on, one after another.
+    /// Streams the matrix row by row from `row` on, with a counter of the stored bytes read.
     fn stream(
         &self,
         file: &InputFile,

@@ -1,4 +1,4 @@
-//! Writes a Parquet file again, less some of its rows.
+//! Copies a Parquet file without its removed rows.
 //!
 //! Columns are copied one at a time, as levels and physical values, and the schema as its bytes.
 //! No logical type is interpreted, so none can be lost.
@@ -56,7 +56,7 @@ pub fn copy(
     let mut index = PageIndexBuilder::try_new(left.len(), copiers.len())?;
     let mut groups = Vec::new();
     for (ordinal, &group) in left.iter().enumerate() {
-        // Texts that were cut are no longer in their order.
+        // `trim` changes the edited column's values, so rows are no longer sorted by it.
         let sorting = source.groups[group].sorting_columns().filter(|columns| {
             columns.iter().all(|column| Some(column.column_idx as usize) != edited)
         });
@@ -94,7 +94,8 @@ pub fn copy(
         groups.push(builder.set_total_byte_size(bytes).build()?);
     }
 
-    // Readers work around the faults of the writer that a file names, so it must name the true one.
+    // Readers work around known bugs of the writer named in the footer, so name the library that
+    // wrote this copy.
     let (version, writer) = (metadata.file_metadata().version(), DEFAULT_CREATED_BY.to_owned());
     let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
     let written = FileMetaData::new(version, rows, Some(writer), None, schema.clone(), None);
@@ -119,7 +120,8 @@ fn too_large(bytes: usize, limits: &RecordLimits) -> ParquetError {
     io::Error::other(format!("a page of its Parquet data {}", limits.remedy(bytes))).into()
 }
 
-/// The copy. Its ending is held back, so that the footer can still be changed.
+/// Writes the Parquet copy.
+/// Once `ending` is set, bytes collect there so that the footer can be edited.
 struct Sink<'a> {
     to: &'a mut (dyn Write + Send),
     ending: Option<Vec<u8>>,

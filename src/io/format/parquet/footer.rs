@@ -1,7 +1,8 @@
 //! A Parquet file's footer, held as bytes.
 //!
-//! The library refuses some valid footers, and forgets what it does not know. So it is shown a
-//! simplified footer, and a copy of the file takes its schema and metadata from the original bytes.
+//! The Parquet library rejects some valid footers, and drops fields that it does not know. So it is
+//! passed a simplified footer, and a copy of the file takes its schema and metadata from the
+//! original bytes.
 
 use bytes::Bytes;
 use parquet::basic::Compression;
@@ -23,16 +24,17 @@ const CHILDREN: i16 = 5;
 const LOGICAL_TYPE: i16 = 10;
 const INT96: i64 = 3;
 const FIXED_LEN_BYTE_ARRAY: i32 = 7;
-/// FLOAT16. Later logical types are treated as their physical ones.
+/// The id of FLOAT16, the last logical type that is interpreted. Columns with a later logical type
+/// are read as their physical type.
 const LAST_KNOWN_TYPE: i16 = 15;
 
 pub const MAGIC: &[u8] = b"PAR1";
-/// The footer's length and the magic number.
+/// The size of what follows a Parquet footer: its 4-byte length and the magic number.
 const TAIL_BYTES: usize = 8;
 
 pub struct Footer(Bytes);
 
-/// What [`Footer::decode`] may hide of a column.
+/// Facts about a column's original type, which [`Footer::decode`] may remove from the schema.
 #[derive(Clone, Copy)]
 pub struct Leaf {
     pub is_int96: bool,
@@ -51,7 +53,8 @@ impl Leaf {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Int96As {
     Itself,
-    /// Twelve bytes, which are encoded alike. As Arrow's nanoseconds the times would wrap in 2262.
+    /// Read INT96 as 12-byte arrays, which have the same encoding. Converted to Arrow's
+    /// nanoseconds, times after 2262 would overflow.
     Bytes,
 }
 
@@ -64,7 +67,8 @@ impl Footer {
         file.get_bytes(start, length).map(Self)
     }
 
-    /// The footer without key-value metadata, which may be binary, and without unknown types.
+    /// Decodes the footer without its key-value metadata, which may be binary, and without unknown
+    /// logical types. Also returns what each column's type was.
     pub fn decode(&self, int96: Int96As) -> Result<(ParquetMetaData, Vec<Leaf>)> {
         let original = Struct::parse(&self.0)?;
         let (mut elements, mut leaves) = (original.list(SCHEMA)?, Vec::new());
@@ -98,8 +102,8 @@ impl Footer {
         pair.binary(VALUE).map(Vec::from)
     }
 
-    /// Gives this footer's schema and key-value metadata to the footer that `ending` ends with.
-    /// `revise` may give a key another value.
+    /// Replaces the schema and key-value metadata in the new footer at the end of `ending` with
+    /// this footer's. `revise` may return a new value for a key.
     pub fn transplant(
         &self,
         ending: &mut Vec<u8>,
@@ -126,7 +130,8 @@ impl Footer {
     }
 }
 
-/// fastparquet calls bare blocks LZ4, which to others means Hadoop's framing. They are LZ4_RAW.
+/// Relabels LZ4 as LZ4_RAW in files from fastparquet. It writes raw LZ4 blocks under the name LZ4,
+/// which other readers take to mean Hadoop's framing.
 fn name_true_codecs(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
     if !metadata.file_metadata().created_by().is_some_and(|name| name.starts_with("fastparquet")) {
         return Ok(metadata);

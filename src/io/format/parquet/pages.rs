@@ -1,4 +1,4 @@
-//! A Parquet file as the library reads it: page by page, with none too large to unpack.
+//! Serves a Parquet file's pages to the Parquet library, refusing any that is too large to unpack.
 
 use std::io::BufReader;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -12,12 +12,12 @@ use crate::io::storage::{BlobCursor, BlobReader};
 pub struct Pages {
     file: Arc<dyn BlobReader>,
     most: usize,
-    /// How much larger pages are, on average, once unpacked.
+    /// The average ratio of a page's uncompressed size to its stored size.
     pub swelling: f64,
     pub log: Arc<Log>,
 }
 
-/// What the library has asked for.
+/// Tracks the pages that the Parquet library has read, and the size of any refused as too large.
 #[derive(Default)]
 pub struct Log {
     oversize: OnceLock<usize>,
@@ -42,19 +42,20 @@ impl Pages {
         Self { file, most, swelling: 1.0, log: Arc::default() }
     }
 
-    /// The same file and log, with another bound on a page.
+    /// Returns a reader of the same file and log that refuses pages over `most` bytes unpacked.
     pub fn limited(&self, most: usize, swelling: f64) -> Self {
         Self { file: self.file.clone(), most, swelling: swelling.max(1.0), log: self.log.clone() }
     }
 }
 
 impl Log {
-    /// The size of a page that was refused.
+    /// The estimated unpacked size of the first page that was refused as too large, if any.
     pub fn oversize(&self) -> Option<usize> {
         self.oversize.get().copied()
     }
 
-    /// Gives a function from a value to its place in the file, if it lies in a page as read.
+    /// Returns a function that finds a value's byte offset in the file. That works only if the
+    /// value points into a page as it was read, and so was stored uncompressed.
     pub fn locator(&self) -> impl Fn(&[u8]) -> Option<u64> + use<> {
         let pages = self.pages.lock().map(|pages| pages.iter().filter_map(Weak::upgrade).collect());
         let pages: Vec<_> = pages.unwrap_or_default();

@@ -14,7 +14,7 @@ use crate::io::format::{FileReader, Format, Numbering, Opened, Parser, RowSelect
 use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
 
-/// The most rows in an extent. It bounds what the second pass notes of the rows that it wants.
+/// The most rows in one unit of work. This bounds the second pass's list of rows to read again.
 const MAX_ROWS: u64 = 1 << 17;
 
 pub struct Parquet;
@@ -28,7 +28,7 @@ impl Format for Parquet {
         &["parquet", "pq"]
     }
 
-    /// A text may well start with those four letters, but not with the byte after them.
+    /// Checks the byte after `PAR1` too, because a plain text could start with `PAR1`.
     fn has_magic(&self, head: &[u8]) -> bool {
         head.starts_with(b"PAR1\x15")
     }
@@ -71,14 +71,16 @@ impl FileReader for ParquetFile {
         let all = self.groups.iter().map(|group| group.1).sum::<u64>().max(1);
         let divide = |(rows, weight): &(Range<u64>, u64)| {
             let bytes = (file.size() as f64 * *weight as f64 / all as f64) as u64;
-            // A cut makes its page be unpacked twice, so only large groups are cut.
+            // Dividing a row group makes the page at the boundary be unpacked twice, so only large
+            // groups are divided.
             let count = (bytes / (8 * target)).max((rows.end - rows.start).div_ceil(MAX_ROWS));
             Extent::new(rows.clone(), bytes, *weight).divide(count)
         };
         self.groups.iter().filter(|(rows, _)| !rows.is_empty()).flat_map(divide).collect()
     }
 
-    /// An extent that is a part of its group skips pages whose places the footer does not give.
+    /// Returns byte ranges only if `extent` is a whole row group. A part of a group skips pages,
+    /// whose offsets the footer does not state.
     fn stored_ranges(&self, file: &InputFile, extent: &Extent) -> Vec<Range<u64>> {
         let group = self.groups.iter().position(|(rows, _)| *rows == extent.range);
         group
@@ -111,8 +113,8 @@ impl FileReader for ParquetFile {
     ) -> io::Result<()> {
         let mut filter = KeptFilter::new(kept)?;
         file.wrapping.encode(to, &mut |to| {
-            // Columns that are not compared are first decoded here, and the library may panic on
-            // damage.
+            // Columns that are not compared are decoded here for the first time, and the Parquet
+            // library may panic if one is damaged.
             let copy =
                 AssertUnwindSafe(|| Ok(copy::copy(self.blob.open()?, to, limits, &mut filter)?));
             catch_unwind(copy).unwrap_or_else(|_| {
@@ -146,7 +148,7 @@ impl Parser for &ParquetFile {
     ) -> Result<Record<'a>, String> {
         match &chunk.batch {
             Some(batch) => builder.of_fields(|index| self.paths[index].value(batch, body.start)),
-            // The text alone was read, from its place.
+            // With no batch, the chunk holds only the text's bytes, read from their offset.
             None => builder.of_text(
                 simdutf8::basic::from_utf8(&chunk.bytes[body])
                     .map_err(|_| "the text is not UTF-8")?,

@@ -15,15 +15,15 @@ use crate::io::record::arrow::{
     EXTENSION_KEY, INT96_EXTENSION, INT128_EXTENSION, UINT128_EXTENSION, UUID_EXTENSION,
 };
 
-/// What a leaf means beyond its Parquet type.
+/// What is known about a leaf column's type beyond its Parquet type.
 #[derive(Default)]
 struct Refinement {
     extension: Option<&'static str>,
     is_ordered_category: bool,
 }
 
-/// The types follow from Parquet's own schema. Hints that a writer left for Arrow count only for
-/// what that cannot say: ordered categories, and integers of 128 bits.
+/// Reads the footer and derives Arrow types from the Parquet schema. An embedded Arrow schema is
+/// used only for what Parquet cannot express: ordered categories and 128-bit integers.
 pub fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
     let footer = Footer::read(file)?;
     let (metadata, leaves) = footer.decode(Int96As::Bytes)?;
@@ -55,8 +55,8 @@ pub fn metadata(file: &Pages) -> Result<ArrowReaderMetadata> {
     ArrowReaderMetadata::try_new(plain.metadata().clone(), options)
 }
 
-/// Names the extension type of each leaf, and makes strings views: those point into the page, so
-/// that no text is copied, however often a dictionary repeats it.
+/// Returns `field` with each leaf's extension type set, and with strings changed to views. Views
+/// point into the page, so no text is copied, however often a dictionary repeats it.
 fn refine(field: &Field, extensions: &mut dyn Iterator<Item = Refinement>) -> FieldRef {
     let mut refined = field.clone();
     let data_type = match field.data_type() {

@@ -1,6 +1,7 @@
 //! Thrift's compact protocol, just far enough to replace some fields of a Parquet footer.
 //!
-//! Values stay as their bytes, so whatever is not replaced comes out as it went in, known or not.
+//! Values are kept as encoded bytes, so any field that is not replaced is written back unchanged,
+//! even an unknown one.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -42,12 +43,12 @@ impl<'a> Struct<'a> {
         self.input(id, BINARY)?.binary().ok()
     }
 
-    /// The id of the one field that a union has.
+    /// The id of the member that is set in the Thrift union at field `id`.
     pub fn variant(&self, id: i16) -> Option<i16> {
         self.input(id, STRUCT)?.fields().ok()?.0.into_keys().next()
     }
 
-    /// A list of structs. It is empty if the field is absent.
+    /// Parses field `id` as a list of structs. Returns an empty list if the field is absent.
     pub fn list(&self, id: i16) -> Result<Vec<Struct<'_>>> {
         let Some(mut input) = self.input(id, LIST) else { return Ok(Vec::new()) };
         (0..input.list_header()?.1).map(|_| input.fields()).collect()
@@ -96,7 +97,8 @@ fn malformed() -> ParquetError {
     ParquetError::General("its metadata is malformed".into())
 }
 
-/// What is left to read. Every value takes a byte or more, so no count can make a loop outlast it.
+/// The Thrift bytes still to be read. Every value consumes at least one byte, so a false element
+/// count cannot keep a loop running past their end.
 struct Input<'a>(&'a [u8]);
 
 impl<'a> Input<'a> {
@@ -145,7 +147,7 @@ impl<'a> Input<'a> {
                 delta => id.checked_add(delta.into()).ok_or_else(malformed)?,
             };
             let start = self.0;
-            // A boolean field has its value in its type.
+            // Thrift stores a boolean field's value in its type code, so there is nothing to skip.
             if !matches!(kind, TRUE | FALSE) {
                 self.skip(kind, depth + 1)?;
             }

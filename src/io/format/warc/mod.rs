@@ -23,7 +23,7 @@ use crate::io::record::value::FieldValue;
 use crate::io::record::{Record, RecordBuilder};
 use crate::io::{ReadOptions, RecordLimits};
 
-/// The name that a record's body goes by.
+/// The field name under which a WARC record's body is read.
 const BODY: &str = "text";
 
 pub struct Warc;
@@ -45,7 +45,7 @@ impl Format for Warc {
         let (mut first, wanted) = (Chunk::default(), options.wanted());
         let chunks = file.frames(WarcCutter::default(), &options.limits);
         let mut chunks = chunks.map_err(|cause| format!("cannot read it: {cause}"))?;
-        // A failure comes again when the file is read.
+        // A read error is ignored here, because the full read of the file will report it.
         while first.frames.is_empty() && matches!(chunks.next(&mut first), Ok(true)) {}
         let mut names = Vec::new();
         for body in first.frames.iter().filter_map(|frame| frame.body.clone().ok()) {
@@ -119,7 +119,7 @@ impl FileReader for Warc {
     }
 }
 
-/// Gives each record a gzip member of its own, which tools for web archives insist on.
+/// Compresses each WARC record as a separate gzip member, as tools for web archives require.
 struct MemberEach<'a> {
     wrapping: Wrapping,
     to: io::BufWriter<Sink<'a>>,

@@ -13,7 +13,8 @@ pub fn named<'a>(headers: &Headers<'a>, name: &str) -> Option<&'a str> {
     position_of(headers.iter().map(|header| header.0), name).map(|at| headers[at].1)
 }
 
-/// A record's headers and its body, if it is whole and nothing but line breaks follows it.
+/// Returns a WARC record's headers and body, or `None` if it is incomplete or has bytes other than
+/// white space after its body.
 pub fn split(record: &[u8]) -> Option<(Headers<'_>, &[u8])> {
     let (mut headers, mut start) = (Vec::new(), 0);
     for line in record.split_inclusive(|&byte| byte == b'\n') {
@@ -28,8 +29,8 @@ pub fn split(record: &[u8]) -> Option<(Headers<'_>, &[u8])> {
     (record.starts_with(b"WARC/") && after.trim_ascii().is_empty()).then_some((headers, body))
 }
 
-/// The record with a `new` body in place of the `old`, which is a part of it. Its digests would no
-/// longer hold, and are left out.
+/// Returns `record` with its body `old`, a subslice of it, replaced by `new`. Updates
+/// `Content-Length`, and drops the digest headers, which would now be wrong.
 pub fn with_body(record: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
     let (head, rest) = record.split_at(old.as_ptr().addr() - record.as_ptr().addr());
     let mut written = Vec::new();
@@ -46,10 +47,10 @@ pub fn with_body(record: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
     [&written, new, &rest[old.len()..]].concat()
 }
 
-/// Cuts after the line breaks that follow each body.
+/// Finds the end of each WARC record, which is after the line breaks that follow its body.
 #[derive(Default)]
 pub struct WarcCutter {
-    /// The start of the current header line, which is enough to find the length in.
+    /// The first 64 bytes of the current header line, which are enough to parse `Content-Length`.
     line: Vec<u8>,
     is_past_headers: bool,
     body_left: u64,
@@ -86,7 +87,8 @@ impl Cutter for WarcCutter {
         }
     }
 
-    /// The `warcinfo` record describes the file. It is no document, and stays in a copy.
+    /// Skips the `warcinfo` record, which describes the file.
+    /// It is not compared, and stays in a copy.
     fn lead_in(&self, bytes: &[u8]) -> Option<(usize, u64)> {
         let is_info = split(bytes)
             .is_some_and(|(headers, _)| named(&headers, "WARC-Type") == Some("warcinfo"));

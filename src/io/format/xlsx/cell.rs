@@ -5,14 +5,14 @@ use calamine::Data;
 #[derive(Clone, Default)]
 pub struct Cell {
     pub value: Data,
-    /// An integer as the file has it, where `value` has rounded it.
+    /// The exact digits of an integer that is too large for the `f64` in `value`.
     pub digits: Option<String>,
-    /// The place of its number format among those of the workbook.
+    /// The index of the cell's style, and so of its number format, in the workbook.
     pub style: usize,
 }
 
 impl Cell {
-    /// As a CSV export would have it, with times as Python's `str` writes them.
+    /// The cell's text as a CSV export would write it, with times as Python's `str` writes them.
     pub fn text(&self, number_formats: &[String]) -> String {
         if !matches!(self.value, Data::Float(_)) {
             return self.value_text();
@@ -22,7 +22,7 @@ impl Cell {
         format.and_then(|format| with_leading_zeros(&number, format)).unwrap_or(number)
     }
 
-    /// The text of the value alone, whatever its digits and its number format.
+    /// The text of `value` alone, ignoring the exact `digits` and the cell's number format.
     pub fn value_text(&self) -> String {
         match &self.value {
             Data::DateTime(time) if time.is_datetime() => {
@@ -40,8 +40,8 @@ impl Cell {
     }
 }
 
-/// A number as a format for codes shows it, such as `00000`, `000-00-0000` or `000.0`, though never
-/// rounded. Any other format gives nothing.
+/// Pads `number` with zeros as an Excel format for codes does, such as `00000`, `000-00-0000` or
+/// `000.0`, but never rounds. Returns `None` for any other format.
 fn with_leading_zeros(number: &str, format: &str) -> Option<String> {
     if !format.trim_start_matches(['\\', '"']).starts_with('0') || number.starts_with('-') {
         return None;

@@ -1,4 +1,5 @@
-//! Finds the digits of long integers in a sheet's XML, for calamine gives every number as an `f64`.
+//! Finds the exact digits of long integers in a sheet's XML, because the calamine crate returns
+//! every number as an `f64`.
 
 use std::io::{self, BufRead, BufReader, Read, Seek};
 
@@ -6,17 +7,19 @@ use quick_xml::events::Event;
 use quick_xml::{Reader, XmlVersion};
 use zip::ZipArchive;
 
-/// From here on an `f64` cannot hold every integer.
+/// From this magnitude up, an `f64` cannot hold every integer.
 pub const FIRST_INEXACT: f64 = (1u64 << 53) as f64;
 
-/// Follows calamine through the cells of a sheet, but only as far as it is asked to.
+/// A second reader of a sheet's XML, beside the calamine crate's. It advances only when asked for a
+/// cell's exact digits.
 pub struct Digits<'a> {
     xml: Reader<Box<dyn BufRead + 'a>>,
     cells_seen: u64,
 }
 
 impl<'a> Digits<'a> {
-    /// Gives nothing for a workbook whose parts do not have their usual names.
+    /// Opens the XML of `sheet`.
+    /// Returns `None` if the files in the workbook's zip have unusual names.
     pub fn open(zip: &'a mut ZipArchive<impl Read + Seek>, sheet: &str) -> Option<Self> {
         let id = attribute(zip.by_name("xl/workbook.xml").ok()?, ("name", sheet), "id")?;
         let relations = zip.by_name("xl/_rels/workbook.xml.rels").ok()?;

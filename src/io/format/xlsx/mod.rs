@@ -108,7 +108,7 @@ impl Format for Xlsx {
     }
 }
 
-/// What the strings of all sheets take in memory, at most.
+/// An upper bound on the memory needed for the workbook's shared strings.
 fn shared_string_bytes(workbook: &dyn Blob) -> io::Result<usize> {
     let zip = open_zip(workbook)?;
     let entry =
@@ -116,7 +116,7 @@ fn shared_string_bytes(workbook: &dyn Blob) -> io::Result<usize> {
     Ok(entry.map_or(0, |entry| entry.size() as usize))
 }
 
-/// The numbers and texts of the rows that could be the header, made equally long.
+/// Returns the numbers and cell texts of the rows that could be the header, padded to equal width.
 fn first_rows(
     workbook: &mut Workbook,
     sheet: &str,
@@ -137,10 +137,11 @@ struct Sheet {
     /// The workbook, decompressed if need be.
     blob: Arc<dyn Blob>,
     name: String,
-    /// The other sheets that are not blank, unless the user chose this one.
+    /// The other sheets that are not blank, for a warning.
+    /// Empty if the user named the sheet to read.
     unread: Vec<String>,
     header: Header,
-    /// From 0. The rows below it that are not blank are the records.
+    /// The header's row number, from 0. The rows below it that are not blank are the records.
     header_row: Option<u32>,
     rows: InputFile,
 }
@@ -200,7 +201,7 @@ impl FileReader for Sheet {
         })
     }
 
-    /// The rows below one that goes move up.
+    /// Writes a workbook of this sheet's kept rows. The rows below a removed row move up.
     fn copy(&self, file: &InputFile, kept: Kept<'_>, _: &RecordLimits, to: Sink) -> io::Result<()> {
         let (mut filter, mut workbook) = (KeptFilter::new(kept)?, Workbook::open(&self.blob)?);
         let writer = SheetWriter {

@@ -1,4 +1,4 @@
-//! The sheets of a workbook, and the rows of one, a row at a time.
+//! Lists the sheets of an Excel workbook, and reads a sheet one row at a time.
 
 use std::io::{self, BufReader};
 use std::sync::Arc;
@@ -15,13 +15,13 @@ pub struct Workbook {
 }
 
 impl Workbook {
-    /// It holds all the workbook's shared strings in memory.
+    /// Opens the workbook, which loads all its shared strings into memory.
     pub fn open(file: &Arc<dyn Blob>) -> io::Result<Self> {
         let xlsx = Xlsx::new(Seekable::open(&**file)?).map_err(io::Error::other)?;
         Ok(Self { file: file.clone(), xlsx })
     }
 
-    /// Those of sheets of cells, and not of charts. The hidden ones come last.
+    /// The names of the worksheets, without chart sheets. Hidden sheets come last.
     pub fn sheet_names(&self) -> Vec<String> {
         let mut sheets = self.xlsx.sheets_metadata().to_vec();
         sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
@@ -38,7 +38,7 @@ impl Workbook {
         self.each_row(sheet, note_row).is_ok() && is_blank
     }
 
-    /// Whether its dates count from 1904, as on old Macs.
+    /// Whether the workbook's dates count from 1904, as on old Macs.
     pub fn has_1904_epoch(&self) -> bool {
         self.xlsx.has_1904_epoch()
     }
@@ -50,7 +50,7 @@ impl Workbook {
         Ok(reader.styles().iter().map(code).collect())
     }
 
-    /// Shows the number and cells of each row that is not blank, while `each` says so.
+    /// Calls `each` with the number and cells of every non-blank row, until it returns `false`.
     pub fn each_row(
         &mut self,
         sheet: &str,

@@ -1,5 +1,6 @@
-//! Writes a workbook of one sheet, in which each cell has the type, value and number format that it
-//! was read with. The crates for this have no error cells or ISO dates, and round long integers.
+//! Writes a workbook of one sheet, in which each cell keeps the type, value and number format that
+//! it was read with. The existing crates cannot write error cells or ISO dates, and round long
+//! integers.
 
 use std::io::{self, BufWriter, Write};
 
@@ -17,19 +18,21 @@ const PACKAGE: &str = "http://schemas.openxmlformats.org/package/2006";
 const RELATIONS: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
 const MEDIA: &str = "application/vnd.openxmlformats";
 const SHEET: &str = "worksheets/sheet1.xml";
-/// Lower ids are those of the built-in number formats.
+/// The first id for custom number formats. Excel reserves lower ids for its built-in formats.
 const FIRST_CUSTOM_FORMAT: usize = 164;
 
 pub struct SheetWriter<'a> {
     pub name: &'a str,
     pub number_formats: &'a [String],
     pub has_1904_epoch: bool,
-    /// Whether its XML could pass 4 GiB. Only then is it ZIP64, which not every program reads.
+    /// Whether the sheet's XML could exceed 4 GiB.
+    /// Only then is ZIP64 used, as not every program reads it.
     pub is_large: bool,
 }
 
 impl SheetWriter<'_> {
-    /// `rows` writes each row with [`Self::write_row`].
+    /// Writes the whole workbook to `to`. The callback `rows` must write each row with
+    /// [`Self::write_row`].
     pub fn write(
         &self,
         to: Sink,
@@ -49,7 +52,8 @@ impl SheetWriter<'_> {
         Ok(())
     }
 
-    /// Writes values, and never a formula, whatever a text starts with. Rows count from 0.
+    /// Writes one row, numbered from 0.
+    /// A text is never written as a formula, even if it starts with `=`.
     pub fn write_row(&self, to: &mut dyn Write, row: u32, cells: &[Cell]) -> io::Result<()> {
         let row = u64::from(row) + 1;
         write!(to, r#"<row r="{row}">"#)?;
@@ -65,7 +69,7 @@ impl SheetWriter<'_> {
                 Data::Error(error) => ("e", error.to_string()),
                 text => ("inlineStr", text.to_string()),
             };
-            // The copy's first style is the default, so those that were read move up by one.
+            // Style 0 of the copy is the default style, so the original styles move up by one.
             let style = if cell.style < self.number_formats.len() { cell.style + 1 } else { 0 };
             write!(to, r#"<c r="{}{row}" s="{style}" t="{kind}">"#, column_name(column))?;
             let value = escaped(&value);
@@ -103,7 +107,8 @@ impl SheetWriter<'_> {
         ]
     }
 
-    /// Excel wants a font, two fills and a border even where no cell has any.
+    /// Builds `styles.xml`.
+    /// Excel requires a font, two fills and a border even if no cell uses them.
     fn styles(&self) -> String {
         let mut codes = Vec::from_iter(self.number_formats);
         codes.sort();
@@ -128,7 +133,7 @@ impl SheetWriter<'_> {
     }
 }
 
-/// Each has its kind for an id.
+/// Builds a `.rels` file from pairs of kind and target. Each relationship's id is its kind.
 fn relations(targets: &[(&str, &str)]) -> String {
     let each = String::from_iter(targets.iter().map(|(kind, target)| {
         format!(r#"<Relationship Id="{kind}" Type="{RELATIONS}/{kind}" Target="{target}"/>"#)
@@ -136,14 +141,15 @@ fn relations(targets: &[(&str, &str)]) -> String {
     format!(r#"<Relationships xmlns="{PACKAGE}/relationships">{each}</Relationships>"#)
 }
 
-/// `A` to `Z`, then `AA` and so on.
+/// The spreadsheet name of a column counted from 0: `A` to `Z`, then `AA` and so on.
 fn column_name(column: usize) -> String {
     let mut name = if column < 26 { String::new() } else { column_name(column / 26 - 1) };
     name.push(char::from(b'A' + (column % 26) as u8));
     name
 }
 
-/// A character that XML cannot hold becomes `_xHHHH_`, as does a `_` that would seem to start one.
+/// Escapes a cell's text for XML. A character that XML cannot hold becomes `_xHHHH_`, and so does a
+/// `_` that would look like the start of such an escape.
 fn escaped(text: &str) -> String {
     let is_escape = |rest: &str| match rest.as_bytes() {
         [b'_', b'x', hex @ ..] => {

@@ -1,7 +1,9 @@
-//! Categorical columns, whose readers take the categories, in order, from the dictionary page.
+//! Copies categorical Parquet columns, whose readers take the categories, in order, from the
+//! dictionary page.
 //!
-//! The library's writer lists values as it meets them. So it is first given a *primer*: one page of
-//! made-up rows that name the categories in order. That page is dropped on its way to the file.
+//! The library's writer orders a dictionary by first appearance. So it is first given a *primer*:
+//! one page of made-up rows that name the categories in order. That page is never written to the
+//! file.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -23,9 +25,9 @@ use twox_hash::XxHash3_128;
 use super::hints::Category;
 use super::source::{Batch, ColumnChunk, Source};
 
-/// Which categories of a column stay: all if they are ordered, and else those of kept rows, so that
-/// no removed text is left behind. Row groups that shared a dictionary still do, as fastparquet
-/// needs.
+/// Decides which categories of a column stay in the copy: all if they are ordered, and otherwise
+/// only those in kept rows, so that no removed text remains. Row groups that shared a dictionary
+/// still share one, as fastparquet requires.
 pub struct Categories {
     kind: Category,
     /// The digest of the latest dictionary, and whether each of its values stays.
@@ -43,7 +45,8 @@ impl Categories {
         Some(stay.iter().filter(|&&stays| stays).count())
     }
 
-    /// The values that the chunk's new dictionary starts with.
+    /// The categories that stay for this column chunk, in order.
+    /// Its new dictionary starts with them.
     pub fn left_in<T: DataType>(
         &mut self,
         source: &Source,
@@ -73,7 +76,8 @@ impl Categories {
     }
 }
 
-/// Whether each value is in a kept row of the row groups, from `first` on, that have `dictionary`.
+/// For each of `values`, whether a kept row uses it, in the consecutive row groups from `first` on
+/// that share `dictionary`.
 fn in_kept_rows<T: DataType>(
     values: &[T::T],
     dictionary: &Bytes,
@@ -99,7 +103,7 @@ fn in_kept_rows<T: DataType>(
     Ok(values.iter().map(|value| !unseen.contains(value.as_bytes())).collect())
 }
 
-/// Copies a chunk so that its dictionary starts with `categories`, of which there is at least one.
+/// Copies a column chunk so that its dictionary starts with `categories`, which must not be empty.
 pub fn copy<T: DataType, W: Write + Send>(
     chunk: ColumnChunk,
     mut categories: Vec<T::T>,
@@ -107,7 +111,8 @@ pub fn copy<T: DataType, W: Write + Send>(
     out: &mut TrackedWrite<W>,
 ) -> Result<ColumnCloseResult> {
     let column = chunk.metadata.column_descr_ptr();
-    // Only the count of rows can end a page, and the primer has just that many.
+    // Pages are set to end only at `rows` rows, so that the made-up rows that list the categories
+    // fill exactly the first page.
     let rows = chunk.kept.count().min(DEFAULT_DATA_PAGE_ROW_COUNT_LIMIT).max(categories.len());
     let old_bytes = chunk.dictionary.as_ref().map_or(0, |(page, _)| page.len());
     let primed = (properties.clone().into_builder())
@@ -123,7 +128,8 @@ pub fn copy<T: DataType, W: Write + Send>(
     let (definitions, repetitions) = (vec![column.max_def_level(); rows], vec![0; rows]);
     writer.write_batch(&categories, Some(&definitions), Some(&repetitions))?;
 
-    // Statistics and filters must not count the primer, so they come from a writer without one.
+    // Statistics and Bloom filters must not count the made-up rows, so a second writer, which gets
+    // only the real rows, computes them.
     let mut nowhere = TrackedWrite::new(io::sink());
     let pages = Box::new(SerializedPageWriter::new(&mut nowhere));
     let mut unprimed = ColumnWriterImpl::<T>::new(column, Arc::new(properties), pages);
@@ -131,7 +137,8 @@ pub fn copy<T: DataType, W: Write + Send>(
     without_primer(writer.close()?, unprimed.close()?, rows as i64)
 }
 
-/// Describes the pages that were written, with the true counts and statistics of `unprimed`.
+/// Corrects the metadata of a `written` column chunk whose first page, of made-up rows, was
+/// dropped. Counts and statistics come from `unprimed`, which saw only the real rows.
 fn without_primer(
     mut written: ColumnCloseResult,
     unprimed: ColumnCloseResult,
@@ -165,7 +172,7 @@ fn without_primer(
     })
 }
 
-/// Writes every page but the first data page.
+/// Writes every page except the first data page, whose made-up rows only order the dictionary.
 struct WithoutPrimer<'a, W: Write> {
     out: &'a mut TrackedWrite<W>,
     has_dropped: bool,

@@ -27,12 +27,12 @@ impl ColumnCopier {
         Self { leaf, hints, categories: hints.category.map(Categories::new) }
     }
 
-    /// How many categories are left, if the whole column has one list of them.
+    /// How many categories remain, if the whole column has a single dictionary.
     pub fn category_count(&self) -> Option<usize> {
         self.categories.as_ref()?.count()
     }
 
-    /// For a column whose values change.
+    /// Stops treating the column as categorical, for when `trim` changes its values.
     pub fn forget_categories(&mut self) {
         self.categories = None;
     }
@@ -83,7 +83,8 @@ impl ColumnCopier {
             if let Some(edits) = &mut edits {
                 batch.edit(edits, &mut rows, present)?;
             }
-            // Nothing is written until the new dictionary is complete.
+            // Until the writer's first output it is building its dictionary, which would keep the
+            // values' whole source pages in memory. So copy the values out of those pages.
             if has_dictionary && writer.get_total_bytes_written() == 0 {
                 batch.values.iter_mut().for_each(|value| detach(value, &old_dictionary));
             }
@@ -94,7 +95,8 @@ impl ColumnCopier {
 }
 
 impl<T: DataType> Batch<T> {
-    /// `rows` are those of the column from this batch on. A row has a value at the level `present`.
+    /// Applies `trim`'s cuts to the batch's strings. `rows` yields the file's row numbers from this
+    /// batch on, and `present` is the definition level of a row that is not null.
     fn edit(
         &mut self,
         edits: &mut Edits,

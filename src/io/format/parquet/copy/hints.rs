@@ -27,7 +27,8 @@ impl Category {
 #[derive(Clone, Copy)]
 pub struct ColumnHints {
     pub category: Option<Category>,
-    /// Statistics in the wrong order would make readers skip rows that they want.
+    /// Whether the column's sort order is known. If not, no statistics are written, because wrong
+    /// ones would make readers skip rows that they need.
     pub has_known_order: bool,
 }
 
@@ -50,7 +51,7 @@ fn has_known_order(column: &ColumnDescriptor) -> bool {
         column.logical_type_ref().is_none() && column.converted_type() == ConvertedType::NONE;
     match column.physical_type() {
         Type::INT96 => false,
-        // Polars keeps signed 128-bit integers in these.
+        // Polars stores signed 128-bit integers in such columns, and those do not sort as bytes do.
         Type::FIXED_LEN_BYTE_ARRAY if is_bare => false,
         _ => column.sort_order() != SortOrder::UNDEFINED,
     }
@@ -64,7 +65,8 @@ fn pandas_category(pandas: &Value, column: &ColumnDescriptor) -> Option<Category
     Some(Category::new(described["metadata"]["ordered"] == true))
 }
 
-/// The flatbuffer is read as it stands, since the library cannot convert all the types in use.
+/// Returns the schema in an Arrow message, and the offset of its flatbuffer. The schema is left as
+/// a flatbuffer, because the library cannot convert all the types in use.
 fn arrow_schema(message: &[u8]) -> Option<(Schema<'_>, usize)> {
     let start = if message.starts_with(&[0xff; 4]) { 8 } else { 4 };
     Some((root_as_message(message.get(start..)?).ok()?.header_as_schema()?, start))
@@ -76,7 +78,7 @@ fn arrow_categories(encoded: &[u8]) -> Option<Vec<Option<Category>>> {
     })
 }
 
-/// What `describe` says of each leaf of the schema that a writer left for Arrow.
+/// Maps `describe` over the leaf fields of the base64 Arrow schema from a Parquet footer.
 pub fn arrow_leaves<T>(encoded: &[u8], describe: fn(Field) -> T) -> Option<Vec<T>> {
     fn of_leaves(field: Field) -> Vec<Field> {
         match field.children().filter(|children| !children.is_empty()) {
@@ -88,7 +90,7 @@ pub fn arrow_leaves<T>(encoded: &[u8], describe: fn(Field) -> T) -> Option<Vec<T
     Some(arrow_schema(&message)?.0.fields()?.iter().flat_map(of_leaves).map(describe).collect())
 }
 
-/// A new value for a key whose old one is not true of the kept rows.
+/// Returns a new value for a footer's metadata `key`, if removing rows made the old value untrue.
 pub fn revise(
     key: &[u8],
     value: &[u8],
@@ -102,8 +104,8 @@ pub fn revise(
     }
 }
 
-/// Arrow's schema holds a copy of the pandas metadata, which pyarrow prefers. The new text is
-/// appended to the flatbuffer, and the offset that led to the old one is pointed at it.
+/// Updates the copy of the pandas metadata inside the Arrow schema, which pyarrow prefers. The new
+/// text is appended to the flatbuffer, and the old text's offset is changed to point to it.
 fn revise_arrow(encoded: &[u8], kept: &[KeptRows], counts: CategoryCounts) -> Option<Vec<u8>> {
     let mut message = BASE64_STANDARD.decode(encoded).ok()?;
     let (schema, start) = arrow_schema(&message)?;

@@ -1,4 +1,4 @@
-//! How a column chunk is written: as nearly as can be, the way that it was.
+//! Chooses writer settings for a copied Parquet column chunk, as near the original's as possible.
 
 use parquet::basic::{Encoding, Type};
 use parquet::file::properties::{
@@ -37,13 +37,15 @@ pub fn like(
     if metadata.bloom_filter_offset().is_none() {
         return properties;
     }
-    // A distinct value takes about a byte of a filter, and no value was added.
+    // Size the new Bloom filter from the old: it has about a byte per distinct value, and the copy
+    // has no more values.
     let bytes = metadata.bloom_filter_length().map_or(metadata.num_values(), i64::from);
     let distinct = bytes.clamp(1, limits.bytes() as i64 / 4) as u64;
     properties.set_bloom_filter_fpp(0.01).set_bloom_filter_max_ndv(distinct)
 }
 
-/// Room for the old dictionary, unless the old writer gave that up too.
+/// The size limit for the new dictionary: large enough for the old one, unless the original writer
+/// also fell back from dictionary encoding.
 fn dictionary_limit(chunk: &ColumnChunk) -> usize {
     let is_dictionary =
         |encoding| matches!(encoding, Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY);
@@ -68,7 +70,7 @@ fn value_encoding(chunk: &ColumnChunk) -> Encoding {
         Encoding::BYTE_STREAM_SPLIT => {
             !matches!(physical, Type::BOOLEAN | Type::INT96 | Type::BYTE_ARRAY)
         }
-        // Levels are listed as RLE too.
+        // RLE is also listed for Parquet's levels, so it need not be the values' encoding.
         Encoding::RLE => {
             physical == Type::BOOLEAN && !chunk.metadata.encodings_mask().is_set(Encoding::PLAIN)
         }

@@ -18,7 +18,7 @@ use crate::io::format::parquet::pages::Pages;
 
 const BATCH_BYTES: usize = 256 << 10;
 
-/// The file that is copied.
+/// The Parquet file that is being copied, and which of its rows are kept.
 pub struct Source<'a> {
     pub pages: &'a Pages,
     pub groups: &'a [RowGroupMetaData],
@@ -30,14 +30,14 @@ pub struct Source<'a> {
 pub struct ColumnChunk<'a> {
     pub metadata: &'a ColumnChunkMetaData,
     pub kept: &'a KeptRows,
-    /// The values of its dictionary page, still encoded, and their count.
+    /// The still encoded values of the column chunk's dictionary page, and their count.
     pub dictionary: Option<(Bytes, u32)>,
     pub has_v2_pages: bool,
     rows: usize,
     pages: Replay,
 }
 
-/// Whole rows of a column.
+/// The values and Parquet levels of some whole rows of one column.
 pub struct Batch<T: DataType> {
     pub values: Vec<T::T>,
     pub definitions: Vec<i16>,
@@ -89,8 +89,8 @@ impl ColumnChunk<'_> {
         Ok(values)
     }
 
-    /// Reads no further than the last kept row, since what follows may have been rejected as
-    /// damaged.
+    /// Calls `each` with batches of the kept rows. Stops at the last kept row, because later rows
+    /// may have been rejected as damaged.
     pub fn each_batch<T: DataType>(
         self,
         mut each: impl FnMut(&mut Batch<T>) -> Result<()>,
@@ -105,7 +105,8 @@ impl ColumnChunk<'_> {
             if reader.skip_records(run.start - row)? != run.start - row {
                 return Err(missing());
             }
-            // Values keep their whole page alive, so the rows between them count too.
+            // A value keeps its whole page in memory, so skipped rows also count towards the
+            // batch's size.
             bytes += (run.start - row) * (BATCH_BYTES / 1024);
             row = run.start;
             while row < run.end {
@@ -131,7 +132,7 @@ impl ColumnChunk<'_> {
         each(&mut batch)
     }
 
-    /// How many rows to read between looks at the batch's size: few, if rows can differ in size.
+    /// How many rows to read between checks of the batch's size: few, if rows can differ in size.
     fn rows_per_step<T: DataType>(&self) -> usize {
         let column = self.metadata.column_descr();
         let varies =
@@ -141,7 +142,7 @@ impl ColumnChunk<'_> {
     }
 }
 
-/// A page that was already read, and then the rest.
+/// A page reader that yields one page that was read ahead, and then the remaining pages.
 struct Replay {
     first: Option<Page>,
     rest: Option<SerializedPageReader<Pages>>,
