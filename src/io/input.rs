@@ -16,7 +16,7 @@ pub struct Input(pub(super) Origin);
 #[derive(Clone)]
 pub(super) enum Origin {
     Path(PathBuf),
-    /// With about how many bytes the records take.
+    /// A reader of records in memory, and roughly how many bytes those records take.
     Memory(Arc<dyn FileReader>, u64),
 }
 
@@ -42,7 +42,7 @@ impl Input {
         }
     }
 
-    /// `None` for records in memory.
+    /// The input's path, or `None` for records in memory.
     pub(crate) fn path(&self) -> Option<&Path> {
         match &self.0 {
             Origin::Path(path) => Some(path),
@@ -50,7 +50,7 @@ impl Input {
         }
     }
 
-    /// What it is called in a summary.
+    /// The name that the run's summary shows for this input.
     pub(crate) fn name(&self) -> String {
         self.path().map_or("records".into(), super::remote::shown)
     }

@@ -7,14 +7,15 @@ use crate::size::Size;
 
 #[derive(Clone, Debug)]
 pub struct RecordLimits {
-    /// A larger record is a bad one.
+    /// The size above which a record is rejected as bad.
     pub max_record: Size,
-    /// Its item may take one part in so many.
+    /// A record's item (the set or vector that is compared) may take a worker's memory divided by
+    /// this number.
     item_parts: usize,
     layout: Layout,
 }
 
-/// A record may take one part in so many of a worker's memory.
+/// A record may take a worker's memory divided by this number.
 const PARTS: usize = 4;
 
 impl RecordLimits {
@@ -26,7 +27,8 @@ impl RecordLimits {
         self.layout.share / PARTS
     }
 
-    /// An update holds more copies of an item at once than a join does.
+    /// Lowers the limit on an item's size, because a store update holds more copies of an item at
+    /// once than a join does.
     pub fn tighten_for_store(&mut self) {
         self.item_parts = 6;
     }
@@ -43,7 +45,8 @@ impl RecordLimits {
         self.layout.share
     }
 
-    /// What to do about an item of this size, which is more than [`Self::item_bytes`].
+    /// Returns advice, for an error message, on the memory that an item needs if it is larger than
+    /// [`Self::item_bytes`].
     pub fn remedy(&self, item_bytes: usize) -> String {
         let memory = self.layout.memory_for(item_bytes.saturating_mul(self.item_parts) + (1 << 20));
         let workers = counted(self.layout.workers as u64, "worker");

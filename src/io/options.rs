@@ -15,27 +15,32 @@ use crate::setting::{self, Setting};
 #[derive(Clone)]
 pub struct ReadOptions {
     pub shape: Shape,
-    /// Empty for the usual field.
+    /// The names of the fields to compare. Empty means the default field.
     pub fields: Vec<String>,
-    /// `None` for `id` where there is one. Empty for the position.
+    /// The field that holds a record's id. `None` means the field `id`, if present. An empty string
+    /// means that records are named by their position.
     pub id: Option<String>,
-    /// Whether a file must have the field that `id` names.
+    /// Whether a file must have the id field. A field named `id` is always optional.
     pub needs_id: bool,
-    /// Spell times, decimals and UUIDs in ids as stores of format 1 have them.
+    /// Whether times, decimals and UUIDs in ids are spelt as in stores of format version 1.
     pub legacy_ids: bool,
-    /// Spell groups and cells as in a store from when each format had its own spellings.
+    /// Whether group values and table cells are spelt as in older stores, in which the spelling
+    /// depended on the input format.
     pub legacy_values: bool,
-    /// Whether records must be equal field by field.
+    /// Whether the metric is `exact`, under which records must be equal field by field.
     pub is_exact: bool,
-    /// Whether several texts are given as [`Content::Fields`](crate::metric::Content::Fields).
+    /// Whether several compared fields are kept distinct, as
+    /// [`Content::Fields`](crate::metric::Content::Fields), so that each can have a weight.
     pub has_weighted_fields: bool,
-    /// Whether a vector may be sparse. It stays so only if the first vector is.
+    /// Whether sparse vectors are accepted. Cleared if the input's first vector is not sparse.
     pub takes_sparse: bool,
-    /// Whether a record is bad if it has a list in place of one text, which `trim` could not rewrite.
+    /// Whether to reject a record whose compared field is a list, because `trim` can rewrite only a
+    /// single text.
     pub is_one_text: bool,
     pub keep: Keep,
     pub group: Vec<String>,
-    /// For each field that the results carry, its name on this side, if this side has it.
+    /// For each field that is copied into the results, its name in these inputs. `None` if only the
+    /// other side of the join (INPUT or `--against`) carries the field.
     pub carry: Vec<Option<String>>,
 
     pub format: Option<&'static dyn Format>,
@@ -44,41 +49,42 @@ pub struct ReadOptions {
     pub sheet: Option<String>,
     pub no_header: bool,
     pub delimiter: Option<String>,
-    /// Empty for no quoting.
+    /// The quote character of CSV input. An empty string turns quoting off.
     pub quote: Option<String>,
     /// How strings spell bits: `hex`, `decimal` or `binary`.
     pub bits: Option<String>,
-    /// The numbers or bits in each vector. The first vector sets it, unless a store has.
+    /// How many numbers or bits each vector has. Taken from the store, or else the first vector.
     pub dimension: Option<usize>,
     pub limits: RecordLimits,
     /// Where archives are unpacked.
     pub scratch: Arc<Scratch>,
-    /// The wanted fields that a file need not have, since its path gives them.
+    /// Indexes in [`Self::wanted`] of the fields that a file may lack, because `key=value`
+    /// directories in its path supply them.
     pub supplied: Vec<usize>,
     /// Checked while reading, so that a run that has failed or was cancelled stops.
     pub control: Arc<Control>,
 }
 
-/// What a field is wanted for.
+/// The purpose for which a field is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Id,
-    /// It decides which record of a cluster is kept.
+    /// The field decides which record of a cluster is kept.
     Rank,
-    /// It is compared.
+    /// The field is compared.
     Content,
-    /// Only records that are equal in it can pair.
+    /// Only records with equal values in the field can be a pair.
     Group,
-    /// It is shown in the results.
+    /// The field is copied into the results.
     Carry,
 }
 
-/// A field, under the first of these names that a record has.
+/// A field to read from each record, with the alternative names to try in order.
 #[derive(Clone, Debug)]
 pub struct WantedField {
     pub role: Role,
     pub names: Vec<String>,
-    /// Whether a file is at fault if none of its records has it.
+    /// Whether it is an error for a file to have no record with this field.
     pub required: bool,
 }
 
@@ -114,7 +120,7 @@ impl ReadOptions {
         }
     }
 
-    /// Equal for options that make the same records of the same bytes.
+    /// Returns a string that is equal for options that parse the same bytes into the same records.
     pub fn identity(&self) -> String {
         let Self { shape, encoding, skip_bad, keep, dimension, .. } = self;
         let table = (&self.sheet, self.no_header, &self.delimiter, &self.quote, &self.bits);
@@ -136,9 +142,10 @@ impl ReadOptions {
         )
     }
 
-    /// The fields to look for in a record. A format is asked for each by its index here.
+    /// The fields to read from each record. Format parsers refer to a field by its index here.
     pub(super) fn wanted(&self) -> Vec<WantedField> {
-        // A file's fault names the last field that it lacks, so those that it may lack come first.
+        // The error for a file names the last missing field, so the fields whose absence can be
+        // excused (`--group` and `--carry`) come first.
         let mut wanted =
             Vec::from_iter(self.group.iter().map(|name| WantedField::new(Role::Group, name, true)));
         wanted.extend(self.carry.iter().map(|name| WantedField {
@@ -169,8 +176,8 @@ impl WantedField {
         Self { role, names: alternatives(name), required }
     }
 
-    /// What `find` gives for the names that a file or a record has. One that is the whole of
-    /// `a|b` rules the alternatives out.
+    /// Looks up each of the field's names with `find`, and returns the hits. If a field is
+    /// literally named `a|b`, the alternatives `a` and `b` are not tried.
     pub fn found<T>(&self, find: impl Fn(&String) -> Option<T>) -> impl Iterator<Item = T> {
         let first = self.names.first().and_then(&find);
         let is_whole = first.is_some() && self.names[0].contains('|');
@@ -178,7 +185,7 @@ impl WantedField {
         first.into_iter().chain(others.iter().filter_map(find))
     }
 
-    /// The setting that names it.
+    /// The setting with which the user names this field.
     fn setting(&self) -> Setting {
         match self.role {
             Role::Id => setting::ID,
@@ -190,7 +197,7 @@ impl WantedField {
     }
 }
 
-/// Says that a table has several columns of the name of a required field, if it has.
+/// Returns an error message if several of a table's columns have the name of a required field.
 pub(super) fn named_twice(wanted: &[WantedField], columns: &[String]) -> Option<String> {
     let mut names = wanted.iter().filter(|field| field.required).flat_map(|field| &field.names);
     let name = names.find_map(|name| {
@@ -200,7 +207,7 @@ pub(super) fn named_twice(wanted: &[WantedField], columns: &[String]) -> Option<
     Some(format!("it has several columns named {name:?}; rename all but the one that you mean"))
 }
 
-/// Says that a file lacks the field at `index` among those wanted.
+/// Returns the error message for a file that lacks the field `wanted[index]`.
 pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) -> String {
     let quoted = |names: &[String]| {
         names.iter().take(50).map(|name| serde_json::json!(name).to_string()).collect::<Vec<_>>()
@@ -217,7 +224,8 @@ pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) ->
     )
 }
 
-/// The fields that a message from [`lacks`] lists, if it is about the compared field.
+/// Extracts the list of a file's fields from an error message made by [`lacks`]. `None` unless the
+/// missing field is the compared one.
 pub fn fields_listed(message: &str) -> Option<Vec<String>> {
     let (list, _) = message.rsplit_once(&format!(", so name one with {}", setting::FIELD))?;
     serde_json::from_str(list.split_once("; the fields are ")?.1).ok()

@@ -10,15 +10,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::splits::{Split, chunk_of, split_of};
 use crate::lock::lock;
 
-/// Taking over splits leaves every worker's load within this share of the mean.
+/// A worker may take over another's split only if the loads of both stay within this fraction of
+/// the mean load.
 const LEEWAY: f64 = 0.15;
 
-/// It starts as a plan by size. In the first pass, a worker that is ahead takes over splits from
-/// others of its process, and after that pass nothing changes.
+/// Which workers read each split (a piece of an input file). Splits are first dealt out by size. In
+/// the first pass, a worker that is ahead takes over splits from others in its process. After that
+/// pass the assignment is fixed.
 pub struct Assignment {
-    /// The workers that read each split, split after split.
+    /// The workers that read each split, as one flat list in split order.
     readers: Vec<AtomicUsize>,
-    /// Where the readers of each split start, and where the last end.
+    /// For each split, the index in `readers` of its first worker. A last entry marks the end.
     starts: Vec<usize>,
     weights: Vec<u64>,
     mean_load: f64,
@@ -31,7 +33,8 @@ struct Claims {
 }
 
 impl Assignment {
-    /// Each split goes to the least loaded worker. A stream too large for one goes to several.
+    /// Assigns each split to the least loaded worker. A stream that is too large for one worker is
+    /// shared by several.
     pub(in crate::io) fn new(splits: &[Split], workers: usize) -> Self {
         let weights: Vec<_> = splits.iter().map(|split| split.extent.weight + 1024).collect();
         let fair = weights.iter().sum::<u64>() / workers as u64;
@@ -65,7 +68,7 @@ impl Assignment {
         self.slots(split).iter().map(|reader| reader.load(Relaxed))
     }
 
-    /// The worker's place among those.
+    /// The worker's position among the split's readers, or `None` if it does not read the split.
     pub fn reader_index(&self, split: usize, worker: usize) -> Option<usize> {
         self.readers(split).position(|reader| reader == worker)
     }
@@ -74,7 +77,8 @@ impl Assignment {
         (0..self.weights.len()).filter(move |&split| self.reader_index(split, worker).is_some())
     }
 
-    /// The splits for a worker's first pass, in order. Each becomes its own when it is asked for.
+    /// Yields the splits that `worker` reads in the first pass, in order. Each is claimed as it is
+    /// yielded, and may be taken over from `neighbours`, the workers of the same process.
     pub fn claims(&self, worker: usize, neighbours: Range<usize>) -> impl Iterator<Item = usize> {
         (0..self.weights.len()).filter(move |&split| match self.slots(split) {
             [only] => neighbours.contains(&only.load(Relaxed)) && self.claim(split, worker),

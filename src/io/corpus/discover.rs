@@ -20,7 +20,7 @@ use crate::io::storage::{self, Archive, Listed, StoredFile};
 use crate::io::{Input, Locations, ReadOptions};
 use crate::net::Broadcast;
 
-/// The inputs of one side of a join, each with what it names in storage.
+/// The inputs of one side of a join (INPUT or `--against`), each with the files that it names.
 pub struct Listing<'a> {
     inputs: Vec<(&'a Input, Vec<Listed>)>,
     options: &'a ReadOptions,
@@ -52,14 +52,15 @@ impl<'a> Listing<'a> {
 #[derive(Default)]
 pub struct Discovery {
     pub files: Vec<InputFile>,
-    /// For each input, its places in `files`.
+    /// For each input argument, the range of its entries in `files`.
     pub by_input: Vec<Range<usize>>,
-    /// What lies in a directory but is not read, and why.
+    /// The paths that were found but will not be read, each with the reason.
     left_out: Vec<(PathBuf, &'static str)>,
 }
 
 impl Discovery {
-    /// Every process of `peers` calls this together.
+    /// Detects the formats of the listed files, and adds the files. Every process of `peers` must
+    /// make this call.
     pub fn add(
         &mut self,
         listing: Listing,
@@ -100,7 +101,7 @@ impl Discovery {
         self.add_files(files, catalog)
     }
 
-    /// Files that were named one by one, or matched by a glob.
+    /// Adds files that were named one by one or matched by a glob, not found in a directory.
     fn add_files(&mut self, files: Vec<StoredFile>, catalog: &Catalog) -> Result<()> {
         let probes = in_parallel(files, &catalog.options, |file| catalog.probe(file))?;
         self.open(probes, catalog)
@@ -162,7 +163,7 @@ impl Discovery {
         Ok(())
     }
 
-    /// Names the first few files that were left out, in whole or in part.
+    /// Returns warnings that name the first few files that are skipped, wholly or in part.
     pub fn warnings(&self) -> Vec<String> {
         let first_few = |mut all: Vec<String>, between: &str| {
             const SHOWN: usize = 5;

@@ -1,4 +1,4 @@
-//! Warns of groups that a person would take for one, such as `de` and `DE`.
+//! Warns of `--group` values that differ only trivially, such as `de` and `DE`.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,8 @@ use crate::setting::GROUP;
 use crate::text::normalise;
 
 impl Corpus {
-    /// Goes by the first records of each side.
+    /// Adds a warning if two `--group` values differ only trivially, such as `de` and `DE`. Reads
+    /// only the first records of INPUT and of `--against`.
     pub(super) fn survey_groups(&mut self) -> Result<()> {
         if self.options.group.is_empty() {
             return Ok(());
@@ -22,14 +23,14 @@ impl Corpus {
                 parser.builder.labels.seen = Some(Default::default());
                 Reader::alone(self).each_chunk(split, |_, chunk| {
                     for frame in chunk.frames.iter().take(left) {
-                        // A bad record is reported when it is read in earnest.
+                        // Errors are ignored here: the main pass reports bad records.
                         parser.parse(chunk, frame).ok();
                         left -= 1;
                     }
                     Ok(left > 0)
                 })?;
                 for (field, text) in parser.builder.labels.seen.into_iter().flatten() {
-                    // Case, blanks, a full stop and Unicode's forms make no difference to these.
+                    // Ignore case, white space, a final full stop and Unicode normalisation form.
                     let letters = normalise(text.trim().trim_end_matches('.'));
                     let first = by_letters.entry((field, letters)).or_insert_with(|| text.clone());
                     alike = alike.or((*first != text).then(|| (field, first.clone(), text)));

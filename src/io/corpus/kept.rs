@@ -1,4 +1,4 @@
-//! The files of `kept/`: what each is called, and having its format write it.
+//! Names the files of `kept/`, and writes each in the format of its input file.
 
 mod names;
 
@@ -15,21 +15,22 @@ use crate::io::format::file::InputFile;
 use crate::io::{Corpus, Place};
 use crate::net::Control;
 
-/// A file under this size is not worth more threads.
+/// A file smaller than this is compressed without helper threads.
 const SMALL_FILE: u64 = 8 << 20;
 
 impl Corpus {
-    /// A name under `kept/` for each file of INPUT.
+    /// Returns the path under `kept/` of each file of INPUT.
     pub fn kept_names(&self) -> Vec<PathBuf> {
         names::distinct(self.files[self.own_files()].iter().map(names::root_and_name).collect())
     }
 
-    /// What a record that goes leaves out of its file.
+    /// Returns the range to omit from the file's copy in `kept/` if the record at `place` is
+    /// removed.
     pub fn gap(&self, file: usize, place: Place) -> Range<u64> {
         self.files[file].reader.gap(place)
     }
 
-    /// Refuses a file whose texts cannot be written again less their cuts.
+    /// Fails if `trim` cannot rewrite the texts in this file.
     pub fn check_trimmable(&self, file: usize) -> Result<()> {
         let file = &self.files[file];
         match file.reader.text_field(&self.options) {
@@ -45,8 +46,10 @@ impl Corpus {
         }
     }
 
-    /// Calls `create` unless nothing of the file is left, and gives back what that made. Of the
-    /// file's records, `good` could be read, and `gone` of those are among the gaps.
+    /// Copies an input file, without the ranges in `gaps` and with `edits` applied, to a writer
+    /// from `create`, and returns the writer. Returns `None` if the file is a single document that
+    /// is not kept. `good` counts the file's readable records, and `gone` how many of those are
+    /// removed.
     pub fn write_kept<W: Write + Send>(
         &self,
         file: usize,
@@ -70,7 +73,8 @@ impl Corpus {
         file.blob.check_unchanged().map(|()| Some(to.writer))
     }
 
-    /// One worker writes each file, so a large one is compressed on the cores of those that idle.
+    /// Returns how many extra threads compress this file's copy. One worker writes each file, so a
+    /// large file borrows the cores of idle workers.
     fn helpers_for(&self, file: &InputFile) -> usize {
         if file.wrapping.codec.is_none() || file.unpacked < SMALL_FILE {
             return 0;
@@ -81,7 +85,7 @@ impl Corpus {
     }
 }
 
-/// Ends the copying of a large file once the run has failed or was cancelled.
+/// A writer that fails once the run has failed or been cancelled, to stop a long copy early.
 struct Stoppable<'a, W> {
     writer: W,
     control: &'a Control,

@@ -9,14 +9,15 @@ use crate::io::Place;
 use crate::io::storage::Announcement;
 
 const MAX_SPLITS_AHEAD: usize = 32;
-/// A reader on its own often wants only the first few records, so it announces no larger split.
+/// A reader outside the workers' passes often needs only the first few records, so it prefetches no
+/// split larger than this.
 const SMALL_SPLIT: u64 = 256 << 10;
 
-/// The splits that a reader has announced, in order.
+/// The splits that a reader has asked storage to prefetch, in order, with their pending requests.
 pub type Announced = VecDeque<(usize, Vec<Announcement>)>;
 
 impl Corpus {
-    /// Keeps storage from fetching anything early for files that none of these workers reads.
+    /// Tells storage not to prefetch from the files that none of `workers` reads.
     pub fn pass_over_others(&self, assignment: &Assignment, workers: Range<usize>) {
         let mut is_read = vec![false; self.files.len()];
         for (index, split) in self.splits.iter().enumerate() {
@@ -27,7 +28,8 @@ impl Corpus {
         others.for_each(|(file, _)| file.blob.pass_over());
     }
 
-    /// Each range is read on its own, as the columns of a table are, so they share the window.
+    /// Starts prefetching a split's byte ranges. They are read independently, as a table's columns
+    /// are, so the read-ahead budget is divided among them by size.
     fn announce_split(&self, split: usize) -> Vec<Announcement> {
         let file = self.file_at(split);
         let ranges = file.reader.stored_ranges(file, &self.splits[split].extent);
@@ -40,7 +42,7 @@ impl Corpus {
         ranges.iter().map(announce).collect()
     }
 
-    /// Announces a few records that lie far apart, and that will be read one by one.
+    /// Starts prefetching a few records that lie far apart and will be read one by one.
     pub fn announce_records(&self, records: &[(u64, Place)]) -> Vec<Announcement> {
         let seekable = records.iter().filter(|&&(record, _)| self.is_seekable(record));
         let announce = |&(record, place): &(u64, Place)| {
@@ -56,7 +58,7 @@ impl Corpus {
 }
 
 impl Reader<'_> {
-    /// Announces a split that is about to be read whole, and those that this worker has next.
+    /// Starts prefetching a split that is about to be read whole, and this worker's next splits.
     pub(super) fn look_ahead(&mut self, split: usize) {
         if self.corpus.file_at(split).blob.read_ahead_bytes() > 0 {
             if !self.is_announced(split) && self.is_worth_announcing(split) {
@@ -66,8 +68,8 @@ impl Reader<'_> {
         }
     }
 
-    /// Announces the places of a split that are about to be read. Where those are most of it, the
-    /// next splits are taken to be wanted too.
+    /// Starts prefetching the records at `places` in a split. If that costs over half as much as
+    /// reading the whole split, also prefetches the worker's next splits.
     pub(super) fn announce_places(&mut self, split: usize, places: &[Place]) -> Announcement {
         const COST_OF_A_REQUEST: u64 = 256 << 10;
         let blob = &self.corpus.file_at(split).blob;
@@ -82,13 +84,14 @@ impl Reader<'_> {
         own.flatten()
     }
 
-    /// Forgets the splits before this one.
+    /// Whether `split` is being prefetched. Also drops the prefetches of all earlier splits.
     fn is_announced(&mut self, split: usize) -> bool {
         self.announced.retain(|&(announced, _)| announced >= split);
         self.announced.front().is_some_and(|&(first, _)| first == split)
     }
 
-    /// A split that several workers share has one decoder, which reads ahead by itself.
+    /// Whether to prefetch a split. One that several workers share is not prefetched, because their
+    /// common decoder reads ahead by itself.
     fn is_worth_announcing(&self, split: usize) -> bool {
         match &self.slot {
             Some(slot) => slot.assignment.readers(split).len() == 1,

@@ -43,23 +43,24 @@ use crate::setting::{CARRY, GROUP, of_other_side, split_at_setting};
 
 pub struct Corpus {
     pub options: ReadOptions,
-    /// For the files of `--against`, whose fields may have other names.
+    /// The read options for the files of `--against`, whose fields may have other names.
     against_options: ReadOptions,
     pub warnings: Vec<String>,
     files: Vec<InputFile>,
     splits: Vec<Split>,
     sources: Vec<Source>,
-    /// How many files come before those of `--against`.
+    /// How many of `files` belong to INPUT. The rest belong to `--against`.
     own_files: usize,
-    /// For each field that ranks records.
+    /// What is known about the values of each field that `--keep` ranks records by.
     ranked: Vec<RankedColumn>,
-    /// See [`Self::take_marks`].
+    /// Counts texts that are only a missing-value marker such as `NA`. See [`Self::take_marks`].
     marks: AtomicU64,
     decoders: SharedDecoders,
     peers: Option<Broadcast>,
 }
 
-/// A group or a carried field may be absent from a whole file, so long as another file has it.
+/// Clears the errors of files that lack a `--group` or `--carry` field, provided that some
+/// non-empty file has no error.
 fn excuse_missing_labels(files: &mut [InputFile]) {
     if files.iter().any(|file| file.fault.is_none() && file.size() > 0) {
         for file in files {
@@ -126,15 +127,16 @@ impl Corpus {
         corpus.survey_ranks().map(|()| corpus)
     }
 
-    /// Shows the content and dimension of each good record, in input order, while `each` says so.
+    /// Calls `each` with the content and dimension of every good record, in input order, until it
+    /// returns false.
     pub fn each_record(&self, mut each: impl FnMut(Content<'_>, usize) -> bool) -> Result<()> {
         Reader::alone(self).read_all(|entry| {
             Ok(entry.record.map_or(true, |record| each(record.content, record.dimension)))
         })
     }
 
-    /// The number of records, good or bad. Where a file does not say, they are counted unparsed.
-    /// Every process calls this together, and counts a share.
+    /// Counts the records, good or bad, without parsing them. Every process must make this call,
+    /// because each counts a share of the input.
     pub fn count_records(&self) -> Result<u64> {
         let Some(peers) = &self.peers else { return self.count_in(0..self.splits.len()) };
         Ok(peers.gather(self.count_in(peers.share(self.splits.len()))?)?.into_iter().sum())
@@ -158,8 +160,8 @@ impl Corpus {
         Ok(count)
     }
 
-    /// How many texts that are only a mark such as `NA` the workers of this process have read since
-    /// the last call.
+    /// Returns how many texts that are only a missing-value marker, such as `NA`, this process's
+    /// workers have read since the last call.
     pub fn take_marks(&self) -> u64 {
         self.marks.swap(0, Ordering::Relaxed)
     }
@@ -183,12 +185,13 @@ impl Corpus {
         self.files.iter().map(|file| (file.path.display().to_string(), file.size())).collect()
     }
 
-    /// The files of this machine that are read.
+    /// The paths of the input files that are on the local file system.
     pub fn local_paths(&self) -> impl Iterator<Item = &Path> {
         self.files.iter().filter_map(|file| file.blob.local_path())
     }
 
-    /// What must be unchanged for earlier work on a split to hold. Nothing is, for a pipe.
+    /// Returns a string that must be unchanged for a checkpoint of this split to be reused. `None`
+    /// if the file has no version, as with a pipe.
     pub fn identity(&self, split: usize) -> Option<String> {
         let (file, range) = (self.file_at(split), &self.splits[split].extent.range);
         let options = self.options_at(split).identity();
@@ -219,28 +222,28 @@ impl Corpus {
         self.files[file].size()
     }
 
-    /// The files of INPUT, and not of `--against`.
+    /// The indexes of the files of INPUT, as opposed to those of `--against`.
     pub fn own_files(&self) -> Range<usize> {
         0..self.own_files
     }
 
-    /// The least number that a record of `--against` could have.
+    /// The record number at which `--against` starts. All records of INPUT have lower numbers.
     pub fn boundary(&self) -> u64 {
         splits::number(self.own_splits(), 0, 0)
     }
 
-    /// How many splits come before those of `--against`.
+    /// How many splits belong to INPUT. Those of `--against` follow them.
     fn own_splits(&self) -> usize {
         self.splits.partition_point(|split| split.file < self.own_files)
     }
 
-    /// Whether a record's text can be had again without reading what comes before it.
+    /// Whether a record can be read again without reading what comes before it in its file.
     pub fn is_seekable(&self, record: u64) -> bool {
         let file = self.file_at(split_of(record));
         file.reader.is_seekable(file) || file.reader.numbering() == Numbering::Index
     }
 
-    /// Whether the record is a file of its own, and so has a lasting name without an id.
+    /// Whether the record is a whole file, so that its path is a stable name even without an id.
     pub fn is_whole_file(&self, record: u64) -> bool {
         self.numbering(split_of(record)) == Numbering::WholeFile
     }

@@ -1,4 +1,4 @@
-//! Says where a record is: as its name, and in errors.
+//! Describes where a record is in its file, to name a record that has no id and for error messages.
 
 use std::io::{self, Read};
 
@@ -9,7 +9,8 @@ use crate::io::format::chunk::ReadFailure;
 use crate::setting::SKIP_BAD;
 
 impl Corpus {
-    /// From the lines in each split, those before it in its file, for [`Self::position`].
+    /// Given the number of lines in each split, returns how many lines precede each split in its
+    /// file, for use with [`Self::position`].
     pub fn lines_before(&self, lines: &[u64]) -> Vec<u64> {
         let mut before = vec![0; self.splits.len()];
         for split in (1..self.splits.len()).filter(|&split| self.counts_own_lines(split)) {
@@ -33,7 +34,8 @@ impl Corpus {
         self.file_at(split_of(record)).number(line)
     }
 
-    /// Ends a run at a bad record.
+    /// Returns the error that ends a run at a bad record. It suggests `--skip-bad` if that would
+    /// help.
     pub fn bad_record(&self, split: usize, line: u64, reason: &str) -> Error {
         match self.numbering(split) {
             Numbering::Index => self.fault(split, line, reason),
@@ -56,7 +58,8 @@ impl Corpus {
         })
     }
 
-    /// Reads the file up to the split, which is worth it only for an error message.
+    /// Counts the lines before a split by reading its file from the start. That is slow, so it is
+    /// done only for error messages.
     fn count_lines_before(&self, split: usize) -> io::Result<u64> {
         if !self.counts_own_lines(split) {
             return Ok(0);

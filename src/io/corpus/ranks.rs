@@ -1,7 +1,8 @@
-//! Surveys the fields that rank records, where a value's meaning depends on the rest of its column.
+//! Samples the fields that `--keep` ranks by, because a value's meaning can depend on the rest of
+//! its column: `01/02/2024` may be in January or February.
 //!
-//! The first records nearly always tell. If they do not, the first worker that needs to know reads
-//! on until a record does. That goes by input order, so every process comes to the same answer.
+//! The first records nearly always settle it. If not, the first worker that needs to know reads on
+//! until a record does. It reads in input order, so every process reaches the same answer.
 
 use std::cell::RefCell;
 use std::sync::OnceLock;
@@ -11,16 +12,17 @@ use crate::error::Result;
 use crate::io::record::rank::column::{Question, Tally, meaning};
 use crate::io::record::rank::{Columns, Meaning, Uncertain};
 
-/// The records that every survey reads.
+/// How many records are read up front to learn about the `--keep` and `--group` fields.
 pub const FIRST_RECORDS: usize = 2000;
 
-/// What is known of one ranked field.
+/// What is known about the values of one `--keep` field: a tally of the first records, and for each
+/// [`Question`] that those leave open, a tally of more records.
 pub struct RankedColumn {
     first: Tally,
     longer: [OnceLock<Result<Tally, String>>; Question::COUNT],
 }
 
-/// Notes the values of each ranked field.
+/// Tallies the values of each `--keep` field as records are parsed, instead of ranking them.
 struct Survey(RefCell<Vec<Tally>>);
 
 impl Columns for Survey {
@@ -65,7 +67,8 @@ impl Corpus {
         Ok(())
     }
 
-    /// Tallies the first records of INPUT, and more until `is_enough`.
+    /// Tallies the `--keep` fields over the first records of INPUT, and reads on until `is_enough`
+    /// returns true.
     fn survey(&self, is_enough: impl Fn(&[Tally]) -> bool) -> Result<Vec<Tally>> {
         let survey =
             Survey(RefCell::new(self.options.keep.fields().map(|_| Tally::default()).collect()));

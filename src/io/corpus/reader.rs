@@ -19,7 +19,7 @@ use crate::setting::of_other_side;
 pub struct ReadRecord<'a> {
     pub number: u64,
     pub place: Place,
-    /// Or why it is a bad record.
+    /// The parsed record, or the reason that it is bad.
     pub record: Result<Record<'a>, String>,
 }
 
@@ -30,24 +30,24 @@ pub struct Reader<'a> {
     pub(super) chunk: Chunk,
 }
 
-/// A worker's place among those that read.
+/// What a [`Reader`] needs to know about the worker that it reads for.
 pub struct ReaderSlot<'a> {
     pub assignment: &'a Assignment,
     pub worker: usize,
-    /// The workers of its process.
+    /// The indexes of the workers in this worker's process.
     pub neighbours: Range<usize>,
-    /// Tells this reading of the corpus from others in the same run.
+    /// A number that distinguishes this pass over the input from the run's other passes.
     pub pass: usize,
     /// Called between chunks and while waiting, with the bytes read since the last call.
     pub pace: &'a dyn Fn(u64) -> Result<()>,
 }
 
-/// Turns the frames of one split into records.
+/// Parses the raw records of one split (a piece of an input file).
 pub(super) struct SplitParser<'a> {
     parser: Box<dyn Parser + 'a>,
     pub builder: RecordBuilder<'a>,
     is_other_side: bool,
-    /// Why none of the file's records can be used.
+    /// The file's error, if it has one. Every record then fails with this message.
     fault: Option<&'a String>,
 }
 
@@ -81,17 +81,19 @@ impl Corpus {
 }
 
 impl<'a> Reader<'a> {
-    /// A reader that shares no split with another.
+    /// Makes a reader that reads every split in full, without coordinating with any worker.
     pub fn alone(corpus: &'a Corpus) -> Self {
         Self { corpus, slot: None, announced: Announced::new(), chunk: Chunk::default() }
     }
 
-    /// Each worker must read, read again or skip every one of its splits, in order.
+    /// Makes one worker's reader. The worker must `read`, `reread` or `skip` each of its splits, in
+    /// order.
     pub fn for_worker(corpus: &'a Corpus, slot: ReaderSlot<'a>) -> Self {
         Self { corpus, slot: Some(slot), announced: Announced::new(), chunk: Chunk::default() }
     }
 
-    /// Shows every record of the corpus while `each` says so. Lines count from the start of a file.
+    /// Calls `each` with every record of the input until it returns false. Line numbers count from
+    /// the start of each file.
     pub fn read_all(&mut self, mut each: impl FnMut(ReadRecord<'_>) -> Result<bool>) -> Result<()> {
         let (corpus, mut more, mut before) = (self.corpus, true, 0);
         for split in 0..corpus.splits.len() {
@@ -108,7 +110,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// Shows this worker's records of a split while `each` says so, and gives the lines they took.
+    /// Calls `each` with this worker's records of a split until it returns false. Returns the
+    /// number of lines in the chunks that were read.
     pub fn read(
         &mut self,
         split: usize,
@@ -137,12 +140,13 @@ impl<'a> Reader<'a> {
         Ok(lines)
     }
 
-    /// Lets the workers that share the split go on without this one.
+    /// Declares that this worker will not read the split, so that workers sharing it do not wait.
     pub fn skip(&mut self, split: usize) {
         drop(self.consumer(split));
     }
 
-    /// `None` where this worker has the split to itself.
+    /// Registers this worker with the split's shared decoder. `None` if no other worker reads the
+    /// split.
     fn consumer(&self, split: usize) -> Option<Consumer<'a>> {
         let slot = self.slot.as_ref()?;
         let readers = slot.assignment.readers(split);
@@ -159,7 +163,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Shows each of this worker's chunks, with the number of its first record.
+    /// Calls `each` with the first record number and the contents of each of this worker's chunks
+    /// of a split, until it returns false.
     pub(super) fn each_chunk(
         &mut self,
         split: usize,
@@ -178,8 +183,7 @@ impl<'a> Reader<'a> {
                     .map(|more| if more { Poll::Ready } else { Poll::Ended }),
             };
             match poll.map_err(|failure| corpus.read_error(split, failure))? {
-                // A file with a fault gives no records, so it cannot give a mixture of two
-                // versions.
+                // A file with an error yields no records, so it does not matter if it has changed.
                 Poll::Ended if file.fault.is_some() => return Ok(()),
                 Poll::Ended => return file.blob.check_unchanged().cannot("read", &file.path),
                 Poll::Pending => self.pace(0)?,

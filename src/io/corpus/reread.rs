@@ -1,4 +1,4 @@
-//! The second reading of a split, which wants only some of its records.
+//! Reads selected records of a split again, in the second pass.
 
 use std::collections::VecDeque;
 
@@ -9,13 +9,14 @@ use crate::io::format::chunk::{CHUNK_BYTES, Chunk, Frame};
 use crate::io::storage::BlobReader;
 use crate::io::{Place, Reader, Record};
 
-/// Reading this many bytes more costs about as much as a read of its own.
+/// Reading this many extra bytes costs about as much as a separate read call.
 const NEAR: u64 = 4 << 10;
 
-/// The most records whose places are told to remote storage at once.
+/// The most records that remote storage is asked to prefetch at once.
 const ANNOUNCED_TOGETHER: usize = 1 << 14;
 
-/// The records that are wanted, in order: each one's number, its place, and what came with it.
+/// The records to read again, in order: each one's number, its location in the file, and a value of
+/// the caller's.
 struct Requests<T, F> {
     next: Option<(u64, Place, T)>,
     more: F,
@@ -39,8 +40,8 @@ impl<T, F: FnMut() -> Result<Option<(u64, Place, T)>>> Requests<T, F> {
 }
 
 impl Reader<'_> {
-    /// Shows the records of a split that `wanted` gives, in order, each with what came with it.
-    /// Only their content is sure to be there.
+    /// Reads again the records of a split that `wanted` yields, and calls `each` with the caller's
+    /// value and the record, in order. Only a record's content is sure to be filled in.
     pub fn reread<T>(
         &mut self,
         split: usize,
@@ -99,7 +100,8 @@ impl Reader<'_> {
         )
     }
 
-    /// Reads each record from its own bytes, and neighbours in one go.
+    /// Reads the records by their byte offsets, with one read call for records that lie close
+    /// together.
     fn by_places<T>(
         &mut self,
         split: usize,
@@ -132,7 +134,8 @@ impl Reader<'_> {
         blob.read_exact_at(&mut self.chunk.bytes[..length], start)
     }
 
-    /// Decodes the pages that the rows are in, unless few enough can be had by their places.
+    /// Reads the requested rows of a table by decoding the pages that hold them. If the rows are
+    /// few and their byte offsets are known, reads those bytes directly instead.
     fn by_rows<T>(
         &mut self,
         split: usize,

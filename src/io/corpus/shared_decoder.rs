@@ -21,7 +21,8 @@ const MAX_QUEUED: usize = 2;
 pub struct SharedDecoders(Mutex<HashMap<(usize, usize), Arc<SharedDecoder>>>);
 
 struct SharedDecoder {
-    /// `None` for a consumer that is in another process, or has finished.
+    /// For each consumer, the decoded chunks that wait for it. `None` if the consumer is in another
+    /// process or has finished.
     queues: Mutex<Vec<Option<VecDeque<Chunk>>>>,
     stream: Mutex<StreamState>,
 }
@@ -36,7 +37,7 @@ struct StreamState {
 
 pub enum Poll {
     Ready,
-    /// Another consumer is decoding, or has yet to take what was left for it.
+    /// No chunk yet: another consumer is decoding, or its full queue is holding up the decoder.
     Pending,
     Ended,
 }
@@ -51,8 +52,9 @@ pub struct Consumer<'a> {
 }
 
 impl SharedDecoders {
-    /// `is_local` says of each consumer whether it is in this process. Each local one must register
-    /// in every pass, even with nothing to read, or the others wait for it for ever.
+    /// Joins the stream `key` as consumer `index`. `is_local` says whether each consumer is in this
+    /// process. Every local consumer must register in every pass, even with nothing to read, or the
+    /// others wait for ever.
     pub fn register(&self, key: (usize, usize), index: usize, is_local: Vec<bool>) -> Consumer<'_> {
         let open = || {
             let queues = is_local.iter().map(|local| local.then(VecDeque::new)).collect();
@@ -64,8 +66,8 @@ impl SharedDecoders {
 }
 
 impl Consumer<'_> {
-    /// Fills `chunk` with this consumer's next one. `open` is called if nobody has opened the
-    /// stream.
+    /// Tries to fill `chunk` with this consumer's next chunk. Calls `open` if no consumer has
+    /// opened the stream yet.
     pub fn poll(
         &self,
         chunk: &mut Chunk,

@@ -10,7 +10,7 @@ use super::{Corpus, split_of};
 /// One INPUT, or one argument of `--against`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Source {
-    /// As it was typed.
+    /// The argument as the user typed it.
     pub name: String,
     pub is_against: bool,
     splits: Range<usize>,
@@ -22,19 +22,20 @@ impl Source {
         Self { name, is_against, splits: first_split(files.start)..first_split(files.end) }
     }
 
-    /// The place of a record's source among all. It is past the end for a stored record.
+    /// Returns the index in `all` of the argument that a record came from, or `all.len()` for a
+    /// record from the store.
     pub fn place_of(record: u64, all: &[Self]) -> usize {
         all.partition_point(|source| source.splits.end <= split_of(record))
     }
 
-    /// The least number that a record of this source could have, if it can have any.
+    /// The lowest number that a record of this source could have. `None` if it has nothing to read.
     pub fn first_record(&self) -> Option<u64> {
         self.splits.clone().next().map(|split| splits::number(split, 0, 0))
     }
 }
 
 impl Corpus {
-    /// In input order, so those of `--against` come last.
+    /// The job's input arguments in order, with those of `--against` last.
     pub fn sources(&self) -> &[Source] {
         &self.sources
     }

@@ -1,7 +1,8 @@
-//! Cuts the files of a corpus into splits, and numbers the records in them.
+//! Cuts the input files into splits (units of reading), and numbers the records in them.
 //!
-//! A record's number is its split, its chunk in that, and its frame in that. So numbers follow
-//! input order, need no counting pass, and tell which worker read the record.
+//! A record's number packs the index of its split, of its chunk in the split, and of the record in
+//! the chunk. So numbers follow input order, need no counting pass, and tell which worker read the
+//! record.
 
 use crate::io::format::chunk::FRAME_BITS;
 use crate::io::format::extent::Extent;
@@ -23,15 +24,15 @@ pub fn chunk_of(record: u64) -> u64 {
     record >> FRAME_BITS & (MAX_CHUNKS - 1)
 }
 
-/// The unit of reading: an extent of one of the corpus's files.
+/// The unit of reading: a byte range, a row group or the whole stream of one input file.
 #[derive(Clone, Debug)]
 pub struct Split {
     pub file: usize,
     pub extent: Extent,
 }
 
-/// The size of a split, for an input of so many bytes. Nothing else bears on it, so that a resumed
-/// run finds the same splits.
+/// Returns the size to aim for when cutting the input into splits. It depends only on the input's
+/// size, so that a resumed run gets the same splits.
 pub fn target_bytes(input_bytes: u64) -> u64 {
     (input_bytes / 128).clamp(256 << 10, 64 << 20)
 }

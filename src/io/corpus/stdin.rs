@@ -18,7 +18,9 @@ use crate::io::record::RecordBuilder;
 use crate::io::storage::Archive;
 use crate::io::{ReadOptions, Record, Spools};
 
-/// A pipe may have given only a byte or two so far, so these marks are as short as they can be.
+/// Whether the input's first bytes suggest compression, UTF-16, an archive or a binary format. A
+/// pipe may have delivered only a byte or two so far, so the shortest possible prefixes are
+/// matched.
 fn is_wrapped_or_binary(head: &[u8]) -> bool {
     match head {
         // gzip, `.npy`, xz, UTF-16, Arrow and zstd.
@@ -44,9 +46,9 @@ fn spans_lines(head: &[u8], options: &ReadOptions) -> bool {
     }
 }
 
-/// Shows the records of standard input as they arrive, with their positions, and `None` whenever
-/// more must be waited for, while `each` says so.
-/// Input that is not plain lines is copied instead, and the copy is given.
+/// Calls `each` with every record of standard input and its position as it arrives, and with `None`
+/// before waiting for more, until `each` returns false. Input that is not one plain record per line
+/// is instead copied to a temporary file, which is returned.
 pub fn arriving(
     options: &ReadOptions,
     temp_dir: &Path,
@@ -68,7 +70,7 @@ pub fn arriving(
     framer.eager = true;
     let mut parser = if is_json { JsonLines.parser(options) } else { Lines.parser(options) };
     let (mut builder, mut chunk) = (RecordBuilder::new(options), Chunk::default());
-    // No later record can be waited for, so the first must show that the fields are the right ones.
+    // A stream cannot wait for later records, so the first record must have the required fields.
     let (mut fields, wanted) = (JsonParser::new(options), options.wanted());
     let mut seen: Vec<_> = wanted.iter().map(|field| !(field.required && is_json)).collect();
     while framer

@@ -1,5 +1,5 @@
-//! What can be said of the input as a whole before a run starts: whether it can be what the user
-//! meant, and how it is read.
+//! Checks on the whole input before a run starts: whether it can be what the user meant, and how it
+//! is to be read.
 
 use std::ops::Range;
 
@@ -13,11 +13,13 @@ use crate::io::record::names::has_filter;
 use crate::metric::{Content, Shape};
 use crate::setting::{AGAINST_FIELD, BITS, FIELD, INPUT_FORMAT};
 
-/// So many records without a hex letter are no chance.
+/// How many bit strings are sampled to settle their base and length. If this many have no hex
+/// letter, that is not chance.
 const BIT_STRINGS_SEEN: usize = 10_000;
 
 impl Corpus {
-    /// Refuses input that would give a result, but none that means anything.
+    /// Fails if the result would be meaningless: bit strings have an ambiguous base, every record
+    /// is bad, or a field's filter matches nothing.
     pub(super) fn check_meaning(&mut self) -> Result<()> {
         let boundary = self.own_splits();
         self.check_bit_spelling()?;
@@ -26,8 +28,8 @@ impl Corpus {
         })
     }
 
-    /// The first vector sets the length that all must have. If that is a hash which may have lost
-    /// its leading zeros, a longer one among the next does.
+    /// Sets the length that all vectors must have, from the first vector. If that is a hash that
+    /// may have lost its leading zeros, a longer hash among the next records sets the length.
     pub(super) fn find_dimension(&mut self) -> Result<()> {
         if self.options.shape == Shape::Text || self.options.dimension.is_some() {
             return Ok(());
@@ -48,7 +50,8 @@ impl Corpus {
         Ok(())
     }
 
-    /// Fails if a filter leaves every record in these splits empty, as a misspelt one does.
+    /// Fails if a filter such as `messages[role=user]` leaves every record in these splits empty,
+    /// as a misspelt filter does.
     fn check_filters(&self, splits: Range<usize>) -> Result<()> {
         let is_own = splits.start < self.own_splits();
         let (options, setting) =
@@ -77,8 +80,9 @@ impl Corpus {
         }
     }
 
-    /// Strings are hex unless the user says otherwise, but only if one of them can be nothing else.
-    /// Where a store sets the length, that tells.
+    /// Fails if the sampled bit strings could all be decimal or binary as well as hex, the default.
+    /// Skipped if the user names the base, or if a store fixes the length, which exposes a wrong
+    /// base.
     fn check_bit_spelling(&mut self) -> Result<()> {
         if self.options.shape != Shape::Bits
             || self.options.bits.is_some()
@@ -130,7 +134,8 @@ impl Corpus {
         })
     }
 
-    /// Whether skipping bad records would leave some of a split's file, going by its first ones.
+    /// Whether `--skip-bad` would leave anything to read in this split's file, judging by the
+    /// file's first records.
     pub(super) fn has_good_records(&self, split: usize) -> bool {
         let (file, mut left) = (self.splits[split].file, 1000);
         let first = self.splits.partition_point(|split| split.file < file);
@@ -151,7 +156,8 @@ impl Corpus {
         })
     }
 
-    /// Each way in which files are read, and how many are.
+    /// For each distinct way in which files are read (format, compression, encoding), returns a
+    /// JSON description with the number of files read that way.
     pub fn layouts(&self) -> Vec<Value> {
         let mut kinds = Vec::<(Value, u64)>::new();
         let mut places = foldhash::HashMap::default();

@@ -14,7 +14,7 @@ type Result<T> = std::result::Result<T, ArrowError>;
 pub(super) struct BatchBuilder {
     pub schema: SchemaRef,
     columns: Vec<Builder>,
-    /// About what the rows take that have not been taken.
+    /// Roughly how many bytes the rows pushed since the last [`Self::take`] occupy.
     pub bytes: usize,
 }
 

@@ -12,7 +12,7 @@ use super::table::Cell;
 
 const BATCH_BYTES: usize = 64 << 10;
 const PAGE_BYTES: usize = 64 << 10;
-/// Counts a group's pages as the encoder holds them, compressed.
+/// A row group is written out once the encoder holds this many bytes of it, after compression.
 const GROUP_BYTES: usize = 1 << 20;
 
 pub struct Columnar {

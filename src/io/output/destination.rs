@@ -9,7 +9,7 @@ use crate::lock::lock;
 
 pub enum Destination {
     Directory(ResultDir),
-    /// The pairs alone, in order.
+    /// A stream such as standard output, which gets only the pairs, in order.
     Stream(SharedWriter, OutputFormat, Schema),
     Memory(Arc<MemoryResult>, Schema),
 }
@@ -29,7 +29,7 @@ impl Write for SharedWriter {
 }
 
 impl Destination {
-    /// Whether it takes every table and the report, and not the pairs alone.
+    /// Whether this destination takes every table and the report, rather than only the pairs.
     pub fn takes_all(&self) -> bool {
         match self {
             Self::Directory(_) => true,
@@ -47,7 +47,8 @@ impl Destination {
         Ok(())
     }
 
-    /// Gives the pairs to label. Returns false if a file with a person's labels is in their place.
+    /// Writes the pairs for a person to label. Returns false, writing nothing, if an existing
+    /// `review.csv` may hold labels.
     pub fn write_review(&self, rows: &[[Cell; 6]]) -> Result<bool> {
         match self {
             Self::Directory(directory) => directory.write_review(rows),

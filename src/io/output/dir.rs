@@ -20,7 +20,8 @@ use crate::error::{Error, Result};
 use crate::io::storage::remote::is_remote;
 use crate::setting::{OUT, OVERWRITE};
 
-/// A file with a name that others use too. Its mark tells nearjoin's from theirs.
+/// A result file with a common name, such as `summary.json`. The text `mark` inside the file shows
+/// that nearjoin wrote it.
 struct Marked {
     name: &'static str,
     mark: &'static str,
@@ -29,10 +30,10 @@ struct Marked {
 const SUMMARY: Marked = Marked { name: "summary.json", mark: r#""written_by": "nearjoin"# };
 const REPORT: Marked = Marked { name: "report.html", mark: "<!-- written by nearjoin -->" };
 
-/// How far into a file its mark is looked for.
+/// How many bytes at the start of a file are searched for the text that shows nearjoin wrote it.
 const MARKED_BYTES: u64 = 1 << 20;
 
-/// The name of the folder itself.
+/// The relative path of the result directory itself.
 const ROOT: &str = "";
 
 #[derive(Clone)]
@@ -77,13 +78,13 @@ impl ResultDir {
         self.has(&SUMMARY) == Ok(true)
     }
 
-    /// The directories that are written and cleared. A subdirectory may be a link to somewhere
-    /// else.
+    /// The directories that a run writes to and clears. Subdirectories are listed separately,
+    /// because one may be a link to somewhere else.
     pub fn places(&self) -> Vec<PathBuf> {
         subdirectories().chain([ROOT.into()]).map(|name| self.folder.path(&name)).collect()
     }
 
-    /// Refuses inputs that a result would be written into, or that lie within one.
+    /// Fails if an input contains the result directory or lies within it.
     pub fn check_apart_from(&self, inputs: impl Iterator<Item = PathBuf>) -> Result<()> {
         let inputs: Vec<_> =
             inputs.filter(|input| is_remote(input) == is_remote(&self.path)).collect();
@@ -97,7 +98,7 @@ impl ResultDir {
         })
     }
 
-    /// Whether a result may be written here. Changes nothing.
+    /// Fails if a result may not be written to this directory. Changes nothing.
     pub fn check(&self, overwrite: bool, inputs: &[PathBuf]) -> Result<()> {
         self.check_apart_from(inputs.iter().cloned())?;
         for path in self.path.ancestors().filter(|_| !is_remote(&self.path)) {
@@ -123,7 +124,7 @@ impl ResultDir {
         self.remove(&self.earlier_result()?)
     }
 
-    /// The first half of clearing, which changes nothing.
+    /// Lists what an earlier run wrote here, for [`Self::remove`] to delete. Changes nothing.
     pub fn earlier_result(&self) -> Result<EarlierResult> {
         let mut files = Vec::from_iter(self.has(&REPORT)?.then(|| REPORT.name.into()));
         files.extend(self.unlabelled_review()?);
@@ -140,13 +141,14 @@ impl ResultDir {
         })
     }
 
-    /// The second half.
+    /// Deletes the files of an earlier result, and prepares the directory for a new one.
     pub fn remove(&self, earlier: &EarlierResult) -> Result<()> {
         self.folder.create_directory(ROOT.as_ref())?;
         if earlier.has_summary {
             self.folder.remove(&[SUMMARY.name.into()])?;
         }
-        // No crash may leave a summary beside half a result.
+        // Make the summary's removal durable first, so that no crash leaves it beside half a
+        // result.
         self.folder.sync(&[ROOT.into()])?;
         self.folder.remove(&earlier.files)?;
         earlier.kept.remove(&*self.folder)?;
@@ -156,20 +158,21 @@ impl ResultDir {
         self.prepare_drafts()
     }
 
-    /// The writer of one part.
-    /// Some worker must ask for `even_if_empty`, for an empty table to exist.
+    /// Returns the writer of one part file of a table. A part with no rows is created only if
+    /// `even_if_empty`, so some worker must set that for an empty table to exist.
     pub fn table(&self, table: ResultTable, part: usize, even_if_empty: bool) -> TableWriter {
         let (columns, name) = (self.schema.columns(table), self.part_name(table, part));
         TableWriter::part(columns, self.format, self.folder.path(&name), even_if_empty)
             .into(self.sink(name))
     }
 
-    /// Makes one worker's part of every table durable. The disk works on them meanwhile.
+    /// Waits until one worker's part file of every table is on disk. Write-back has begun already.
     pub fn sync_parts(&self, part: usize) -> Result<()> {
         self.folder.sync(&self.part_names(part))
     }
 
-    /// Reserves `names` under the directory that it returns, and makes their parents.
+    /// Records `names` as nearjoin's files under `kept/`, creates their parent directories, and
+    /// returns the path of `kept/`.
     pub fn claim_kept(&self, names: &[PathBuf]) -> Result<PathBuf> {
         journal::claim(&*self.folder, names)?;
         Ok(self.folder.path(KEPT.as_ref()))
@@ -180,17 +183,17 @@ impl ResultDir {
         Journals::read(&*self.folder)?.have_files_in(&*self.folder)
     }
 
-    /// The file for a name that has been claimed.
+    /// Returns the writer of a file under `kept/`. [`Self::claim_kept`] must have reserved `name`.
     pub fn kept(&self, name: &Path) -> Sink {
         self.sink(Self::kept_name(name))
     }
 
-    /// What a kept file is called within the result.
+    /// Returns `kept/NAME`, the path of a kept file relative to the result directory.
     pub fn kept_name(name: &Path) -> PathBuf {
         Path::new(KEPT).join(name)
     }
 
-    /// Makes durable those of the kept files that exist.
+    /// Flushes the named files under `kept/` to disk, skipping any that do not exist.
     pub fn sync_kept<'a>(&self, names: impl Iterator<Item = &'a Path>) -> Result<()> {
         journal::sync(&*self.folder, &names.map(Self::kept_name).collect::<Vec<_>>())
     }
@@ -201,7 +204,8 @@ impl ResultDir {
         self.folder.put(REPORT.name.as_ref(), text.as_bytes(), self.if_concluded())
     }
 
-    /// Declares the result whole, so every part of every host must be finished.
+    /// Writes `summary.json`, which marks the result as complete. Every host must have finished its
+    /// files first.
     pub fn write_summary(&self, summary: &impl Serialize) -> Result<()> {
         let Ok(Value::Object(mut fields)) = serde_json::to_value(summary) else {
             return Err(Error::internal("the summary is not a JSON object"));
@@ -215,16 +219,16 @@ impl ResultDir {
         let (had_summary, if_taken) = (self.has(&SUMMARY)?, self.if_concluded());
         let text = format!("{:#}\n", Value::Object(fields));
         self.folder.put(SUMMARY.name.as_ref(), text.as_bytes(), if_taken).inspect_err(|_| {
-            // The failure may have come after the file took its name, and a failed run leaves no
-            // summary. Where even this fails, the first error is still the one to show.
+            // The write may have failed after the file appeared, and a failed run must leave no
+            // summary. If the removal fails too, the write's error is still the one to report.
             if !had_summary && if_taken == IfTaken::Replace {
                 self.folder.remove(&[SUMMARY.name.into()]).ok();
             }
         })
     }
 
-    /// Readers guess types from the first part, so a text part without rows stays only where
-    /// the whole table has none.
+    /// Deletes a table's empty JSON Lines or CSV part files, unless the whole table is empty,
+    /// because readers guess column types from the first part.
     fn remove_needless_parts(&self, table: ResultTable) -> Result<()> {
         let empty_size = match self.format {
             OutputFormat::Jsonl => 0,
@@ -237,7 +241,7 @@ impl ResultDir {
         self.folder.remove(&needless.map(|(name, _)| name).collect::<Vec<_>>())
     }
 
-    /// Whether nearjoin's file is there. Someone else's is an error.
+    /// Whether the file exists. Fails if it exists but nearjoin did not write it.
     fn has(&self, file: &Marked) -> Result<bool> {
         match self.folder.read(file.name.as_ref(), MARKED_BYTES)? {
             Some(bytes) if memchr::memmem::find(&bytes, file.mark.as_bytes()).is_none() => {
@@ -251,7 +255,7 @@ impl ResultDir {
         Path::new(table.directory()).join(self.format.part_name(part))
     }
 
-    /// Of one worker's part of every table.
+    /// The relative paths of one worker's part file in every table.
     pub fn part_names(&self, part: usize) -> Vec<PathBuf> {
         ResultTable::ALL.into_iter().map(|table| self.part_name(table, part)).collect()
     }

@@ -13,12 +13,12 @@ use std::sync::{Mutex, MutexGuard, Once};
 
 use crate::lock::lock;
 
-/// The files of this process's locks, each with the lock's number.
+/// The open files that this process has locked, each with the number of its [`FileLock`].
 type Files = Vec<(u64, File)>;
 static FILES: Mutex<Files> = Mutex::new(Vec::new());
 
 thread_local! {
-    /// Held by a thread while it forks, so that the child finds the list whole.
+    /// The guard of `FILES`, held across a fork so that the child never sees a half-updated list.
     static FORKING: Cell<Option<MutexGuard<'static, Files>>> = const { Cell::new(None) };
 }
 
@@ -37,7 +37,7 @@ extern "C" fn in_child() {
 pub struct FileLock(u64);
 
 impl FileLock {
-    /// Opens the file, which NFS needs to be for writing, and locks it without waiting.
+    /// Opens the file and locks it without waiting. On NFS, `options` must open it for writing.
     pub fn try_new(path: &Path, options: &OpenOptions) -> io::Result<Result<Self, TryLockError>> {
         static HANDLERS: Once = Once::new();
         static NEXT: AtomicU64 = AtomicU64::new(0);
@@ -80,16 +80,16 @@ mod tests {
         if pid == 0 {
             drop(parent);
             child.write_all(b"!").and_then(|()| child.read_exact(&mut [0])).ok();
-            // SAFETY: it takes no pointer.
+            // SAFETY: `_exit` takes no pointer.
             unsafe { libc::_exit(0) };
         }
         parent.read_exact(&mut [0]).unwrap();
         assert!(take().is_err(), "the child has released its parent's lock");
-        // As a death would, this closes the file without unlocking it.
+        // Close the file without unlocking it, as happens when a process dies.
         lock(&FILES).retain(|(number, _)| *number != held.0);
         assert!(take().is_ok());
         parent.write_all(b"!").unwrap();
-        // SAFETY: a null status is allowed.
+        // SAFETY: `waitpid` accepts a null status pointer.
         assert_eq!(unsafe { libc::waitpid(pid, std::ptr::null_mut(), 0) }, pid);
     }
 }

@@ -1,8 +1,9 @@
-//! The record of which files under `kept/` are nearjoin's. They bear their inputs' names, so
-//! nothing else tells them from a user's own.
+//! Journals, which list the files under `kept/` that nearjoin wrote. Those files have their inputs'
+//! names, so nothing else distinguishes them from a user's own.
 //!
-//! A journal is a dot file of names, each ended by a zero byte. It is named after its contents, so
-//! hosts that claim the same names write the same file, and hosts that claim others lose none.
+//! A journal is a dot file of names, each ended by a zero byte. Its own name is a hash of its
+//! contents, so hosts that list the same names write the same file, and hosts that list different
+//! names do not overwrite each other's.
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
@@ -19,7 +20,8 @@ use crate::setting::OUT;
 pub const KEPT: &str = "kept";
 const PREFIX: &str = ".nearjoin-kept-";
 
-/// Journals `names` and makes their directories. Fails if someone else's file has one of them.
+/// Records `names` as nearjoin's files under `kept/`, and creates their directories. Fails if a
+/// file that nearjoin did not write already has one of the names.
 pub fn claim(result: &dyn Folder, names: &[PathBuf]) -> Result<()> {
     if let Some(name) = names.iter().find(|name| !stays_inside(name)) {
         let (name, kept) = (name.display(), result.path(KEPT.as_ref()));
@@ -29,7 +31,8 @@ pub fn claim(result: &dyn Folder, names: &[PathBuf]) -> Result<()> {
         )));
     }
     let files: Vec<_> = names.iter().map(|name| Path::new(KEPT).join(name)).collect();
-    // Files are looked for before the journals are read: another host journals before it writes.
+    // Look for files before reading the journals. Another host writes its journal before its files,
+    // so any file of its that is found here is already listed.
     let taken = result.taken(&files)?;
     if !taken.is_empty() {
         let ours: HashSet<_> = Journals::read(result)?.files.into_iter().collect();
@@ -46,12 +49,13 @@ pub fn claim(result: &dyn Folder, names: &[PathBuf]) -> Result<()> {
     directories(&files).iter().try_for_each(|directory| result.create_directory(directory))
 }
 
-/// Makes durable those of the files that exist, and the directories above them.
+/// Flushes the files that exist, and the directories above them, to disk.
 pub fn sync(result: &dyn Folder, files: &[PathBuf]) -> Result<()> {
     result.sync(&[files, &directories(files)].concat())
 }
 
-/// The journals of a result, and the files that they list.
+/// A result's journals (lists of the files that nearjoin wrote under `kept/`), and the files
+/// listed.
 #[derive(Default)]
 pub struct Journals {
     journals: Vec<PathBuf>,
@@ -73,7 +77,7 @@ impl Journals {
         Ok(found)
     }
 
-    /// Whether any of the files is still there.
+    /// Whether any file that the journals list still exists.
     pub fn have_files_in(&self, result: &dyn Folder) -> Result<bool> {
         Ok(!result.taken(&self.files)?.is_empty())
     }
@@ -89,7 +93,7 @@ impl Journals {
             .iter()
             .rev()
             .try_for_each(|directory| result.remove_if_empty(directory))?;
-        // Or a crash could bring back files that no journal lists.
+        // Sync before removing the journals, or a crash could bring back files that none lists.
         sync(result, &self.files)?;
         result.remove(&self.journals)
     }

@@ -33,7 +33,7 @@ pub fn json_row(keys: &[String], cells: &[Cell], out: &mut impl Write) -> io::Re
     out.write_all(b"}\n")
 }
 
-/// Whether JSON has nothing to escape, which is seen sixteen bytes at a time.
+/// Whether the text has at least 16 bytes and nothing that JSON must escape. Checks 16 at a time.
 fn is_long_and_plain(text: &[u8]) -> bool {
     let is_plain = |byte: u8| (byte >= 0x20) & (byte != b'"') & (byte != b'\\');
     let all_plain = |bytes: &[u8; 16]| bytes.iter().fold(true, |all, &byte| all & is_plain(byte));
@@ -65,8 +65,9 @@ pub fn csv_row(cells: &[Cell], out: &mut impl Write) -> io::Result<()> {
 }
 
 fn csv_text(text: &str, out: &mut impl Write) -> io::Result<()> {
-    // An empty text is quoted to tell it from a null. Semicolons and tabs are, because some
-    // spreadsheets split at them, which would start a new cell past the formula guard.
+    // An empty text is quoted to distinguish it from a null. Semicolons and tabs force quotes
+    // because some spreadsheets split at them, and the new cell would lack the `'` that disarms a
+    // formula.
     let special = |byte| matches!(byte, b',' | b'"' | b'\n' | b'\r' | b';' | b'\t');
     let quoted = text.bytes().fold(text.is_empty(), |found, byte| found | special(byte));
     if quoted {
@@ -88,7 +89,7 @@ fn csv_text(text: &str, out: &mut impl Write) -> io::Result<()> {
 }
 
 fn reads_as_formula(text: &str) -> bool {
-    // Rust also parses "-inf" and "+nan", which end in a letter.
+    // Rust parses "-inf" and "+nan" as numbers too, so exclude texts that end in a letter.
     let plain_number = || !text.ends_with(char::is_alphabetic) && text.parse::<f64>().is_ok();
     text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !plain_number()
 }

@@ -14,13 +14,13 @@ const BATCH_BYTES: usize = 4 << 20;
 
 #[derive(Default)]
 pub struct MemoryResult {
-    /// Whether the pairs are all that is wanted.
+    /// Whether the caller wants only the pairs, without the other tables or the report.
     pub only_pairs: bool,
-    /// The batches of every table. Those of the pairs are in order.
+    /// The Arrow batches of all result tables. The batches of the pairs table are in order.
     pub batches: Mutex<Vec<(ResultTable, RecordBatch)>>,
-    /// The rows of an input in memory that `dedup` does not keep, in no order.
+    /// The row numbers of an in-memory input that the run removes, in no order.
     pub dropped_rows: Mutex<Vec<u64>>,
-    /// What `trim` cuts from an input in memory, in no order: a row, and a range of its code points.
+    /// What `trim` cuts from an in-memory input, in no order: `[row, start, end]`, in code points.
     pub cuts: Mutex<Vec<[u64; 3]>>,
     pub report: Mutex<Option<String>>,
 }
@@ -42,7 +42,8 @@ impl MemoryPart {
         if self.batch.bytes >= BATCH_BYTES { self.flush() } else { Ok(()) }
     }
 
-    /// Even a batch of no rows tells the table's columns.
+    /// Adds the pending rows to the result as a batch, even if there are none, because an empty
+    /// batch still tells the caller the table's columns.
     pub fn flush(&mut self) -> io::Result<()> {
         let batch = self.batch.take().map_err(io::Error::other)?;
         lock(&self.result.batches).push((self.table, batch));

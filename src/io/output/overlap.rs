@@ -10,8 +10,8 @@ use glob::{MatchOptions, Pattern};
 use super::disk;
 use crate::error::{IoContext, Result};
 
-/// The first input that holds, or lies within, one of `places`, by whatever links.
-/// A glob that would match `future_file`, or a directory above it, also counts.
+/// Returns the first input that contains or lies within one of the output directories `places`,
+/// following links. A glob also counts if it would match `future_file` or a directory above it.
 pub fn find<'a>(
     places: &[PathBuf],
     future_file: &Path,
@@ -25,7 +25,7 @@ pub fn find<'a>(
 
     inputs.iter().filter(|input| input.as_os_str() != "-").find(|input| {
         let found = input.symlink_metadata().ok();
-        // Inputs come in thousands from few directories, so each of those is resolved once.
+        // Thousands of inputs may share a few directories, so resolve each directory only once.
         let real = match (&found, input.parent(), input.file_name()) {
             (Some(found), Some(parent), Some(name)) if found.is_file() => {
                 parents.entry(parent).or_insert_with(|| resolve(parent)).join(name)
@@ -68,7 +68,7 @@ pub fn first_inside<'a>(
     Ok(None)
 }
 
-/// The absolute path without links, as far as it exists, and from there on as typed.
+/// Makes a path absolute and resolves its links. Components that do not exist are kept as typed.
 pub fn resolve(path: &Path) -> PathBuf {
     let absolute = path::absolute(Path::new(".").join(path)).unwrap_or_else(|_| path.into());
     let mut real = PathBuf::new();

@@ -4,12 +4,13 @@ use super::ResultTable;
 
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
-    /// `similarity` or `distance`, or empty for a run that pairs no records.
+    /// The name of the score column: `similarity` or `distance`. Empty if the run finds no pairs.
     pub score: &'static str,
     /// Whether pairs have the columns that `match` adds.
     pub is_ranked: bool,
     pub carry: Vec<String>,
-    /// What the other side carries, where there is one.
+    /// The fields copied into the results from `--against` records. `None` if the run has no
+    /// `--against`.
     pub against_carry: Option<Vec<String>>,
 }
 
@@ -17,7 +18,8 @@ pub struct Schema {
 pub(super) struct Column {
     pub name: String,
     pub kind: Kind,
-    /// For a column of `--carry`: which record of the row has the value, and where among its values.
+    /// For a `--carry` column: which of the row's records supplies the value, and the value's index
+    /// among that record's carried values.
     pub carried: Option<(usize, usize)>,
 }
 
@@ -36,7 +38,8 @@ impl From<&'static str> for Schema {
 }
 
 impl Schema {
-    /// The fields that either side carries, each once. A record's values are in this order.
+    /// The fields copied into the results from INPUT or `--against`, without repeats. Each record
+    /// stores its carried values in this order.
     pub fn carried(&self) -> Vec<&String> {
         let mut fields = Vec::new();
         for field in self.carry.iter().chain(self.against_carry.iter().flatten()) {

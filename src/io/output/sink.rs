@@ -7,16 +7,17 @@ use std::sync::Arc;
 use super::folder::{Appears, Folder, NewFile, folder_at};
 
 pub enum Sink {
-    /// A file that is created by the first write, or by finishing.
+    /// A file that is not created until the first write, or until [`Sink::finish`].
     Planned(Arc<dyn Folder>, PathBuf, Appears),
     File(Box<dyn NewFile>),
     Pipe(Box<dyn Write + Send>),
-    /// Finished, or a pipe whose reader has gone, as `head` does. That is no error.
+    /// The sink is finished, or its pipe's reader (such as `head`) has exited. Writes are dropped
+    /// without an error.
     Closed,
 }
 
 impl Sink {
-    /// A local file. This never replaces one, nor writes through a link.
+    /// Creates a local file. Never replaces an existing file or writes through a link.
     pub fn create(path: &Path) -> io::Result<Self> {
         folder_at(Path::new("")).create(path, Appears::AtOnce).map(Self::File)
     }

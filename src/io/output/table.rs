@@ -48,7 +48,7 @@ impl OutputFormat {
         format!("part-{part:05}.{}", self.extension())
     }
 
-    /// Whether [`Self::part_name`] gives this name, for some format and part.
+    /// Whether `name` is one that [`Self::part_name`] could return, for any format and part number.
     pub(super) fn names_a_part(name: &str) -> bool {
         let part = name.strip_prefix("part-").and_then(|rest| rest.split('.').next()?.parse().ok());
         part.is_some_and(|part| Self::ALL.iter().any(|f| f.part_name(part) == name))
@@ -66,7 +66,7 @@ pub enum ResultTable {
     Rejected,
     PairChanges,
     ClusterChanges,
-    /// The pairs to label. In a directory it is one file, and has no parts.
+    /// The pairs for a person to label. In a result directory it is the single file `review.csv`.
     Review,
 }
 

@@ -17,10 +17,11 @@ use crate::io::RecordName;
 use crate::io::output::Schema;
 
 const BUFFER_BYTES: usize = 128 << 10;
-/// Of any table, before `--carry` adds its own.
+/// The most columns that any result table has, not counting those that `--carry` adds.
 const MOST_PLAIN_COLUMNS: usize = 6;
 
-/// Nothing is created or printed before the first row, and nothing is sure before [`Self::finish`].
+/// Writes one worker's rows of one result table. Output starts only with the first row, and is
+/// complete only once [`Self::finish`] succeeds.
 pub struct TableWriter {
     format: OutputFormat,
     columns: Vec<Column>,
@@ -51,7 +52,7 @@ impl TableWriter {
         }
     }
 
-    /// Counts its rows and drops them.
+    /// Makes a writer that counts its rows and discards them.
     pub fn nowhere() -> Self {
         let closed = Encoder::Csv(Buffered { bytes: Vec::new(), sink: Sink::Closed });
         Self {
@@ -78,7 +79,7 @@ impl TableWriter {
         Self { format, columns, place, pipe: None, even_if_empty, encoder: None, rows: 0 }
     }
 
-    /// Writes to this sink, and not to a local file.
+    /// Makes the writer send its bytes to `sink` instead of creating a local file.
     pub(super) fn into(self, sink: Sink) -> Self {
         Self { pipe: Some(sink), ..self }
     }
@@ -96,7 +97,7 @@ impl TableWriter {
         encoder.row(cells).cannot("write", &self.place)
     }
 
-    /// For a row that starts with the ids of some records, and ends with the values that they carry.
+    /// Writes a row made of the records' ids, then `others`, then the records' `--carry` values.
     pub fn named_row(&mut self, names: &[RecordName], others: &[Cell]) -> Result<()> {
         let cells = names.iter().map(|name| Cell::Text(name.id)).chain(others.iter().copied());
         if self.columns.last().is_none_or(|column| column.carried.is_none()) {
@@ -117,7 +118,7 @@ impl TableWriter {
         self.encoder.as_ref().is_some_and(|encoder| encoder.sink().is_some_and(Sink::is_closed))
     }
 
-    /// Writes the last rows, and returns how many were given.
+    /// Writes any buffered rows, and returns the total number of rows that the writer received.
     pub fn finish(mut self) -> Result<u64> {
         let finished = match self.encoder.take() {
             Some(encoder) => encoder.finish(),
@@ -183,7 +184,8 @@ impl Encoder {
     }
 }
 
-/// Unlike a `BufWriter`, passes on nothing when dropped by a failed run, and cuts only very long lines.
+/// A buffer for lines of output. Unlike a `BufWriter`, it writes nothing when a failed run drops
+/// it, and it writes whole lines unless a line is very long.
 struct Buffered {
     bytes: Vec<u8>,
     sink: Sink,

@@ -22,18 +22,19 @@ pub use path::{FieldPath, member_of_each, resolve_all};
 use crate::io::record::time::{Time, TimeKind};
 use crate::io::record::value::{FieldValue, List, Unscaled};
 
-/// Where a field's metadata names its extension type.
+/// The key in an Arrow field's metadata that names the field's extension type.
 pub const EXTENSION_KEY: &str = "ARROW:extension:name";
 pub const UUID_EXTENSION: &str = "arrow.uuid";
-/// Parquet's INT96 timestamp, as its twelve bytes.
+/// The extension type for Parquet's INT96 timestamps, held as their twelve raw bytes.
 pub const INT96_EXTENSION: &str = "parquet.int96";
-/// Polars' integers of 128 bits, as their bytes from the least up.
+/// The extension type for Polars' 128-bit integers, held as little-endian bytes.
 pub const INT128_EXTENSION: &str = "polars.int128";
 pub const UINT128_EXTENSION: &str = "polars.uint128";
-/// The rows of a SciPy matrix, as the Python package passes them.
+/// The extension type for the rows of a SciPy sparse matrix, as the Python package passes them.
 const SPARSE_EXTENSION: &str = "nearjoin.sparse";
 
-/// Gives bytes the meaning that their field's extension type says.
+/// Decodes a binary value according to its field's Arrow extension type, such as UUID. Returns any
+/// other value unchanged.
 fn extended<'a>(field: &Field, value: FieldValue<'a>) -> FieldValue<'a> {
     let FieldValue::Bytes(bytes) = value else { return value };
     let meant = match field.extension_type_name() {
@@ -81,7 +82,7 @@ pub fn value(array: &dyn Array, row: usize) -> FieldValue<'_> {
         Type::Time32(unit) | Type::Time64(unit) => time(TimeKind::OfDay, ticks(array, row), unit),
         Type::Timestamp(unit, None) => time(TimeKind::Local, ticks(array, row), unit),
         Type::Timestamp(unit, Some(_)) => time(TimeKind::Utc, ticks(array, row), unit),
-        // Parquet has these as plain integers.
+        // Parquet stores durations as plain integers, so Arrow's are read as integers too.
         Type::Duration(_) => Integer(ticks(array, row).into()),
         Type::Struct(_) | Type::Map(..) => Other("an object"),
         Type::Union(..) => {
@@ -106,7 +107,7 @@ pub fn value(array: &dyn Array, row: usize) -> FieldValue<'_> {
 
 const UNUSUAL: &str = "a value of an unusual type";
 
-/// Where the elements of a list lie, if the array is one of lists.
+/// For a list array, returns its child array and the range of it that holds this row's elements.
 fn elements(array: &dyn Array, row: usize) -> Option<(&dyn Array, Range<usize>)> {
     fn of_list<O: OffsetSizeTrait>(array: &dyn Array, row: usize) -> (&dyn Array, Range<usize>) {
         let lists = array.as_list::<O>();

@@ -13,14 +13,15 @@ pub enum Spelling {
     Hex,
     Decimal,
     Binary,
-    /// Hex, but a string that could as well be one of the others gives [`AMBIGUOUS`].
+    /// Hex, except that a string that is also valid decimal or binary fails with [`AMBIGUOUS`].
     CertainHex,
 }
 
 pub const AMBIGUOUS: &str = "the string could be hex or not";
 
 impl Spelling {
-    /// What finds out whether the default is safe. No user can name it.
+    /// An internal name for [`Self::CertainHex`], used to test whether assuming hex is safe. Users
+    /// cannot pass it.
     pub const PROBE: &str = "certain hex";
 
     pub fn named(name: Option<&str>) -> Self {
@@ -37,12 +38,12 @@ impl Spelling {
 pub struct BitString {
     bytes: Vec<u8>,
     count: usize,
-    /// The bits that a string must give, where it is all that is compared.
+    /// The expected number of bits, if a single string is compared. Used to restore leading zeros.
     pub width: Option<usize>,
 }
 
-/// Whether a hash of so many bits can be one of `width` bits that lost its leading zeros, as by
-/// Python's `hex`. One of whole words is rather another kind of hash.
+/// Whether a hash of `bits` bits could be a `width`-bit hash that lost its leading zeros, as with
+/// Python's `hex`. A length that is a multiple of 64 more likely means another kind of hash.
 pub fn may_lack_zeros(bits: usize, width: usize) -> bool {
     bits < width && width.is_multiple_of(32) && !bits.is_multiple_of(64)
 }
@@ -66,7 +67,7 @@ impl BitString {
         bytes.iter().for_each(|&byte| self.push(byte, 8));
     }
 
-    /// Appends its 64 bits. A negative integer has those of its two's complement.
+    /// Appends the integer as 64 bits, in two's complement if it is negative.
     pub fn push_integer(&mut self, integer: i128) -> Result<(), String> {
         let bits = word(integer).ok_or("the integer has over 64 bits; write the hash in hex")?;
         self.push_bytes(&bits.to_be_bytes());

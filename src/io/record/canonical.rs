@@ -3,10 +3,11 @@
 use super::time::Time;
 use super::value::{FieldValue, truth};
 
-/// Beyond this, a number keeps its exponent.
+/// A number that would need more padding zeros than this is written with an exponent.
 const MOST_ZEROS: i64 = 40;
 
-/// `None` for any other value. A string counts if it is how a program would write such a value.
+/// Returns the one standard spelling of a number, boolean or time, or `None` for any other value. A
+/// string counts if it holds such a value as a program would write it.
 pub fn canonical(value: &FieldValue) -> Option<String> {
     match *value {
         _ if let Some(text) = value.string() => match text.trim() {
@@ -22,7 +23,7 @@ pub fn canonical(value: &FieldValue) -> Option<String> {
     }
 }
 
-/// Codes such as `02134`, `+4930` and `12E3` are not numbers.
+/// Whether the text is a number. Codes such as `02134`, `+4930` and `12E3` do not count.
 fn is_number(text: &str) -> bool {
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let has_bare_exponent = unsigned.contains(['e', 'E']) && !unsigned.contains(['.', '+', '-']);
@@ -31,7 +32,8 @@ fn is_number(text: &str) -> bool {
         && text.parse::<f64>().is_ok()
 }
 
-/// A finite number, spelt as `f64` parses it, with no exponent and no needless zero.
+/// Rewrites a number in Rust's float syntax without needless zeros, and without an exponent unless
+/// that is extreme. `None` if the number is not finite.
 pub fn decimal(spelt: &str) -> Option<String> {
     let (sign, unsigned) = spelt.split_at(usize::from(spelt.starts_with('-')));
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));

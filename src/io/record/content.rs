@@ -17,11 +17,12 @@ pub struct ContentBuilder {
     pub singles: Vec<f32>,
     pub doubles: Vec<f64>,
     pub bits: BitString,
-    /// Whether a number, a date or a truth value counts as its spelling.
+    /// Whether a number, date or boolean in a text field is compared as its text, not rejected.
     pub spells_values: bool,
-    /// Whether fields that differ must give texts that differ, even when joined.
+    /// Whether fields are joined unambiguously, so that different values never give the same text.
     pub keeps_fields_apart: bool,
-    /// Whether several fields are given with where each ends. A list among them is then a text.
+    /// Whether several fields are returned as one text with the end offset of each. A field that is
+    /// a list is then treated as text, not as a set.
     pub marks_fields: bool,
     ends: Vec<usize>,
     entries: Vec<(u64, f64)>,
@@ -74,7 +75,8 @@ impl ContentBuilder {
         Ok(Content::Fields(&self.text, &self.ends))
     }
 
-    /// Parts the values, missing ones too, by a control character that is escaped within them.
+    /// Joins the values, missing ones included, with a control character that is escaped wherever a
+    /// value contains it.
     fn push_apart(&mut self, fields: &[FieldValue]) -> Result<(), String> {
         let mut joined = String::new();
         for (index, value) in fields.iter().enumerate() {
@@ -151,7 +153,8 @@ impl ContentBuilder {
         Ok((content, self.doubles.len()))
     }
 
-    /// Where there are several columns, each may hold one number of the vector.
+    /// Appends the fields' numbers to the vector. If `are_columns`, a field may be a single number
+    /// rather than a list.
     fn push_numbers(&mut self, fields: &[FieldValue], are_columns: bool) -> Result<(), String> {
         for value in fields {
             match (value, value.number()) {
@@ -184,13 +187,13 @@ impl ContentBuilder {
     }
 }
 
-/// A number, a date or a truth value as a text. A decimal keeps its scale, as in a CSV export.
+/// Converts a number, date or boolean to text. A decimal keeps its scale, as in a CSV export.
 fn spelt(value: &FieldValue) -> Option<String> {
     let number = value.exact_number().filter(|_| !matches!(value, FieldValue::Decimal(..)));
     number.and_then(|number| decimal(&number)).or_else(|| spell(value.clone()).ok()?)
 }
 
-/// Shows the elements of a list, or of one that was printed into a string.
+/// Calls `each` with every element of a list, or of a list printed as a string such as `[1, 2]`.
 pub(super) fn each_element(
     value: &FieldValue,
     expected: &str,

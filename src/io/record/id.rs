@@ -6,8 +6,8 @@ use crate::io::record::value::{FieldValue, Unscaled};
 use crate::setting::ID;
 use crate::text::escapes::unescape_into;
 
-/// A missing value gives the empty string. `spelt` is room for an id that is not in the record as
-/// it stands. With `legacy`, it is spelt as stores of format 1 have it.
+/// Returns a field's value as an id, which is empty if the value is missing. `spelt` is a buffer
+/// for ids that need formatting. `legacy` selects the spelling of stores of format version 1.
 #[inline]
 pub fn identify<'a>(
     value: FieldValue<'a>,
@@ -56,7 +56,7 @@ fn as_in_format_1(value: FieldValue) -> FieldValue {
     }
 }
 
-/// As Python's `str` writes a `Decimal`.
+/// Formats a decimal as Python's `str` formats a `Decimal`.
 fn decimal(unscaled: Unscaled, scale: i8) -> String {
     let signed = unscaled.to_string();
     let (sign, digits) = signed.split_at(usize::from(signed.starts_with('-')));

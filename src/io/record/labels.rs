@@ -12,16 +12,18 @@ use super::record_name::Carried;
 use super::value::FieldValue;
 use crate::setting::{CARRY, GROUP};
 
-/// The labels of the record that was read last.
+/// The `--group` and `--carry` values of the record that was read last.
 pub struct Labels {
-    /// Indexes among the wanted fields.
+    /// Positions of the `--group` fields among the fields being read.
     group_fields: Vec<usize>,
     carry_fields: Vec<usize>,
-    /// See [`ReadOptions::legacy_values`](crate::io::ReadOptions::legacy_values).
+    /// Whether group values are spelt as in older stores. See
+    /// [`ReadOptions::legacy_values`](crate::io::ReadOptions::legacy_values).
     is_legacy: bool,
     /// A hash of the values of the group fields.
     pub group: u64,
-    /// If a survey asks, each value of a group so far, with the place of its field.
+    /// If `Some`, collects every `--group` value read, with its field's position among the group
+    /// fields.
     pub seen: Option<BTreeSet<(usize, String)>>,
     pub carried: Carried,
 }
@@ -54,7 +56,8 @@ impl Labels {
         self.carry_fields.iter().try_for_each(|&index| carry(field(index), &mut self.carried))
     }
 
-    /// For a record without fields of its own. `has` says whether it gets one in another way.
+    /// For a record without named fields: fails unless `has` is true for every `--group` field,
+    /// meaning that the file's path supplies it.
     pub fn require(&self, has: impl Fn(usize) -> bool) -> Result<(), String> {
         match self.group_fields.iter().all(|&index| has(index)) {
             true => Ok(()),
@@ -66,7 +69,8 @@ impl Labels {
     }
 }
 
-/// `None` for a missing value.
+/// Converts a value to text, or to `None` if it is missing. For a value with no text form, such as
+/// a list, the error names its kind.
 pub(super) fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static str> {
     let kind = value.kind();
     match value {
@@ -78,7 +82,7 @@ pub(super) fn spell(value: FieldValue<'_>) -> Result<Option<String>, &'static st
     }
 }
 
-/// A text that is the same for the values of one group.
+/// Converts a `--group` value to text, so that equal values such as `1` and `1.0` give equal text.
 fn spell_group(value: FieldValue, is_legacy: bool) -> Result<String, String> {
     if !is_legacy && let Some(text) = canonical(&value) {
         return Ok(text);
@@ -88,7 +92,8 @@ fn spell_group(value: FieldValue, is_legacy: bool) -> Result<String, String> {
     Ok(without_zero_fraction(&text.unwrap_or_default()).into())
 }
 
-/// One missing value makes pandas write a whole column of integers as `1.0`.
+/// Turns `1.0` into `1`, because pandas writes integers that way if their column has a missing
+/// value.
 fn without_zero_fraction(text: &str) -> &str {
     let is_integer = |whole: &str| whole.strip_prefix('-').unwrap_or(whole).parse::<u128>().is_ok();
     match text.split_once('.') {
@@ -103,14 +108,14 @@ fn without_zero_fraction(text: &str) -> &str {
     }
 }
 
-/// A value is carried as it would be spelt as an id, and a list as JSON.
+/// Appends a `--carry` value to `carried`: a list as JSON, and a single value spelt like an id.
 fn carry(value: FieldValue, carried: &mut Carried) -> Result<(), String> {
     let fault = |kind| format!("a field of {CARRY} is {kind}; name a member of it, as a.b");
     match value {
         FieldValue::List(_) | FieldValue::Many(_) => {
             carried.push(Some(&as_json(value)?.to_string()))
         }
-        // A long text is not copied a second time.
+        // Bypasses `spell`, which would make an extra copy of a text that may be long.
         FieldValue::Text(_) | FieldValue::Escaped(_) if !value.is_missing() => {
             carried.push(Some(identify(value, false, &mut String::new())?))
         }

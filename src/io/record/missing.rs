@@ -2,7 +2,7 @@
 
 use crate::metric::Content;
 
-/// As R, pandas, spreadsheets and databases write them.
+/// The strings that R, pandas, spreadsheets and databases write for a missing value.
 const MARKS: &[&str] =
     &["NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "\\N", "NaN", "nan", "NaT"];
 
@@ -10,7 +10,7 @@ pub fn is_missing_mark(text: &str) -> bool {
     MARKS.contains(&text.trim())
 }
 
-/// Whether a text that is compared is nothing but such a mark.
+/// Whether the compared text is nothing but a missing-value marker such as `NA`.
 #[inline]
 pub fn is_only_a_mark(content: Content) -> bool {
     let is_short =

@@ -32,24 +32,27 @@ use crate::setting::METRIC;
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
     pub name: RecordName<'a>,
-    /// The record with the least is kept. No rank is a prefix of another, so bytes may follow it.
+    /// The sort key from `--keep`: the record with the lowest in its cluster is kept. No key is a
+    /// prefix of another, so appending bytes does not change their order.
     pub rank: &'a [u8],
     pub content: Content<'a>,
-    /// The numbers or bits of a vector.
+    /// How many numbers or bits the record's vector has.
     pub dimension: usize,
-    /// The same for records that may pair.
+    /// A hash of the `--group` values. Only records with the same hash can be a pair.
     pub group: u64,
 }
 
-/// Makes records for a format's parser, and holds what they borrow.
+/// Builds records from the values that a format's parser finds, and owns the buffers they borrow.
 pub struct RecordBuilder<'o> {
     options: &'o ReadOptions,
-    /// The indexes among the wanted fields of the id, the ranks, and what is compared.
+    /// Positions, among the fields being read, of the id, the `--keep` fields and the compared
+    /// fields.
     id_field: Option<usize>,
     rank_fields: Vec<usize>,
     content_fields: Vec<usize>,
     spelling: Spelling,
-    /// What the file's directories give to the wanted fields that a record lacks.
+    /// For each field being read, the value from a `key=value` directory in the file's path. It is
+    /// used if a record lacks the field.
     pub partition: &'o [Option<String>],
 
     id: String,
@@ -63,7 +66,7 @@ impl<'o> RecordBuilder<'o> {
         let wanted = &options.wanted();
         let fields = |role| (0..wanted.len()).filter(move |&index| wanted[index].role == role);
         let mut content = ContentBuilder::default();
-        // A number in the usual field is likelier a fault of the data than a text.
+        // Unless the user named the field, a number in it is more likely bad data than a text.
         content.spells_values = !options.fields.is_empty() || options.is_exact;
         content.keeps_fields_apart = options.is_exact;
         content.marks_fields = options.has_weighted_fields;
@@ -89,7 +92,7 @@ impl<'o> RecordBuilder<'o> {
         self.options.shape
     }
 
-    /// A record with fields. `field` gives the value of each, by its index in
+    /// Builds a record from named fields. `field` returns each field's value, given its index in
     /// [`ReadOptions::wanted`].
     #[inline]
     pub fn of_fields<'a>(
@@ -112,19 +115,19 @@ impl<'o> RecordBuilder<'o> {
         }
     }
 
-    /// A record that is only a text. Under a metric of vectors, that is a vector written out.
+    /// Builds a record from a bare text. Under a vector metric, the text is parsed as a vector.
     pub fn of_text<'a>(&'a mut self, text: &'a str) -> Result<Record<'a>, String> {
         self.of_value(FieldValue::Cell(text))
     }
 
-    /// A record without fields, whose one value is compared.
+    /// Builds a record that has no named fields, only the one value that is compared.
     pub fn of_value<'a>(&'a mut self, value: FieldValue<'a>) -> Result<Record<'a>, String> {
         self.labels.require(|index| !matches!(given(self.partition, index), FieldValue::Absent))?;
         let first = self.content_fields[0];
         self.of_fields(|index| if index == first { value.clone() } else { FieldValue::Absent })
     }
 
-    /// A record that is only content, which `make` gives with its dimension.
+    /// Builds a record that has no fields, from the content and dimension that `make` returns.
     #[inline]
     pub fn of_content<'a>(
         &'a mut self,
@@ -187,7 +190,8 @@ fn given(partition: &[Option<String>], index: usize) -> FieldValue<'_> {
     partition.get(index).and_then(Option::as_deref).map_or(FieldValue::Absent, FieldValue::Cell)
 }
 
-/// Shows a text from the command line as a record. A vector is written as in a CSV cell.
+/// Parses a text from the command line as a record, and passes that to `show`. A vector is written
+/// as in a CSV cell.
 pub fn parse_text<T>(
     options: &ReadOptions,
     text: &str,
@@ -196,7 +200,8 @@ pub fn parse_text<T>(
     show(RecordBuilder::new(options).of_text(text))
 }
 
-/// Refuses content of another shape, and a vector that is not finite or not as long as the others.
+/// Fails if the content is not the kind that the metric compares, or is a vector that is not finite
+/// or does not have the length `dimension`.
 #[inline]
 pub fn check_content(
     (content, length): (Content<'_>, usize),
@@ -214,7 +219,7 @@ pub fn check_content(
         (Content::F32(numbers), Shape::Vector) => {
             numbers.iter().fold(true, |all, number| all & number.is_finite())
         }
-        // Beyond this, squares and their sums could overflow.
+        // Above 1e150, squares and their sums could overflow.
         (Content::F64(numbers), Shape::Vector) => {
             numbers.iter().fold(true, |all, number| all & (number.abs() < 1e150))
         }

@@ -4,7 +4,7 @@ use super::canonical::canonical;
 use super::labels::spell;
 use super::value::FieldValue;
 
-/// The place of `name` among `names`: the last exact match, or else the first in any letter case.
+/// The index of `name` in `names`: the last exact match, or else the first match ignoring case.
 pub fn position_of<S: AsRef<str>>(
     names: impl DoubleEndedIterator<Item = S> + ExactSizeIterator + Clone,
     name: &str,
@@ -18,7 +18,7 @@ pub fn position_of<S: AsRef<str>>(
     exact.or_else(|| names.into_iter().position(|other| alike(other.as_ref())))
 }
 
-/// The places of the names that a pattern with `*` matches: exactly, or else in any letter case.
+/// The indexes of the names that match a `*` pattern. Case is ignored if none match otherwise.
 pub fn matching<S: AsRef<str>>(
     names: impl Iterator<Item = S> + Clone,
     pattern: &str,
@@ -51,7 +51,7 @@ fn matches(pattern: &str, name: &str) -> bool {
         .is_some()
 }
 
-/// The places of a sign in a name, other than those between square brackets.
+/// The byte offsets of the character `sign` in `name`, except between square brackets.
 fn outside_brackets(name: &str, sign: char) -> Vec<usize> {
     let mut is_inside = false;
     let is_outside = |&(at, found): &(usize, &str)| {
@@ -71,7 +71,7 @@ pub fn descents(name: &str) -> impl Iterator<Item = (&str, &str)> {
     dots.into_iter().rev().map(|at| (&name[..at], &name[at + 1..]))
 }
 
-/// The names to try for `a|b`: that very name, and then each alternative.
+/// Returns the field names to try for `a|b`: the literal name `a|b`, then `a`, then `b`.
 pub fn alternatives(name: &str) -> Vec<String> {
     let (mut names, bars) = (vec![name.to_owned()], outside_brackets(name, '|'));
     let starts = [0].into_iter().chain(bars.iter().map(|bar| bar + 1));
@@ -81,8 +81,8 @@ pub fn alternatives(name: &str) -> Vec<String> {
     names
 }
 
-/// The first of a field's alternatives that has a value, or else the first that is there at all.
-/// A table has every column in every row, so a blank must count as absent.
+/// Given the values of a field's alternative names (`a|b`), returns the first that is not blank, or
+/// else the first. Blanks are skipped because a table has every column in every row.
 #[inline]
 pub fn first_filled<'a>(mut values: impl Iterator<Item = FieldValue<'a>>) -> FieldValue<'a> {
     let first = values.next().unwrap_or(FieldValue::Absent);
@@ -95,13 +95,13 @@ pub fn first_filled<'a>(mut values: impl Iterator<Item = FieldValue<'a>>) -> Fie
 /// Chooses the elements of a list, as in `messages[role=user]`.
 #[derive(Clone, Copy)]
 pub struct Filter<'a> {
-    /// A field of each element.
+    /// The field that is tested in each element of the list: `role` in `messages[role=user]`.
     pub key: &'a str,
     pub value: &'a str,
 }
 
 impl<'a> Filter<'a> {
-    /// The name of the list, and the filter that follows it.
+    /// Parses `list[key=value]` into the list's name and the filter.
     pub fn of(step: &'a str) -> Option<(&'a str, Self)> {
         let (list, condition) = step.strip_suffix(']')?.split_once('[')?;
         let (key, value) = condition.split_once('=').filter(|_| !condition.contains(']'))?;
@@ -112,14 +112,15 @@ impl<'a> Filter<'a> {
     }
 }
 
-/// Whether an element's value is the one that a filter asks for. They compare as groups do.
+/// Whether `found` equals the value in a filter such as `[role=user]`. Numbers, booleans and times
+/// are equal in any spelling, as for `--group`.
 pub fn is_chosen(found: FieldValue, wanted: &str) -> bool {
     let spelt = || spell(found.clone()).is_ok_and(|text| text.unwrap_or_default() == wanted);
     spelt()
         || canonical(&FieldValue::Cell(wanted)).is_some_and(|one| canonical(&found) == Some(one))
 }
 
-/// Whether a name has a filter in it.
+/// Whether a field name contains a filter, as `messages[role=user].content` does.
 pub fn has_filter(name: &str) -> bool {
     descents(name).any(|(outer, _)| Filter::of(outer).is_some())
 }

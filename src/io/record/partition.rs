@@ -8,7 +8,8 @@ use crate::io::ReadOptions;
 /// What Hive and Spark write for null.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 
-/// What the directories above `file` give to each wanted field. It is empty if they name no key.
+/// For each field being read, returns its value from a `key=value` directory above `file`, if any.
+/// The list is empty if the path has no `=`.
 pub fn values(file: &Path, options: &ReadOptions) -> Vec<Option<String>> {
     if !file.as_os_str().as_encoded_bytes().contains(&b'=') {
         return Vec::new();

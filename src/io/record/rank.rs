@@ -18,16 +18,16 @@ use crate::io::record::value::FieldValue;
 use crate::metric::Content;
 use crate::setting::KEEP;
 
-/// A value as it is ranked. Under `max` as under `min`, numbers come first, then times and texts
-/// together, then the others in this order.
+/// A `--keep` field's value, interpreted for ranking. Under both `max` and `min`, numbers are
+/// preferred, then times and texts together, then `Stray`, then `Missing`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Meaning<'a> {
-    /// Spelt as `f64` parses it.
+    /// A number, in the syntax that `f64` parses.
     Number(Cow<'a, str>),
-    /// Its spelling in UTC, so that it also falls into place among texts like `2024-05`.
+    /// A time as ISO 8601 text in UTC, so that it also sorts correctly among texts like `2024-05`.
     Time(String),
     Text(&'a str),
-    /// A text in a column of times.
+    /// A text such as `unknown` in a column of times. It ranks after every time.
     Stray(&'a str),
     Missing,
 }
@@ -44,15 +44,17 @@ pub enum Uncertain<'a> {
     Category(Category<'a>),
 }
 
-/// What is known of the ranked fields as wholes. `column` counts those of [`Keep::fields`].
+/// Interprets a `--keep` value using what is known about its whole column. `column` is an index
+/// into [`Keep::fields`].
 pub trait Columns {
     fn meaning<'a>(&self, column: usize, value: &'a Uncertain) -> Result<Meaning<'a>, String>;
 
-    /// Is shown each value that means the same in any column.
+    /// Called with each value whose meaning does not depend on its column, so that it can be
+    /// tallied.
     fn note(&self, _column: usize, _meaning: &Meaning) {}
 }
 
-/// For records that stand alone, where each value is its whole column.
+/// Interprets each `--keep` value on its own, as if it were the only value in its column.
 pub struct Alone;
 
 impl Columns for Alone {
@@ -63,17 +65,19 @@ impl Columns for Alone {
     }
 }
 
-/// Makes the ranks of records.
+/// Computes each record's rank: a byte string that sorts lowest for the record that `--keep`
+/// prefers.
 pub struct Ranker<'o> {
     rules: Vec<&'o Keep>,
     pub columns: &'o dyn Columns,
     rank: Vec<u8>,
 }
 
-/// How an error starts that is the fault of a column, so that skipping a record cannot mend it.
+/// The start of an error message that blames a whole column, so that `--skip-bad` must not skip it.
 pub const COLUMN_FAULT: &str = "cannot rank by the field";
 
-// What the rank of a value starts with. `max` inverts all the bytes after that.
+// The first byte of a value's sort key, which orders the kinds of value. `max` inverts only the
+// bytes after it.
 const NUMBER: u8 = 0;
 const TEXT: u8 = 1;
 const STRAY: u8 = 2;
@@ -84,7 +88,8 @@ impl<'o> Ranker<'o> {
         Self { rules: keep.deciding_rules(), columns: &Alone, rank: Vec::new() }
     }
 
-    /// The ranks under each rule, end to end. `value` gives that of each of [`Keep::fields`].
+    /// Returns a record's sort key: its keys under each `--keep` rule, concatenated. `value`
+    /// returns a field's value, given its index in [`Keep::fields`].
     #[inline]
     pub fn rank<'v>(
         &mut self,
@@ -152,8 +157,8 @@ fn rank_meaning(meaning: &Meaning, rank: &mut Vec<u8>) {
     }
 }
 
-/// Ranks a number, spelt as `f64` parses it, exactly: by its sign, then the place of its first
-/// digit, then its digits. A zero byte ends those, so that no rank is a prefix of another.
+/// Appends an exact sort key for a number in `f64` syntax: its sign, the power of ten of its first
+/// digit, then its digits. A zero byte ends the digits, so that no key is a prefix of another.
 fn rank_number(spelt: &str, rank: &mut Vec<u8>) {
     let (is_negative, unsigned) = (spelt.starts_with('-'), spelt.trim_start_matches(['+', '-']));
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
@@ -177,7 +182,8 @@ fn rank_number(spelt: &str, rank: &mut Vec<u8>) {
     }
 }
 
-/// UTF-8 has no byte 255, so adding one to each frees zero to end the text.
+/// Appends a text's sort key. UTF-8 has no byte 255, so adding 1 to each byte frees 0 to end the
+/// key.
 fn rank_text(kind: u8, text: &str, rank: &mut Vec<u8>) {
     rank.extend([kind].into_iter().chain(text.bytes().map(|byte| byte + 1)).chain([0]));
 }

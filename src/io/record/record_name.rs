@@ -8,13 +8,13 @@ const NULL: u8 = 0xff;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct RecordName<'a> {
-    /// Empty where the record goes by its position.
+    /// The record's id. Empty if the record is named by its position instead.
     pub id: &'a str,
     carried: &'a [u8],
 }
 
 impl<'a> RecordName<'a> {
-    /// For a record that carries nothing.
+    /// Makes a name from an id alone, with no `--carry` values.
     pub fn of(id: &'a str) -> Self {
         Self { id, carried: &[] }
     }
@@ -34,7 +34,7 @@ impl<'a> RecordName<'a> {
     }
 }
 
-/// The values that one record carries.
+/// One record's `--carry` values, encoded as bytes.
 #[derive(Default)]
 pub struct Carried(Vec<u8>);
 
@@ -53,7 +53,7 @@ impl Carried {
     }
 }
 
-/// The tail of a row that has a [`RecordName`].
+/// Encodes a [`RecordName`] as the variable-length part at the end of a row.
 pub struct NameTail;
 
 impl Tail for NameTail {
@@ -72,7 +72,8 @@ impl Tail for NameTail {
     }
 }
 
-/// The text before the next carried value, and all that follows it.
+/// Splits `bytes` at the next marker of a `--carry` value: returns the text before it, and the
+/// rest.
 #[inline]
 fn split_text(bytes: &[u8]) -> (&str, &[u8]) {
     let (before, rest) = bytes.split_at(memchr::memchr2(VALUE, NULL, bytes).unwrap_or(bytes.len()));

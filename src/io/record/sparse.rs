@@ -1,5 +1,5 @@
-//! A row of a sparse matrix, as pairs of little-endian words: first the matrix's columns and the
-//! row's count of entries, and then each entry's column and the bits of its `f64`.
+//! A row of a sparse matrix, as pairs of little-endian 64-bit words: first the number of columns
+//! and the row's number of entries, and then each entry's column and the bits of its `f64`.
 
 use crate::io::format::framer::Cutter;
 
@@ -10,8 +10,8 @@ fn pair(bytes: &[u8; PAIR]) -> (u64, u64) {
     (both as u64, (both >> 64) as u64)
 }
 
-/// Gives the matrix's columns. `entries` gets the row's, in order and without zeros. As in SciPy,
-/// those of one column add up.
+/// Decodes a sparse row into `entries`, sorted by column and without zeros, and returns the
+/// matrix's number of columns. As in SciPy, entries for the same column are summed.
 pub fn read(row: &[u8], entries: &mut Vec<(u64, f64)>) -> Result<usize, String> {
     let mut pairs = row.as_chunks().0.iter().map(pair);
     let columns = pairs.next().map_or(0, |header| header.0);

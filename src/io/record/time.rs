@@ -25,9 +25,9 @@ pub enum TimeKind {
 #[derive(Clone, Copy, Debug)]
 pub struct Time {
     kind: TimeKind,
-    /// Since 1970, or since midnight.
+    /// Nanoseconds since 1970, or since midnight for a time of day.
     nanos: i128,
-    /// The unit that it came in.
+    /// The unit in which the input stored this time, in nanoseconds.
     tick_nanos: i64,
 }
 
@@ -48,7 +48,8 @@ impl Time {
         Some(Self { kind: TimeKind::Local, nanos, tick_nanos: 1 })
     }
 
-    /// From an ISO 8601 date, with or without a time and an offset, also as databases write those.
+    /// Parses an ISO 8601 date with an optional time and offset, including the forms databases
+    /// write.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
         let [_, _, _, _, b'-', _, _, b'-', ..] = text.as_bytes() else { return None };
@@ -62,7 +63,7 @@ impl Time {
         Some(Self { kind: TimeKind::Utc, nanos, tick_nanos: 1 })
     }
 
-    /// From `HH:MM:SS`, with or without a fraction.
+    /// Parses a time of day written `HH:MM:SS`, with an optional fraction of a second.
     pub fn parse_clock(text: &str) -> Option<Self> {
         let [_, _, b':', _, _, b':', rest @ ..] = text.as_bytes() else { return None };
         let is_bare = rest.iter().all(|&byte| byte.is_ascii_digit() || byte == b'.');
@@ -70,22 +71,22 @@ impl Time {
         Some(Self { kind: TimeKind::OfDay, ..time })
     }
 
-    /// So many nanoseconds later.
+    /// Returns the time that is `nanos` nanoseconds later.
     pub fn plus(self, nanos: i64) -> Self {
         Self { nanos: self.nanos + i128::from(nanos), ..self }
     }
 
-    /// The integer that its column holds.
+    /// Returns the time as the integer that the input column stored, in that column's unit.
     pub fn ticks(&self) -> i64 {
         (self.nanos / i128::from(self.tick_nanos)) as i64
     }
 
-    /// ISO 8601 in UTC, in a form that is equal for equal instants and sorts as they do.
+    /// Formats the time as ISO 8601 in UTC, so that the strings compare as the times do.
     pub fn sortable(&self) -> String {
         let ((year, month_and_day), (clock, nanos)) = (self.date(), self.clock());
         let fraction = format!(".{nanos:09}");
         let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
-        // In ASCII, the digits lie between these two signs.
+        // In ASCII `-` sorts before the digits and `:` after, which orders years outside 0 to 9999.
         let year = match year {
             _ if self.kind == TimeKind::OfDay => return format!("{clock}{fraction}"),
             ..0 => format!("-{:013}", year + 10i128.pow(12)),
@@ -115,7 +116,7 @@ impl Time {
     }
 }
 
-/// As Python's `str` writes it.
+/// Formats the time as Python's `str` does.
 impl Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ((year, month_and_day), (clock, nanos)) = (self.date(), self.clock());

@@ -20,7 +20,7 @@ pub enum FieldValue<'a> {
     Absent,
     Null,
     Text(&'a str),
-    /// What stands between the quotes of a JSON string.
+    /// The text between the quotes of a JSON string, with its escapes not yet decoded.
     Escaped(&'a str),
     /// Text without a type, as in a CSV cell. It may also be read as a number or a list.
     Cell(&'a str),
@@ -28,28 +28,29 @@ pub enum FieldValue<'a> {
     Digits(&'a str),
     Integer(i128),
     Float(f64),
-    /// Its shortest decimal is not that of the `f64` that equals it.
+    /// A 32-bit float. Not widened to `Float`, because that would change its shortest decimal form.
     Single(f32),
-    /// With the count of digits after the point.
+    /// A decimal: its digits as an integer, and how many of them come after the point.
     Decimal(Unscaled, i8),
     Time(Time),
     Uuid(&'a [u8; 16]),
     Bool(bool),
     Bytes(&'a [u8]),
-    /// Only a field that ranks records is given as this.
+    /// A value of an ordered categorical column. Used only for fields that `--keep` ranks by.
     Category(arrow::Category<'a>),
     List(List<'a>),
     /// A row of a [sparse](super::sparse) matrix.
     Sparse(&'a [u8]),
     /// The values of the columns that a pattern matches, or of a field in each object of a list.
     Many(Vec<FieldValue<'a>>),
-    /// Of no use to anything. Holds what to call it.
+    /// A value that nearjoin cannot use. Holds its description for error messages, like "an
+    /// object".
     Other(&'static str),
 }
 
 #[derive(Clone, Debug)]
 pub enum List<'a> {
-    /// Valid, with its brackets.
+    /// The text of a valid JSON array, including its brackets.
     Json(&'a str),
     Arrow(&'a dyn Array, Range<usize>),
 }
@@ -67,20 +68,20 @@ impl<'a> List<'a> {
         }
     }
 
-    /// The texts of a chat message whose content is a list of parts, each an object with a `type`.
-    /// Parts of other types, such as images, have none.
+    /// If the list is a chat message's content (objects that each have a `type`), returns their
+    /// `text` fields. Objects of other types, such as images, contribute no text.
     pub fn text_parts(&self) -> Option<FieldValue<'a>> {
         let member = |name| match self {
             Self::Json(list) => json::member_of_each(list, name),
             Self::Arrow(array, rows) => arrow::member_of_each(*array, rows.clone(), name),
         };
-        // Some libraries give whole messages a `type` too.
+        // Some libraries give whole messages a `type` too. Those have `content`, and are excluded.
         member("type").filter(|_| member("content").is_none())?;
         Some(member("text").unwrap_or(FieldValue::Null))
     }
 }
 
-/// A truth value, as any program spells it.
+/// Parses `true` or `false` in any letter case.
 pub fn truth(text: &str) -> Option<bool> {
     [false, true]
         .into_iter()
@@ -97,8 +98,8 @@ impl<'a> FieldValue<'a> {
         }
     }
 
-    /// A number that has that type, as `f64` parses it but with all its digits. A float is the
-    /// shortest decimal that gives it, which is how a text format would have it.
+    /// Returns a numeric value as text in `f64` syntax, with no digit lost. A float becomes the
+    /// shortest decimal that parses back to it, as a text format would write it.
     pub fn exact_number(&self) -> Option<Cow<'a, str>> {
         Some(match *self {
             Self::Digits(digits) => digits.into(),
@@ -110,7 +111,8 @@ impl<'a> FieldValue<'a> {
         })
     }
 
-    /// pandas writes a missing value of any type as NaN.
+    /// Whether the value is absent, null, an empty cell or NaN, which pandas writes for a missing
+    /// value of any type.
     pub fn is_missing(&self) -> bool {
         match self {
             Self::Absent | Self::Null | Self::Cell("") => true,
@@ -121,7 +123,7 @@ impl<'a> FieldValue<'a> {
         }
     }
 
-    /// Missing, or a string of nothing but white space.
+    /// Whether the value is missing, or is a string of only white space.
     pub fn is_blank(&self) -> bool {
         match self {
             Self::Text(text) | Self::Cell(text) => text.trim().is_empty(),

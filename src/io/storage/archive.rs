@@ -16,7 +16,7 @@ use super::unpacked::{Scratch, Seekable, check_unpacked_size, part_of};
 use super::{Blob, StoredFile, is_ignored};
 use crate::net::Control;
 
-/// Documents that happen to be zip files.
+/// Extensions of documents that are zip files inside, and are not to be read as archives.
 const ZIPPED_DOCUMENTS: [&str; 11] =
     ["docx", "pptx", "xlsb", "odt", "ods", "odp", "epub", "jar", "pages", "numbers", "key"];
 
@@ -29,7 +29,7 @@ pub enum Archive {
 /// What an archive holds.
 #[derive(Default)]
 pub struct Members {
-    /// In byte order of their paths.
+    /// The archive's regular files, in byte order of their paths.
     pub files: Vec<StoredFile>,
     pub left_out: Vec<(PathBuf, &'static str)>,
 }
@@ -38,7 +38,7 @@ pub struct Members {
 type Entry = (PathBuf, Option<Arc<dyn Blob>>);
 
 impl Archive {
-    /// By a file's first bytes, once decompressed.
+    /// Detects a zip or tar archive from `head`, the file's first bytes after any decompression.
     pub fn of(path: &Path, head: &[u8]) -> Option<Self> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
         let is_tar =
@@ -86,7 +86,7 @@ fn unsupported(what: impl Display) -> io::Error {
     io::Error::new(ErrorKind::Unsupported, format!("{what}; unpack it yourself"))
 }
 
-/// Reads on past an end mark, for `cat` may have joined several archives.
+/// Lists a tar file's members. Reads past an end mark, because `cat` may have joined archives.
 fn list_tar(archive: &Arc<dyn Blob>, control: &Control) -> io::Result<Vec<Entry>> {
     const BLOCK: u64 = 512;
     let (mut entries, mut places) = (Vec::<Entry>::new(), HashMap::<PathBuf, usize>::default());
@@ -99,12 +99,12 @@ fn list_tar(archive: &Arc<dyn Blob>, control: &Control) -> io::Result<Vec<Entry>
     for entry in tar.entries_with_seek()? {
         control.check().map_err(io::Error::other)?;
         let entry = match entry {
-            // A tape may pad its last record with anything.
+            // Bytes after the end mark may be arbitrary tape padding, so an error there is ignored.
             Err(_) if is_end_mark(end)? => break,
             entry => entry?,
         };
         let (kind, start) = (entry.header().entry_type(), entry.raw_file_position());
-        // `tar -u` appends the newer version of a member, which unpacking leaves in its place.
+        // `tar -u` appends newer versions of a member. As in unpacking, the last version wins.
         let name = as_unpacked(&entry.path()?);
         if kind.is_gnu_sparse() {
             return Err(unsupported(format_args!("its member {} is sparse", name.display())));
@@ -138,7 +138,7 @@ fn as_unpacked(name: &Path) -> PathBuf {
     name.components().filter(|part| !is_ignored(part)).collect()
 }
 
-/// Opens a zip file, unless it says that it unpacks past the limit.
+/// Opens a zip file. Fails if its declared unpacked size is too large for a file of its size.
 pub fn open_zip(archive: &dyn Blob) -> io::Result<ZipArchive<io::BufReader<Seekable>>> {
     let zip = ZipArchive::new(Seekable::open(archive)?)?;
     let mut bytes = 0u64;

@@ -9,41 +9,42 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub type Stream = Box<dyn Read + Send>;
 
-/// The requests that [`Blob::announce`] started. Dropping it ends those that no reader has used.
+/// A handle to the prefetch requests that [`Blob::announce`] started. Dropping it cancels those
+/// that no reader has used.
 pub type Announcement = Option<Arc<dyn Send + Sync>>;
 
-/// A file as it was when it was listed. It holds nothing open, for a corpus may have millions.
+/// A file as it was when listed. It keeps no handle open, because a run may have millions of files.
 pub trait Blob: Send + Sync {
     fn size(&self) -> u64;
 
-    /// Fails if the file is no longer as it was listed.
+    /// Opens the file for reading. Fails if the file has changed since it was listed.
     fn open(&self) -> io::Result<Arc<dyn BlobReader>>;
 
-    /// Fails if the file has changed, for then what was read may be a mixture of two versions.
+    /// Fails if the file has changed, because what was read may then mix two versions.
     fn check_unchanged(&self) -> io::Result<()> {
         self.open().map(drop)
     }
 
-    /// A text that differs whenever the bytes might, so that a later run can trust earlier work.
-    /// `None` where there is no such thing.
+    /// Returns a string that changes whenever the file's bytes might have, so that a later run can
+    /// trust a checkpoint. `None` if the storage offers no such version.
     fn version(&self) -> Option<String> {
         None
     }
 
-    /// The file on this machine that holds the bytes, which a run must take care not to harm.
+    /// The local file that holds the bytes, if any. A run must not overwrite or delete it.
     fn local_path(&self) -> Option<&Path> {
         None
     }
 
-    /// How many bytes a reader should have on their way. None, where a read takes no time to start.
+    /// How many bytes a reader should request ahead of its position. 0 if reads have no latency.
     fn read_ahead_bytes(&self) -> u64 {
         0
     }
 
-    /// Says that this process does not expect to read it.
+    /// Hints that this process does not expect to read the file, so it need not be prefetched.
     fn pass_over(&self) {}
 
-    /// Says that these ranges will soon be read in order, with up to `window` bytes fetched ahead.
+    /// Starts prefetching ranges that will soon be read in order, at most `window` bytes ahead.
     fn announce(&self, _ranges: &[Range<u64>], _window: u64) -> Announcement {
         None
     }
@@ -58,7 +59,7 @@ pub trait Blob: Send + Sync {
 pub trait BlobReader: Send + Sync {
     fn size(&self) -> u64;
 
-    /// Gives the number of bytes read, which is 0 only at the end.
+    /// Reads into `buffer` from `offset`. Returns the number of bytes read, 0 only at the end.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
 
     fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {

@@ -34,8 +34,8 @@ impl Storage for Local {
         let is_pattern =
             |part: &Component| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
         let fixed = argument.components().take_while(|part| !is_pattern(part)).count();
-        // A name is a pattern only if no file has it. Where that cannot be told, adding it says
-        // why.
+        // The argument is a glob only if no file has that exact name. If the check itself fails, as
+        // for lack of permission, `add` reports the cause.
         let is_absent = |error: std::io::Error| {
             use std::io::ErrorKind::{InvalidFilename, NotADirectory, NotFound};
             matches!(error.kind(), NotFound | NotADirectory | InvalidFilename)
@@ -51,11 +51,11 @@ impl Storage for Local {
     }
 }
 
-/// Lists one argument. Its paths are as the user typed them, and `base` goes before them only to
-/// reach the file system, since they become the names of records.
+/// Lists the files of one input argument. Paths stay as the user typed them, because they become
+/// the names of records. `base` is prepended only to access the file system.
 struct Lister<'a> {
     base: &'a Path,
-    /// The identity of the run's store.
+    /// The device and inode of the run's store directory, which must not be read as input.
     store: Option<(u64, u64)>,
     control: &'a Control,
     listed: Vec<Listed>,
@@ -64,11 +64,11 @@ struct Lister<'a> {
 const STORE: &str = "the store";
 
 impl Lister<'_> {
-    /// `fixed` counts the components before the first with a wildcard.
+    /// Adds the paths that match a glob. `fixed` counts its components before the first wildcard.
     fn add_matches(&mut self, pattern: &Path, fixed: usize) -> Result<()> {
         let mut paths = pattern::expand(self.base, pattern, self.control)?;
         paths.retain(|path| !path.file_name().is_some_and(is_ignored));
-        // `**` gives a directory and also what is in it.
+        // `**` matches a directory and also its contents, so keep only the outermost paths.
         paths.sort();
         paths.dedup_by(|inner, outer| inner.starts_with(outer));
         paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
@@ -83,7 +83,8 @@ impl Lister<'_> {
         })
     }
 
-    /// `matched` counts the components that a glob has added, where the path came from one.
+    /// Adds a file or a directory. If a glob matched `path`, `matched` counts its components from
+    /// the first wildcard on.
     fn add(&mut self, path: &Path, matched: Option<usize>) -> Result<()> {
         self.control.check()?;
         let real = self.base.join(path);
@@ -152,7 +153,8 @@ fn unopenable(path: PathBuf, cause: &io::Error) -> Listed {
     Listed::Unreadable(path, format!("cannot open it: {cause}; check the path and its permissions"))
 }
 
-/// What to say of an entry that a walk could not enter. It has no `cause` where links loop.
+/// Classifies an entry that a directory walk could not enter. `cause` is `None` for a link loop.
+/// Returns `None` for a name that is ignored anyway.
 fn unwalkable(path: PathBuf, real: &Path, cause: Option<&io::Error>) -> Option<Listed> {
     let is_dangling = |cause: &io::Error| {
         let leads_nowhere = matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);

@@ -7,7 +7,8 @@ use bytes::Bytes;
 
 use super::{Blob, BlobReader};
 
-/// The default is empty, and stands in where a file has no bytes of its own to read.
+/// Bytes in memory, as a blob. The empty default is a placeholder for an input with no bytes to
+/// read.
 #[derive(Clone, Default)]
 pub struct MemoryBlob(pub Bytes);
 

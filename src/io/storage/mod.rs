@@ -23,13 +23,14 @@ pub use unpacked::{Scratch, Seekable};
 use crate::error::{Error, Result};
 use crate::net::{Broadcast, Control};
 
-/// An argument goes to the first of these that handles it.
+/// The kinds of storage. An input argument is listed by the first one that handles it.
 const STORAGES: &[&dyn Storage] = &[&remote::Remote, &spool::Pipes, &local::Local];
 
 pub trait Storage: Sync {
     fn handles(&self, argument: &Path, locations: &Locations) -> bool;
 
-    /// What the argument names, in input order. A long listing checks `control` as it goes.
+    /// Lists the files that an input argument names, in input order. A long listing checks
+    /// `control` for cancellation.
     fn list(
         &self,
         argument: &Path,
@@ -38,14 +39,14 @@ pub trait Storage: Sync {
     ) -> Result<Vec<Listed>>;
 }
 
-/// What a run knows of its surroundings that bears on the meaning of a path.
+/// The context needed to turn a run's input arguments into files.
 #[derive(Default)]
 pub struct Locations {
-    /// What relative paths start from. Empty for the working directory.
+    /// The directory that relative paths start from. Empty means the working directory.
     pub base: PathBuf,
     pub spools: Spools,
     pub remote: Option<remote::RemoteInputs>,
-    /// The other processes, if there are any.
+    /// The connection to the run's other processes, if there are any.
     pub peers: Option<Broadcast>,
     /// The store that the run writes. It is never read as input, wherever it lies.
     pub store: Option<PathBuf>,
@@ -55,9 +56,9 @@ pub enum Listed {
     File(StoredFile),
     /// All the files beneath a directory, whose formats are decided together.
     Directory(PathBuf, Vec<StoredFile>),
-    /// Something that is passed over with a warning, and what it is.
+    /// A path that is skipped with a warning, and a description of it such as "a link to nothing".
     LeftOut(PathBuf, &'static str),
-    /// Something that should have been read and cannot be, with the cause and a remedy.
+    /// A path that should be read but cannot be, and a message with the cause and a remedy.
     Unreadable(PathBuf, String),
 }
 
@@ -73,9 +74,9 @@ impl Listed {
 
 #[derive(Clone)]
 pub struct StoredFile {
-    /// The argument as typed, and the path beneath it.
+    /// The input argument as the user typed it, joined with the file's path beneath it.
     pub path: PathBuf,
-    /// How many of the path's last components name it under `kept/`.
+    /// How many of the last components of `path` make up the file's name under `kept/`.
     pub depth: usize,
     pub blob: Arc<dyn Blob>,
 }

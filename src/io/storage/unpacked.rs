@@ -12,11 +12,11 @@ use crate::net::Control;
 use crate::setting::TEMP_DIR;
 use crate::size::Size;
 
-/// A file may unpack to this many times its size, or else to [`ALWAYS_ALLOWED`].
+/// A file may unpack to this many times its size, or to [`ALWAYS_ALLOWED`] bytes if that is more.
 const MAX_RATIO: u64 = 200;
 const ALWAYS_ALLOWED: u64 = 256 << 20;
 
-/// Refuses to unpack so much from a file that it would seem made to fill the disk.
+/// Fails if `bytes` is so much larger than the packed file `origin` that it may be a zip bomb.
 pub fn check_unpacked_size(bytes: u64, origin: &dyn Blob) -> io::Result<()> {
     let most = origin.size().saturating_mul(MAX_RATIO).max(ALWAYS_ALLOWED);
     if bytes <= most {
@@ -29,12 +29,14 @@ pub fn check_unpacked_size(bytes: u64, origin: &dyn Blob) -> io::Result<()> {
     )))
 }
 
-/// An error that is no damage to the file, and whose message says all.
+/// Makes an error whose kind tells callers that the file is not damaged, and that the message is
+/// complete as it stands.
 fn refusal(message: String) -> io::Error {
     io::Error::new(io::ErrorKind::QuotaExceeded, message)
 }
 
-/// Holds all that a run unpacks in one nameless file, so that no limit on open files is met.
+/// One unnamed temporary file that holds everything a run unpacks, to stay under the limit on open
+/// files.
 pub struct Scratch {
     directory: PathBuf,
     file: Mutex<Option<Arc<File>>>,
@@ -45,7 +47,8 @@ impl Scratch {
         Self { directory, file: Mutex::default() }
     }
 
-    /// A blob of what `unpack` writes from `origin`.
+    /// Appends what `unpack` writes to the temporary file, and returns those bytes as a blob.
+    /// `origin` is the packed file.
     pub fn keep(
         &self,
         origin: &Arc<dyn Blob>,
@@ -101,7 +104,8 @@ impl Write for Appender<'_> {
     }
 }
 
-/// A range of `copy` if there is one, and else of `origin`.
+/// A blob that is a byte range of the temporary file `copy` if that is set, and otherwise of
+/// `origin`.
 struct Part {
     origin: Arc<dyn Blob>,
     copy: Option<Arc<File>>,
@@ -159,7 +163,7 @@ impl BlobReader for PartReader {
     }
 }
 
-/// An open blob as the libraries for archives want one.
+/// An open blob with `Read` and `Seek`, which the zip and tar libraries need.
 pub struct Seekable {
     reader: Arc<dyn BlobReader>,
     position: u64,

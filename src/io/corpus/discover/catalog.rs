@@ -1,7 +1,8 @@
-//! Shares the first look at the input among the processes of a run.
+//! Divides the work of detecting the input files' formats among the processes of a run.
 //!
-//! Each opens one stretch of the listed files, and tells the others what it found. Files go by
-//! name and size, so hosts whose listings differ still reach the check that says how they do.
+//! Each process opens a share of the listed files, and tells the others what it found. Files are
+//! keyed by name and size, so hosts whose listings differ still reach the later check that reports
+//! the difference.
 
 use std::sync::Arc;
 
@@ -23,7 +24,8 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// Every process calls this together. In one that is alone it stays empty.
+    /// Reads this process's share of the files' metadata, and gathers the rest from `peers`, which
+    /// must all make this call. Without peers the catalog is empty.
     pub fn gather(
         files: &[&StoredFile],
         options: &ReadOptions,

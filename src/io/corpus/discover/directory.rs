@@ -1,5 +1,5 @@
-//! Which files of a directory or an archive are input. It holds files of records or else
-//! documents, and never both.
+//! Decides which files of a directory or an archive are input. Either all the files read hold
+//! records, or each is one document: the two kinds are never mixed.
 
 use std::path::{Path, PathBuf};
 
@@ -13,11 +13,12 @@ use crate::setting::INPUT_FORMAT;
 pub struct Verdict {
     pub read: Vec<FormatProbe>,
     pub left_out: Vec<(PathBuf, &'static str)>,
-    /// Why nothing in it can be read.
+    /// The reason, if nothing in the directory or archive can be read.
     pub fault: Option<String>,
 }
 
-/// Such a table keeps the files of its earlier versions, whose rows would all count as duplicates.
+/// Fails if the directory holds a Delta or Iceberg table. Those keep the files of earlier versions,
+/// whose rows would all count as duplicates.
 pub fn refuse_table_formats(directory: &Path, files: &[StoredFile]) -> Result<()> {
     let table_of = |file: &StoredFile| {
         let (folder, name) = (file.path.parent()?, file.path.file_name()?.to_str()?);
@@ -55,7 +56,7 @@ pub fn judge(
         !(probe.holds_records() || probe.is_binary || probe.archive.is_some())
     };
     let has_documents = probes.iter().any(|probe| is_text(probe) && !is_notice(probe));
-    // Many of them are rather a corpus of licences.
+    // More than four files named like README or LICENSE are probably a corpus of licences.
     let has_only_notices =
         !has_documents && probes.iter().filter(|probe| is_text(probe)).count() <= 4;
     if has_documents {
@@ -76,8 +77,8 @@ pub fn judge(
     let records =
         probes.iter().find(|probe| holds_records(probe)).map(|probe| probe.file.path.clone());
     if let Some(records) = records {
-        // A format that the user names is taken for every file, so there only a name tells of
-        // records.
+        // A format that the user names applies to every file, so then only a file's name shows
+        // whether it holds records.
         let is_document = |probe: &FormatProbe| match options.format {
             Some(_) => probe.archive.is_none() && format_by_name(&probe.file.path).is_none(),
             None => !holds_records(probe),

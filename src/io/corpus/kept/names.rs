@@ -22,8 +22,8 @@ pub fn root_and_name(file: &InputFile) -> (PathBuf, PathBuf) {
     split(&file.path, file.depth.max(1))
 }
 
-/// The name has `depth` components, and reaches up to every `key=value` directory, since that holds
-/// a field of the file's records.
+/// Splits a path into a root and a name for `kept/`. The name is the last `depth` components,
+/// extended to include every `key=value` directory, because those hold fields of the records.
 fn split(path: &Path, depth: usize) -> (PathBuf, PathBuf) {
     let parts = Vec::from_iter(path.components().filter(|part| *part != Component::CurDir));
     let start = parts.len().saturating_sub(depth);
@@ -33,14 +33,16 @@ fn split(path: &Path, depth: usize) -> (PathBuf, PathBuf) {
     (root.iter().collect(), tail(&PathBuf::from_iter(name), usize::MAX))
 }
 
-/// The last `count` components of a path, less any that could lead out of a directory.
+/// The last `count` components of a path, ignoring those such as `..` and `/` that could lead out
+/// of a directory.
 fn tail(path: &Path, count: usize) -> PathBuf {
     let parts =
         Vec::from_iter(path.components().filter(|part| matches!(part, Component::Normal(_))));
     parts[parts.len().saturating_sub(count)..].iter().collect()
 }
 
-/// If any two names clash, the files of every root go into a directory of that root's own.
+/// Turns each file's (root, name) into a unique path under `kept/`. If any two names clash, each
+/// root's files go into a separate directory.
 pub fn distinct(files: Vec<(PathBuf, PathBuf)>) -> Vec<PathBuf> {
     let (roots, mut names): (Vec<_>, Vec<_>) = files.into_iter().unzip();
     let first_files: BTreeMap<_, _> = roots.iter().zip(0..names.len()).rev().collect();
@@ -50,14 +52,16 @@ pub fn distinct(files: Vec<(PathBuf, PathBuf)>) -> Vec<PathBuf> {
             *name = directories[root].join(&name);
         }
     }
-    // What still clashes, as a file that is given twice, is told apart by its place in the input.
+    // Names that still clash, as when a file is given twice, go under `input-N`, where N is the
+    // file's position in the input.
     while let files @ [_, ..] = &clashing(&names)[..] {
         files.iter().for_each(|&file| names[file] = numbered(file).join(&names[file]));
     }
     names
 }
 
-/// For each root, as few of its last components as set it apart, or else its first file's number.
+/// Chooses a directory name for each root path: the fewest last components that make it unique, or
+/// else `input-N`, where N is the index of the root's first file.
 fn directories<'a>(first_files: &BTreeMap<&'a PathBuf, usize>) -> HashMap<&'a PathBuf, PathBuf> {
     let roots = Vec::from_iter(first_files);
     let of_length = |at: usize, count| match tail(roots[at].0, count) {
@@ -82,7 +86,7 @@ fn numbered(file: usize) -> PathBuf {
     format!("input-{file}").into()
 }
 
-/// The places of the paths that equal another, or that another lies beneath.
+/// Returns the indexes of the paths that equal another path or are an ancestor of one.
 fn clashing(paths: &[PathBuf]) -> Vec<usize> {
     let mut counts = HashMap::<&Path, usize>::default();
     paths.iter().for_each(|path| *counts.entry(path).or_default() += 1);
@@ -95,7 +99,7 @@ fn clashing(paths: &[PathBuf]) -> Vec<usize> {
 mod tests {
     use super::*;
 
-    /// A colon stands between an argument and the path beneath it.
+    /// Returns the `kept/` names of space-separated files, each written `argument:path/beneath`.
     fn names(files: &str) -> String {
         let split = |file: &str| {
             let depth = file.split_once(':').map_or(1, |(_, beneath)| beneath.split('/').count());

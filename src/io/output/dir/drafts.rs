@@ -1,7 +1,7 @@
-//! A result whose files are held back as drafts, and published when all are finished.
+//! Keeps a result's files unpublished (the code calls them drafts) until all are finished.
 //!
-//! Readers take every `part-*`, and `kept/` has fixed names. So where a run can be resumed, or can
-//! give up a process that may yet wake, nothing is written under those names directly.
+//! Readers take every `part-*`, and `kept/` has fixed names. So if a run can be resumed, or can go
+//! on without a stalled process that may wake again, nothing is written directly under those names.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -14,14 +14,16 @@ use crate::io::output::folder::{Appears, DRAFTS, Draft, Drafts, Folder, IfTaken}
 use crate::lock::lock;
 
 pub struct HeldBack {
-    /// Those that this process has finished, and that nobody has taken yet.
+    /// The unpublished files that this process has finished, until `take_drafts` collects them.
     drafts: Drafts,
-    /// Whether processes of different attempts may conclude the run. The first one then wins.
+    /// Whether processes from different attempts at the run may each write the report and summary.
+    /// If so, the first to write wins.
     has_rivals: bool,
 }
 
 impl ResultDir {
-    /// From now on, files are drafts. Whoever calls this must take and publish them.
+    /// Makes the files written from now on stay unpublished. The caller must collect them with
+    /// [`Self::take_drafts`] and publish them.
     pub fn hold_back(&self, has_rivals: bool) {
         self.held_back.get_or_init(|| HeldBack { drafts: Drafts::default(), has_rivals });
     }
@@ -30,7 +32,7 @@ impl ResultDir {
         &*self.folder
     }
 
-    /// The drafts of those of `names` that have been finished, made durable.
+    /// Takes the finished but unpublished files that are among `names`, and flushes them to disk.
     pub fn take_drafts(
         &self,
         names: impl IntoIterator<Item = PathBuf>,
@@ -41,13 +43,13 @@ impl ResultDir {
         Ok(names.into_iter().zip(drafts).collect())
     }
 
-    /// Whether the draft is still there, or the file has been published. The earlier result must
-    /// have been cleared, so that a file with the name can only be this run's.
+    /// Whether the unpublished file still exists, or has already been published as `name`. The
+    /// earlier result must have been cleared, so that a file called `name` can only be this run's.
     pub fn can_publish(&self, name: &Path, draft: &Draft) -> Result<bool> {
         Ok(self.folder.has_draft(draft)? || !self.folder.taken(&[name.into()])?.is_empty())
     }
 
-    /// Gives the drafts their names, and makes that durable.
+    /// Moves unpublished files to their final names, and flushes the directories to disk.
     pub fn publish(&self, drafts: &[(PathBuf, Draft)]) -> Result<()> {
         self.folder.publish(drafts)?;
         let directories: BTreeSet<_> =
@@ -61,13 +63,15 @@ impl ResultDir {
         Sink::Planned(self.folder.clone(), name, held_back.unwrap_or(Appears::AtOnce))
     }
 
-    /// What to do about a report or summary that is there already.
+    /// Whether an existing report or summary is replaced, or left because another attempt at this
+    /// run may have written it.
     pub(super) fn if_concluded(&self) -> IfTaken {
         let has_rivals = self.held_back.get().is_some_and(|held| held.has_rivals);
         if has_rivals { IfTaken::Leave } else { IfTaken::Replace }
     }
 
-    /// An earlier run's drafts are kept for a run that may resume from them.
+    /// If this run delays publishing, creates the directory for unpublished files and keeps any
+    /// already there, since it may resume from them. Otherwise removes an earlier run's.
     pub(super) fn prepare_drafts(&self) -> Result<()> {
         match self.held_back.get() {
             Some(_) => self.folder.create_directory(DRAFTS.as_ref()),
@@ -75,7 +79,7 @@ impl ResultDir {
         }
     }
 
-    /// Removes the local drafts that were never published, and their directory.
+    /// Removes the local files that were never published, and their directory.
     pub(super) fn remove_drafts(&self) -> Result<()> {
         let left = self.folder.list(DRAFTS.as_ref(), &|name| name.starts_with(DRAFT_PREFIX))?;
         self.folder.remove(&left.into_iter().map(|(name, _)| name).collect::<Vec<_>>())?;

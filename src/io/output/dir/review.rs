@@ -9,7 +9,7 @@ use crate::io::output::{Cell, ResultTable, lines};
 const REVIEW: &str = "review.csv";
 
 impl ResultDir {
-    /// Returns false, and writes nothing, if a file that may hold labels has the name.
+    /// Writes `review.csv`. Returns false, writing nothing, if an existing one may hold labels.
     pub fn write_review(&self, rows: &[[Cell; 6]]) -> Result<bool> {
         if self.folder.read(REVIEW.as_ref(), 1)?.is_some() && self.unlabelled_review()?.is_none() {
             return Ok(false);
@@ -20,7 +20,8 @@ impl ResultDir {
         self.folder.put(REVIEW.as_ref(), &bytes, self.if_concluded()).map(|()| true)
     }
 
-    /// The file's name, if it has the columns that nearjoin gives it, and no label.
+    /// Returns the name `review.csv` if that file is safe to replace: it has nearjoin's columns and
+    /// nobody has labelled a row.
     pub(super) fn unlabelled_review(&self) -> Result<Option<PathBuf>> {
         let bytes = self.folder.read(REVIEW.as_ref(), MARKED_BYTES)?.unwrap_or_default();
         let mut table = csv::Reader::from_reader(&bytes[..]);

@@ -1,4 +1,5 @@
-//! A [`Folder`] in an S3 bucket. It has no directories, and a draft is an upload left incomplete.
+//! A [`Folder`] in an S3 bucket. It has no directories, and an unpublished file is a multipart
+//! upload that has not been completed.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, ErrorKind, Read, Write};
@@ -18,13 +19,14 @@ use crate::lock::lock;
 /// with many small files does not wait for each.
 const SMALL_BYTES: usize = 256 << 10;
 const MAX_BACKGROUND: usize = 16;
-/// Beyond so many names, listing beats asking for each.
+/// To check whether more than this many names exist, one listing is cheaper than a request for
+/// each.
 const FEW_NAMES: usize = 8;
 
 #[derive(Clone)]
 pub struct Prefix {
     bucket: Bucket,
-    /// Empty, or ending in `/`.
+    /// The start of every key in the folder. Either empty or ending in `/`.
     prefix: String,
     background: Arc<Mutex<VecDeque<Task<()>>>>,
     part_size: Arc<Mutex<PartSize>>,
@@ -56,8 +58,8 @@ impl Prefix {
         block_on(request).cannot(action, &self.path(name))
     }
 
-    /// Waits until at most `count` uploads are in the background. The lock is held meanwhile, so
-    /// no worker can take for finished an upload that another is still waiting for.
+    /// Waits until at most `count` uploads remain in the background. Holds the lock meanwhile, so
+    /// that no worker assumes an upload has finished while another is still waiting for it.
     fn wait_for_background(&self, count: usize) -> io::Result<()> {
         let mut background = lock(&self.background);
         let excess = background.len().saturating_sub(count);
@@ -65,7 +67,7 @@ impl Prefix {
     }
 }
 
-/// `None` for a draft that was made for another kind of folder.
+/// The S3 upload behind an unpublished file, or `None` if the file is a local one.
 fn upload_of(draft: &Draft) -> Option<&Multipart> {
     match draft {
         Draft::Upload(multipart) => Some(multipart),
@@ -191,7 +193,8 @@ impl Folder for Prefix {
                 (Some(true), _) => Ok(Holder::Alive),
                 (None, _) if terms.renewals != renewals => Ok(Holder::Alive),
                 (None, Some(left)) => Ok(Holder::Unknown(left)),
-                // Only then is this run's lease there, for a holder that wakes to see.
+                // Remove the dead run's lease only on the first call: only then is this run's own
+                // lease in place, for the old holder to see if it wakes.
                 _ if is_first_look => {
                     self.remove(std::slice::from_ref(&name)).map(|()| Holder::Gone)
                 }

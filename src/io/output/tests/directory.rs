@@ -23,7 +23,8 @@ fn contents(root: &Path) -> Vec<String> {
     entries.map(|e| e.unwrap().path().strip_prefix(root).unwrap().display().to_string()).collect()
 }
 
-/// Does what one host of a run does once the directory is clear.
+/// Writes one host's share of a result into a cleared directory: a kept file and a part of
+/// `pairs/`.
 fn write_share(result: &ResultDir, host: usize) {
     let names: Vec<PathBuf> = (0..100).map(|n| format!("deep/{}/{n}.txt", n % 3).into()).collect();
     let kept = result.claim_kept(&names).unwrap();

@@ -1,4 +1,4 @@
-//! A value of an ordered categorical column, which ranks by its place among the categories.
+//! A value of an ordered categorical column, which ranks by its position among the categories.
 
 use arrow_array::{Array, downcast_dictionary_array};
 
@@ -7,13 +7,13 @@ use crate::io::record::labels::spell;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Category<'a> {
-    /// The categories of its batch, in order.
+    /// All the categories of the Arrow batch that this value came from, in order.
     all: &'a dyn Array,
     key: usize,
 }
 
 impl<'a> Category<'a> {
-    /// `None` for a null, and if the array is no dictionary.
+    /// Returns the category at `row`, or `None` if it is null or the array is not a dictionary.
     pub(super) fn at(array: &'a dyn Array, row: usize) -> Option<Self> {
         downcast_dictionary_array!(
             array => Some(Self { all: array.values(), key: array.key(row)? }),
@@ -33,7 +33,8 @@ impl<'a> Category<'a> {
         spell(value(self.all, key)).ok().flatten().unwrap_or_default()
     }
 
-    /// Its place among the categories of a whole column, if those of its batch are in that order.
+    /// Returns this value's position among the whole column's categories. `None` if its batch's
+    /// categories are not all in `column`, in the same order.
     pub fn place_among(&self, column: &[String]) -> Option<usize> {
         if self.count() == column.len() && column[self.key] == self.label(self.key) {
             return Some(self.key);

@@ -11,19 +11,21 @@ use crate::io::options::{Role, WantedField, lacks, named_twice};
 use crate::io::record::names::{Filter, descents, first_filled, is_chosen, matching, position_of};
 use crate::io::record::value::FieldValue;
 
-/// Where a wanted field lies in a table.
+/// Where a field that the job reads is found among a table's Arrow columns.
 pub struct FieldPath {
-    /// The way to each of its names that the table has.
+    /// The path through nested columns for each alternative name (`a|b`) that the table has.
     alternatives: Vec<Vec<Step>>,
-    /// Whether an ordered category is wanted as such, and not as its label.
+    /// Whether `--keep` ranks by the field, so that an ordered category is read with its position
+    /// rather than as its label.
     is_ranked: bool,
 }
 
 #[derive(Clone)]
 struct Step {
-    /// Of a column, as the file spells it. That of the last step may be a pattern.
+    /// The column's name, as the file spells it. In a path's last step it may be a `*` pattern.
     name: String,
-    /// The way to a field of the column's elements, and the value that it must have.
+    /// For a filter such as `[role=user]`: the path to a field of the column's elements, and the
+    /// value that the field must have.
     filter: Option<(Vec<Step>, String)>,
 }
 
@@ -49,7 +51,8 @@ fn resolve(fields: &Fields, name: &str) -> Option<Vec<Step>> {
         .or_else(|| (!matching(names(fields), name).is_empty()).then(|| step(name)))
 }
 
-/// The path of each wanted field, and the fault if one that is required has none, or several.
+/// Returns the path to each field in `wanted`, and an error message if a required field matches no
+/// column or has a name that several columns share.
 pub fn resolve_all(fields: &Fields, wanted: &[WantedField]) -> (Vec<FieldPath>, Option<String>) {
     let path = |field: &WantedField| FieldPath {
         alternatives: field.found(|name| resolve(fields, name)).collect(),
@@ -63,25 +66,25 @@ pub fn resolve_all(fields: &Fields, wanted: &[WantedField]) -> (Vec<FieldPath>, 
 }
 
 impl FieldPath {
-    /// The field of a row.
+    /// Returns this field's value in one row of the batch.
     pub fn value<'a>(&self, batch: &'a RecordBatch, row: usize) -> FieldValue<'a> {
         let (fields, columns) = (batch.schema_ref().fields(), batch.columns());
         let value = |path: &Vec<_>| member(fields, columns, path, row, self.is_ranked);
         first_filled(self.alternatives.iter().map(value))
     }
 
-    /// The name of the column at the top that is the whole field, if one is.
+    /// The column's name, if the field is one top-level column with no nesting or alternatives.
     pub fn sole_column(&self) -> Option<&String> {
         let [path] = &self.alternatives[..] else { return None };
         (path.len() == 1).then(|| &path[0].name)
     }
 
-    /// The places of the columns at the top that it needs.
+    /// The indexes of the top-level columns needed to read this field.
     pub fn columns(&self, fields: &Fields) -> impl Iterator<Item = usize> {
         self.alternatives.iter().flat_map(|path| columns_named(fields, &path[0].name))
     }
 
-    /// The places of the leaves, depth first, that it needs.
+    /// The indexes, in depth-first order, of the leaf columns needed to read this field.
     pub fn leaves(&self, fields: &Fields) -> impl Iterator<Item = usize> {
         let needs = self
             .alternatives
@@ -95,7 +98,7 @@ fn names(fields: &Fields) -> impl DoubleEndedIterator<Item = &String> + ExactSiz
     fields.iter().map(|field| field.name())
 }
 
-/// The fields of a struct, also of one within lists.
+/// Returns the fields of a struct type, looking through any list types around it.
 fn members(data_type: &DataType) -> Option<&Fields> {
     match data_type {
         DataType::Struct(fields) => Some(fields),
@@ -108,7 +111,8 @@ fn members(data_type: &DataType) -> Option<&Fields> {
     }
 }
 
-/// The places of the columns that one step of a path means.
+/// The indexes of the columns that `step` names: an exact match, or else all that match it as a `*`
+/// pattern.
 fn columns_named(fields: &Fields, step: &str) -> Vec<usize> {
     let exact = names(fields).rposition(|name| name == step);
     exact.map_or_else(|| matching(names(fields), step), |at| vec![at])
@@ -158,7 +162,8 @@ fn member<'a>(
     }
 }
 
-/// `array` is the column of the path's first step. A struct that the filter leaves out gives nothing.
+/// Reads the rest of `path` inside `array`, the column of the path's first step. Returns `None` for
+/// a null, or for a struct that the step's filter rejects.
 fn within<'a>(
     array: &'a dyn Array,
     path: &[Step],
@@ -184,7 +189,7 @@ fn within<'a>(
     }
 }
 
-/// A field of each of these structs, if they have it.
+/// Returns the field `name` of each non-null struct in `rows`, or `None` if there is no such field.
 pub fn member_of_each<'a>(
     array: &'a dyn Array,
     rows: Range<usize>,

@@ -1,4 +1,4 @@
-//! What the values of a ranked field show of how to read each other. `28/06/2019` shows that
+//! Uses the other values of a `--keep` field to interpret an ambiguous one. `28/06/2019` shows that
 //! `01/02/2024` is in February, and `1.234,5` that `1.234` is over a thousand.
 
 use std::collections::BTreeSet;
@@ -7,15 +7,16 @@ use super::reading::{COMMA, Conventions, DATE_ORDERS, DECIMAL_MARKS, Local, POIN
 use super::{Meaning, Uncertain};
 use crate::setting::KEEP;
 
-/// After so many numbers such as `1.234`, and none that says otherwise, the point is decimal.
+/// After this many ambiguous numbers like `1.234` with no contrary evidence, `.` is taken as the
+/// decimal mark.
 const POINTS_SEEN: u64 = 10_000;
-/// Bounds the texts that are held.
+/// The most distinct texts that a [`Tally`] remembers.
 const TEXTS_HELD: usize = 2000;
 
-/// What a survey of a column is to find out.
+/// Something that must be learnt about a `--keep` column in order to interpret one of its values.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Question {
-    /// Whether its values are numbers, times, texts or categories.
+    /// Whether the column's values are numbers, times, texts or categories.
     Kind,
     DecimalMark,
     DateOrder,
@@ -26,23 +27,24 @@ impl Question {
     pub const COUNT: usize = 4;
 }
 
-/// The values of one column, from its first up to some record.
+/// A summary of the values seen so far in one `--keep` column, read from its start.
 #[derive(Default)]
 pub struct Tally {
     numbers: u64,
     times: u64,
-    /// The starts of the distinct strings that are neither.
+    /// The first 64 bytes of each distinct string that is neither a number nor a time.
     texts: BTreeSet<String>,
-    /// The conventions that some value does not fit.
+    /// The decimal marks and date orders that some value in the column contradicts.
     ruled_out: Conventions,
-    /// How many numbers such as `1.234` there are, and whether there is one such as `1,234`.
+    /// How many ambiguous numbers like `1.234` were seen, and whether any like `1,234` was.
     doubtful_points: u64,
     has_doubtful_comma: bool,
-    /// Whether there is an integer that `1.234` is below, and 1,234 above.
+    /// Whether an integer of magnitude 2 to 999 was seen. Its order relative to `1.234` depends on
+    /// whether the point is a decimal mark.
     has_small_integer: bool,
-    /// That of the first number that has one.
+    /// The unit, such as `kg` or `$`, of the first number that has a unit.
     unit: Option<String>,
-    /// The longest list of ordered categories.
+    /// The longest list of ordered categories seen in any batch of the column.
     categories: Vec<String>,
 }
 
@@ -99,12 +101,13 @@ impl Tally {
         }
     }
 
-    /// A word such as `unknown` counts once, however often it stands for a missing value.
+    /// Whether the column is mostly text. Only distinct texts count, so that a placeholder such as
+    /// `unknown` cannot outnumber the numbers and times.
     fn is_of_texts(&self) -> bool {
         self.texts.len() as u64 > self.numbers + self.times
     }
 
-    /// What the user may not expect of how the field is ranked.
+    /// Returns a warning if the field will be ranked in a way that the user may not expect.
     pub fn warning(&self, field: &str) -> Option<String> {
         let is_dated = |text: &&String| text.starts_with(|sign: char| sign.is_ascii_digit());
         let odd_text = match self.is_of_texts() {
@@ -129,8 +132,8 @@ impl Tally {
     }
 }
 
-/// What a value means in its column. `survey` gives a tally that answers a question, or else that
-/// of the whole column. An error says why the column has no one order.
+/// Interprets a value in the light of its column. `survey` returns a tally of enough values to
+/// answer a question, or of the whole column. An error says why the column has no clear order.
 pub fn meaning<'a, 't>(
     value: &'a Uncertain,
     survey: impl Fn(Question) -> Result<&'t Tally, String>,
@@ -153,7 +156,8 @@ pub fn meaning<'a, 't>(
                     })?;
                     Ok(Meaning::Number(place.to_string().into()))
                 }
-                // `12.5` needs no longer survey, which in a column of integers could take long.
+                // `12.5` is unambiguous, so skip the search for the column's decimal mark, which
+                // could take long in a column of integers.
                 Reading::Local(local @ Local { is_plain: true, .. })
                     if local.fits() == POINT && kind.ruled_out & POINT == 0 =>
                 {
@@ -163,7 +167,7 @@ pub fn meaning<'a, 't>(
                 Reading::Local(Local { is_plain: true, .. }) => {
                     Ok(Meaning::Number(text.trim().into()))
                 }
-                // A text such as `2024-05` falls into place among times, but `unknown` must not win.
+                // Among times, a text like `2024-05` sorts correctly, but `unknown` must rank last.
                 _ if kind.times > 0
                     && !kind.is_of_texts()
                     && !text.starts_with(|sign: char| sign.is_ascii_digit()) =>
@@ -193,7 +197,7 @@ fn local_meaning<'t>(
     let is_date = local.family == DATE_ORDERS;
     let tally = survey(if is_date { Question::DateOrder } else { Question::DecimalMark })?;
     let allowed = match local.family & !tally.ruled_out {
-        // The column mixes conventions, so each value must speak for itself.
+        // The column mixes conventions, so each value must be unambiguous by itself.
         0 => local.family,
         both if both == POINT | COMMA && local.is_plain && !tally.has_doubtful_comma => POINT,
         left => left,

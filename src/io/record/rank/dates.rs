@@ -5,7 +5,7 @@ use crate::io::record::time::{Time, TimeKind};
 const MONTHS: &str =
     "january february march april may june july august september october november december";
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
-/// Words that say nothing of the instant.
+/// Words in a date that are ignored, because they do not change the time that it means.
 const FILLERS: &[&str] = &["st", "nd", "rd", "th", "t", "at", "of", "z", "utc", "gmt"];
 /// The zones of e-mail headers, with their hours behind UTC.
 const ZONES: &[(&str, i64)] = &[
@@ -19,8 +19,8 @@ const ZONES: &[(&str, i64)] = &[
     ("pst", 8),
 ];
 
-/// The instant if the day comes first, if the month does, and if the year does. Where the
-/// spelling leaves no choice, all three are the same.
+/// Parses a date three ways: day first, month first and year first. An order that does not fit is
+/// `None`. If the spelling fixes the order, all three results are the same.
 pub fn read(text: &str) -> Option<[Option<Time>; 3]> {
     let text = text.to_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
     let (date, clock) = take_clock(&text)?;
@@ -54,7 +54,7 @@ pub fn read(text: &str) -> Option<[Option<Time>; 3]> {
             [at(year, month, "1"); 3]
         }
         (None, &[year, month, day]) if year.len() == 4 => [at(year, month, day); 3],
-        // `1.10.12` is a version.
+        // A short dotted form like `1.10.12` is taken as a version number, not a date.
         (None, &[a, b, c]) if date.contains('.') && a.len() + b.len() + c.len() < 6 => return None,
         (None, &[a, b, c]) => [at(c, b, a), at(c, a, b), at(a, b, c).filter(|_| b.len() == 2)],
         _ => return None,
@@ -75,11 +75,13 @@ fn day_of(year: &str, month: &str, day: &str) -> Option<Time> {
     Time::parse(&format!("{century}{year}-{month:0>2}-{day:0>2}"))
 }
 
-/// Parts the text from its time of day, if it has one, which is given in nanoseconds of UTC.
+/// Splits a text into the part without the time of day, and that time, if any, in nanoseconds since
+/// midnight UTC. `None` if the time is malformed.
 fn take_clock(text: &str) -> Option<(String, Option<i64>)> {
     let is_digit = |sign: char| sign.is_ascii_digit();
     let start_of_digits = |end: usize| text[..end].trim_end_matches(is_digit).len();
-    // A web server's log has a colon between the year and the hour.
+    // Take the first colon after one or two digits, because web server logs also have a colon
+    // between the year and the hour.
     let hours = text.match_indices(':').map(|(colon, _)| start_of_digits(colon)..colon);
     let Some(hour) = hours.into_iter().find(|hour| (1..=2).contains(&hour.len())) else {
         return Some((text.into(), None));

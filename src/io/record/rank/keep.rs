@@ -7,14 +7,14 @@ use std::str::FromStr;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Keep {
-    /// The earliest.
+    /// The earliest record in the input.
     #[default]
     First,
-    /// The one with the most characters, or the longest list.
+    /// The record with the most characters, or the longest list.
     Longest,
-    /// The one with the greatest value in this field.
+    /// The record with the greatest value in this field.
     Max(String),
-    /// The one with the least.
+    /// The record with the least value in this field.
     Min(String),
     /// Several rules, as [`Keep::then`] makes them. Each breaks the ties of those before it.
     Several(Vec<Keep>),
@@ -27,7 +27,7 @@ impl Keep {
         Self::Several(self.rules().into_iter().chain(next.rules()).cloned().collect())
     }
 
-    /// The single rules, in order.
+    /// The rules in order, with any [`Keep::Several`] flattened.
     pub(crate) fn rules(&self) -> Vec<&Self> {
         match self {
             Self::Several(rules) => rules.iter().flat_map(Self::rules).collect(),
@@ -35,12 +35,12 @@ impl Keep {
         }
     }
 
-    /// Those that can decide anything: `first` leaves no ties.
+    /// The rules before any `first`. `first` leaves no ties, so later rules cannot matter.
     pub(crate) fn deciding_rules(&self) -> Vec<&Self> {
         self.rules().into_iter().take_while(|rule| **rule != Self::First).collect()
     }
 
-    /// The fields that the deciding rules name, in order.
+    /// The fields that the `max` and `min` rules name, in order, ignoring rules after a `first`.
     pub(crate) fn fields(&self) -> impl Iterator<Item = &str> {
         self.deciding_rules().into_iter().filter_map(|rule| match rule {
             Self::Max(field) | Self::Min(field) => Some(&**field),

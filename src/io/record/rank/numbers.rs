@@ -1,16 +1,18 @@
 //! Numbers as people write them: `1,234.5`, `1.234,5`, `(12)`, `$9` or `12 kg`.
 
-/// A number without its sign and unit. The digits may still hold separators.
+/// A number as a person wrote it, split into sign, digits and unit. The digits may still contain
+/// separators.
 #[derive(Debug, PartialEq)]
 pub struct WrittenNumber<'a> {
     is_negative: bool,
     digits: &'a str,
-    /// A currency, a percent sign or a word. It is empty if there is none.
+    /// The number's unit: a currency, a percent sign or a word. Empty if there is none.
     pub unit: &'a str,
 }
 
 impl<'a> WrittenNumber<'a> {
-    /// `text` is in NFKC, which has made each blank a space.
+    /// Splits a number into sign, digits and unit. `text` must be in Unicode NFKC, which turns
+    /// no-break and thin spaces into plain ones.
     pub fn parse(text: &'a str) -> Option<Self> {
         const MINUS: [char; 2] = ['-', '−'];
         let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
@@ -21,7 +23,7 @@ impl<'a> WrittenNumber<'a> {
         let (before, digits, after) = (&text[..start], &text[start..end], &text[end..]);
         let minuses = before.matches(MINUS).count() + after.matches(MINUS).count();
         let bare = |part: &'a str| part.trim_matches(['-', '−', '+', ' ']);
-        // A letter that touches the digits makes a code, as in `v2` and `7b`.
+        // Letters that touch the digits, as in `v2` and `7b`, make the text a code, not a number.
         let is_word = |word: &str| word.chars().all(|sign| sign.is_alphabetic() || sign == '/');
         let is_currency =
             |code: &str| code.len() == 3 && code.bytes().all(|b| b.is_ascii_uppercase());
@@ -38,7 +40,8 @@ impl<'a> WrittenNumber<'a> {
         (signs <= 1).then_some(Self { is_negative: signs == 1, digits, unit })
     }
 
-    /// As `f64` parses it, if `point` can be its decimal mark.
+    /// Returns the number in `f64` syntax, reading `point` as its decimal mark. `None` if the
+    /// separators do not fit that reading.
     pub fn read_with(&self, point: char) -> Option<String> {
         let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
         let (whole, fraction) = self.digits.split_once(point).unwrap_or((self.digits, ""));

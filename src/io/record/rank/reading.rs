@@ -1,4 +1,4 @@
-//! What one string may mean as a rank, before the rest of its column is known.
+//! The possible meanings of one string in a `--keep` field, before the rest of its column is known.
 
 use std::borrow::Cow;
 
@@ -15,28 +15,30 @@ pub type Conventions = u8;
 pub const POINT: Conventions = 1;
 pub const COMMA: Conventions = 2;
 pub const DECIMAL_MARKS: Conventions = POINT | COMMA;
-/// Day first, month first and year first.
+/// The [`Conventions`] bits for dates written day first, month first and year first.
 const ORDERS: [Conventions; 3] = [4, 8, 16];
 pub const DATE_ORDERS: Conventions = 4 | 8 | 16;
 
-/// No date or number is longer, and most texts are.
+/// A string of more bytes than this is taken as text, without trying it as a date or a local
+/// number.
 const LONGEST: usize = 64;
 
 pub enum Reading<'a> {
-    /// It means the same in every column.
+    /// A value that means the same whatever else is in its column.
     Certain(Meaning<'a>),
-    /// A number or a date in a spelling that differs from place to place.
+    /// A number or a date whose spelling depends on the locale, such as `1,234` or `01/02/2024`.
     Local(Local),
     Text,
 }
 
 pub struct Local {
-    /// [`DECIMAL_MARKS`] or [`DATE_ORDERS`].
+    /// The conventions that could apply: [`DECIMAL_MARKS`] for a number, [`DATE_ORDERS`] for a
+    /// date.
     pub family: Conventions,
-    /// What it means under each of those that fit it. There is at least one.
+    /// The value's meaning under each decimal mark or date order that fits it. Never empty.
     pub meanings: Vec<(Conventions, Meaning<'static>)>,
     pub unit: String,
-    /// Whether it is also a number as programs write them.
+    /// Whether the string also parses as an `f64`, as `1.234` does.
     pub is_plain: bool,
 }
 
@@ -45,7 +47,8 @@ impl Local {
         self.meanings.iter().fold(0, |all, (one, _)| all | one)
     }
 
-    /// Its meaning, if all of `allowed` that fit it agree.
+    /// Returns the value's meaning, if it is the same under all the `allowed` decimal marks or date
+    /// orders that fit the value.
     pub fn under(&self, allowed: Conventions) -> Option<&Meaning<'static>> {
         let mut left = self.meanings.iter().filter(|(one, _)| one & allowed != 0);
         let (_, first) = left.next()?;

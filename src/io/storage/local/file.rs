@@ -1,5 +1,5 @@
-//! One file of this machine, as a blob. It is never mapped into memory, for a mapped file that
-//! shrinks ends the process with no message.
+//! A local file as a blob. It is never mapped into memory, because a mapped file that shrinks kills
+//! the process with no message.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -13,13 +13,13 @@ use crate::io::storage::{Blob, BlobReader};
 pub struct LocalFile {
     path: PathBuf,
     size: u64,
-    /// When its bytes were last written, in seconds and nanoseconds. Tools can set this back.
+    /// The file's mtime, in seconds and nanoseconds. Programs can set it back.
     modified: (i64, i64),
-    /// When anything about it last changed, which no tool can set.
+    /// The file's ctime: when its bytes or metadata last changed. Programs cannot set it back.
     changed: (i64, i64),
 }
 
-/// What tells a file or directory from every other, whatever path or link leads to it.
+/// The device and inode, which identify a file or directory whatever path or link leads to it.
 pub fn identity(found: &Metadata) -> (u64, u64) {
     (found.dev(), found.ino())
 }
@@ -72,15 +72,17 @@ impl BlobReader for OpenFile {
         self.file.read_at(buffer, offset)
     }
 
-    /// Skips zeroing the new memory, which for a large page of Parquet takes as long as the read.
+    /// Reads into a new vector without zeroing it first, which for a large Parquet page takes as
+    /// long as the read.
     fn read_vec(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let (mut bytes, descriptor) = (Vec::<u8>::with_capacity(length), self.file.as_raw_fd());
         // SAFETY: the kernel writes at most `length` bytes, which the vector has room for.
         let count =
             unsafe { libc::pread(descriptor, bytes.as_mut_ptr().cast(), length, offset as i64) };
-        // After an error or a short read, the ordinary way finishes the job or gives the cause.
+        // After an error or a short read, `read_exact_at` below reads the rest or reports the
+        // cause.
         let count = usize::try_from(count).unwrap_or(0);
-        // SAFETY: the kernel has written this many.
+        // SAFETY: the kernel has initialised the first `count` bytes.
         unsafe { bytes.set_len(count) };
         bytes.resize(length, 0);
         self.read_exact_at(&mut bytes[count..], offset + count as u64).map(|()| bytes)

@@ -11,8 +11,9 @@ use crate::error::Result;
 use crate::io::storage::is_ignored;
 use crate::net::Control;
 
-/// The paths that match, as typed, in no order. A wildcard passes over hidden names and markers,
-/// at any depth. A directory that cannot be listed is given itself, so that reading it says why.
+/// Returns the paths that match a glob, in no order, spelt as the user typed them. Wildcards skip
+/// hidden files and markers such as `_SUCCESS`. A directory that cannot be listed is returned
+/// itself, so that reading it reports the cause.
 pub fn expand(base: &Path, pattern: &Path, control: &Control) -> Result<Vec<PathBuf>> {
     let (mut paths, mut unlisted) = (vec![PathBuf::new()], Vec::new());
     for part in pattern {

@@ -1,8 +1,8 @@
 //! A remote object as a [`Blob`].
 //!
-//! A request costs tens of milliseconds, so few reads may wait for one. Ranges that were announced
-//! are already on their way. Any other read starts with a small block from the [`Cache`], and reads
-//! ahead by more and more if the reader goes on.
+//! A request costs tens of milliseconds, so reads must rarely wait for one. Ranges passed to
+//! [`Blob::announce`] are prefetched. Any other read starts with a small block from the [`Cache`],
+//! and reads further and further ahead as the reader continues.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -20,7 +20,7 @@ use crate::io::storage::local::OpenFile;
 use crate::io::storage::{Announcement, Blob, BlobReader};
 use crate::lock::lock;
 
-/// Ranges nearer than this are fetched as one.
+/// Byte ranges separated by at most this many bytes are fetched as one range.
 const NEAR: u64 = 256 << 10;
 
 #[derive(Clone)]
@@ -61,7 +61,8 @@ impl Blob for RemoteBlob {
         self.file().size
     }
 
-    /// Makes no request. Each read is pinned to the version that was listed.
+    /// Opens the object without a request. Each later read is pinned to the version that was
+    /// listed.
     fn open(&self) -> io::Result<Arc<dyn BlobReader>> {
         Ok(Arc::new(Reader { blob: self.clone(), streams: Mutex::default() }))
     }
@@ -92,14 +93,14 @@ impl Blob for RemoteBlob {
         {
             return Announcement::default();
         }
-        // A worker that takes a split over from another also takes what was fetched for it.
+        // Reuse a prefetch of the same ranges, as when one worker takes over another's split.
         let is_same = |earlier: &Arc<Mutex<Option<ReadAhead>>>| {
             lock(earlier).as_ref().is_some_and(|earlier| earlier.spans(&merged))
         };
         if let Some(same) = lock(&file.announced).iter().filter_map(Weak::upgrade).find(is_same) {
             return Some(same);
         }
-        // If requests cannot be started, the read itself will say so.
+        // If the prefetch cannot start, ignore the error: the read itself will report it.
         let ahead = ReadAhead::of(file.object.clone(), merged, window.max(MIN_BLOCK)).ok();
         let (ahead, mut announced) = (Arc::new(Mutex::new(ahead)), lock(&file.announced));
         announced.retain(|earlier| earlier.strong_count() > 0);
@@ -110,7 +111,8 @@ impl Blob for RemoteBlob {
 
 struct Reader {
     blob: RemoteBlob,
-    /// One for each place that is being read, such as each column of a table. The latest is last.
+    /// One read-ahead stream for each region being read, such as each column of a table. The most
+    /// recently used is last.
     streams: Mutex<VecDeque<ReadAhead>>,
 }
 
@@ -139,8 +141,8 @@ impl BlobReader for Reader {
         self.blob.size()
     }
 
-    /// A failure ends the run from here. A decoder would take it for damage to the file, which may
-    /// be skipped as a bad record.
+    /// A failed read also fails the whole run directly. Otherwise a decoder would mistake it for a
+    /// damaged file, which may be skipped as a bad record.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         if offset >= self.size() || buffer.is_empty() {
             return Ok(0);
@@ -156,7 +158,7 @@ impl BlobReader for Reader {
     }
 }
 
-/// The copy of a file whose server sends no ranges.
+/// A local copy of a remote file whose server does not support range requests.
 pub struct Downloaded(Arc<OpenFile>);
 
 impl Downloaded {
@@ -190,7 +192,7 @@ mod tests {
     use super::*;
     use crate::net::Control;
 
-    /// Counts the bytes asked of it.
+    /// An object in memory that counts the bytes requested from it.
     struct Counted(Bytes, AtomicU64);
 
     impl Object for Counted {

@@ -1,7 +1,7 @@
-//! The latest blocks that were fetched for reads that nobody announced.
+//! A cache of the blocks most recently fetched for reads that were not prefetched.
 //!
-//! Those are mostly the heads and footers that discovery looks at, several times each, and one file
-//! after another. So a miss at either end of a file also fetches that end of the files after it.
+//! Those are mostly the headers and footers that format detection reads, several times each and
+//! file after file. So a miss at either end of a file also fetches that end of the next files.
 
 use std::collections::VecDeque;
 use std::io;
@@ -19,18 +19,20 @@ use crate::lock::lock;
 use crate::net::Control;
 
 const MAX_BLOCKS: usize = 4096;
-/// The most files whose ends are fetched together.
+/// The most files whose first or last blocks are fetched together.
 const MAX_FILES: u64 = 64;
 
 pub struct RemoteFile {
-    /// As a message may show it.
+    /// The file's URL, in a form that is safe to show in messages.
     pub url: String,
     pub object: Arc<dyn Object>,
     pub size: u64,
     pub version: Option<String>,
-    /// The first reader to reach one of these takes it. Otherwise it ends with its announcement.
+    /// The prefetches started for this file. The first reader to need one takes it over. An unused
+    /// one is cancelled when its `Announcement` is dropped.
     pub announced: Mutex<Vec<Weak<Mutex<Option<ReadAhead>>>>>,
-    /// Whether other processes read it, so that this one need not fetch its ends early.
+    /// Whether only other processes read this file, so that its first and last blocks need not be
+    /// prefetched.
     pub is_passed_over: AtomicBool,
 }
 
@@ -55,12 +57,13 @@ impl RemoteFile {
 }
 
 pub struct Cache {
-    /// The most bytes that it holds, and that one reader has in flight.
+    /// The most bytes that the cache holds, and also the most that one reader requests ahead.
     pub window: u64,
     pub control: Arc<Control>,
-    /// Held while ends are fetched, so that threads that probe side by side do not fetch the same.
+    /// Held while files' first or last blocks are fetched, so that two threads do not fetch the
+    /// same.
     fetching_ends: Mutex<()>,
-    /// Each with its start. The latest is last.
+    /// The cached blocks as (file, start offset, bytes), newest last.
     blocks: Mutex<VecDeque<(Arc<RemoteFile>, u64, Bytes)>>,
 }
 
@@ -69,7 +72,7 @@ impl Cache {
         Self { window, control, fetching_ends: Mutex::default(), blocks: Mutex::default() }
     }
 
-    /// A block that has the byte at `offset`, with its start.
+    /// Returns the cached block of `file` that contains `offset`, and the block's start offset.
     pub fn find(&self, file: &Arc<RemoteFile>, offset: u64) -> Option<(u64, Bytes)> {
         lock(&self.blocks).iter().rev().find_map(|(of, start, bytes)| {
             let has_it = (*start..start + bytes.len() as u64).contains(&offset);
@@ -77,7 +80,9 @@ impl Cache {
         })
     }
 
-    /// Such a block of `file`, for a read of `wanted` bytes. `next` were listed after that file.
+    /// Returns a block of `file` that contains `offset`, and its start, fetching it if needed for a
+    /// read of `wanted` bytes. A miss at either end of `file` also prefetches that end of `next`,
+    /// the files listed after it.
     pub fn get(
         &self,
         file: &Arc<RemoteFile>,
@@ -112,8 +117,8 @@ impl Cache {
         let mut fetched = block_on(concurrently(fetches))?.into_iter();
         let own = fetched.next().ok_or(io::ErrorKind::UnexpectedEof)??;
         self.add(file, range.start, own.clone());
-        // A failure for another file comes up again when that one is read, and is then named
-        // rightly.
+        // Ignore failures for the other files: each recurs when that file is read, and is then
+        // reported under the right name.
         for ((file, range), bytes) in requests[1..].iter().zip(fetched) {
             bytes.into_iter().for_each(|bytes| self.add(file, range.start, bytes));
         }

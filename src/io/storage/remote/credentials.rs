@@ -1,5 +1,5 @@
-//! Keys that expire: those that a program prints, and those of a container's or a machine's role.
-//! They are asked for again shortly before they do, so a run may outlast them.
+//! AWS keys that expire: those printed by a program, and those of a container's or a machine's
+//! role. They are renewed shortly before they expire, so a run may outlast them.
 
 use std::io::ErrorKind::PermissionDenied;
 use std::path::PathBuf;
@@ -19,17 +19,18 @@ use super::diagnose::CHECK_KEYS;
 use super::retry::{Failure, is_transient, retry_after};
 
 const RENEW_BEFORE: SignedDuration = SignedDuration::from_mins(5);
-/// Keeps short-lived keys from being asked for with every request.
+/// The least time between renewals, so that short-lived keys are not renewed for every request.
 const RENEW_AT_MOST_EVERY: SignedDuration = SignedDuration::from_secs(20);
 
 #[derive(Debug)]
 pub enum Source {
-    /// A command and its arguments.
+    /// A command that prints the keys, and its arguments.
     Program(Vec<String>),
     Container {
         url: String,
         token: Option<String>,
-        /// It comes before `token`, and is read for each request, since it is rotated.
+        /// A file with the authorisation token, which overrides `token`. It is read for each
+        /// request, because it is rotated.
         token_file: Option<PathBuf>,
     },
     /// The URL of the instance metadata service.
@@ -50,7 +51,8 @@ struct Held {
     renewal: Timestamp,
 }
 
-/// Programs say `SessionToken`, and the services of roles `Token`.
+/// AWS keys as JSON. A credential program calls the session token `SessionToken`, and the container
+/// and instance metadata services call it `Token`.
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Issued {
@@ -93,7 +95,7 @@ impl CredentialProvider for ExpiringKeys {
 }
 
 impl Source {
-    /// With their expiry.
+    /// Fetches AWS keys from this source, and returns them with their expiry time.
     async fn keys(&self, is_renewal: bool) -> Result<(Arc<AwsCredential>, Timestamp), Failure> {
         let json = match self {
             Self::Program(command) => self.printed_by(command)?,
@@ -109,7 +111,7 @@ impl Source {
             Self::Machine(url) => self.of_machine(url, is_renewal).await?,
             Self::None => return Err(self.fault("")),
         };
-        // The parser's error could quote a key.
+        // The JSON parser's error is discarded, because it could quote a secret key.
         let issued: Issued = serde_json::from_str(&json).map_err(|_| self.fault("gave none"))?;
         let expiry = issued.expiration.map_or(Ok(Timestamp::MAX), |time| time.parse());
         let keys = AwsCredential {
@@ -142,7 +144,8 @@ impl Source {
         get(get("").await?.trim()).await
     }
 
-    /// These services are on the machine's own link, so no proxy reaches them.
+    /// Makes an HTTP client for the container or instance metadata service. Those are link-local,
+    /// so the client uses no proxy.
     fn client(&self) -> Result<Client, Failure> {
         let builder = || {
             let builder = Client::builder().no_proxy().connect_timeout(Duration::from_secs(1));
@@ -152,7 +155,8 @@ impl Source {
         client.map_err(|cause| self.fault(&format!("cannot be asked: {cause}")))
     }
 
-    /// Unless the service `must_exist`, getting no answer means that there is none.
+    /// Sends a request to a credentials service and returns the body. Unless `must_exist`, no
+    /// answer is taken to mean that there is no such service, and is not retried.
     async fn answer_to(
         &self,
         request: RequestBuilder,

@@ -1,7 +1,7 @@
 //! Turns an S3 client's error into a failure with a remedy, by its type, status and code.
 //!
-//! The client's own text is neither searched nor shown. It holds the key, which may spell anything,
-//! and may quote the request, session token and all.
+//! The client's own message is neither searched nor shown. It contains the object's key, which may
+//! be any text, and may quote the request with its session token.
 
 use std::io::ErrorKind::{self, *};
 
@@ -34,7 +34,7 @@ pub fn diagnose(error: Error) -> Failure {
     }
 }
 
-/// The bucket's region, where the request failed for having gone to another.
+/// Returns the bucket's region, if the request failed because it went to a different region.
 pub fn right_region(error: &Error) -> Option<&str> {
     let refusal = cause_of::<Refusal>(error)?;
     refusal.region.as_deref().filter(|_| matches!(refusal.status, 301 | 307 | 400))

@@ -13,11 +13,11 @@ use crate::io::storage::is_ignored;
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
-/// A bucket, or anything else that holds files by their whole paths.
+/// A store of files addressed by their whole paths (keys): an S3 bucket or a Hugging Face commit.
 pub trait Keys {
     async fn find(&self, key: &str) -> io::Result<Option<ObjectInfo>>;
 
-    /// Those whose keys start with `prefix`, in the order of their keys.
+    /// Lists the objects whose keys start with `prefix`, sorted by key.
     async fn files(&self, prefix: &str) -> io::Result<Vec<ObjectInfo>>;
 }
 
@@ -31,10 +31,10 @@ impl Keys for Bucket {
     }
 }
 
-/// What the key of an argument names.
+/// What an `s3://` or `hf://` argument resolves to: one object, or a directory of objects.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub enum Named {
-    /// With the number of its last components that name it under `kept/`.
+    /// One object, and how many of its key's last components make up its name under `kept/`.
     Object(ObjectInfo, usize),
     /// A prefix, and the objects under it.
     Directory(String, Vec<(ObjectInfo, usize)>),
@@ -53,10 +53,11 @@ fn components(key: &str) -> usize {
     key.split('/').filter(|part| !part.is_empty()).count()
 }
 
-/// As on a file system, a name that exists is taken as it stands, whatever wildcards it has.
+/// Resolves a key to an object, a directory or a glob's matches. As on a file system, a name that
+/// exists is taken literally even if it contains wildcards.
 pub async fn resolve(bucket: &impl Keys, key: &str) -> io::Result<Vec<Named>> {
     let directory = key.trim_end_matches('/');
-    // Who may not look for the key may still be allowed to list under it.
+    // A user who is denied access to the key itself may still be allowed to list under it.
     let mut refusal = None;
     if directory == key && !key.is_empty() {
         match bucket.find(key).await {
@@ -92,7 +93,8 @@ async fn beneath(bucket: &impl Keys, directory: &str) -> io::Result<Option<Named
     }))
 }
 
-/// `wildcard` is where the first one is in the pattern.
+/// Lists the objects and directories that match a glob. `wildcard` is the offset of the pattern's
+/// first wildcard.
 async fn matching(bucket: &impl Keys, pattern: &str, wildcard: usize) -> io::Result<Vec<Named>> {
     let glob = Pattern::new(pattern)
         .map_err(|cause| io::Error::other(format!("{}; check the pattern", cause.msg)))?;
@@ -134,8 +136,9 @@ fn has_ignored_part(key: &str) -> bool {
     key.ends_with("_$folder$") || key.split('/').any(|part| is_ignored(part.as_ref()))
 }
 
-/// A listing less the markers of directories. Those are empty objects whose keys end in `/`, which
-/// the client drops, so such a key is either above another or cannot be found.
+/// Lists the objects under `prefix`, without directory markers (empty objects whose keys end in
+/// `/`). The client strips that slash, so a marker is recognised as an empty object that is a
+/// parent of another key or cannot be found under its listed key.
 async fn without_markers(bucket: &Bucket, prefix: &str) -> io::Result<Vec<ObjectInfo>> {
     let mut objects = bucket.list(prefix, true).await?;
     let keys = objects.iter().map(|object| PathBuf::from(&object.key));

@@ -13,12 +13,13 @@ use super::retry::{Backoff, Failure, unless_stalled};
 pub type Body = BoxStream<'static, Result<Bytes, Failure>>;
 
 pub trait Object: Send + Sync {
-    /// Makes one request for a range that is not empty. It fails if the object has changed.
+    /// Makes one request for a non-empty byte range. Fails if the object has changed.
     fn get(&self, range: Range<u64>) -> BoxFuture<'_, Result<Body, Failure>>;
 }
 
-/// The bytes of `range` out of a whole file, for a server that has ignored a request's range, as a
-/// cache may for a file that it has yet to hold. What is skipped still shows that it has not stalled.
+/// Cuts `range` out of a whole file's body, for a server that ignored the requested range, as a
+/// cache may on a miss. Skipped data is yielded as empty pieces, so that it does not look like a
+/// stall.
 pub fn part_of(whole: Body, range: Range<u64>) -> Body {
     let Range { start, end } = range;
     let next = move |(mut whole, offset): (Body, u64)| async move {
@@ -31,7 +32,7 @@ pub fn part_of(whole: Body, range: Range<u64>) -> Body {
     stream::try_unfold((whole, 0), next).boxed()
 }
 
-/// The bytes of `range`. A download that breaks off goes on from where it had come to.
+/// Downloads a byte range, with retries. An interrupted download resumes where it stopped.
 pub async fn fetch(object: &dyn Object, range: Range<u64>) -> io::Result<Bytes> {
     let length = (range.end - range.start) as usize;
     let (mut bytes, mut backoff) = (Vec::with_capacity(length), Backoff::default());

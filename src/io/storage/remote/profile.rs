@@ -6,11 +6,12 @@ use std::{fs, io};
 
 use super::variable;
 
-/// What is nested under `s3 =` has a name such as `s3.endpoint_url`.
+/// The settings of an AWS profile, by name. Those nested under `s3 =` have names such as
+/// `s3.endpoint_url`.
 pub type Profile = BTreeMap<String, String>;
 
-/// The settings of both files, with those of the `services` section that they name. Empty if there
-/// is no such profile.
+/// Reads a profile from the AWS `config` and `credentials` files, including the `services` section
+/// that it names. Empty if there is no such profile.
 pub fn read(name: &str) -> io::Result<Profile> {
     let config = text_of("AWS_CONFIG_FILE", "config")?;
     let credentials = text_of("AWS_SHARED_CREDENTIALS_FILE", "credentials")?;
@@ -42,7 +43,7 @@ fn text_of(named_by: &str, file: &str) -> io::Result<String> {
     }
 }
 
-/// The settings under the heading that has these words.
+/// Returns the settings in the INI section whose heading has these words, as in `[profile work]`.
 fn section(text: &str, heading: &[&str]) -> Profile {
     let (mut settings, mut is_inside, mut service) = (Profile::new(), false, None);
     for line in text.lines().filter(|line| !line.trim_start().starts_with(['#', ';'])) {

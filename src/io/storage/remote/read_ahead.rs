@@ -10,21 +10,24 @@ use bytes::Bytes;
 use super::object::{Object, fetch};
 use super::runtime::Task;
 
-/// Enough for a file's header, and small beside the cost of a request.
+/// The smallest block to fetch ahead: enough for a file's header, yet cheap next to a request's
+/// latency.
 pub const MIN_BLOCK: u64 = 64 << 10;
 const MAX_BLOCK: u64 = 4 << 20;
-/// A full window is this many requests, unless its ranges are short.
+/// The read-ahead window is divided into about this many requests, or more if the ranges are short.
 const BLOCKS_PER_WINDOW: u64 = 8;
 const MAX_REQUESTS: usize = 32;
 
-/// The blocks that have been asked for, and the ranges that follow them. All of those ascend.
+/// Prefetches a remote object for one reader. `blocks` have been requested, and `ranges` are still
+/// to be requested, all in ascending order.
 pub struct ReadAhead {
     object: Arc<dyn Object>,
     blocks: VecDeque<Block>,
     ranges: VecDeque<Range<u64>>,
-    /// The most bytes in `blocks`, but for the one being read and the one before it.
+    /// How many bytes to keep requested ahead, not counting the block being read and the one
+    /// before.
     window: u64,
-    /// What `window` doubles towards, with each block that is used up.
+    /// The limit on `window`, which doubles each time that a block is used up.
     full_window: u64,
 }
 
@@ -35,7 +38,7 @@ struct Block {
 }
 
 impl ReadAhead {
-    /// For ranges that are sure to be read. Their first requests start now.
+    /// Starts prefetching ranges that are sure to be read, up to `window` bytes ahead.
     pub fn of(object: Arc<dyn Object>, ranges: Vec<Range<u64>>, window: u64) -> io::Result<Self> {
         let ranges = ranges.into_iter().filter(|range| !range.is_empty()).collect();
         let mut ahead =
@@ -43,8 +46,9 @@ impl ReadAhead {
         ahead.fill(0).map(|()| ahead)
     }
 
-    /// For a reader that has been given `first`, which lies at `start`, and may stop anywhere
-    /// before `end`. What is fetched in vain is never much more than what has been read.
+    /// Makes a read-ahead for a reader that already has the block `first`, at offset `start`, and
+    /// may stop anywhere before `end`. The window grows gradually, so the bytes fetched but unused
+    /// never much exceed those read.
     pub fn after(object: Arc<dyn Object>, start: u64, first: Bytes, end: u64, window: u64) -> Self {
         let range = start..start + first.len() as u64;
         let ranges = Some(range.end..end).into_iter().filter(|rest| !rest.is_empty()).collect();
@@ -52,7 +56,7 @@ impl ReadAhead {
         Self { object, blocks, ranges, window: 0, full_window: window }
     }
 
-    /// Whether reading at `offset` would be going on in order, or nearly.
+    /// Whether this read-ahead can serve `offset`: it is in a requested block, or close after them.
     pub fn leads_to(&self, offset: u64) -> bool {
         let is_next =
             |next: &Range<u64>| next.contains(&offset) && offset - next.start <= self.window;
@@ -60,7 +64,7 @@ impl ReadAhead {
             || self.ranges.front().is_some_and(is_next)
     }
 
-    /// Whether it starts and ends where these ranges do.
+    /// Whether this read-ahead has the same first and last offsets as `ranges`.
     pub fn spans(&self, ranges: &[Range<u64>]) -> bool {
         let own = || self.blocks.iter().map(|block| &block.range).chain(&self.ranges);
         let ends = |(first, last): (&Range<u64>, &Range<u64>)| (first.start, last.end);
@@ -71,14 +75,15 @@ impl ReadAhead {
         self.blocks.iter().map(|block| block.range.end - block.range.start).sum()
     }
 
-    /// Some bytes from `offset` on, which this must lead to, for a read of `wanted` bytes.
+    /// Returns some bytes starting at `offset`, for a read of `wanted` bytes. [`Self::leads_to`]
+    /// must be true for `offset`.
     pub fn bytes_at(&mut self, offset: u64, wanted: u64) -> io::Result<Bytes> {
         if let Some(next) = self.ranges.front_mut().filter(|next| next.contains(&offset)) {
             next.start = offset;
             self.window = self.window.max(wanted.min(self.full_window)).max(MIN_BLOCK);
         }
         let passed = self.blocks.iter().take_while(|block| block.range.end <= offset).count();
-        // One block stays behind, as a reader may look a little ahead and then step back.
+        // Keep the last used block, because a reader may look a little ahead and then step back.
         for _ in self.blocks.drain(..passed.saturating_sub(1)) {
             self.window = (2 * self.window).min(self.full_window);
         }
@@ -96,7 +101,7 @@ impl ReadAhead {
         }
     }
 
-    /// Fills the window that starts at the block with this index.
+    /// Requests more blocks until those from index `first` on total `window` bytes.
     fn fill(&mut self, first: usize) -> io::Result<()> {
         let block_bytes = (self.window / BLOCKS_PER_WINDOW).clamp(MIN_BLOCK, MAX_BLOCK);
         let ahead = self.blocks.iter().skip(first);

@@ -12,15 +12,15 @@ use reqwest::header::HeaderMap;
 const DEFAULT_ATTEMPTS: u64 = 11;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
-/// The most that a server can have a request wait before its next attempt.
+/// The longest pause before a retry that a server may ask for. Longer requests are cut to this.
 const LONGEST_ASKED_PAUSE: Duration = Duration::from_secs(300);
 const DEFAULT_STALL_SECONDS: u64 = 30;
 
 /// Why one attempt at a request failed. No message holds a secret, or a URL's query.
 #[derive(Clone, Debug)]
 pub enum Failure {
-    /// Throttling, a fault of the server, a lost connection or a stall, with the pause that the
-    /// server asks for.
+    /// A failure worth retrying (throttling, a server fault, a lost connection or a stall), with
+    /// any pause that the server asks for.
     Transient(String, Option<Duration>),
     Permanent(ErrorKind, String),
 }
@@ -38,7 +38,8 @@ impl Failure {
         Self::permanent(ErrorKind::Other, "it changed during the run; run again when it is still")
     }
 
-    /// For a request that got no answer. Only the root cause is free of the URL.
+    /// Classifies the error of a request that got no answer. Uses only the root cause's message,
+    /// because the others contain the URL, which may hold a secret.
     pub fn of_transport(error: &(dyn Error + 'static)) -> Self {
         let cause = causes(error).last().unwrap_or(error).to_string();
         let cause = cause.split(" for url").next().unwrap_or_default();
@@ -70,7 +71,8 @@ impl fmt::Display for Failure {
 
 impl Error for Failure {}
 
-/// The `source` of an I/O error skips the error that it wraps, and this does not.
+/// Iterates over an error and its causes, including the error that an `io::Error` wraps, which
+/// `source` would skip.
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     std::iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>() {
         Some(error) => error.get_ref().map(|wrapped| wrapped as _),
@@ -83,8 +85,8 @@ pub fn cause_of<'a, T: Error + 'static>(error: &'a (dyn Error + 'static)) -> Opt
     causes(error).find_map(|cause| cause.downcast_ref())
 }
 
-/// The pause that `Retry-After` asks for, in seconds or as a date. The Hugging Face Hub says in
-/// `RateLimit` instead that no requests remain, and for how long.
+/// Returns the pause that a server asks for in `Retry-After`, as seconds or a date. The Hugging
+/// Face Hub uses `RateLimit` instead, with the time until its quota resets.
 pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = |name: &str| headers.get(name)?.to_str().ok();
     let until_reset = || text("ratelimit")?.split_once("r=0;t=")?.1.split([';', ',']).next();
@@ -116,16 +118,16 @@ pub async fn unless_stalled<T>(
     outcome.unwrap_or_else(|_| Err(Failure::transient(format!("no answer for {seconds} s"))))
 }
 
-/// Counts the failures in a row of one request.
+/// Counts one request's consecutive failures, to choose the pause before each retry.
 #[derive(Default)]
 pub struct Backoff {
     failures: u32,
 }
 
 impl Backoff {
-    /// Waits for the next attempt, or gives the error if there is to be none. The pause doubles
-    /// each time, and is partly random so that workers that were throttled together come back
-    /// apart.
+    /// Sleeps until the next attempt, or returns the error if there is to be none. The pause
+    /// doubles each time, and is partly random so that workers throttled together do not retry
+    /// together.
     pub async fn after(&mut self, failure: Failure) -> io::Result<()> {
         self.failures += 1;
         let asked = match failure {
@@ -147,7 +149,8 @@ impl Backoff {
     }
 }
 
-/// Repeats a request that sends `bytes` and has a short answer, until it succeeds or cannot.
+/// Retries a request until it succeeds, fails permanently or runs out of attempts. The answer must
+/// be short, because the timeout allows only for sending `bytes`.
 pub async fn with_retries<T, F>(bytes: usize, request: impl Fn() -> F) -> io::Result<T>
 where
     F: Future<Output = Result<T, Failure>>,

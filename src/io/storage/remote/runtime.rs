@@ -9,18 +9,19 @@ use tokio::task::JoinHandle;
 
 use crate::lock::lock;
 
-/// One such thread moves about a gigabyte a second, which feeds several workers.
+/// One HTTP thread is started per this many cores. It moves about 1 GB/s, enough for several
+/// workers.
 const CORES_PER_THREAD: usize = 4;
 
-/// The runtime starts with the first request. Threads do not survive a fork, as Python's
-/// `multiprocessing` makes, so a process with another id starts its own.
+/// Returns the Tokio runtime, starting it on first use. Threads do not survive a fork, as by
+/// Python's `multiprocessing`, so a forked process starts its own runtime.
 fn handle() -> io::Result<Handle> {
     static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
     let (mut started, process) = (lock(&RUNTIME), std::process::id());
     if let Some((_, runtime)) = started.filter(|&(owner, _)| owner == process) {
         return Ok(runtime.handle().clone());
     }
-    // This fails only if the program around the library has chosen its own cryptography.
+    // Installing fails only if the host program has already chosen a TLS provider, which is fine.
     #[expect(
         deprecated,
         reason = "it lacks post-quantum key exchange, but is much the smaller to build"
@@ -40,14 +41,14 @@ pub fn block_on<T>(request: impl Future<Output = io::Result<T>>) -> io::Result<T
     handle()?.block_on(request)
 }
 
-/// Runs many requests, some at a time, and gives their outcomes in order.
+/// Runs the requests, 32 at a time, and returns their results in order, or the first error.
 pub async fn concurrently<T>(
     requests: impl Iterator<Item = impl Future<Output = io::Result<T>>>,
 ) -> io::Result<Vec<T>> {
     stream::iter(requests).buffered(32).try_collect().await
 }
 
-/// A request that runs in the background, until it ends or this is dropped.
+/// A request that runs in the background. Dropping the `Task` cancels it.
 pub struct Task<T>(JoinHandle<io::Result<T>>);
 
 impl<T: Send + 'static> Task<T> {

@@ -15,14 +15,14 @@ use reqwest::{Method, StatusCode};
 
 use super::retry::{Failure, retry_after};
 
-/// What a server said in place of doing what was asked.
+/// An S3 server's error response.
 #[derive(Debug)]
 pub struct Refusal {
     pub status: u16,
-    /// Such as `NoSuchBucket`. Empty where the answer has no body, as that to HEAD has not.
+    /// The S3 error code, such as `NoSuchBucket`. Empty if the response has no body, as for HEAD.
     pub code: String,
     pub message: Option<String>,
-    /// Where the server says that the bucket is.
+    /// The bucket's region, if the response names it.
     pub region: Option<String>,
     pub retry_after: Option<Duration>,
 }
@@ -38,7 +38,7 @@ impl fmt::Display for Refusal {
 
 impl std::error::Error for Refusal {}
 
-/// Holds the certificates to trust in place of the system's, if there are any.
+/// Makes the S3 client's HTTP connections. Any certificates it holds replace the system's roots.
 #[derive(Clone, Debug)]
 pub struct Connector(pub Vec<Certificate>);
 
@@ -85,14 +85,15 @@ impl Transport {
         let body = String::from_utf8_lossy(&body.bytes().await?).into_owned();
         let error = element(&body, "Error");
         if status.is_success() && error.is_none() {
-            // The client takes these words for an error even in a key, but not if they are escaped.
+            // The S3 client treats these words as an error even inside an object's key, so hide
+            // them with XML escapes.
             let body =
                 body.replace("SlowDown", "&#83;lowDown").replace("InternalE", "&#73;nternalE");
             return Ok(HttpResponse::from_parts(head, body.into()));
         }
         let field = |name| element(error?, name).filter(|text| !text.is_empty());
         let region = head.headers.get("x-amz-bucket-region").and_then(|name| name.to_str().ok());
-        // A region becomes part of a host's name.
+        // The region becomes part of a host name, so accept only letters, digits and hyphens.
         let is_region = |name: &&str| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
         let refusal = Refusal {
             status: status.as_u16(),
@@ -105,7 +106,7 @@ impl Transport {
     }
 }
 
-/// What the first XML element of that name holds.
+/// Returns the content of the first XML element called `name`.
 fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
     let rest = xml.split_once(&format!("<{name}>")).map(|(_, rest)| rest);
     let rest = rest.or_else(|| Some(xml.split_once(&format!("<{name} "))?.1.split_once('>')?.1))?;

@@ -17,10 +17,11 @@ use super::runtime::{Task, block_on};
 use super::variable;
 use crate::size::Size;
 
-/// The least that S3 allows.
+/// The smallest part of a multipart upload that S3 allows.
 const LEAST_PART_BYTES: usize = 5 << 20;
-/// So many parts of a file are equal, as R2 demands of all. The rest of the 10,000 that are allowed
-/// grow, so that other stores take a file that is far larger than was expected.
+/// The first this many parts of an upload have equal size, because Cloudflare R2 requires equal
+/// parts. The rest of the 10,000 allowed grow, so that other stores accept a far larger file than
+/// expected.
 const EQUAL_PARTS: usize = 9000;
 const PARTS_PER_DOUBLING: usize = 100;
 const PARTS_IN_FLIGHT: usize = 2;
@@ -30,7 +31,8 @@ const PARTS_IN_FLIGHT: usize = 2;
 pub struct PartSize(usize);
 
 impl PartSize {
-    /// Leaves a margin, for a copy may be compressed less well than its original.
+    /// Chooses a part size for files of about `bytes` bytes. Allows half as much again, because a
+    /// copy may compress less well than its original.
     pub fn for_files_of(bytes: u64) -> Self {
         let asked = variable("NEARJOIN_PART_SIZE").and_then(|text| text.parse::<Size>().ok());
         let needed = ((bytes + bytes / 2) / EQUAL_PARTS as u64) as usize;
@@ -56,7 +58,7 @@ pub struct Multipart {
     parts: Vec<String>,
 }
 
-/// Aborts what it has sent if it is dropped unfinished.
+/// A writer that uploads one S3 object in parts. Dropping it unfinished aborts the upload.
 pub struct Upload {
     bucket: Bucket,
     key: String,
@@ -71,12 +73,12 @@ impl Upload {
         Self { bucket, key, part_size, buffer: Vec::new(), begun: None, in_flight: VecDeque::new() }
     }
 
-    /// All that was written, if that is so little that none of it has been sent.
+    /// Takes all the bytes written so far, if they are so few that no part has been sent yet.
     pub fn take_if_small(&mut self) -> Option<Bytes> {
         self.begun.is_none().then(|| std::mem::take(&mut self.buffer).into())
     }
 
-    /// Sends the rest, and leaves the upload to be completed.
+    /// Sends the remaining bytes, and returns the upload for [`Multipart::complete`] to publish.
     pub fn finish(mut self) -> io::Result<Multipart> {
         let mut multipart = self.send_part()?.clone();
         for part in self.in_flight.drain(..) {
@@ -116,7 +118,7 @@ impl Write for Upload {
         }
         let count = bytes.len().min(part_bytes - self.buffer.len());
         if self.buffer.len() + count > part_bytes / 16 {
-            // Growing by doubling would overshoot a part.
+            // Reserve exactly one part, because the vector's usual doubling would overshoot it.
             self.buffer.reserve_exact(part_bytes - self.buffer.len());
         }
         self.buffer.extend_from_slice(&bytes[..count]);
@@ -129,7 +131,8 @@ impl Write for Upload {
 }
 
 impl Drop for Upload {
-    /// One attempt: the run is failing already, perhaps because the server is out of reach.
+    /// Aborts an unfinished upload, waiting at most a second: the run is already failing, perhaps
+    /// because the server is unreachable.
     fn drop(&mut self) {
         self.in_flight.clear();
         if let Some(multipart) = self.begun.take() {
@@ -157,8 +160,8 @@ impl Multipart {
         Ok(bucket.request(bytes.len(), put).await?.content_id)
     }
 
-    /// Whether it is known that it can still be completed. This lists its parts, and changes
-    /// nothing, since Ceph will not complete an upload that has a part too many.
+    /// Whether the upload is known to be still open for completion. Checks by listing its parts,
+    /// not by sending a test part, because Ceph will not complete an upload that has an extra part.
     pub async fn is_open(&self, bucket: &Bucket) -> io::Result<bool> {
         let key = &parse_key(&self.key)?;
         let query = &SignedUrlOptions::new().with_query([("uploadId", &self.id)]);
@@ -180,15 +183,15 @@ impl Multipart {
         }
     }
 
-    /// Makes the object appear. It may have been done before: by another process, or by an attempt
-    /// whose answer was lost.
+    /// Completes the upload, so that the object appears. Also succeeds if another process, or an
+    /// attempt whose answer was lost, has already completed it.
     pub async fn complete(&self, bucket: &Bucket) -> io::Result<()> {
         let key = &parse_key(&self.key)?;
         let parts = || self.parts.iter().map(|id| PartId { content_id: id.clone() }).collect();
         let complete = |client: Arc<Client>| async move {
             client.s3.complete_multipart(key, &self.id, parts()).await
         };
-        // The server may take a while over each part.
+        // The server may take a while over each part, so the timeout grows with their number.
         match bucket.change((&self.key, self.parts.len() << 16), complete).await {
             Err(error) if error.kind() == ErrorKind::NotFound => match bucket
                 .find(&self.key)
@@ -201,7 +204,7 @@ impl Multipart {
         }
     }
 
-    /// Frees its parts, unless it has been completed or aborted before.
+    /// Aborts the upload and frees its parts. Does nothing if it was already completed or aborted.
     pub async fn abort(&self, bucket: &Bucket) -> io::Result<()> {
         let key = &parse_key(&self.key)?;
         let abort =

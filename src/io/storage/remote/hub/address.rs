@@ -10,10 +10,10 @@ pub fn is_hub(url: &Path) -> bool {
     url.to_str().is_some_and(|url| url.starts_with(SCHEME))
 }
 
-/// A repository at a revision.
+/// A repository on the Hugging Face Hub, at one revision.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Address {
-    /// `datasets` or `models`.
+    /// The kind of repository: `datasets` or `models`.
     pub kind: &'static str,
     pub owner: String,
     pub name: String,
@@ -21,7 +21,8 @@ pub struct Address {
 }
 
 impl Address {
-    /// Also gives the URL as it was typed up to the path, and the path.
+    /// Parses an `hf://` URL. Returns the repository, the URL's text before the file path, and the
+    /// file path.
     pub fn parse(url: &str) -> Result<(Self, &str, &str)> {
         let rest = url.strip_prefix(SCHEME).unwrap_or(url);
         let (kind, rest) =
@@ -30,7 +31,7 @@ impl Address {
         let (name, rest) = rest.split_at(rest.find(['@', '/']).unwrap_or(rest.len()));
         let (revision, path) = match rest.strip_prefix('@') {
             Some(rest) => {
-                // Any other slash in a revision is written %2F.
+                // Only these two kinds of revision contain literal slashes. Others write `%2F`.
                 let has_slashes = rest.starts_with("refs/convert/") || rest.starts_with("refs/pr/");
                 let end = rest.match_indices('/').nth(if has_slashes { 2 } else { 0 });
                 rest.split_at(end.map_or(rest.len(), |(at, _)| at))

@@ -18,7 +18,8 @@ pub struct Commit {
     hub: Arc<Hub>,
     pub repository: Address,
     id: String,
-    /// By directory, and whether all beneath it is listed. Many arguments may name files of one.
+    /// Cached listings, keyed by directory and by whether the listing is recursive. Many input
+    /// arguments may name files in one directory.
     trees: Mutex<BTreeMap<(String, bool), Tree>>,
 }
 
@@ -28,7 +29,7 @@ struct Entry {
     path: String,
     #[serde(default)]
     size: u64,
-    /// A hash of the file's content, so later runs resume for as long as that is the same.
+    /// A hash of the file's content. Checkpoints stay valid across commits while it is unchanged.
     oid: Option<String>,
 }
 
@@ -39,7 +40,8 @@ impl Commit {
 
     pub fn file(&self, info: &ObjectInfo) -> WebFile {
         let Address { kind, owner, name, .. } = &self.repository;
-        // The files of a model have no kind in their path.
+        // The Hub's download URLs start with `datasets/` for a data set, but have no prefix for a
+        // model.
         let kind = if *kind == "models" { "" } else { kind };
         let parts = [kind, owner, name, "resolve", &self.id].into_iter().chain(info.key.split('/'));
         WebFile::on_hub(self.hub.clone(), self.hub.url(parts), info.size)
