@@ -17,33 +17,35 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[serde(into = "Serialized", from = "Serialized")]
 pub struct Error {
     kind: ErrorKind,
-    /// With a marker for each setting that it names.
+    /// The message, with a marker for each setting that it names. Each front end spells the markers
+    /// in its own way.
     message: String,
 }
 
-/// What an [`Error`] lays the fault on. A later release may give a [`Self::Other`] a closer kind.
+/// The cause of an [`Error`]. A later release may give a more specific kind to an error that is now
+/// [`Self::Other`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The settings of the job.
+    /// The job's settings are wrong.
     Usage,
-    /// A file or record of the input.
+    /// A file or record of the input is bad.
     Input,
-    /// A file system, an object store or the network.
+    /// A file system, an object store or the network failed.
     Io,
     /// The run needs more than it is allowed, such as memory or pairs.
     Limit,
     /// The run was cancelled.
     Cancelled,
-    /// nearjoin itself.
+    /// A bug in nearjoin itself.
     Internal,
     /// Anything else, such as a store that is locked or a result that is in the way.
     Other,
 }
 
 thread_local! {
-    /// Where and why this thread last panicked, if a hook has said.
+    /// The location and message of this thread's last panic, if the panic hook has recorded them.
     pub(crate) static PANIC: RefCell<String> = RefCell::new("panicked".into());
 }
 
@@ -76,7 +78,7 @@ impl Error {
         Self::new(ErrorKind::Cancelled, "the run was cancelled")
     }
 
-    /// For a state that cannot happen.
+    /// An error for a state that only a bug in nearjoin can cause.
     pub(crate) fn internal(what: impl Display) -> Self {
         Self::new(
             ErrorKind::Internal,
@@ -84,17 +86,17 @@ impl Error {
         )
     }
 
-    /// For a panic that this thread has just caught.
+    /// An error that describes the panic which this thread has just caught.
     pub(crate) fn panicked() -> Self {
         PANIC.with_borrow(|panic| Self::internal(format!("nearjoin {panic}")))
     }
 
-    /// The same error, with more said after it.
+    /// Appends `more` to the message.
     pub(crate) fn and(self, more: impl Display) -> Self {
         Self::new(self.kind, format!("{}; {more}", self.message))
     }
 
-    /// The message with its markers, to be made part of another.
+    /// The message with its setting markers not yet spelt out, for use inside another message.
     pub(crate) fn unspelt(&self) -> &str {
         &self.message
     }
@@ -103,7 +105,7 @@ impl Error {
         spell(&self.message, spelling)
     }
 
-    /// What is at fault.
+    /// The cause of the error.
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
@@ -136,7 +138,8 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
-/// Programs may have stored errors with `usage` and no `kind`, or may read that key.
+/// The serialised form of an [`Error`]. It keeps `usage` because programs may read that key, or may
+/// have stored errors that have no `kind`.
 #[derive(Serialize, Deserialize)]
 struct Serialized {
     usage: bool,
@@ -156,16 +159,16 @@ impl From<Serialized> for Error {
     }
 }
 
-/// Gives an I/O error its place.
+/// Adds the failed action and its path to an I/O error.
 pub(crate) trait IoContext<T> {
-    /// Reads as "cannot `action` `path`: cause".
+    /// Turns an I/O error into an [`Error`] that reads "cannot `action` `path`: cause".
     fn cannot(self, action: &str, path: &Path) -> Result<T>;
 }
 
 impl<T> IoContext<T> for io::Result<T> {
     fn cannot(self, action: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| match cause.downcast::<Error>() {
-            // It only passed through a reader or writer, and says all already.
+            // The cause is our own `Error`, wrapped by a reader or writer. Its message is complete.
             Ok(error) => error,
             Err(cause) => {
                 let is_full = matches!(

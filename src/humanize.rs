@@ -1,6 +1,6 @@
-//! Numbers and texts as a person should see them.
+//! Formats numbers and texts for people to read.
 
-/// 1234567 as `1,234,567`.
+/// Separates thousands with commas: 1234567 becomes `1,234,567`.
 pub fn grouped(number: u64) -> String {
     match number {
         ..1000 => number.to_string(),
@@ -16,12 +16,12 @@ pub fn plural(number: u64, noun: &str) -> String {
     format!("{noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// A count as the subject of a verb, which is given for one and for several.
+/// Formats a count, its noun and the singular or plural verb, as in "2 records were".
 pub fn counted_with(number: u64, noun: &str, [one, several]: [&str; 2]) -> String {
     format!("{} {}", counted(number, noun), if number == 1 { one } else { several })
 }
 
-/// To four significant digits.
+/// Formats a number to four significant digits.
 pub fn rounded(number: f64) -> String {
     format!("{number:.3e}").parse().unwrap_or(number).to_string()
 }
@@ -30,7 +30,8 @@ pub fn percent(part: u64, whole: u64) -> String {
     format!("{:.1}%", 100.0 * part as f64 / whole.max(1) as f64)
 }
 
-/// Ids, paths and texts come from files, so none may steer the terminal.
+/// Escapes control characters and text-direction marks, so that ids, paths and texts from input
+/// files cannot control the terminal.
 pub fn plain(text: &str) -> String {
     let steers = |character: char| {
         character.is_control()

@@ -1,4 +1,5 @@
-//! A lock that outlasts a panic, which ends the run with its own message.
+//! Locks a mutex even if a panic has poisoned it. The panic ends the run with its own message,
+//! which a second panic here could hide.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -20,7 +20,7 @@ impl FromStr for Size {
     }
 }
 
-/// Rounds up, so that a size that is needed is enough when typed back.
+/// Rounds up, so that a size which a message asks for is enough when the user types it in.
 impl Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let fits = |&power: &usize| {

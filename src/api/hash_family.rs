@@ -33,12 +33,13 @@ pub struct HashFamily {
     sketcher: Box<dyn Sketcher>,
 }
 
-/// What each hash function of a [`HashFamily`] makes of one value.
+/// The hashes of one value: one from each hash function of a [`HashFamily`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Signature(Vec<u64>);
 
 impl Signature {
-    /// One for each hash function, the innermost step's side by side. An empty value has none.
+    /// One hash for each hash function. The hashes that the cascade's innermost step combines are
+    /// adjacent. The signature of an empty value has no hashes.
     pub fn hashes(&self) -> &[u64] {
         &self.0
     }
@@ -56,7 +57,7 @@ impl HashFamily {
         )
     }
 
-    /// Sampled bits, for the Hamming distance between strings of so many `bits`.
+    /// Bit sampling, for the Hamming distance between bit strings of length `bits`.
     pub fn sampled_bits(bits: usize, cascade: Cascade, seed: u64) -> Result<Self> {
         Self::new(
             Criterion::new(Metric::Hamming, "1", Shingle::default())?,
@@ -67,7 +68,7 @@ impl HashFamily {
         )
     }
 
-    /// The sides of random hyperplanes, for cosine similarity.
+    /// Hashes a vector by which side of random hyperplanes it lies on, for cosine similarity.
     pub fn hyperplanes(dimension: usize, cascade: Cascade, seed: u64) -> Result<Self> {
         Self::new(
             Criterion::new(Metric::Cosine, "1", Shingle::default())?,
@@ -128,7 +129,8 @@ impl HashFamily {
         Ok(Signature(hashes))
     }
 
-    /// Whether the cascade agrees on two signatures.
+    /// Whether two signatures collide: whether their equal hashes satisfy the cascade's ANDs and
+    /// ORs.
     pub fn collide(&self, a: &Signature, b: &Signature) -> bool {
         a.0.len() == self.cascade.hashes() && self.cascade.agrees(&a.0, &b.0)
     }

@@ -25,7 +25,8 @@ use crate::metric::{Metric, Shape, Value};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Join {
-    /// All but its input and its shingle, which may yet be refused.
+    /// Every setting but the input and the shingle. The shingle is parsed later, by `pairs`, which
+    /// can return an error.
     job: Job,
     shingle: Option<String>,
 }
@@ -34,11 +35,11 @@ pub struct Join {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Pair {
-    /// The place of the earlier record, from 0.
+    /// The index of the earlier record in the input, from 0.
     pub a: usize,
-    /// The place of the later one.
+    /// The index of the later record in the input.
     pub b: usize,
-    /// Their exact similarity, or their distance where the metric has a radius.
+    /// The exact similarity of the two records, or their distance if the metric has a radius.
     pub score: f64,
 }
 
@@ -52,7 +53,7 @@ impl Join {
         Self { job, shingle: None }
     }
 
-    /// What texts are cut into: `word:N` or `char:N`. The default is `word:5`.
+    /// Sets the shingles that texts are split into: `word:N` or `char:N`. The default is `word:5`.
     pub fn shingle(self, shingle: &str) -> Self {
         Self { shingle: Some(shingle.into()), ..self }
     }
@@ -72,7 +73,7 @@ impl Join {
         Self { job: Job { workers: Some(workers.max(1)), ..self.job }, ..self }
     }
 
-    /// The pairs, in the order of `a` and then `b`.
+    /// Runs the join and returns the pairs, sorted by `a` and then `b`.
     ///
     /// # Errors
     /// If a setting is out of range, if a record does not suit the metric, or if there would be

@@ -1,4 +1,4 @@
-//! The library's public interface. It is small, for all of it must keep working.
+//! The library's public interface. It is kept small, because later releases must not break it.
 
 mod hash_family;
 mod join;
@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::io::check_content;
 use crate::metric::{Content, Shape, Value};
 
-/// The content of a value, if it suits a metric and is as long as the other vectors.
+/// Returns the value's content. Fails if the content is not of the metric's `shape`, or is a vector
+/// whose length is not `dimension`.
 fn content_of(value: &Value, shape: Shape, dimension: Option<usize>) -> Result<Content<'_>> {
     check_content(value.content(), shape, dimension).map_err(Error::failed)
 }

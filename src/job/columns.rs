@@ -1,4 +1,4 @@
-//! What `match` compares, and by which metric, where the job does not say. A look at the input decides.
+//! Chooses the metric and the columns for a `match` that names none, by looking at the input.
 
 use super::session::Session;
 use super::weights::is_named;
@@ -9,10 +9,10 @@ use crate::io::{Corpus, Input, ReadOptions, Reader, fields_listed};
 use crate::metric::{Content, Metric, Shape};
 use crate::setting::FIELD;
 
-/// The records that are looked at.
+/// How many records are read to choose the metric and the columns.
 const SAMPLE: usize = 100;
 
-/// The inputs of one side, and how they would be read as texts.
+/// The main inputs or the `--against` inputs, with the options for reading them as text.
 struct Side<'a> {
     session: &'a Session<'a>,
     inputs: &'a [Input],
@@ -20,7 +20,8 @@ struct Side<'a> {
 }
 
 impl Session<'_> {
-    /// The job with those defaults filled in. Every process calls this together.
+    /// Returns the job, with the metric and columns of a `match` filled in from its input. All
+    /// processes must call this together.
     pub fn resolved_job(&self, runtime: &Runtime) -> Result<Job> {
         let mut job = self.job.clone();
         if job.command != Command::Match || job.metric.is_some_and(|it| it.shape() != Shape::Text) {
@@ -67,13 +68,15 @@ impl Session<'_> {
 }
 
 impl Side<'_> {
-    /// Any fault is left for the run to report, which will meet it too.
+    /// Finds and opens this side's files. Callers need not report an error, because the run itself
+    /// will meet the same one.
     fn discover(&self, shape: Shape, fields: &[String]) -> Result<Corpus> {
         let options = ReadOptions { shape, fields: fields.into(), ..self.options.clone() };
         Corpus::discover(self.inputs, options, &self.session.locations)
     }
 
-    /// Shows the content of the first records, or `None` for one that is not text.
+    /// Calls `each` with the content of the first records, or with `None` for a record that cannot
+    /// be read as text.
     fn sample(&self, fields: &[String], mut each: impl FnMut(Option<Content>)) -> Result<()> {
         let (corpus, mut count) = (self.discover(Shape::Text, fields)?, 0);
         Reader::alone(&corpus).read_all(|entry| {
@@ -97,12 +100,14 @@ impl Side<'_> {
         !has_text && self.discover(Shape::Vector, fields).is_ok_and(are_vectors)
     }
 
-    /// A list of whole numbers is a set, unless its name says otherwise.
+    /// Whether the compared field is named `vector` or `embedding`. In any other field, a list of
+    /// whole numbers is taken for a set.
     fn is_vector_field(&self) -> bool {
         matches!(&self.options.fields[..], [name] if is_named(name, "vector") || is_named(name, "embedding"))
     }
 
-    /// Of a table that lacks the usual field, where none is named: all but its id and groups.
+    /// If no field is named and the table lacks the default one, returns the columns to compare:
+    /// all but the id and `--group` columns. Otherwise returns `None`.
     fn columns(&self) -> Option<Vec<String>> {
         let ReadOptions { fields, id, group, .. } = &self.options;
         let fault = fields.is_empty().then(|| self.discover(Shape::Text, fields).err())??;
@@ -111,7 +116,7 @@ impl Side<'_> {
         let others = group.iter().chain(id).map(String::as_str).chain(["id", "", "Unnamed: 0"]);
         columns.retain(|column| !others.clone().any(|other| is_named(column, other)));
 
-        // The first field counts most, which a column of codes or numbers should not.
+        // The first field weighs most, so put first a column of words, not one of codes or numbers.
         let mut wordiness = vec![0; columns.len()];
         let is_wordy = |text: &str| {
             text.contains(char::is_alphabetic)

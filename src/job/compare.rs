@@ -1,4 +1,4 @@
-//! `compare`: one exact score, and what it is made of.
+//! `compare`: prints the exact score of two records, and lists the shingles behind that score.
 
 use std::collections::BTreeSet;
 

@@ -1,4 +1,5 @@
-//! Where a run writes, and the checks that none of it is among its inputs or another run's.
+//! Chooses where a run writes, and checks that it overwrites neither its inputs nor the output of
+//! another run.
 
 use std::path::{Path, PathBuf};
 
@@ -13,8 +14,9 @@ use crate::pipeline::resume::STAGES;
 use crate::setting::{self, OUT, WORK_DIR};
 
 impl Session<'_> {
-    /// Where the rows go, if a result may go there. Every process calls this once in an attempt,
-    /// before it writes. It locks the run's directories, and changes nothing else.
+    /// Returns where the result tables go, or fails if writing there is not allowed. Every process
+    /// calls this once in each attempt, before it writes. It locks the run's directories, and
+    /// changes nothing else.
     pub fn destination(&self, metric: Metric) -> Result<Destination> {
         let schema = self.job.schema(metric);
         let (job, format) = (self.job, self.job.format.unwrap_or_default());
@@ -31,7 +33,8 @@ impl Session<'_> {
         let inputs = Vec::from_iter(arguments.chain(self.locations.store.clone()));
         self.out.get_or_init(|| directory.clone());
         let check = || directory.check(job.overwrite || self.is_retry, &inputs);
-        // A place that is refused is not even locked. Another run may finish there until it is.
+        // Check before locking, so that a refused directory gets no lock file. Check again after,
+        // because another run may have finished there in between.
         let checked = check().and_then(|()| self.lock_directories()).and_then(|()| check());
         checked.map(|()| Destination::Directory(directory)).map_err(|error| {
             match error.setting() == Some(setting::OVERWRITE.keyword())
@@ -49,7 +52,7 @@ impl Session<'_> {
     fn lock_directories(&self) -> Result<()> {
         let Some((peers, takes_locks)) = &self.attempt else { return Ok(()) };
         let job = self.job;
-        // A run on a store keeps no work.
+        // A run on a store saves no checkpoints, so its `--work-dir` needs no lock.
         let work_dir = job.work_dir.as_ref().filter(|_| job.store.is_none());
         let work_dir = work_dir.map(|path| folder_at(&job.resolve(path)));
         let places =
@@ -58,8 +61,8 @@ impl Session<'_> {
         self.locks.take(places.filter(|_| *takes_locks), peers, self.context)
     }
 
-    /// Readies the result for copies of the input's files. Gives the memory that writing one takes,
-    /// beyond what any upload does.
+    /// Prepares `--out` for the copies of input files that `dedup` and `trim` write. Returns the
+    /// bytes of memory that writing the largest copy takes beyond those for a small file.
     pub(super) fn prepare_for_copies(&self, corpus: &Corpus) -> usize {
         let writes_copies = matches!(self.job.command, Command::Dedup | Command::Trim);
         let Some(out) = self.out.get().filter(|_| writes_copies) else { return 0 };
@@ -68,7 +71,7 @@ impl Session<'_> {
         out.folder().expect_files_of(largest) - usual
     }
 
-    /// Refuses a run that would write over, or clear away, one of the files that it has found.
+    /// Fails if the run would overwrite or delete one of its own input files.
     pub fn guard_inputs(&self, corpus: &Corpus, to: &Destination) -> Result<()> {
         let refuse = |place: String, input: &Path| {
             let input = input.display();

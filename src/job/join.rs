@@ -21,7 +21,7 @@ use crate::review::Labels;
 use crate::setting::{AGAINST, BANDS, METRIC, OUT, ROWS, SHINGLE, THRESHOLD};
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
-    // Where the input decides the metric, the job's limits can be checked only once that is read.
+    // A `match` with no metric chooses one from its input, so its limit is checked only later.
     let is_open = job.command == Command::Match && job.metric.is_none();
     let criterion = (!is_open).then(|| job.criterion()).transpose()?;
     if job.command == Command::Dedup && job.out.is_none() && context.memory.is_none() {
@@ -108,7 +108,7 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
         goal: match (outputs.pairs, outputs.removal) {
             _ if let Some(best) = best => Goal::Best(best),
             (Some(PairsTable { most, .. }), _) => Goal::Pairs(most),
-            // `matched/` counts every match of each record of the other side.
+            // `matched/` counts every match of each `--against` record, so all pairs are needed.
             (None, None) if is_across => Goal::Pairs(u64::MAX),
             (None, Some(Rule::Against)) => job.max_pairs.map_or(Goal::PairsIfFew, Goal::Pairs),
             (None, _) => Goal::Components,
@@ -141,7 +141,8 @@ fn search(mut session: Session, runtime: &mut Runtime) -> Result<Summary> {
 }
 
 impl Job {
-    /// What a `match` looks for.
+    /// For `match`: how many neighbours to find, within what limit and at what recall. `None` for
+    /// other commands.
     fn best(&self, criterion: &Criterion) -> Option<BestK> {
         let is_estimated =
             matches!(criterion.metric, Metric::Cosine | Metric::L2) && !criterion.is_sparse;
@@ -174,7 +175,8 @@ impl Job {
         })
     }
 
-    /// The other side is read like the first, but for the names that it has of its own.
+    /// The options for reading `--against`: those of the main input, overridden by any
+    /// `--against-*` settings.
     pub(super) fn against_options(&self, own: &ReadOptions) -> ReadOptions {
         let mut options = own.clone();
         if !self.against_field.is_empty() {
@@ -183,7 +185,7 @@ impl Job {
         if !self.against_group.is_empty() {
             options.group.clone_from(&self.against_group);
         }
-        // Nothing of the other side is removed, so it has no rank.
+        // No `--against` record is removed, so `--keep` need not rank them.
         (options.carry, options.keep) = (self.carried(&self.against_carry), Keep::First);
         options.id = self.against_id.clone().or(options.id);
         options

@@ -1,4 +1,5 @@
-//! Keeps other runs out of the directories that this one writes, through all its attempts.
+//! Keeps other runs out of the directories that this run writes, even while it restarts after
+//! losing a host.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -24,7 +25,8 @@ impl Default for Locks {
 }
 
 impl Locks {
-    /// Every process calls this in each attempt, and none returns before all hold their locks.
+    /// Locks each folder of `places`. Every process calls this in each attempt, and no process
+    /// returns before all hold their locks.
     pub fn take<'a>(
         &self,
         places: impl Iterator<Item = (Setting, &'a dyn Folder)>,
@@ -33,7 +35,7 @@ impl Locks {
     ) -> Result<()> {
         let (mut owner, mut held) = (lock(&self.owner), lock(&self.held));
         owner.run = peers.once(|| Ok(owner.run))?;
-        // Past this, all know the run's number, so no later attempt can have another.
+        // After this gather every process knows the run's id, so later attempts use the same id.
         let processes = peers.gather(owner.process)?;
         for (setting, folder) in places {
             let place = folder.path("".as_ref());

@@ -1,4 +1,5 @@
-//! The settings that say what a pair is and how pairs are looked for, and whether a store agrees.
+//! The settings that define a pair and the search for pairs, and the check that they agree with a
+//! store's settings.
 
 use super::{Command, Job};
 use crate::error::{Error, Result};
@@ -15,7 +16,7 @@ impl Job {
         let metric = self.metric.unwrap_or_default();
         self.constraints().check(metric)?;
         let usual = match metric {
-            // Without a limit of its own, `match` does not use the criterion's.
+            // A placeholder: `match` ignores the criterion's limit unless the user gave one.
             _ if self.command == Command::Match => Some("1"),
             Metric::Exact => Some("1"),
             _ => metric.is_similarity().then_some("0.8"),
@@ -55,7 +56,7 @@ impl Job {
 
     pub(super) fn constraints(&self) -> PlanConstraints {
         if self.command == Command::Match || self.metric.is_some_and(Metric::lacks_bands) {
-            // These searches make no use of bands.
+            // `match`, containment and `tfidf` search without bands.
             return self.without_bands();
         }
         PlanConstraints {
@@ -74,7 +75,7 @@ impl Job {
         self.seed.unwrap_or(DEFAULT_SEED)
     }
 
-    /// Refuses any flag that says other than a store does.
+    /// Fails if a setting of the job contradicts the settings that the store was made with.
     pub(super) fn agree_with(&self, settings: &Settings) -> Result<()> {
         fn agree<T: PartialEq + std::fmt::Display>(
             setting: Setting,
@@ -111,7 +112,8 @@ impl Job {
     }
 }
 
-/// For a setting that may be repeated, or left out.
+/// Fails if the `given` values of a repeatable setting differ from the store's `fixed` values.
+/// Giving no values is always allowed.
 fn agree_on_list(setting: Setting, given: &[String], fixed: &[String]) -> Result<()> {
     let spelt = |values: &[String]| match values {
         [] => format!("no {setting}"),

@@ -19,14 +19,14 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
 }
 
 fn show_plan(job: &Job, context: &Context, runtime: &mut Runtime) -> Result<bool> {
-    // The spread of distances is what helps to choose a radius, so that needs none.
+    // Without a radius, `plan` prints the sampled distances, to help the user choose one.
     let needs_radius = !job.metric.unwrap_or_default().is_similarity();
     let lacks_radius = needs_radius && job.radius.is_none() && !job.input.is_empty() && !job.json;
     let radius = job.radius.clone().or(lacks_radius.then(|| 1.0.into()));
     let criterion = Job { radius, ..job.clone() }.criterion()?;
     let options = job.read_options(criterion.shape(), runtime, None)?;
     let mut corpus = Corpus::discover(&job.input, options, &job.locations(&job.input, runtime)?)?;
-    // A bad record has no bearing on the plan.
+    // Skip bad records, since they do not affect the plan.
     corpus.options.skip_bad = true;
     corpus.warnings.iter().for_each(|warning| context.warn(warning));
     let dimension = corpus.options.dimension.or(job.dimension);

@@ -1,5 +1,5 @@
-//! The settings that say how input is read and which threads, memory and hosts a run may use, as
-//! the values that the engine takes.
+//! Converts the job's settings for reading input, and for threads, memory and hosts, into the
+//! values that the engine takes.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -20,7 +20,7 @@ use crate::setting::{ENCODING, INPUT_FORMAT, PROCESS, TEMP_DIR};
 use crate::store::Settings;
 
 impl Job {
-    /// Where a path of the job leads. A URL stays as it is.
+    /// Resolves a relative path against the job's `directory`. A URL is returned unchanged.
     pub(super) fn resolve(&self, path: &Path) -> PathBuf {
         self.directory
             .as_ref()
@@ -70,7 +70,8 @@ impl Job {
         }
     }
 
-    /// Of all the fields that the results carry, those that one side has.
+    /// One entry for each carried column of the results: its field name if `side` lists that field,
+    /// and otherwise `None`.
     pub(super) fn carried(&self, side: &[String]) -> Vec<Option<String>> {
         let schema = self.schema(Metric::default());
         schema
@@ -100,7 +101,7 @@ impl Job {
         }
     }
 
-    /// For a command that reads in one process, and writes nothing.
+    /// Where to find `inputs`, for a command that reads in one process and writes no result.
     pub(super) fn locations(&self, inputs: &[Input], runtime: &Runtime) -> Result<Locations> {
         let base = self.directory.clone().unwrap_or_default();
         let spools =
@@ -109,7 +110,8 @@ impl Job {
         Ok(Locations { base, spools, remote, ..Locations::default() })
     }
 
-    /// A store remembers the fields that it was made from, and those are the defaults.
+    /// The options for reading the input. With a `store`, the fields that it was made from are the
+    /// defaults.
     pub(super) fn read_options(
         &self,
         shape: Shape,
@@ -153,7 +155,8 @@ impl Job {
         self.input_format.as_ref().map(|name| format_named(name).ok_or_else(unknown)).transpose()
     }
 
-    /// Takes the names of the web's standard, and Python's spellings of them.
+    /// Looks up `--encoding` by its name in the WHATWG standard, or by Python's spelling of that
+    /// name.
     pub(super) fn encoding(&self) -> Result<Option<&'static Encoding>> {
         let Some(name) = self.encoding.as_ref().map(|name| name.to_lowercase()) else {
             return Ok(None);

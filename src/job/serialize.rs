@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 use crate::setting::DIRECTORY;
 
 impl Job {
-    /// A key may have `-` or `_` between its words, and a list of one may be written as its value.
+    /// Builds a job from its keys and values. A key may have `-` or `_` between its words, and a
+    /// list of one value may be written as just that value.
     pub(crate) fn from_table(mut table: Map<String, Value>) -> Result<Self> {
         let command = table.remove("command");
         let command = command.as_ref().and_then(Value::as_str).and_then(Command::named);
@@ -63,7 +64,7 @@ impl Job {
     }
 }
 
-/// It fails for a job with records in memory.
+/// Serialising fails if any input is records in memory.
 impl Serialize for Job {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if self.inputs().any(|input| input.path().is_none()) {

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::Job;
 
-/// What `summary.json` holds, whether or not one was written. It serialises and displays as that
-/// JSON. The commands that write no tables give little but their `command`.
+/// The contents of `summary.json`, whether or not that file was written. It serialises and displays
+/// as that JSON. For a command that writes no tables, it holds little more than `command`.
 #[derive(Clone, Debug, Serialize)]
 #[serde(transparent)]
 pub struct Summary(pub(crate) Value);

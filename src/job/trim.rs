@@ -33,7 +33,8 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
 }
 
 fn trim(mut session: Session, runtime: &mut Runtime, width: usize, unit: Unit) -> Result<Summary> {
-    // The drafts of this criterion are a text's words. Nothing is scored by it.
+    // `trim` scores nothing. It uses this criterion only to turn each text into hashes of its
+    // words.
     let (job, criterion) = (session.job, Criterion::new(Metric::Jaccard, "1", Shingle::Word(1))?);
     let to = session.destination(criterion.metric)?;
     let options = job.read_options(criterion.shape(), runtime, None)?;

@@ -15,8 +15,8 @@ use crate::plan::Cascade;
 use crate::size::Size;
 use crate::text::Shingle;
 
-/// A threshold or a radius. It keeps its decimal digits, so that 4/5 meets 0.8. It converts from an
-/// `f64`, as the shortest decimal that means it, and parses from a string.
+/// A threshold or a radius. It keeps its decimal digits, so that a similarity of exactly 4/5 meets
+/// 0.8. It parses from a string, or converts from an `f64` as the shortest decimal for that number.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Limit(pub(super) String);
 
@@ -51,11 +51,11 @@ pub trait HasArity {
     const ARITY: Arity;
 }
 
-/// A field of a job.
+/// A field of `Job`, which can be set from text and written as JSON.
 pub trait Slot {
     fn set(&mut self, text: &OsStr) -> Result<(), String>;
 
-    /// `None` while nothing is set. Records in memory are null.
+    /// The field's value, or `None` if it is not set. An input of records in memory becomes null.
     fn to_json(&self) -> Option<Value>;
 }
 
@@ -78,7 +78,7 @@ impl<T: Scalar> HasArity for Option<T> {
     const ARITY: Arity = Arity::One;
 }
 
-/// One field holds all the rules of `--keep`.
+/// `--keep` may be repeated, although a single `Keep` holds all its rules.
 impl HasArity for Option<Keep> {
     const ARITY: Arity = Arity::Many;
 }
@@ -122,7 +122,7 @@ impl<T: Scalar> Slot for Vec<T> {
     }
 }
 
-/// One value. What `to_json` gives must parse back to the same.
+/// A single value of a setting. The output of `to_json` must parse back to the same value.
 trait Scalar: Sized {
     fn parse(text: &OsStr) -> Result<Self, String>;
     fn to_json(&self) -> Value;
@@ -132,7 +132,8 @@ fn utf8(text: &OsStr) -> Result<&str, String> {
     text.to_str().ok_or_else(|| "expected UTF-8".into())
 }
 
-/// `$expected` replaces a parser's own complaint, where that is not meant for a user.
+/// Implements `Scalar` through `FromStr`. If `$expected` is `Some`, it replaces the parser's error
+/// message, which is not written for users.
 macro_rules! scalars {
     ($($($type:ty),+ => $expected:expr, $to_json:expr;)+) => {$($(
         impl Scalar for $type {
@@ -161,7 +162,7 @@ impl Scalar for PathBuf {
         if text.is_empty() { Err("expected a path".into()) } else { Ok(text.into()) }
     }
 
-    /// A path need not be UTF-8.
+    /// A path that is not UTF-8 is written as `{"bytes": [...]}`.
     fn to_json(&self) -> Value {
         self.to_str().map_or_else(|| json!({"bytes": self.as_os_str().as_bytes()}), Value::from)
     }

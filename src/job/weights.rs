@@ -6,14 +6,16 @@ use crate::error::{Error, Result};
 use crate::metric::tfidf::LATER_FIELD_WEIGHT;
 use crate::setting::{FIELD, WEIGHT};
 
-/// The compared fields of one side, and the weight of each. No field is the usual one.
+/// The compared fields of the main input or of `--against`, and the weight of each. Empty `fields`
+/// means the default field.
 pub struct Weighted {
     pub fields: Vec<String>,
     pub weights: Vec<f64>,
 }
 
 impl Job {
-    /// Of both sides. A field that weighs nothing is not read.
+    /// The fields and weights of the main input, then of `--against`. A field of weight 0 is left
+    /// out, so it is not read.
     pub(super) fn weighted_fields(&self) -> Result<[Weighted; 2]> {
         let other = if self.against_field.is_empty() { &self.field } else { &self.against_field };
         let mut given = Vec::new();
@@ -55,7 +57,7 @@ impl Job {
     }
 }
 
-/// Fields are found in any letter case.
+/// Whether two field names are equal, ignoring letter case.
 pub(super) fn is_named(field: &str, name: &str) -> bool {
     field.to_lowercase() == name.to_lowercase()
 }

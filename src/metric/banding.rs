@@ -10,18 +10,19 @@ use super::Filter;
 pub struct Banding {
     pub bands: usize,
     pub rows: usize,
-    /// Of a p-stable bucket.
+    /// The width of a hash bucket along a random projection. Only the `lp` distances have one.
     pub width: Option<f64>,
-    /// A lossless filter changes no result, so it is not recorded.
+    /// Drops false candidates by their signatures. A lossless filter changes no result, so it is
+    /// not serialised.
     #[serde(default, skip_serializing_if = "Filter::is_lossless")]
     pub filter: Filter,
-    /// If the bands are made by the pigeonhole rule, the parts that the bits are divided into.
+    /// For an exact Hamming join, how many parts the bits are divided into to make the bands.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub parts: Option<usize>,
 }
 
 impl Banding {
-    /// One band that asks for nothing, so that no pair is missed.
+    /// One band of no rows: every pair is a candidate, so none is missed.
     pub const EXHAUSTIVE: Self = Self::new(1, 0, None);
 
     pub const fn new(bands: usize, rows: usize, width: Option<f64>) -> Self {
@@ -36,7 +37,8 @@ impl Banding {
         self.rows == 0
     }
 
-    /// Whether every pair is first screened by short codes, which may miss as the filter says.
+    /// Whether the search uses no bands, and instead screens every pair by short approximate codes
+    /// of the vectors. That misses a true pair with a chance of up to `filter.miss`.
     pub fn is_screened(self) -> bool {
         self.is_exhaustive() && !self.filter.is_lossless()
     }
@@ -52,12 +54,12 @@ impl Banding {
         self.bands * self.rows
     }
 
-    /// What a sketcher gives for each item.
+    /// The length of one item's sketch, in 64-bit words: its band keys and then its signature.
     pub fn sketch_words(self) -> usize {
         self.bands + self.filter.signature_words()
     }
 
-    /// Whether the two find the same pairs, given the same seed.
+    /// Whether `self` and `other` find the same pairs, given the same seed.
     pub fn is_equivalent(self, other: Self) -> bool {
         let lossless = self.filter.is_lossless() && other.filter.is_lossless();
         self == if lossless { other.with_filter(self.filter) } else { other }

@@ -1,7 +1,7 @@
 //! Containment: the share of one set that lies in another. It finds a question inside a long page.
 //!
-//! Items are those of Jaccard. No hash function is sensitive to containment, so the join is always
-//! exact, and `pipeline::search::containment` does it without bands.
+//! Items are sorted sets, as under Jaccard. No locality-sensitive hash exists for containment, so
+//! the join is always exact, and `pipeline::search::containment` does it without bands.
 
 use super::family::Costs;
 use super::jaccard::{Jaccard, JaccardMetric};
@@ -38,7 +38,7 @@ impl Definition for ContainmentMetric {
     }
 }
 
-/// Scores the smaller set of a pair within the larger.
+/// Scores a pair by the share of its smaller set that lies in the larger.
 struct Containment {
     threshold: Decimal,
     sets: Jaccard,
@@ -81,8 +81,8 @@ pub fn contained(part: &[u64], whole: &[u64], threshold: Decimal) -> Option<f64>
     share(part, whole, threshold.least_size(part.len()))
 }
 
-/// Gives up once fewer than `least` elements can be shared. It gallops through `whole`, which may
-/// be thousands of times as large as `part`.
+/// The share of `part` that lies in `whole`, or `None` if they have fewer than `least` elements in
+/// common. It uses galloping search, since `whole` may be thousands of times larger.
 fn share(part: &[u64], mut whole: &[u64], least: usize) -> Option<f64> {
     let mut misses_left = part.len().checked_sub(least)?;
     for element in part {
@@ -105,7 +105,7 @@ pub fn is_short(text: &str, shingle: Shingle) -> bool {
         Shingle::Word(length) => spell(text, Shingle::Word(1)).len() < length,
         Shingle::Char(length) => spell(text, Shingle::Char(1)).len() < length,
         Shingle::Token(length) => spell(text, Shingle::Token(1)).len() < length,
-        // Each part of a text has shingles of its own, however short it is.
+        // `gram` shingles pad each word with blanks, so even the shortest word has some.
         Shingle::Gram(_) => false,
     }
 }

@@ -1,4 +1,4 @@
-//! What a record offers for comparison, whatever file it came from.
+//! The part of a record that is compared, in a form that is the same for every file format.
 
 use std::borrow::Cow;
 
@@ -20,19 +20,20 @@ pub enum Content<'a> {
     /// A null or absent field.
     Empty,
     Text(&'a str),
-    /// What stands between the quotes of a valid JSON string. Finding words needs no unescaping.
+    /// The inside of a valid JSON string, still escaped: words can be found without unescaping it.
     JsonText(&'a str),
-    /// The texts of several fields with a line break between them, and where each one ends.
+    /// The texts of several fields joined by line breaks, and the byte offset at which each ends.
     Fields(&'a str, &'a [usize]),
     /// Elements from [`text_element`] and [`integer_element`], in any order, perhaps repeated.
     Set(&'a [u64]),
-    /// Finite, and as long as every other vector of the run.
+    /// A vector of finite numbers, of the same length as every other vector of the run.
     F32(&'a [f32]),
-    /// Finite, and as long as every other vector of the run.
+    /// A vector of finite numbers, of the same length as every other vector of the run.
     F64(&'a [f64]),
-    /// The columns of a vector that are not 0, ascending, each with its finite number.
+    /// A sparse vector: (column, finite value) for each column that is not 0, by ascending column.
     Sparse(&'a [(u64, f64)]),
-    /// Packed with the first bit highest, as `numpy.packbits` does. Spare bits are zero.
+    /// A bit string, packed with the first bit highest, as by `numpy.packbits`. Spare bits are
+    /// zero.
     Bits(&'a [u8]),
 }
 
@@ -58,13 +59,13 @@ impl<'a> Content<'a> {
             .chain(whole)
     }
 
-    /// The start of a text, of about `bytes` at most.
+    /// The first `bytes` or so of a text. `None` if the content is not text.
     pub fn excerpt(self, bytes: usize) -> Option<Cow<'a, str>> {
         match self {
             Self::Text(text) | Self::Fields(text, _) => {
                 Some(text[..text.floor_char_boundary(bytes)].into())
             }
-            // No character takes over six bytes of JSON for one of its own.
+            // One byte of text takes at most six bytes of JSON, so this prefix is long enough.
             Self::JsonText(json) if json.len() > bytes => {
                 let mut text =
                     unescape(&json[..json.floor_char_boundary(6 * bytes + 12)]).into_owned();
@@ -75,7 +76,8 @@ impl<'a> Content<'a> {
         }
     }
 
-    /// What `--keep longest` goes by: the characters of a text, or the entries of a list.
+    /// The length that `--keep longest` compares: the characters of a text, or the entries of a
+    /// list.
     pub fn length(self) -> usize {
         match self {
             Self::Set(elements) => elements.len(),
@@ -84,12 +86,13 @@ impl<'a> Content<'a> {
     }
 }
 
-/// A string as an element of a set. Stores hold these, so the function is fixed.
+/// Hashes a string into an element of a set. Stores hold these hashes, so they must never change.
 pub fn text_element(text: &str) -> u64 {
     XxHash3_64::oneshot_with_seed(1, text.as_bytes())
 }
 
-/// An integer as an element of a set, from its decimal digits. It differs from their string.
+/// Hashes an integer's decimal digits into an element of a set. The seed differs from that of
+/// [`text_element`], so 7 and "7" are different elements.
 pub fn integer_element(digits: &str) -> u64 {
     XxHash3_64::oneshot_with_seed(2, digits.as_bytes())
 }

@@ -14,13 +14,13 @@ pub struct Criterion {
     /// The threshold or the radius.
     pub limit: f64,
     pub shingle: Shingle,
-    /// What is ignored in a text.
+    /// The differences between texts that `--fold` says to ignore.
     pub folds: Folds,
-    /// Whether only records of one group can pair.
+    /// Whether two records can pair only if their `--group` values are equal.
     pub is_grouped: bool,
-    /// Whether the vectors of a cosine are sparse.
+    /// Whether the metric is cosine and the input vectors are sparse.
     pub is_sparse: bool,
-    /// The threshold of a metric of sets, as it was typed.
+    /// The threshold as an exact decimal, if the metric compares texts or sets.
     decimal: Option<Decimal>,
 }
 
@@ -45,7 +45,7 @@ impl Criterion {
         })
     }
 
-    /// What [`Self::new`] takes to give this again.
+    /// The limit as text, from which [`Self::new`] makes the same limit again.
     pub fn typed_limit(&self) -> String {
         self.decimal.map_or(self.limit.to_string(), |decimal| decimal.to_string())
     }
@@ -59,7 +59,8 @@ impl Criterion {
         self.metric.shape()
     }
 
-    /// A score as a distance, where less is nearer: 1 − J, the angle, or the score itself.
+    /// Converts a score to a distance, where less is nearer: 1 − similarity for sets, the angle for
+    /// cosine, and otherwise the score itself.
     pub fn distance(&self, score: f64) -> f64 {
         self.metric.definition().distance(score)
     }
@@ -73,7 +74,8 @@ impl Criterion {
         self.distance(self.limit)
     }
 
-    /// The same but for its limit, if the metric has distances this large.
+    /// A copy of this criterion whose limit lies at `distance`. `None` if the metric allows no such
+    /// limit.
     pub fn reaching(&self, distance: f64) -> Option<Self> {
         let limit = match self.metric {
             Metric::Cosine if distance >= std::f64::consts::PI => return None,
@@ -84,17 +86,19 @@ impl Criterion {
         Some(Self { folds: self.folds, is_grouped: self.is_grouped, ..wider })
     }
 
-    /// A number that is less for a better score.
+    /// A sort key for a score: the better the score, the smaller the key.
     pub fn order(&self, score: f64) -> u64 {
         sortable(self.cost(score))
     }
 
-    /// A distance, or a negated similarity. It also turns that back into the score.
+    /// Negates a similarity and leaves a distance unchanged, so that less is always better. Applied
+    /// to a cost, it returns the score.
     pub fn cost(&self, score: f64) -> f64 {
         if self.metric.is_similarity() { -score } else { score }
     }
 
-    /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.
+    /// The hash functions and exact score for this criterion. `dimension` is the count of numbers
+    /// or bits in a vector; if `None`, a typical count is assumed.
     pub fn family(&self, dimension: Option<usize>) -> Box<dyn Family> {
         let searched_as = if self.is_sparse { Metric::Tfidf } else { self.metric };
         let family = searched_as.definition().family(self, dimension);
@@ -104,7 +108,7 @@ impl Criterion {
         }
     }
 
-    /// The threshold of a metric of sets. Any other metric's is 1.
+    /// The threshold as an exact decimal, if the metric compares texts or sets. Otherwise 1.
     pub fn decimal(&self) -> Decimal {
         self.decimal.unwrap_or(Decimal::ONE)
     }

@@ -1,4 +1,4 @@
-//! A threshold as it was typed, so that 4/5 meets `0.8`.
+//! A threshold as an exact decimal, so that a similarity of exactly 4/5 meets `0.8`.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -15,7 +15,7 @@ const MAX_PLACES: i32 = 18;
 impl Decimal {
     pub const ONE: Self = Self { numerator: 1, denominator: 1 };
 
-    /// The numerator, and the power of ten beneath it.
+    /// The numerator and the denominator, which is a power of ten.
     pub fn ratio(self) -> (u128, u128) {
         (self.numerator.into(), self.denominator.into())
     }
@@ -24,19 +24,22 @@ impl Decimal {
         self.numerator as f64 / self.denominator as f64
     }
 
-    /// The fewest elements that sets of these sizes share if their Jaccard is at least this.
+    /// The fewest elements that sets of sizes `a` and `b` must share for their Jaccard similarity
+    /// to meet this threshold.
     pub fn least_overlap(self, a: usize, b: usize) -> usize {
         let (numerator, denominator) = self.ratio();
         (numerator * (a + b) as u128).div_ceil(numerator + denominator) as usize
     }
 
-    /// The size of the smallest set whose Jaccard with one of `size` can be at least this.
+    /// The size of the smallest set whose Jaccard similarity with a set of `size` elements can meet
+    /// this threshold.
     pub fn least_size(self, size: usize) -> usize {
         let (numerator, denominator) = self.ratio();
         (numerator * size as u128).div_ceil(denominator) as usize
     }
 
-    /// How many first elements of a set of `size` must hold one of any set that it matches.
+    /// How many leading elements of a set of `size` a prefix filter must index. Any set that meets
+    /// this threshold with that set contains at least one of them.
     pub fn prefix_length(self, size: usize) -> usize {
         (size - self.least_size(size) + 1).min(size)
     }

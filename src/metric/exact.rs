@@ -72,7 +72,7 @@ impl Family for Exact {
 struct HashEncoder;
 
 impl Encoder for HashEncoder {
-    /// Stores hold these hashes, so they are fixed.
+    /// Appends a 128-bit hash of the content. Stores hold these hashes, so they must never change.
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
         let hash = match (content, content.text()) {
             (_, Some(text)) if !text.trim().is_empty() => XxHash3_128::oneshot(text.as_bytes()),

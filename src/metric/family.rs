@@ -1,4 +1,5 @@
-//! What the graph needs to know of a metric. An *item* is what is compared, as flat words.
+//! What the pipeline needs from a metric. An *item* is a record's content in the form that is
+//! compared: a slice of 64-bit words.
 
 use super::{Banding, Content, Decimal, Filter};
 
@@ -6,54 +7,61 @@ use super::{Banding, Content, Decimal, Filter};
 pub trait Family: Send + Sync {
     fn encoder(&self) -> Box<dyn Encoder + '_>;
 
-    /// The hash functions of a banding. They are shared by the workers of a process.
+    /// Makes the hash functions of a banding. The workers of a process share them.
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher>;
 
     /// The exact similarity or distance of two finished items, as users see it.
     fn score(&self, a: &[u64], b: &[u64]) -> f64;
 
-    /// The score, if it meets the threshold or radius. Faster than `score` where it does not.
+    /// The score, if it meets the threshold or radius. Faster than `score` for a pair that does
+    /// not.
     fn matches(&self, a: &[u64], b: &[u64]) -> Option<f64>;
 
     /// The chance that one hash function agrees on two items at this distance.
     fn collision(&self, distance: f64, width: Option<f64>) -> f64;
 
-    /// For items of this many words.
+    /// Estimated costs of hashing and comparing items that are `words` 64-bit words long.
     fn costs(&self, words: f64) -> Costs;
 
-    /// The least Jaccard similarity, if finished items are sorted sets. It allows prefix filters.
+    /// A getter ("set" is the noun): the least Jaccard similarity of a pair, by which prefix
+    /// filters can search. `Some` for the metrics that compare sorted sets by Jaccard: `jaccard`
+    /// and `exact`. `None` for all others, even `containment`, whose sorted sets are scored
+    /// differently.
     fn set_threshold(&self) -> Option<Decimal> {
         None
     }
 
-    /// The sorted set in a finished item, and a salt for the tokens that are made of its elements.
-    /// It has a meaning only with a [`Self::set_threshold`].
+    /// Splits a finished item into its elements (for a set, the sorted hashes) and a salt. The salt
+    /// is the item's `--group` hash, or 0 without `--group`. Searches mix it into the keys that
+    /// they make from elements, so that items of different groups share no key.
     fn elements<'i>(&self, item: &'i [u64]) -> (&'i [u64], u64) {
         (item, 0)
     }
 
-    /// Items of different groups never match.
+    /// The item's `--group` hash, or 0 without `--group`. Items of different groups never match.
     fn group(&self, _item: &[u64]) -> u64 {
         0
     }
 
-    /// The filters worth trying on items of this many words. Each drops a pair that lies on the
-    /// limit with a chance of at most `miss`.
+    /// The signature filters worth trying on items of `words` 64-bit words. Each filter drops a
+    /// pair that lies on the limit with a chance of at most `miss`.
     fn filters(&self, _words: f64, _miss: f64) -> Vec<Filter> {
         Vec::new()
     }
 
-    /// Roughly the chance that the banding's filter passes two such items at this distance.
+    /// Roughly the chance that the banding's filter passes two items that are `distance` apart and
+    /// `words` 64-bit words long.
     fn pass_rate(&self, _banding: Banding, _distance: f64, _words: f64) -> f64 {
         1.0
     }
 
-    /// Bandings that cannot miss a pair, beside [`Banding::EXHAUSTIVE`].
+    /// Bandings that cannot miss a pair, other than [`Banding::EXHAUSTIVE`].
     fn exact_bandings(&self) -> Vec<Banding> {
         Vec::new()
     }
 
-    /// For vectors whose Euclidean distances can be estimated from short codes.
+    /// `Some` if items are vectors whose Euclidean distances can be estimated from short codes, so
+    /// that a search can screen all pairs without bands.
     fn screening(&self) -> Option<Screening> {
         None
     }
@@ -62,35 +70,38 @@ pub trait Family: Send + Sync {
 #[derive(Clone, Copy)]
 pub struct Screening {
     pub dimension: usize,
-    /// The square of the Euclidean distance of two items at a distance of their own metric.
+    /// Converts a distance under the items' own metric to their squared Euclidean distance.
     pub square: fn(f64) -> f64,
 }
 
-/// What the planner reckons with. Times are nanoseconds for one item or one pair.
+/// The planner's estimates for a metric: nanoseconds to compute one hash of an item, to make one
+/// band key, and to compare one pair.
 pub struct Costs {
     pub hash: f64,
     pub band: f64,
     pub comparison: f64,
-    /// What a sketcher holds for each hash function.
+    /// The bytes of memory that a sketcher holds for each hash function.
     pub bytes_per_hash: usize,
 }
 
-/// One worker's means of turning content into items.
+/// Turns records' content into items. Each worker has its own encoder.
 pub trait Encoder {
-    /// Says which group the records that follow are in.
+    /// Sets the `--group` hash for the records that are encoded next.
     fn set_group(&mut self, _group: u64) {}
 
-    /// Appends a *draft*: an item that can be sketched but not yet compared. Equal content gives
-    /// equal words in every format. Content that matches nothing appends nothing.
+    /// Appends a *draft*: an item that can be hashed into band keys but not yet compared. Equal
+    /// content makes equal drafts in every file format. Content that can match nothing, such as an
+    /// empty text, appends nothing.
     fn draft(&mut self, content: Content<'_>, words: &mut Vec<u64>);
 
-    /// An upper bound on the words of the content's draft, or 0 if drafts never outgrow content.
+    /// An upper bound on the 64-bit words that `draft` appends for this content, or 0 if a draft is
+    /// never larger than its content.
     fn most_words(&self, _content: Content<'_>) -> usize {
         0
     }
 
-    /// Makes a draft fit to compare, and gives its new length. For sets that is a sort, which most
-    /// records never need.
+    /// Turns a draft, in place, into an item that can be compared, and returns the item's length.
+    /// For sets this is a sort, which is a separate step because most records are never compared.
     fn finish(&mut self, draft: &mut [u64]) -> usize {
         draft.len()
     }
@@ -105,13 +116,13 @@ pub trait Encoder {
 }
 
 pub trait Sketcher: Send + Sync {
-    /// Appends [`Banding::sketch_words`] words for each item: a key for each band, and then its
-    /// signature if the banding has a filter. Drafts and finished items give the same keys. Keys
-    /// are evenly spread, and those of different bands are unrelated.
+    /// Appends [`Banding::sketch_words`] words for each item: a key for each band, and then the
+    /// item's signature if the banding has a filter. An item has the same keys before and after
+    /// [`Encoder::finish`]. Keys are evenly spread, and keys of different bands are unrelated.
     fn sketch(&self, items: &Items, keys: &mut Vec<u64>);
 }
 
-/// A batch of items, end to end.
+/// A batch of items, stored one after another in a single buffer.
 #[derive(Clone, Debug, Default)]
 pub struct Items {
     words: Vec<u64>,
@@ -124,7 +135,8 @@ impl Items {
         self.ends.push(self.words.len());
     }
 
-    /// Adds the draft of `content`, unless it has none.
+    /// Adds and returns the draft (unfinished item) of `content`. Returns `None`, and adds nothing,
+    /// if the draft is empty.
     pub fn draft(&mut self, encoder: &mut dyn Encoder, content: Content<'_>) -> Option<&[u64]> {
         let start = self.words.len();
         encoder.draft(content, &mut self.words);
@@ -134,7 +146,7 @@ impl Items {
         })
     }
 
-    /// Finishes the draft that was added last.
+    /// Calls [`Encoder::finish`] on the item that was added last, so that it can be compared.
     pub fn finish_last(&mut self, encoder: &mut dyn Encoder) {
         self.ends.pop();
         let start = self.ends.last().copied().unwrap_or(0);

@@ -1,22 +1,25 @@
-//! Drops candidates by a few words for each item, before the items themselves are fetched.
+//! Drops false candidate pairs by a short signature of each item, before the items are fetched.
 //!
-//! A *signature* is an allowance and then some bits. Two signatures pass when they differ in no
-//! more bits than their allowances add up to. Each family chooses both so that a true pair passes:
-//! always, or with a chance that the plan's recall counts.
+//! A *signature* is an allowance (a number of bits that may differ) followed by some bits. Two
+//! signatures pass if they differ in no more bits than the sum of their allowances. Each metric
+//! chooses both so that a true pair passes always, or with a chance that the plan's recall
+//! includes.
 
 use serde::{Deserialize, Serialize};
 
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
-/// Allowances are in this many parts of a bit.
+/// A signature's allowance (how many bits may differ) is stored in units of 1/`SCALE` of a bit.
 const SCALE: u64 = 256;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Filter {
-    /// The words of bits in a signature: 0, or a power of two up to [`Self::MAX_WORDS`].
+    /// The 64-bit words in a signature, not counting its allowance: 0 for no filter, or a power of
+    /// two up to [`Self::MAX_WORDS`].
     pub words: usize,
-    /// The greatest chance that it drops a pair which lies on the limit.
+    /// The greatest chance that the filter drops a pair which lies exactly on the threshold or
+    /// radius.
     pub miss: f64,
 }
 
@@ -38,8 +41,8 @@ impl Filter {
         self.words + usize::from(self.words > 0)
     }
 
-    /// A bit for each of the signatures in `others`, set if it passes with `one`. Without a filter
-    /// all bits are set.
+    /// Returns a mask whose bit `i` is set if the `i`-th signature in `others` is close enough to
+    /// the signature `one`. With no filter, all bits are set.
     #[inline]
     pub fn passing(self, one: &[u64], others: &[u64]) -> u64 {
         if self.words == 0 {
@@ -55,7 +58,8 @@ impl Filter {
         })
     }
 
-    /// Shows the place of each of any number of signatures that passes with `one`. It needs a filter.
+    /// Calls `each` with the index of every signature in `others` that is close enough to `one`.
+    /// `others` may hold any number of signatures. The filter must not be [`Self::NONE`].
     #[inline]
     pub fn each_passing(self, one: &[u64], others: &[u64], mut each: impl FnMut(usize)) {
         for (first, batch) in (0..).step_by(Self::BATCH).zip(others.chunks(Self::BATCH * one.len()))
@@ -86,12 +90,13 @@ fn passing<const N: usize>(one: &[u64], others: &[u64]) -> u64 {
     mask
 }
 
-/// The first word of a signature that allows this many bits. It errs upward.
+/// Encodes how many bits may differ as the first word of a signature, rounding up.
 pub(super) fn allowance(bits: f64) -> u64 {
     (bits.min(1e9) * SCALE as f64) as u64 + 1
 }
 
-/// The least count that a binomial one exceeds with a chance of at most `miss`.
+/// The least count that a Binomial(`trials`, `chance`) variable exceeds with a probability of at
+/// most `miss`.
 pub(super) fn binomial_limit(trials: usize, chance: f64, miss: f64) -> usize {
     if chance <= 0.0 {
         return 0;

@@ -32,18 +32,20 @@ pub struct Hamming {
     pub bits: usize,
 }
 
-/// The most bands that the pigeonhole rule may make.
+/// The most bands that an exact Hamming join may use.
 const MAX_EXACT_BANDS: usize = 4096;
 
 impl Hamming {
-    /// The most bits that may differ.
+    /// The most bits in which the two items of a pair may differ.
     fn errors(self) -> usize {
         self.radius.min(self.bits as f64) as usize
     }
 
-    /// The bits of each band, for every choice of all but [`Self::errors`] of the parts.
+    /// Divides the bits into `parts` parts, and returns the bit positions of each band. There is a
+    /// band for each way to leave out [`Self::errors`] parts, so every true pair agrees in some
+    /// band.
     fn pigeonhole_bands(self, parts: usize, random: &mut Random) -> Vec<Vec<usize>> {
-        // Neighbouring bits often go together, so each part gets bits from all over.
+        // Neighbouring bits are often correlated, so shuffle the bits before dividing them.
         let mut order = Vec::from_iter(0..self.bits);
         (1..self.bits).for_each(|last| order.swap(last, random.below(last + 1)));
         let (size, mut bands) = (parts - self.errors(), Vec::new());
@@ -138,9 +140,9 @@ impl Encoder for Hamming {
 }
 
 struct Sampled {
-    /// For each band its salt, and the bits that it samples as masks on words.
+    /// For each band: its salt, and the bits that it samples, as (word index, mask) pairs.
     bands: Vec<(u64, Vec<(usize, u64)>)>,
-    /// A signature is the start of the item itself.
+    /// Sets the length of a signature, whose bits are simply the first words of the item.
     filter: Filter,
     allowance: u64,
 }

@@ -82,7 +82,7 @@ impl Family for Jaccard {
     }
 
     fn sketcher(&self, banding: Banding, seed: u64) -> Box<dyn Sketcher> {
-        // Where repeats are few, looking for them pays only before very many hashes.
+        // If shingles seldom repeat, dropping repeats saves time only with very many hashes.
         let drops_repeats = often_repeats(self.shingle) || banding.hashes() > 400;
         let minhash = MinHash::new(banding, seed, self.simd);
         Box::new(minhash.tuned(self.threshold.value(), drops_repeats))
@@ -127,7 +127,7 @@ pub fn common_elements(a: &[u64], b: &[u64]) -> usize {
     overlap(Simd::best(), a, b, 0).unwrap_or_default()
 }
 
-/// Runs of several words seldom come twice in a text.
+/// Whether shingles of this kind often repeat within a text. Runs of three or more words seldom do.
 fn often_repeats(shingle: Shingle) -> bool {
     !matches!(shingle, Shingle::Word(3..))
 }
@@ -146,7 +146,7 @@ impl Encoder for SetEncoder {
                 self.shingler.hash(RawText::plain(text), words)
             }
             Content::JsonText(text) => self.shingler.hash(RawText::json(text), words),
-            // Equal sets must give equal drafts, in whatever order they are listed.
+            // Sort now, so that equal sets have equal drafts in whatever order they are listed.
             Content::Set(elements) => {
                 let start = words.len();
                 words.extend_from_slice(elements);
@@ -171,7 +171,7 @@ impl Encoder for SetEncoder {
                 1 + text.as_bytes().array_windows().filter(|pair| starts_word(pair)).count()
             }
             Shingle::Char(_) | Shingle::Token(_) => text.chars().count(),
-            // With its blanks, a part of one letter has three runs of one character.
+            // A one-letter word, padded with two blanks, has up to three shingles.
             Shingle::Gram(length) => (text.chars().count() + 1) * if length < 3 { 2 } else { 1 },
         }
     }

@@ -1,4 +1,4 @@
-//! The metrics by name, and what each must say of itself.
+//! The list of metrics, their names, and the trait that defines each.
 //!
 //! To add one, write a module that implements [`Definition`] and [`Family`], and give it a variant
 //! of [`Metric`] and a row of [`METRICS`].
@@ -18,14 +18,14 @@ pub enum Metric {
     /// The share of their elements that two sets have in common. A text is its set of shingles.
     #[default]
     Jaccard,
-    /// The share of one set's elements that the other has: of the smaller set's, or in a join of
-    /// two sides, of the second side's.
+    /// The share of one set's elements that are also in the other. The share is of the smaller set,
+    /// or with `--against`, of the `--against` record's set.
     Containment,
     /// The cosine of the angle between two vectors.
     Cosine,
     /// The number of bits that differ.
     Hamming,
-    /// The sum of the differences between two vectors.
+    /// The sum of the absolute differences between two vectors.
     L1,
     /// The Euclidean distance between two vectors.
     L2,
@@ -37,22 +37,23 @@ pub enum Metric {
     Tfidf,
 }
 
-/// A metric before it has a limit.
+/// The properties of a metric that do not depend on a threshold or radius.
 pub(super) trait Definition: Sync {
     fn shape(&self) -> Shape;
 
-    /// Whether a greater score is a closer pair. The limit is then a threshold, and else a radius.
+    /// Whether a greater score means a closer pair. If so the limit is a threshold; if not, a
+    /// radius.
     fn is_similarity(&self) -> bool {
         false
     }
 
-    /// Says what a limit must be, if this one is not that. `decimal` is the same number exactly,
-    /// where it lies from 0 to 1.
+    /// Checks a threshold or radius. The error describes the valid values. `decimal` is `limit` as
+    /// an exact decimal, if the metric compares texts or sets and `limit` lies from 0 to 1.
     fn check_limit(&self, limit: f64, _decimal: Option<Decimal>) -> Result<(), &'static str> {
         (0.0..f64::INFINITY).contains(&limit).then_some(()).ok_or("a number, 0 or more")
     }
 
-    /// A score as a distance, where less is nearer.
+    /// Converts a score to a distance, where less is nearer.
     fn distance(&self, score: f64) -> f64 {
         score
     }
@@ -61,11 +62,12 @@ pub(super) trait Definition: Sync {
         distance
     }
 
-    /// `dimension` is the numbers or bits in a vector. Without one, a usual size is assumed.
+    /// The metric's hash functions and exact score at the criterion's limit. `dimension` is the
+    /// count of numbers or bits in a vector; if `None`, a typical count is assumed.
     fn family(&self, criterion: &Criterion, dimension: Option<usize>) -> Box<dyn Family>;
 }
 
-/// `lp:P` is every other `p` of the last definition.
+/// Each metric's name and definition. `lp:P` has no row: it shares the definition of `l1` and `l2`.
 const METRICS: &[(&str, Metric, &dyn Definition)] = &[
     ("jaccard", Metric::Jaccard, &jaccard::JaccardMetric),
     ("containment", Metric::Containment, &containment::ContainmentMetric),
@@ -90,7 +92,8 @@ impl Metric {
         self.definition().shape()
     }
 
-    /// Whether no hash function is sensitive to it, so that its search is always exact.
+    /// Whether the metric has no locality-sensitive hash, so that its search is exact and has no
+    /// bands.
     pub(crate) fn lacks_bands(self) -> bool {
         matches!(self, Self::Containment | Self::Tfidf)
     }
@@ -99,7 +102,7 @@ impl Metric {
         self.shape() == Shape::Text && self != Self::Exact
     }
 
-    /// What a score is called in results.
+    /// The name of the score's column in result tables.
     pub(crate) fn column(self) -> &'static str {
         if self.is_similarity() { "similarity" } else { "distance" }
     }
@@ -108,7 +111,7 @@ impl Metric {
         if self.is_similarity() { "threshold" } else { "radius" }
     }
 
-    /// The `p` of a metric that is hashed into buckets of some width.
+    /// The exponent `p` of an `l1`, `l2` or `lp` distance. `None` for other metrics.
     pub(crate) fn power(self) -> Option<f64> {
         match self {
             Self::L1 => Some(1.0),

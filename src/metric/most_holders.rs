@@ -1,4 +1,4 @@
-//! How many records may hold a shingle before it is common.
+//! The value of `--ignore-common`: how many records may contain a shingle before it is ignored.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -10,7 +10,8 @@ pub struct MostHolders(Amount);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Amount {
     Records(u64),
-    /// In parts of [`WHOLE`], so that 29% of 100 is 29.
+    /// A share of all records, in units of 1/[`WHOLE`]. An integer, so that 29% of 100 is exactly
+    /// 29.
     Share(u64),
 }
 
@@ -18,7 +19,8 @@ const WHOLE: u64 = 100_000_000_000;
 const PERCENT: f64 = (WHOLE / 100) as f64;
 
 impl MostHolders {
-    /// A share is never less than one record, for what one record holds is not shared.
+    /// The limit as a count, in a corpus of `records` records. A percentage comes to at least 1,
+    /// because a shingle that only one record has is not common.
     pub(crate) fn among(self, records: u64) -> u64 {
         match self.0 {
             Amount::Records(count) => count,

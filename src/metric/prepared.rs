@@ -1,8 +1,9 @@
-//! Any metric, on records whose text is folded first, or that pair only within a group.
+//! Wraps any metric to add `--fold`, which normalises texts first, and `--group`, which lets
+//! records pair only within a group.
 //!
-//! The group is one word after the item, and is mixed into every band key. So records of different
-//! groups never share a bucket, and within a group the keys collide exactly as they would without
-//! it. No stage needs to know.
+//! The group's hash is one word after the item, and is mixed into every band key. So records of
+//! different groups never share a bucket, and within a group the keys collide exactly as they would
+//! without groups. No stage of the pipeline needs to know of them.
 
 use super::family::{Costs, Screening};
 use super::{Banding, Content, Decimal, Encoder, Family, Filter, Items, Sketcher};
@@ -15,7 +16,8 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    /// The item of the inner metric, and the group.
+    /// Splits an item into the wrapped metric's item and the `--group` hash, which is 0 without
+    /// groups.
     #[inline]
     fn split<'i>(&self, item: &'i [u64]) -> (&'i [u64], u64) {
         match item.split_last() {
@@ -85,7 +87,7 @@ impl Family for Prepared {
 struct PreparedEncoder<'a> {
     encoder: Box<dyn Encoder + 'a>,
     folds: Folds,
-    /// That of the records to come, where there are groups.
+    /// The `--group` hash of the records that are encoded next. `None` without `--group`.
     group: Option<u64>,
 }
 

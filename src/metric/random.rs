@@ -1,4 +1,5 @@
-//! Random numbers that never change with a release or a platform, for stores rely on them.
+//! Random numbers that are the same in every release and on every platform, because stores rely on
+//! them.
 
 use std::f64::consts::PI;
 
@@ -6,7 +7,7 @@ use crate::text::mix;
 
 pub const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
 
-/// SplitMix64.
+/// The SplitMix64 random number generator.
 pub struct Random(u64);
 
 impl Random {
@@ -23,12 +24,13 @@ impl Random {
         ((u128::from(self.word()) * bound as u128) >> 64) as usize
     }
 
-    /// Strictly between 0 and 1.
+    /// A uniform random number, strictly between 0 and 1.
     pub fn uniform(&mut self) -> f64 {
         ((self.word() >> 12) as f64 + 0.5) / (1u64 << 52) as f64
     }
 
-    /// From the symmetric p-stable law. For 2 that is the standard normal, and for 1 Cauchy's.
+    /// A draw from the symmetric p-stable distribution: standard normal for `p` = 2, Cauchy for `p`
+    /// = 1.
     pub fn stable(&mut self, p: f64) -> f64 {
         let (angle, wait) = (PI * (self.uniform() - 0.5), -libm::log(self.uniform()));
         match p {
@@ -39,7 +41,8 @@ impl Random {
     }
 }
 
-/// Chambers, Mallows and Stuck make a stable number of a uniform angle and an exponential wait.
+/// The Chambers–Mallows–Stuck method draws a p-stable number as this factor of a uniform angle,
+/// times [`wait_factor`] of an exponential draw.
 pub fn angle_factor(p: f64, angle: f64) -> f64 {
     libm::sin(p * angle) / libm::pow(libm::cos(angle), 1.0 / p)
         * libm::pow(libm::cos((1.0 - p) * angle), (1.0 - p) / p)
@@ -49,7 +52,7 @@ pub fn wait_factor(p: f64, wait: f64) -> f64 {
     libm::pow(wait, (p - 1.0) / p)
 }
 
-/// Takes one more hash into a band's key, which `mix` then finishes.
+/// Mixes one more hash into a band's key. After the last hash, the caller applies `mix` to the key.
 #[inline(always)]
 pub fn fold(key: u64, hash: u64) -> u64 {
     (key.rotate_left(32) ^ hash).wrapping_mul(GOLDEN_RATIO)

@@ -1,4 +1,4 @@
-//! The tighter limits for which a run also counts its results.
+//! The stricter thresholds or radii at which a run also counts its results, for `by_threshold`.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,13 +6,14 @@ use super::{Criterion, Shape};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Steps {
-    /// The loosest first.
+    /// The thresholds or radii, the loosest first.
     pub limits: Vec<f64>,
     pub is_similarity: bool,
 }
 
 impl Steps {
-    /// Each multiple of 0.05 from a threshold up to 1, or each tenth of a radius.
+    /// The steps for a criterion: each multiple of 0.05 from its threshold up to 1, or each tenth
+    /// of its radius.
     pub fn of(criterion: &Criterion) -> Self {
         let (limit, is_similarity) = (criterion.limit, criterion.metric.is_similarity());
         let (numerator, denominator) = criterion.decimal().ratio();
@@ -33,10 +34,11 @@ impl Steps {
         Self { limits, is_similarity }
     }
 
-    /// How many steps are too tight for this score.
+    /// How many of the limits this score fails to meet.
     ///
-    /// A run compares sets by exact fractions, and this agrees with it: a fraction and a twentieth
-    /// round to the same `f64` only if they are equal, for sets of under 2^47 elements.
+    /// Comparing `f64`s here agrees with the run's exact fractions: for sets of under 2^47
+    /// elements, a similarity and a multiple of 0.05 round to the same `f64` only if they are
+    /// equal.
     #[inline]
     pub fn missed(&self, score: f64) -> usize {
         let meets = |&limit: &f64| if self.is_similarity { score >= limit } else { score <= limit };

@@ -1,9 +1,9 @@
 //! The cosine of two sets of shingles, in which a rare shingle weighs more than a common one.
 //!
-//! The weights depend on the whole corpus, so an item has two forms. As it is read, it is a list of
-//! [`Occurrence`]s. Once their holders are counted, a [`Weigher`] makes it a *weighted set*: the sorted
-//! shingles, and then the weight of each, scaled to a norm of 1. A sparse vector is read as
-//! a weighted set at once.
+//! The weights depend on the whole corpus, so an item has two forms. When first read, it is a list
+//! of [`Occurrence`]s. Once the records that contain each shingle are counted, a [`Weigher`] makes
+//! it a *weighted set*: the sorted shingles, and then the weight of each, scaled to a norm of 1. A
+//! sparse vector is read directly as a weighted set.
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use foldhash::HashMap;
@@ -13,18 +13,18 @@ use super::jaccard::{Jaccard, JaccardMetric};
 use super::kind::Definition;
 use super::{Banding, Content, Criterion, Decimal, Encoder, Family, Shape, Sketcher};
 
-/// Scores are multiples of this. Sums that differ only by their rounding then tie, as they should.
+/// Scores are rounded to multiples of this, so that sums which differ only by rounding error tie.
 pub const STEP: f64 = 1e-10;
 /// The weight of every field but the first, unless the user gives one.
 pub const LATER_FIELD_WEIGHT: f64 = 0.5;
 
-/// A shingle in one field of a record. An item has them in order.
+/// A shingle in one field of a record. Until it is weighted, an item is a sorted list of these.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(C)]
 pub struct Occurrence {
     pub shingle: u64,
     field: u32,
-    /// The records that hold the shingle in any field. 0 stands for 1.
+    /// How many records contain the shingle in any field. 0 is treated as 1.
     pub holders: u32,
 }
 
@@ -57,7 +57,8 @@ impl Definition for TfidfMetric {
     }
 }
 
-/// Encodes occurrences, and scores weighted sets.
+/// The `tfidf` metric. It encodes a record as [`Occurrence`]s, but scores only items that a
+/// [`Weigher`] has since weighted.
 struct Tfidf {
     threshold: f64,
     sets: Jaccard,
@@ -132,21 +133,21 @@ impl Encoder for FieldEncoder<'_> {
     }
 }
 
-/// Appends a vector as a weighted set of its columns.
+/// Appends a vector's non-zero columns and then their values, scaled to a norm of 1.
 fn push_unit(entries: impl Iterator<Item = (u64, f64)> + Clone, set: &mut Vec<u64>) {
     let entries = entries.filter(|entry| entry.1 != 0.0);
-    // Tiny numbers would square to 0.
+    // Divide by the largest value first, because the squares of tiny values would underflow to 0.
     let largest = entries.clone().fold(0.0, |most, entry| entry.1.abs().max(most));
     let numbers = entries.clone().map(|entry| entry.1 / largest);
     let norm = numbers.clone().map(|number| number * number).sum::<f64>().sqrt();
     set.extend(entries.map(|entry| entry.0).chain(numbers.map(|it| (it / norm).to_bits())));
 }
 
-/// Turns occurrences into weighted sets.
+/// Turns a record's shingles into a weighted set: the sorted shingles, then their TF-IDF weights.
 pub struct Weigher {
-    /// The non-empty records of both sides.
+    /// How many non-empty records there are, including those of `--against`.
     records: u64,
-    /// The weight of a shingle with few holders, by their number.
+    /// Precomputed weights of rare shingles, indexed by how many records contain the shingle.
     usual: Vec<f64>,
     factors: Vec<f64>,
     weights: Vec<f64>,
@@ -158,9 +159,10 @@ impl Weigher {
         Self { records, usual, factors: Vec::new(), weights: Vec::new() }
     }
 
-    /// Appends the weighted set. Each field is first scaled down to the norm of the first that is
-    /// not empty, or a description would drown a name. It is then multiplied by its weight, which
-    /// is above 0, and the fields are added.
+    /// Appends the item's shingles and then their weights to `set`. Each field is first scaled down
+    /// to the norm of the first non-empty field, so that a long description cannot outweigh a name.
+    /// Each is then multiplied by its entry of `field_weights`, which is above 0, and the fields
+    /// are added.
     pub fn weigh(&mut self, item: &[Occurrence], field_weights: &[f64], set: &mut Vec<u64>) {
         let Self { records, usual, factors, weights } = self;
         let weight = |occurrence: &Occurrence| {
@@ -190,7 +192,8 @@ impl Weigher {
     }
 }
 
-/// The weighted sets of a corpus in memory whose records have one field. An empty item stays so.
+/// Weights the shingles of every item, taking `items` as the whole corpus. Each record must have
+/// only one field. An empty item stays empty.
 pub fn weigh_all(mut items: Vec<Vec<u64>>) -> Vec<Vec<u64>> {
     let mut holders = HashMap::<u64, u32>::default();
     let shingles = items.iter().flat_map(|item| item.iter().step_by(2));
@@ -205,7 +208,7 @@ pub fn weigh_all(mut items: Vec<Vec<u64>>) -> Vec<Vec<u64>> {
     items.iter_mut().map(weigh).collect()
 }
 
-/// The weight of a shingle that so many of the records hold.
+/// The inverse document frequency of a shingle that is in `holders` of the `records`.
 fn idf(records: u64, holders: u64) -> f64 {
     1.0 + libm::log((1 + records) as f64 / (1 + holders) as f64)
 }
@@ -217,7 +220,7 @@ pub fn entries(set: &[u64]) -> (&[u64], &[f64]) {
     (shingles, cast_slice(weights))
 }
 
-/// The score of two weighted sets with this inner product.
+/// Turns the inner product of two weighted sets into their score: at most 1, rounded to [`STEP`].
 #[inline]
 pub fn rounded(product: f64) -> f64 {
     (product.min(1.0) * STEP.recip()).round_ties_even() / STEP.recip()

@@ -1,4 +1,4 @@
-//! A record that a program holds.
+//! A record's content, as a program passes it to the library in memory.
 
 use std::fmt::Display;
 
@@ -48,7 +48,7 @@ impl Value {
         Self(Inner::Bits(packed.into()))
     }
 
-    /// About what it takes in memory.
+    /// Roughly how many bytes of memory the value takes.
     pub(crate) fn bytes(&self) -> usize {
         size_of::<Self>()
             + match &self.0 {
@@ -60,7 +60,8 @@ impl Value {
             }
     }
 
-    /// With the numbers or bits of a vector.
+    /// The value's content, and its dimension: the count of numbers or bits, or 0 for a text or
+    /// set.
     pub(crate) fn content(&self) -> (Content<'_>, usize) {
         let (content, dimension) = match &self.0 {
             Inner::Text(text) => return (Content::Text(text), 0),

@@ -31,7 +31,7 @@ impl Cosine {
         Self { threshold, dimension, simd: Simd::best() }
     }
 
-    /// The chance that a hash agrees for a pair on the threshold.
+    /// The chance that one hash function agrees on a pair whose cosine equals the threshold.
     fn near(&self) -> f64 {
         self.collision(libm::acos(self.threshold), None)
     }
@@ -81,9 +81,10 @@ impl Family for Cosine {
 pub struct Minkowski {
     law: Law,
     radius: f64,
-    /// A sum over this is surely past the radius.
+    /// radius^p, plus a margin for rounding. If the sum of |difference|^p exceeds this, the pair is
+    /// surely beyond the radius.
     bound: f64,
-    /// The term of each difference between bytes.
+    /// difference^p for each difference that two bytes can have.
     powers: [f64; 256],
     dimension: usize,
     simd: Simd,
@@ -96,7 +97,8 @@ impl Minkowski {
         Self { law, radius, bound, powers, dimension, simd: Simd::best() }
     }
 
-    /// Gives up, with a distance past the radius, once the sum passes `bound`.
+    /// The distance between two items. If the sum of |difference|^p exceeds `bound`, it may stop
+    /// early and return some distance beyond the radius.
     fn measure(&self, a: &[u64], b: &[u64], bound: f64) -> f64 {
         let sum = |term| sum(self.simd, term, Vector::of(a).numbers, Vector::of(b).numbers, bound);
         match self.law.p {
@@ -145,7 +147,8 @@ impl Family for Minkowski {
 
     fn pass_rate(&self, banding: Banding, distance: f64, _words: f64) -> f64 {
         let [near, here] = [self.radius, distance].map(|at| self.collision(at, banding.width));
-        // Neighbouring buckets differ in their lowest bit, and far ones do half the time.
+        // Estimate the chance that a signature bit, the lowest bit of a bucket's number, differs.
+        // It always does for neighbouring buckets, and half the time for distant ones.
         let differing = -0.5 * libm::expm1(-2.0 * (1.0 - here) / here.max(1e-9));
         parity::pass_rate(banding, near, differing)
     }

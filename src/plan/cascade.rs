@@ -51,7 +51,8 @@ impl Cascade {
         self.0.iter().fold(1, |hashes, &(_, count)| hashes.saturating_mul(count))
     }
 
-    /// The chance that the cascade agrees, where one hash function does with chance `one`.
+    /// The chance that the cascade agrees on a pair, if a single hash function agrees with chance
+    /// `one`.
     pub fn probability(&self, one: f64) -> f64 {
         self.0.iter().fold(one, |chance, &(gate, count)| match gate {
             Gate::And => libm::pow(chance, count as f64),
@@ -59,7 +60,8 @@ impl Cascade {
         })
     }
 
-    /// Whether it agrees on two lists of [`Self::hashes`] values.
+    /// Whether the equal hashes of `a` and `b` satisfy the cascade's ANDs and ORs. Each list has
+    /// [`Self::hashes`] values.
     pub(crate) fn agrees(&self, a: &[u64], b: &[u64]) -> bool {
         fn agrees(steps: &[(Gate, usize)], a: &[u64], b: &[u64]) -> bool {
             let Some((&(gate, count), inner)) = steps.split_last() else { return a == b };

@@ -1,4 +1,4 @@
-//! What the user has fixed of a plan.
+//! The parts of a plan that the user has set: recall, bands, rows and bucket width.
 
 use crate::error::{Error, Result};
 use crate::metric::Metric;
@@ -17,7 +17,8 @@ pub struct PlanConstraints {
 }
 
 impl PlanConstraints {
-    /// Whether the plan is the same whatever the records are.
+    /// Whether the user has set both bands and rows, so that the plan does not depend on the
+    /// records.
     pub fn are_complete(&self) -> bool {
         self.bands.is_some() && self.rows.is_some()
     }

@@ -1,4 +1,4 @@
-//! What a banding would cost on a corpus, for each record.
+//! Estimates what a banding would cost on a corpus, per record.
 //!
 //! Costs are fixed constants in nanoseconds, and the arithmetic is the same on every platform, so
 //! the same records always give the same plan.
@@ -7,45 +7,49 @@ use super::cascade::any_of;
 use super::profile::Profile;
 use crate::metric::{Banding, Criterion, Family, Metric, Screening, normal_below};
 
-/// The records assumed of a corpus that was not counted, or a store that may grow.
+/// The number of records to assume for a corpus that was not counted, or for a store that may grow.
 pub const MANY: f64 = 1e6;
 
-/// Sending and sorting one band key. A store also writes it, and looks it up.
+/// Nanoseconds to send and sort one band key. `STORED_KEY` includes a store's write and look-up.
 const KEY: f64 = 14.0;
 const STORED_KEY: f64 = 100.0;
-/// Sending a key that is shared once more with its signature, and each word of that.
+/// Nanoseconds to send a band key again with its item's signature, when other items share the key:
+/// (fixed, per signature word).
 const SIGNED_KEY: (f64, f64) = (50.0, 4.0);
-/// Taking a pair through the filter, and each word of that.
+/// Nanoseconds to compare the signatures of one pair: (fixed, per signature word).
 const FILTERING: (f64, f64) = (0.7, 0.22);
-/// Sending and sorting a candidate, once for each band that it shares.
+/// Nanoseconds to send and sort a candidate pair. This is paid for each band that the pair shares.
 const EMISSION: f64 = 35.0;
-/// Finding the two items of a candidate.
+/// Nanoseconds to look up the two items of a candidate pair.
 const CANDIDATE: f64 = 120.0;
 const LOADED_WORD: f64 = 3.5;
-/// Reading a record again, and each word of its draft.
+/// Nanoseconds to read a record again: (fixed, per 64-bit word of its unfinished item).
 const REREAD: (f64, f64) = (300.0, 6.0);
-/// Sorting and keeping an item that was read again, and each word of it.
+/// Nanoseconds to sort and keep an item that was read again: (fixed, per 64-bit word).
 const FINISH: (f64, f64) = (300.0, 14.0);
-/// Taking one element of a set through the prefix filter.
+/// Nanoseconds for the prefix filter to process one element of a set.
 const PREFIX_WORD: f64 = 50.0;
-/// What that grows by with each record that may have an element which looks rare.
+/// Nanoseconds added to `PREFIX_WORD` for each record that may contain an element which looks rare
+/// in the sample.
 const PREFIX_HOLDER: f64 = 0.05;
-/// Coding a vector, and passing over its code, each with what one of its numbers adds.
+/// Nanoseconds to make a vector's short code, and below to scan one code: (fixed, per dimension).
 const CODING: (f64, f64) = (10_000.0, 40.0);
 const SCANNING: (f64, f64) = (0.3, 0.0016);
-/// With about this many others in each of its buckets, a record is left to the heavy path.
+/// When a record shares each bucket with about this many others, the search treats those buckets as
+/// heavy: it does not list their pairs, and may use a prefix filter.
 const HEAVY: f64 = 256.0;
-/// The same, where those others are its true pairs.
+/// When a record shares each bucket with about this many true matches, the search treats those
+/// buckets as heavy, and their cost stops growing.
 const DENSE: f64 = 4.0;
 
-/// For each record.
+/// The estimated cost of a banding, per record.
 #[derive(Clone, Copy, Default)]
 pub struct Estimate {
     pub candidates: f64,
-    /// The nanoseconds to make the keys, and then to find the pairs with them.
+    /// Nanoseconds to make the band keys. `pairing` is the nanoseconds to find the pairs from them.
     pub hashing: f64,
     pub pairing: f64,
-    /// What is held of sketches, items and candidates.
+    /// The bytes held for band keys, signatures, items and candidate pairs.
     pub bytes: f64,
 }
 
@@ -62,17 +66,18 @@ pub struct CostModel<'a> {
     pub profile: Profile,
 }
 
-/// The work that the pairs at some distances make.
+/// The work, per record, that is caused by the pairs in some range of distances.
 #[derive(Clone, Copy, Default)]
 struct Load {
-    /// Pairs in the buckets of one band.
+    /// The pairs that share a bucket in any one given band.
     collisions: f64,
     candidates: f64,
     nanoseconds: f64,
 }
 
 impl<'a> CostModel<'a> {
-    /// Adds to the profile the pairs that experience says it has missed.
+    /// Makes the model, and adds to `profile` the distant pairs that a typical corpus has but a
+    /// sample may miss.
     pub fn new(
         criterion: &Criterion,
         family: &'a dyn Family,
@@ -82,8 +87,8 @@ impl<'a> CostModel<'a> {
         let (reach, records) = (criterion.reach(), profile.records.unwrap_or(MANY));
         let Profile { pairs, unseen, .. } = &mut profile;
         match criterion.metric {
-            // Real text has ever more pairs at ever lower similarity, and each record has the
-            // more of them the larger the corpus is. That makes the rows grow with log n.
+            // Real text has more pairs the lower the similarity, and a larger corpus has more of
+            // them per record. Assuming so makes the planned rows grow with log(records).
             _ if family.set_threshold().is_some() => {
                 let assumed = |distance: f64| libm::exp(8.0 * (distance - 0.5)) * records / MANY;
                 let distances = (1..20).map(|step| f64::from(step) / 20.0).filter(|&at| at > reach);
@@ -100,7 +105,7 @@ impl<'a> CostModel<'a> {
         self.profile.pairs.iter().filter(|pairs| pairs.0 <= self.reach).map(|pairs| pairs.1).sum()
     }
 
-    /// A further pass over the input.
+    /// Nanoseconds per record for another pass over the input.
     pub fn rereading(&self) -> f64 {
         REREAD.0 + REREAD.1 * self.profile.draft_words
     }
@@ -118,7 +123,7 @@ impl<'a> CostModel<'a> {
         let words = self.profile.sizes.mean;
         let (costs, bands) = (self.family.costs(words), banding.bands as f64);
         let [within, beyond] = [true, false].map(|within| self.load(banding, within));
-        // Many true pairs in a bucket make it heavy, and any plan then finds them at the same cost.
+        // Many true pairs make a bucket heavy, where all plans cost the same, so cap their cost.
         let mut pairing = within.nanoseconds / (1.0 + within.collisions / DENSE);
         let mut spared = 0.0;
         if self.family.set_threshold().is_some() {
@@ -148,7 +153,8 @@ impl<'a> CostModel<'a> {
         }
     }
 
-    /// The join without bands, which for sets goes by their prefixes if that is cheaper.
+    /// The cost of an exact join without bands: comparing all pairs or, for sets, prefix filtering
+    /// if that is cheaper.
     pub fn exact(&self) -> Estimate {
         let (all, words) = (self.all_pairs(), self.profile.sizes.mean);
         let common = all.candidates * self.profile.without_rare_prefix.powi(2);
@@ -169,16 +175,17 @@ impl<'a> CostModel<'a> {
         let (words, records) = (self.profile.sizes.mean, self.profile.records.unwrap_or(MANY));
         let sampled: f64 = self.profile.pairs.iter().map(|pairs| pairs.1).sum();
         let all = (records - 1.0).max(0.0) / 2.0;
-        // The sample leaves out the pairs of different groups.
+        // Prefer the sample's count of pairs, which excludes pairs across `--group` groups.
         let candidates = if self.profile.unseen < f64::INFINITY { sampled.min(all) } else { all };
         let pairing = self.fetching() + candidates * self.family.costs(words).comparison;
         Estimate { candidates, hashing: 0.0, pairing, bytes: 24.0 * words }
     }
 
-    /// A pass over the short codes of all vectors, from each of the two ends of a pair.
+    /// The cost of screening all pairs by the short codes of their vectors. Each pair is scanned
+    /// twice, once from each of its vectors.
     fn screened(&self, Screening { dimension, square }: Screening, miss: f64) -> Estimate {
         let (all, pairs, dimension) = (self.all_pairs(), &self.profile.pairs, dimension as f64);
-        // A code errs in proportion to the usual squared distance.
+        // A code's estimate has an error proportional to the mean squared distance of all pairs.
         let squares = pairs.iter().map(|&(distance, count)| count * square(distance)).sum::<f64>();
         let deviation = squares / all.candidates.max(1.0) * (0.6 / dimension).sqrt();
         let most = square(self.reach) + (-2.0 * libm::log(miss)).sqrt() * deviation;
@@ -192,7 +199,8 @@ impl<'a> CostModel<'a> {
         Estimate { candidates, pairing, ..all }
     }
 
-    /// Items come from memory, and not from the cache as they do when all are compared.
+    /// Nanoseconds to verify one candidate pair. This is more than in an all-pairs join, because
+    /// the items come from main memory and not from the cache.
     fn comparison(&self) -> f64 {
         let words = self.profile.sizes.mean;
         // A comparison of sets mostly ends early, but a vector is always loaded whole.
@@ -200,7 +208,8 @@ impl<'a> CostModel<'a> {
         CANDIDATE + loading + 2.0 * self.family.costs(words).comparison
     }
 
-    /// Of the pairs `within` the reach, or of those beyond it.
+    /// The work caused by the true pairs if `within` is set, and otherwise by the pairs beyond the
+    /// threshold or radius.
     fn load(&self, banding: Banding, within: bool) -> Load {
         let Banding { bands, rows, width, filter, .. } = banding;
         let filtering =
@@ -230,7 +239,8 @@ impl<'a> CostModel<'a> {
     }
 }
 
-/// Roughly the share of records that are in a pair, given the pairs for each. They come in clumps.
+/// Roughly the share of records that are in at least one pair, given the mean `pairs` per record.
+/// The formula allows for pairs being concentrated on some records.
 fn share_touched(pairs: f64) -> f64 {
     pairs / (0.7 + pairs)
 }

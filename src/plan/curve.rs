@@ -8,7 +8,8 @@ pub struct Curve<'a> {
     pub family: &'a dyn Family,
     pub cascade: Cascade,
     pub width: Option<f64>,
-    /// The banding that the cascade stands for, if any. It may have a filter, or be exact.
+    /// The banding that `cascade` was made from, if any. Its filter or its exactness alters the
+    /// curve.
     pub banding: Option<Banding>,
 }
 
@@ -28,13 +29,14 @@ impl<'a> Curve<'a> {
         let banded = self.cascade.probability(self.family.collision(distance, self.width));
         match self.banding {
             Some(banding) if banding.parts.is_some() && distance <= self.criterion.reach() => 1.0,
-            // What the filter drops beyond the limit was never a pair, and is not shown.
+            // Apply the filter's miss rate for true pairs at all distances. It drops more beyond
+            // the limit, but those are not true pairs, so the curve ignores that.
             Some(banding) if distance > 0.0 => banded * (1.0 - banding.filter.miss),
             _ => banded,
         }
     }
 
-    /// The highest score shown: a similarity of 1, or four radii.
+    /// The highest score on the curve: a similarity of 1, or four times the radius.
     fn span(&self) -> f64 {
         match self.criterion.metric.is_similarity() || self.criterion.limit == 0.0 {
             true => 1.0,
@@ -42,20 +44,22 @@ impl<'a> Curve<'a> {
         }
     }
 
-    /// Scores in even steps from 0, each with its chance.
+    /// Evenly spaced scores from 0, each with the chance of finding a pair that has that score.
     pub fn points(&self, steps: usize) -> Vec<(f64, f64)> {
         let scores = (0..=steps).map(|step| self.span() * step as f64 / steps as f64);
         scores.map(|score| (score, self.chance(score))).collect()
     }
 
-    /// ln p₁ / ln p₂ for one hash, at the limit's distance and at twice that.
+    /// The LSH exponent ρ = ln p₁ / ln p₂, where p₁ and p₂ are the chances that one hash agrees at
+    /// the limit's distance and at twice that distance.
     pub fn rho(&self) -> Option<f64> {
         let [near, far] = [1.0, 2.0]
             .map(|times| self.family.collision(times * self.criterion.reach(), self.width));
         (far > 0.0 && far < 1.0).then(|| libm::log(near) / libm::log(far))
     }
 
-    /// The areas under the curve past the limit and over it within, as shares of the plot.
+    /// The false-positive area (under the curve, beyond the limit) and the false-negative area
+    /// (above the curve, within the limit), as shares of the whole plot.
     pub fn false_areas(&self) -> (f64, f64) {
         const STEPS: usize = 4000;
         let scores = (0..STEPS).map(|step| self.span() * (step as f64 + 0.5) / STEPS as f64);

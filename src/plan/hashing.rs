@@ -20,7 +20,7 @@ impl Hashing {
         Self { criterion, plan, seed, sketcher: family.sketcher(plan.banding, seed), family }
     }
 
-    /// The plan that a join of the corpus [opens](super::opening) with.
+    /// The [opening plan](super::opening): the one that a join's first pass hashes the corpus with.
     pub fn plan(
         criterion: &Criterion,
         constraints: PlanConstraints,
@@ -29,7 +29,7 @@ impl Hashing {
         opening(criterion, &*criterion.family(corpus.options.dimension), constraints, corpus)
     }
 
-    /// Equal for hashings that give the same keys.
+    /// A string that is equal for two `Hashing`s only if they make the same band keys.
     pub fn identity(&self) -> String {
         format!("{:?} {:?} {}", self.criterion, self.plan.banding, self.seed)
     }
@@ -38,7 +38,8 @@ impl Hashing {
 pub fn sample(criterion: &Criterion, family: &dyn Family, corpus: &Corpus) -> Result<Sample> {
     let mut sampler = Sampler::new(family);
     corpus.each_record(|content, _| sampler.offer(content))?;
-    // Counting text takes a whole pass, and a store is planned for many records anyway.
+    // Texts are not counted: that takes a whole pass, and a store's plan assumes many records
+    // anyway.
     let count = (criterion.shape() != Shape::Text).then(|| corpus.count_records()).transpose()?;
     let count = count.filter(|_| sampler.is_full());
     Ok(sampler.finish(criterion, count))

@@ -1,4 +1,4 @@
-//! How sure a rate is that was seen in a sample.
+//! The confidence interval of a rate that was measured on a sample.
 
 /// Wilson's 95% interval for a rate.
 pub fn wilson(successes: u64, trials: u64) -> (f64, f64) {

@@ -24,5 +24,5 @@ pub use planner::{Plan, Planner, most_planned_bytes};
 pub use profile::{Histogram, Profile, Sizes, has_rare_prefix};
 pub use sample::{Sample, Sampler};
 
-/// What seeds the hash functions unless the user does.
+/// The seed of the hash functions when `--seed` is not given.
 pub const DEFAULT_SEED: u64 = 42;

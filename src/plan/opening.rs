@@ -1,21 +1,21 @@
 //! The plan that a join's first pass hashes with, before the corpus is known.
 //!
 //! For text that is a cheap banding which suits most corpora, so that one pass is usually enough.
-//! It rests on the options alone. Vectors are slow to hash and their plans vary widely, so their
-//! first pass makes no keys.
+//! It depends only on the options. Vectors are slow to hash and their best plans vary widely, so
+//! their first pass makes no keys.
 
 use super::{Plan, PlanConstraints, Planner, Sizes};
 use crate::error::Result;
 use crate::io::Corpus;
 use crate::metric::{Content, Criterion, Family};
 
-/// Text is first hashed with as many rows as this many hash functions allow.
+/// The first pass over text uses the banding with the most hash functions up to this number.
 const OPENING_HASHES: usize = 72;
-/// The first records, whose sizes decide the size of a lossless filter.
+/// How many of the first records are measured to choose the size of the signature filter.
 const MEASURED: usize = 32;
-/// No banding of so few texts can be slow, so they are not sampled.
+/// A corpus of up to this many texts is not sampled, because any banding is fast enough for it.
 const FEW_TEXTS: u64 = 256;
-/// So few texts are all compared with each other.
+/// In a corpus of up to this many texts, every pair is compared.
 const HANDFUL: u64 = 32;
 
 pub fn opening(
@@ -51,13 +51,15 @@ pub fn opening(
     Ok(plan)
 }
 
-/// Whether a sample of the corpus could change the opening plan.
+/// Whether a sample of the corpus could lead the planner to replace `opening`, the first pass's
+/// plan.
 pub fn is_open(family: &dyn Family, constraints: PlanConstraints, opening: Plan) -> bool {
     let is_exact_text = family.set_threshold().is_some() && opening.banding.is_exhaustive();
     !constraints.are_complete() && !is_exact_text
 }
 
-/// The plan for a corpus of so many records, if that alone decides it.
+/// Returns the final plan if the number of records is enough to decide it, or `None` if a sample is
+/// needed. `opening` is the plan of the first pass.
 pub fn by_count(
     family: &dyn Family,
     constraints: PlanConstraints,

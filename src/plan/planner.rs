@@ -11,13 +11,13 @@ use crate::humanize::counted;
 use crate::metric::{Banding, Criterion, Family, Filter};
 use crate::setting::{BANDS, RECALL, ROWS};
 
-/// A plan's projections take at most this many bytes, so that it runs in the least memory.
+/// The most bytes that a plan's hash functions may take, so that it runs on the smallest budget.
 const MAX_PLANNED_BYTES: usize = 24 << 20;
-/// A plan with a filter has no use for more projections than this.
+/// The most hash functions in a join's plan. With a signature filter, more would not help.
 const MAX_FILTERED_HASHES: usize = 1 << 13;
-/// The part of the misses allowed by the recall that a filter may cause.
+/// The share of the allowed misses (1 − recall) that the signature filter may cause.
 const FILTER_MISSES: f64 = 0.1;
-/// Bucket widths to try, in radii.
+/// The bucket widths to try for an `lp` distance, as multiples of the radius.
 const WIDTHS: [f64; 14] =
     [1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 16.0, 32.0, 128.0];
 
@@ -48,7 +48,8 @@ pub fn most_planned_bytes(family: &dyn Family) -> usize {
 }
 
 impl<'a> Planner<'a> {
-    /// From the first records, or from none.
+    /// Makes a planner from a sample of the first records, or from typical values if there is no
+    /// sample.
     pub fn new(
         criterion: &Criterion,
         family: &'a dyn Family,
@@ -57,7 +58,7 @@ impl<'a> Planner<'a> {
     ) -> Self {
         let records = sample.and_then(|sample| sample.records).map(|records| records as f64);
         let records = if for_store { Some(records.unwrap_or(MANY).max(MANY)) } else { records };
-        // A handful of records says nothing of those to come.
+        // For a store, ignore a tiny sample: it says nothing of the records that will be added.
         let profile = match sample.filter(|sample| sample.items >= 64 || !for_store) {
             Some(sample) => Profile { records, ..sample.profile(records.unwrap_or(MANY)) },
             None => Profile::unknown(records),
@@ -80,27 +81,28 @@ impl<'a> Planner<'a> {
         let cost = |plan: Plan| match plan.banding.is_exhaustive()
             && self.model.profile.records.is_none()
         {
-            // Records that were not counted may be any number, so comparing them all comes last.
+            // An uncounted corpus may be huge, so comparing all pairs is the last resort.
             true => f64::INFINITY,
             false => self.model.estimate(plan.banding).nanoseconds(),
         };
         self.best(constraints, cost)
     }
 
-    /// The plan to go on with, when the records already have the keys of `opening`. That stays
-    /// unless another saves more than it costs to read and hash them all again.
+    /// Chooses the final plan after the first pass has hashed the records with `opening`. Keeps
+    /// `opening` unless another plan saves more than it costs to read and hash all records again.
     pub fn revise(&self, constraints: PlanConstraints, opening: Plan) -> Result<Plan> {
         let anew =
             |plan: Plan| self.model.estimate(plan.banding).nanoseconds() + self.model.rereading();
         let as_it_is = |plan: Plan| self.model.estimate(plan.banding).pairing;
-        // The opening's filter rests on the order of the input, so it has no say in the banding.
+        // Ignore a lossless filter when comparing bandings: the size of `opening`'s filter depends
+        // on the order of the input, and the chosen banding must not.
         let is_opening = |plan: Plan| plan.banding.is_equivalent(opening.banding);
         let best = self
             .best(constraints, |plan| if is_opening(plan) { as_it_is(plan) } else { anew(plan) })?;
         Ok(if is_opening(best) && as_it_is(opening) <= anew(best) { opening } else { best })
     }
 
-    /// The plan that `cost` gives the least for.
+    /// Returns the plan of least `cost` among those that meet the constraints.
     pub(super) fn best(
         &self,
         constraints: PlanConstraints,
@@ -113,7 +115,8 @@ impl<'a> Planner<'a> {
         }
         let mut filters = vec![Filter::NONE];
         if !self.for_store {
-            // Whoever sets a part of the banding gets every pair that shares a band.
+            // A user who sets bands, rows or width gets every pair that shares a band, so the
+            // filter must then be lossless.
             let may_miss = constraints.are_free() && self.reach > 0.0;
             let miss = if may_miss { FILTER_MISSES * (1.0 - wanted) } else { 0.0 };
             filters.extend(self.family.filters(self.model.profile.sizes.usual(), miss));
@@ -138,7 +141,7 @@ impl<'a> Planner<'a> {
             }
         }
         if constraints.are_free() && !self.for_store {
-            // The error of a short code is only close to normal, so half of the misses are spare.
+            // A short code's error is only roughly normal, so plan for half the allowed misses.
             let screen = Filter { words: 0, miss: (1.0 - wanted) / 2.0 };
             bandings.push(Banding::EXHAUSTIVE);
             bandings
@@ -156,7 +159,8 @@ impl<'a> Planner<'a> {
     }
 
     fn widths(&self, constraints: PlanConstraints) -> Vec<Option<f64>> {
-        // Where the radius is zero, widths are measured in a small part of a usual distance.
+        // Widths are multiples of the radius or, if that is zero, of 1/1024 of the commonest
+        // distance.
         let commonest = self.model.profile.pairs.iter().max_by(|a, b| a.1.total_cmp(&b.1));
         let is_sampled = self.model.profile.pairs.len() > 1;
         let usual = commonest.map(|pairs| pairs.0).filter(|&distance| is_sampled && distance > 0.0);
@@ -181,7 +185,7 @@ impl<'a> Planner<'a> {
 
     fn rate(&self, banding: Banding) -> Plan {
         let band = libm::pow(self.family.collision(self.reach, banding.width), banding.rows as f64);
-        // Only a band that cannot miss makes a recall of 1, however close rounding brings it.
+        // Report a recall of 1 only if a band cannot miss, and never because of rounding.
         let most = if band < 1.0 { 1.0f64.next_down() } else { 1.0 };
         let banded =
             if banding.parts.is_some() { 1.0 } else { any_of(banding.bands, band).min(most) };
@@ -196,7 +200,8 @@ impl<'a> Planner<'a> {
     }
 }
 
-/// Of plans that were set by hand, and differ only in their widths.
+/// Returns the first plan whose recall reaches `wanted`. The plans have the bands and rows that the
+/// user set, and differ only in bucket width.
 fn first_to_reach(plans: Vec<Plan>, wanted: f64) -> Result<Plan> {
     let Plan { banding, recall } = plans.last().copied().unwrap_or(Plan::EXHAUSTIVE);
     plans.into_iter().find(|plan| plan.recall >= wanted).ok_or_else(|| {

@@ -4,28 +4,30 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// Distances that agree in all but these low bits of an `f32` are counted together.
+/// The histogram rounds away this many low bits of each `f32` distance to choose its bin.
 const DROPPED_BITS: u32 = 15;
 
 #[derive(Clone, Debug)]
 pub struct Profile {
-    /// Distinct items, where the corpus was counted.
+    /// The number of distinct items, if the corpus was counted.
     pub records: Option<f64>,
     pub sizes: Sizes,
-    /// The mean size of a draft, which for text has its repeats.
+    /// The mean size of an unfinished item, in 64-bit words. For text it includes repeated
+    /// shingles.
     pub draft_words: f64,
-    /// Distances, ascending, each with how many pairs that far apart there are for each record.
+    /// (distance, pairs per record at that distance), by ascending distance.
     pub pairs: Vec<(f64, f64)>,
-    /// The share of sets that have too few rare elements to fill their prefixes.
+    /// The share of sets with too few rare elements to fill the prefix that a prefix filter
+    /// indexes.
     pub without_rare_prefix: f64,
-    /// The records that may have an element which is rare in the sample.
+    /// How many records of the corpus may contain an element that the sample has only once.
     pub rare_holders: f64,
-    /// The most pairs for each record, at any one distance, that the sample may have missed.
+    /// The most pairs per record, at any one distance, that the sample may have missed.
     pub unseen: f64,
 }
 
 impl Profile {
-    /// Of a corpus that was not sampled.
+    /// The profile of a corpus that was not sampled.
     pub fn unknown(records: Option<f64>) -> Self {
         let (sizes, pairs, unseen) = (Sizes::default(), Vec::new(), f64::INFINITY);
         Self {
@@ -40,11 +42,11 @@ impl Profile {
     }
 }
 
-/// Of items, in words.
+/// The sizes of a corpus's items, in 64-bit words.
 #[derive(Clone, Copy, Debug)]
 pub struct Sizes {
     pub mean: f64,
-    /// The medians of the smallest, middle and largest third.
+    /// The median size within the smallest, middle and largest third of the items.
     pub thirds: [f64; 3],
 }
 
@@ -64,13 +66,13 @@ impl Sizes {
         Self { mean, thirds: [1, 3, 5].map(|sixths| sizes[sizes.len() * sixths / 6] as f64) }
     }
 
-    /// The size to choose a filter for.
+    /// A typical item size, which outliers do not affect. Signature filters are sized for it.
     pub fn usual(self) -> f64 {
         self.thirds.iter().sum::<f64>() / 3.0
     }
 }
 
-/// Counts of distances. They are whole numbers, so they add up alike in any order.
+/// A histogram of distances. Its counts are integers, so merging in any order has the same result.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Histogram(BTreeMap<u32, u64>);
 
@@ -92,7 +94,8 @@ impl Histogram {
         self.0.iter().map(|(bin, &count)| (f32::from_bits(bin << DROPPED_BITS).into(), count))
     }
 
-    /// The distance that this share of all are within.
+    /// The distance within which `share` of the counted pairs lie. `None` if the histogram is
+    /// empty.
     pub fn quantile(&self, share: f64) -> Option<f64> {
         let (rank, mut seen) = ((self.total().checked_sub(1)? as f64 * share) as u64, 0);
         let holds_rank = |&(_, count): &(f64, u64)| {
@@ -102,14 +105,15 @@ impl Histogram {
         self.bins().find(holds_rank).map(|(distance, _)| distance)
     }
 
-    /// A few dozen distances, each with the pairs that it stands for. `weight` says how many one
-    /// counted pair stands for, given how many are nearer.
+    /// Merges the bins into a few dozen of (mean distance, weighted count of pairs). `weight` takes
+    /// the number of counted pairs that are nearer than a bin, and returns the weight of a pair in
+    /// that bin.
     pub fn summary(&self, weight: impl Fn(u64) -> f64) -> Vec<(f64, f64)> {
         let (mut summary, mut before, mut count, mut sum) = (Vec::new(), 0, 0, 0.0);
         let mut bins = self.bins().peekable();
         while let Some((distance, more)) = bins.next() {
             (count, sum) = (count + more, sum + distance * more as f64);
-            // The nearest pairs decide the cost, so they are told apart most finely.
+            // The nearest pairs decide the cost, so their merged bins are the smallest.
             if bins.peek().is_none_or(|&(_, next)| count + next > before / 3) {
                 summary.push((sum / count as f64, count as f64 * weight(before)));
                 (before, count, sum) = (before + count, 0, 0.0);
@@ -119,7 +123,8 @@ impl Histogram {
     }
 }
 
-/// Whether a set with so many elements that no other sampled set has fills its prefix with them.
+/// Whether a set of `size` elements has enough `rare` ones, which no other sampled set has, to fill
+/// the prefix that a prefix filter indexes.
 pub fn has_rare_prefix(rare: usize, size: usize, threshold: f64) -> bool {
     rare as f64 > size as f64 * (1.0 - threshold) / (1.0 + threshold)
 }

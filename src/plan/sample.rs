@@ -1,13 +1,13 @@
-//! What the first records tell of those to come. A store is planned from this, for its later
-//! records do not exist yet.
+//! A sample of the first records. A store is planned from it, because the store's later records do
+//! not exist yet.
 
 use foldhash::HashMap;
 
 use super::profile::{Histogram, Profile, Sizes, has_rare_prefix};
 use crate::metric::{Content, Criterion, Encoder, Family, Items};
 
-/// The nearest pairs of a sample, one in this many, are near for a reason: they are neighbours in
-/// the input, or versions of one thing. The others stand for any two records.
+/// The nearest 1/`RELATED` of a sample's pairs are assumed to be related: neighbours in the input,
+/// or versions of one thing. Only the other pairs are taken as typical of any two records.
 const RELATED: u64 = 100;
 
 pub struct Sampler<'a> {
@@ -15,7 +15,8 @@ pub struct Sampler<'a> {
     encoder: Box<dyn Encoder + 'a>,
     items: Items,
     words: usize,
-    /// Records times words, which is what comparing them all costs.
+    /// The limit on items × total 64-bit words, which measures the cost of comparing all sampled
+    /// pairs.
     most_work: usize,
     most_items: usize,
     full: bool,
@@ -24,7 +25,7 @@ pub struct Sampler<'a> {
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub items: usize,
-    /// The records of the corpus, where that is known.
+    /// The number of records in the corpus, if it is known.
     pub records: Option<u64>,
     sizes: Sizes,
     distances: Histogram,
@@ -33,16 +34,16 @@ pub struct Sample {
 
 impl<'a> Sampler<'a> {
     pub fn new(family: &'a dyn Family) -> Self {
-        // Vectors are slow to hash and their plans vary widely, which repays a longer look.
+        // Vectors are slow to hash and their best plans vary widely, so a larger sample pays off.
         let (most_items, most_work) =
             if family.set_threshold().is_some() { (384, 16 << 20) } else { (1280, 256 << 20) };
         let (encoder, items) = (family.encoder(), Items::default());
         Self { family, encoder, items, words: 0, most_work, most_items, full: false }
     }
 
-    /// Says whether more are wanted.
+    /// Adds a record to the sample. Returns whether the sample has room for more.
     pub fn offer(&mut self, content: Content<'_>) -> bool {
-        // The start of a long text is enough, and needs no budget of memory.
+        // Use only the start of a long text: it is enough, and needs no memory from the budget.
         let start = content.excerpt(64 << 10);
         let item = self.encoder.item(start.as_deref().map_or(content, Content::Text));
         if !item.is_empty() {
@@ -56,7 +57,7 @@ impl<'a> Sampler<'a> {
         !self.full
     }
 
-    /// Whether it stopped before the records did.
+    /// Whether the sample has reached its size limit, so that the corpus may have more records.
     pub fn is_full(&self) -> bool {
         self.full
     }
@@ -91,7 +92,7 @@ impl<'a> Sampler<'a> {
 }
 
 impl Sample {
-    /// For a corpus of so many records, which begins with this sample.
+    /// Scales the sample up to the profile of a corpus of `records` records that begins with it.
     pub(super) fn profile(&self, records: f64) -> Profile {
         let known = self.records.map_or(32.0 * self.items as f64, |records| records as f64);
         let pairs = (self.items * self.items.saturating_sub(1) / 2) as u64;

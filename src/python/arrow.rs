@@ -1,4 +1,4 @@
-//! Tables in and out, by Arrow's C stream interface.
+//! Passes tables from and to Python through Arrow's C stream interface.
 
 use std::ffi::CStr;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::lock::lock;
 
 const CAPSULE: &CStr = c"arrow_array_stream";
 
-/// Takes the batches of an object with `__arrow_c_stream__`.
+/// Reads all record batches from a Python object that has `__arrow_c_stream__`.
 pub fn import(source: &Bound<'_, PyAny>, result: Arc<MemoryResult>) -> PyResult<DataFrame> {
     let capsule = source.call_method0("__arrow_c_stream__")?;
     let stream = capsule.cast::<PyCapsule>()?.pointer_checked(Some(CAPSULE))?;
@@ -31,13 +31,13 @@ pub fn import(source: &Bound<'_, PyAny>, result: Arc<MemoryResult>) -> PyResult<
     Ok(DataFrame::new(schema, batches, result))
 }
 
-/// The batches of one table. There is at least one.
+/// One table, which Python can read as an Arrow stream. It has at least one batch.
 #[pyclass(frozen, module = "nearjoin._native")]
 pub struct Stream(pub Vec<RecordBatch>);
 
 #[pymethods]
 impl Stream {
-    /// The interface lets a producer ignore the schema that is asked for.
+    /// Exports the table. It ignores `requested_schema`, as Arrow's interface allows.
     #[pyo3(signature = (requested_schema = None))]
     fn __arrow_c_stream__<'py>(
         &self,
@@ -51,7 +51,7 @@ impl Stream {
     }
 }
 
-/// Each table of the result, by name.
+/// Takes the tables out of `result`, and returns each with its name.
 pub fn export(py: Python<'_>, result: &MemoryResult) -> PyResult<Vec<(&'static str, Py<Stream>)>> {
     let mut batches = std::mem::take(&mut *lock(&result.batches));
     batches.sort_by_key(|(table, _)| table.directory());

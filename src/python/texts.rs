@@ -1,4 +1,4 @@
-//! Python's strings as an Arrow column of views, so that long texts are read where they lie.
+//! Wraps Python strings in an Arrow string-view column, so that long texts are not copied.
 
 use std::sync::Arc;
 
@@ -12,11 +12,12 @@ use pyo3::pybacked::PyBackedStr;
 
 use super::arrow::Stream;
 
-/// A shorter text is copied, which costs less than a buffer of its own.
+/// A text of fewer bytes than this is copied, which costs less than an Arrow buffer of its own.
 const LEAST_BORROWED: usize = 1024;
 const BATCH_ROWS: usize = 8192;
 
-/// One column, which keeps the strings that it views alive.
+/// Returns a table whose one column holds `texts`. It keeps alive the Python strings that it
+/// borrows.
 #[pyfunction]
 pub fn view_texts(texts: Vec<Option<PyBackedStr>>) -> PyResult<Stream> {
     let mut texts = texts.into_iter().peekable();
@@ -34,7 +35,8 @@ enum Text {
 }
 
 fn batch_of(texts: impl Iterator<Item = Option<PyBackedStr>>) -> Result<RecordBatch, ArrowError> {
-    // All blocks come first, for each new one would close the block that copies are written to.
+    // Append all borrowed blocks before any row, because appending a block closes the buffer that
+    // short texts are copied into.
     let (mut column, mut rows) = (StringViewBuilder::new(), Vec::new());
     for text in texts {
         rows.push(match text {

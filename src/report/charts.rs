@@ -2,7 +2,7 @@
 
 use crate::humanize::{grouped, rounded};
 
-/// A label, a value, and how to show it. Labels are HTML already.
+/// One bar of a chart: its label as HTML, its value, and the text to show for that value.
 pub type Bar = (String, f64, String);
 
 fn share(value: f64, bars: &[Bar]) -> f64 {
@@ -22,7 +22,7 @@ pub fn bars(bars: &[Bar]) -> String {
     }
 }
 
-/// Upright bars, with the labels of the two ends beneath.
+/// Draws upright bars, with the labels `first` and `last` under the two ends of the axis.
 pub fn histogram(bars: &[Bar], [first, last]: [String; 2]) -> String {
     let column = |(label, value, shown): &Bar| {
         let least = if *value > 0.0 { ";min-height:2px" } else { "" };
@@ -39,7 +39,7 @@ pub fn histogram(bars: &[Bar], [first, last]: [String; 2]) -> String {
     )
 }
 
-/// Chances by score, with a line at `limit`.
+/// Draws the chance of finding a pair against its score, with a vertical line at `limit`.
 pub fn curve(points: &[(f64, f64)], limit: f64, column: &str) -> String {
     let span = points.last().map_or(1.0, |point| point.0);
     let (x, y) =
@@ -69,12 +69,12 @@ pub fn curve(points: &[(f64, f64)], limit: f64, column: &str) -> String {
     )
 }
 
-/// Records removed at evenly spaced limits. A single one makes no curve.
+/// Draws the records removed at evenly spaced thresholds or radii. Empty for fewer than two points.
 pub fn counts(points: &[(f64, u64)], name: &str) -> String {
     let ([_, _, ..], Some(most)) = (points, points.iter().map(|point| point.1).max()) else {
         return String::new();
     };
-    // A round number whose half is round too.
+    // The top of the y axis: a round number whose half, the middle tick, is round too.
     let top = most.max(1).next_multiple_of(2 * 10u64.pow(most.max(10).ilog10() - 1));
     let left = 12.0 + 7.0 * grouped(top).len() as f64;
     let x = |at: usize| left + (384.0 - left) * at as f64 / (points.len() - 1) as f64;
@@ -102,7 +102,8 @@ pub fn counts(points: &[(f64, u64)], name: &str) -> String {
     )
 }
 
-/// Says that a table shows only some of its rows, and where they all are.
+/// A note that a table shows only `shown` of `all` rows, and that `place` has the rest. Empty if
+/// all rows are shown.
 pub fn cut_short(shown: usize, all: u64, what: &str, place: &str) -> String {
     if shown as u64 >= all {
         return String::new();

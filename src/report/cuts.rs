@@ -1,4 +1,4 @@
-//! What workers gather for the page of a `trim`.
+//! The data that workers gather for the HTML report of a `trim`.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -10,31 +10,35 @@ use super::data::label;
 use super::top_k::TopK;
 
 const SAMPLES: usize = 12;
-/// The most cuts of one record that are shown.
+/// The most cut passages that the report shows for one record.
 const SHOWN_CUTS: usize = 4;
-/// The bytes shown at either end of a long cut, and of a long stretch that stays.
+/// The bytes shown at each end of a long cut passage. `CONTEXT_BYTES` is the same for kept text.
 const END_BYTES: usize = 300;
 const CONTEXT_BYTES: usize = 80;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CutData {
     pub(super) samples: TopK<TrimmedRecord, SAMPLES>,
-    /// Records, each with the characters that were cut because it has them first, and in how many cuts.
+    /// The records whose text was cut most from later records: (characters cut, id, number of
+    /// cuts).
     pub(super) sources: TopK<(Reverse<u64>, String, u64), 10>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct TrimmedRecord {
-    /// A hash of the text of its first cut. The lowest are a fair draw of the different cuts.
+    /// A hash of the record's first cut passage. Keeping the lowest hashes samples distinct
+    /// passages fairly.
     priority: u64,
     pub id: String,
     pub cuts: usize,
-    /// Its text from the start: what stays and what goes, by turns.
+    /// The record's text from its start, as alternating kept and cut pieces. Long pieces are
+    /// abridged.
     pub stretches: Vec<String>,
 }
 
 impl CutData {
-    /// Notes a record that loses these bytes of its text.
+    /// Offers a trimmed record as an example for the report. `cuts` are the byte ranges cut from
+    /// `text`.
     pub fn sample(&mut self, id: impl FnOnce() -> String, text: &str, cuts: &[Range<usize>]) {
         let priority = XxHash3_64::oneshot(text[cuts[0].clone()].trim().as_bytes());
         if self.samples.get(SAMPLES - 1).is_some_and(|last| last.priority < priority) {
@@ -49,13 +53,14 @@ impl CutData {
         self.offer(TrimmedRecord { priority, id: label(&id()), cuts: cuts.len(), stretches });
     }
 
-    /// Of records whose first cuts are the same text, only one is shown.
+    /// Offers a record to the sample, which keeps only one record for each text of a first cut.
     fn offer(&mut self, record: TrimmedRecord) {
         let same = self.samples.take_where(|other| other.priority == record.priority);
         self.samples.offer(same.into_iter().fold(record, Ord::min));
     }
 
-    /// Called once for each source.
+    /// Notes how much of the text of record `id` was cut from later records. Call it once for each
+    /// `id`.
     pub fn source(&mut self, id: &str, cuts: u64, characters: u64) {
         self.sources.offer((Reverse(characters), label(id), cuts));
     }

@@ -1,4 +1,4 @@
-//! What workers gather for the page while results stream past them.
+//! The data that workers gather for the HTML report while they write the results.
 //!
 //! Everything here is a sum or a [`TopK`], so memory is bounded and the merged report data do not
 //! depend on which worker saw what.
@@ -13,16 +13,17 @@ use super::Losses;
 use super::top_k::TopK;
 use crate::metric::{Criterion, Steps};
 
-/// How much of a record's start is searched for differences.
+/// How many bytes from the start of a record's text the report keeps, to show differences in.
 pub const EXCERPT_BYTES: usize = 8 << 10;
-/// The most that is kept of an id, a path or a reason.
+/// The most bytes that the report keeps of an id, a path or the reason for a rejection.
 const LABEL_BYTES: usize = 200;
 
-/// Steps of score from the limit to a perfect match. Perfect matches have one more to themselves.
+/// The score histogram's bins between the limit and a perfect match. Perfect matches get an extra
+/// bin.
 pub const BINS: usize = 20;
-/// Where there are no steps, pairs are sampled from ranges of this many bins.
+/// Without `by_threshold` steps, example pairs are drawn from ranges of this many histogram bins.
 const BINS_PER_RANGE: usize = 4;
-/// The least cluster size of each class.
+/// The report groups clusters into classes by size. This is the least size of each class.
 pub const SIZE_CLASSES: [u64; 10] = [2, 3, 4, 5, 10, 100, 1_000, 10_000, 100_000, 1_000_000];
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,37 +31,41 @@ pub struct ReportData {
     limit: f64,
     pub(super) is_similarity: bool,
     pub(super) histogram: [u64; BINS + 1],
-    /// If the summary has `by_threshold`.
+    /// The thresholds or radii of the summary's `by_threshold`, if it has that table.
     pub steps: Option<Steps>,
-    /// By range of scores, the loosest first.
+    /// A few example pairs for each range of scores, the loosest range first.
     pub(super) samples: Vec<TopK<Sample, 4>>,
     pub(super) sizes: [SizeClass; SIZE_CLASSES.len()],
     pub(super) largest: TopK<Cluster, 12>,
     pub(super) files: TopK<(Reverse<u64>, String), 10>,
     /// How many files have any duplicate.
     pub(super) file_count: u64,
-    /// It is the same on every worker.
+    /// The inputs that lost most records in a `dedup`. Every worker has the same copy, so it is not
+    /// merged.
     pub losses: Losses,
     pub(super) rejections: TopK<Rejection, 5>,
     pub(super) records: BTreeMap<u64, Record>,
-    /// The mutual pairs that are nearest to the cut: the likely ones, and the others.
+    /// For `match`, the mutual best pairs nearest to the cut-off score: the worst that count as
+    /// likely, and the best that do not.
     pub(super) at_cut: [TopK<Sample, 5>; 2],
     pub matched: Option<Matched>,
     #[serde(default)]
     pub cuts: super::CutData,
-    /// The commonest passages, each with the percentage of records that hold it. Every worker has all.
+    /// The commonest passages, each with the percentage of records that contain it. Every worker
+    /// has the whole list.
     #[serde(default)]
     pub passages: Vec<(String, u64)>,
 }
 
-/// What `match` found. It is the same on every worker.
+/// The totals of a `match`. Every worker has the same copy.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Matched {
-    /// The records that looked for a match, those that have one, and those with a mutual one.
+    /// How many records a match was sought for. `answered` of them have a match, and `mutual` of
+    /// them are their best match's best match.
     pub records: u64,
     pub answered: u64,
     pub mutual: u64,
-    /// The worst score of a likely pair without a label.
+    /// The cut-off: the worst score at which an unlabelled pair counts as a likely match.
     pub cut: Option<f64>,
     pub review: Vec<Reviewed>,
 }
@@ -75,7 +80,8 @@ pub struct Reviewed {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Sample {
-    /// The lowest are shown. For a fair draw it is a hash of the pair.
+    /// The report shows the pairs of lowest priority. For a random sample, it is a hash of the
+    /// pair.
     priority: u64,
     pub a: u64,
     pub b: u64,
@@ -130,23 +136,25 @@ impl ReportData {
         self.samples_of(range).offer(Sample { priority, a, b, score_bits: score.to_bits() });
     }
 
-    /// Notes a mutual pair. `order` is less for a better score.
+    /// Notes a pair whose records are each other's best match. `order` is less for a better score.
     pub fn mutual_pair(&mut self, a: u64, b: u64, score: f64, order: u64, is_likely: bool) {
         let (side, priority) = if is_likely { (0, !order) } else { (1, order) };
         self.at_cut[side].offer(Sample { priority, a, b, score_bits: score.to_bits() });
     }
 
-    /// Starts the histogram at this score, where a run has no limit. No pair may be noted before.
+    /// Sets the histogram's worst score, for a run with no threshold or radius. Call it before
+    /// noting any pair.
     pub fn start_at(&mut self, worst: f64) {
         self.limit = worst;
     }
 
-    /// The start of a record's text, once it is described.
+    /// The start of a record's text, if [`Self::describe`] has been given it.
     pub fn text(&self, record: u64) -> Option<&str> {
         self.records.get(&record)?.text.as_deref()
     }
 
-    /// Notes a cluster of `size` records, which are `items` distinct ones with `links` pairs.
+    /// Notes a cluster of `size` records, of which `items` are distinct. `links` counts the
+    /// matching pairs among the distinct ones, if known.
     pub fn cluster(&mut self, first: u64, size: u64, items: u64, links: Option<u64>) {
         let Some(class) = SIZE_CLASSES.iter().rposition(|&least| least <= size) else { return };
         self.sizes[class].clusters += 1;
@@ -154,7 +162,7 @@ impl ReportData {
         self.largest.offer(Cluster { size: Reverse(size), first, items, links });
     }
 
-    /// Notes a file's whole count, so it is called once for each file.
+    /// Notes the total of duplicates in a file. Call it only once for each file.
     pub fn duplicates_in(&mut self, file: &str, duplicates: u64) {
         if duplicates > 0 {
             self.file_count += 1;
@@ -162,7 +170,7 @@ impl ReportData {
         }
     }
 
-    /// The two records of each pair that the page shows.
+    /// The two record numbers of each pair that the report shows.
     pub fn sampled_pairs(&self) -> impl Iterator<Item = (u64, u64)> {
         let at_cut = self.at_cut.iter().flat_map(|side| side.iter());
         let samples = self.samples.iter().flat_map(|range| range.iter()).chain(at_cut);
@@ -196,7 +204,8 @@ impl ReportData {
         self.cuts.merge(other.cuts);
     }
 
-    /// The records to [`describe`](Self::describe) once everything is merged, ascending.
+    /// The numbers of the records that the report shows, ascending. After merging all workers'
+    /// data, call [`describe`](Self::describe) for each.
     pub fn wanted(&self) -> Vec<u64> {
         let paired = self.sampled_pairs().flat_map(<[u64; 2]>::from);
         let mut wanted: Vec<_> = paired.chain(self.largest.iter().map(|c| c.first)).collect();
@@ -205,19 +214,20 @@ impl ReportData {
         wanted
     }
 
-    /// Gives a record its id, and its text or the first [`EXCERPT_BYTES`] of that.
+    /// Stores a record's id and the first [`EXCERPT_BYTES`] of its text, for the report to show.
     pub fn describe(&mut self, record: u64, id: &str, text: Option<&str>) {
         let text = text.map(|text| text[..text.floor_char_boundary(EXCERPT_BYTES)].to_owned());
         self.records.insert(record, Record { id: label(id), text });
     }
 
-    /// The score at which `bin` starts. From [`BINS`] on it is that of a perfect match.
+    /// The score at which a histogram bin starts. For bins from [`BINS`] on, that is the perfect
+    /// score.
     pub(super) fn edge(&self, bin: usize) -> f64 {
         let way = bin.min(BINS) as f64 / BINS as f64;
         self.limit * (1.0 - way) + self.perfect() * way
     }
 
-    /// The score at which a range of samples starts. The last range has the perfect matches.
+    /// The score at which a range of example pairs starts. The last range has the perfect matches.
     pub(super) fn range_edge(&self, range: usize) -> f64 {
         match (&self.steps, range) {
             (Some(steps), 1..) => steps.limits.get(range - 1).copied().unwrap_or(self.perfect()),
@@ -241,7 +251,7 @@ impl ReportData {
             return BINS;
         }
         let way = (score - self.limit) / (self.perfect() - self.limit);
-        // The nudge keeps a score like 0.85 from rounding into the bin before its own.
+        // Adding 1e-9 keeps a score like 0.85 from rounding into the bin before its own.
         ((way * BINS as f64 + 1e-9) as usize).min(BINS - 1)
     }
 }
@@ -252,7 +262,7 @@ impl Sample {
     }
 }
 
-/// Cuts the middle out of a long text: paths and URLs differ at either end.
+/// Shortens a long text by cutting out its middle, since paths and URLs differ at either end.
 pub(super) fn label(text: &str) -> String {
     if text.len() <= LABEL_BYTES {
         return text.to_owned();

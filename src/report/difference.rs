@@ -7,11 +7,13 @@ use similar::{Algorithm, DiffTag, capture_diff_slices};
 
 use super::html::escaped;
 
-/// The words and spaces that are shown, and those kept before the first difference.
+/// How many tokens (words, spaces and marks) of a text are shown. `LEAD_IN` of them come before the
+/// first difference.
 const SHOWN: usize = 240;
 const LEAD_IN: usize = 40;
 
-/// Runs of the letters and digits before U+0E00, whose scripts use spaces, and all else singly.
+/// Splits a text into tokens to compare. Letters and digits below U+0E00, whose scripts use spaces,
+/// join into words. Any other character is a token by itself, together with its immediate repeats.
 pub fn tokens(text: &str) -> Vec<&str> {
     let joins = |character: char| character.is_alphanumeric() && character < '\u{e00}';
     let (mut tokens, mut rest) = (Vec::new(), text);
@@ -26,7 +28,7 @@ pub fn tokens(text: &str) -> Vec<&str> {
     tokens
 }
 
-/// The start of each text as HTML, with the words marked that the other lacks.
+/// Returns the start of each text as HTML, marking the words that the other text lacks.
 pub fn marked_in_any_order(a: &str, b: &str) -> [String; 2] {
     [(a, b), (b, a)].map(|(text, other)| {
         let (own, others) = (tokens(text), HashSet::from_iter(lower(&tokens(other))));
@@ -49,8 +51,9 @@ fn ellipsis(is_shown: bool) -> &'static str {
     if is_shown { "…" } else { "" }
 }
 
-/// Each text as HTML, from shortly before the first place where they differ. Texts that differ from
-/// the start and share their end, as under one footer, are shown from shortly before that end.
+/// Returns each text as HTML with the differences marked, from shortly before the first difference.
+/// Texts that differ from the start but share their end, such as a footer, are shown from shortly
+/// before the shared end.
 pub fn marked(a: &str, b: &str) -> [String; 2] {
     let sides = [tokens(a), tokens(b)];
     let [a, b] = sides.each_ref().map(|side| lower(side));
@@ -67,7 +70,7 @@ pub fn marked(a: &str, b: &str) -> [String; 2] {
     let is_cut = (0..2).any(|side| ranges[side].end < sides[side].len());
     let [in_a, in_b] = ranges;
     let mut changes = capture_diff_slices(Algorithm::Myers, &a[in_a], &b[in_b]);
-    // Where the window ends, one side runs on only because the other was cut.
+    // Drop a last difference, which may exist only because the excerpts end at different words.
     if is_cut && changes.len() > 2 {
         changes.pop_if(|change| change.tag() != DiffTag::Equal);
     }

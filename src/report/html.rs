@@ -1,7 +1,7 @@
 //! Makes a record's text safe to put in the page.
 
-/// Safe between tags and within quotes.
-/// Marks that reorder the text around them are shown, not obeyed.
+/// Escapes text for use between HTML tags or inside a quoted attribute. Control characters and
+/// marks that change the direction of text become U+FFFD.
 pub fn escaped(text: &str) -> String {
     let mut html = String::with_capacity(text.len());
     for character in text.chars() {

@@ -1,4 +1,5 @@
-//! The sources that lost most in a `dedup`, each with the other sources that it lost most to.
+//! For the report of a `dedup`: the inputs that lost most records, each with the other inputs that
+//! hold the kept copies.
 
 use std::cmp::Reverse;
 
@@ -21,7 +22,8 @@ pub(super) struct Loss {
 }
 
 impl Losses {
-    /// Notes all that one source lost. Sources go by their place in the summary.
+    /// Notes all the records removed from one input. `lost_to` has (index, name, count) for each
+    /// input that holds their kept copies. Indexes are positions in the summary's `sources`.
     pub fn note(&mut self, source: usize, lost_to: &[(usize, &str, u64)]) {
         let (mut loss, mut others) = (Loss { source, ..Loss::default() }, TopK::<_, 4>::default());
         for &(keeper, name, records) in lost_to {

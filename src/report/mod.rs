@@ -1,4 +1,4 @@
-//! One page for a person. It has no script and loads nothing, and every text in it is escaped.
+//! The HTML report of a run. It has no script and loads nothing, and every text in it is escaped.
 
 mod charts;
 mod cuts;

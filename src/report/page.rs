@@ -1,4 +1,4 @@
-//! The page. It has a section for each question that a person asks after a run.
+//! Renders the HTML report, with a section for each question that a person asks after a run.
 
 mod amount;
 mod cuts;
@@ -70,7 +70,7 @@ impl Report<'_> {
         )
     }
 
-    /// Names the scores from one edge to the next. Only perfect matches have no next edge.
+    /// The label for a range of scores. Only the range of perfect matches has `from == to`.
     fn range(&self, from: f64, to: f64) -> String {
         if from == to { "Exact".into() } else { format!("{} to {}", rounded(from), rounded(to)) }
     }

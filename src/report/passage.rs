@@ -1,4 +1,4 @@
-//! Finds a passage inside the page that contains it, so that the report can show it there.
+//! Finds a passage inside a longer text (the "page"), so that the report can show it in context.
 
 use std::ops::Range;
 
@@ -7,13 +7,13 @@ use foldhash::HashSet;
 use super::difference::tokens;
 use super::html::escaped;
 
-/// A run of this many words that both texts have is taken for part of the passage.
+/// A run of this many words that both texts have counts as part of the contained passage.
 const RUN: usize = 3;
-/// The bytes shown on either side of the passage, and in all.
+/// The bytes of context shown on each side of the passage. `SHOWN` limits the whole excerpt.
 const MARGIN: usize = 200;
 const SHOWN: usize = 2000;
 
-/// Each word in lower case, with where it lies.
+/// Each word of the text in lower case, with its byte range.
 fn words(text: &str) -> Vec<(String, Range<usize>)> {
     let mut end = 0;
     let word = |token: &str| {
@@ -25,7 +25,7 @@ fn words(text: &str) -> Vec<(String, Range<usize>)> {
     tokens(text).into_iter().filter_map(word).collect()
 }
 
-/// The stretches of the page that are made of runs from the passage, in order.
+/// The byte ranges of `page` that are covered by runs of words which `passage` also has, in order.
 fn shared(page: &str, passage: &str) -> Vec<Range<usize>> {
     let (page, passage) = (words(page), words(passage));
     let run = RUN.min(passage.len()).max(1);
@@ -44,8 +44,8 @@ fn shared(page: &str, passage: &str) -> Vec<Range<usize>> {
     stretches
 }
 
-/// The part of the page around the longest stretch that it shares with the passage. A long page is
-/// searched piece by piece, so that this takes little memory.
+/// The byte range of `page` to show: the longest stretch that it shares with `passage`, plus
+/// context. A long `page` is searched piece by piece, to use little memory.
 pub fn window(page: &str, passage: &str) -> Range<usize> {
     const PIECE: usize = 32 << 10;
     let pieces = (0..page.len()).step_by(PIECE).map(|start| {
@@ -56,13 +56,14 @@ pub fn window(page: &str, passage: &str) -> Range<usize> {
         found.into_iter().map(move |stretch| piece.start + stretch.start..piece.start + stretch.end)
     });
     let longest = stretches.min_by_key(|stretch| std::cmp::Reverse(stretch.len())).unwrap_or(0..0);
-    // The rest of an edited passage may lie on either side.
+    // Widen the margin by the unmatched part of the passage, which may lie on either side.
     let margin = MARGIN + passage.len().saturating_sub(longest.len()).min(SHOWN / 4);
     let start = page.floor_char_boundary(longest.start.saturating_sub(margin));
     start..page.floor_char_boundary((longest.end + margin).min(start + SHOWN))
 }
 
-/// The page around the passage, with what they share marked, and the start of the passage, as HTML.
+/// Returns two pieces of HTML: the part of `page` around `passage`, with their shared words marked,
+/// and the start of `passage`.
 pub fn marked_inside(page: &str, passage: &str) -> [String; 2] {
     let (range, ellipsis) = (window(page, passage), |is_cut: bool| if is_cut { "…" } else { "" });
     let (shown, mut html, mut done) =

@@ -9,53 +9,53 @@ use crate::plan::Plan;
 pub struct Summary {
     #[serde(skip_deserializing)]
     pub command: &'static str,
-    /// Empty records count, and rejected ones do not.
+    /// How many records were read, including empty ones but not rejected ones.
     pub documents: u64,
     pub empty: u64,
     pub rejected: u64,
-    /// The exact comparisons that were made.
+    /// How many pairs were compared exactly.
     pub candidates: u64,
     pub pairs: Option<u64>,
     pub clusters: u64,
-    /// The records in clusters.
+    /// How many records are in a cluster.
     pub clustered: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub removed: Option<u64>,
-    /// The shingles that `--ignore-common` has left out.
+    /// How many shingles `--ignore-common` left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub common_shingles: Option<u64>,
-    /// The records that `trim` has cut and kept.
+    /// How many records `trim` shortened but did not remove.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trimmed: Option<u64>,
-    /// Those of removed records too.
+    /// How many characters `trim` cut, including those of the records that it removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub characters_cut: Option<u64>,
-    /// The records of `--against` that have a match.
+    /// How many records of `--against` have a match.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub matched: Option<u64>,
-    /// For a `dedup`, each INPUT.
+    /// For a `dedup`: how many records each INPUT argument had, and how many were removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sources: Option<Vec<SourceCount>>,
-    /// Each file of `--against`.
+    /// For each file of `--against`: how many records it has, and how many of them have a match.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub against: Option<Vec<FileCount>>,
-    /// For a join that lists pairs. The loosest step comes first.
+    /// For a join that lists pairs: the totals at stricter thresholds or radii, the loosest first.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub by_threshold: Option<Vec<Step>>,
-    /// Under containment, the records of `--against` that are shorter than a shingle.
+    /// Under containment: how many records of `--against` are shorter than one shingle.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub short: Option<u64>,
-    /// The texts that are so short that one word is in every shingle.
+    /// How many texts are so short that changing one word can change every shingle.
     #[serde(skip)]
     pub short_texts: u64,
-    /// The records whose match `match` takes for the same thing.
+    /// For `match`: how many records have a likely match, one that is judged to be the same thing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub likely: Option<u64>,
     #[serde(flatten)]
     pub labelled: Option<Labelled>,
     #[serde(flatten, skip_deserializing)]
     pub changes: Option<Changes>,
-    /// The id of the store's feed that this result holds.
+    /// The id of the store's change feed, if this result holds one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feed: Option<String>,
     pub plan: Option<Plan>,
@@ -71,11 +71,11 @@ pub struct Summary {
     pub bytes_by_worker: Vec<u64>,
     pub resumed_splits: u64,
     pub resumed_stages: Vec<String>,
-    /// Of `kept/`.
+    /// How many files of `kept/` an earlier, interrupted run had already written.
     pub resumed_files: u64,
     pub lost_processes: usize,
     pub spilled_bytes: u64,
-    /// The most that any one worker held at once in sorters, spill buffers and tables.
+    /// The most bytes that any one worker held at once in sorters, spill buffers and tables.
     #[serde(default)]
     pub peak_reserved_bytes: u64,
     pub sent_bytes: u64,
@@ -115,7 +115,7 @@ pub struct Changes {
     pub changed: u64,
     pub deleted: u64,
     pub unchanged: u64,
-    /// The records in the store afterwards.
+    /// How many records the store holds after the update.
     pub stored: u64,
     pub pair_changes: u64,
     pub cluster_changes: u64,
@@ -136,14 +136,15 @@ impl Changes {
     }
 }
 
-/// What a person's labels made of the pairs.
+/// For `match --labels`: the cut-off score fitted to a person's labels, and the estimated
+/// precision.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Labelled {
-    /// The labels that name a pair of the result.
+    /// How many of the labels name a pair that is in the result.
     pub labels: u64,
-    /// The worst score of a likely pair without a label. `None` if no such pair is likely.
+    /// The worst score at which an unlabelled pair counts as a likely match. `None` if none does.
     pub cut: Option<f64>,
-    /// `None` if no pair is likely.
+    /// The estimated share of true pairs among the likely matches. `None` if no pair is likely.
     pub precision: Option<Precision>,
 }
 
@@ -162,7 +163,7 @@ pub struct Audit {
     pub true_pairs: u64,
     pub found: u64,
     pub recall: Option<f64>,
-    /// The ends of the 95% confidence interval.
+    /// `low` and `high` are the ends of the recall's 95% confidence interval.
     pub low: f64,
     pub high: f64,
 }

@@ -1,4 +1,4 @@
-//! The least few of many values, whatever the order they come in.
+//! Keeps the `N` least of many values. The result does not depend on the order in which they come.
 
 use std::ops::Deref;
 

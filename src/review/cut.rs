@@ -1,35 +1,38 @@
-//! From a few labelled pairs to a cut among all, and to the precision of what passes it.
+//! Uses a few labelled pairs to choose a cut-off for all pairs, and to estimate the precision of
+//! the pairs that pass it.
 //!
-//! Pairs are known here by their *cost*, which is less for a better pair. Only the order of costs
-//! matters, so one rule serves every metric.
+//! Pairs are ranked here by their *cost*: a distance or a negated similarity, so less is better.
+//! Only the order of costs matters, so one rule serves every metric.
 
 use crate::plan::wilson;
 use crate::report::Precision;
 
-/// The mean and standard deviation of the prior, for the log odds of the middle pair and for how
-/// much they rise from the worst pair to the best.
+/// The prior, as (mean, standard deviation), for the logistic curve's two parameters: the log odds
+/// that the median pair is true, and the rise in log odds from the worst pair to the best.
 const PRIOR: [(f64, f64); 2] = [(0.5, 3.0), (5.0, 5.0)];
-/// All true pairs, for each one among the candidates. Some are nobody's best.
+/// The assumed ratio of all true pairs to the true pairs among the candidates. It is over 1 because
+/// some true pairs are no record's best match.
 const TRUE_PAIRS: f64 = 1.2;
 
-/// The middles of `wanted` equal parts of `count` places, or all places if they are fewer.
+/// Up to `wanted` evenly spaced indexes below `count`: the middles of equal parts of that range.
 pub fn evenly_spaced(wanted: usize, count: u64) -> impl Iterator<Item = u64> {
     let parts = count.min(wanted as u64);
     (0..parts)
         .map(move |part| ((2 * part + 1) as u128 * count as u128 / (2 * parts) as u128) as u64)
 }
 
-/// The pairs among which the cut is made.
+/// The pairs for which a cut-off is chosen. A pair's cost is its distance or negated similarity.
 pub struct Candidates<'a> {
-    /// The costs of evenly spaced pairs among those without a label, ascending.
+    /// The costs of an evenly spaced sample of the unlabelled pairs, ascending.
     pub costs: &'a [f64],
     pub unlabelled: u64,
-    /// The cost of each of the others, and whether it is a true pair.
+    /// The cost of each labelled pair, and whether its label says that it is a true pair.
     pub labelled: &'a [(f64, bool)],
 }
 
 impl Candidates<'_> {
-    /// The greatest cost to accept, for the best expected F1. `None` if it is best to accept none.
+    /// The cut-off: the greatest cost to accept, chosen for the best expected F1 score. `None` if
+    /// it is best to accept no pair.
     pub fn cut(&self) -> Option<f64> {
         let curve = self.fit();
         let each = self.unlabelled as f64 / self.costs.len().max(1) as f64;
@@ -54,14 +57,16 @@ impl Candidates<'_> {
         best.1
     }
 
-    /// From −½ for the worst pair to ½ for the best.
+    /// The rank of `cost` among the unlabelled pairs, scaled from −½ for the worst to ½ for the
+    /// best.
     fn position(&self, cost: f64) -> f64 {
         let better = self.costs.partition_point(|&other| other < cost);
         let not_worse = self.costs.partition_point(|&other| other <= cost);
         0.5 - (better + not_worse) as f64 / (2 * self.costs.len()).max(1) as f64
     }
 
-    /// The likeliest logistic curve through the labels, by Newton's method with short steps.
+    /// Fits a logistic curve for the chance that a pair is true, given its rank, to the labels and
+    /// the prior. Uses Newton's method with a capped step, and returns the intercept and the slope.
     fn fit(&self) -> [f64; 2] {
         let points =
             Vec::from_iter(self.labelled.iter().map(|&(cost, it)| (self.position(cost), it)));
@@ -88,9 +93,10 @@ fn chance([middle, rise]: [f64; 2], position: f64) -> f64 {
     1.0 / (1.0 + libm::exp(-middle - rise * position))
 }
 
-/// The share of true pairs among `confirmed` ones that are labelled true and `accepted` ones
-/// without a label. `sample` is the labels of the pairs that pass the cut. Those were drawn evenly,
-/// so Wilson's interval holds for the rest, whatever the shape of the curve.
+/// Estimates the share of true pairs among `confirmed` pairs that are labelled true and `accepted`
+/// unlabelled pairs. `sample` holds the labels of the pairs that pass the cut-off. Those were drawn
+/// evenly, so their Wilson interval holds for the unlabelled pairs, even if the fitted curve is
+/// wrong.
 pub fn precision(confirmed: u64, accepted: u64, sample: &[bool]) -> Option<Precision> {
     let (hits, trials) = (sample.iter().filter(|&&it| it).count() as u64, sample.len() as u64);
     let (low, high) = wilson(hits, trials);
@@ -133,7 +139,7 @@ mod tests {
         );
     }
 
-    /// The curves have ceilings and floors, so most are not logistic.
+    /// The simulated chances of a true pair level off short of 0 and 1, so most are not logistic.
     #[test]
     fn the_cut_is_nearly_the_best_and_the_interval_covers_the_truth() {
         let (mut random, mut covered, mut loss) = (Random::new(1), 0, 0.0);

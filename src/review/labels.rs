@@ -1,4 +1,4 @@
-//! A person's answers, as a spreadsheet saves them.
+//! Reads `--labels`: a person's yes or no for some pairs, in a file that a spreadsheet has saved.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -13,18 +13,18 @@ use crate::setting::LABELS;
 const YES: [&str; 4] = ["yes", "y", "true", "1"];
 const NO: [&str; 4] = ["no", "n", "false", "0"];
 
-/// Whether the two records of a pair are the same thing, by their ids.
+/// A person's answers to whether two records are the same thing, looked up by the records' ids.
 #[derive(Default)]
 pub struct Labels {
-    /// For each `a`: its `b`s, each with its answer and its place among all labels.
+    /// Maps a pair's first id to its labels: (second id, answer, index into `places`).
     by_first: HashMap<String, Vec<(String, bool, usize)>>,
-    /// Each label's file and line.
+    /// The file and line of each label, for messages.
     pub places: Vec<String>,
 }
 
 impl Labels {
-    /// `options` says nothing of the files' layout. Given `is_symmetric`, a label also holds for
-    /// its pair turned round.
+    /// Reads the label files. This sets the columns to read, so `options` need not. If
+    /// `is_symmetric`, a label for (a, b) also holds for (b, a).
     pub fn read(
         inputs: &[Input],
         mut options: ReadOptions,
@@ -33,7 +33,7 @@ impl Labels {
     ) -> Result<Self> {
         options.fields = ["a", "b", "same"].map(String::from).into();
         (options.id, options.has_weighted_fields) = (Some(String::new()), true);
-        // What spreadsheets save in, unless they are told UTF-8.
+        // Spreadsheets save in Windows-1252 unless they are told to use UTF-8.
         options.encoding = options.encoding.or(Some(encoding_rs::WINDOWS_1252));
         let advice = "labels need the columns a, b and same of review.csv";
         let corpus = Corpus::discover(inputs, options, locations).map_err(|it| it.and(advice))?;
@@ -77,20 +77,21 @@ impl Labels {
         }
     }
 
-    /// Equal for labels that say the same.
+    /// A string that is equal for two `Labels` only if they hold the same answers.
     pub fn identity(&self) -> String {
         format!("{:?}", BTreeMap::from_iter(&self.by_first))
     }
 
-    /// The answer for a pair, and the number of its label.
+    /// The answer for a pair of ids, and its label's index in `places`. `None` if the pair has no
+    /// label.
     pub fn get(&self, a: &str, b: &str) -> Option<(bool, usize)> {
         let labels = Some(&self.by_first).filter(|all| !all.is_empty())?.get(&*plain(a))?;
         labels.iter().find(|label| label.0 == plain(b)).map(|label| (label.1, label.2))
     }
 }
 
-/// An id without what a spreadsheet adds or drops: the guard against formulas, and the needless
-/// zeros of a number.
+/// Normalises an id that a spreadsheet may have altered. Removes the leading `'` that guards
+/// against formulas, and a whole number's leading zeros and `.0`.
 fn plain(id: &str) -> Cow<'_, str> {
     let id = id.trim().trim_start_matches('\'');
     let whole = id.strip_suffix(".0").unwrap_or(id);

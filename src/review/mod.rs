@@ -1,4 +1,5 @@
-//! Which of the best pairs are taken for the same thing: by a fixed rule, or by a person's labels.
+//! Decides which pairs of a `match` are likely to be the same thing: by a fixed rule, or by a
+//! person's labels.
 
 mod cut;
 mod labels;
@@ -6,7 +7,7 @@ mod labels;
 pub use cut::{Candidates, evenly_spaced, precision};
 pub use labels::Labels;
 
-/// The pairs that a person is asked to label.
+/// How many pairs a person is asked to label.
 pub const REVIEWED: usize = 30;
 /// Without labels, the least similarity of a likely pair under `tfidf`.
 pub const TFIDF_CUT: f64 = 0.4;

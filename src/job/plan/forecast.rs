@@ -7,9 +7,9 @@ use crate::io::Corpus;
 use crate::pipeline::read::Survey;
 use crate::plan::{CostModel, Plan};
 
-/// The nanoseconds to read a byte, beside what its record's draft costs.
+/// Nanoseconds to read one byte of input, excluding the work of turning its record into an item.
 const BYTE: f64 = 0.8;
-/// What a record and a listed pair cost whatever the banding, in nanoseconds and in bytes.
+/// The cost of one record, and below of one output pair, under any banding: (nanoseconds, bytes).
 const RECORD: (f64, f64) = (600.0, 130.0);
 const PAIR: (f64, f64) = (300.0, 60.0);
 const START_SECONDS: f64 = 0.01;
@@ -18,13 +18,15 @@ const START_SECONDS: f64 = 0.01;
 pub struct Forecast {
     pub records: u64,
     pub candidates: u64,
-    /// All that the run holds, and how much of that would go to `--temp-dir`.
+    /// The bytes of data that the run holds. `disk_bytes` is the part that would spill to
+    /// `--temp-dir`.
     pub bytes: usize,
     pub disk_bytes: usize,
     pub seconds: f64,
 }
 
-/// For a run whose first pass hashes with `opening`, and which goes on with `plan`.
+/// Estimates the cost of a run whose first pass hashes with `opening`, and whose search then uses
+/// `plan`.
 pub fn forecast(
     model: &CostModel,
     [opening, plan]: [Plan; 2],
@@ -47,7 +49,7 @@ pub fn forecast(
         records: survey.documents,
         candidates: (nodes * each.candidates.min((nodes - 1.0).max(0.0) / 2.0)) as u64,
         bytes: bytes.saturating_add(16 << 20),
-        // The rest of a worker's share is for sorting.
+        // Data spills beyond a quarter of each worker's memory, because the rest is for sorting.
         disk_bytes: bytes.saturating_sub(layout.workers * layout.share / 4),
         seconds: START_SECONDS + nanoseconds / 1e9 / layout.workers as f64,
     }

@@ -1,4 +1,4 @@
-//! A plan as JSON, and as a person reads it.
+//! Prints a plan as JSON, or as text for a person.
 
 use std::io::{self, Write};
 

@@ -1,19 +1,19 @@
 //! The signature of a set: a bitmap in which each element sets one bit (Sandes, Teodoro and Melo).
 //!
-//! A bit that differs between two bitmaps stands for an element that only one set has. Sets with a
-//! Jaccard of t or more have at most (1 − t)/(1 + t) of their two sizes in such elements. So with
-//! that share of its size as each set's allowance, a true pair always passes.
+//! Each bit that differs between two bitmaps means an element that only one set has. If sets A and
+//! B have a Jaccard of t or more, at most (|A| + |B|)(1 − t)/(1 + t) elements are in only one. So
+//! each set allows (1 − t)/(1 + t) differing bits for each element, and a true pair always passes.
 
 use crate::metric::Filter;
 use crate::metric::filter::{allowance, normal_below};
 
-/// With more elements than this for each bit, a bitmap is too full to be worth making.
+/// The most elements for each bit of a bitmap. A fuller bitmap would rule out too few pairs.
 const MAX_LOAD: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct Bitmaps {
     words: usize,
-    /// The allowance for each element.
+    /// How many differing bits a set's signature allows for each element of the set.
     share: f64,
 }
 
@@ -22,7 +22,8 @@ impl Bitmaps {
         Self { words: filter.words, share: (1.0 - threshold) / (1.0 + threshold) }
     }
 
-    /// The filter for sets of about this size. A lower threshold needs emptier bitmaps.
+    /// The bitmap filter for sets of about `size` elements, or `None` if they are too large for
+    /// one. A lower threshold needs more bits for each element.
     pub fn filter_for(size: f64, threshold: f64) -> Option<Filter> {
         let words = (size * if threshold < 0.75 { 4.0 } else { 2.5 } / 64.0).ceil() as usize;
         let words = words.max(2).next_power_of_two();
@@ -33,7 +34,8 @@ impl Bitmaps {
         size <= MAX_LOAD * 64 * self.words
     }
 
-    /// Appends the signature. Repeats among `elements` only make the allowance larger.
+    /// Appends the set's signature: how many bits may differ, and then its bitmap. Repeats in
+    /// `elements` are safe, since they only let more bits differ.
     #[inline(always)]
     pub fn sign(self, elements: &[u64], sketches: &mut Vec<u64>) {
         if self.words == 0 {
@@ -49,7 +51,7 @@ impl Bitmaps {
         }
     }
 
-    /// Roughly the chance that two sets of this size and similarity pass.
+    /// Roughly the chance that two sets of this size and similarity pass the bitmap filter.
     pub fn pass_rate(self, size: f64, similarity: f64) -> f64 {
         if self.words == 0 || !self.suits(size as usize) {
             return 1.0;

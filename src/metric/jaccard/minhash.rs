@@ -1,4 +1,4 @@
-//! MinHash and its band keys. Stores hold the keys, so every function here is fixed.
+//! MinHash and its band keys. Stores hold the keys, so the results here must never change.
 //!
 //! The seed scrambles each element to an odd 32-bit value. A row multiplies these by an odd number
 //! of its own, which permutes them, and keeps the least. The values are as good as random whatever
@@ -17,19 +17,21 @@ use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 use crate::text::mix;
 
-/// Elements scrambled at a time, so that they stay in the cache while every row goes over them.
+/// How many elements are scrambled at a time: few enough to stay in the cache while every MinHash
+/// row reads them.
 const BATCH: usize = 1024;
 
-/// Elements cleared of repeats at a time.
+/// How many elements go through the repeat filter at a time.
 const PIECE: usize = 16 * BATCH;
 
-/// Elements scrambled, or bands folded, side by side. The compiler turns that into vector code.
+/// How many elements are scrambled, or band keys computed, in one loop that the compiler
+/// vectorises.
 const GROUP: usize = 8;
 
-/// The most vectors of rows that are held in registers.
+/// The most SIMD vectors of MinHash minima that are held in registers at once.
 const MAX_HELD: usize = 8;
 
-/// Aligned for the widest vector.
+/// Sixteen 32-bit values, aligned for the widest SIMD vector.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Line([u32; 16]);
@@ -38,9 +40,10 @@ pub struct MinHash {
     banding: Banding,
     simd: Simd,
     salt: u64,
-    /// The first row of every band, then the second, and so on, so that bands fold side by side.
+    /// The multiplier of each MinHash row: the first row of every band, then the second, and so on,
+    /// so that the keys of several bands can be computed at once.
     multipliers: Vec<Line>,
-    /// What the key of each band starts from.
+    /// The initial value of each band's key, before the band's minima are mixed in.
     band_salts: Vec<[u64; GROUP]>,
     bitmaps: Bitmaps,
     drops_repeats: bool,
@@ -60,8 +63,8 @@ impl MinHash {
         Self { banding, simd, salt, multipliers, band_salts, bitmaps, drops_repeats: false }
     }
 
-    /// Makes signatures that are tight for a threshold, and perhaps drops repeats before hashing.
-    /// Neither changes a key.
+    /// Fits the bitmap signatures to `threshold`, and sets whether repeated elements are dropped
+    /// before hashing. Neither changes any band key.
     pub fn tuned(self, threshold: f64, drops_repeats: bool) -> Self {
         Self { bitmaps: Bitmaps::new(self.banding.filter, threshold), drops_repeats, ..self }
     }
@@ -71,7 +74,7 @@ impl MinHash {
         let rows = self.banding.bands * self.banding.rows;
         let vectors = rows.div_ceil(size_of::<L::Vector>() / size_of::<u32>());
         let multipliers = &cast_slice(&self.multipliers)[..vectors];
-        // The last group of bands reads past the last row.
+        // One spare `Line`, because `fold` reads whole groups of bands and so runs past the end.
         let mut minima = vec![Line([u32::MAX; _]); self.multipliers.len() + 1];
         let mut values = [0; BATCH];
         let (mut repeats, mut distinct) = (RepeatFilter::default(), Vec::new());
@@ -111,7 +114,7 @@ impl MinHash {
         let Some(last) = elements.len().checked_sub(GROUP) else {
             return values.iter_mut().zip(elements).for_each(|(to, &from)| *to = value(from));
         };
-        // The last group overlaps the one before it, which leaves no tail.
+        // The last group overlaps the one before it, so no partial group is left over.
         for start in (0..elements.len()).step_by(GROUP).map(|start| start.min(last)) {
             let (from, to) = (&elements[start..start + GROUP], &mut values[start..start + GROUP]);
             for lane in 0..GROUP {
@@ -149,11 +152,11 @@ impl Sketcher for MinHash {
 struct Rows<'a, V> {
     multipliers: &'a [V],
     minima: &'a mut [V],
-    /// Whether `minima` are yet to be set.
+    /// Whether `minima` hold nothing yet for this item, and so must start from `u32::MAX`.
     fresh: bool,
 }
 
-/// Lowers each row's minimum by its products with `values`.
+/// Updates each MinHash row's minimum with the products of the row's multiplier and `values`.
 #[inline(always)]
 fn lower<L: Lanes>(lanes: L, rows: Rows<'_, L::Vector>, values: &[u32]) {
     let blocks = rows.multipliers.chunks(MAX_HELD).zip(rows.minima.chunks_mut(MAX_HELD));

@@ -4,12 +4,13 @@ use super::lanes::Lanes;
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
-/// How many elements the sets share, unless that is under `least`.
+/// How many elements two sorted sets share, or `None` if that is under `least`.
 pub fn overlap(simd: Simd, a: &[u64], b: &[u64], least: usize) -> Option<usize> {
     with_backend!(simd, |lanes| merge(lanes, a, b, least))
 }
 
-/// A merge by blocks: all of one meets all of the other, and the one that ends lower goes.
+/// Counts shared elements by merging in blocks. Each step compares all elements of a block of `a`
+/// with all of a block of `b`, and moves past the block whose last element is lower.
 #[inline(always)]
 fn merge<L: Lanes>(lanes: L, mut a: &[u64], mut b: &[u64], least: usize) -> Option<usize> {
     let mut common = 0;
@@ -30,7 +31,7 @@ fn merge<L: Lanes>(lanes: L, mut a: &[u64], mut b: &[u64], least: usize) -> Opti
     }
 }
 
-/// Counts what two blocks share, and gives how far each set moves on.
+/// Adds the elements that two blocks share to `common`. Returns how far to advance in each set.
 #[inline(always)]
 fn step(lanes: impl Lanes, a: &[u64], b: &[u64], common: &mut usize) -> (usize, usize) {
     *common += lanes.common(a, b);

@@ -1,7 +1,7 @@
-//! Drops most repeats from a draft, at a fraction of the cost of sorting it.
+//! Drops most repeats from a list of shingle hashes, at a fraction of the cost of sorting it.
 //!
-//! Characters and single words repeat many times in a long text. MinHash gives the same keys
-//! without the repeats, a bitmap's allowance is tighter, and there is less to sort.
+//! Characters and single words repeat many times in a long text. Without the repeats MinHash makes
+//! the same keys, the bitmap filter rules out more pairs, and there is less to sort.
 
 use crate::metric::random::GOLDEN_RATIO;
 
@@ -9,21 +9,22 @@ const MAX_SLOTS: usize = 1 << 15;
 
 #[derive(Default)]
 pub struct RepeatFilter {
-    /// The last element to fall in each slot, plus the `tag` of its draft.
+    /// A hash table: each slot holds the last element that fell in it, plus the `tag` at that time.
     slots: Vec<u64>,
-    /// Differs for each draft, so that the slots never have to be cleared.
+    /// Added to each stored element. It changes for each new list, so `slots` never needs clearing.
     tag: u64,
 }
 
 impl RepeatFilter {
-    /// Starts on a draft of this length.
+    /// Prepares for a new list of `length` elements, and forgets the elements seen so far.
     pub fn start(&mut self, length: usize) {
         let slots = (4 * length).next_power_of_two().min(MAX_SLOTS);
         self.slots.resize(slots.max(self.slots.len()), 0);
         self.tag = self.tag.wrapping_add(GOLDEN_RATIO);
     }
 
-    /// Copies to `fresh` those of the draft's next `elements` that are not known repeats.
+    /// Copies `elements` to `fresh`, except those recognised as seen since [`Self::start`]. Returns
+    /// the filled part of `fresh`.
     #[inline(always)]
     pub fn keep<'f>(&mut self, elements: &[u64], fresh: &'f mut [u64]) -> &'f [u64] {
         let (mask, mut count) = (self.slots.len() - 1, 0);
@@ -37,7 +38,8 @@ impl RepeatFilter {
         &fresh[..count]
     }
 
-    /// Moves what is not a known repeat to the front of a whole draft, and gives how many that is.
+    /// Drops most repeats from `draft` by moving the other elements to its front. Returns their
+    /// count.
     pub fn compact(&mut self, draft: &mut [u64]) -> usize {
         const PIECE: usize = 256;
         let (mut fresh, mut count) = ([0; PIECE], 0);

@@ -3,18 +3,20 @@
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
-/// Up to this many are each compared with all the others, which vectors do faster than any sort.
+/// Up to this many hashes are sorted by comparing each with all the others, which with SIMD is
+/// faster than any other sort.
 const MAX_RANKED: usize = 1 << 6;
-/// Up to this many are dealt straight into buckets.
-/// More are first split into parts that fit the cache.
+/// Up to this many hashes are bucket-sorted in one pass. A longer list is first split into parts
+/// that fit the cache.
 const MAX_AT_ONCE: usize = 1 << 15;
 
-/// Splitting into parts takes a copy. More than this many are first halved where they lie.
+/// Splitting a list into parts copies it. To limit memory, a list of more hashes than this is first
+/// halved in place.
 const MAX_COPIED: usize = 1 << 19;
 
 const PART_BITS: u32 = 8;
 
-/// Up to this many in one bucket are left to insertion. More would make that quadratic.
+/// A bucket of up to this many hashes is left to insertion sort, which is quadratic for more.
 const FEW: usize = 16;
 
 pub struct HashSorter {
@@ -28,7 +30,7 @@ impl HashSorter {
         Self { simd, dealt: vec![0; MAX_RANKED], ends: Vec::new() }
     }
 
-    /// Moves the distinct hashes to the front, in order, and gives their number.
+    /// Moves the distinct hashes to the front, in order, and returns their count.
     pub fn sort_distinct(&mut self, hashes: &mut [u64]) -> usize {
         match hashes.len() {
             ..=MAX_RANKED => copy_distinct(self.ranked(hashes), hashes),
@@ -37,7 +39,7 @@ impl HashSorter {
         }
     }
 
-    /// A sorted copy. A hash goes as far along as there are hashes whose top bits are less.
+    /// Returns a sorted copy. Each hash's position is the count of hashes whose top bits are less.
     fn ranked(&mut self, hashes: &[u64]) -> &[u64] {
         const LANES: usize = 16;
         let dealt = &mut self.dealt[..hashes.len()];
@@ -65,7 +67,8 @@ impl HashSorter {
         dealt
     }
 
-    /// For hashes that agree above `bit`.
+    /// Like `sort_distinct`, for hashes whose bits above `bit` are all equal. A long list is first
+    /// partitioned in place by `bit`.
     fn by_halves(&mut self, hashes: &mut [u64], bit: u64) -> usize {
         if hashes.len() <= MAX_COPIED {
             return self.by_parts(hashes);
@@ -145,7 +148,7 @@ impl HashSorter {
     }
 }
 
-/// Swapping neighbours takes no branch, and is nearly always enough.
+/// Insertion sort for nearly sorted hashes. The usual step, a swap of neighbours, has no branch.
 fn insertion_sort(hashes: &mut [u64]) {
     let Some(&(mut greatest)) = hashes.first() else { return };
     let mut second = 0;

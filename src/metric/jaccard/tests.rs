@@ -141,7 +141,7 @@ fn stored_keys_never_change() {
     );
 }
 
-/// Samples over seeds how often one band agrees, and how often any does.
+/// Asserts that, over many seeds, one band agrees and any band agrees as often as theory predicts.
 fn assert_on_the_curve(elements: &[u64], apart: [usize; 2], banding: (usize, usize), trials: u64) {
     let (a, b) = (&elements[..elements.len() - apart[1]], &elements[apart[0]..]);
     let items = batch(&[a, b]);

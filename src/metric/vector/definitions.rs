@@ -1,4 +1,4 @@
-//! The metrics of vectors, before they have a limit.
+//! The `Definition`s of the vector metrics: cosine and the `lp` distances.
 
 use super::{Cosine, Minkowski};
 use crate::metric::kind::Definition;
@@ -21,7 +21,7 @@ impl Definition for CosineMetric {
         (limit > -1.0 && limit <= 1.0).then_some(()).ok_or("above -1 and at most 1")
     }
 
-    /// The angle.
+    /// The angle, in radians, whose cosine is `score`.
     fn distance(&self, score: f64) -> f64 {
         libm::acos(score.clamp(-1.0, 1.0))
     }
@@ -35,7 +35,7 @@ impl Definition for CosineMetric {
     }
 }
 
-/// `l1`, `l2` and `lp:P`.
+/// Defines the metrics `l1`, `l2` and `lp:P`.
 pub struct MinkowskiMetric;
 
 impl Definition for MinkowskiMetric {

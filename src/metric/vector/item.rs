@@ -1,7 +1,8 @@
-//! A vector as an item: its kind and length, its squared norm, and its numbers.
+//! The layout of a vector as an item: a word for its number type and length, a word for its squared
+//! norm, and then its numbers.
 //!
-//! The numbers take the narrowest of three types that holds them all exactly. So the type of the
-//! file makes no difference to an item, and images take an eighth of the room.
+//! The numbers are stored as the narrowest of `u8`, `f32` and `f64` that holds them all exactly. So
+//! an item does not depend on the number type of its file, and pixel values take one byte each.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
@@ -48,7 +49,7 @@ pub fn vector_numbers(item: &[u64], as_direction: bool) -> Vec<f64> {
 }
 
 pub struct VectorEncoder {
-    /// Whether only the direction counts.
+    /// Whether only the vector's direction matters, as under cosine similarity.
     angular: bool,
     doubles: Vec<f64>,
 }
@@ -62,7 +63,7 @@ impl VectorEncoder {
     fn encode(&mut self, content: Content<'_>, words: &mut Vec<u64>) {
         let numbers = &mut self.doubles;
         numbers.clear();
-        // Adding zero makes −0 and 0 one.
+        // Adding 0.0 turns −0.0 into 0.0, so that equal vectors have equal bits.
         match content {
             Content::F32(singles) => {
                 numbers.extend(singles.iter().map(|&single| f64::from(single) + 0.0))
@@ -109,7 +110,8 @@ impl VectorEncoder {
     }
 }
 
-/// Unlike `as`, which must clamp, this becomes vector code.
+/// Converts a whole number from 0 to 255 to a byte. Unlike `as u8`, which must clamp, this
+/// vectorises.
 #[inline(always)]
 fn low_byte(whole: f64) -> u8 {
     (whole + (1u64 << 52) as f64).to_bits() as u8

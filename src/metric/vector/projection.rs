@@ -1,7 +1,8 @@
 //! Band keys from random projections: the side of a hyperplane, or a bucket along a line.
 //!
-//! A hash is defined by the fixed-order sum. One `f32` matrix product estimates a whole batch of
-//! them, and those that its error bound leaves in doubt are redone by the definition.
+//! A hash is defined by a dot product that is summed in a fixed order in `f64`. For speed, one
+//! `f32` matrix product estimates a whole batch of dot products. Only those whose error bound
+//! leaves the hash in doubt are recomputed in `f64`.
 
 use super::item::{Numbers, Vector};
 use super::parity;
@@ -12,7 +13,7 @@ use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 use crate::text::mix;
 
-/// The most estimates held at once.
+/// The most `f32` estimates of projections that are held in memory at once.
 const MAX_ESTIMATES: usize = 1 << 19;
 
 pub struct Projections {
@@ -20,12 +21,12 @@ pub struct Projections {
     dimension: usize,
     /// The direction of each hash: the first row of every band, then the second, and so on.
     directions: Vec<f32>,
-    /// Times a vector's norm, these bound the error of an estimate.
+    /// For each hash: the greatest error of its `f32` estimate, for a vector of norm 1.
     errors: Vec<f64>,
-    /// In bucket widths.
+    /// For each hash: the random offset of its buckets, as a fraction of the bucket width.
     offsets: Vec<f64>,
     salts: Vec<u64>,
-    /// The first word of every signature.
+    /// The first word of every signature, which says how many bits may differ.
     allowance: u64,
     simd: Simd,
 }
@@ -35,14 +36,15 @@ impl Projections {
         let (mut random, hashes) = (Random::new(seed), banding.bands * banding.rows);
         let salts = (0..banding.bands).map(|_| random.word()).collect();
         let offsets = (0..hashes).map(|_| random.uniform()).collect();
-        // For a tiny p a draw can overflow, even to infinity over infinity.
+        // For a tiny p a draw can be infinite or NaN, so clamp it and replace NaN by 0.
         let mut draw = || {
             Some(random.stable(p))
                 .filter(|draw| !draw.is_nan())
                 .map_or(0.0, |draw| draw.clamp(-1e38, 1e38) as f32)
         };
         let directions: Vec<f32> = (0..hashes * dimension).map(|_| draw()).collect();
-        // In any order, n products and sums are off by less than n roundings of Σ|g·x| ≤ ‖g‖·‖x‖.
+        // In any order of summation, the dot product of a direction g and a vector x of n numbers
+        // is off by less than n rounding errors of Σ|g·x|, which is at most ‖g‖·‖x‖.
         let roundings = (dimension + 4) as f64 * f64::from(f32::EPSILON) / 2.0;
         let slack = if roundings < 0.5 { roundings / (1.0 - roundings) } else { f64::INFINITY };
         let norm = |direction| {
@@ -63,12 +65,14 @@ impl Projections {
         Self { banding, dimension, directions, errors, offsets, salts, allowance, simd }
     }
 
-    /// Sets signatures for a limit on which one hash agrees with the chance `near`.
+    /// Sets how many signature bits may differ. `near` is the chance that one hash agrees on a pair
+    /// that lies exactly on the threshold or radius.
     pub fn signing(self, near: f64) -> Self {
         Self { allowance: parity::first_word(self.banding, near), ..self }
     }
 
-    /// The hash of a projection. It never falls as the projection grows.
+    /// The hash of a projection: its bucket's number, or with no `scale`, 1 or 0 by its sign. The
+    /// hash never decreases as the projection grows.
     #[inline(always)]
     fn bucket(scale: Option<f64>, offset: f64, projection: f64) -> f64 {
         match scale {
@@ -125,7 +129,7 @@ impl Projections {
 
     #[inline(always)]
     fn keys(&self, vector: &Vector, estimates: &[f32], buckets: &mut [f64], keys: &mut Vec<u64>) {
-        // The floor covers what underflows in `f32`.
+        // The minimum on the norm keeps the error bound large enough to cover underflow in `f32`.
         let (scale, norm) = (self.banding.width.map(f64::recip), vector.square.sqrt().max(1e-25));
         let bounds = estimates.iter().zip(&self.errors).zip(&self.offsets);
         for (bucket, ((&estimate, error), &offset)) in buckets.iter_mut().zip(bounds) {
@@ -160,7 +164,8 @@ impl Projections {
         for buckets in buckets[..parity::bits(self.banding)].chunks(64) {
             let mut word = 0;
             for (index, bucket) in buckets.iter().enumerate() {
-                // The sum has the bucket's lowest bit as its own, and needs no conversion.
+                // Adding 3·2^51 puts the bucket's lowest bit in the float's lowest bit, with no
+                // cast.
                 word |= ((bucket + (3u64 << 51) as f64).to_bits() & 1) << index;
             }
             sketches.push(word);

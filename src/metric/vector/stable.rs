@@ -5,12 +5,13 @@ use std::sync::OnceLock;
 
 use crate::metric::random::{angle_factor, wait_factor};
 
-/// The angles, and the waits, at which a law without a closed form is sampled.
+/// A p-stable distribution with no closed form is tabulated on a grid of this many angles by this
+/// many exponential draws.
 const GRID: usize = 512;
 
 pub struct Law {
     pub p: f64,
-    /// Equally likely sizes of a draw, ascending, each with the sum of those up to it.
+    /// Equally likely absolute values of a p-stable draw, ascending, each with the running total.
     sizes: OnceLock<Vec<(f64, f64)>>,
 }
 
@@ -19,7 +20,8 @@ impl Law {
         Self { p, sizes: OnceLock::new() }
     }
 
-    /// For a bucket `ratio` times the points' distance: the mean of max(0, 1 − |g|/ratio).
+    /// The chance that two points share a bucket whose width is `ratio` times their distance. That
+    /// is the mean of max(0, 1 − |g|/ratio) over p-stable draws g.
     pub fn collision(&self, ratio: f64) -> f64 {
         match self.p {
             _ if ratio < 1e-100 => 0.0,
@@ -65,7 +67,7 @@ mod tests {
                 (Law::new(1.000_001).collision(ratio) - Law::new(1.0).collision(ratio)).abs()
                     < 5e-4
             );
-            // Just under 2 the law is a normal one of variance 2.
+            // For p just under 2, the distribution is nearly normal with variance 2.
             assert!(
                 (Law::new(1.999_999).collision(ratio * SQRT_2) - Law::new(2.0).collision(ratio))
                     .abs()

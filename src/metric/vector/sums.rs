@@ -8,20 +8,21 @@ use crate::simd::Simd;
 use crate::simd::backend::with_backend;
 
 const LANES: usize = 32;
-/// The elements between looks at the bound.
+/// How many elements are summed between checks of whether the sum has exceeded its bound.
 const STRETCH: usize = 8 * LANES;
 
 #[derive(Clone, Copy)]
 pub enum Term<'a> {
     Product,
-    /// Of the difference, like the others below.
+    /// The square of the difference. `Absolute` and `Power` also apply to the difference.
     Square,
     Absolute,
-    /// With the power of each difference that bytes can have.
+    /// |difference|^p, given as p and a table of the result for each difference between two bytes.
     Power(f64, &'a [f64; 256]),
 }
 
-/// May stop, with a part of the sum, once that is over `bound`.
+/// Sums `term` over the elements of two vectors. Once the sum exceeds `bound`, it may stop early
+/// and return the partial sum.
 pub fn sum(simd: Simd, term: Term, a: Numbers, b: Numbers, bound: f64) -> f64 {
     use Numbers::{Bytes, Doubles, Singles};
     with_backend!(simd, |_backend| match (a, b) {
@@ -50,7 +51,8 @@ fn of_floats<A: Copy + Into<f64>, B: Copy + Into<f64>>(
     }
 }
 
-/// Sums of whole numbers are exact, so integers in any order give what the lanes would.
+/// The sum for two byte vectors. Sums of whole numbers are exact in any order, so integer
+/// arithmetic equals the fixed-order `f64` sum.
 #[inline(always)]
 fn of_bytes(term: Term, a: &[u8], b: &[u8], bound: f64) -> f64 {
     let wide = |byte: u8| i16::from(byte);

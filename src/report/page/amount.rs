@@ -13,7 +13,7 @@ impl Report<'_> {
             .changes
             .filter(|_| summary.removed.is_none())
             .map_or(summary.documents, |changes| changes.stored);
-        // Nothing of the other side is removed, so its records are no part of the share.
+        // No `--against` record is removed, so leave those out of the percentage's base.
         let records = (summary.sources.as_ref())
             .map_or(records, |sources| sources.iter().map(|source| source.documents).sum());
         let spare = summary.removed.unwrap_or(summary.clustered - summary.clusters);
@@ -35,7 +35,8 @@ impl Report<'_> {
         format!("<div class=figures>{figures}</div><div class=two>{losses}{matched}</div>")
     }
 
-    /// The histogram of the matches, for a run that has no curve by threshold.
+    /// The histogram of the matches' scores. Empty if the report charts results by threshold
+    /// instead.
     pub(super) fn scores(&self) -> String {
         let report_data = self.report_data;
         if report_data.steps.is_some() {

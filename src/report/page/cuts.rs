@@ -1,4 +1,5 @@
-//! The sections on text that records share: what `trim` has cut of it, or else the commonest.
+//! The report's sections on text that records share: what `trim` has cut, or for other commands the
+//! commonest passages.
 
 use std::cmp::Reverse;
 
@@ -9,7 +10,8 @@ use crate::report::cuts::{TrimmedRecord, abridged};
 use crate::report::html::escaped;
 
 impl Report<'_> {
-    /// The settings to show under the title, and the sections.
+    /// For a `trim`: the line of settings to show under the title, and each section's heading and
+    /// HTML.
     pub(super) fn of_trim(&self) -> (String, Vec<(String, String)>) {
         let settings = &self.summary.settings;
         let (words, unit) = (&settings["min_words"], settings["unit"].as_str().unwrap_or_default());

@@ -1,4 +1,5 @@
-//! The largest clusters, and which of them are only chains.
+//! The report's section on the largest clusters. It flags chains: clusters in which most members do
+//! not match each other directly.
 
 use super::Report;
 use crate::humanize::{grouped, percent};

@@ -39,7 +39,8 @@ impl Report<'_> {
             )
         };
         let bars: Vec<Bar> = (0..=BINS).map(bar).collect();
-        // The last bar is that of exact matches.
+        // A score's position along the chart, from 0 to 1, allowing for the last bar of exact
+        // matches.
         let way = |cut| {
             (cut - data.edge(0)) / (data.edge(BINS) - data.edge(0)) * BINS as f64
                 / (BINS + 1) as f64

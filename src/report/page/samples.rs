@@ -1,4 +1,4 @@
-//! Whether the threshold is right: pairs from each range of scores, side by side.
+//! The report's section for judging the threshold: example pairs from each range of scores.
 
 use super::Report;
 use crate::humanize::rounded;
@@ -8,7 +8,8 @@ use crate::report::difference::{marked, marked_in_any_order};
 use crate::report::passage::marked_inside;
 
 impl Report<'_> {
-    /// Marks what differs, or under containment what the longer text has of the shorter.
+    /// Returns both texts as HTML, marking what differs or, under containment, what the longer text
+    /// shares with the shorter.
     fn marked(&self, a: &str, b: &str) -> [String; 2] {
         match self.criterion.metric {
             Metric::Containment if a.len() >= b.len() => marked_inside(a, b),
@@ -46,7 +47,7 @@ impl Report<'_> {
         )
     }
 
-    /// Pairs from each range of scores, if there are any.
+    /// HTML with example pairs from each range of scores. Empty if no pair was found.
     pub(super) fn ranges(&self) -> String {
         let ranges =
             self.report_data.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty());

@@ -1,4 +1,5 @@
-//! What each source lost, and how much of each file of the other side was found.
+//! The report's charts of how many records each input lost, and how many records of each
+//! `--against` file have a match.
 
 use std::cmp::Reverse;
 
@@ -12,7 +13,7 @@ use crate::report::losses::SOURCES_SHOWN;
 
 const FILES_SHOWN: usize = 40;
 
-/// A name with its share of `whole`, over a bar in two colours.
+/// HTML for a name and a bar that shows `first` and `second`, in two colours, as shares of `whole`.
 fn share(name: &str, [first, second]: [u64; 2], whole: u64) -> String {
     format!(
         "<div class='ends share'><code>{}</code><span class=number>{} of {} ({})</span></div>\

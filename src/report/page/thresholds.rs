@@ -1,4 +1,4 @@
-//! What another threshold would do.
+//! The report's section on what `dedup` would remove at other thresholds or radii.
 
 use super::Report;
 use crate::humanize::{grouped, percent, rounded};
@@ -9,7 +9,8 @@ fn limit(step: &Step) -> f64 {
 }
 
 impl Report<'_> {
-    /// The curve of records removed and its numbers, or else how to get them.
+    /// A chart and table of the records removed at each threshold. If the run did not count those,
+    /// a note on how to get them.
     pub(super) fn thresholds(&self) -> String {
         let name = self.criterion.metric.limit_name();
         let Some(steps) = &self.summary.by_threshold else {
