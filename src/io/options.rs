@@ -218,9 +218,10 @@ pub(super) fn lacks(wanted: &[WantedField], index: usize, present: &[String]) ->
     };
     let (missing, present) = (quoted(missing).join(" or "), quoted(present).join(", "));
     let setting = wanted[index].setting();
+    let hint =
+        if setting == setting::FIELD { " (as 'a|b' if the inputs differ in it)" } else { "" };
     format!(
-        "no record has the field {missing}; the fields are [{present}], so name one with {setting} \
-         (as 'a|b' if the inputs differ in it)"
+        "no record has the field {missing}; the fields are [{present}], so name one with {setting}{hint}"
     )
 }
 

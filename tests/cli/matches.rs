@@ -325,12 +325,12 @@ fn join_top_in_a_crowd_has_the_tables_of_all_pairs_without_comparing_all() {
 }
 
 #[test]
-fn clusters_by_tfidf_need_few_of_the_pairs_of_near_copies() {
+fn clusters_by_tfidf_are_those_of_all_pairs_among_near_copies() {
     // Two groups of near-copies. Each has better matches within it than the few that join the two.
     let rng = &mut rng(3);
     let (shared, halves) = (sentence(rng, 12), [(); 2].map(|()| sentence(rng, 6)));
     let mut docs = corpus(4, 60);
-    for at in 0..900 {
+    for at in 0..300 {
         let own = sentence(rng, usize::from(at > 1));
         docs.push((format!("c{at}"), format!("{shared} {} {own}", halves[at % 2])));
     }
@@ -341,11 +341,23 @@ fn clusters_by_tfidf_need_few_of_the_pairs_of_near_copies() {
         let (all, clusters) = (sandbox.out(&join), sandbox.rows("out/clusters"));
         cluster_counts.insert(all["clusters"].as_u64().unwrap());
         for (variable, layout) in LAYOUTS {
-            let few = sandbox.out(&format!("{variable} {join} --no-pairs {layout}"));
+            sandbox.out(&format!("{variable} {join} --no-pairs {layout}"));
             assert!(sandbox.rows("out/clusters") == clusters, "{threshold} {layout}");
-            let [few, all] = [&few, &all].map(|summary| summary["candidates"].as_u64().unwrap());
-            assert!(threshold > 0.1 || 3 * few < all, "{few} of {all}");
         }
     }
     assert!(cluster_counts.len() > 1);
+}
+
+#[test]
+fn near_copies_by_tfidf_take_comparisons_in_proportion_to_their_number() {
+    let comparisons = |count: usize| {
+        let (rng, header) = (&mut rng(4), sentence(&mut rng(5), 40));
+        let docs = numbered((0..count).map(|_| format!("{header} {}", sentence(rng, 1))));
+        let line = "dedup in.jsonl --metric tfidf --shingle word:1 --threshold 0.3";
+        let summary = Sandbox::with("in.jsonl", jsonl(&docs)).out(line);
+        assert_eq!(summary["removed"], count - 1);
+        summary["candidates"].as_u64().unwrap()
+    };
+    let (few, many) = (comparisons(300), comparisons(3000));
+    assert!(many <= 15 * few, "{few} {many}");
 }

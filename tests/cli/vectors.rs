@@ -228,14 +228,22 @@ fn vectors_in_a_narrow_cone_are_screened_with_the_stated_recall() {
         vectors.push(vector);
     }
     let sandbox = Sandbox::with("in.jsonl", lists(&vectors));
-    for flags in ["--metric cosine --threshold 0.91", "--metric l2 --radius 1030"] {
+    for (metric, flag, limit, sign) in
+        [("cosine", "threshold", 0.91, -1.0), ("l2", "radius", 1030.0, 1.0)]
+    {
+        let flags = format!("--metric {metric} --{flag} {limit}");
+        let is_pair =
+            |&at: &usize| sign * score(metric, &vectors[at - 1], &vectors[at]) <= sign * limit;
+        let exact =
+            Vec::from_iter((1..6000).filter(is_pair).map(|at| format!("{:04} {at:04}", at - 1)));
         let join = |more: &str| sandbox.ok(&format!("join in.jsonl {flags} {more}")).rows();
-        let (exact, found) = (join("--recall 1"), join("-w 1"));
+        let found = join("-w 1");
         let summary = sandbox.out(&format!("dedup in.jsonl {flags}"));
         assert!(summary["plan"]["rows"] == 0 && summary["plan"]["recall"] == 0.995, "{summary}");
         assert!(summary["candidates"].as_u64().unwrap() < 50_000 && exact.len() > 150);
         assert!(
-            found.iter().all(|row| exact.contains(row)) && 100 * found.len() >= 99 * exact.len()
+            found.iter().all(|row| exact.iter().any(|pair| row.starts_with(pair)))
+                && 100 * found.len() >= 99 * exact.len()
         );
         assert!(summary["removed"] == found.len() && join("-w 2 --processes 2") == found);
     }

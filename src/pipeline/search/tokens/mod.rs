@@ -12,7 +12,7 @@ mod rarity;
 mod shared;
 
 pub use bloom::Bloom;
-use postings::{Posting, Role, walk};
+use postings::{Posting, Role, Tries, walk};
 pub use rarity::Rarity;
 use shared::{SharedToken, shared_tokens};
 
@@ -116,9 +116,9 @@ impl<'a> TokenIndex<'a> {
     ) -> Result<()> {
         let Search { flow, goal, .. } = *self.search;
         let (mut tries, mut labels) = match goal {
-            Goal::Pairs(_) | Goal::Best(_) => (usize::MAX, flow.no_rows()),
-            Goal::PairsIfFew => (128, flow.no_rows()),
-            Goal::Components => (8, verifier.labels()?),
+            Goal::Pairs(_) | Goal::Best(_) => (Tries::at_most(usize::MAX), flow.no_rows()),
+            Goal::PairsIfFew => (Tries { all: 128, some: 8 }, flow.no_rows()),
+            Goal::Components => (Tries::at_most(8), verifier.labels()?),
         };
         let mut probers = None;
         loop {
@@ -135,7 +135,8 @@ impl<'a> TokenIndex<'a> {
             if is_finished {
                 return Ok(());
             }
-            (labels, tries) = (verifier.labels()?, tries.saturating_mul(GROWTH));
+            (labels, tries) =
+                (verifier.labels()?, Tries::at_most(tries.some.saturating_mul(GROWTH)));
         }
     }
 

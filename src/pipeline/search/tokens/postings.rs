@@ -54,12 +54,27 @@ impl Posting {
     }
 }
 
-/// Proposes pairs of nodes that share a token, with at most `tries` partners per node and token. A
-/// node with partners left untried is added to `unfinished`.
+/// How many partners a node may try under one token.
+#[derive(Clone, Copy)]
+pub struct Tries {
+    /// A node with no more partners than this tries them all.
+    pub all: usize,
+    /// A node with more tries only this many.
+    pub some: usize,
+}
+
+impl Tries {
+    pub fn at_most(count: usize) -> Self {
+        Self { all: count, some: count }
+    }
+}
+
+/// Proposes pairs of nodes that share a token. A node with partners left untried is added to
+/// `unfinished`.
 pub fn walk(
     search: &Search,
     mut postings: Stream<Posting>,
-    tries: usize,
+    tries: Tries,
     candidates: &mut Candidates,
     unfinished: &mut Exchange<Node>,
 ) -> Result<()> {
@@ -87,8 +102,17 @@ pub fn walk(
                         own.end = list.skip(own.start, |other| other == label)?;
                     }
                 }
-                let tries = if list.len() < FEW { usize::MAX } else { tries };
-                if !list.probe((&posting, signature), &own, tries, candidates)? {
+                let probe = (&posting, signature);
+                let tries = match tries {
+                    _ if list.len() < FEW => usize::MAX,
+                    Tries { all, some }
+                        if some < all && !list.probe(probe, &own, all, |_| Ok(()))? =>
+                    {
+                        some
+                    }
+                    Tries { all, .. } => all,
+                };
+                if !list.probe(probe, &own, tries, |other| candidates.propose(other, node))? {
                     unfinished.push(Node { node }, ())?;
                 }
                 // Receive from other workers now and then, because a long list may propose nothing
@@ -165,7 +189,7 @@ impl List {
         (posting, signature): (&Posting, &[u64]),
         own: &Range<usize>,
         mut tries: usize,
-        candidates: &mut Candidates,
+        mut propose: impl FnMut(NodeId) -> Result<()>,
     ) -> Result<bool> {
         if posting.reach() < self.least_size || self.most_reach < posting.size() {
             return Ok(true);
@@ -203,7 +227,7 @@ impl List {
                     tries = fewer;
                     // A pair that also shares the token before this one is proposed there.
                     if posting.previous == 0 || posting.previous != other.previous {
-                        candidates.propose(other.node, posting.node)?;
+                        propose(other.node)?;
                     }
                 }
             }
