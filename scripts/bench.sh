@@ -3,9 +3,9 @@
 #
 #   scripts/bench.sh DATA [SUITE...] [OPTION...]
 #
-# SUITE is peers, rivals, speed, scale, growth, cliffs, formats, store, cluster, questions, match,
-# shared, python, vectors or planner; with none, all run. Two run only when named: `largest` joins 100 million records
-# and needs 80 GB, and `million` matches a million records against a million.
+# SUITE is peers, rivals, speed, scale, budget, growth, cliffs, formats, store, cluster, questions,
+# match, shared, python, vectors or planner; with none, all run. Two run only when named: `largest`
+# joins 100 million records and needs 80 GB, and `million` matches a million against a million.
 # `scripts/bench.sh DATA --help` lists the options. DATA keeps the Python environment, the
 # corpora and their exact answers between runs: allow 20 GB. NEARJOIN and NEARJOIN_WHEEL name a
 # binary and a wheel to measure instead of building them. Needs Python 3.11, Debian's apt-get for

@@ -12,6 +12,7 @@ from bench.harness import WORKERS, Bench
 from bench.measure import RunError, cpu_info
 from bench.report import Report
 from bench.suites import (
+    budget,
     cliffs,
     cluster,
     formats,
@@ -34,6 +35,7 @@ SUITES = {
     "rivals": rivals.run,
     "speed": speed.run,
     "scale": scale.run,
+    "budget": budget.run,
     "growth": growth.run,
     "cliffs": cliffs.run,
     "formats": formats.run,

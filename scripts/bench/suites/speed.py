@@ -1,12 +1,17 @@
 """How speed depends on workers, processes, instruction set and language, and where time goes."""
 
+import resource
+import subprocess
 from pathlib import Path
 from statistics import mean
 
 from bench.corpora import debian, records
+from bench.corpora.synthetic import Texts
 from bench.harness import Bench, Job, Run
 from bench.measure import cpu_info
 from bench.report import figure
+
+RUNS_OF_TINY = 5
 
 
 def run(bench: Bench) -> None:
@@ -18,7 +23,10 @@ def run(bench: Bench) -> None:
         _instruction_sets(bench, corpus, joined)
         report_share = joined.summary["seconds"]["report"]
         bench.report.at_most(f"{corpus.name}: report / run", report_share, joined.seconds, 0.05)
+        accounts = joined.summary["seconds"]["thresholds"]
+        bench.report.at_most(f"{corpus.name}: `by_threshold` / run", accounts, joined.seconds, 0.1)
     _distribution(bench, kernel)
+    many_workers(bench)
     _languages(bench, manuals)
     _stages(bench, usual)
 
@@ -65,6 +73,22 @@ def _distribution(bench: Bench, corpus: Path) -> None:
     many = bench.nearjoin("join", corpus, workers=16, repeats=1)
     read = [count / 1e6 for count in many.summary["bytes_by_worker"]]
     report.at_most(f"{name}: busiest of 16 workers / mean", max(read), mean(read), 1.3, "MB")
+
+
+def many_workers(bench: Bench) -> None:
+    """The processor time that a run takes before any record counts."""
+    tiny = Texts(10, shared_words=40, own_words=2).file(bench.data)
+
+    def processor_seconds(workers: int) -> float:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        for _ in range(RUNS_OF_TINY):
+            command = [bench.binary, "join", str(tiny), "-w", str(workers)]
+            subprocess.run(command, capture_output=True, check=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) / RUNS_OF_TINY
+
+    what = "Ten records: the processor time of 128 workers / of 16"
+    bench.report.at_most(what, processor_seconds(128), processor_seconds(16), 12)
 
 
 def _languages(bench: Bench, manuals: dict[str, Path]) -> None:

@@ -47,6 +47,7 @@ def run(bench: Bench) -> None:
     bench.report.targets()
     _race(bench, fashion, L2, 8)
     _race(bench, fashion, COSINE, 4)
+    narrow_cone(bench)
 
     bits = cached(
         bench.data / "fashion-bits.npy", lambda path: np.save(path, np.packbits(images > 127, 1))
@@ -81,6 +82,19 @@ def _race(bench: Bench, vectors: Path, search: Search, least_speedup: float) -> 
     bench.report.accurate(f"{vectors.name}, {search}", _score(joined, truth))
     what = f"{vectors.name}, {search}: NumPy ({baseline['blas']}) / nearjoin"
     bench.report.at_least(what, baseline["seconds"], joined.seconds, least_speedup)
+
+
+def narrow_cone(bench: Bench) -> None:
+    """Vectors whose cosines are all near 0.8, as many models give, with some closer pairs."""
+
+    def build(path: Path) -> None:
+        rng = np.random.default_rng(0)
+        own = rng.standard_normal((20_000, 768), np.float32)
+        shares = rng.uniform(0.4, 1, (2000, 1)).astype(np.float32)
+        own[1::10] = shares * own[::10] + np.sqrt(1 - shares**2) * own[1::10]
+        np.save(path, own + 2 * rng.standard_normal(768, np.float32))
+
+    _race(bench, cached(bench.data / "cone.npy", build), Search("cosine", 0.9), 1)
 
 
 def true_pairs(bench: Bench, vectors: Path, search: Search) -> Path:
