@@ -18,6 +18,8 @@ pub struct Winnower {
     /// The number of words in a gram: the shorter runs whose least hash is a run's minimizer. With
     /// shorter grams more neighbouring runs share a minimizer, but more unrelated runs do too.
     gram: usize,
+    /// The hash of each gram of the current block.
+    grams: Vec<u64>,
     /// Buffers for the sliding minimum: the least gram hash from the start of each window to each
     /// position (`leading`), and from each position to the window's end (`trailing`).
     leading: Vec<u64>,
@@ -26,12 +28,13 @@ pub struct Winnower {
 
 impl Winnower {
     pub fn new(width: usize) -> Self {
-        Self { width, gram: width.div_ceil(3), leading: Vec::new(), trailing: Vec::new() }
+        let (grams, leading, trailing) = Default::default();
+        Self { width, gram: width.div_ceil(3), grams, leading, trailing }
     }
 
     /// Calls `each` for every segment, a group of consecutive word runs with the same least gram
     /// hash. Passes that hash, mixed to spread evenly, and the word positions at which the runs
-    /// start.
+    /// start. If two runs of one segment are equal, another segment has the same hash too.
     #[inline]
     pub fn segments<E>(
         &mut self,
@@ -39,33 +42,42 @@ impl Winnower {
         mut each: impl FnMut(u64, Range<usize>) -> Result<(), E>,
     ) -> Result<(), E> {
         let (runs, width) = ((words.len() + 1).saturating_sub(self.width), self.width);
-        for mut start in (0..runs).step_by(BLOCK) {
-            let minimizers = self.minimizers(&words[start..runs.min(start + BLOCK) + width - 1]);
+        for first in (0..runs).step_by(BLOCK) {
+            self.find_minimizers(&words[first..runs.min(first + BLOCK) + width - 1]);
+            let mut start = 0;
             // Limit a segment to `width` runs, since a text that repeats one phrase has one
             // minimizer throughout.
-            for segment in minimizers.chunk_by(u64::eq).flat_map(|same| same.chunks(width)) {
-                each(mix(segment[0]), start..start + segment.len())?;
-                start += segment.len();
+            for segment in self.trailing.chunk_by(u64::eq).flat_map(|same| same.chunks(width)) {
+                let (least, end) = (segment[0], start + segment.len());
+                // Only where the least gram recurs can two of these runs be equal.
+                let grams = &self.grams[start..end + width - self.gram];
+                if segment.len() > 1 && grams.iter().filter(|&&gram| gram == least).count() > 1 {
+                    each(mix(least), first + start..first + start + 1)?;
+                    start += 1;
+                }
+                each(mix(least), first + start..first + end)?;
+                start = end;
             }
         }
         Ok(())
     }
 
-    /// Returns the least gram hash within each run of words. Uses van Herk's sliding minimum, which
-    /// never branches on a hash.
-    fn minimizers(&mut self, words: &[u64]) -> &[u64] {
+    /// Leaves the least gram hash within each run of words in `trailing`. Uses van Herk's sliding
+    /// minimum, which never branches on a hash.
+    fn find_minimizers(&mut self, words: &[u64]) {
         let (before, window) = (self.gram - 1, self.width - self.gram + 1);
-        let Self { leading, trailing, .. } = self;
+        let Self { grams, leading, trailing, .. } = self;
         let extended = |hash: u64, word: &u64| hash.wrapping_mul(BASE).wrapping_add(*word);
         let (mut rest, oldest) =
             (words[..before].iter().fold(0, extended), BASE.wrapping_pow(before as u32));
-        leading.clear();
-        leading.extend(words.iter().zip(&words[before..]).map(|(first, last)| {
+        grams.clear();
+        grams.extend(words.iter().zip(&words[before..]).map(|(first, last)| {
             let gram = extended(rest, last);
             rest = gram.wrapping_sub(first.wrapping_mul(oldest));
             gram
         }));
-        trailing.clone_from(leading);
+        leading.clone_from(grams);
+        trailing.clone_from(grams);
         let lower = |least: u64, hash: &mut u64| {
             *hash = least.min(*hash);
             *hash
@@ -78,7 +90,6 @@ impl Winnower {
         for (least, &more) in trailing.iter_mut().zip(&leading[window - 1..]) {
             *least = more.min(*least);
         }
-        trailing
     }
 }
 
@@ -103,6 +114,19 @@ mod tests {
             });
             assert!(covered.is_ok() && next == words.windows(width).count());
             assert!(width == 1 || 2 * count <= next);
+        }
+    }
+
+    #[test]
+    fn a_segment_with_two_equal_runs_is_never_alone_with_its_minimizer() {
+        for (period, length) in [(1, 31), (2, 32), (3, 50)] {
+            let words = Vec::from_iter((0..length).map(|at| mix(1 + at % period)));
+            let mut minimizers = Vec::new();
+            let Ok(()) = Winnower::new(30).segments(&words, |minimizer, _| {
+                minimizers.push(minimizer);
+                Ok::<_, std::convert::Infallible>(())
+            });
+            assert_eq!(minimizers, [minimizers[0]; 2]);
         }
     }
 }

@@ -37,6 +37,10 @@ fn texts(seed: u64, count: usize, kinds: u32) -> Vec<Pieces> {
                     pair[0] = if rng.random() { pair[0].to_uppercase() } else { pair[0].clone() };
                 }
             }
+            // A phrase that repeats itself, as the rows of a table do.
+            if kind == 0 && length % 16 == 0 {
+                more = more[..2 + length % 3 * 2].iter().cycle().take(length).cloned().collect();
+            }
             text.extend(more);
         }
         texts.push(text);
