@@ -8,11 +8,27 @@ use std::sync::OnceLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
     Portable,
+    /// Every 64-bit ARM processor has it.
+    #[cfg(target_arch = "aarch64")]
+    Neon,
     /// With FMA, BMI1, BMI2, LZCNT and POPCNT.
+    #[cfg(target_arch = "x86_64")]
     Avx2,
     /// F, BW, DQ, VL, VBMI and VBMI2, with all that `Avx2` has.
+    #[cfg(target_arch = "x86_64")]
     Avx512,
 }
+
+/// The levels of this kind of processor, by their names in `NEARJOIN_SIMD`.
+const LEVELS: &[(&str, Level)] = &[
+    ("portable", Level::Portable),
+    #[cfg(target_arch = "aarch64")]
+    ("neon", Level::Neon),
+    #[cfg(target_arch = "x86_64")]
+    ("avx2", Level::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    ("avx512", Level::Avx512),
+];
 
 /// A level that this processor is known to have. Holding one is what makes a kernel's call sound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,19 +39,15 @@ impl Simd {
     pub fn best() -> Self {
         static BEST: OnceLock<Simd> = OnceLock::new();
         *BEST.get_or_init(|| {
-            let ceiling = match std::env::var("NEARJOIN_SIMD").as_deref() {
-                Ok("portable") => Level::Portable,
-                Ok("avx2") => Level::Avx2,
-                _ => Level::Avx512,
-            };
-            Self(detect().min(ceiling))
+            let asked = std::env::var("NEARJOIN_SIMD").unwrap_or_default();
+            let ceiling = LEVELS.iter().find(|(name, _)| *name == asked);
+            Self(ceiling.map_or(detect(), |&(_, level)| level.min(detect())))
         })
     }
 
     #[cfg(any(test, fuzzing))]
     pub fn all() -> impl Iterator<Item = Self> {
-        let levels = [Level::Portable, Level::Avx2, Level::Avx512];
-        levels.into_iter().filter(|&level| level <= detect()).map(Self)
+        LEVELS.iter().map(|&(_, level)| level).filter(|&level| level <= detect()).map(Self)
     }
 
     pub fn level(self) -> Level {
@@ -45,12 +57,19 @@ impl Simd {
 
 /// Asks for the start of `data` to be brought into the cache. The processor follows on by itself.
 #[inline]
-pub fn prefetch<T>(_data: &[T]) {
-    #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of_val(_data).min(512) + 56).step_by(64) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+pub fn prefetch<T>(data: &[T]) {
+    for offset in (0..size_of_val(data).min(512) + 56).step_by(64) {
+        let _line = data.as_ptr().cast::<i8>().wrapping_add(offset);
+        #[cfg(target_arch = "x86_64")]
         // SAFETY: every x86-64 processor has the instruction, which is harmless at any address.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(_data.as_ptr().cast::<i8>().wrapping_add(offset)) };
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line);
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: every ARM processor has the instruction, which is harmless at any address.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _line, options(readonly, nostack));
+        }
     }
 }
 
@@ -87,7 +106,12 @@ fn detect() -> Level {
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+fn detect() -> Level {
+    Level::Neon
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 fn detect() -> Level {
     Level::Portable
 }

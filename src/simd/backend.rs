@@ -8,8 +8,15 @@ use super::Simd;
 #[derive(Clone, Copy)]
 pub struct Portable;
 
+/// The target always has NEON, so a kernel needs nothing enabled for it.
+#[cfg(target_arch = "aarch64")]
+#[derive(Clone, Copy)]
+pub struct Neon(());
+
 pub enum Backend {
     Portable(Portable),
+    #[cfg(target_arch = "aarch64")]
+    Neon(Neon),
     #[cfg(target_arch = "x86_64")]
     Avx2(Avx2),
     #[cfg(target_arch = "x86_64")]
@@ -23,7 +30,9 @@ impl From<Simd> for Backend {
             super::Level::Avx512 => Self::Avx512(Avx512(())),
             #[cfg(target_arch = "x86_64")]
             super::Level::Avx2 => Self::Avx2(Avx2(())),
-            _ => Self::Portable(Portable),
+            #[cfg(target_arch = "aarch64")]
+            super::Level::Neon => Self::Neon(Neon(())),
+            super::Level::Portable => Self::Portable(Portable),
         }
     }
 }
@@ -63,6 +72,8 @@ macro_rules! with_backend {
         use $crate::simd::backend::Backend;
         match Backend::from($simd) {
             Backend::Portable($backend) => $kernel,
+            #[cfg(target_arch = "aarch64")]
+            Backend::Neon($backend) => $kernel,
             #[cfg(target_arch = "x86_64")]
             Backend::Avx2(level @ $backend) => level.run(
                 #[inline(always)]

@@ -1,5 +1,7 @@
 //! What reading text needs of a processor: tests on 64 bytes at once, as masks of one bit a byte.
 
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -81,6 +83,20 @@ impl Escapes {
         escaped
     }
 }
+
+/// The indices of the set bits of each byte, followed by filler.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static SET_BITS: [[u16; 8]; 256] = {
+    let mut table = [[0; 8]; _];
+    let mut entry = 0usize;
+    while entry < 256 * 8 {
+        let (byte, bit) = (entry / 8, entry % 8);
+        // A clear bit takes the next free slot too, and the next set bit writes over it.
+        table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u16;
+        entry += 1;
+    }
+    table
+};
 
 #[inline(always)]
 fn padded(bytes: &[u8]) -> [u8; BLOCK] {

@@ -33,6 +33,44 @@ impl Lanes for Portable {
     }
 }
 
+#[cfg(target_arch = "aarch64")]
+mod neon {
+    use std::arch::aarch64::*;
+
+    use bytemuck::cast;
+
+    use super::Lanes;
+    use crate::simd::backend::Neon;
+
+    impl Lanes for Neon {
+        type Vector = uint32x4_t;
+        const ELEMENTS: usize = 4;
+
+        #[inline(always)]
+        fn lower(self, least: uint32x4_t, multipliers: uint32x4_t, value: u32) -> uint32x4_t {
+            // SAFETY: `self` shows that the processor has NEON.
+            unsafe { vminq_u32(least, vmulq_n_u32(multipliers, value)) }
+        }
+
+        #[inline(always)]
+        fn common(self, a: &[u64], b: &[u64]) -> usize {
+            const PRESENT: [[u32; 4]; 4] = [[1, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0], [1; 4]];
+            let lanes: [u64; 4] = std::array::from_fn(|lane| a[lane.min(a.len() - 1)]);
+            // SAFETY: `self` shows that the processor has NEON.
+            unsafe {
+                let ([low, high], mut found) = (cast(lanes), [vdupq_n_u64(0); 2]);
+                for index in 0..Self::ELEMENTS {
+                    let other = vdupq_n_u64(b[index.min(b.len() - 1)]);
+                    found[0] = vorrq_u64(found[0], vceqq_u64(low, other));
+                    found[1] = vorrq_u64(found[1], vceqq_u64(high, other));
+                }
+                let found = vuzp1q_u32(cast(found[0]), cast(found[1]));
+                vaddvq_u32(vandq_u32(found, cast(PRESENT[a.len() - 1]))) as usize
+            }
+        }
+    }
+}
+
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::*;

@@ -72,6 +72,24 @@ impl Scan for Portable {
     }
 }
 
+#[cfg(target_arch = "aarch64")]
+impl Scan for crate::simd::backend::Neon {
+    #[inline(always)]
+    fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE] {
+        use std::arch::aarch64::{uint8x16_t, vqaddq_u8, vqtbl1q_u8};
+
+        use bytemuck::cast;
+        let mut sums: [uint8x16_t; TILE / 16] = cast([0u8; TILE]);
+        for (column, &table) in columns.iter().zip(tables) {
+            for (sum, &bits) in sums.iter_mut().zip(column.0.as_chunks::<16>().0) {
+                // SAFETY: `self` shows that the processor has NEON.
+                *sum = unsafe { vqaddq_u8(*sum, vqtbl1q_u8(cast(table), cast(bits))) };
+            }
+        }
+        cast(sums)
+    }
+}
+
 macro_rules! x86_scan {
     ($backend:ty, $vector:ident, $lanes:literal, $broadcast:ident, $shuffle:ident, $add:ident) => {
         #[cfg(target_arch = "x86_64")]
@@ -100,3 +118,31 @@ macro_rules! x86_scan {
 
 x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_adds_epu8);
 x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_adds_epu8);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::Simd;
+    use crate::simd::backend::with_backend;
+    use crate::text::mix;
+
+    #[test]
+    fn every_backend_adds_the_entries_up_to_the_most_that_a_byte_holds() {
+        let nibble = |a: usize, b: usize| mix((a << 16 | b) as u64) as u8 & 15;
+        for width in [1, 7, 32, SHORT] {
+            let mut codes = Codes::default();
+            let code = |item| Vec::from_iter((0..width).map(|column| nibble(item, column)));
+            (0..TILE).for_each(|item| codes.push(&code(item)));
+            let table = |column| std::array::from_fn(|bits| nibble(TILE + column, bits));
+            let tables: Vec<Table> = (0..width).map(table).collect();
+            let expected: [u16; TILE] = std::array::from_fn(|item| {
+                let entries = code(item).into_iter().zip(&tables);
+                entries.map(|(bits, table)| u16::from(table[bits as usize])).sum::<u16>().min(255)
+            });
+            for simd in Simd::all() {
+                let sums = with_backend!(simd, |backend| backend.sums(codes.tile(0), &tables));
+                assert_eq!(sums, expected, "{simd:?}");
+            }
+        }
+    }
+}

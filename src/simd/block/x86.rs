@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::{BLOCK, Bytes, Positions, padded};
+use super::{BLOCK, Bytes, Positions, SET_BITS, padded};
 use crate::simd::backend::{Avx2, Avx512};
 
 impl Bytes for Avx2 {
@@ -61,19 +61,6 @@ impl Bytes for Avx2 {
         count + found
     }
 }
-
-/// The indices of the set bits of each byte, followed by filler.
-static SET_BITS: [[u16; 8]; 256] = {
-    let mut table = [[0; 8]; _];
-    let mut entry = 0usize;
-    while entry < 256 * 8 {
-        let (byte, bit) = (entry / 8, entry % 8);
-        // A clear bit takes the next free slot too, and the next set bit writes over it.
-        table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u16;
-        entry += 1;
-    }
-    table
-};
 
 impl Avx2 {
     #[inline(always)]
