@@ -12,6 +12,7 @@ mod vectors;
 use codes::{Codes, TILE, Table};
 pub use vectors::Vectors;
 
+use super::lanes::{LANES, lanes};
 use super::{Best, Block, Index, Method, Neighbour};
 use crate::metric::{Family, Items};
 use crate::simd::backend::with_backend;
@@ -120,14 +121,12 @@ impl<'a, C: Coding> Coded<'a, C> {
             for (at, (query, best)) in queries.iter().zip(&mut *best).enumerate() {
                 let sums = backend.sums(self.codes.tile(tile), &tables[width * at..][..width]);
                 let most_sum = self.coding.most_sum(query, best.most(), norms);
-                let mut passes = [0; TILE];
-                for within in 0..TILE {
-                    passes[within] = u8::from(sums[within] <= most_sum);
-                }
-                for within in memchr::memchr_iter(1, &passes[..coded.len()]) {
-                    let (norm, place) = coded[within];
-                    waiting[at]
-                        .push((self.coding.floor(query, sums[within], norm), place as usize));
+                for (sums, coded) in sums.as_chunks::<LANES>().0.iter().zip(coded.chunks(LANES)) {
+                    for lane in lanes(|lane| sums[lane] <= most_sum) {
+                        let Some(&(norm, place)) = coded.get(lane) else { break };
+                        waiting[at]
+                            .push((self.coding.floor(query, sums[lane], norm), place as usize));
+                    }
                 }
                 // Compare a few candidates now, to tighten the cost limit. The others wait, because
                 // a later limit rules most of them out.

@@ -6,6 +6,7 @@
 
 mod best;
 mod dense;
+mod lanes;
 mod sparse;
 #[cfg(test)]
 mod tests;

@@ -7,7 +7,6 @@
 
 mod count;
 mod inverted;
-mod lanes;
 mod search;
 
 pub use count::SetCounter;

@@ -41,11 +41,11 @@ def run_largest(bench: Bench) -> None:
 
 def _short_records(bench: Bench) -> None:
     makers = debian.makers(bench.data)
-    ours, (seconds, theirs) = _beside(bench, "sparse_dot_topn", makers)
+    # The rival only drops accents, where the default would also make ß and ø plain.
+    ours, (seconds, theirs) = _beside(bench, "sparse_dot_topn", makers, "--fold", "accents")
     what = f"The best {TOP} of {makers.name}"
     bench.report.at_most(f"{what} / sparse_dot_topn", ours.seconds, seconds, 0.2)
     rows = {name: row for row, (name, _) in enumerate(records.read(makers))}
-    # The two fold a few letters differently.
     share = (abs(_scores(ours, len(rows), rows.__getitem__) - theirs) < 0.01).mean()
     bench.report.check(f"{what}: scores that agree", f"{share:.4f}", "≥ 0.99", share >= 0.99)
 
@@ -73,11 +73,11 @@ def _near_copies(bench: Bench) -> None:
 
 
 def _beside(
-    bench: Bench, rival: str, corpus: Path
+    bench: Bench, rival: str, corpus: Path, *flags: str
 ) -> tuple[Run, tuple[float, NDArray[np.float32]]]:
     out = bench.scratch / "scores.npy"
     theirs = measure_module("bench.peers.best_k", rival, corpus, out, TOP, env=BLAS)
-    return bench.nearjoin("match", corpus, "--top", TOP), (theirs.seconds, np.load(out))
+    return bench.nearjoin("match", corpus, "--top", TOP, *flags), (theirs.seconds, np.load(out))
 
 
 def _scores(matched: Run, count: int, row_of: Callable[[str], int]) -> NDArray[np.float64]:

@@ -4,13 +4,13 @@ use crate::simd::backend::Portable;
 #[cfg(target_arch = "x86_64")]
 use crate::simd::backend::{Avx2, Avx512};
 
-/// The items whose codes are read together.
+/// How many items form a *tile*, whose codes are read together.
 pub const TILE: usize = 256;
 
-/// The entries that are added in a byte, which stops at 255. Entries are 4 or less on average.
-const SHORT: usize = 48;
+/// How many table entries are added up in one byte. They average about 4, so the byte seldom wraps.
+const SHORT: usize = 32;
 
-/// A number up to 15 for each value of four bits.
+/// What a query adds to an item's sum, up to 15, for each value of four bits of the item's code.
 pub type Table = [u8; 16];
 
 /// The same four bits of all the codes of a tile.
@@ -42,8 +42,8 @@ impl Codes {
 }
 
 pub trait Scan: Copy {
-    /// For each code of a tile, the sum of its entries in the tables. Only that of a code which is
-    /// very unlike the query can come out too low.
+    /// For each code of a tile, the sum of its entries in the tables. The sum of a code that is very
+    /// unlike the query can wrap and come out too low, which only costs an exact comparison.
     #[inline(always)]
     fn sums(self, columns: &[Column], tables: &[Table]) -> [u16; TILE] {
         let mut sums = [0; TILE];
@@ -65,7 +65,7 @@ impl Scan for Portable {
         let mut sums = [0u8; TILE];
         for (column, table) in columns.iter().zip(tables) {
             for (sum, &bits) in sums.iter_mut().zip(&column.0) {
-                *sum = sum.saturating_add(table[usize::from(bits & 15)]);
+                *sum = sum.wrapping_add(table[usize::from(bits & 15)]);
             }
         }
         sums
@@ -76,14 +76,14 @@ impl Scan for Portable {
 impl Scan for crate::simd::backend::Neon {
     #[inline(always)]
     fn short_sums(self, columns: &[Column], tables: &[Table]) -> [u8; TILE] {
-        use std::arch::aarch64::{uint8x16_t, vqaddq_u8, vqtbl1q_u8};
+        use std::arch::aarch64::{uint8x16_t, vaddq_u8, vqtbl1q_u8};
 
         use bytemuck::cast;
         let mut sums: [uint8x16_t; TILE / 16] = cast([0u8; TILE]);
         for (column, &table) in columns.iter().zip(tables) {
             for (sum, &bits) in sums.iter_mut().zip(column.0.as_chunks::<16>().0) {
                 // SAFETY: `self` shows that the processor has NEON.
-                *sum = unsafe { vqaddq_u8(*sum, vqtbl1q_u8(cast(table), cast(bits))) };
+                *sum = unsafe { vaddq_u8(*sum, vqtbl1q_u8(cast(table), cast(bits))) };
             }
         }
         cast(sums)
@@ -116,8 +116,8 @@ macro_rules! x86_scan {
     };
 }
 
-x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_adds_epu8);
-x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_adds_epu8);
+x86_scan!(Avx2, __m256i, 32, _mm256_broadcastsi128_si256, _mm256_shuffle_epi8, _mm256_add_epi8);
+x86_scan!(Avx512, __m512i, 64, _mm512_broadcast_i32x4, _mm512_shuffle_epi8, _mm512_add_epi8);
 
 #[cfg(test)]
 mod tests {
@@ -127,9 +127,9 @@ mod tests {
     use crate::text::mix;
 
     #[test]
-    fn every_backend_adds_the_entries_up_to_the_most_that_a_byte_holds() {
+    fn every_backend_adds_the_entries_in_a_byte() {
         let nibble = |a: usize, b: usize| mix((a << 16 | b) as u64) as u8 & 15;
-        for width in [1, 7, 32, SHORT] {
+        for width in [1, 7, SHORT] {
             let mut codes = Codes::default();
             let code = |item| Vec::from_iter((0..width).map(|column| nibble(item, column)));
             (0..TILE).for_each(|item| codes.push(&code(item)));
@@ -137,7 +137,7 @@ mod tests {
             let tables: Vec<Table> = (0..width).map(table).collect();
             let expected: [u16; TILE] = std::array::from_fn(|item| {
                 let entries = code(item).into_iter().zip(&tables);
-                entries.map(|(bits, table)| u16::from(table[bits as usize])).sum::<u16>().min(255)
+                entries.map(|(bits, table)| u16::from(table[bits as usize])).sum::<u16>() % 256
             });
             for simd in Simd::all() {
                 let sums = with_backend!(simd, |backend| backend.sums(codes.tile(0), &tables));

@@ -116,12 +116,22 @@ impl Vectors {
 
 #[inline(always)]
 fn hadamard(numbers: &mut [f32; MIXED]) {
-    for _ in 0..MIXED.ilog2() {
-        let before = *numbers;
-        for at in 0..MIXED / 2 {
-            numbers[2 * at] = before[at] + before[at + MIXED / 2];
-            numbers[2 * at + 1] = before[at] - before[at + MIXED / 2];
-        }
+    butterflies::<1>(numbers);
+    butterflies::<2>(numbers);
+    butterflies::<4>(numbers);
+    butterflies::<8>(numbers);
+    butterflies::<16>(numbers);
+    butterflies::<32>(numbers);
+}
+
+/// Replaces each two numbers that lie `STEP` apart by their sum and difference. With a constant
+/// step this compiles to vector code.
+#[inline(always)]
+fn butterflies<const STEP: usize>(numbers: &mut [f32; MIXED]) {
+    let before = *numbers;
+    for at in 0..MIXED {
+        let sign = if at & STEP == 0 { 1.0 } else { -1.0 };
+        numbers[at] = before[at ^ STEP] + sign * before[at];
     }
 }
 

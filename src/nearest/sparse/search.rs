@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 
 use super::Similarity;
 use super::inverted::{ByLevel, Inverted, RAREST, TILE, rest_squares};
-use super::lanes::{LANES, lanes};
 use crate::metric::Items;
+use crate::nearest::lanes::{LANES, lanes};
 use crate::nearest::{Best, Index, Neighbour};
 use crate::simd::Simd;
 use crate::simd::backend::with_backend;
