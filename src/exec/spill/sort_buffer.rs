@@ -8,7 +8,8 @@ use super::{Head, MemoryPool, TailUse, radix};
 use crate::exec::populate;
 use crate::simd::{SELECTED, prefetch, select};
 
-/// The most bytes that a sort buffer can hold, because its offsets have 32 bits.
+/// The most bytes that a sort buffer may hold. This keeps a tail's length in bytes and its offset
+/// in words within the 32 bits that `Span` has for each.
 pub const MAX_BYTES: usize = u32::MAX as usize;
 /// After sorting, the rows' variable-length tails are scattered in memory, so each is prefetched
 /// this many rows ahead.

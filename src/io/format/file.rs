@@ -1,4 +1,4 @@
-//! One input file, with all that detection has found out about it.
+//! One input file: its bytes, its detected compression and format, and any reason it is unusable.
 
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
@@ -31,7 +31,7 @@ pub struct InputFile {
     pub reader: Arc<dyn FileReader>,
     /// If set, the reason why none of the file's records can be used.
     pub fault: Option<String>,
-    /// Whether `fault` ends the run even under `--skip-bad`.
+    /// Whether `fault` ends the run even under `--skip-bad`, as when memory is too small for it.
     pub stops_run: bool,
 }
 

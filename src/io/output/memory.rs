@@ -1,4 +1,4 @@
-//! A result that stays in memory, for the program that started the run.
+//! A run's results, kept in memory for a Rust or Python caller instead of written to files.
 
 use std::io;
 use std::sync::{Arc, Mutex};

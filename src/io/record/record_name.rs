@@ -76,6 +76,12 @@ impl Tail for NameTail {
 /// rest.
 #[inline]
 fn split_text(bytes: &[u8]) -> (&str, &[u8]) {
-    let (before, rest) = bytes.split_at(memchr::memchr2(VALUE, NULL, bytes).unwrap_or(bytes.len()));
-    (text(before), rest)
+    // A marker is the first byte that is not UTF-8.
+    match simdutf8::compat::from_utf8(bytes) {
+        Ok(whole) => (whole, &[]),
+        Err(error) => {
+            let (before, rest) = bytes.split_at(error.valid_up_to());
+            (text(before), rest)
+        }
+    }
 }

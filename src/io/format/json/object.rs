@@ -57,7 +57,11 @@ impl<'a> Object<'a, '_> {
 
     #[inline]
     pub fn field(&self, wanted: &WantedField) -> FieldValue<'a> {
-        first_filled(wanted.found(|name| self.find(name)))
+        match &wanted.names[..] {
+            // The usual case, and measurably quicker without the iterator.
+            [name] => self.find(name).unwrap_or(FieldValue::Absent),
+            _ => first_filled(wanted.found(|name| self.find(name))),
+        }
     }
 
     #[inline]

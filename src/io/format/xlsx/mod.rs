@@ -201,7 +201,8 @@ impl FileReader for Sheet {
         })
     }
 
-    /// Writes a workbook of this sheet's kept rows. The rows below a removed row move up.
+    /// Writes a workbook of this sheet's kept rows, with any cuts by `trim` applied to their text.
+    /// The rows below a removed row move up.
     fn copy(&self, file: &InputFile, kept: Kept<'_>, _: &RecordLimits, to: Sink) -> io::Result<()> {
         let (mut filter, mut workbook) = (KeptFilter::new(kept)?, Workbook::open(&self.blob)?);
         let writer = SheetWriter {
