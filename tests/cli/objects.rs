@@ -1,6 +1,5 @@
 //! Inputs, results and checkpoints in S3 and on the web, against a real server on loopback.
 
-mod hub;
 mod keys;
 mod locks;
 mod mock;

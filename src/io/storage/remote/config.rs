@@ -4,9 +4,9 @@
 //! The `aws-config` crate does this too. But it brings the AWS SDK's runtime and its STS client,
 //! a second HTTP stack beside `object_store`'s, into every build, to spare three short files.
 
+use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use std::{fs, io};
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::client::{HttpClient, HttpConnector};
@@ -15,7 +15,7 @@ use object_store::{Certificate, ClientConfigKey, ClientOptions, RetryConfig};
 use super::credentials::{ExpiringKeys, Source};
 use super::profile::{self, Profile};
 use super::transport::Connector;
-use super::variable;
+use super::{certificates, variable};
 
 pub struct Client {
     pub s3: AmazonS3,
@@ -91,13 +91,11 @@ fn endpoint(builder: &AmazonS3Builder, profile: &Profile) -> io::Result<Option<S
 }
 
 fn certificates(profile: &Profile) -> io::Result<Vec<Certificate>> {
-    let Some(path) = variable("AWS_CA_BUNDLE").or_else(|| setting(profile, "ca_bundle")) else {
-        return Ok(Vec::new());
-    };
-    let fault = |why| io::Error::other(format!("{path}: {why}; check AWS_CA_BUNDLE, or ca_bundle"));
-    let pem = fs::read(&path).map_err(|cause| fault(cause.to_string()))?;
-    let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
-    certificates.ok_or_else(|| fault("it holds no certificate in PEM form".into()))
+    let parse = Certificate::from_pem_bundle;
+    match variable("AWS_CA_BUNDLE").or_else(|| setting(profile, "ca_bundle")) {
+        Some(path) => certificates::read(&path, "AWS_CA_BUNDLE, or ca_bundle", parse),
+        None => certificates::from_environment(parse),
+    }
 }
 
 fn with_credentials(

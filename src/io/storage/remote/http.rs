@@ -7,26 +7,22 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
-use reqwest::header::{AsHeaderName, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED, RANGE};
-use reqwest::{Client, Response, StatusCode, Url};
+use reqwest::header::{AsHeaderName, CONTENT_RANGE, CONTENT_TYPE, ETAG, LAST_MODIFIED};
+use reqwest::redirect::Policy;
+use reqwest::{Certificate, Client, Response, StatusCode, Url};
 
 use super::bucket::ObjectInfo;
+use super::certificates;
 use super::hub::Hub;
 use super::object::{Body, Object, part_of};
 use super::retry::{Backoff, Failure, is_transient, retry_after, unless_stalled, with_retries};
+use super::route::{Route, Server};
 
 /// How much of a file is fetched to see that it is no web page.
 const HEAD_BYTES: usize = 256;
 
-enum Server {
-    Plain(Client),
-    /// A file's URL there names a commit, so it has one version, whatever its mirrors' ETags say.
-    Hub(Arc<Hub>),
-}
-
 pub struct WebFile {
-    server: Server,
-    url: Url,
+    route: Route,
     /// `None` if the server sends only whole files.
     pub size: Option<u64>,
     /// Its ETag, or else when it last changed. Empty if the server gives neither.
@@ -41,8 +37,14 @@ pub fn without_secrets(url: &str) -> String {
     format!("{scheme}://{}", &rest[authority.rfind('@').map_or(0, |at| at + 1)..])
 }
 
+/// It leaves redirects to a [`Route`].
 pub fn client() -> io::Result<Client> {
-    let builder = || Client::builder().user_agent(concat!("nearjoin/", env!("CARGO_PKG_VERSION")));
+    let agent = concat!("nearjoin/", env!("CARGO_PKG_VERSION"));
+    let builder = || Client::builder().user_agent(agent).redirect(Policy::none());
+    let trusted = certificates::from_environment(Certificate::from_pem_bundle)?;
+    if !trusted.is_empty() {
+        return builder().tls_certs_only(trusted).build().map_err(io::Error::other);
+    }
     // A machine with no certificates at all can still speak plain HTTP.
     builder().build().or_else(|_| builder().tls_certs_only([]).build()).map_err(io::Error::other)
 }
@@ -78,10 +80,7 @@ fn content_range(response: &Response) -> Option<(Option<u64>, u64)> {
 }
 
 pub fn lost(error: reqwest::Error) -> Failure {
-    match error.is_redirect() {
-        true => Failure::permanent(ErrorKind::Other, "it redirects without end; check the URL"),
-        false => Failure::of_transport(&error.without_url()),
-    }
+    Failure::of_transport(&error.without_url())
 }
 
 /// The failure that the answer's status stands for, if any.
@@ -101,19 +100,19 @@ pub fn refusal(response: &Response) -> Option<Failure> {
 
 impl WebFile {
     pub fn on_hub(hub: Arc<Hub>, url: Url, size: u64) -> Self {
-        Self { server: Server::Hub(hub), url, size: Some(size), version: String::new() }
+        Self { route: Route::new(Server::Hub(hub), url), size: Some(size), version: String::new() }
     }
 
     /// Asks for the first bytes and not with HEAD, which a URL signed for GET does not allow.
     pub async fn open(client: Client, url: &str) -> io::Result<Self> {
         let url =
             Url::parse(url).map_err(|cause| io::Error::new(ErrorKind::InvalidInput, cause))?;
-        let mut file =
-            Self { server: Server::Plain(client), url, size: None, version: String::new() };
-        let name = file.url.path().to_lowercase();
+        let name = url.path().to_lowercase();
+        let route = Route::new(Server::Plain(client), url);
+        let mut file = Self { route, size: None, version: String::new() };
         let is_named_a_page = [".html", ".htm", ".xhtml"].iter().any(|end| name.ends_with(end));
         let response = with_retries(0, || async {
-            let mut response = file.request(Some(0..HEAD_BYTES as u64)).await?;
+            let mut response = file.route.get(Some(&(0..HEAD_BYTES as u64))).await?;
             match !is_named_a_page && is_page(&mut response).await? {
                 false => Ok(response),
                 true => Err(Failure::permanent(
@@ -150,7 +149,7 @@ impl WebFile {
     }
 
     async fn copy(&self, to: &mut File) -> Result<(), Failure> {
-        let mut response = unless_stalled(0, self.request(None)).await?;
+        let mut response = unless_stalled(0, self.route.get(None)).await?;
         while let Some(piece) =
             unless_stalled(0, async { response.chunk().await.map_err(lost) }).await?
         {
@@ -158,33 +157,22 @@ impl WebFile {
         }
         Ok(())
     }
-
-    async fn request(&self, range: Option<Range<u64>>) -> Result<Response, Failure> {
-        let range = range.map(|range| format!("bytes={}-{}", range.start, range.end - 1));
-        let mut request = match &self.server {
-            Server::Plain(client) => client.get(self.url.clone()),
-            Server::Hub(hub) => return hub.get(&self.url, range).await,
-        };
-        if let Some(range) = range {
-            request = request.header(RANGE, range);
-        }
-        let response = request.send().await.map_err(lost)?;
-        refusal(&response).map_or(Ok(response), Err)
-    }
 }
 
 impl Object for WebFile {
     fn get(&self, range: Range<u64>) -> BoxFuture<'_, Result<Body, Failure>> {
         Box::pin(async move {
-            let response = self.request(Some(range.clone())).await?;
+            let response = self.route.get(Some(&range)).await?;
             let is_whole = response.status() == StatusCode::OK;
             let (start, size) = match is_whole {
                 true => (Some(0), response.content_length()),
                 false => content_range(&response).map_or((None, None), |(at, all)| (at, Some(all))),
             };
+            // On the Hub the URL names a commit, so it has one version, whatever the ETags say.
+            let is_pinned = matches!(self.route.server, Server::Hub(_));
             // A whole file may come in chunks, with no size. Its version must then vouch for it.
-            let has_size = size.map_or(is_whole && !self.version.is_empty(), |_| size == self.size);
-            let is_pinned = matches!(self.server, Server::Hub(_));
+            let has_version = is_pinned || !self.version.is_empty();
+            let has_size = size.map_or(is_whole && has_version, |_| size == self.size);
             if !(has_size && (is_pinned || version(&response) == self.version)) {
                 let is_page = header(&response, CONTENT_TYPE).is_some_and(|t| t.contains("html"));
                 return Err(match is_whole && is_page {

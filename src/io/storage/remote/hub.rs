@@ -5,16 +5,18 @@ mod commit;
 
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 pub use address::{Address, is_hub};
 pub use commit::Commit;
-use reqwest::header::{HeaderValue, LINK};
-use reqwest::{Client, Response, Url};
+use reqwest::header::{AUTHORIZATION, HeaderValue, LINK};
+use reqwest::{Client, RequestBuilder, Response, Url};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::http::{header, lost, refusal};
 use super::retry::{Failure, with_retries};
+use super::route::Server;
 use super::variable;
 
 /// The Hub, as the environment describes it to the Hub's own client.
@@ -46,38 +48,50 @@ impl Hub {
         url
     }
 
-    /// The token goes to the endpoint alone. The client drops it at a redirect to another host.
-    pub async fn get(&self, url: &Url, range: Option<String>) -> Result<Response, Failure> {
-        let mut request = self.client.get(url.clone());
-        let is_endpoint = url.origin() == self.endpoint.origin();
-        if let Some(authorization) = self.authorization.clone().filter(|_| is_endpoint) {
-            request = request.header("Authorization", authorization);
+    fn is_endpoint(&self, url: &Url) -> bool {
+        url.origin() == self.endpoint.origin()
+    }
+
+    /// The token goes to the endpoint alone, and never to where that redirects.
+    pub fn request(&self, url: &Url) -> RequestBuilder {
+        let request = self.client.get(url.clone());
+        match self.authorization.clone().filter(|_| self.is_endpoint(url)) {
+            Some(authorization) => request.header(AUTHORIZATION, authorization),
+            None => request,
         }
-        if let Some(range) = range {
-            request = request.header("Range", range);
-        }
-        let response = request.send().await.map_err(lost)?;
+    }
+
+    /// The failure that an answer stands for, if any.
+    pub fn refusal(&self, response: &Response) -> Option<Failure> {
+        // Another server has not seen the token, so its status says nothing about that.
+        let status = self.is_endpoint(response.url()).then(|| response.status().as_u16());
         let log_in = "set HF_TOKEN or run `hf auth login`";
-        let message = match (header(&response, "x-error-code"), response.status().as_u16()) {
+        let message = match (header(response, "x-error-code"), status) {
             (Some("RevisionNotFound"), _) => "the repository has no such revision".into(),
             (Some("GatedRepo"), _) => {
                 format!("the repository is gated; accept its terms on the Hub, and {log_in}")
             }
-            (Some("RepoNotFound"), _) | (_, 401) => format!(
+            (Some("RepoNotFound"), _) | (_, Some(401)) => format!(
                 "there is no such repository, or it is private, or the token was refused; \
                  check its name, which for a dataset starts with hf://datasets/, or {log_in}"
             ),
-            (_, 403) => format!("the Hub denies access; {log_in} with a token that may read it"),
-            _ => return refusal(&response).map_or(Ok(response), Err),
+            (_, Some(403)) => {
+                format!("the Hub denies access; {log_in} with a token that may read it")
+            }
+            _ => return refusal(response),
         };
-        Err(Failure::permanent(ErrorKind::PermissionDenied, message))
+        Some(Failure::permanent(ErrorKind::PermissionDenied, message))
     }
 
     /// With the URL of the next page, if there is one.
-    async fn json<T: DeserializeOwned>(&self, url: &Url) -> io::Result<(T, Option<Url>)> {
+    async fn json<T: DeserializeOwned>(
+        self: &Arc<Self>,
+        url: &Url,
+    ) -> io::Result<(T, Option<Url>)> {
+        let server = Server::Hub(self.clone());
         // A page of a thousand files may take a while on a slow link.
         let (bytes, next) = with_retries(1 << 20, || async {
-            let response = self.get(url, None).await?;
+            let response = server.get(url, None).await?;
             let next = next_page(&response);
             Ok((response.bytes().await.map_err(lost)?, next))
         })
@@ -89,7 +103,7 @@ impl Hub {
     }
 
     /// The commit that the address's revision names now.
-    pub async fn commit_of(&self, address: &Address) -> io::Result<String> {
+    pub async fn commit_of(self: &Arc<Self>, address: &Address) -> io::Result<String> {
         #[derive(Deserialize)]
         struct Revision {
             sha: String,

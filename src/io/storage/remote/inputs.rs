@@ -131,11 +131,11 @@ impl RemoteInputs {
         let commit = match known {
             Some(commit) => commit,
             None => {
-                let hub =
-                    block_on(async { Hub::new(self.web_client()?) }).cannot("list", argument)?;
+                let hub = block_on(async { Hub::new(self.web_client()?).map(Arc::new) });
+                let hub = hub.cannot("list", argument)?;
                 let find = || block_on(hub.commit_of(&address)).cannot("list", argument);
                 let id = self.broadcast.once(find)?;
-                lock(&self.commits).push_mut(Commit::new(hub.into(), address, id).into()).clone()
+                lock(&self.commits).push_mut(Commit::new(hub, address, id).into()).clone()
             }
         };
         let list = || block_on(listing::resolve(&*commit, path)).cannot("list", argument);

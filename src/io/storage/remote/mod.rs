@@ -7,6 +7,7 @@
 mod blob;
 mod bucket;
 mod cache;
+mod certificates;
 mod config;
 mod credentials;
 mod diagnose;
@@ -19,6 +20,7 @@ mod object;
 mod profile;
 mod read_ahead;
 mod retry;
+mod route;
 mod runtime;
 mod transport;
 mod upload;

@@ -1,0 +1,24 @@
+//! Which certificates to trust in place of the system's.
+
+use std::{fs, io};
+
+use super::variable;
+
+/// The certificates in a file of PEM. `setting` is where the user named it.
+pub fn read<C, E>(
+    path: &str,
+    setting: &str,
+    parse: impl Fn(&[u8]) -> Result<Vec<C>, E>,
+) -> io::Result<Vec<C>> {
+    let fault = |why| io::Error::other(format!("{path}: {why}; check {setting}"));
+    let pem = fs::read(path).map_err(|cause| fault(cause.to_string()))?;
+    let certificates = parse(&pem).ok().filter(|all| !all.is_empty());
+    certificates.ok_or_else(|| fault("it holds no certificate in PEM form".into()))
+}
+
+/// Those of `SSL_CERT_FILE` on macOS, whose verifier knows only the keychain. Elsewhere the
+/// verifier reads that file itself.
+pub fn from_environment<C, E>(parse: impl Fn(&[u8]) -> Result<Vec<C>, E>) -> io::Result<Vec<C>> {
+    let path = variable("SSL_CERT_FILE").filter(|_| cfg!(target_os = "macos"));
+    path.map_or(Ok(Vec::new()), |path| read(&path, "SSL_CERT_FILE", parse))
+}
