@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -30,10 +31,11 @@ def test_other_threads_run_and_an_interrupt_leaves_the_interpreter_working():
     done = python(
         LONG_RUN
         + textwrap.dedent("""
-            import os, signal, threading
+            import ctypes, os, signal, threading
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            status = lambda: open("/proc/self/status")
-            handlers = lambda: [l for l in status() if l[:6] in ("SigCgt", "SigIgn")]
+            handler = ctypes.pythonapi.PyOS_getsig
+            handler.restype = ctypes.c_void_p
+            handlers = lambda: [handler(int(number)) for number in sorted(signal.Signals)]
             nearjoin.join(["a"])
             threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
             before = handlers()
@@ -46,6 +48,7 @@ def test_other_threads_run_and_an_interrupt_leaves_the_interpreter_working():
     assert done.stdout == "1 True\n" and "nearjoin: " in done.stderr
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_memory_bounds_what_a_run_adds():
     done = python(
         textwrap.dedent("""
@@ -87,6 +90,16 @@ def test_the_examples_in_the_documents_run(page):
         blocks = [block for block in blocks if "sentence_transformers" not in block]
     assert blocks
     python("\n".join(blocks))
+
+
+def test_the_commands_in_the_readme_print_what_it_shows():
+    shutil.copytree(ROOT / "samples", "samples")
+    blocks = re.findall(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    examples = "".join(blocks).split("$ nearjoin ")[1:]
+    assert examples
+    for line, *shown in map(str.splitlines, examples):
+        done = subprocess.run([COMMAND, *shlex.split(line)], capture_output=True, text=True)
+        assert done.returncode == 0 and set(shown) <= set(done.stdout.splitlines()), done.stderr
 
 
 def test_child_processes_find_the_package_where_the_caller_did():

@@ -39,6 +39,7 @@ pub(crate) fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsStrin
 
 /// A child of `--processes` is sent its job, and leaves the talking to its parent.
 fn run_child(child: &ChildSpec) -> Result<()> {
+    child.end_with_parent()?;
     let job = serde_json::from_slice(&child.job()?).map_err(Error::internal)?;
     let mut context = Context::new();
     context.exit = Some(terminal::exit);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io;
-use std::io::Write;
+use std::io::{PipeWriter, Write};
 use std::net::TcpListener;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::fs::FileExt;
@@ -41,6 +41,8 @@ pub struct ChildSpec {
     /// An open file that holds the job, which may be too long for the environment.
     job: RawFd,
     spools: BTreeMap<String, RawFd>,
+    /// A pipe that ends when the parent does. `None` if the child is to outlive that.
+    parent: Option<RawFd>,
 }
 
 /// Makes a file of this process's own from a descriptor that its parent left open.
@@ -59,6 +61,20 @@ impl ChildSpec {
     /// What this process was told, if it is a child.
     pub fn received() -> Option<Self> {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
+    }
+
+    /// Ends this process when its parent ends. Only Linux has a signal for that, and the signal
+    /// does not pass through a launcher that stays between the two.
+    pub fn end_with_parent(&self) -> Result<()> {
+        let Some(mut pipe) = self.parent.map(inherited).transpose()? else { return Ok(()) };
+        let watch = move || {
+            if io::copy(&mut pipe, &mut io::sink()).is_ok() {
+                // SAFETY: this takes no pointer.
+                unsafe { libc::kill(libc::getpid(), libc::SIGKILL) };
+            }
+        };
+        let watcher = std::thread::Builder::new().name("nearjoin-parent".into()).spawn(watch);
+        watcher.map(drop).cannot("watch", "the parent process".as_ref())
     }
 
     pub fn job(&self) -> Result<Vec<u8>> {
@@ -82,7 +98,11 @@ impl ChildSpec {
 }
 
 #[derive(Default)]
-pub struct Children(Vec<Child>);
+pub struct Children {
+    running: Vec<Child>,
+    /// The end of the children's pipe that closes when this process ends.
+    _pipe: Option<PipeWriter>,
+}
 
 impl Children {
     /// Starts all but the first of `count` processes, and gives the endpoint of that one. Unless
@@ -96,11 +116,13 @@ impl Children {
         let (program, arguments) = launch.command.split_first().ok_or(io::ErrorKind::NotFound)?;
         let mut job = tempfile::tempfile_in(temp_dir)?;
         job.write_all(&launch.job)?;
+        let (reader, writer) = io::pipe()?;
         let mut child_spec = ChildSpec {
             process: 0,
             addresses: Vec::new(),
             job: job.as_raw_fd(),
             spools: launch.spools,
+            parent: (!outlive).then(|| reader.as_raw_fd()),
         };
         let listener = TcpListener::bind("127.0.0.1:0")?;
         let others = (1..count).map(|_| TcpListener::bind("127.0.0.1:0"));
@@ -109,7 +131,7 @@ impl Children {
             child_spec.addresses.push(listener.local_addr()?.to_string());
         }
         let secret = format!("{:x}{:x}", rand::random::<u128>(), rand::random::<u128>());
-        let mut children = Self::default();
+        let mut children = Self { running: Vec::new(), _pipe: Some(writer) };
         for listener in others {
             child_spec.process += 1;
             let mut command = Command::new(program);
@@ -117,18 +139,18 @@ impl Children {
             command
                 .env(VARIABLE, serde_json::to_string(&child_spec)?)
                 .env(SECRET_VARIABLE, &secret);
-            let files: Vec<_> =
-                child_spec.spools.values().copied().chain([child_spec.job]).collect();
+            let spools = child_spec.spools.values().copied();
+            let files: Vec<_> = spools.chain([child_spec.job]).chain(child_spec.parent).collect();
             // SAFETY: the closure allocates nothing and makes only plain system calls.
             unsafe { command.pre_exec(move || inherit(&files, outlive)) };
-            children.0.push(command.spawn()?);
+            children.running.push(command.spawn()?);
         }
         let ChildSpec { addresses, .. } = child_spec;
         Ok((children, Endpoint { process: 0, addresses, listener, secret: secret.into_bytes() }))
     }
 
     pub fn check(&mut self, control: &Control) -> Result<()> {
-        for (index, child) in self.0.iter_mut().enumerate() {
+        for (index, child) in self.running.iter_mut().enumerate() {
             if let Ok(Some(status)) = child.try_wait() {
                 let name = control.name(index + 1);
                 return Err(Error::failed(format!(
@@ -142,21 +164,21 @@ impl Children {
 
     /// Lets the children run on by themselves.
     pub fn release(&mut self) {
-        self.0.clear();
+        self.running.clear();
     }
 
     /// Gives the children some time to end by themselves.
     pub fn wait(&mut self, at_most: Duration) {
         let started = Instant::now();
-        while !self.0.is_empty() && started.elapsed() < at_most {
-            self.0.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+        while !self.running.is_empty() && started.elapsed() < at_most {
+            self.running.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
             std::thread::sleep(Duration::from_millis(2));
         }
     }
 
     /// A child has nothing left to do once its workers have finished, or any has failed.
     pub fn kill_all(&mut self) {
-        for mut child in self.0.drain(..) {
+        for mut child in self.running.drain(..) {
             child.kill().and_then(|()| child.wait()).ok();
         }
     }
@@ -168,8 +190,8 @@ impl Drop for Children {
     }
 }
 
-/// Keeps the files open across `exec`, and ties the child's life to its parent's.
-fn inherit(files: &[RawFd], outlives: bool) -> io::Result<()> {
+/// Keeps the files open across `exec`, and on Linux has even a suspended child die with its parent.
+fn inherit(files: &[RawFd], _outlives: bool) -> io::Result<()> {
     for &file in files {
         // SAFETY: this only clears a flag of a descriptor.
         if unsafe { libc::fcntl(file, libc::F_SETFD, 0) } < 0 {
@@ -179,7 +201,7 @@ fn inherit(files: &[RawFd], outlives: bool) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     // SAFETY: this takes no pointer.
     unsafe {
-        libc::prctl(libc::PR_SET_PDEATHSIG, if outlives { 0 } else { libc::SIGKILL })
+        libc::prctl(libc::PR_SET_PDEATHSIG, if _outlives { 0 } else { libc::SIGKILL })
     };
     Ok(())
 }

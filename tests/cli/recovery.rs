@@ -1,7 +1,5 @@
 //! Runs that are killed and resumed, and runs that lose a process and carry on.
 
-#![cfg(target_os = "linux")]
-
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
@@ -63,10 +61,16 @@ fn assert_undisturbed(sandbox: &Sandbox, when: &str) {
     assert!(!files(sandbox, "out").keys().any(is_draft), "{when}");
 }
 
+/// What a program prints. `ps` and `pgrep` are on every Unix, and `/proc` is not.
+fn printed(program: &str, arguments: &[&str], process: u32) -> String {
+    let output = Command::new(program).args(arguments).arg(process.to_string()).output();
+    String::from_utf8(output.unwrap().stdout).unwrap()
+}
+
 fn is_stopped(process: u32) -> bool {
-    let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    assert!(!status.contains("State:\tZ"), "the run ended before it could be disturbed");
-    status.contains("State:\tT")
+    let state = printed("ps", &["-o", "state=", "-p"], process);
+    assert!(!state.contains('Z'), "the run ended before it could be disturbed");
+    state.contains('T')
 }
 
 /// Gives the process once it has suspended itself at the start of `stage`.
@@ -229,8 +233,7 @@ fn the_processes_of_one_machine_outlive_a_child_or_their_parent() {
         let parent = sandbox.start(&format!("NEARJOIN_STOP_AT=read:{victim} {line}"));
         let mut stopped = None;
         until(|| {
-            let children =
-                fs::read_to_string(format!("/proc/{0}/task/{0}/children", parent.id())).unwrap();
+            let children = printed("pgrep", &["-P"], parent.id());
             let children = children.split_whitespace().map(|id| id.parse().unwrap());
             stopped = children.chain([parent.id()]).find(|&process| is_stopped(process));
             stopped.is_some()

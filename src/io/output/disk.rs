@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
-use std::os::fd::IntoRawFd;
+use std::os::fd::{AsRawFd, IntoRawFd};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -75,12 +75,35 @@ pub fn list(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathB
     Ok(entries.map(|entry| entry.path()).collect())
 }
 
+/// Whether the file system lacks what was asked of it. macOS has a second code for that.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::Unsupported || error.raw_os_error() == Some(libc::ENOTSUP)
+}
+
+/// On macOS `sync_all` also flushes the drive's cache, which network volumes and some others refuse
+/// to do. Those get a plain `fsync`.
+fn sync_file(file: &File) -> io::Result<()> {
+    let is_refusal = |error: &io::Error| {
+        is_unsupported(error) || matches!(error.raw_os_error(), Some(libc::ENOTTY | libc::EINVAL))
+    };
+    match file.sync_all() {
+        Err(error) if cfg!(target_os = "macos") && is_refusal(&error) => {
+            // SAFETY: the descriptor is open and no memory is passed.
+            match unsafe { libc::fsync(file.as_raw_fd()) } {
+                0 => Ok(()),
+                _ => Err(io::Error::last_os_error()),
+            }
+        }
+        outcome => outcome,
+    }
+}
+
 /// Makes a file or a directory durable, if it exists.
 pub fn sync(path: &Path) -> Result<()> {
     // Only the opening is repeated: a sync that has failed once may succeed with the data lost.
-    match if_present(retry_stale(|| File::open(path)).and_then(|file| file.sync_all())) {
+    match if_present(retry_stale(|| File::open(path)).and_then(|file| sync_file(&file))) {
         // Some network and FUSE file systems cannot sync a directory.
-        Err(e) if matches!(e.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        Err(e) if e.kind() == ErrorKind::InvalidInput || is_unsupported(&e) => Ok(()),
         other => other.map(drop).cannot("sync", path),
     }
 }
@@ -116,7 +139,7 @@ pub fn write_unless_taken(directory: &Path, name: &Path, bytes: &[u8]) -> Result
 fn durable_draft(directory: &Path, bytes: &[u8]) -> io::Result<tempfile::TempPath> {
     let (mut file, draft) = draft_in(directory)?.into_parts();
     file.write_all(bytes)?;
-    file.sync_all()?;
+    sync_file(&file)?;
     close(file).map(|()| draft)
 }
 
@@ -126,7 +149,7 @@ pub fn move_file(from: &Path, to: &Path) -> io::Result<()> {
         (Err(error), Some(directory)) if error.kind() == ErrorKind::CrossesDevices => {
             let (mut file, draft) = draft_in(directory)?.into_parts();
             io::copy(&mut File::open(from)?, &mut file)?;
-            file.sync_all().and_then(|()| close(file))?;
+            sync_file(&file).and_then(|()| close(file))?;
             draft.persist(to)?;
             fs::remove_file(from)
         }
@@ -137,7 +160,6 @@ pub fn move_file(from: &Path, to: &Path) -> io::Result<()> {
 /// Has the kernel start writing `file` out, without waiting, so that a later sync is short.
 #[cfg(target_os = "linux")]
 pub fn start_write_back(file: &File) {
-    use std::os::fd::AsRawFd;
     // SAFETY: the descriptor is open and no memory is passed. A failure shows at the sync.
     unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
 }
@@ -148,7 +170,6 @@ pub fn start_write_back(_: &File) {}
 /// Makes everything on the file system of `directory` durable. Returns whether the system can.
 #[cfg(target_os = "linux")]
 pub fn sync_file_system(directory: &Path) -> Result<bool> {
-    use std::os::fd::AsRawFd;
     let Some(file) = if_present(retry_stale(|| File::open(directory))).cannot("open", directory)?
     else {
         return Ok(false);

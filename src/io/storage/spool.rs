@@ -29,6 +29,24 @@ fn is_stdin(argument: &Path) -> bool {
     ["-", "/dev/stdin"].contains(&&*argument.to_string_lossy())
 }
 
+/// The file that standard input is redirected from, if it is one.
+#[cfg(not(target_os = "macos"))]
+fn path_of_stdin() -> Option<PathBuf> {
+    Path::new("/dev/stdin").canonicalize().ok()
+}
+
+/// `/dev/stdin` is no link to the file here.
+#[cfg(target_os = "macos")]
+fn path_of_stdin() -> Option<PathBuf> {
+    use std::ffi::{CStr, OsStr};
+    use std::os::unix::ffi::OsStrExt;
+    let mut path = [0u8; libc::PATH_MAX as usize];
+    // SAFETY: the call writes at most `PATH_MAX` bytes.
+    let is_file =
+        unsafe { libc::fcntl(libc::STDIN_FILENO, libc::F_GETPATH, path.as_mut_ptr()) } == 0;
+    is_file.then_some(OsStr::from_bytes(CStr::from_bytes_until_nul(&path).ok()?.to_bytes()).into())
+}
+
 impl Spools {
     pub fn is_needed_for(argument: &Path, base: &Path) -> bool {
         let is_stream = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
@@ -75,7 +93,7 @@ impl Spools {
                  make room there, or choose another {TEMP_DIR}"
             ))
         })?;
-        let origin = Path::new("/dev/stdin").canonicalize().ok().filter(|_| is_stdin(argument));
+        let origin = is_stdin(argument).then(path_of_stdin).flatten();
         self.0.insert(
             argument.to_string_lossy().into(),
             Arc::new(Spool { copy: Arc::new(copy), origin }),

@@ -37,7 +37,8 @@ fn a_second_run_is_refused_until_the_first_is_killed() {
         kill(first);
         let next = s3.run(&line);
         next.says(0, &["1 removed"]);
-        assert!(!next.stderr.contains("waiting"));
+        // Only Linux tells that the holder of a lease has gone.
+        assert_eq!(next.stderr.contains("waiting"), place == "S3" && !cfg!(target_os = "linux"));
         let local = walkdir::WalkDir::new(s3.sandbox.path("")).into_iter().flatten();
         let mut names = local.map(|file| file.path().display().to_string()).chain(s3.keys(""));
         assert_eq!(names.find(|name| name.contains(LOCK)), None);

@@ -192,7 +192,7 @@ impl Folder for Directory {
                 }
                 // A file system with no locks is written all the same.
                 Ok(Err(TryLockError::Error(cause)))
-                    if cause.kind() == ErrorKind::Unsupported
+                    if disk::is_unsupported(&cause)
                         || cause.raw_os_error() == Some(libc::ENOLCK) =>
                 {
                     break;
