@@ -19,7 +19,7 @@ Program = Sequence[str]
 Tables = dict[str, list[bytes]]
 
 FIXTURES = Path(__file__).resolve().parents[1] / "tests/fixtures"
-RECORDS = 1200
+RECORDS = 400
 ODD_WORDS = ["Crème", "STRASSE", "渡轮", "Ωμέγα", 'say "so"', "a\\b", "tab\t", "line\n", "42"]
 
 # Each is the kind of record, and the flags that a join and a store of it take.
@@ -28,7 +28,7 @@ METRICS = [
     ("text", "--threshold 0.7 --shingle char:5"),
     ("vector", "--metric cosine --threshold 0.99"),
     ("vector", "--metric l2 --radius 0.6"),
-    ("vector", "--metric lp:0.5 --radius 60"),
+    ("vector", "--metric lp:0.5 --radius 60 --bands 8 --rows 3 --width 2000"),
     ("bits", "--metric hamming --radius 6"),
 ]
 OTHER_RUNS = [

@@ -103,6 +103,7 @@ def test_files_directories_and_globs_are_read_from_one_commit(root, line, redire
     hub = Hub(FILES, redirects=redirects)
     hub.commits = itertools.chain([COMMIT], itertools.repeat("f00"))
     assert_dedups_as_a_copy_does(hub, root, line, HF_TOKEN=TOKEN)
+    assert not any("*" in request for request in hub.requests)
 
 
 def test_each_file_is_resolved_once():

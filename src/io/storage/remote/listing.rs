@@ -11,7 +11,7 @@ use super::bucket::{Bucket, ObjectInfo};
 use super::runtime::concurrently;
 use crate::io::storage::is_ignored;
 
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// A store of files addressed by their whole paths (keys): an S3 bucket or a Hugging Face commit.
 pub trait Keys {

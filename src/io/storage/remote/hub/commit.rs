@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{Address, Hub};
 use crate::io::storage::remote::bucket::ObjectInfo;
 use crate::io::storage::remote::http::WebFile;
-use crate::io::storage::remote::listing::Keys;
+use crate::io::storage::remote::listing::{Keys, WILDCARDS};
 use crate::lock::lock;
 
 type Tree = Arc<[ObjectInfo]>;
@@ -47,9 +47,14 @@ impl Commit {
         WebFile::on_hub(self.hub.clone(), self.hub.url(parts), info.size)
     }
 
-    /// The files in the directory that holds `path`, in the order of their paths.
+    /// The files in the directory that holds `path`, in the order of their paths. A directory with
+    /// a wildcard is seldom a real one, so all that lies beneath the plain one above it is listed.
     async fn tree_above(&self, path: &str, is_deep: bool) -> io::Result<Tree> {
-        let directory = path.rsplit_once('/').map_or("", |(directory, _)| directory);
+        let parent = |path| str::rsplit_once(path, '/').map_or("", |(directory, _)| directory);
+        let (directory, is_deep) = match parent(path).find(WILDCARDS) {
+            Some(wildcard) => (parent(&path[..wildcard]), true),
+            None => (parent(path), is_deep),
+        };
         let asked = (directory.to_owned(), is_deep);
         if let Some(files) = lock(&self.trees).get(&asked) {
             return Ok(files.clone());
