@@ -1,11 +1,12 @@
 """`dedup`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from nearjoin._data import Field, Fold, StrPath
 from nearjoin._results import DedupResult
 from nearjoin._run import run
+from nearjoin._store import scratch_with_ids
 
 
 def dedup(
@@ -15,6 +16,9 @@ def dedup(
     keep: str | Sequence[str] | None = None,
     strict: bool = False,
     audit: int | None = None,
+    delete: Iterable[str | int] | int | StrPath | None = None,
+    append: bool = False,
+    history: int | None = None,
     expect: int | None = None,
     metric: str | None = None,
     threshold: float | str | None = None,
@@ -71,6 +75,10 @@ def dedup(
             a later rule breaks the ties of an earlier. Default: first.
         strict: Remove a record only if it pairs with one that is kept.
         audit: Measure recall by comparing so many sampled records with all the others.
+        delete: The ids to delete from the store first, or a `Path` to a file with one on each
+            line. `data` may then be `None`.
+        append: Create a store in which ids are only labels, so that no record replaces another.
+        history: Hold so many earlier generations, for a rollback. The store remembers it.
         expect: Plan a new store for the records that it will come to hold.
         metric: jaccard, containment, tfidf, exact, cosine, hamming, l1, l2, or lp:P with
             0 < P <= 2. Default: jaccard.
@@ -131,4 +139,7 @@ def dedup(
     keywords = dict(locals())
     if store is not None and out is None:
         raise ValueError("`store` needs `out`, since a record is stored only once it is kept there")
-    return DedupResult(run("dedup", keywords.pop("data"), keywords), out)
+    if delete is None:
+        return DedupResult(run("dedup", keywords.pop("data"), keywords), out)
+    with scratch_with_ids(keywords):
+        return DedupResult(run("dedup", keywords.pop("data"), keywords), out)

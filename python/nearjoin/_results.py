@@ -212,7 +212,7 @@ class TrimResult(_Kept):
 
 
 class UpdateResult(_Result):
-    """What `Store.update` returns. A notebook shows it as the report."""
+    """What `Store.update` and `Store.rollback` return. A notebook shows it as the report."""
 
     @property
     def added(self) -> int:
@@ -232,12 +232,14 @@ class UpdateResult(_Result):
     @cached_property
     def pair_changes(self) -> Any:
         """A `pyarrow.Table` of `a`, `b`, their score, and `diff`, which is 1 or -1."""
-        return self._table("pair-changes", "a store that keeps pairs", a=False)
+        a, b = self._run.integer_ids
+        return self._table("pair-changes", "a store that keeps pairs", a=a, b=b)
 
     @cached_property
     def cluster_changes(self) -> Any:
         """A `pyarrow.Table` of `id`, `cluster` and `diff`."""
-        return self._table("cluster-changes", "a store that keeps clusters", id=False)
+        both = all(self._run.integer_ids)
+        return self._table("cluster-changes", "a store that keeps clusters", id=both, cluster=both)
 
 
 def detach(result: _Result) -> None:

@@ -40,12 +40,15 @@ class Run:
     """The column that names the records of each side, if one does."""
 
 
-def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
+def run(
+    command: str, data: Any, keywords: dict[str, Any], open_store: _native.OpenStore | None = None
+) -> Run:
     """`keywords` are the job's settings, with `against` and `progress` as the user gave them."""
     settings = with_column_names({k: value for k, value in keywords.items() if value is not None})
     progress, against = _Progress(settings.pop("progress", None)), settings.pop("against", None)
     # The engine takes from a store what the call leaves out, so those columns must be there too.
-    stored = json.loads(_native.stored_fields(settings["store"])) if "store" in settings else {}
+    store = settings.get("store")
+    stored = {} if store is None else json.loads(_native.stored_fields(store, open_store))
     stored = {key: value for key, value in stored.items() if value}
     own, other = (
         None if given is None else source_of(given, named(stored | settings, "field", side))
@@ -81,7 +84,7 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
     job = json.dumps({"command": command} | {key: plain(value) for key, value in settings.items()})
     try:
         frames = tables.get("input"), tables.get("against"), whole
-        outcome = _native.run(job, *frames, launcher(), _warn, progress.show)
+        outcome = _native.run(job, *frames, launcher(), _warn, progress.show, open_store)
     finally:
         progress.clear()
     second = "input" if other is None else "against"
@@ -89,6 +92,9 @@ def run(command: str, data: Any, keywords: dict[str, Any]) -> Run:
         not writes_store and _has_integer_ids(tables.get(side), named(settings, "id", side))
         for side in ("input", second)
     )
+    if getattr(store, "integer_ids", False) and command != "query":
+        a = True
+        b = other is None or _has_integer_ids(tables.get("against"), named(settings, "id", second))
     carried = {
         prefix + field: kind
         for prefix, side in (("a_", "input"), ("b_", second), ("", second), ("", "input"))

@@ -197,6 +197,7 @@ def test_a_notebook_gets_the_report_with_texts_as_text():
         ("update", nearjoin.Store.update, {"store", "work_dir"}),
         ("query", nearjoin.Store.query, {"store", "text"}),
         ("export", nearjoin.Store.export, {"store"}),
+        ("rollback", nearjoin.Store.rollback, {"store"}),
     ],
 )
 def test_every_setting_is_a_documented_keyword(name, call, implied):

@@ -27,6 +27,7 @@ from bench.suites import (
     shared,
     speed,
     store,
+    store_growth,
     vectors,
 )
 
@@ -49,8 +50,11 @@ SUITES = {
     "planner": planner.run,
     "largest": growth.run_largest,
     "million": match.run_largest,
+    "store-growth": store_growth.run,
+    "store-nights": store_growth.run_nights,
+    "store-s3": store_growth.run_in_s3,
 }
-ONLY_WHEN_NAMED = {"largest", "million"}
+ONLY_WHEN_NAMED = {"largest", "million", "store-growth"}
 
 
 def parse_arguments() -> argparse.Namespace:

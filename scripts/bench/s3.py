@@ -70,6 +70,7 @@ class Proxy:
         self._server, self._delay = ("127.0.0.1", port), delay
         self._listener = socket.create_server(("127.0.0.1", 0), backlog=256)
         self.pieces: list[int] = []  # the sizes of all that the server has sent
+        self.requests: list[float] = []  # when each arrived
         Thread(target=self._accept, daemon=True).start()
 
     @property
@@ -93,6 +94,7 @@ class Proxy:
     def _requests(self, client: socket.socket, upstream: socket.socket) -> None:
         with suppress(OSError):
             while request := client.recv(PIECE):
+                self.requests.append(time.monotonic())
                 time.sleep(self._delay)
                 upstream.sendall(request)
         with suppress(OSError):

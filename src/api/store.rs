@@ -5,7 +5,10 @@ use std::path::Path;
 
 use super::{Value, content_of};
 use crate::error::{Error, Result};
-use crate::store::{Index, Match, Question, Searcher, Snapshot};
+use crate::store::{Index, Location, Match, Question, ReadBudget, Searcher, Snapshot};
+
+/// The most that an open store caches and fetches ahead.
+const MEMORY: usize = 512 << 20;
 
 /// One generation of a store, open for queries from any number of threads.
 ///
@@ -22,12 +25,14 @@ use crate::store::{Index, Match, Question, Searcher, Snapshot};
 pub struct Store(Index);
 
 impl Store {
-    /// Reads the manifest and opens the files. It loads no records.
+    /// Reads the manifest of a directory, or of an `s3://` URL. It loads no records.
     ///
     /// # Errors
     /// If there is no store there, if it is damaged, or if its format is newer than this release.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Index::new(Snapshot::open(path.as_ref())?).map(Self)
+        let store = Snapshot::open(&Location::new(path.as_ref()), ReadBudget::new(MEMORY, 8))?;
+        let index = Index::new(store)?;
+        index.warm().map(|()| Self(index))
     }
 
     /// The records within the store's threshold or radius, best first.
@@ -51,7 +56,7 @@ impl Store {
             index.hashing.criterion.shape(),
             index.store.manifest.settings.dimension,
         )?;
-        Ok(Searcher::new(index, 0)
+        Ok(Searcher::new(index)
             .answer(question, &[index.hashing.family.encoder().item(content)])?
             .concat())
     }
@@ -59,6 +64,6 @@ impl Store {
 
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Store").field(&self.0.store.path).finish()
+        f.debug_tuple("Store").field(&self.0.store.location().path).finish()
     }
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::builder::Resettable;
 use clap::{Arg, ArgAction, ArgMatches, value_parser};
 
 use crate::error::{Error, Result};
@@ -64,6 +65,12 @@ fn describe(command: Command) -> (&'static str, &'static [&'static str]) {
             &["store --text 'some passage' --top 3", "store images.npy --nearest --epsilon 0.5"],
         ),
         Command::Check => ("Verify every file of a store, and that its tables agree", &[]),
+        Command::Log => ("List the generations that a store holds", &[]),
+        Command::Rollback => {
+            ("Give a store the records of an earlier generation", &["store --to 41 --out changes"])
+        }
+        Command::Compact => ("Rewrite a store without the bytes of its deleted records", &[]),
+        Command::Migrate => ("Move a store of an earlier release to the newest format", &[]),
         Command::Plan => {
             ("Show the banding that a run would use, and its chance of finding a pair", &[])
         }
@@ -113,7 +120,7 @@ pub fn overrides(job: &Job) -> clap::Command {
     subcommand(job)
         .no_binary_name(true)
         .bin_name("nearjoin run JOB.toml")
-        .mut_args(|argument| argument.required(false))
+        .mut_args(|argument| argument.required(false).required_unless_present(Resettable::Reset))
 }
 
 /// The flags of a job's command. It takes no store by position if the job has one already.
@@ -157,10 +164,12 @@ fn argument(info: &SettingInfo, command: Command) -> Arg {
             flag.help("Also remove what pairs with a record of this store, and add the kept to it")
         }
         STORE => argument.required(true),
-        INPUT => argument.num_args(1..).required(matches!(
-            command,
-            Command::Join | Command::Dedup | Command::Match | Command::Trim
-        )),
+        INPUT if command == Command::Dedup => {
+            argument.num_args(1..).required_unless_present("delete")
+        }
+        INPUT => argument
+            .num_args(1..)
+            .required(matches!(command, Command::Join | Command::Match | Command::Trim)),
         TEXTS => argument.num_args(2).action(ArgAction::Set).required(true),
         TOP if command == Command::Match => {
             flag.help("How many matches each record gets [default: 1]")

@@ -15,6 +15,9 @@ const REQUIRES: &[(Setting, Setting)] = &[
     (LADDER_RATIO, LADDER),
     (PROCESS, HOSTS),
     (EXPECT, STORE),
+    (DELETE, STORE),
+    (APPEND, STORE),
+    (HISTORY, STORE),
     (MIN_PROCESSES, WORK_DIR),
     (AGAINST_FIELD, AGAINST),
     (AGAINST_ID, AGAINST),
@@ -30,7 +33,6 @@ const CONFLICTS: &[(Setting, Setting)] = &[
     (CASCADE, ROWS),
     (CLUSTERS_ONLY, NO_PAIRS),
     (TOP, NO_PAIRS),
-    (AGAINST, STORE),
     (AUDIT, STORE),
 ];
 
@@ -208,11 +210,22 @@ impl Job {
         let command = self.command.name();
         match self.command {
             Command::Join | Command::Dedup | Command::Match | Command::Trim => {
-                refuse_unless(!self.input.is_empty(), || format!("{command} needs an input"))
+                let only_deletes = !self.delete.is_empty() && self.against.is_empty();
+                refuse_unless(!self.input.is_empty() || only_deletes, || {
+                    format!("{command} needs an input")
+                })
             }
-            Command::Update | Command::Export | Command::Query | Command::Check => {
-                self.store_path().map(drop)
-            }
+            Command::Rollback if self.to.is_none() => Err(Error::usage(format!(
+                "{command} needs {TO}; `nearjoin log` lists the generations"
+            ))),
+            Command::Update
+            | Command::Export
+            | Command::Query
+            | Command::Check
+            | Command::Log
+            | Command::Rollback
+            | Command::Compact
+            | Command::Migrate => self.store_path().map(drop),
             Command::Compare => {
                 refuse_unless(self.texts.len() == 2, || format!("{command} needs two texts"))
             }

@@ -29,7 +29,7 @@ impl Session<'_> {
             (self.job.command.name(), plan, self.settings.clone());
         if run.to.takes_all() && writes {
             let (started, seconds) = (Instant::now(), self.started.elapsed().as_secs_f64());
-            if self.job.command != Command::Export {
+            if self.job.command != Command::Export && !self.job.command.revises_store() {
                 let curve = Curve::of(run.plan.banding, run.criterion, run.family).points(100);
                 let report = Report {
                     summary: &summary,
@@ -126,6 +126,8 @@ fn totals(summary: &Summary) -> String {
     let mut parts = vec![counted(summary.documents - others, "document")];
     if others > 0 {
         parts[0] += &format!(" against {}", grouped(others));
+    } else if Command::named(summary.command).is_some_and(Command::revises_store) {
+        parts.clear();
     }
     parts.extend((summary.empty > 0).then(|| format!("{} empty", grouped(summary.empty))));
     if let Some(changes) = summary.changes {

@@ -14,6 +14,7 @@ pub use crate::exec::Progress;
 use crate::exec::Supervisor;
 use crate::io::output::{MemoryResult, SharedWriter};
 use crate::setting::{Spelling, spell};
+use crate::store::Index;
 
 type Callback<T> = Option<Box<dyn Fn(&T) + Send + Sync>>;
 
@@ -31,6 +32,8 @@ pub struct Context {
     pub(crate) exit: Option<fn(&Error) -> !>,
     /// Takes the results, where the job has no directory for them.
     pub(crate) memory: Option<Arc<MemoryResult>>,
+    /// Keeps one store in S3 open from query to query, with what has been cached of it.
+    pub(crate) open_store: Option<Arc<Mutex<Option<Arc<Index>>>>>,
 }
 
 /// Something that the command would say on standard error. The wording may change.
@@ -75,6 +78,7 @@ impl Context {
             launcher: None,
             exit: None,
             memory: None,
+            open_store: None,
         }
     }
 

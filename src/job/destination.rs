@@ -95,6 +95,13 @@ impl Session<'_> {
         {
             return refuse(format!("the store {}", store.display()), input);
         }
+        if let Some(store) = self.locations.store.as_ref().filter(|store| remote::is_remote(store))
+        {
+            let mut inputs = corpus.listing().into_iter().map(|(path, _)| PathBuf::from(path));
+            if let Some(input) = inputs.find(|input| input.starts_with(store)) {
+                return refuse(format!("the store {}", store.display()), &input);
+            }
+        }
         // A work directory may hold inputs, since only checkpoints are ever replaced there.
         let checkpoints = corpus.local_paths().filter(|path| {
             path.canonicalize().is_ok_and(|real| {

@@ -6,14 +6,31 @@ use super::conclude::Run;
 use super::session::Session;
 use super::{Context, Job, Summary};
 use crate::error::Result;
-use crate::exec::Runtime;
+use crate::exec::{Layout, Runtime};
 use crate::humanize::counted;
 use crate::pipeline;
-use crate::store::{self, Manifest, Snapshot};
+use crate::store::{self, Location, Manifest, ReadBudget, Snapshot};
+
+/// The page cache holds a local store's blocks, so a run keeps only a few of its own.
+const LOCAL_READ_BYTES: usize = 4 << 20;
+
+/// Takes from the workers the memory for reading a store.
+pub fn read_budget(store: &Location, layout: &mut Layout) -> Result<ReadBudget> {
+    if !store.is_remote() {
+        return Ok(ReadBudget::new(LOCAL_READ_BYTES, layout.workers));
+    }
+    let bytes = layout.share * layout.workers / 4;
+    layout.set_aside(bytes).map(|()| ReadBudget::new(bytes, layout.workers))
+}
+
+fn open(job: &Job, layout: &mut Layout) -> Result<Snapshot> {
+    let store = Location::new(&job.store_path()?);
+    Snapshot::open(&store, read_budget(&store, layout)?)
+}
 
 pub fn export(job: &Job, context: &Context) -> Result<Summary> {
     Session::new(job, context).run(&|error| error, |mut session, runtime| {
-        let store = Snapshot::open(&job.store_path()?)?;
+        let store = open(job, &mut runtime.layout)?;
         let (settings, criterion) =
             (&store.manifest.settings, store.manifest.settings.criterion()?);
         let to = session.destination(criterion.metric)?;
@@ -30,12 +47,13 @@ pub fn export(job: &Job, context: &Context) -> Result<Summary> {
 }
 
 pub fn check(job: &Job, context: &Context) -> Result<Summary> {
-    let store = Snapshot::open(&job.store_path()?)?;
-    Runtime::alone(job.layout(context)?, context, |runtime| store::check(&store, runtime))?;
+    let mut layout = job.layout(context)?;
+    let store = open(job, &mut layout)?;
+    Runtime::alone(layout, context, |runtime| store::check(&store, runtime))?;
     let Manifest { generation, counts, .. } = store.manifest;
     context.say(format!(
         "{} is sound: generation {generation}, {}, {}, {}",
-        store.path.display(),
+        store.location().path.display(),
         counted(store.manifest.records(), "record"),
         counted(counts.pairs, "pair"),
         counted(counts.clusters, "cluster")

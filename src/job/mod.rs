@@ -13,6 +13,7 @@ mod destination;
 mod export;
 mod join;
 mod locks;
+mod log;
 mod matching;
 mod plan;
 mod query;
@@ -61,10 +62,18 @@ pub enum Command {
     Match,
     /// Cuts repeated passages out of records.
     Trim,
+    /// Lists the generations that a store holds.
+    Log,
+    /// Gives a store the records of an earlier generation.
+    Rollback,
+    /// Rewrites a store without the bytes of its deleted records.
+    Compact,
+    /// Moves a store to the newest format.
+    Migrate,
 }
 
 impl Command {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 14] = [
         Self::Join,
         Self::Dedup,
         Self::Match,
@@ -73,6 +82,10 @@ impl Command {
         Self::Export,
         Self::Query,
         Self::Check,
+        Self::Log,
+        Self::Rollback,
+        Self::Compact,
+        Self::Migrate,
         Self::Plan,
         Self::Compare,
     ];
@@ -87,9 +100,18 @@ impl Command {
             Self::Export => "export",
             Self::Query => "query",
             Self::Check => "check",
+            Self::Log => "log",
+            Self::Rollback => "rollback",
+            Self::Compact => "compact",
+            Self::Migrate => "migrate",
             Self::Plan => "plan",
             Self::Compare => "compare",
         }
+    }
+
+    /// Whether it changes a store, and reads nothing else.
+    fn revises_store(self) -> bool {
+        matches!(self, Self::Rollback | Self::Compact | Self::Migrate)
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
@@ -121,7 +143,10 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
         Command::Dedup if job.store.is_some() => update::run(job, context),
         Command::Join | Command::Dedup | Command::Match => join::run(job, context),
         Command::Trim => trim::run(job, context),
-        Command::Update => update::run(job, context),
+        Command::Update | Command::Rollback | Command::Compact | Command::Migrate => {
+            update::run(job, context)
+        }
+        Command::Log => log::run(job, context),
         Command::Export => export::export(job, context),
         Command::Check => export::check(job, context),
         Command::Query => query::run(job, context),

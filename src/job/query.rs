@@ -1,16 +1,18 @@
 //! `query`: reads queries in batches, and has a thread for each worker answer a part of each.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use serde_json::json;
 
 use super::{Context, Job, Summary};
 use crate::error::{Error, Result};
-use crate::exec::Runtime;
+use crate::exec::{Layout, Runtime};
 use crate::io::{Corpus, Locations, ReadOptions, Reader, Record, arriving, parse_text};
+use crate::lock::lock;
 use crate::metric::Encoder;
 use crate::setting::{ANY, NEAREST, SKIP_BAD, TOP};
-use crate::store::{Index, Match, Question, Searcher, Snapshot};
+use crate::store::{Index, Location, Manifest, Match, Question, ReadBudget, Searcher, Snapshot};
 
 /// The queries for each thread in the first batch. Later ones grow, up to the most.
 const FIRST_BATCH: usize = 128;
@@ -27,7 +29,8 @@ struct Batcher<'a> {
     column: &'static str,
     options: &'a ReadOptions,
     encoder: Box<dyn Encoder + 'a>,
-    searchers: Vec<Searcher<'a>>,
+    index: &'a Index,
+    threads: usize,
     names: Vec<String>,
     items: Vec<Vec<u64>>,
     bytes: usize,
@@ -41,9 +44,30 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     Ok(Summary(json!({"command": "query", "score": score})))
 }
 
+/// Opens the store, unless the context has its latest generation open from an earlier run.
+fn open(job: &Job, context: &Context, layout: &Layout) -> Result<Arc<Index>> {
+    let store = Location::new(&job.store_path()?);
+    let kept = context.open_store.as_ref().filter(|_| store.is_remote());
+    if let Some(index) = kept.and_then(|kept| lock(kept).clone()) {
+        let commit =
+            |manifest: &Manifest| manifest.history.as_ref().map(|it| it.commit.writer.clone());
+        let (open, latest) = (&index.store.manifest, Manifest::require(index.store.location())?);
+        if (open.generation, commit(open)) == (latest.generation, commit(&latest)) {
+            return Ok(index);
+        }
+    }
+    let budget = ReadBudget::new(layout.share * layout.workers / 2, layout.workers);
+    let index = Arc::new(Index::new(Snapshot::open(&store, budget)?)?);
+    if job.text.is_none() {
+        index.warm()?;
+    }
+    kept.inspect(|kept| *lock(kept) = Some(index.clone()));
+    Ok(index)
+}
+
 /// Gives the name of the score in its answers.
 fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'static str> {
-    let (layout, index) = (&runtime.layout, Index::new(Snapshot::open(&job.store_path()?)?)?);
+    let (layout, index) = (&runtime.layout, open(job, context, &runtime.layout)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
     job.agree_with(settings)?;
     if job.any && job.top.is_some_and(|top| top > 1) {
@@ -62,7 +86,8 @@ fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'stati
         column: criterion.metric.column(),
         options: &options,
         encoder: index.hashing.family.encoder(),
-        searchers: (0..layout.workers).map(|_| Searcher::new(&index, layout.share / 4)).collect(),
+        index: &index,
+        threads: layout.workers,
         names: Vec::new(),
         items: Vec::new(),
         bytes: 0,
@@ -122,21 +147,20 @@ impl Batcher<'_> {
         self.bytes += 2 * size_of_val(&item[..]) + self.key_bytes;
         self.items.push(item);
         self.names.push(if record.name.id.is_empty() { position } else { record.name.id.into() });
-        let is_full = self.items.len() >= self.batch * self.searchers.len()
+        let is_full = self.items.len() >= self.batch * self.threads
             || self.bytes > self.options.limits.bytes();
         if is_full { self.answer() } else { Ok(true) }
     }
 
     fn answer(&mut self) -> Result<bool> {
-        let (question, each) =
-            (self.question, self.items.len().div_ceil(self.searchers.len()).max(8));
+        let (question, each) = (self.question, self.items.len().div_ceil(self.threads).max(8));
+        let index = self.index;
+        let answer = move |items: &[Vec<u64>]| Searcher::new(index).answer(question, items);
         let answers = std::thread::scope(|scope| {
-            let mut parts = self.searchers.iter_mut().zip(self.items.chunks(each));
+            let mut parts = self.items.chunks(each);
             let own = parts.next();
-            let others: Vec<_> = parts
-                .map(|(searcher, items)| scope.spawn(move || searcher.answer(question, items)))
-                .collect();
-            let own = own.map(|(searcher, items)| searcher.answer(question, items));
+            let others = Vec::from_iter(parts.map(|items| scope.spawn(move || answer(items))));
+            let own = own.map(answer);
             let others = others
                 .into_iter()
                 .map(|thread| thread.join().unwrap_or_else(|_| Err(Error::panicked())));

@@ -8,7 +8,7 @@ use std::time::Instant;
 use serde_json::{Map, Value, json};
 
 use super::locks::Locks;
-use super::{Context, Job, SETTINGS, Summary};
+use super::{Command, Context, Job, SETTINGS, Summary};
 use crate::error::{Error, Result};
 use crate::exec::{Layout, Runtime, Topology, run_together};
 use crate::io::output::ResultDir;
@@ -20,7 +20,7 @@ use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
 
 /// These bear on the result, and are noted where they are given.
-const NOTED: [Setting; 19] = {
+const NOTED: [Setting; 22] = {
     use setting::*;
     [
         TOP,
@@ -42,6 +42,9 @@ const NOTED: [Setting; 19] = {
         AGAINST_CARRY,
         MIN_PROCESSES,
         LADDER,
+        APPEND,
+        HISTORY,
+        TO,
     ]
 };
 
@@ -137,6 +140,7 @@ impl<'a> Session<'a> {
         let (job, context) = (self.job, self.context);
         let mut layout = job.layout(context)?;
         let written = [&job.out, &job.work_dir].into_iter().flatten();
+        let written = written.chain(job.store.as_ref().filter(|_| job.command != Command::Export));
         if written.into_iter().any(|place| remote::is_remote(place)) {
             layout.set_aside(layout.workers * PartSize::for_files_of(0).footprint())?;
         }

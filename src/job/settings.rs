@@ -20,10 +20,12 @@ const MATCHING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan, Compare]
 const READING: &[Command] = &[Join, Dedup, Match, Trim, Update, Query, Plan];
 const GROUPING: &[Command] = &[Join, Dedup, Match, Update, Query, Plan];
 const SIDED: &[Command] = &[Join, Dedup, Match, Trim];
-const PAIRING: &[Command] = &[Join, Dedup, Match, Update, Export];
+const PAIRING: &[Command] = &[Join, Dedup, Match, Update, Export, Rollback];
 const SEARCHING: &[Command] = &[Join, Dedup, Match];
-const WRITING: &[Command] = &[Join, Dedup, Match, Trim, Update, Export];
-const WORKING: &[Command] = &[Join, Dedup, Match, Trim, Update, Export, Query, Check, Plan];
+const WRITING: &[Command] = &[Join, Dedup, Match, Trim, Update, Export, Rollback, Compact, Migrate];
+const WORKING: &[Command] =
+    &[Join, Dedup, Match, Trim, Update, Export, Query, Check, Plan, Rollback, Compact, Migrate];
+const STORING: &[Command] = &[Dedup, Update, Export, Query, Check, Log, Rollback, Compact, Migrate];
 
 /// One row of the table, for the front ends.
 pub struct SettingInfo {
@@ -85,8 +87,8 @@ settings! {
     "Options" {
         /// What relative paths start from. Records are still named by their paths as given
         directory: Option<PathBuf> = DIRECTORY "DIR" for &Command::ALL;
-        /// The store's directory
-        store: Option<PathBuf> = STORE "STORE" for &[Dedup, Update, Export, Query, Check];
+        /// The store's directory, or an s3:// URL
+        store: Option<PathBuf> = STORE "STORE" for STORING;
         /// Files, directories, globs, URLs, or - for standard input
         input: Vec<Input> = INPUT "INPUT" for READING;
         /// Two texts, or for other metrics two vectors in brackets
@@ -114,7 +116,13 @@ settings! {
         /// Let a sync delete over half of the store
         force: bool = FORCE "" for &[Update];
         /// Delete the ids in this file, one a line
-        delete: Vec<PathBuf> = DELETE "FILE" for &[Update];
+        delete: Vec<PathBuf> = DELETE "FILE" for &[Update, Dedup];
+        /// Create a store in which ids are only labels, so that no record replaces another
+        append: bool = APPEND "" for &[Dedup];
+        /// Hold so many earlier generations, for a rollback. The store remembers it [default: 0]
+        history: Option<u64> = HISTORY "N" for &[Update, Dedup, Rollback, Compact, Migrate];
+        /// The generation whose records the store is to have
+        to: Option<u64> = TO "G" for &[Rollback];
         /// Create a store that keeps clusters and their feed, but no pairs
         clusters_only: bool = CLUSTERS_ONLY "" for &[Update];
         /// Plan a new store for the N records that it will come to hold
@@ -132,7 +140,7 @@ settings! {
         /// The slack of those two [default: 0.1]
         epsilon: Option<f64> = EPSILON "E" for &[Query];
         /// Print JSON
-        json: bool = JSON "" for &[Plan];
+        json: bool = JSON "" for &[Plan, Log];
         /// Show these steps, such as or:4,and:4, in place of a banding
         cascade: Option<Cascade> = CASCADE "STEPS" for &[Plan];
         /// The numbers or bits in a vector, where there is no input [default: 128, or 64 bits]

@@ -1,34 +1,45 @@
-//! `update` and `dedup --store`: from their settings, and those that the store has fixed, to the
+//! The commands that change a store: from their settings, and those that the store has fixed, to the
 //! pipeline.
 
-use std::path::Path;
+mod fixed;
+
 use std::sync::OnceLock;
 
+use fixed::new_manifest;
 use serde_json::json;
 
 use super::conclude::Run;
-use super::join::remark_on;
-use super::matching::contradiction;
+use super::export::read_budget;
 use super::session::Session;
 use super::{Command, Context, Job, Summary};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::io::{Corpus, Input, ReadOptions, format_named};
-use crate::metric::{Criterion, Shape};
+use crate::metric::Shape;
 use crate::pipeline::Outcome;
-use crate::pipeline::update::{Nightly, Update};
-use crate::setting::{EXPECT, LADDER, LADDER_RATIO, OUT};
-use crate::store::{Design, Kind, Ladder, Manifest, Settings, Snapshot, Writer};
+use crate::pipeline::update::{Nightly, Revision, Update};
+use crate::setting::{LADDER_RATIO, OUT};
+use crate::store::{Location, Manifest, Snapshot, Writer};
+
+/// What a run builds on, once no other update can change that.
+struct Base {
+    generation: u64,
+    /// The writer's.
+    token: String,
+}
 
 pub fn run(job: &Job, context: &Context) -> Result<Summary> {
-    let (path, mut session) = (job.store_path()?, Session::new(job, context));
-    // The generation that this run builds on, once no other update can change it.
+    let (store, mut session) = (Location::new(&job.store_path()?), Session::new(job, context));
     let base = OnceLock::new();
-    let explain =
-        |error: Error| say_whether_committed(error, job.command, &path, base.get().copied());
-    match Manifest::load(&path).map_err(explain)? {
-        Some(Manifest { settings, .. }) => {
-            session.note_criterion(&job.agreed(&settings)?, settings.seed)
+    let explain = |error: Error| say_whether_committed(error, job.command, &store, base.get());
+    let found = match job.command {
+        Command::Update | Command::Dedup => Manifest::load(&store),
+        _ => Manifest::require(&store).map(Some),
+    };
+    match found.map_err(explain)? {
+        Some(manifest) => {
+            job.check_format(&store, &manifest)?;
+            session.note_criterion(&job.agreed(&manifest.settings)?, manifest.settings.seed)
         }
         None => session.note_criterion(&job.criterion()?, job.seed()),
     }
@@ -36,20 +47,35 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     session.note(match job.command {
         Command::Dedup => {
             let keep = job.keep.clone().unwrap_or_default().to_string();
-            json!({"keep": keep, "strict": true, "store": true})
+            json!({
+                "keep": keep, "strict": true, "store": true,
+                "against": job.against.len(), "delete": job.delete.len(),
+            })
         }
-        _ => json!({
+        Command::Update => json!({
             "sync": job.sync, "force": job.force, "delete": job.delete.len(),
             "no_pairs": job.no_pairs, "ladder": job.ladder, "ladder_ratio": job.ladder().ratio,
         }),
+        _ => json!({}),
     });
     session.run(&explain, |session, runtime| {
-        let writer = (runtime.control.process == 0).then(|| Writer::lock(&path)).transpose()?;
-        let stored = Manifest::load(&path)?;
+        let waiting = |left: std::time::Duration| {
+            context.say(format!(
+                "{} has the lock of an update on another machine; \
+                 waiting up to {:.0} s to see whether that is still running",
+                store.path.display(),
+                left.as_secs_f64().ceil()
+            ))
+        };
+        let lock = || Writer::lock(&store, &runtime.control, &waiting);
+        let writer = (runtime.control.process == 0).then(lock).transpose()?;
+        let token = runtime.broadcast().gather(writer.as_ref().map(Writer::token))?.swap_remove(0);
+        let stored = Manifest::load(&store)?;
         let generation = stored.as_ref().map_or(0, |manifest| manifest.generation);
-        base.get_or_init(|| generation);
-        let outcome = check_one_store(runtime, generation)
-            .and_then(|()| update(session, runtime, writer.as_ref(), stored));
+        let base = base.get_or_init(|| Base { generation, token: token.unwrap_or_default() });
+        let outcome = check_one_store(runtime, generation).and_then(|()| {
+            update(session, runtime, (writer.as_ref(), &base.token), (&store, stored))
+        });
         outcome.inspect_err(|_| writer.iter().for_each(Writer::abandon))
     })
 }
@@ -59,36 +85,49 @@ fn check_one_store(runtime: &Runtime, generation: u64) -> Result<()> {
         true => Ok(()),
         false => Err(Error::failed(
             "the hosts see different generations of the store; \
-             put it on a file system that all share",
+             put it in S3, or on a file system that all share",
         )),
     }
 }
 
 /// After a failure, a scheduler or a person must know which generation the store has.
-fn say_whether_committed(error: Error, command: Command, store: &Path, base: Option<u64>) -> Error {
-    let now =
-        || Manifest::load(store).map(|manifest| manifest.map_or(0, |manifest| manifest.generation));
-    match base.map(|base| (base, now())) {
-        _ if error.is_usage() => error,
-        Some((base, Ok(now))) if now > base && command == Command::Dedup => error
-            .and(format!("generation {now} was committed, and the next run finishes its result")),
-        Some((base, Ok(now))) if now > base => error.and(format!(
-            "generation {now} was committed, and the next update with {OUT} delivers its feed"
+fn say_whether_committed(
+    error: Error,
+    command: Command,
+    store: &Location,
+    base: Option<&Base>,
+) -> Error {
+    let Some(base) = base.filter(|_| !error.is_usage()) else {
+        return if error.is_usage() { error } else { error.and("nothing was committed") };
+    };
+    let next = base.generation + 1;
+    // In S3, a rival may have committed that generation.
+    let is_own =
+        |made: &Manifest| made.history.as_ref().is_none_or(|it| it.commit.writer == base.token);
+    let made = Manifest::load(store).and_then(|now| {
+        now.filter(|now| now.generation >= next).map(|now| now.earlier(store, next)).transpose()
+    });
+    match made.map(|made| made.as_ref().is_some_and(is_own)) {
+        Ok(true) if command == Command::Dedup => error
+            .and(format!("generation {next} was committed, and the next run finishes its result")),
+        Ok(true) => error.and(format!(
+            "generation {next} was committed, and the next update with {OUT} delivers its feed"
         )),
-        Some((base, Err(_))) => error.and(format!(
-            "the run has committed only if `nearjoin check` shows a generation after {base}"
+        Ok(false) => error.and("nothing was committed"),
+        Err(_) => error.and(format!(
+            "the run has committed only if `nearjoin check` shows a generation after {}",
+            base.generation
         )),
-        _ => error.and("nothing was committed"),
     }
 }
 
 fn update(
     mut session: Session,
     runtime: &mut Runtime,
-    writer: Option<&Writer>,
-    stored: Option<Manifest>,
+    (writer, token): (Option<&Writer>, &str),
+    (location, stored): (&Location, Option<Manifest>),
 ) -> Result<Summary> {
-    let (job, context, path) = (session.job, session.context, session.job.store_path()?);
+    let (job, context) = (session.job, session.context);
     let settings = stored.as_ref().map(|manifest| &manifest.settings);
     let criterion = settings.map_or_else(|| job.criterion(), |settings| job.agreed(settings))?;
     if let (Some(_), Some(settings), Some(ratio)) = (writer, settings, job.ladder_ratio)
@@ -107,7 +146,15 @@ fn update(
         control: options.control.clone(),
         ..ReadOptions::new(Shape::Text, &runtime.layout)
     };
-    let corpus = Corpus::discover(&job.input, options, &session.locations)?;
+    let against = job.against_options(&options);
+    let corpus = match job.against.is_empty() {
+        true => Corpus::discover(&job.input, options, &session.locations)?,
+        false => Corpus::of_two_sides(
+            (&job.input, options),
+            (&job.against, against),
+            &session.locations,
+        )?,
+    };
     let deletions = Corpus::discover(
         &Vec::from_iter(job.delete.iter().map(Input::from)),
         ids,
@@ -120,10 +167,16 @@ fn update(
     let manifest = stored.map_or_else(|| new_manifest(&session, &criterion, &corpus), Ok)?;
     let family = criterion.family(manifest.settings.dimension);
     session.set_aside_memory(runtime, &corpus, &*family, manifest.settings.bandings())?;
-    let (hashing, store) = (manifest.settings.hashing()?, Snapshot::of(&path, manifest)?);
+    let (hashing, signed) = (manifest.settings.hashing()?, manifest.settings.signed_hashing()?);
+    let store = Snapshot::of(location, manifest, read_budget(location, &mut runtime.layout)?);
     let (sync, force, max_pairs) = (job.sync, job.force, job.max_pairs());
     let update = Update {
         writer,
+        token,
+        command: job.command.name(),
+        history: job.history,
+        is_legacy: store.manifest.is_legacy() && job.command != Command::Migrate,
+        signed: signed.as_ref().unwrap_or(&hashing),
         corpus: &corpus,
         deletions: Some(&deletions),
         sync,
@@ -133,18 +186,26 @@ fn update(
         max_pairs,
     };
     let run = Run { criterion: &criterion, family: &*family, plan: hashing.plan, to: &to };
-    let outcome = if job.command == Command::Dedup {
-        let draft = |outcome: &Outcome| {
-            let summary = session.draft(&run, outcome, true)?;
-            serde_json::to_value(summary).map_err(Error::internal)
-        };
-        let (excerpts, settings) = (!job.no_excerpts, &session.settings);
-        let store_name = &path.display().to_string();
-        Nightly { update: &update, store_name, excerpts, settings, draft: &draft }
-            .run(&store, runtime)?
-    } else {
-        update.run(&store, runtime)?
-    };
+    let outcome = match (job.command, job.to) {
+        (Command::Dedup, _) => {
+            let draft = |outcome: &Outcome| {
+                let summary = session.draft(&run, outcome, true)?;
+                serde_json::to_value(summary).map_err(Error::internal)
+            };
+            let (excerpts, settings) = (!job.no_excerpts, &session.settings);
+            let (store_name, has_against) =
+                (&location.path.display().to_string(), !job.against.is_empty());
+            Nightly { update: &update, store_name, excerpts, has_against, settings, draft: &draft }
+                .run(&store, runtime)
+        }
+        (_, Some(generation)) => {
+            let earlier = store.with(store.manifest.earlier(location, generation)?);
+            update.revise(&store, Revision::Rollback(&earlier), runtime)
+        }
+        (Command::Compact, _) => update.revise(&store, Revision::Compact, runtime),
+        (Command::Migrate, _) => update.revise(&store, Revision::Migrate, runtime),
+        _ => update.run(&store, runtime),
+    }?;
 
     let generation = outcome.summary.changes.map_or(0, |changes| changes.generation);
     let summary = session.conclude(runtime, run, outcome)?;
@@ -156,69 +217,4 @@ fn update(
         );
     }
     Ok(summary)
-}
-
-/// Plans a store from its first records.
-fn new_manifest(session: &Session, criterion: &Criterion, corpus: &Corpus) -> Result<Manifest> {
-    let job = session.job;
-    if job.input.is_empty() {
-        let path = job.store_path()?;
-        return Err(Error::failed(format!(
-            "{} is not a store yet; give INPUT to create it",
-            path.display()
-        )));
-    }
-    let (constraints, seed, ladder) = (job.constraints(), job.seed(), job.ladder());
-    let design = Design {
-        kind: job.kind().unwrap_or(Kind::Pairs),
-        constraints,
-        seed,
-        ladder,
-        expect: job.expect,
-    };
-    let settings = Settings::plan(criterion, design, corpus)?;
-    remark_on(settings.plan, job.constraints(), session.context);
-    Ok(Manifest::new(settings))
-}
-
-impl Job {
-    fn ladder(&self) -> Ladder {
-        Ladder { rungs: self.ladder.unwrap_or(0), ratio: self.ladder_ratio.unwrap_or(1.5) }
-    }
-
-    /// The kind of store that the job asks for, if it says.
-    fn kind(&self) -> Option<Kind> {
-        match self.command {
-            Command::Dedup => Some(Kind::Dedup),
-            _ if self.no_pairs => Some(Kind::Index),
-            _ => self.clusters_only.then_some(Kind::Clusters),
-        }
-    }
-
-    /// The store's criterion, unless a setting of the job contradicts the store.
-    fn agreed(&self, settings: &Settings) -> Result<Criterion> {
-        if (self.command == Command::Dedup) != (settings.kind() == Kind::Dedup) {
-            let maker =
-                if settings.kind() == Kind::Dedup { Command::Dedup } else { Command::Update };
-            return Err(Error::usage(format!(
-                "{} was made by `nearjoin {}`, and only that can change it; name another store",
-                self.store_path()?.display(),
-                maker.name()
-            )));
-        }
-        self.agree_with(settings)?;
-        if let Some(kind) = self.kind().filter(|&kind| kind != settings.kind()) {
-            return Err(contradiction(&kind.to_string(), &settings.kind().to_string()));
-        }
-        if let Some(rungs) = self.ladder.filter(|&rungs| rungs != settings.rungs_asked) {
-            let fixed = format!("{LADDER}={}", settings.rungs_asked);
-            return Err(contradiction(&format!("{LADDER}={rungs}"), &fixed));
-        }
-        if let Some(records) = self.expect.filter(|_| self.expect != settings.expect) {
-            let fixed =
-                settings.expect.map_or(format!("no {EXPECT}"), |fixed| format!("{EXPECT}={fixed}"));
-            return Err(contradiction(&format!("{EXPECT}={records}"), &fixed));
-        }
-        settings.criterion()
-    }
 }

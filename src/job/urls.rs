@@ -32,7 +32,7 @@ impl Job {
             (DELETE.to_string(), &self.delete, READ),
             (OUT.to_string(), self.out.as_slice(), WRITTEN),
             (WORK_DIR.to_string(), self.work_dir.as_slice(), WRITTEN),
-            ("a store".into(), self.store.as_slice(), LOCAL),
+            ("a store".into(), self.store.as_slice(), WRITTEN),
             (TEMP_DIR.to_string(), self.temp_dir.as_slice(), LOCAL),
             (HOSTS.to_string(), self.hosts.as_slice(), LOCAL),
         ];

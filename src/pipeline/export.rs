@@ -1,12 +1,12 @@
 //! `export`: a store's pairs and clusters, through the stages that list those of a join.
 
 use crate::error::{Error, Result};
-use crate::exec::rows::{Dataflow, RowWriter, text};
+use crate::exec::rows::{Dataflow, Partition, RowWriter, text};
 use crate::exec::{Runtime, execute};
 use crate::io::RecordName;
 use crate::io::output::Destination;
 use crate::pipeline::results::{Clusters, Listing, Tables};
-use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordId, RecordOrder, Score, Shards};
+use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordId, RecordOrder, Score};
 use crate::pipeline::search::too_many_pairs;
 use crate::pipeline::{Observer, Outcome};
 use crate::setting::OUT;
@@ -19,7 +19,7 @@ pub fn export(
     max_pairs: u64,
     runtime: &mut Runtime,
 ) -> Result<Outcome> {
-    let (path, pairs) = (store.path.display(), store.manifest.counts.pairs);
+    let (path, pairs) = (store.location().path.display(), store.manifest.counts.pairs);
     let kind = store.manifest.settings.kind();
     if !kind.has_clusters() {
         return Err(Error::failed(format!(
@@ -34,7 +34,19 @@ pub fn export(
     } else if pairs > max_pairs {
         return Err(too_many_pairs(pairs, max_pairs));
     }
-    execute(runtime, |ctx| on_worker(Dataflow { ctx, partition: &Shards(ctx.peers) }, store, to))
+    let (numbering, workers) = (store.manifest.numbering(), runtime.peers());
+    let partition =
+        &NodeRanges((1..workers).map(|worker| numbering.start_of_share(worker, workers)).collect());
+    execute(runtime, |ctx| on_worker(Dataflow { ctx, partition }, store, to))
+}
+
+/// A node belongs to the worker that reads it. These are the first nodes of all workers but the first.
+struct NodeRanges(Vec<u64>);
+
+impl Partition for NodeRanges {
+    fn owner(&self, node: u64) -> usize {
+        self.0.partition_point(|&start| start <= node)
+    }
 }
 
 fn on_worker(flow: Dataflow, store: &Snapshot, to: &Destination) -> Result<Outcome> {
@@ -55,6 +67,9 @@ fn on_worker(flow: Dataflow, store: &Snapshot, to: &Destination) -> Result<Outco
         })
     })?;
     let (mut members, mut ids) = (RowWriter::new(&flow.pool), store.read(Table::Ids));
+    let mut ahead = store.read(Table::Labels);
+    ahead.seek(store.own_keys(Table::Labels, &flow))?;
+    ids.expect(move || Ok(ahead.next()?.map(|(node, ..)| node)));
     let labels = flow.rows(|labels| {
         store.read(Table::Labels).each_own(&flow, |node, label, _| {
             // The stages of a join expect a node's records to count up from its own number.
@@ -94,9 +109,7 @@ fn on_worker(flow: Dataflow, store: &Snapshot, to: &Destination) -> Result<Outco
     (summary.documents, summary.empty, summary.pairs) =
         (manifest.records(), counts.empty, has_pairs.then_some(counts.pairs));
     (summary.clusters, summary.clustered) = (counts.clusters, counts.clustered);
-    let records_of = |worker| {
-        manifest.shards.iter().skip(worker).step_by(flow.peers).map(|shard| shard.records).sum()
-    };
+    let records_of = |worker| (manifest.records() + worker as u64) / flow.peers as u64;
     summary.documents_by_worker = (0..flow.peers).map(records_of).collect();
     observer.finish(tables)
 }

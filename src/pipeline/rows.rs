@@ -2,7 +2,7 @@
 
 use crate::exec::rows::{Bytes, Dataflow, Key, Partition, Words, field, row};
 use crate::io::{Assignment, NameTail, RecordName};
-use crate::store::{SHARD_SHIFT, shard_of};
+use crate::store::files::range_of;
 
 field! {
     /// A record's number, which follows input order.
@@ -11,7 +11,7 @@ field! {
     /// those, or a number that a store gave.
     pub struct NodeId;
     pub struct FileId;
-    /// A key of one of a store's tables, owned by the worker that has its shard.
+    /// A key of one of a store's tables, which is a hash. Each worker owns an even range of them.
     pub struct StoreKey;
     /// A similarity or a distance. Scores do not sort by closeness; `Criterion::order` does.
     pub struct Score;
@@ -86,7 +86,7 @@ impl Key for FileId {
 impl Key for StoreKey {
     #[inline]
     fn owner(self, flow: Dataflow) -> usize {
-        Shards(flow.peers).owner(self.0)
+        range_of(self.0, flow.peers)
     }
 }
 
@@ -95,43 +95,6 @@ impl Partition for Assignment {
     fn owner(&self, record: u64) -> usize {
         Assignment::owner(self, record)
     }
-}
-
-/// In a store, a node belongs to the one of so many workers that has its shard.
-pub struct Shards(pub usize);
-
-impl Partition for Shards {
-    fn owner(&self, node: u64) -> usize {
-        shard_of(node) % self.0
-    }
-}
-
-/// For a search of new records against stored nodes, which are numbered by [`as_record`].
-pub struct ReadersAndStore<'a>(pub &'a Assignment, pub Shards);
-
-impl Partition for ReadersAndStore<'_> {
-    fn owner(&self, node: u64) -> usize {
-        if node < FIRST_STORED.0 {
-            self.0.owner(node)
-        } else {
-            self.1.owner(as_stored(NodeId(node)))
-        }
-    }
-}
-
-/// Where stored nodes stand beside records, they take the numbers of a split that no input has.
-pub const FIRST_STORED: NodeId = NodeId(u64::MAX << 40);
-const STORED_COUNT_BITS: u32 = 34;
-const STORED_COUNT: u64 = !(u64::MAX << STORED_COUNT_BITS);
-
-/// The number of a stored node among records. It keeps the order of stored nodes.
-pub fn as_record(stored: u64) -> NodeId {
-    NodeId(FIRST_STORED.0 | (shard_of(stored) as u64) << STORED_COUNT_BITS | stored & STORED_COUNT)
-}
-
-/// The inverse of [`as_record`].
-pub fn as_stored(NodeId(node): NodeId) -> u64 {
-    (node >> STORED_COUNT_BITS) << SHARD_SHIFT | node & STORED_COUNT
 }
 
 /// A record as results show it.

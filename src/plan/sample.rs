@@ -27,7 +27,7 @@ pub struct Sample {
     pub items: usize,
     /// The number of records in the corpus, if it is known.
     pub records: Option<u64>,
-    sizes: Sizes,
+    pub sizes: Sizes,
     distances: Histogram,
     without_rare_prefix: f64,
 }

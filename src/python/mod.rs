@@ -21,7 +21,7 @@ use crate::io::Input;
 use crate::io::output::MemoryResult;
 use crate::job::{self, Command, Context, Job, Progress, SETTINGS, Summary};
 use crate::lock::lock;
-use crate::store::Manifest;
+use crate::store::{Index, Location, Manifest};
 
 pyo3::create_exception!(
     nearjoin,
@@ -58,6 +58,19 @@ struct Outcome {
     report: Option<String>,
 }
 
+/// Keeps a store in S3 open between queries.
+#[pyclass(frozen, module = "nearjoin._native")]
+#[derive(Default)]
+struct OpenStore(Arc<Mutex<Option<Arc<Index>>>>);
+
+#[pymethods]
+impl OpenStore {
+    #[new]
+    fn new() -> Self {
+        Self::default()
+    }
+}
+
 /// Runs the job that `settings` describes in JSON, on the Arrow streams `input` and `against` where
 /// those are in memory. `whole` has the rows of `input` as `kept/` is to hold them. `launcher` starts
 /// a child process.
@@ -72,6 +85,7 @@ fn run(
     launcher: Vec<OsString>,
     warn: Bound<'_, PyAny>,
     show_progress: Bound<'_, PyAny>,
+    open_store: Option<Bound<'_, OpenStore>>,
 ) -> PyResult<Outcome> {
     let table =
         serde_json::from_str(settings).map_err(|fault| PyValueError::new_err(fault.to_string()))?;
@@ -95,6 +109,7 @@ fn run(
         })
         .on_progress(move |now| drop(progress.send(Event::Progress(now.clone()))));
     (context.launcher, context.memory) = (Some(launcher), Some(result.clone()));
+    context.open_store = open_store.map(|open| open.get().0.clone());
     let summary = py.detach({
         let callbacks = [warn, show_progress].map(Bound::unbind);
         let (job, context) = (&job, &context);
@@ -158,8 +173,15 @@ fn keywords(command: &str) -> Vec<String> {
 /// The settings `field`, `id`, `group` and `metric` that a store was made with, as JSON. They say
 /// which of a frame's columns a run will read, and how.
 #[pyfunction]
-fn stored_fields(store: PathBuf) -> PyResult<String> {
-    let Some(Manifest { settings: made, .. }) = Manifest::load(&store)? else {
+fn stored_fields(
+    py: Python<'_>,
+    store: PathBuf,
+    open: Option<Bound<'_, OpenStore>>,
+) -> PyResult<String> {
+    let open =
+        open.and_then(|open| Some(lock(&open.get().0).as_ref()?.store.manifest.settings.clone()));
+    let load = || Manifest::load(&Location::new(&store)).map(|found| found.map(|it| it.settings));
+    let Some(made) = open.map_or_else(|| py.detach(load), |settings| Ok(Some(settings)))? else {
         return Ok("{}".into());
     };
     let metric = made.criterion()?.metric.to_string();
@@ -176,7 +198,9 @@ fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Error, Outcome, Stream, keywords, main, run, stored_fields, view_texts};
+    use super::{
+        Error, OpenStore, Outcome, Stream, keywords, main, run, stored_fields, view_texts,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

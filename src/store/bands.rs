@@ -2,10 +2,27 @@
 
 use super::Settings;
 use crate::error::Result;
-use crate::metric::{Items, Sketcher};
+use crate::metric::{Filter, Items, Sketcher};
 use crate::plan::Hashing;
 
 const BATCH_BYTES: usize = 256 << 10;
+
+/// Whether a row of `bands` with this value may match an item with one of these `signatures`. A row
+/// without a signature may match any.
+#[inline]
+pub fn passes(filter: Filter, value: &[u8], signatures: &[u64]) -> bool {
+    let (words, mut stored) = (filter.signature_words(), [0; Filter::MAX_WORDS + 1]);
+    if words == 0 || value.len() != 8 * words {
+        return true;
+    }
+    stored
+        .iter_mut()
+        .zip(value.as_chunks().0)
+        .for_each(|(word, &bytes)| *word = u64::from_le_bytes(bytes));
+    signatures
+        .chunks(Filter::BATCH * words)
+        .any(|batch| filter.passing(&stored[..words], batch) != 0)
+}
 
 pub struct AllBands<'a> {
     own: &'a dyn Sketcher,
@@ -25,7 +42,7 @@ impl<'a> AllBands<'a> {
     }
 
     /// `next` adds an item to the batch and gives its node, until none is left. `each` is shown a
-    /// place in [`Settings::bandings`], a node, and its keys there.
+    /// place in [`Settings::bandings`], a node, and its sketch there.
     pub fn sketch(
         &self,
         mut next: impl FnMut(&mut Items) -> Result<Option<u64>>,

@@ -3,18 +3,20 @@
 //! Two tables that should hold the same rows in different orders are compared by sums of hashes.
 
 use std::num::Wrapping;
-use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
 use super::bands::AllBands;
 use super::files::{Name, Table, TableReader, word};
-use super::{Kind, Manifest, Snapshot, name_key, own_shards, pairs_among};
+use super::{Kind, Manifest, Snapshot, name_key, pairs_among};
 use crate::error::Result;
 use crate::exec::{Runtime, WorkerContext, execute};
 use crate::metric::Items;
 use crate::plan::Hashing;
 use crate::text::mix;
+
+/// The ends of so many edges are fetched together from object storage.
+const EDGES_AT_ONCE: usize = 1024;
 
 type Sum = Wrapping<u64>;
 
@@ -43,13 +45,11 @@ pub fn check(store: &Snapshot, runtime: &mut Runtime) -> Result<()> {
     execute(runtime, |ctx: &WorkerContext| {
         ctx.begin("check");
         let mut sums = Sums::default();
-        for shard in own_shards(ctx) {
-            sums.add_tables(store, &shard)?;
-            sums.add_items(store, &shard, &bands)?;
-            sums.add_members(store, &shard)?;
-            sums.pairs += check_edges(store, &shard, &hashing)?;
-            ctx.tick()?;
-        }
+        store.check_parts(ctx)?;
+        sums.add_tables(store, ctx)?;
+        sums.add_items(store, ctx, &bands)?;
+        sums.add_members(store, ctx)?;
+        sums.pairs += check_edges(store, ctx, &hashing)?;
         fault(&ctx.gather(&sums)?, &store.manifest).map_or(Ok(()), |how| Err(store.damaged(how)))
     })
 }
@@ -77,23 +77,21 @@ fn fault(sums: &[Sums], manifest: &Manifest) -> Option<&'static str> {
 }
 
 impl Sums {
-    fn add_tables(&mut self, store: &Snapshot, shard: &RangeInclusive<u64>) -> Result<()> {
-        for table in Table::ALL.into_iter().filter(|&table| table != Table::Items) {
-            let mut rows = store.read(table);
-            rows.seek(shard.clone())?;
-            while let Some((key, sub, value)) = rows.next()? {
+    fn add_tables(&mut self, store: &Snapshot, ctx: &WorkerContext) -> Result<()> {
+        Table::ALL.into_iter().filter(|&table| table != Table::Items).try_for_each(|table| {
+            store.read(table).each_own(ctx, |key, sub, value| {
                 self.add_row(table, key, sub, value);
-            }
-        }
-        Ok(())
+                Ok(())
+            })
+        })
     }
 
     fn add_row(&mut self, table: Table, key: u64, sub: u64, value: &[u8]) {
         match table {
             Table::Bands => self.bands += hash(key, sub),
             Table::Names => {
-                let Name { node, fingerprint, copy } = Name::decode(value);
-                self.names += hash(key ^ sub, node ^ mix(copy));
+                let Name { node, fingerprint, copy, label } = Name::decode(value);
+                self.names += hash(key ^ label.unwrap_or(sub), node ^ mix(copy));
                 self.records += 1;
                 self.empty += u64::from(fingerprint == 0);
             }
@@ -116,28 +114,25 @@ impl Sums {
     }
 
     /// Counts the records of the nodes in clusters, and the pairs within each of those nodes.
-    fn add_members(&mut self, store: &Snapshot, shard: &RangeInclusive<u64>) -> Result<()> {
-        let [mut labels, mut ids] = [Table::Labels, Table::Ids].map(|table| store.read(table));
-        labels.seek(shard.clone())?;
-        while let Some((node, ..)) = labels.next()? {
+    fn add_members(&mut self, store: &Snapshot, ctx: &WorkerContext) -> Result<()> {
+        let (mut ids, mut ahead) = (store.read(Table::Ids), store.read(Table::Labels));
+        ahead.seek(store.own_keys(Table::Labels, ctx))?;
+        ids.expect(move || Ok(ahead.next()?.map(|(node, ..)| node)));
+        store.read(Table::Labels).each_own(ctx, |node, _, _| {
             let records = ids.count(node)?;
             self.clustered += records;
             if store.manifest.settings.kind() == Kind::Pairs {
                 self.pairs += pairs_among(records);
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
-    fn add_items(
-        &mut self,
-        store: &Snapshot,
-        shard: &RangeInclusive<u64>,
-        bands: &AllBands,
-    ) -> Result<()> {
+    fn add_items(&mut self, store: &Snapshot, ctx: &WorkerContext, bands: &AllBands) -> Result<()> {
         let mut rows = store.read(Table::Items);
-        rows.seek(shard.clone())?;
+        rows.seek(store.own_keys(Table::Items, ctx))?;
         let next = |batch: &mut Items| {
+            ctx.control.check()?;
             let Some((node, _, item)) = rows.next()? else { return Ok(None) };
             if store.manifest.shares_nodes() {
                 self.fingerprints -= mix(node);
@@ -162,9 +157,14 @@ struct End<'a> {
 
 impl<'a> End<'a> {
     fn new(store: &'a Snapshot) -> Self {
-        let [items, labels, ids] = [Table::Items, Table::Labels, Table::Ids]
-            .map(|table| store.read_cached(table, 1 << 20));
+        let [items, labels, ids] =
+            [Table::Items, Table::Labels, Table::Ids].map(|table| store.read(table));
         Self { items, labels, ids, item: Vec::new() }
+    }
+
+    fn prefetch(&mut self, nodes: impl Iterator<Item = u64> + Clone) -> Result<()> {
+        let tables = [&mut self.items, &mut self.labels, &mut self.ids];
+        tables.into_iter().try_for_each(|table| table.prefetch(nodes.clone()))
     }
 
     /// Loads the node's item, and gives its label if it has both.
@@ -176,24 +176,29 @@ impl<'a> End<'a> {
 
 /// Compares the two ends of every edge again, and sees that they are in one cluster. Gives the
 /// pairs of records that the edges stand for.
-fn check_edges(store: &Snapshot, shard: &RangeInclusive<u64>, hashing: &Hashing) -> Result<Sum> {
-    let mut pairs = Sum::default();
-    let (mut edges, mut first, mut second) =
-        (store.read(Table::Edges), End::new(store), End::new(store));
-    edges.seek(shard.clone())?;
-    while let Some((b, a, value)) = edges.next()? {
-        if a > b {
-            continue;
-        }
-        let label = first.load(a)?;
-        let is_sound = label.is_some()
-            && label == second.load(b)?
-            && hashing.family.matches(&first.item, &second.item).map(f64::to_bits)
-                == Some(word(value));
-        if !is_sound {
-            return Err(store.damaged("a stored pair is not what its records make"));
-        }
-        pairs += first.ids.count(a)?.wrapping_mul(second.ids.count(b)?);
-    }
+fn check_edges(store: &Snapshot, ctx: &WorkerContext, hashing: &Hashing) -> Result<Sum> {
+    let (mut pairs, mut first, mut second) = (Sum::default(), End::new(store), End::new(store));
+    let mut check = |edges: &mut Vec<[u64; 3]>| {
+        first.prefetch(edges.iter().map(|&[a, ..]| a))?;
+        second.prefetch(edges.iter().map(|&[_, b, _]| b))?;
+        edges.drain(..).try_for_each(|[a, b, score]| {
+            let label = first.load(a)?;
+            let is_sound = label.is_some()
+                && label == second.load(b)?
+                && hashing.family.matches(&first.item, &second.item).map(f64::to_bits)
+                    == Some(score);
+            if !is_sound {
+                return Err(store.damaged("a stored pair is not what its records make"));
+            }
+            pairs += first.ids.count(a)?.wrapping_mul(second.ids.count(b)?);
+            Ok(())
+        })
+    };
+    let mut edges = Vec::new();
+    store.read(Table::Edges).each_own(ctx, |b, a, score| {
+        edges.extend((a <= b).then(|| [a, b, word(score)]));
+        if edges.len() < EDGES_AT_ONCE { Ok(()) } else { check(&mut edges) }
+    })?;
+    check(&mut edges)?;
     Ok(pairs)
 }

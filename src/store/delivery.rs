@@ -11,16 +11,12 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::files::damaged;
+use super::files::{FileName, damaged};
 use super::writer::failpoint;
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
+use crate::io::output::ResultDir;
 use crate::io::output::folder::folder_at;
-use crate::io::output::{ResultDir, disk};
-
-/// These end the names of a generation's two notes.
-const ADDRESS: &str = ".delivering";
-const RECEIPT: &str = ".delivered";
 
 /// Where a feed was last sent.
 #[derive(Serialize, Deserialize)]
@@ -37,15 +33,6 @@ impl Address {
     fn is_in(&self, summary: &Value, generation: u64) -> bool {
         summary["feed"].as_str() == self.id.as_deref() && summary["generation"] == generation
     }
-}
-
-fn note_name(generation: u64, ending: &str) -> String {
-    format!("{generation:06}{ending}")
-}
-
-/// The generation that a file is an address or a receipt of.
-pub(super) fn generation_of_note(name: &str) -> Option<u64> {
-    [ADDRESS, RECEIPT].iter().find_map(|ending| name.strip_suffix(ending))?.parse().ok()
 }
 
 /// A summary that cannot be parsed is someone else's.
@@ -72,7 +59,7 @@ impl Writer {
         let is_torn = summary_in(directory)?.is_none()
             && folder_at(directory).has_directory("cluster-changes".as_ref())?;
         match is_torn {
-            true => disk::remove(&self.receipt(manifest)).and_then(|()| disk::sync(&self.store))?,
+            true => self.remove_receipt(manifest)?,
             false => self.write_address(manifest.generation, None)?,
         }
         Ok(is_torn)
@@ -80,7 +67,7 @@ impl Writer {
 
     /// Writes the receipt if a crash came between it and the summary.
     pub(super) fn is_delivered(&self, manifest: &Manifest) -> Result<bool> {
-        if disk::exists(&self.receipt(manifest))? {
+        if self.store.has(&FileName::Receipt.of(manifest.generation))? {
             return Ok(true);
         }
         let Some(address) = self.address(manifest)? else { return Ok(false) };
@@ -94,8 +81,8 @@ impl Writer {
         Ok(is_delivered)
     }
 
-    pub(super) fn receipt(&self, manifest: &Manifest) -> PathBuf {
-        self.store.join(note_name(manifest.generation, RECEIPT))
+    pub(super) fn remove_receipt(&self, manifest: &Manifest) -> Result<()> {
+        self.store.remove(&FileName::Receipt.of(manifest.generation))
     }
 
     /// Notes that this generation's result goes to `out`, which has no summary yet.
@@ -118,22 +105,25 @@ impl Writer {
     }
 
     pub(super) fn write_receipt(&self, generation: u64) -> Result<()> {
-        disk::write_atomically(&self.store, note_name(generation, RECEIPT), b"")
+        self.store.write(&FileName::Receipt.of(generation), b"")
     }
 
     /// `None` once the result there has been replaced.
     pub(super) fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
-        let path = self.store.join(note_name(manifest.generation, ADDRESS));
-        let Some(bytes) = disk::read(&path)? else {
+        let name = FileName::Address.of(manifest.generation);
+        let Some(bytes) = self.store.read(&name)? else {
             let directory = manifest.feed.as_ref().map(|feed| feed.directory.clone());
             return Ok(directory.map(|directory| Address { directory, id: None, summary: None }));
         };
-        serde_json::from_slice(&bytes).map_err(|_| damaged(&path, "it names no directory"))
+        let address: Option<Address> = serde_json::from_slice(&bytes)
+            .map_err(|_| damaged(&self.store.path_of(&name), "it names no directory"))?;
+        // In S3, a `dedup` that never committed this generation may have left its own address.
+        Ok(address.filter(|address| !self.store.is_remote() || address.id == manifest.feed_id()))
     }
 
     fn write_address(&self, generation: u64, address: Option<Address>) -> Result<()> {
         let bytes = serde_json::to_vec(&address)
             .map_err(|cause| Error::failed(format!("cannot note where the feed goes: {cause}")))?;
-        disk::write_atomically(&self.store, note_name(generation, ADDRESS), &bytes)
+        self.store.write(&FileName::Address.of(generation), &bytes)
     }
 }

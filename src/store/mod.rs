@@ -1,4 +1,5 @@
-//! A directory that holds a corpus between runs, so that an update pays only for what changed.
+//! A directory, or a prefix in S3, that holds a corpus between runs, so that an update pays only for
+//! what changed.
 //!
 //! The [`Manifest`] names immutable segments of sorted tables ([`files`]). A [`Snapshot`] reads one
 //! generation of them, the one [`Writer`] commits the next, and a [`Searcher`] answers queries. The
@@ -8,42 +9,30 @@ mod bands;
 mod check;
 mod delivery;
 pub mod files;
+pub mod history;
+mod legacy;
 pub mod manifest;
+pub mod numbering;
 mod query;
+mod readers;
 mod recovery;
 mod searcher;
 mod settings;
+mod sweep;
 pub mod writer;
 
-use std::ops::RangeInclusive;
-
-pub use bands::AllBands;
+pub use bands::{AllBands, passes};
 pub use check::check;
-pub use files::Snapshot;
 #[cfg(fuzzing)]
 pub use files::checks;
+pub use files::{Location, ReadBudget, Snapshot};
 pub use manifest::Manifest;
+pub use numbering::Numbering;
 pub use query::{Index, Match, Question};
 pub use recovery::Recovery;
 pub use searcher::Searcher;
 pub use settings::{Design, Kind, Ladder, Settings};
 pub use writer::Writer;
-
-use crate::exec::WorkerContext;
-
-/// Keys and nodes fall into shards by their top bits, and each shard belongs to one worker.
-pub const SHARD_SHIFT: u32 = 58;
-pub const SHARDS: usize = 1 << (64 - SHARD_SHIFT);
-
-#[inline]
-pub fn shard_of(key: u64) -> usize {
-    (key >> SHARD_SHIFT) as usize
-}
-
-/// The keys of each shard that is this worker's.
-pub fn own_shards(ctx: &WorkerContext) -> impl Iterator<Item = RangeInclusive<u64>> + use<> {
-    (ctx.index..SHARDS).step_by(ctx.peers).map(|shard| files::keys_of_part(shard, SHARDS))
-}
 
 /// Where an id is found among the names.
 pub fn name_key(id: &[u8]) -> (u64, u64) {

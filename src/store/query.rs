@@ -3,8 +3,9 @@
 use std::sync::OnceLock;
 
 use super::Snapshot;
+use super::files::Table;
 use crate::error::Result;
-use crate::metric::Sketcher;
+use crate::metric::{Filter, Sketcher};
 use crate::plan::Hashing;
 
 /// A stored record that answers a query.
@@ -39,6 +40,7 @@ impl Question {
 
 pub struct Index {
     pub store: Snapshot,
+    /// With signatures, if the store has them.
     pub hashing: Hashing,
     /// Made when a query first climbs that far.
     rungs: Vec<OnceLock<Box<dyn Sketcher>>>,
@@ -47,18 +49,32 @@ pub struct Index {
 impl Index {
     pub fn new(store: Snapshot) -> Result<Self> {
         let rungs = store.manifest.settings.ladder.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { hashing: store.manifest.settings.hashing()?, store, rungs })
+        let settings = &store.manifest.settings;
+        let hashing = settings.signed_hashing()?.map_or_else(|| settings.hashing(), Ok)?;
+        Ok(Self { hashing, store, rungs })
     }
 
-    /// The hash functions and the reach of each rung, from the store's own banding up.
-    pub(super) fn ladder(&self) -> impl Iterator<Item = (&dyn Sketcher, f64)> {
+    /// Caches what every query needs. That pays where more than one will be asked.
+    pub fn warm(&self) -> Result<()> {
+        self.store.warm(&[Table::Bands, Table::Items, Table::Ids])
+    }
+
+    /// The hash functions, the filter and the reach of each rung, from the store's own banding up.
+    pub(super) fn ladder(&self) -> impl Iterator<Item = (&dyn Sketcher, Filter, f64)> {
         let settings = &self.store.manifest.settings;
         let rungs = self.rungs.iter().enumerate().map(|(rung, sketcher)| {
             (
                 &**sketcher.get_or_init(|| settings.rung_sketcher(&*self.hashing.family, rung)),
+                Filter::NONE,
                 settings.ladder[rung].reach,
             )
         });
-        [(&*self.hashing.sketcher, self.hashing.criterion.reach())].into_iter().chain(rungs)
+        [(
+            &*self.hashing.sketcher,
+            self.hashing.plan.banding.filter,
+            self.hashing.criterion.reach(),
+        )]
+        .into_iter()
+        .chain(rungs)
     }
 }

@@ -10,11 +10,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::delivery::{Address, summary_in};
-use super::files::damaged;
+use super::files::{FileName, damaged};
 use super::{Manifest, Writer};
 use crate::error::{Error, Result};
 use crate::io::output::folder::folder_at;
-use crate::io::output::{ResultDir, Schema, disk};
+use crate::io::output::{ResultDir, Schema};
 use crate::setting::OUT;
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -34,9 +34,11 @@ fn check_replaceable(manifest: &Manifest, out: &ResultDir, is_repeat: bool) -> R
     let summary = summary_in(&directory)?.unwrap_or_default();
     let count = |key: &str| summary[key].as_u64().unwrap_or(0);
     let generation = count("generation");
+    let files = summary["against"].as_array().into_iter().flatten();
+    let against: u64 = files.filter_map(|file| file["documents"].as_u64()).sum();
     let is_stored = summary["settings"]["store"] == true
-        && (1..=manifest.generation).contains(&generation)
-        && count("documents") > count("removed");
+        && manifest.includes(generation)
+        && count("documents") > count("removed") + against;
     if !is_stored || !out.has_kept_files()? {
         return Ok(false);
     } else if is_repeat && generation == manifest.generation {
@@ -51,34 +53,32 @@ fn check_replaceable(manifest: &Manifest, out: &ResultDir, is_repeat: bool) -> R
 
 impl Writer {
     /// This must come before `out` is cleared. A run on the same records gives its settings
-    /// as `repeat`.
+    /// as `repeat`. A run that `undoes` the last one can do without that one's result.
     pub fn recover(
         &self,
         manifest: &Manifest,
-        out: &ResultDir,
+        out: Option<&ResultDir>,
         repeat: Option<&Map<String, Value>>,
+        undoes: bool,
     ) -> Result<Recovery> {
-        let is_rewritten = check_replaceable(manifest, out, repeat.is_some())?;
+        let is_rewritten =
+            out.map_or(Ok(false), |out| check_replaceable(manifest, out, repeat.is_some()))?;
+        let out = out.map(ResultDir::absolute);
+        let lost = || if undoes { Ok(Recovery::Needless) } else { Err(self.lost(manifest)) };
         if manifest.last_run.is_none() || self.is_delivered(manifest)? {
-            if is_rewritten
-                && self.address(manifest)?.is_some_and(|to| to.directory == out.absolute())
-            {
+            if is_rewritten && self.address(manifest)?.is_some_and(|to| Some(to.directory) == out) {
                 // Should this run die, the next must know that the result is no longer whole.
-                disk::remove(&self.receipt(manifest)).and_then(|()| disk::sync(&self.store))?;
+                self.remove_receipt(manifest)?;
             }
             return Ok(Recovery::Needless);
         }
         let Some(Address { directory, summary: Some(summary), .. }) = self.address(manifest)?
         else {
-            return if repeat.is_some() {
-                Ok(Recovery::Needless)
-            } else {
-                Err(self.lost(manifest))
-            };
+            return if repeat.is_some() { Ok(Recovery::Needless) } else { lost() };
         };
         let is_intact = !folder_at(&directory).taken(&["report.html".into()])?.is_empty()
             && summary_in(&directory)?.is_none();
-        let is_here = out.absolute() == directory;
+        let is_here = out.as_ref() == Some(&directory);
         let settings = &summary["settings"];
         if let Some(repeat) = repeat {
             let has_same_tables =
@@ -86,10 +86,11 @@ impl Writer {
             let is_written = is_intact && is_here && has_same_tables;
             return Ok(if is_written { Recovery::LeftToThisRun } else { Recovery::Needless });
         } else if !is_intact {
-            return Err(self.lost(manifest));
+            return lost();
         }
         let format = settings["format"].as_str().and_then(|name| name.parse().ok());
-        let format = format.ok_or_else(|| damaged(&self.store, "its last run has no format"))?;
+        let format =
+            format.ok_or_else(|| damaged(&self.store.path, "its last run has no format"))?;
         let score = manifest.settings.criterion()?.metric.column();
         let carry = Vec::deserialize(&settings["carry"]).unwrap_or_default();
         ResultDir::new(&directory, format, Schema { carry, ..score.into() })
@@ -111,7 +112,7 @@ impl Writer {
              moved or replaced; run it again on the same input to have that result, \
              or create the empty file {} to go on without it",
             manifest.generation,
-            self.receipt(manifest).display()
+            self.store.path_of(&FileName::Receipt.of(manifest.generation)).display()
         ))
     }
 }

@@ -1,19 +1,26 @@
 //! Answers a batch of queries. It visits each table in the order of its keys, so that a large batch
-//! reads a block or a record once however many queries need it.
+//! reads a block or a record once however many queries need it. From object storage, the look-ups in
+//! one table go out together.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::files::{Table, TableReader};
-use super::{Index, Match, Question};
+use super::{Index, Match, Question, passes};
 use crate::error::Result;
-use crate::metric::{Items, Sketcher};
+use crate::metric::{Filter, Items, Sketcher};
 use crate::plan::Hashing;
 
 /// The candidates that one repetition of `--any` tries, for each band.
 const TRIES_PER_BAND: usize = 3;
 /// The most candidates that wait to be compared.
 const MAX_WAITING: usize = 1 << 18;
+
+/// With so few candidates, their ids are fetched with their items, which saves a round trip.
+const FEW_CANDIDATES: usize = 256;
+/// `--any` fetches the buckets of so many queries at once, and so many items of each.
+const QUERIES_AT_ONCE: usize = 64;
+const TRIES_AT_ONCE: usize = 8;
 
 /// One thread's means of answering.
 pub struct Searcher<'a> {
@@ -57,20 +64,36 @@ impl Batch<'_> {
         last.is_some_and(|&(_, score)| hashing.criterion.distance(score) <= distance)
     }
 
-    /// Each band key of these queries, with its query, in the order of the queries.
-    fn keys(&self, sketcher: &dyn Sketcher, open: &[usize]) -> Vec<(u64, usize)> {
-        let (mut items, mut keys) = (Items::default(), Vec::new());
+    fn sketch(&self, sketcher: &dyn Sketcher, filter: Filter, open: &[usize]) -> Sketches {
+        let (mut items, mut words) = (Items::default(), Vec::new());
         open.iter().for_each(|&query| items.push(&self.queries[query]));
-        sketcher.sketch(&items, &mut keys);
-        let bands = keys.len() / open.len();
-        keys.into_iter().enumerate().map(|(index, key)| (key, open[index / bands])).collect()
+        sketcher.sketch(&items, &mut words);
+        let size = filter.signature_words();
+        let (mut keys, mut signatures) = (Vec::new(), vec![0; size * self.queries.len()]);
+        for (&query, sketch) in open.iter().zip(words.chunks(words.len() / open.len())) {
+            let (own, signature) = sketch.split_at(sketch.len() - size);
+            keys.extend(own.iter().map(|&key| (key, query)));
+            signatures[size * query..][..size].copy_from_slice(signature);
+        }
+        // A signature rules out only what is beyond the store's limit.
+        let filter =
+            if let Question::Within { .. } = self.question { filter } else { Filter::NONE };
+        Sketches { keys, filter, signatures }
     }
 }
 
+struct Sketches {
+    /// Each band key with its query, in the order of the queries.
+    keys: Vec<(u64, usize)>,
+    filter: Filter,
+    /// One for each query of the batch.
+    signatures: Vec<u64>,
+}
+
 impl<'a> Searcher<'a> {
-    pub fn new(index: &'a Index, cache_bytes: usize) -> Self {
-        let [bands, items, ids] = [Table::Bands, Table::Items, Table::Ids]
-            .map(|table| index.store.read_cached(table, cache_bytes / 3));
+    pub fn new(index: &'a Index) -> Self {
+        let [bands, items, ids] =
+            [Table::Bands, Table::Items, Table::Ids].map(|table| index.store.read(table));
         Self { index, bands, items, ids, item: Vec::new() }
     }
 
@@ -81,16 +104,17 @@ impl<'a> Searcher<'a> {
             (0..queries.len()).filter(|&query| !queries[query].is_empty()).collect();
         let mut ladder = self.index.ladder();
         while !open.is_empty()
-            && let Some((sketcher, reach)) = ladder.next()
+            && let Some((sketcher, filter, reach)) = ladder.next()
         {
-            let keys = batch.keys(sketcher, &open);
+            let sketches = batch.sketch(sketcher, filter, &open);
             match question {
                 Question::Any { epsilon } => {
-                    keys.chunk_by(|a, b| a.1 == b.1).try_for_each(|keys| {
+                    let bands = sketches.keys.len() / open.len();
+                    sketches.keys.chunks(QUERIES_AT_ONCE * bands).try_for_each(|keys| {
                         self.try_a_few(&mut batch, keys, (1.0 + epsilon) * reach)
                     })?;
                 }
-                _ => self.try_all(&mut batch, keys)?,
+                _ => self.try_all(&mut batch, sketches)?,
             }
             // All within this rung's reach has been seen, so a hit nearly that close will do.
             let Question::Nearest { epsilon, .. } = question else { return self.name(batch) };
@@ -107,13 +131,19 @@ impl<'a> Searcher<'a> {
         if found { Ok(()) } else { Err(self.index.store.damaged("a band key has no record")) }
     }
 
-    fn try_all(&mut self, batch: &mut Batch, mut keys: Vec<(u64, usize)>) -> Result<()> {
+    fn try_all(&mut self, batch: &mut Batch, sketches: Sketches) -> Result<()> {
+        let (Sketches { mut keys, filter, signatures }, mut waiting) = (sketches, Vec::new());
+        let signature = |query: usize| {
+            &signatures[query * filter.signature_words()..][..filter.signature_words()]
+        };
         keys.sort_unstable();
-        let mut waiting = Vec::new();
+        self.bands.expect_all(keys.iter().map(|&(key, _)| key));
         for askers in keys.chunk_by(|a, b| a.0 == b.0) {
             self.bands.seek(askers[0].0..=askers[0].0)?;
-            while let Some((_, node, _)) = self.bands.next()? {
-                waiting.extend(askers.iter().map(|&(_, query)| (node, query)));
+            while let Some((_, node, value)) = self.bands.next()? {
+                let askers =
+                    askers.iter().filter(|&&(_, query)| passes(filter, value, signature(query)));
+                waiting.extend(askers.map(|&(_, query)| (node, query)));
                 if waiting.len() >= MAX_WAITING {
                     self.compare_all(batch, &mut waiting)?;
                 }
@@ -125,6 +155,13 @@ impl<'a> Searcher<'a> {
     fn compare_all(&mut self, batch: &mut Batch, waiting: &mut Vec<(u64, usize)>) -> Result<()> {
         waiting.sort_unstable();
         waiting.dedup();
+        let nodes = waiting.iter().map(|&(node, _)| node);
+        if waiting.len() <= FEW_CANDIDATES {
+            let (tables, nodes) = ([Table::Items, Table::Ids], Vec::from_iter(nodes.clone()));
+            let (blocks, _) = self.index.store.prefetch(&tables, &nodes, None)?;
+            [&mut self.items, &mut self.ids].into_iter().for_each(|table| table.adopt(&blocks));
+        }
+        self.items.expect_all(nodes);
         for askers in waiting.chunk_by(|a, b| a.0 == b.0) {
             self.load(askers[0].0)?;
             askers.iter().for_each(|&(node, query)| {
@@ -135,13 +172,39 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// Tries one query's candidates, those that share most bands first, until one is near enough.
+    /// Tries each query's candidates, those that share most bands first, until one is near enough.
     fn try_a_few(&mut self, batch: &mut Batch, keys: &[(u64, usize)], distance: f64) -> Result<()> {
-        let (hashing, query, mut nodes) = (&self.index.hashing, keys[0].1, Vec::new());
+        self.bands.prefetch(keys.iter().map(|&(key, _)| key))?;
+        let mut open = Vec::new();
+        for keys in keys.chunk_by(|a, b| a.1 == b.1) {
+            open.push((keys[0].1, self.likeliest(keys)?));
+        }
+        let (hashing, mut count) = (&self.index.hashing, TRIES_AT_ONCE);
+        while !open.is_empty() {
+            self.items
+                .prefetch(open.iter().flat_map(|(_, nodes)| nodes.iter().take(count).copied()))?;
+            for (query, nodes) in &mut open {
+                for node in nodes.drain(..count.min(nodes.len())) {
+                    self.load(node)?;
+                    batch.compare(hashing, *query, node, &self.item);
+                    if batch.is_answered_within(hashing, *query, distance) {
+                        break;
+                    }
+                    batch.hits[*query].clear();
+                }
+            }
+            open.retain(|(query, nodes)| !nodes.is_empty() && batch.hits[*query].is_empty());
+            count *= 2;
+        }
+        Ok(())
+    }
+
+    /// The candidates that `--any` tries for the query with these keys, in order.
+    fn likeliest(&mut self, keys: &[(u64, usize)]) -> Result<Vec<u64>> {
         // Each repetition runs out on far records with a chance of a third at most.
-        let repetitions =
-            (1.0 - hashing.plan.recall).max(1e-9).log(1.0 / 3.0).ceil().max(1.0) as usize;
-        let most = TRIES_PER_BAND * keys.len() * repetitions;
+        let misses = (1.0 - self.index.hashing.plan.recall).max(1e-9);
+        let repetitions = misses.log(1.0 / 3.0).ceil().max(1.0) as usize;
+        let (most, mut nodes) = (TRIES_PER_BAND * keys.len() * repetitions, Vec::new());
         for &(key, _) in keys {
             let start = nodes.len();
             self.bands.seek(key..=key)?;
@@ -154,15 +217,7 @@ impl<'a> Searcher<'a> {
         nodes.sort_unstable();
         let mut runs: Vec<_> = nodes.chunk_by(|a, b| a == b).collect();
         runs.sort_by_key(|run| Reverse(run.len()));
-        for run in runs.into_iter().take(most) {
-            self.load(run[0])?;
-            batch.compare(hashing, query, run[0], &self.item);
-            if batch.is_answered_within(hashing, query, distance) {
-                return Ok(());
-            }
-        }
-        batch.hits[query].clear();
-        Ok(())
+        Ok(runs.into_iter().take(most).map(|run| run[0]).collect())
     }
 
     /// Finds the very nearest for the queries that no rung answered, in one pass for all.
@@ -213,6 +268,7 @@ impl<'a> Searcher<'a> {
             );
         }
         wanted.sort_unstable_by_key(|&(node, ..)| node);
+        self.ids.expect_all(wanted.iter().map(|&(node, ..)| node));
         for askers in wanted.chunk_by(|a, b| a.0 == b.0) {
             let ids = self.smallest_ids(askers[0].0, top)?;
             for &(_, query, score) in askers {

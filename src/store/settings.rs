@@ -6,10 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::io::Corpus;
-use crate::metric::{Banding, Criterion, Family, Metric, Shape, Sketcher};
+use crate::metric::{Banding, Criterion, Family, Filter, Metric, Shape, Sketcher};
 use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
 use crate::setting::{CLUSTERS_ONLY, FIELD, GROUP, NO_PAIRS, ROWS, TEXT};
 use crate::text::{Folds, UNICODE_VERSION, mix};
+
+/// Longer sets need signatures that would cost more to store than they save.
+const MAX_SIGNATURE_WORDS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -39,6 +42,12 @@ pub struct Settings {
     /// The records that it was planned for, if the user said.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expect: Option<u64>,
+    /// Whether ids are only labels, so that no record replaces another.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub append: bool,
+    /// The words of bits in the signatures that rows of `bands` may have.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    signature_words: Option<usize>,
     /// What later commands read unless told otherwise.
     pub fields: Vec<String>,
     pub id: Option<String>,
@@ -91,6 +100,7 @@ pub struct Design {
     pub seed: u64,
     pub ladder: Ladder,
     pub expect: Option<u64>,
+    pub append: bool,
 }
 
 /// How many rungs to build, and how much further each reaches than the last.
@@ -102,7 +112,7 @@ pub struct Ladder {
 
 impl Settings {
     pub fn plan(criterion: &Criterion, design: Design, corpus: &Corpus) -> Result<Self> {
-        let Design { kind, constraints, seed, ladder, expect } = design;
+        let Design { kind, constraints, seed, ladder, expect, append } = design;
         let dimension = corpus.options.dimension;
         if dimension.is_none() && criterion.shape() != Shape::Text {
             return Err(Error::failed(format!(
@@ -122,6 +132,8 @@ impl Settings {
         let plan = |criterion: &Criterion, constraints| {
             Planner::new(criterion, &*family, Some(&sample), true).plan(constraints)
         };
+        let usual = sample.sizes.usual();
+        let filter = family.set_threshold().and_then(|_| family.filters(usual, 0.0).pop());
         let reaches =
             std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
         // The ladder ends early where a radius is too wide for any banding.
@@ -150,6 +162,10 @@ impl Settings {
             pairs: kind == Kind::Pairs,
             kind: Some(kind),
             expect,
+            append,
+            signature_words: filter
+                .map(|it| it.words)
+                .filter(|&words| words <= MAX_SIGNATURE_WORDS),
             fields: corpus.options.fields.clone(),
             id: corpus.options.id.clone(),
         })
@@ -162,6 +178,11 @@ impl Settings {
     /// Format 1 spells dates, decimals and UUIDs in its own way. Were that to change, every record
     /// with such an id would be added again.
     pub fn has_legacy_ids(&self) -> bool {
+        self.is_of_format_one()
+    }
+
+    /// Whether the store was made in format 1, whichever it has now.
+    pub fn is_of_format_one(&self) -> bool {
         self.kind.is_none()
     }
 
@@ -200,6 +221,14 @@ impl Settings {
 
     pub fn hashing(&self) -> Result<Hashing> {
         Ok(Hashing::new(self.criterion()?, self.dimension, self.plan, self.seed))
+    }
+
+    /// The same, but each item's keys are followed by its signature. `None` if the store has none.
+    pub fn signed_hashing(&self) -> Result<Option<Hashing>> {
+        let Some(words) = self.signature_words else { return Ok(None) };
+        let plan =
+            Plan { banding: self.plan.banding.with_filter(Filter::lossless(words)), ..self.plan };
+        Ok(Some(Hashing::new(self.criterion()?, self.dimension, plan, self.seed)))
     }
 
     /// Whether the ladder, if there is one, was built with this ratio.

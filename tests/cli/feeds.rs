@@ -10,7 +10,7 @@ use crate::store::assert_exports;
 use crate::support::*;
 
 /// Where an update can be made to crash.
-const STEPS: [&str; 8] =
+pub const STEPS: [&str; 8] =
     ["cleared", "written", "merged", "synced", "committed", "addressed", "delivered", "summarised"];
 
 /// The rows that change feeds add up to.

@@ -7,6 +7,7 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use crate::limits::templates;
+use crate::store::site::Site;
 use crate::support::*;
 
 /// Where a night can be made to crash, with whether it has committed by then.
@@ -29,8 +30,21 @@ struct Night {
     removed: Vec<String>,
 }
 
+/// What a night is compared with, beside itself. Each is in the order that breaks ties.
+struct Others {
+    blocked: Vec<Doc>,
+    stored: Vec<Doc>,
+    append: bool,
+}
+
 impl Night {
     fn of(stored: &BTreeMap<String, String>, docs: &[Doc], keeps_longest: bool) -> Self {
+        let others =
+            Others { blocked: Vec::new(), stored: Vec::from_iter(stored.clone()), append: false };
+        Self::among(&others, docs, keeps_longest)
+    }
+
+    fn among(others: &Others, docs: &[Doc], keeps_longest: bool) -> Self {
         let mut order: Vec<_> = (0..docs.len()).collect();
         order
             .sort_by_key(|&at| std::cmp::Reverse(if keeps_longest { docs[at].1.len() } else { 0 }));
@@ -42,9 +56,14 @@ impl Night {
                     others.into_iter().map(|(id, other)| (id.clone(), similarity(text, other)));
                 scored.filter(|&(_, score)| score >= 0.5).min_by(|a, b| b.1.total_cmp(&a.1))
             };
-            let seen = stored.iter().filter(|&(other, old)| other != id || old == text);
+            let [blocked, stored] = [&others.blocked, &others.stored]
+                .map(|docs| docs.iter().map(|(id, text)| (id, text)));
+            let seen = stored.filter(|&(other, old)| others.append || other != id || old == text);
             let tonight = kept.iter().map(|&at: &usize| (&docs[at].0, &docs[at].1));
-            match closest(seen.collect()).or_else(|| closest(tonight.collect())) {
+            match closest(blocked.collect())
+                .or_else(|| closest(seen.collect()))
+                .or_else(|| closest(tonight.collect()))
+            {
                 Some((keeper, score)) => removed.push(format!("{id} {keeper} {score:?}")),
                 None => kept.insert(kept.partition_point(|&earlier| earlier < at), at),
             }
@@ -139,6 +158,111 @@ fn nights_are_as_by_brute_force_over_any_crashes() {
     }
 }
 
+/// Nights with block lists, deletions, retries and rollbacks, some of which crash first.
+fn nights_with_all_options(site: &Site, seed: u64, append: bool) {
+    let (sandbox, mut rng, mut earlier) = (site.sandbox(), rng(seed), Vec::new());
+    // The stored records of each generation.
+    let mut generations = vec![Vec::<Doc>::new()];
+    for night in 0..10 {
+        let mut stored = generations[generations.len() - 1].clone();
+        if night % 4 == 3 {
+            let to = rng.random_range(1..generations.len());
+            site.run(&format!("rollback STORE --to {to} -w 2")).says(0, &[]);
+            stored = generations[to].clone();
+            generations.push(stored.clone());
+        }
+        let mut docs = crawl(&mut rng, &mut earlier);
+        if append {
+            docs.extend([docs[0].clone(), (docs[1].0.clone(), sentence(&mut rng, 9))]);
+        }
+        let blocked = numbered((0..night % 3 * 4).map(|_| next_text(&mut rng, &docs)));
+        let gone = stored
+            .iter()
+            .map(|(id, _)| id.clone())
+            .filter(|id| docs.iter().all(|doc| doc.0 != *id));
+        let gone = Vec::from_iter(gone.filter(|_| rng.random_bool(0.15)));
+        let had = stored.len();
+        stored.retain(|(id, _)| !gone.contains(id));
+        sandbox.write("in.jsonl", jsonl(&docs));
+        sandbox.write("blocked.jsonl", jsonl(&blocked));
+        sandbox.write("gone.txt", gone.join("\n"));
+        let line = format!(
+            "dedup in.jsonl --store STORE {SURE} --history 20 --delete gone.txt {} {} {}",
+            if blocked.is_empty() { "" } else { "--against blocked.jsonl" },
+            if append && night == 0 { "--append" } else { "" },
+            ["-w 1", "-w 3", "-w 1 --processes 2"][night % 3],
+        );
+        let deleted = had - stored.len();
+        let expected =
+            Night::among(&Others { blocked, stored: sorted(stored.clone()), append }, &docs, false);
+        let step = STEPS[rng.random_range(0..STEPS.len() - 1)].0;
+        if night % 2 == 1 {
+            assert_ne!(
+                site.run(&format!("NEARJOIN_FAILPOINT={step} {line} --out out{night}")).code,
+                Some(0)
+            );
+        }
+        for out in [format!("out{night}"), format!("again{night}")] {
+            site.run(&format!("NEARJOIN_PART_BYTES=5000 {line} --out {out}")).says(0, &[]);
+            expected.assert_is_in(sandbox, &out);
+            assert_eq!(sandbox.path(&out).join("matched").exists(), night % 3 > 0);
+        }
+        stored.retain(|(id, _)| append || expected.kept.iter().all(|doc| doc.0 != *id));
+        stored.extend(expected.kept);
+        let last = site.run("log STORE --json").json().pop().unwrap();
+        assert_eq!(
+            [&last["generation"], &last["stored"], &last["deleted"]],
+            [generations.len(), stored.len(), deleted]
+        );
+        generations.push(stored);
+    }
+    site.run("check STORE").says(0, &[]);
+}
+
+#[test]
+fn block_lists_deletions_and_rollbacks_are_as_by_brute_force() {
+    for (seed, append) in [(0, false), (1, true)] {
+        nights_with_all_options(&Site::on_disk(), seed, append);
+        Site::in_s3().inspect(|site| nights_with_all_options(site, seed + 2, append));
+    }
+}
+
+#[test]
+fn a_page_that_stays_only_for_its_id_is_pointed_out() {
+    let page = sentence(&mut rng(1), 60);
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&numbered([&page, "other"])));
+    sandbox.write("b.jsonl", jsonl(&numbered([&format!("{page} more"), "unlike"])));
+    for (store, flag, removed) in [("ids", "", 0), ("labels", "--append", 1)] {
+        sandbox.ok(&format!("dedup a.jsonl --store {store} {flag} --out {store}-a"));
+        let run = sandbox.ok(&format!("dedup b.jsonl --store {store} --out {store}-b"));
+        assert_eq!(
+            run.stderr.contains("1 record is kept only because"),
+            removed == 0,
+            "{}",
+            run.stderr
+        );
+        assert_eq!(sandbox.summary(&format!("{store}-b"))["removed"], removed);
+    }
+    sandbox.write("gone.txt", "d1\nd1\n");
+    sandbox
+        .run("dedup --store labels --delete gone.txt --out gone")
+        .says(0, &["2 deleted", "1 record"]);
+}
+
+#[test]
+fn a_night_that_was_rolled_back_may_be_run_again_in_its_place() {
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&numbered(["a"])));
+    sandbox.write("b.jsonl", jsonl(&[("b".into(), "b".into())]));
+    sandbox.ok("dedup a.jsonl --store store --history 5 --out a");
+    sandbox.ok("dedup b.jsonl --store store --out b");
+    sandbox.run("rollback store --to 1 --out a --overwrite").says(1, &["lacks them"]);
+    sandbox.run("rollback store --to 1").says(0, &["1 deleted"]);
+    sandbox.run("dedup b.jsonl --store store --out a --overwrite").says(1, &["lacks them"]);
+    sandbox
+        .run("dedup b.jsonl --store store --out b --overwrite")
+        .says(0, &["1 added", "0 removed"]);
+}
+
 #[test]
 fn heavy_buckets_across_the_store_miss_nothing() {
     let (sandbox, mut stored) = (Sandbox::new(), BTreeMap::new());
@@ -228,8 +352,13 @@ fn what_has_no_meaning_for_a_night_is_refused() {
     sandbox.run("dedup in.jsonl --store seen").says(2, &["--out"]);
     sandbox.run("dedup in.jsonl --store seen --out out --threshold 0.5").says(2, &["contradicts"]);
     sandbox
-        .run("dedup in.jsonl --store seen --out out --against again.jsonl")
-        .says(2, &["--against"]);
+        .run("dedup in.jsonl --store seen --out out --append")
+        .says(2, &["--append", "contradicts"]);
+    for flag in ["--append", "--history 1", "--delete gone.txt"] {
+        sandbox.run(&format!("dedup in.jsonl --out out {flag}")).says(2, &["needs --store"]);
+    }
+    sandbox.write("gone.txt", "d0\n");
+    sandbox.run("dedup again.jsonl --store seen --out out --delete gone.txt").says(1, &["both in"]);
     sandbox
         .run("dedup in.jsonl again.jsonl --store seen --out out")
         .says(1, &["repeated", "nothing was committed"]);

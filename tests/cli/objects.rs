@@ -7,6 +7,7 @@ mod mock_s3;
 mod proxy;
 mod rules;
 pub mod server;
+mod store;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -191,7 +192,7 @@ fn each_mistake_has_its_remedy_and_no_secret_is_shown() {
     bucket
         .run_with(&[("AWS_REGION", "us-west-2")], "join S3/in/a.jsonl")
         .says(0, &["20 documents"]);
-    bucket.run("update S3/store in").says(2, &["file system"]);
+    bucket.run("update S3/in in").says(1, &["not a store, and is not empty"]);
     bucket.run("join in --out http://127.0.0.1:1/out").says(2, &["--out", "s3://"]);
 }
 

@@ -1,5 +1,7 @@
 mod copies;
 mod formats;
+mod history;
+pub mod site;
 
 use std::collections::BTreeMap;
 
@@ -191,7 +193,7 @@ fn what_would_harm_a_store_is_refused() {
         sandbox.run(&format!("update store in.jsonl {flag}")).says(2, &[flag, "contradicts"]);
     }
     with_full_disk(&sandbox, 50_000, "update store many.jsonl").says(1, &["cannot write store"]);
-    assert!(!sandbox.path("store/000002-new-00.part").exists());
+    assert!(!sandbox.path("store/000002-bands-00.part").exists());
     let lock = std::fs::File::open(sandbox.path("store/lock")).unwrap();
     lock.lock().unwrap();
     sandbox.run("update store many.jsonl").says(1, &["another update"]);
@@ -209,7 +211,12 @@ fn damage_anywhere_is_an_error_and_never_another_answer() {
     sandbox.out(&format!("update store in.jsonl {SURE}"));
     let answers =
         ["export store", "query store in.jsonl"].map(|line| (line, sandbox.ok(line).stdout));
-    for name in ["store/manifest.json", "store/000001-new-00.part", "store/000001-feed-00.part"] {
+    for name in [
+        "store/manifest.json",
+        "store/000001-bands-00.part",
+        "store/000001-ids-00.part",
+        "store/000001-feed-00.part",
+    ] {
         let whole = sandbox.read(name);
         for step in 0..12 {
             let mut bytes = whole.clone();
@@ -228,9 +235,9 @@ fn damage_anywhere_is_an_error_and_never_another_answer() {
     }
     sandbox.write(
         "store/manifest.json",
-        sandbox.text("store/manifest.json").replace("\"format\":2", "\"format\":3"),
+        sandbox.text("store/manifest.json").replace("\"format\":3", "\"format\":4"),
     );
-    sandbox.run("query store --text a").says(1, &["format 3", "upgrade"]);
+    sandbox.run("query store --text a").says(1, &["format 4", "upgrade"]);
 }
 
 #[test]
@@ -238,25 +245,52 @@ fn the_files_do_not_depend_on_the_workers() {
     let sandbox = Sandbox::with("in.jsonl", jsonl(&corpus(1, 6000)));
     sandbox.out(&format!("update one in.jsonl {SURE} -w 1"));
     sandbox.out(&format!("update many in.jsonl {SURE} -w 2 --processes 2"));
-    assert!(sandbox.path("one/000001-new-01.part").exists());
-    assert_eq!(sandbox.text("one/manifest.json"), sandbox.text("many/manifest.json"));
+    assert!(sandbox.path("one/000001-bands-01.part").exists());
+    let untimed = |store: &str| {
+        let mut manifest: serde_json::Value =
+            serde_json::from_slice(&sandbox.read(&format!("{store}/manifest.json"))).unwrap();
+        manifest["store"]["history"]["commit"]["time"].take();
+        manifest["store"].take()
+    };
+    assert_eq!(untimed("one"), untimed("many"));
 }
 
 #[test]
-fn a_merge_leaves_the_parts_that_a_reader_holds() {
+fn a_merge_leaves_the_parts_that_a_reader_of_format_one_holds() {
     let docs = corpus(1, 80);
     let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..20]));
     sandbox.write("b.jsonl", jsonl(&docs[20..]));
+    sandbox.import("tests/fixtures/store-1-blank", "store");
     sandbox.ok("update store a.jsonl");
     let reader = nearjoin::Store::open(sandbox.path("store")).unwrap();
     sandbox.ok("update store b.jsonl");
-    assert!(sandbox.path("store/000002-merged-00.part").exists());
-    let held = sandbox.path("store/.nearjoin-draft-000001-new-00.part");
+    assert!(sandbox.path("store/000003-merged-00.part").exists());
+    let held = sandbox.path("store/.nearjoin-draft-000002-merged-00.part");
     sandbox.ok("update store b.jsonl");
     assert!(held.exists());
     drop(reader);
     sandbox.ok("update store b.jsonl");
     assert!(!held.exists());
+}
+
+#[test]
+fn signatures_spare_comparisons_and_lose_no_pair() {
+    let mut rng = rng(1);
+    let sentences = Vec::from_iter((0..30).map(|_| sentence(&mut rng, 8)));
+    let mut text = |_| [(); 3].map(|()| &*sentences[rng.random_range(0..30)]).join(" ");
+    let docs = numbered((0..610).map(&mut text));
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&docs[..600]));
+    sandbox.write("b.jsonl", jsonl(&docs[600..]));
+    sandbox.ok(&format!("update store a.jsonl {SURE}"));
+    let night = sandbox.out("update store b.jsonl");
+    // Nearly every two that share a sentence, a quarter of all, share one of these many bands.
+    assert!(night["candidates"].as_u64().unwrap() < 10 * 600 / 4 / 2, "{}", night["candidates"]);
+    assert_exports(&sandbox, &sorted(docs.clone()));
+    let answers = sandbox.ok("query store b.jsonl").json();
+    for (answer, (_, text)) in answers.iter().zip(&docs[600..]) {
+        let matches = docs.iter().filter(|(_, other)| similarity(text, other) >= 0.5).count();
+        assert_eq!(answer["matches"].as_array().unwrap().len(), matches);
+    }
 }
 
 #[test]

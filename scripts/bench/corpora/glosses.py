@@ -15,21 +15,24 @@ TEXTS_AT_ONCE = 128
 RECORDS_AT_ONCE = 500_000
 
 
-def mixed(data: Path, count: int, directory: Path) -> Path:
-    """Three glosses at random each: most records share a sentence with many, and are like none."""
+def mixed(data: Path, count: int, directory: Path, start: int = 0) -> Path:
+    """Three glosses at random each: most records share a sentence with many, and are like none.
+
+    Their ids count from `start`, which also seeds them.
+    """
 
     def build(path: Path) -> None:
         texts = [orjson.dumps(text)[1:-1] for _, text in records.read(debian.glosses(data))]
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(start)
         with path.open("wb") as out:
             for first in range(0, count, RECORDS_AT_ONCE):
                 drawn = rng.integers(0, len(texts), (min(RECORDS_AT_ONCE, count - first), 3))
                 out.writelines(
                     b'{"id": %d, "text": "%s %s %s"}\n' % (n, texts[a], texts[b], texts[c])
-                    for n, (a, b, c) in enumerate(drawn.tolist(), first)
+                    for n, (a, b, c) in enumerate(drawn.tolist(), start + first)
                 )
 
-    return cached(directory / f"mixed-{count}.jsonl", build)
+    return cached(directory / f"mixed-{count}{f'-from-{start}' if start else ''}.jsonl", build)
 
 
 def embeddings(data: Path) -> Path:

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-pub use lock::{Lock, Owner};
+pub use lock::{Holder, Lock, Owner};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{IoContext, Result};

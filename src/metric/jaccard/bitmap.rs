@@ -2,7 +2,8 @@
 //!
 //! Each bit that differs between two bitmaps means an element that only one set has. If sets A and
 //! B have a Jaccard of t or more, at most (|A| + |B|)(1 − t)/(1 + t) elements are in only one. So
-//! each set allows (1 − t)/(1 + t) differing bits for each element, and a true pair always passes.
+//! each set allows (1 − t)/(1 + t) differing bits for each element, and a true pair always passes. Stores hold
+//! signatures, so what [`Bitmaps::sign`] gives is fixed.
 
 use crate::metric::Filter;
 use crate::metric::filter::{allowance, normal_below};

@@ -20,6 +20,7 @@ use std::rc::Rc;
 
 pub use all_pairs::{GroupedItem, all_pairs, is_turn};
 pub use audit::Audited;
+pub use bands::{BandKey, KEY_SLICES};
 pub use compare::Partitions;
 pub use measure::{Denominator, Measure};
 pub use nearest::{BestK, Tally};
@@ -33,7 +34,7 @@ use crate::exec::rows::{Dataflow, Rows, Stream};
 use crate::metric::{Banding, Family, Sketcher};
 use crate::plan::Hashing;
 use crate::setting::{MAX_PAIRS, NO_PAIRS};
-use crate::store::{SHARDS, shard_of};
+use crate::store::numbering::{SHARDS, shard_of};
 
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
 

@@ -29,11 +29,6 @@ pub struct Sketches {
 }
 
 impl Sketches {
-    /// For keys without signatures.
-    pub fn new(pool: &MemoryPool, bands: usize) -> Self {
-        Self::of(pool, Banding::new(bands, 0, None))
-    }
-
     pub fn of(pool: &MemoryPool, Banding { bands, filter, .. }: Banding) -> Self {
         // An odd multiple of a cache line keeps the bands of one node in different cache sets.
         let width = (pool.slice().min(512 << 10) / 8 / bands / 16 * 16) | 8;
@@ -48,6 +43,11 @@ impl Sketches {
 
     pub fn filter(&self) -> Filter {
         self.filter
+    }
+
+    /// Hides the signatures behind [`Filter::NONE`], or shows them again behind the filter that it gave.
+    pub fn replace_filter(&mut self, filter: Filter) -> Filter {
+        std::mem::replace(&mut self.filter, filter)
     }
 
     pub fn len(&self) -> usize {

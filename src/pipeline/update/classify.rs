@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Updater;
-use super::id_refs::{IdRef, Mention, repeated, unnamed};
+use super::id_refs::{IdRef, Mention, each_named, repeated, unnamed};
 use super::segment::NewSegment;
 use crate::error::{Error, Result};
 use crate::exec::rows::{Exchange, Flag, RowWriter, Rows, Stream, Text, row};
@@ -14,12 +14,12 @@ use crate::pipeline::read::RecordIndex;
 use crate::pipeline::rows::{NodeId, RecordId, StoreKey};
 use crate::report::Changes;
 use crate::setting::{DELETE, FORCE, SYNC};
+use crate::store::Manifest;
 use crate::store::files::{Name, Table};
-use crate::store::manifest::{Counts, Manifest, Shard};
-use crate::store::shard_of;
+use crate::store::numbering::shard_of;
 
 row! {
-    /// A record that comes, with its id. `number` is its new number in the shard of its id's hash,
+    /// A record that comes, with its id. Numbers are given in the order of the ids' hashes,
     /// which `key` and `sub` are. `low` and `high` are its fingerprint.
     pub struct Arrival { number: NodeId, key: StoreKey, sub: u64, record: RecordId, low: u64, high: u64, is_unsent: Flag } with Text;
     /// A record that goes. `copy` tells it from the other records of its node.
@@ -31,22 +31,8 @@ pub struct Classified {
     pub arrivals: Rows<Arrival>,
     pub departures: Rows<Departure>,
     pub changes: Changes,
-    /// The shards, and the number of empty records, as they will be in the whole store.
-    shards: Vec<Shard>,
-    empty: u64,
-}
-
-impl Classified {
-    /// The manifest that follows `last`, as far as the records decide it.
-    pub fn next(&self, last: &Manifest) -> Manifest {
-        let counts = Counts { empty: self.empty, ..last.counts };
-        Manifest {
-            generation: last.generation + 1,
-            counts,
-            shards: self.shards.clone(),
-            ..last.clone()
-        }
-    }
+    /// The next generation's, as far as the records decide it.
+    pub manifest: Manifest,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -59,6 +45,8 @@ struct ChangeCounts {
     unknown: u64,
     empty_came: u64,
     empty_went: u64,
+    /// For each shard, the records that come and those that go.
+    by_shard: Vec<[u64; 2]>,
 }
 
 /// One worker's decisions.
@@ -68,7 +56,6 @@ struct Classifier<'a, 's> {
     segment: &'a mut NewSegment<'s>,
     arrivals: RowWriter<Arrival>,
     departures: Exchange<'a, Departure>,
-    shards: Vec<Shard>,
     counts: ChangeCounts,
 }
 
@@ -88,18 +75,19 @@ impl Updater<'_> {
             segment,
             arrivals: RowWriter::new(&flow.pool),
             departures: Exchange::new(flow),
-            shards: manifest.shards.clone(),
-            counts: ChangeCounts::default(),
+            counts: ChangeCounts {
+                by_shard: vec![[0; 2]; manifest.shards.len()],
+                ..ChangeCounts::default()
+            },
         };
         let seen_ids = classifier.decide(id_refs)?;
         if self.update.sync {
             classifier.sweep(&seen_ids)?;
         }
-        let Classifier { arrivals, departures, shards, counts, .. } = classifier;
+        let Classifier { arrivals, departures, counts, .. } = classifier;
         let (arrivals, departures) = (arrivals.finish(), departures.finish()?.into_rows()?);
 
-        let (all_counts, shards): (Vec<_>, Vec<_>) =
-            flow.gather(&(counts, shards))?.into_iter().unzip();
+        let all_counts = flow.gather(&counts)?;
         let total = |count: fn(&ChangeCounts) -> u64| all_counts.iter().map(count).sum::<u64>();
         let changes = Changes {
             added: total(|counts| counts.added),
@@ -116,9 +104,43 @@ impl Updater<'_> {
             observer.warn(self.guard_sync(changes.deleted, index)?);
         }
         let (came, went) = (total(|counts| counts.empty_came), total(|counts| counts.empty_went));
-        let shards = (0..manifest.shards.len()).map(|at| shards[at % flow.peers][at]).collect();
-        let empty = manifest.counts.empty + came - went;
-        Ok(Classified { arrivals, departures, changes, shards, empty })
+        let mut manifest = self.successor(manifest, changes);
+        manifest.counts.empty = manifest.counts.empty + came - went;
+        let arrivals = self.issue_numbers(arrivals, &all_counts, &mut manifest)?;
+        Ok(Classified { arrivals, departures, changes, manifest })
+    }
+
+    /// Each worker has numbered its arrivals as though it were alone. Their numbers now follow
+    /// those of the workers before it, so that they do not depend on how many there are.
+    fn issue_numbers(
+        &self,
+        arrivals: Rows<Arrival>,
+        counts: &[ChangeCounts],
+        manifest: &mut Manifest,
+    ) -> Result<Rows<Arrival>> {
+        let (mut issuers, mut offsets) = (Vec::new(), Vec::new());
+        for (at, shard) in manifest.shards.iter_mut().enumerate() {
+            let (mut came, mut went) = (0, 0);
+            for (worker, [own_came, own_went]) in
+                counts.iter().map(|counts| counts.by_shard[at]).enumerate()
+            {
+                offsets.extend((worker == self.flow.index).then_some(came));
+                issuers.extend((own_came > 0).then_some((self.numbering.next[at] + came, worker)));
+                (came, went) = (came + own_came, went + own_went);
+            }
+            (shard.records, shard.issued) = (shard.records + came - went, shard.issued + came);
+        }
+        self.owners
+            .issuers
+            .set(issuers)
+            .map_err(|_| Error::internal("numbers were issued twice"))?;
+        if offsets.iter().all(|&offset| offset == 0) {
+            return Ok(arrivals);
+        }
+        arrivals.read().map(|arrival @ Arrival { number: NodeId(number), .. }, id, arrivals| {
+            arrivals
+                .push(Arrival { number: NodeId(number + offsets[shard_of(number)]), ..arrival }, id)
+        })
     }
 
     /// Refuses to delete most of the store, and warns where records may go by mistake.
@@ -142,34 +164,40 @@ impl Updater<'_> {
 
 impl Classifier<'_, '_> {
     /// Under `--sync`, gives the hashes of the ids that were mentioned.
-    fn decide(&mut self, mut id_refs: Stream<IdRef>) -> Result<Rows<SeenId>> {
+    fn decide(&mut self, id_refs: Stream<IdRef>) -> Result<Rows<SeenId>> {
         let Updater { flow, store, update, owes_feed, .. } = *self.updater;
-        let (mut names, mut seen_ids) = (store.read(Table::Names), RowWriter::new(&flow.pool));
+        let (mut names, mut id_refs) = store.read_along(Table::Names, id_refs)?;
+        let (mut seen_ids, append) = (RowWriter::new(&flow.pool), store.manifest.settings.append);
         let takes_positions = update.sync || store.manifest.generation == 0;
         let mut last = None::<IdRef>;
         id_refs.each(|id_ref @ IdRef { key, sub, by, low, .. }, id| {
             match last.replace(id_ref).filter(|last| (last.key, last.sub) == (key, sub)) {
                 Some(last) if last.by == Mention::DELETION => return Ok(()),
+                Some(_) if append && by != Mention::DELETION => {}
                 Some(last) => return Err(repeated(self.index.corpus, id, last, id_ref)),
                 None if update.sync => seen_ids.push(SeenId { key, sub }, ())?,
                 None => {}
             }
-            let stored = names.get(key.0, sub)?.map(Name::decode);
+            if by == Mention::DELETION {
+                let deleted = self.counts.deleted;
+                each_named(&mut names, key, sub, |sub, stored| self.delete(key, sub, stored))?;
+                self.counts.unknown += u64::from(self.counts.deleted == deleted);
+                return Ok(());
+            }
+            let stored = if append { None } else { names.get(key.0, sub)?.map(Name::decode) };
             let is_same = stored.is_some_and(|stored| stored.fingerprint == low);
             // The update that made a store may be run again for its feed.
             if by == Mention::POSITION && !takes_positions && !(is_same && owes_feed) {
                 return Err(unnamed(id));
             }
-            match (by, stored) {
-                (Mention::DELETION, Some(stored)) => self.delete(key, sub, stored)?,
-                (Mention::DELETION, None) => self.counts.unknown += 1,
+            match stored {
                 _ if is_same => self.counts.unchanged += 1,
-                (_, Some(stored)) => {
+                Some(stored) => {
                     self.counts.changed += 1;
                     self.remove(key, stored)?;
                     self.insert(id_ref, id)?;
                 }
-                (_, None) => {
+                None => {
                     self.counts.added += 1;
                     self.insert(id_ref, id)?;
                 }
@@ -188,17 +216,19 @@ impl Classifier<'_, '_> {
         })
     }
 
-    /// Gives a record the next number of its shard.
+    /// Gives a record this worker's next number in its shard.
     fn insert(&mut self, IdRef { key, sub, by, record, low, high }: IdRef, id: &str) -> Result<()> {
-        let number = NodeId(self.shards[shard_of(key.0)].issue(shard_of(key.0)));
+        let shard = self.updater.store.manifest.shard_of_id(key.0);
+        let number = NodeId(self.updater.numbering.next[shard] + self.counts.by_shard[shard][0]);
+        self.counts.by_shard[shard][0] += 1;
         self.counts.empty_came += u64::from(low == 0);
         let is_unsent = (low != 0 && !(by == Mention::FIELD && self.updater.sends_early())).into();
         self.arrivals.push(Arrival { number, key, sub, record, low, high, is_unsent }, id)
     }
 
     /// Takes out the stored version of the record whose id has this hash.
-    fn remove(&mut self, key: StoreKey, Name { node, copy, fingerprint }: Name) -> Result<()> {
-        self.shards[shard_of(key.0)].records -= 1;
+    fn remove(&mut self, key: StoreKey, Name { node, copy, fingerprint, .. }: Name) -> Result<()> {
+        self.counts.by_shard[self.updater.store.manifest.shard_of_id(key.0)][1] += 1;
         self.counts.empty_went += u64::from(fingerprint == 0);
         self.departures.push(Departure { node: NodeId(node), copy, fingerprint }, ())
     }

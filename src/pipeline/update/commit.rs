@@ -2,49 +2,67 @@
 
 use super::Updater;
 use crate::error::Result;
-use crate::io::output::disk;
-use crate::store::files::{Segment, merge_part, parts_for, segments_to_merge};
+use crate::report::Changes;
+use crate::store::files::{Compaction, Extent, PartList, Segment};
+use crate::store::history::Commit;
 use crate::store::writer::failpoint;
 use crate::store::{Manifest, Snapshot};
 
 impl Updater<'_> {
-    /// Merges segments, and makes every part durable. The store is still as it was.
-    pub(super) fn prepare(&self, mut manifest: Manifest) -> Result<Snapshot> {
-        let flow = self.flow;
+    /// The manifest of the generation after `last`, with the same records so far.
+    pub(super) fn successor(&self, last: &Manifest, changes: Changes) -> Manifest {
+        last.successor(Commit::new(self.update.command, changes), self.update.history)
+    }
+
+    /// Tells every worker the lists of parts that each has written, once all can read those.
+    pub(super) fn share_written(
+        &self,
+        lists: Vec<(usize, PartList)>,
+    ) -> Result<Vec<(usize, PartList)>> {
+        // On a file system it is enough that they are closed, and a sync is best left until the end.
+        if self.store.location().is_remote() {
+            self.files.sync()?;
+        }
+        Ok(self.flow.gather(&lists)?.concat())
+    }
+
+    /// Merges segments to some `extent`, and makes every file durable. The store is still as it was.
+    pub(super) fn prepare(&self, manifest: Manifest, extent: Option<Extent>) -> Result<Snapshot> {
+        let (flow, mut next) = (self.flow, self.store.with(manifest));
         failpoint("written");
-        self.compact(&mut manifest)?;
+        extent.map_or(Ok(()), |extent| self.compact(&mut next, extent))?;
         failpoint("merged");
 
         flow.begin("commit");
-        let prefix = format!("{:06}-", manifest.generation);
-        for segment in manifest.all_segments() {
-            let own = segment.parts.iter().skip(flow.index).step_by(flow.peers);
-            for part in own.filter(|part| part.name.starts_with(&prefix)) {
-                disk::sync(&self.store.path.join(&part.name))?;
-            }
+        let Manifest { stacks, feed, .. } = &mut next.manifest;
+        let segments = stacks.iter_mut().flat_map(|stack| &mut stack.segments);
+        for segment in segments.chain(feed.as_mut().map(|feed| &mut feed.segment)) {
+            self.files.seal(segment, flow.index == 0)?;
         }
-        flow.barrier()?;
-        // Opening shows that every host can see the parts that the others wrote.
-        let snapshot = self.store.with(manifest)?;
-        flow.barrier().map(|()| snapshot)
+        self.files.sync()?;
+        flow.barrier().map(|()| next)
     }
 
     pub(super) fn commit(&self, prepared: &Snapshot) -> Result<()> {
+        self.flow.begin("publish");
         self.writer().map_or(Ok(()), |writer| writer.commit(&prepared.manifest))?;
         self.flow.barrier()
     }
 
-    fn compact(&self, manifest: &mut Manifest) -> Result<()> {
-        let count @ 1.. = segments_to_merge(&manifest.segments) else { return Ok(()) };
-        self.flow.begin("merge");
-        let segments = manifest.segments.split_off(manifest.segments.len() - count);
-        let parts = parts_for(segments.iter().map(Segment::bytes).sum());
-        let newest = self.store.with(Manifest { segments, feed: None, ..manifest.clone() })?;
-        let keeps_deletions = !manifest.segments.is_empty();
-        let merged = self.each_part(parts, |part| {
-            merge_part(&newest, (part, parts), keeps_deletions, || self.flow.tick())
-        })?;
-        manifest.segments.push(merged);
+    fn compact(&self, next: &mut Snapshot, extent: Extent) -> Result<()> {
+        let flow = self.flow;
+        let stacks = next.manifest.stacks.iter().enumerate();
+        let added = Vec::from_iter(stacks.map(|(at, stack)| {
+            let had = self.store.manifest.stacks.get(at).map_or(0, |stack| stack.segments.len());
+            stack.segments.iter().skip(had).map(Segment::rows).sum()
+        }));
+        let compaction = Compaction::plan(next, &added, extent, self.files.sizes)?;
+        if compaction.is_empty() {
+            return Ok(());
+        }
+        flow.begin("merge");
+        let lists = compaction.run(next, self.files, (flow.index, flow.peers), &|| flow.tick())?;
+        compaction.apply(&mut next.manifest.stacks, self.share_written(lists)?);
         Ok(())
     }
 }

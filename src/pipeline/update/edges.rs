@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::Updater;
+use super::buckets::Buckets;
 use super::nodes::NodeChanges;
 use super::segment::NewSegment;
 use crate::error::Result;
@@ -24,7 +25,7 @@ pub struct Edges {
 impl Updater<'_> {
     pub(super) fn edges(
         &self,
-        sketches: Rc<Sketches>,
+        (sketches, buckets): (Rc<Sketches>, &Buckets),
         items: &Rows<Item>,
         changes: &NodeChanges,
         segment: &mut NewSegment,
@@ -33,12 +34,12 @@ impl Updater<'_> {
         let (flow, most, keeps_pairs) =
             (self.flow, self.update.max_pairs, self.kind() == Kind::Pairs);
         let goal = if keeps_pairs { Goal::Pairs(most) } else { Goal::Components };
-        let mut bands = self.store.read(Table::Bands);
-        let found = Search::new(flow, self.update.hashing, Scope::Touching(&self.first_new), goal)
-            .run(Nodes {
+        let hashing =
+            if sketches.filter().words > 0 { self.update.signed } else { self.update.hashing };
+        let found =
+            Search::new(flow, hashing, Scope::Touching(&self.numbering.next), goal).run(Nodes {
                 sketches,
-                stored: (self.store.manifest.records() > 0)
-                    .then_some(&mut |key, each| bands.each_of(key, |node, _| each(NodeId(node)))),
+                stored: (self.store.manifest.records() > 0).then_some(&mut buckets.lookup()),
                 fetch: &mut |wanted| self.fetch(wanted, items, &changes.gone),
             })?;
         observer.matches(&found)?;
@@ -75,13 +76,17 @@ impl Updater<'_> {
         }
         let sketches = Rc::new(self.hash_new(&items)?.swap_remove(0));
         let fetch = &mut |wanted: Stream<Node>| items.read().semi_join(&wanted.into_rows()?);
-        let search = Search::new(self.flow, self.update.hashing, Scope::All, Goal::Components);
+        let search = Search::new(self.flow, self.update.signed, Scope::All, Goal::Components);
         Ok(search.run(Nodes { sketches, stored: None, fetch })?.edges)
     }
 
     /// Each stored edge with an end among `nodes`, once, unless it is in `except`.
-    fn stored_edges(&self, nodes: &Rows<Node>, except: &Rows<Edge>) -> Result<Rows<Edge>> {
-        let (mut stored, mut except) = (self.store.read(Table::Edges), except.read());
+    pub(super) fn stored_edges(
+        &self,
+        nodes: &Rows<Node>,
+        except: &Rows<Edge>,
+    ) -> Result<Rows<Edge>> {
+        let (mut stored, mut except) = (self.store.read_for(Table::Edges, nodes), except.read());
         let edges = nodes.read().exchange(self.flow, |Node { node }, (), edges| {
             stored.each_of(node.0, |other, score| {
                 edges.push(Edge::between(node, NodeId(other), f64::from_bits(word(score))), ())
@@ -99,7 +104,8 @@ impl Updater<'_> {
     ) -> Result<Rows<Item>> {
         self.flow.begin("fetch");
         let (mut new, mut gone) = (new.lookup(), gone.lookup());
-        let (mut stored, mut words) = (self.store.read(Table::Items), Vec::new());
+        let ((mut stored, wanted), mut words) =
+            (self.store.read_along(Table::Items, wanted)?, Vec::new());
         wanted.map(|Node { node }, (), items| match new.find(node)? {
             Some((row, item)) => items.push(row, item),
             None if !gone.has(node)? && stored.words(node.0, &mut words)? => {

@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use twox_hash::XxHash3_64;
 
 use super::Updater;
+use super::holders::Holders;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::rows::{Bytes, Exchange, Packer, RowWriter, Stream, Unpacker, row};
+use crate::exec::rows::{Bytes, Exchange, Packer, RowWriter, Rows, Stream, Unpacker, row};
 use crate::io::output;
 use crate::io::output::Cell;
-use crate::pipeline::results::Tables;
-use crate::pipeline::rows::StoreKey;
+use crate::pipeline::results::{Clusters, Tables};
+use crate::pipeline::rows::{Edge, Label, Member, NodeId, RecordOrder, StoreKey};
+use crate::pipeline::search::too_many_pairs;
 use crate::store::files::Table;
 use crate::store::manifest::Feed;
 use crate::store::{Kind, Snapshot};
@@ -59,14 +61,51 @@ impl<'a> NewFeed<'a> {
         self.wanted.is_some()
     }
 
-    pub fn pair(&mut self, a: &str, b: &str, score: f64, diff: i64) -> Result<()> {
-        self.fields.start().text(a).text(b).word(score.to_bits());
-        self.push(PAIRS, a, diff)
+    /// Adds the pairs of the `holders` that do not stay, and gives their number on all workers.
+    pub fn change_pairs(
+        &mut self,
+        holders: &Holders,
+        edges: [&Rows<Edge>; 2],
+        diff: i64,
+    ) -> Result<u64> {
+        let Updater { flow, update, .. } = self.updater;
+        flow.begin("pairs");
+        let count = holders.count_changed_pairs(edges)?;
+        if !self.is_wanted() {
+            return Ok(count);
+        } else if count > update.max_pairs {
+            return Err(too_many_pairs(count, update.max_pairs));
+        }
+        let same = update.hashing.criterion.score_at(0.0);
+        holders.each_changed_pair(edges, same, |a, b, score| {
+            self.fields.start().text(a).text(b).word(score.to_bits());
+            self.push(PAIRS, a, diff)
+        })?;
+        Ok(count)
     }
 
-    pub fn membership(&mut self, id: &str, cluster: &str, diff: i64) -> Result<()> {
-        self.fields.start().text(id).text(cluster);
-        self.push(MEMBERSHIPS, id, diff)
+    /// Adds the memberships of whole clusters, and shows each member with its cluster's first node.
+    pub fn change_clusters(
+        &mut self,
+        members: &Rows<Member>,
+        labels: &Rows<Label>,
+        diff: i64,
+        mut each: impl FnMut(Member, NodeId) -> Result<()>,
+    ) -> Result<Clusters> {
+        let flow = self.updater.flow;
+        let clusters =
+            Clusters::new(flow, RecordOrder::ByName, members, (labels, &flow.no_rows()), false)?;
+        clusters.each(|cluster, members| {
+            if cluster.size == 1 {
+                return Ok(());
+            }
+            members.each(|member, (_, name)| {
+                each(Member { node: member.node, record: member.record }, cluster.first_node)?;
+                self.fields.start().text(name.id).text(&cluster.name);
+                self.push(MEMBERSHIPS, name.id, diff)
+            })
+        })?;
+        Ok(clusters)
     }
 
     fn push(&mut self, feed: u64, first: &str, diff: i64) -> Result<()> {
@@ -83,9 +122,9 @@ impl<'a> NewFeed<'a> {
         net(rows.finish()?, |feed, entry, value| tables[feed].1.push(entry, value))?;
         let mut segment = NewSegment::new(self.updater);
         for (table, entries) in tables {
-            segment.put_all(table, entries.finish());
+            segment.put_all(table, &entries.finish());
         }
-        Ok(Some(Feed { directory, segment: segment.write("feed", flow.no_rows(), Vec::new())? }))
+        Ok(Some(Feed { directory, segment: segment.write_feed()? }))
     }
 }
 

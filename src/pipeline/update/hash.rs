@@ -13,9 +13,10 @@ impl Updater<'_> {
     /// Gives the keys by the store's own banding, and then by each banding that it keeps for queries.
     pub(super) fn hash_new(&self, items: &Rows<Item>) -> Result<Vec<Sketches>> {
         self.flow.begin("hash");
-        let bandings = self.store.manifest.settings.bandings();
-        let mut sketches: Vec<_> =
-            bandings.map(|banding| Sketches::new(&self.flow.pool, banding.bands)).collect();
+        let rungs = self.store.manifest.settings.bandings().skip(1);
+        let bandings = [self.update.signed.plan.banding].into_iter().chain(rungs);
+        let mut sketches =
+            Vec::from_iter(bandings.map(|banding| Sketches::of(&self.flow.pool, banding)));
         let mut items = items.read();
         let next = |batch: &mut Items| {
             self.flow.control.check()?;
@@ -37,7 +38,7 @@ impl Updater<'_> {
     ) -> Result<()> {
         self.flow.begin("hash");
         let (mut gone, mut stored, mut item) =
-            (gone.read(), self.store.read(Table::Items), Vec::new());
+            (gone.read(), self.store.read_for(Table::Items, gone), Vec::new());
         let next = |batch: &mut Items| {
             self.flow.control.check()?;
             while let Some(Node { node: NodeId(node) }) = gone.next_head()? {

@@ -37,13 +37,13 @@ impl<'a> Updater<'a> {
     ) -> Result<[Holders<'a>; 2]> {
         let flow = self.flow;
         flow.begin("name");
-        let mut nodes = flow.sort(|nodes| {
+        let nodes = flow.sort(|nodes| {
             labels.iter().try_for_each(|labels| {
                 labels.each(|Label { node, .. }, ()| nodes.push(Node { node }, ()))
             })
         })?;
         let (mut new_ids, mut departures) = (changes.ids.lookup(), changes.departures.read());
-        let mut stored = self.store.read(Table::Ids);
+        let (mut stored, mut nodes) = self.store.read_along(Table::Ids, nodes)?;
         let [mut old, mut new] = [(); 2].map(|()| Sorter::new(&flow.pool));
         nodes.each(|Node { node }, ()| {
             let holder = |copy, stays: bool| Holder {

@@ -7,6 +7,7 @@ use crate::io::{Corpus, Reader};
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::rows::{RecordId, StoreKey};
 use crate::setting::{DELETE, ID, SYNC};
+use crate::store::files::{Name, TableReader};
 use crate::store::name_key;
 
 field! {
@@ -24,6 +25,7 @@ impl Mention {
 row! {
     /// An id. `key` and `sub` are its hash, and `low` and `high` its record's fingerprint.
     pub struct IdRef { key: StoreKey, sub: u64, by: Mention, record: RecordId, low: u64, high: u64 } with Text;
+    pub struct IdHash { key: StoreKey, sub: u64 } as Set;
     /// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
     pub struct HighHalf { record: RecordId, high: u64 };
 }
@@ -41,41 +43,77 @@ impl Updater<'_> {
             let (key, sub) = name_key(id.as_bytes());
             id_refs.push(IdRef { key: StoreKey(key), sub, by, record, low, high }, id)
         };
-        index.good.each(|meta, (_, name)| {
-            let by = match name.id {
-                "" if index.corpus.is_whole_file(meta.record.0) => Mention::PATH,
-                "" => Mention::POSITION,
-                _ => Mention::FIELD,
-            };
-            let fingerprint =
-                [meta.fingerprint, high_halves.head(meta.record)?.map_or(0, |half| half.high)];
-            mention(&index.id(meta, name), by, meta.record, fingerprint)
-        })?;
-        if let (0, Some(deletions)) = (self.flow.index, self.update.deletions) {
-            Reader::alone(deletions).read_all(|entry| {
-                let place = || deletions.position(entry.number, entry.place.line);
-                let record = entry
-                    .record
-                    .map_err(|reason| Error::failed(format!("{}: {reason}", place())))?;
-                if let Some(id) = record.content.text().filter(|id| !id.is_empty()) {
-                    mention(&id, Mention::DELETION, RecordId(0), [0; 2])?;
-                }
-                Ok(true)
-            })?;
-        }
+        let boundary = index.corpus.boundary();
+        index.good.read().each_while(
+            |meta| meta.record.0 < boundary,
+            |meta, (_, name)| {
+                let by = match name.id {
+                    "" if index.corpus.is_whole_file(meta.record.0) => Mention::PATH,
+                    "" => Mention::POSITION,
+                    _ => Mention::FIELD,
+                };
+                let fingerprint =
+                    [meta.fingerprint, high_halves.head(meta.record)?.map_or(0, |half| half.high)];
+                mention(&index.id(meta, name), by, meta.record, fingerprint)
+            },
+        )?;
+        self.each_deletion(|id| mention(id, Mention::DELETION, RecordId(0), [0; 2]))?;
         id_refs.finish()
     }
 
+    /// Shows the first worker each id of `--delete`.
+    fn each_deletion(&self, mut each: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        let (0, Some(deletions)) = (self.flow.index, self.update.deletions) else { return Ok(()) };
+        Reader::alone(deletions).read_all(|entry| {
+            let place = || deletions.position(entry.number, entry.place.line);
+            let record =
+                entry.record.map_err(|reason| Error::failed(format!("{}: {reason}", place())))?;
+            let id = record.content.text().filter(|id| !id.is_empty());
+            id.map_or(Ok(()), |id| each(&id)).map(|()| true)
+        })?;
+        Ok(())
+    }
+
+    pub(super) fn deleted_ids(&self) -> Result<Rows<IdHash>> {
+        let ids = self.flow.exchange(|ids| {
+            self.each_deletion(|id| {
+                let (key, sub) = name_key(id.as_bytes());
+                ids.push(IdHash { key: StoreKey(key), sub }, ())
+            })
+        });
+        ids?.into_rows()
+    }
+
+    /// Where ids are only labels they may repeat, but none may be both given and deleted.
     pub(super) fn refuse_repeated_ids(&self, index: &RecordIndex) -> Result<()> {
         let mut last = None::<IdRef>;
         self.id_refs(index, &self.flow.no_rows())?.each(|id_ref, id| {
             let same = last
                 .replace(id_ref)
                 .filter(|last| (last.key, last.sub) == (id_ref.key, id_ref.sub));
-            same.map_or(Ok(()), |first| Err(repeated(index.corpus, id, first, id_ref)))
+            let may_repeat = |first: &IdRef| match id_ref.by {
+                Mention::DELETION => first.by == Mention::DELETION,
+                _ => self.store.manifest.settings.append,
+            };
+            same.filter(|first| !may_repeat(first))
+                .map_or(Ok(()), |first| Err(repeated(index.corpus, id, first, id_ref)))
         })?;
         self.flow.barrier()
     }
+}
+
+/// Shows the subkey and the name of each stored record whose id has this hash. Only where ids are
+/// labels can there be several.
+pub fn each_named(
+    names: &mut TableReader,
+    key: StoreKey,
+    low: u64,
+    mut each: impl FnMut(u64, Name) -> Result<()>,
+) -> Result<()> {
+    names.each_of(key.0, |sub, name| {
+        let name = Name::decode(name);
+        if name.label.unwrap_or(sub) == low { each(sub, name) } else { Ok(()) }
+    })
 }
 
 pub fn repeated(corpus: &Corpus, id: &str, first: IdRef, second: IdRef) -> Error {

@@ -3,6 +3,7 @@
 //! A record that changes is one that goes and another that comes. Identical records share a node
 //! ([`nodes`]), so the search sees only new nodes, and pairs of records stay implied ([`holders`]).
 
+mod buckets;
 mod classify;
 mod commit;
 mod edges;
@@ -14,9 +15,12 @@ mod items;
 mod nightly;
 mod nodes;
 mod observe;
+mod owners;
 mod recluster;
+mod rollback;
 mod segment;
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use feed::NewFeed;
@@ -25,7 +29,9 @@ use items::NewItems;
 pub use nightly::Nightly;
 use nodes::NodeChanges;
 use observe::summarise;
+use owners::NodeOwners;
 use recluster::Reclustering;
+pub use rollback::Revision;
 use segment::NewSegment;
 
 use crate::error::{Error, Result};
@@ -33,37 +39,52 @@ use crate::exec::rows::{Dataflow, RowWriter, Rows};
 use crate::exec::{Runtime, execute};
 use crate::io::Corpus;
 use crate::io::output::Destination;
+use crate::metric::Filter;
 use crate::pipeline::read::{Fetcher, Input, RecordIndex, Scan, ScanOutput};
 use crate::pipeline::results::Tables;
-use crate::pipeline::rows::{Item, NodeId, Shards};
+use crate::pipeline::rows::{Item, NodeId};
 use crate::pipeline::{Observer, Outcome};
 use crate::plan::Hashing;
 use crate::report::Changes;
+use crate::store::files::{Extent, NewFiles};
 use crate::store::writer::failpoint;
-use crate::store::{AllBands, Kind, Manifest, SHARDS, Snapshot, Writer, shard_of};
+use crate::store::{AllBands, Kind, Manifest, Numbering, Snapshot, Writer};
 
 pub struct Update<'a> {
     /// Held by the first process.
     pub writer: Option<&'a Writer>,
+    /// That writer's, in every process.
+    pub token: &'a str,
+    /// What the store's log will call it.
+    pub command: &'static str,
+    /// How many earlier generations to hold, if the user has said.
+    pub history: Option<u64>,
+    /// Whether it writes files of format 1 or 2.
+    pub is_legacy: bool,
     pub corpus: &'a Corpus,
     /// The ids to delete, one a record.
     pub deletions: Option<&'a Corpus>,
     pub sync: bool,
     pub force: bool,
     pub hashing: &'a Hashing,
+    /// The same, with signatures if the store has them.
+    pub signed: &'a Hashing,
     pub to: &'a Destination,
     pub max_pairs: u64,
 }
 
 /// One worker's part in an update.
+#[derive(Clone, Copy)]
 struct Updater<'a> {
     update: &'a Update<'a>,
-    /// It partitions nodes by their shards.
+    /// It partitions nodes by `owners`.
     flow: Dataflow<'a>,
     store: &'a Snapshot,
     bands: &'a AllBands<'a>,
-    /// For each shard, the least node that is new in this update.
-    first_new: [u64; SHARDS],
+    /// The numbers that were given out before this update.
+    numbering: &'a Numbering,
+    owners: &'a NodeOwners<'a>,
+    files: &'a NewFiles<'a>,
     /// Whether the store's last feed has yet to be delivered.
     owes_feed: bool,
 }
@@ -81,7 +102,8 @@ impl Update<'_> {
         work: impl for<'w> Fn(&'w Updater<'w>, &'w Input<'w>) -> Result<Outcome> + Sync,
     ) -> Result<Outcome> {
         let assignment = self.corpus.assign(runtime.peers());
-        let bands = AllBands::new(&store.manifest.settings, self.hashing);
+        let bands = &AllBands::new(&store.manifest.settings, self.signed);
+        let numbering = &store.manifest.numbering();
         let owes_feed = self
             .writer
             .map(|writer| writer.owes_feed(&store.manifest, self.to.directory()))
@@ -90,10 +112,13 @@ impl Update<'_> {
             let Some(owes_feed) = ctx.gather(&owes_feed)?[0] else {
                 return Err(Error::failed("the first process holds no lock"));
             };
-            let flow = Dataflow { ctx, partition: &Shards(ctx.peers) };
-            let first_new = store.manifest.next_nodes();
+            let owners =
+                &NodeOwners { stored: numbering, workers: ctx.peers, issuers: OnceCell::new() };
+            let (flow, generation) =
+                (Dataflow { ctx, partition: owners }, store.manifest.generation + 1);
+            let files = &NewFiles::new(store.location(), generation, self.token, self.is_legacy);
             let updater =
-                Updater { update: self, flow, store, bands: &bands, first_new, owes_feed };
+                Updater { update: self, flow, store, bands, numbering, owners, files, owes_feed };
             work(&updater, &Input::agreed(ctx, self.corpus, &assignment, self.hashing)?)
         })
     }
@@ -109,8 +134,7 @@ impl Updater<'_> {
         let (index, high_halves) = self.read(input, &mut items, &mut observer)?;
         let id_refs = self.id_refs(&index, &high_halves)?;
         let classified = self.classify(&index, id_refs, &mut segment, &mut observer)?;
-        let (mut manifest, mut changes) =
-            (classified.next(&self.store.manifest), classified.changes);
+        let (mut manifest, mut changes) = (classified.manifest, classified.changes);
         let (nodes, unsent) =
             self.assign_nodes(input, classified.arrivals, classified.departures, &mut segment)?;
         tables.clear()?;
@@ -120,9 +144,9 @@ impl Updater<'_> {
         drop((index, high_halves));
         let items = items.finish(&nodes.names)?;
         let mut newer = None;
-        if self.store.manifest.generation == 0 || changes.are_any() {
+        if self.store.manifest.generation == 0 || changes.are_any() || self.changes_history() {
             self.apply(items, nodes, segment, &mut manifest, &mut observer)?;
-            self.commit(newer.insert(self.prepare(manifest)?))?;
+            self.commit(newer.insert(self.prepare(manifest, Some(Extent::Step))?))?;
         }
         observer.summary.feed = self.deliver_feed(tables, newer.as_ref(), &mut changes)?;
         summarise(&newer.as_ref().unwrap_or(self.store).manifest, changes, &mut observer.summary);
@@ -177,10 +201,25 @@ impl Updater<'_> {
         manifest: &mut Manifest,
         observer: &mut Observer,
     ) -> Result<()> {
-        let sketches = Vec::from_iter(self.hash_new(&items)?.into_iter().map(Rc::new));
+        let mut sketches = self.hash_new(&items)?;
+        let buckets = match self.kind().has_clusters() {
+            true => self.buckets(&sketches[0], Some(&NodeId))?,
+            false => self.crowded_buckets(&sketches[0])?,
+        };
+        // Most stored nodes have no signature, so a search among them can use none.
+        if self.store.manifest.records() > 0 {
+            sketches[0].replace_filter(Filter::NONE);
+        }
+        let sketches = Vec::from_iter(sketches.into_iter().map(Rc::new));
         if self.kind().has_clusters() {
             let mut feed = NewFeed::new(self)?;
-            let edges = self.edges(sketches[0].clone(), &items, &nodes, &mut segment, observer)?;
+            let edges = self.edges(
+                (sketches[0].clone(), &buckets),
+                &items,
+                &nodes,
+                &mut segment,
+                observer,
+            )?;
             let (segment, counts) = (&mut segment, &mut manifest.counts);
             let members = Reclustering { updater: self, segment, feed: &mut feed, counts }
                 .run(&edges, &nodes, observer)?;
@@ -189,8 +228,15 @@ impl Updater<'_> {
         }
         let mut sketches = Vec::from_iter(sketches.into_iter().filter_map(Rc::into_inner));
         self.hash_gone(&nodes.gone, &mut sketches, &mut segment)?;
-        manifest.segments.push(segment.write("new", items, sketches)?);
-        Ok(())
+        drop(nodes);
+        segment.put_items(items);
+        segment.put_bands(sketches, buckets.signed);
+        segment.write(manifest)
+    }
+
+    fn changes_history(&self) -> bool {
+        let kept = self.store.manifest.history.as_ref().map_or(0, |history| history.keep);
+        self.update.history.is_some_and(|keep| keep != kept)
     }
 
     /// Only the first worker changes the store's own state.
@@ -203,6 +249,6 @@ impl Updater<'_> {
     }
 
     fn is_new(&self, NodeId(node): NodeId) -> bool {
-        node >= self.first_new[shard_of(node)]
+        !self.numbering.has(node)
     }
 }

@@ -4,19 +4,23 @@
 //! It is a `dedup` and then an update with the kept records. `kept/` is durable before the commit,
 //! so no record is stored, and so removed from later nights, that no result holds.
 
+mod against;
 mod last_run;
 mod seen;
 
 use std::rc::Rc;
 
+use against::Blocked;
 use serde_json::{Map, Value};
 
+use super::id_refs::IdHash;
 use super::items::NewItems;
 use super::segment::NewSegment;
 use super::{Update, Updater, summarise};
 use crate::error::{Error, Result};
 use crate::exec::Runtime;
 use crate::exec::rows::Rows;
+use crate::humanize::counted_with;
 use crate::io::output::{ResultDir, ResultTable, TableWriter};
 use crate::metric::Banding;
 use crate::pipeline::components::connected_components;
@@ -25,19 +29,22 @@ use crate::pipeline::read::{Fetcher, Input, RecordIndex};
 use crate::pipeline::removal::{Removals, Removed, Rule};
 use crate::pipeline::results::kept::{Gaps, KeptWriter};
 use crate::pipeline::results::{Clusters, Tables, count_losses, members};
-use crate::pipeline::rows::RecordOrder;
+use crate::pipeline::rows::{RecordId, RecordOrder};
 use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
 use crate::pipeline::{Observer, Outcome};
 use crate::plan::PlanConstraints;
 use crate::report::Changes;
+use crate::setting::{APPEND, HISTORY};
+use crate::store::files::Extent;
 use crate::store::writer::failpoint;
-use crate::store::{Manifest, Snapshot};
+use crate::store::{Manifest, Recovery, Snapshot};
 
 pub struct Nightly<'a> {
     pub update: &'a Update<'a>,
     /// The source of stored records, in `losses/`.
     pub store_name: &'a str,
     pub excerpts: bool,
+    pub has_against: bool,
     /// As the summary will have them.
     pub settings: &'a Map<String, Value>,
     /// Writes the report, and gives the summary with which a later run could finish this one.
@@ -57,7 +64,7 @@ struct NightlyWorker<'a> {
 
 impl Nightly<'_> {
     pub fn run(&self, store: &Snapshot, runtime: &mut Runtime) -> Result<Outcome> {
-        let Update { hashing, to, .. } = self.update;
+        let Update { signed: hashing, to, .. } = self.update;
         // The store has fixed the banding, so nothing is left to plan.
         let Banding { bands, rows, width, .. } = hashing.plan.banding;
         let fixed = PlanConstraints { recall: None, bands: Some(bands), rows: Some(rows), width };
@@ -81,23 +88,36 @@ impl<'a> NightlyWorker<'a> {
     fn run(&self) -> Result<Outcome> {
         let Updater { flow, update, store, .. } = *self.updater;
         let mut observer = Observer::new(flow, &update.hashing.criterion);
+        let boundary = self.nightly.has_against.then(|| RecordId(self.input.corpus.boundary()));
         let (mut records, opening) =
-            self.planning.first_pass(self.input, None, None, |_| Ok(()))?;
+            self.planning.first_pass(self.input, boundary, None, |_| Ok(()))?;
         observer.input(&records.index);
         let (_, sketches) = self.planning.settle(self.input, &records, opening)?;
-        let digest = self.digest(&records.index)?;
+        let deleted = self.updater.deleted_ids()?;
+        let digest = self.digest(&records.index, &deleted)?;
         let repeated = store.manifest.last_run.filter(|last| last.digest == digest);
         let generation = store.manifest.generation + u64::from(repeated.is_none());
         self.name_positions(&mut records.index, generation)?;
         self.updater.refuse_repeated_ids(&records.index)?;
 
-        let is_written = self.finish_last_run(repeated.is_some(), &mut observer)?;
+        let (out, repeat) = (Some(self.out()?), repeated.map(|_| self.nightly.settings));
+        let recovery = self
+            .updater
+            .recover(|writer| writer.recover(&store.manifest, out, repeat, false), &mut observer)?;
+        // The store does not remember what `matched/` held, so that is found and written again.
+        let is_written = recovery == Recovery::LeftToThisRun && !self.nightly.has_against;
         if !is_written {
             self.tables.clear()?;
             failpoint("cleared");
             self.tables.rejected(&records.index, &mut observer)?;
         }
+        let (blocked, sketches) = self.remove_blocked(&records, sketches, &mut observer)?;
         if let Some(last) = repeated {
+            if self.updater.changes_history() {
+                observer.warn(format!(
+                    "this run repeats the last and changes nothing, so {HISTORY} stays as it was"
+                ));
+            }
             let removed = self.removed_before(&records.index)?;
             match is_written {
                 true => {
@@ -109,29 +129,30 @@ impl<'a> NightlyWorker<'a> {
             last.show(&mut observer.summary);
             return self.conclude(&store.manifest, observer);
         }
-        let removed = self.decide(&records, sketches, &mut observer)?;
+        let removed = self.decide(&records, sketches, (&blocked, &deleted), &mut observer)?;
         self.write(&records.index, &removed, &mut observer)?;
         let evidence = self.evidence(&records.index, &removed)?;
         let (mut manifest, changes) = self.store_kept(records.index, &removed, &mut observer)?;
         let last = self.remember(&mut manifest, digest, evidence, &observer.summary)?;
         summarise(&manifest, changes, &mut observer.summary);
         last.show(&mut observer.summary);
-        let next = self.updater.prepare(manifest)?;
+        let next = self.updater.prepare(manifest, Some(Extent::Step))?;
         let outcome = self.conclude(&next.manifest, observer)?;
         self.updater.commit(&next)?;
         failpoint("delivered");
         Ok(outcome)
     }
 
-    /// The records that go: for a stored record, or else for a kept one of tonight.
+    /// The records that go: for one of the other side, or a stored one, or else a kept one of tonight.
     fn decide(
         &self,
         records: &Records,
         sketches: Sketches,
+        (blocked, deleted): (&Blocked, &Rows<IdHash>),
         observer: &mut Observer,
     ) -> Result<Rows<Removed>> {
         let (flow, fetcher) = (self.input.flow, self.fetcher(&records.index));
-        let (seen, sketches) = self.remove_seen(records, sketches, observer)?;
+        let (seen, sketches) = self.remove_seen(records, sketches, deleted, observer)?;
         let mut excerpts = None;
         let fetch = &mut |wanted| match self.nightly.excerpts {
             true => fetcher.items_and_excerpts(wanted, &records.collapsed.duplicates).map(
@@ -145,10 +166,13 @@ impl<'a> NightlyWorker<'a> {
         let mut found =
             self.search.run(Nodes { sketches: Rc::new(sketches), stored: None, fetch })?;
         let labels = connected_components(flow, &found.edges)?;
-        let mut seen_members = seen.members.read();
-        let members = members(flow, records, &labels)?
-            .read()
-            .filter(|member| Ok(seen_members.seek(member)?.is_none()))?;
+        let (mut seen_members, mut blocked_nodes) = (seen.members.read(), blocked.labels.lookup());
+        let boundary = self.input.corpus.boundary();
+        let members = members(flow, records, &labels)?.read().filter(|member| {
+            Ok(member.node.0 < boundary
+                && !blocked_nodes.has(member.node)?
+                && seen_members.seek(member)?.is_none())
+        })?;
         let clusters =
             Clusters::new(flow, RecordOrder::Input, &members, (&labels, &flow.no_rows()), true)?;
         let losers =
@@ -164,7 +188,16 @@ impl<'a> NightlyWorker<'a> {
             Ok([fetcher.describe(tonight, excerpts.as_ref())?, self.describe_stored(stored)?]
                 .concat())
         })?;
-        flow.sort(|all| all.extend(&seen.removed).and_then(|()| all.extend(&tonight)))?.into_rows()
+        if let spared @ 1.. = flow.sum(seen.spared.read().anti_join(&tonight)?.count())? {
+            observer.warn(format!(
+                "{} kept only because a record is not compared with the stored one that has its id; \
+                 a store that is made with {APPEND} removes such records",
+                counted_with(spared, "record", ["is", "are"])
+            ));
+        }
+        let removed = [&blocked.removed, &seen.removed, &tonight];
+        flow.sort(|all| removed.into_iter().try_for_each(|removed| all.extend(removed)))?
+            .into_rows()
     }
 
     /// Writes `removed/`, `losses/` and `kept/`.
@@ -205,7 +238,7 @@ impl<'a> NightlyWorker<'a> {
         let (mut segment, mut items) = (NewSegment::new(updater), NewItems::new(updater));
         let id_refs = updater.id_refs(&index, &input.flow.no_rows())?;
         let classified = updater.classify(&index, id_refs, &mut segment, observer)?;
-        let mut manifest = classified.next(&updater.store.manifest);
+        let mut manifest = classified.manifest;
         let (nodes, unsent) = updater.assign_nodes(
             input,
             classified.arrivals,

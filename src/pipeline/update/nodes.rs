@@ -9,13 +9,15 @@ use super::classify::{Arrival, Departure};
 use super::items::Unsent;
 use super::segment::{NewSegment, TableRow};
 use crate::error::Result;
-use crate::exec::rows::{Exchange, RowWriter, Rows, Stream, row};
+use crate::exec::rows::{Exchange, RowWriter, Rows, Stream, Text, row};
 use crate::pipeline::read::Input;
 use crate::pipeline::rows::{Node, NodeId, StoreKey};
 use crate::store::files::{Name, Table, word};
 
 row! {
     struct Fingerprinted { low: StoreKey, high: u64, number: NodeId };
+    /// A new record's id.
+    struct NewId { node: NodeId, copy: u64 } with Text;
     /// A new record that takes the node of another.
     struct Duplicate { number: NodeId, node: NodeId };
 }
@@ -43,21 +45,31 @@ impl Updater<'_> {
     ) -> Result<(NodeChanges, Stream<Unsent>)> {
         let mut duplicates = self.duplicates(&arrivals, segment)?;
         let (mut ids, mut unsent) = (Exchange::new(self.flow), Exchange::new(input.flow));
+        let append = self.store.manifest.settings.append;
         let names = arrivals.read().map(
             |Arrival { number, key, sub, record, low, is_unsent, .. }, id, names| {
                 let node =
                     duplicates.group(number)?.peek()?.map_or(number, |duplicate| duplicate.node);
-                let name = Name { node: node.0, copy: number.0 ^ node.0, fingerprint: low };
-                ids.push(TableRow { key: StoreKey(node.0), sub: name.copy }, id.as_bytes())?;
+                let (sub, label) = if append { (number.0, Some(sub)) } else { (sub, None) };
+                let name = Name { node: node.0, copy: number.0 ^ node.0, fingerprint: low, label };
+                ids.push(NewId { node, copy: name.copy }, id)?;
                 if node == number && is_unsent.is_set() {
                     unsent.push(Unsent { record, key, sub }, ())?;
                 }
-                names.push(TableRow { key, sub }, name.encode(&mut [0; 3]))
+                names.push(TableRow { key, sub }, name.encode(&mut [0; 4]))
             },
         )?;
-        let ids = ids.finish()?.into_rows()?;
-        segment.put_all(Table::Names, names.clone());
-        segment.put_all(Table::Ids, ids.clone());
+        let mut of_new_nodes = RowWriter::new(&self.flow.pool);
+        let ids = ids.finish()?.map(|NewId { node, copy }, id, ids| {
+            let (row, id) = (TableRow { key: StoreKey(node.0), sub: copy }, id.as_bytes());
+            match self.is_new(node) {
+                true => of_new_nodes.push(row, id)?,
+                false => segment.put(Table::Ids, node.0, copy, id)?,
+            }
+            ids.push(row, id)
+        })?;
+        segment.put_all(Table::Names, &names);
+        segment.put_all(Table::Ids, &of_new_nodes.finish());
         let [gone, resized] = self.gone_and_resized(&ids, &departures, segment)?;
         Ok((NodeChanges { names, ids, departures, gone, resized }, unsent.finish()?))
     }
@@ -69,13 +81,13 @@ impl Updater<'_> {
         segment: &mut NewSegment,
     ) -> Result<Stream<Duplicate>> {
         let (flow, shares_nodes) = (self.flow, self.store.manifest.shares_nodes());
-        let mut rows =
+        let rows =
             arrivals.read().exchange(flow, |Arrival { number, low, high, .. }, _, rows| {
                 let row = Fingerprinted { low: StoreKey(low), high, number };
                 if shares_nodes && low != 0 { rows.push(row, ()) } else { Ok(()) }
             })?;
-        let (mut duplicates, mut stored) =
-            (Exchange::new(flow), self.store.read(Table::Fingerprints));
+        let (mut stored, mut rows) = self.store.read_along(Table::Fingerprints, rows)?;
+        let mut duplicates = Exchange::new(flow);
         // The nodes whose fingerprints have one low half, each with its high half: nearly always one.
         let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&flow.pool));
         rows.each_group(|Fingerprinted { low: key, .. }, rows| {
@@ -98,7 +110,7 @@ impl Updater<'_> {
                 new.push(TableRow { key, sub: node.0 }, &high.to_le_bytes())
             })
         })?;
-        segment.put_all(Table::Fingerprints, new.finish());
+        segment.put_all(Table::Fingerprints, &new.finish());
         duplicates.finish()
     }
 
@@ -108,7 +120,8 @@ impl Updater<'_> {
         departures: &Rows<Departure>,
         segment: &mut NewSegment,
     ) -> Result<[Rows<Node>; 2]> {
-        let (mut gains, mut stored) = (new_ids.lookup(), self.store.read(Table::Ids));
+        let (mut gains, mut stored) =
+            (new_ids.lookup(), self.store.read_for(Table::Ids, departures));
         let gone = self.flow.rows(|gone| {
             departures.read().each_group(|Departure { node, fingerprint, .. }, departures| {
                 let mut losses = 0;

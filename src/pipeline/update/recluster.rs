@@ -11,8 +11,7 @@ use crate::exec::rows::{Exchange, Flag, RowWriter, Rows, row};
 use crate::pipeline::Observer;
 use crate::pipeline::components::connected_components;
 use crate::pipeline::results::Clusters;
-use crate::pipeline::rows::{Edge, Label, Member, Node, NodeId, RecordOrder};
-use crate::pipeline::search::too_many_pairs;
+use crate::pipeline::rows::{Edge, Label, Member, Node, NodeId};
 use crate::store::Kind;
 use crate::store::files::Table;
 use crate::store::manifest::Counts;
@@ -20,7 +19,7 @@ use crate::store::manifest::Counts;
 row! {
     /// A node, or a label, whose cluster is `intact` if it has lost no node.
     struct Touched { node: NodeId, intact: Flag } as Set;
-    struct FormerMember { node: NodeId, label: NodeId, intact: Flag };
+    pub struct FormerMember { node: NodeId, label: NodeId, intact: Flag };
 }
 
 /// Takes the touched clusters out of the store as they were, and puts them in as they are.
@@ -61,17 +60,9 @@ impl Reclustering<'_, '_> {
         edges: [&Rows<Edge>; 2],
         diff: i64,
     ) -> Result<()> {
-        let Updater { flow, update, .. } = self.updater;
-        flow.begin("pairs");
-        let count = holders.count_changed_pairs(edges)?;
-        add(&mut self.counts.pairs, count, diff);
-        if !self.feed.is_wanted() {
-            return Ok(());
-        } else if count > update.max_pairs {
-            return Err(too_many_pairs(count, update.max_pairs));
-        }
-        let same = update.hashing.criterion.score_at(0.0);
-        holders.each_changed_pair(edges, same, |a, b, score| self.feed.pair(a, b, score, diff))
+        self.feed
+            .change_pairs(holders, edges, diff)
+            .map(|count| add(&mut self.counts.pairs, count, diff))
     }
 
     fn change_clusters(
@@ -80,32 +71,21 @@ impl Reclustering<'_, '_> {
         labels: &Rows<Label>,
         diff: i64,
     ) -> Result<Clusters> {
-        let (flow, mut count, mut records) = (self.updater.flow, 0, 0);
-        let clusters =
-            Clusters::new(flow, RecordOrder::ByName, members, (labels, &flow.no_rows()), false)?;
-        clusters.each(|cluster, members| {
-            if cluster.size == 1 {
-                return Ok(());
-            }
-            (count, records) = (count + 1, records + cluster.size);
-            members.each(|member, (_, name)| {
-                if member.record == member.node.record() {
-                    self.segment.change(
-                        Table::Labels,
-                        member.node.0,
-                        cluster.first_node.0,
-                        diff,
-                    )?;
-                    self.segment.change(
-                        Table::Clusters,
-                        cluster.first_node.0,
-                        member.node.0,
-                        diff,
-                    )?;
+        let (flow, segment, mut count, mut records) = (self.updater.flow, &mut *self.segment, 0, 0);
+        let clusters = self.feed.change_clusters(
+            members,
+            labels,
+            diff,
+            |Member { node, record }, label| {
+                records += 1;
+                if record != node.record() {
+                    return Ok(());
                 }
-                self.feed.membership(name.id, &cluster.name, diff)
-            })
-        })?;
+                count += u64::from(node == label);
+                segment.change(Table::Labels, node.0, label.0, diff)?;
+                segment.change(Table::Clusters, label.0, node.0, diff)
+            },
+        )?;
         add(&mut self.counts.clusters, flow.sum(count)?, diff);
         add(&mut self.counts.clustered, flow.sum(records)?, diff);
         Ok(clusters)
@@ -118,7 +98,7 @@ fn add(total: &mut u64, count: u64, diff: i64) {
 
 impl Updater<'_> {
     /// Every node of a stored cluster that gains an edge, or gains or loses a record.
-    fn former_members(
+    pub(super) fn former_members(
         &self,
         made: &Rows<Edge>,
         changes: &NodeChanges,
@@ -135,21 +115,20 @@ impl Updater<'_> {
             changes.gone.each(|Node { node }, ()| touch(node, false))?;
             changes.resized.each(|Node { node }, ()| touch(node, true))
         })?;
-        let [mut labels, mut clusters] =
-            [Table::Labels, Table::Clusters].map(|table| self.store.read(table));
+        let (mut labels, nodes) = self.store.read_along(Table::Labels, nodes)?;
         let touched = nodes.exchange(self.flow, |Touched { node, intact }, (), touched| {
             labels.first(node.0)?.map_or(Ok(()), |(label, _)| {
                 touched.push(Touched { node: NodeId(label), intact }, ())
             })
         })?;
-        let members = touched.top_per_key(1)?.read().exchange(
-            self.flow,
-            |Touched { node: label, intact }, (), members| {
+        let touched = touched.top_per_key(1)?;
+        let mut clusters = self.store.read_for(Table::Clusters, &touched);
+        let members =
+            touched.read().exchange(self.flow, |Touched { node: label, intact }, (), members| {
                 clusters.each_of(label.0, |node, _| {
                     members.push(FormerMember { node: NodeId(node), label, intact }, ())
                 })
-            },
-        );
+            });
         members?.into_rows()
     }
 

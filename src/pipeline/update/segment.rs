@@ -1,14 +1,20 @@
-//! Gathers the rows that an update writes, and makes a segment of them.
+//! Gathers the rows that an update writes, and makes a segment of them for each table.
+
+mod layout;
+
+use bytemuck::cast_slice;
+use layout::{Layout, TableBytes};
 
 use super::Updater;
-use crate::error::Result;
+use super::buckets::SignedKey;
+use crate::error::{Error, Result};
 use crate::exec::rows::{
-    Bag, Bytes, Dataflow, Flag, Key, Partition, Rows, Slot, Stream, field, row,
+    Bag, Bytes, Dataflow, Flag, Key, Partition, Rows, Slot, Stream, Words, field, row,
 };
 use crate::pipeline::rows::{Item, NodeId, StoreKey};
 use crate::pipeline::search::Sketches;
-use crate::store::SHARDS;
-use crate::store::files::{Part, PartBuilder, Segment, Table, part_of, parts_for};
+use crate::store::Manifest;
+use crate::store::files::{Part, PartBuilder, Segment, Table};
 
 field! {
     /// A band key, owned by the worker that writes its part.
@@ -30,45 +36,44 @@ row! {
     struct Put { place: Slot, key: u64, sub: u64, deletes: Flag } with Bytes;
     /// It is a deletion unless the node is new.
     struct Banded { key: PartKey, node: NodeId } as Set;
+    struct Signature { key: PartKey, node: NodeId } with Words;
 }
 
-/// About what a band key takes in a part.
-const KEY_BYTES: u64 = 10;
+/// About what a row takes in a part, beside its value.
+const ROW_BYTES: u64 = 10;
 
 pub struct NewSegment<'a> {
     updater: &'a Updater<'a>,
     puts: Bag<Unplaced>,
-    in_order: Vec<(Table, Rows<TableRow>)>,
+    in_order: Vec<(Table, InOrder)>,
+    sketches: Vec<Sketches>,
+    signed: Bag<SignedKey>,
+    bytes: [TableBytes; Table::ALL.len()],
 }
 
-/// Takes a table, a key, a subkey and a value.
-type EachRow<'e> = dyn FnMut(Table, u64, u64, &[u8]) -> Result<()> + 'e;
-
-/// So many parts, written by so many workers in turn.
-struct Writers {
-    parts: usize,
-    workers: usize,
+/// Rows that are in order, and at the owners of their keys.
+enum InOrder {
+    Rows(Stream<TableRow>),
+    Items(Stream<Item>),
 }
 
-impl Partition for Writers {
-    fn owner(&self, key: u64) -> usize {
-        part_of(key, self.parts) % self.workers
-    }
-}
-
-impl Writers {
-    fn place(&self, part: usize, table: u64) -> Slot {
-        Slot::new(part % self.workers, (part as u64) << 8 | table)
-    }
+/// All the rows of one worker's parts.
+struct PartRows {
+    banded: Stream<Banded>,
+    signatures: Stream<Signature>,
+    in_order: Vec<(Table, InOrder)>,
+    puts: Stream<Put>,
 }
 
 impl<'a> NewSegment<'a> {
     pub(super) fn new(updater: &'a Updater<'a>) -> Self {
-        Self { updater, puts: Bag::new(&updater.flow.pool), in_order: Vec::new() }
+        let (puts, signed) = (Bag::new(&updater.flow.pool), Bag::new(&updater.flow.pool));
+        let (in_order, sketches, bytes) = Default::default();
+        Self { updater, puts, in_order, sketches, signed, bytes }
     }
 
     pub fn put(&mut self, table: Table, key: u64, sub: u64, value: &[u8]) -> Result<()> {
-        self.puts.push(Unplaced { table: table as u64, key, sub, deletes: false.into() }, value)
+        self.push(table, Unplaced { table: table as u64, key, sub, deletes: false.into() }, value)
     }
 
     pub fn delete(&mut self, table: Table, key: u64, sub: u64) -> Result<()> {
@@ -77,32 +82,113 @@ impl<'a> NewSegment<'a> {
 
     /// Puts or deletes a row without a value. One that is both put and deleted stays as it is.
     pub fn change(&mut self, table: Table, key: u64, sub: u64, diff: i64) -> Result<()> {
-        self.puts.push(Unplaced { table: table as u64, key, sub, deletes: (diff < 0).into() }, &[])
+        self.push(
+            table,
+            Unplaced { table: table as u64, key, sub, deletes: (diff < 0).into() },
+            &[],
+        )
     }
 
-    /// Puts rows that are in order, and at the owners of their keys. Once for each table.
-    pub fn put_all(&mut self, table: Table, entries: Rows<TableRow>) {
-        self.in_order.push((table, entries));
+    fn push(&mut self, table: Table, row: Unplaced, value: &[u8]) -> Result<()> {
+        let is_stored = table.is_keyed_by_node() && !self.updater.is_new(NodeId(row.key));
+        self.bytes[table as usize][usize::from(!is_stored)] += ROW_BYTES + value.len() as u64;
+        self.puts.push(row, value)
+    }
+
+    /// Puts rows that are in order, and at the owners of their keys: hashes, or new nodes. Once for
+    /// each table.
+    pub fn put_all(&mut self, table: Table, rows: &Rows<TableRow>) {
+        self.put_in_order(table, rows.bytes(), InOrder::Rows(rows.read()));
+    }
+
+    pub fn put_items(&mut self, items: Rows<Item>) {
+        self.put_in_order(Table::Items, items.bytes(), InOrder::Items(items.read()));
+    }
+
+    fn put_in_order(&mut self, table: Table, bytes: u64, rows: InOrder) {
+        self.bytes[table as usize][1] += bytes;
+        self.in_order.push((table, rows));
         self.in_order.sort_by_key(|&(table, _)| table);
     }
 
-    /// Also writes the `items` of the new nodes, and the `sketches` of the nodes that come and go.
-    pub fn write(
-        mut self,
-        kind: &str,
-        items: Rows<Item>,
-        sketches: Vec<Sketches>,
-    ) -> Result<Segment> {
-        let (updater, flow) = (self.updater, self.updater.flow);
-        flow.begin("write");
-        self.put_all(Table::Items, flow.no_rows());
+    /// Puts the keys of the nodes that come, some with `signed`, and deletes those of the ones that go.
+    pub fn put_bands(&mut self, sketches: Vec<Sketches>, signed: Bag<SignedKey>) {
         let keys: usize = sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
-        let bytes: u64 = self.in_order.iter().map(|(_, entries)| entries.bytes()).sum();
-        let parts = parts_for(
-            flow.sum(bytes + items.bytes() + self.puts.bytes() + KEY_BYTES * keys as u64)?,
-        );
-        let writers = Writers { parts, workers: flow.peers };
-        let mut banded = Dataflow { partition: &writers, ..flow }.exchange(|banded| {
+        self.bytes[Table::Bands as usize][1] += ROW_BYTES * keys as u64 + signed.bytes() / 2;
+        (self.sketches, self.signed) = (sketches, signed);
+    }
+
+    /// Writes the rows, and adds their segments to the manifest.
+    pub fn write(self, manifest: &mut Manifest) -> Result<()> {
+        let stacks = Vec::from_iter(manifest.stacks.iter().map(|stack| stack.table));
+        let new_nodes = manifest.numbering().total - self.updater.numbering.total;
+        for (stack, segment) in
+            manifest.stacks.iter_mut().zip(self.write_as(&stacks, "new", new_nodes)?)
+        {
+            stack.segments.extend((!segment.lists.is_empty()).then_some(segment));
+        }
+        Ok(())
+    }
+
+    /// For rows of the feed's tables, which share one segment.
+    pub fn write_feed(self) -> Result<Segment> {
+        Ok(self.write_as(&[None], "feed", 0)?.swap_remove(0))
+    }
+
+    /// Gives a segment for each of the `stacks`. `kind` names the parts that hold several tables.
+    fn write_as(
+        mut self,
+        stacks: &[Option<Table>],
+        kind: &str,
+        new_nodes: u64,
+    ) -> Result<Vec<Segment>> {
+        let updater @ Updater { flow, files, .. } = self.updater;
+        flow.begin("write");
+        flow.all_reduce(self.bytes.as_flattened_mut(), u64::saturating_add)?;
+        let layouts = updater.layouts(stacks, &self.bytes, new_nodes);
+        let (mut rows, mut lists) = (self.send(&layouts)?, Vec::new());
+        for (stack, layout) in layouts.iter().enumerate() {
+            let kind = layout.table.map_or(kind.into(), Table::name);
+            let own = Vec::from_iter(layout.parts_of(flow.index));
+            for adjacent in own.chunk_by(|part, next| part + 1 == *next) {
+                let write = |&part| rows.write(updater, layout, part, files.part(&kind, part)?);
+                let parts = adjacent
+                    .iter()
+                    .map(write)
+                    .filter_map(Result::transpose)
+                    .collect::<Result<_>>()?;
+                lists.extend(files.list(parts)?.into_iter().map(|list| (stack, list)));
+            }
+        }
+        let mut lists = updater.share_written(lists)?;
+        lists.sort_by_key(|(_, list)| list.first);
+        let of =
+            |stack| lists.iter().filter(move |list| list.0 == stack).map(|list| list.1.clone());
+        Ok((0..stacks.len()).map(|stack| Segment::of(of(stack))).collect())
+    }
+
+    /// Brings each row to the writer of its part.
+    fn send(self, layouts: &[Layout]) -> Result<PartRows> {
+        let Self {
+            updater: Updater { flow, .. },
+            puts: unplaced,
+            mut in_order,
+            sketches,
+            signed,
+            ..
+        } = self;
+        let layout_of = |table| {
+            let layout = layouts.iter().find(|layout| layout.holds(table));
+            layout.ok_or_else(|| Error::internal("a table has no segment"))
+        };
+        let to_writers = Dataflow { partition: layout_of(Table::Bands)?, ..*flow };
+        let signatures = to_writers.exchange(|signatures| {
+            signed.each(|row, words| {
+                signatures.push(Signature { key: PartKey(row.key.0), node: row.node }, words)
+            })
+        })?;
+        drop(signed);
+        let banded = to_writers.exchange(|banded| {
             sketches.into_iter().try_for_each(|sketches| {
                 (0..sketches.bands()).try_for_each(|band| {
                     sketches.each(band..band + 1, |node, key| {
@@ -111,58 +197,89 @@ impl<'a> NewSegment<'a> {
                 })
             })
         })?;
-
-        let mut items = items.read();
-        let mut in_order = Vec::from_iter(
-            self.in_order.into_iter().map(|(table, entries)| (table, entries.read())),
-        );
-        // Shows the rows that are in order, table by table, as far as their keys are `due`.
-        let mut each_in_order = |is_due: &dyn Fn(u64) -> bool, each: &mut EachRow| {
-            in_order.iter_mut().try_for_each(|(table, entries)| match table {
-                Table::Items => items.each_while(
-                    |item| is_due(item.node.0),
-                    |item, words| each(*table, item.node.0, 0, bytemuck::cast_slice(words)),
-                ),
-                _ => entries.each_while(
-                    |row| is_due(row.key.0),
-                    |row, value| each(*table, row.key.0, row.sub, value),
-                ),
-            })
-        };
-        let mut puts = flow.exchange(|puts| {
+        let puts = flow.exchange(|puts| {
             let mut send = |table, key, sub, deletes, value: &[u8]| {
+                let layout = layout_of(table)?;
                 puts.push(
-                    Put { place: writers.place(part_of(key, parts), table), key, sub, deletes },
+                    Put {
+                        place: layout.place(layout.part_of(key), table as u8),
+                        key,
+                        sub,
+                        deletes,
+                    },
                     value,
                 )
             };
-            // Where each shard is a part, its owner writes it, and the bulk of a store need not move.
-            each_in_order(&|_| parts != SHARDS, &mut |table, key, sub, value| {
-                send(table as u64, key, sub, false.into(), value)
-            })?;
-            let unplaced = self.puts;
+            // Only a worker's first rows can be of a part that starts at an earlier worker.
+            for (table, rows) in &mut in_order {
+                let layout = layout_of(*table)?;
+                let is_foreign = |key| layout.owner(key) != flow.index;
+                rows.each_while(is_foreign, |key, sub, value| {
+                    send(*table, key, sub, false.into(), value)
+                })?;
+            }
             unplaced.each(|Unplaced { table, key, sub, deletes }, value| {
-                send(table, key, sub, deletes, value)
+                send(Table::ALL[table as usize], key, sub, deletes, value)
             })
         })?;
+        Ok(PartRows { banded, signatures, in_order, puts })
+    }
+}
 
-        updater.each_part(parts, |part| {
-            let generation = updater.store.manifest.generation + 1;
-            let mut builder = PartBuilder::create(&updater.store.path, generation, kind, part)?;
-            let is_here = |key: u64| part_of(key, parts) == part;
-            banded.each_while(
-                |row| is_here(row.key.0),
-                |Banded { key, node }, ()| {
-                    builder.push(Table::Bands, key.0, node.0, updater.is_new(node).then_some(&[]))
+impl InOrder {
+    /// Shows the key, the subkey and the value of rows as long as their keys are `due`.
+    #[inline]
+    fn each_while(
+        &mut self,
+        is_due: impl Fn(u64) -> bool,
+        mut each: impl FnMut(u64, u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        match self {
+            Self::Rows(rows) => rows
+                .each_while(|row| is_due(row.key.0), |row, value| each(row.key.0, row.sub, value)),
+            Self::Items(items) => items.each_while(
+                |item| is_due(item.node.0),
+                |item, words| each(item.node.0, 0, cast_slice(words)),
+            ),
+        }
+    }
+}
+
+impl PartRows {
+    fn write(
+        &mut self,
+        updater: &Updater,
+        layout: &Layout,
+        part: usize,
+        mut builder: PartBuilder,
+    ) -> Result<Option<Part>> {
+        let (Self { banded, signatures, in_order, puts }, last) = (self, *layout.keys(part).end());
+        banded.each_while(
+            |row| row.key.0 <= last && layout.holds(Table::Bands),
+            |Banded { key, node }, ()| {
+                let signature = signatures.seek(Signature { key, node })?.unwrap_or_default();
+                builder.push(
+                    Table::Bands,
+                    key.0,
+                    node.0,
+                    updater.is_new(node).then_some(cast_slice(signature)),
+                )
+            },
+        )?;
+        for &mut (table, ref mut rows) in
+            in_order.iter_mut().filter(|(table, _)| layout.holds(*table))
+        {
+            rows.each_while(
+                |key| key <= last,
+                |key, sub, value| {
+                    write_puts(puts, (layout.place(part, table as u8), key, sub), &mut builder)?;
+                    builder.push(table, key, sub, Some(value))
                 },
             )?;
-            each_in_order(&is_here, &mut |table, key, sub, value| {
-                write_puts(&mut puts, (writers.place(part, table as u64), key, sub), &mut builder)?;
-                builder.push(table, key, sub, Some(value))
-            })?;
-            write_puts(&mut puts, (writers.place(part, u8::MAX.into()), 0, 0), &mut builder)?;
-            builder.finish()
-        })
+        }
+        write_puts(puts, (layout.place(part, u8::MAX), 0, 0), &mut builder)?;
+        updater.flow.tick()?;
+        builder.finish(layout.keys(part))
     }
 }
 
@@ -184,18 +301,4 @@ fn write_puts(
         }
     }
     Ok(())
-}
-
-impl Updater<'_> {
-    /// Has the workers write the parts of a segment in turn.
-    pub(super) fn each_part(
-        &self,
-        parts: usize,
-        write: impl FnMut(usize) -> Result<Part>,
-    ) -> Result<Segment> {
-        let own = (self.flow.index..parts).step_by(self.flow.peers).map(write);
-        let mut parts = self.flow.gather(&own.collect::<Result<Vec<_>>>()?)?.concat();
-        parts.sort_by(|a, b| a.name.cmp(&b.name));
-        Ok(Segment { parts })
-    }
 }

@@ -9,24 +9,24 @@ use std::ops::Range;
 use integer_encoding::VarInt;
 use serde::{Deserialize, Serialize};
 
-use crate::store::SHARD_SHIFT;
+use crate::store::numbering::SHARD_SHIFT;
 
 /// The offset, the length and the checksum of a block.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Pointer(pub u64, pub u64, pub u64);
 
 impl Pointer {
-    pub fn encode(self) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(32);
+    pub fn encode(self, bytes: &mut Vec<u8>) {
         bytes.extend(self.2.to_le_bytes());
-        put_varint(self.0, &mut bytes);
-        put_varint(self.1, &mut bytes);
-        bytes
+        put_varint(self.0, bytes);
+        put_varint(self.1, bytes);
     }
 
-    pub fn decode(bytes: &[u8]) -> Option<Self> {
+    /// Also gives the bytes that follow it.
+    #[inline]
+    pub fn decode(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (checksum, mut at) = (u64::from_le_bytes(*bytes.first_chunk()?), 8);
-        Some(Self(varint(bytes, &mut at)?, varint(bytes, &mut at)?, checksum))
+        Some((Self(varint(bytes, &mut at)?, varint(bytes, &mut at)?, checksum), &bytes[at..]))
     }
 }
 

@@ -1,113 +1,186 @@
 //! Writes one part, table by table, from rows in order.
 
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::ops::RangeInclusive;
 
 use twox_hash::XxHash3_64;
 
 use super::block::{BlockBuilder, Pointer};
-use super::{MAGIC, Part, Table, Tree};
+use super::segment::Tree;
+use super::{MAGIC, NewFiles, Part, Table, bloom};
 use crate::error::{IoContext, Result};
-use crate::io::output::{Sink, disk};
+use crate::io::output::Sink;
 
 /// Small, for a look-up reads and checks a whole leaf.
 const LEAF_BYTES: usize = 1 << 10;
-const BRANCH_BYTES: usize = 2 << 10;
 const COMPRESSED_LEAF_BYTES: usize = 64 << 10;
+const LOWEST_BRANCH_BYTES: usize = 4 << 10;
+/// The children of a higher branch. They lie side by side, so that one request can fetch them all.
+const FAN_OUT: usize = 64;
 
-pub struct PartBuilder {
-    path: PathBuf,
+pub struct PartBuilder<'a> {
+    files: &'a NewFiles<'a>,
+    /// The file is created by the first bytes that reach it.
     file: BufWriter<Sink>,
     part: Part,
     table: Table,
     rows: u64,
-    /// The open block of each level, from the leaf up.
-    levels: Vec<BlockBuilder>,
+    deletions: u64,
+    leaf: BlockBuilder,
+    /// The distinct keys of `leaf`, where the table has Bloom filters.
+    keys: Option<Vec<u64>>,
+    lowest: BlockBuilder,
+    /// For each level from the lowest branches up, the finished blocks that have no parent yet.
+    waiting: Vec<Vec<BlockBuilder>>,
+    value: Vec<u8>,
 }
 
-impl PartBuilder {
-    /// Replaces what an update that died may have left under this name.
-    pub fn create(store: &Path, generation: u64, kind: &str, index: usize) -> Result<Self> {
-        let name = format!("{generation:06}-{kind}-{index:02}.part");
-        let path = store.join(&name);
-        disk::remove(&path)?;
-        let mut file =
-            BufWriter::with_capacity(256 << 10, Sink::create(&path).cannot("create", &path)?);
-        file.write_all(MAGIC).cannot("write", &path)?;
-        let part = Part { name, bytes: MAGIC.len() as u64, trees: Vec::new() };
-        Ok(Self {
-            path,
-            file,
-            part,
+impl<'a> PartBuilder<'a> {
+    pub(super) fn new(files: &'a NewFiles<'a>, name: String, sink: Sink) -> Self {
+        let (leaf, lowest, waiting, value) = Default::default();
+        Self {
+            files,
+            file: BufWriter::with_capacity(256 << 10, sink),
+            part: Part { name, bytes: 0, first: u64::MAX, last: 0, trees: Vec::new() },
             table: Table::Bands,
             rows: 0,
-            levels: vec![BlockBuilder::default()],
-        })
+            deletions: 0,
+            leaf,
+            keys: None,
+            lowest,
+            waiting,
+            value,
+        }
     }
 
     /// No value marks a deletion.
     #[inline]
     pub fn push(&mut self, table: Table, key: u64, sub: u64, value: Option<&[u8]>) -> Result<()> {
-        if table != self.table {
-            self.end_tree().cannot("write", &self.path)?;
-            self.table = table;
+        if table != self.table || self.rows == 0 {
+            self.begin_tree(table, key)?;
         }
-        self.rows += 1;
-        self.levels[0].push(key, sub, value);
-        if self.levels[0].bytes.len()
-            >= if table.is_compressed() { COMPRESSED_LEAF_BYTES } else { LEAF_BYTES }
-        {
-            self.end_block(0).cannot("write", &self.path)?;
+        (self.rows, self.deletions) = (self.rows + 1, self.deletions + u64::from(value.is_none()));
+        self.part.last = self.part.last.max(key);
+        if let Some(keys) = self.keys.as_mut().filter(|keys| keys.last() != Some(&key)) {
+            keys.push(key);
+        }
+        self.leaf.push(key, sub, value);
+        let most = if table.is_in_feed() { COMPRESSED_LEAF_BYTES } else { LEAF_BYTES };
+        if self.leaf.bytes.len() < most { Ok(()) } else { self.writing(Self::end_leaf) }
+    }
+
+    /// Those written so far.
+    pub fn bytes(&self) -> u64 {
+        self.part.bytes
+    }
+
+    fn writing(&mut self, write: impl FnOnce(&mut Self) -> io::Result<()>) -> Result<()> {
+        write(self)
+            .or_else(|cause| Err(cause).cannot("write", &self.files.store.path_of(&self.part.name)))
+    }
+
+    fn begin_tree(&mut self, table: Table, key: u64) -> Result<()> {
+        self.writing(Self::end_tree)?;
+        (self.table, self.part.first) = (table, self.part.first.min(key));
+        self.keys = (table.has_bloom_filters() && !self.files.is_legacy).then(Vec::new);
+        Ok(())
+    }
+
+    fn start_file(&mut self) -> io::Result<()> {
+        if self.part.bytes == 0 {
+            self.file.write_all(MAGIC)?;
+            self.part.bytes = MAGIC.len() as u64;
         }
         Ok(())
     }
 
-    fn write_block(&mut self, level: usize) -> io::Result<Pointer> {
-        let block = &mut self.levels[level].bytes;
-        if level == 0 && self.table.is_compressed() {
-            *block = zstd::bulk::compress(block, 1)?;
-        }
+    fn write_block(&mut self, block: &[u8]) -> io::Result<Pointer> {
+        self.start_file()?;
         let pointer = Pointer(self.part.bytes, block.len() as u64, XxHash3_64::oneshot(block));
-        self.file.write_all(block)?;
         self.part.bytes += pointer.1;
-        block.clear();
-        Ok(pointer)
+        self.file.write_all(block).map(|()| pointer)
     }
 
-    fn end_block(&mut self, level: usize) -> io::Result<()> {
-        let ((key, sub), pointer) = (self.levels[level].first, self.write_block(level)?);
-        if self.levels.len() == level + 1 {
-            self.levels.push(BlockBuilder::default());
+    fn end_leaf(&mut self) -> io::Result<()> {
+        let mut block = std::mem::take(&mut self.leaf.bytes);
+        let pointer = match self.table.is_in_feed() {
+            true => self.write_block(&zstd::bulk::compress(&block, 1)?)?,
+            false => self.write_block(&block)?,
+        };
+        block.clear();
+        self.leaf.bytes = block;
+        self.value.clear();
+        pointer.encode(&mut self.value);
+        if let Some(keys) = &mut self.keys {
+            bloom::append(keys, &mut self.value);
+            keys.clear();
         }
-        self.levels[level + 1].push(key, sub, Some(&pointer.encode()));
-        if self.levels[level + 1].bytes.len() >= BRANCH_BYTES {
-            self.end_block(level + 1)
-        } else {
-            Ok(())
+        self.lowest.push(self.leaf.first.0, self.leaf.first.1, Some(&self.value));
+        if self.lowest.bytes.len() < LOWEST_BRANCH_BYTES {
+            return Ok(());
         }
+        let lowest = std::mem::take(&mut self.lowest);
+        self.add_branch(0, lowest)
+    }
+
+    fn add_branch(&mut self, level: usize, branch: BlockBuilder) -> io::Result<()> {
+        if self.waiting.len() == level {
+            self.waiting.push(Vec::new());
+        }
+        self.waiting[level].push(branch);
+        if self.waiting[level].len() < FAN_OUT { Ok(()) } else { self.end_level(level) }
+    }
+
+    /// Writes the waiting branches of one level, and gives them a parent.
+    fn end_level(&mut self, level: usize) -> io::Result<()> {
+        let mut parent = BlockBuilder::default();
+        for child in std::mem::take(&mut self.waiting[level]) {
+            let pointer = self.write_block(&child.bytes)?;
+            self.value.clear();
+            pointer.encode(&mut self.value);
+            parent.push(child.first.0, child.first.1, Some(&self.value));
+        }
+        if parent.bytes.is_empty() { Ok(()) } else { self.add_branch(level + 1, parent) }
     }
 
     fn end_tree(&mut self) -> io::Result<()> {
         if self.rows == 0 {
             return Ok(());
+        } else if !self.leaf.bytes.is_empty() {
+            self.end_leaf()?;
         }
-        let mut height = 0;
-        while height + 1 < self.levels.len() {
-            if !self.levels[height].bytes.is_empty() {
-                self.end_block(height)?;
-            }
-            height += 1;
+        let lowest = std::mem::take(&mut self.lowest);
+        if !lowest.bytes.is_empty() {
+            self.add_branch(0, lowest)?;
         }
-        let (root, rows) = (self.write_block(height)?, std::mem::take(&mut self.rows));
-        self.part.trees.push(Tree { table: self.table, rows, height, root });
-        self.levels.truncate(1);
+        let mut level = 0;
+        while level + 1 < self.waiting.len() || self.waiting[level].len() > 1 {
+            self.end_level(level)?;
+            level += 1;
+        }
+        let root = std::mem::take(&mut self.waiting).swap_remove(level).swap_remove(0);
+        let (root, rows) = (self.write_block(&root.bytes)?, std::mem::take(&mut self.rows));
+        let deletions = std::mem::take(&mut self.deletions);
+        let deletions = if self.files.is_legacy { 0 } else { deletions };
+        self.part.trees.push(Tree { table: self.table, rows, deletions, height: level + 1, root });
         Ok(())
     }
 
-    /// The file is durable after [`disk::sync`], which is best left until all are written.
-    pub fn finish(mut self) -> Result<Part> {
-        let written = self.end_tree().and_then(|()| self.file.flush());
-        written.and_then(|()| self.file.get_mut().finish()).cannot("write", &self.path)?;
-        Ok(self.part)
+    /// Gives no part if it has no row, except in formats 1 and 2, whose parts stand for all the
+    /// `keys` that they were planned for.
+    pub fn finish(mut self, keys: RangeInclusive<u64>) -> Result<Option<Part>> {
+        self.writing(Self::end_tree)?;
+        if self.files.is_legacy {
+            (self.part.first, self.part.last) = keys.into_inner();
+        } else if self.part.trees.is_empty() {
+            return Ok(None);
+        }
+        self.writing(|builder| {
+            builder.start_file()?;
+            builder.file.flush()?;
+            builder.file.get_mut().finish()
+        })?;
+        self.files.note_written(&self.part.name);
+        Ok(Some(self.part))
     }
 }

@@ -1,6 +1,7 @@
 //! What must hold of a block's decoder for any bytes. A test and a fuzz target both run this.
 
 use super::block::{BlockBuilder, Pointer, Row};
+use super::branch::Branch;
 
 type Rows<'a> = Vec<(u64, u64, Option<&'a [u8]>)>;
 
@@ -15,7 +16,12 @@ pub fn block(bytes: &[u8]) {
     let (found, mut builder) = (rows(bytes), BlockBuilder::default());
     found.iter().for_each(|&(key, sub, value)| builder.push(key, sub, value));
     assert_eq!(rows(&builder.bytes), found);
-    if let Some(pointer) = Pointer::decode(bytes) {
-        assert_eq!(Pointer::decode(&pointer.encode()), Some(pointer));
+    if let Some((pointer, _)) = Pointer::decode(bytes) {
+        let mut encoded = Vec::new();
+        pointer.encode(&mut encoded);
+        assert_eq!(Pointer::decode(&encoded), Some((pointer, &[][..])));
+    }
+    if let Some(branch) = Branch::decode(bytes) {
+        assert!(branch.children_with(branch.first_key(0)).count() <= branch.len());
     }
 }

@@ -1,62 +1,81 @@
 //! Walks one table of one segment, checking each block that it reads.
 
-use std::os::unix::fs::FileExt;
+use std::fs::File;
+use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use twox_hash::XxHash3_64;
-
-use super::access::OpenPart;
 use super::block::{Pointer, Row};
-use super::{Table, Tree, damaged, part_of};
-use crate::error::{IoContext, Result};
+use super::branch::Branch;
+use super::prefetch::Prefetched;
+use super::source::Source;
+use super::{Part, Segment, Table, bloom};
+use crate::error::{Error, Result};
 
-/// So many blocks in a row, each this near the end of the last, are taken for a scan.
+/// So many blocks in a row, each this near the end of the last, are taken for a scan of a file.
 const STREAK: usize = 4;
-const NEAR: u64 = 4 << 10;
+const NEAR: u64 = 8 << 10;
 const READ_AHEAD: u64 = 32 << 10;
+/// Holds all the branches that share a parent.
+const BRANCHES_AHEAD: u64 = 320 << 10;
 
-/// The first key and subkey of each block below, and where it is.
-type Branch = Arc<[((u64, u64), Pointer)]>;
-
-pub struct TreeCursor<'a> {
-    parts: &'a [OpenPart],
+pub struct SegmentCursor<'a> {
+    source: &'a Source,
+    segment: &'a Segment,
     table: Table,
-    part: usize,
-    /// From the root down, with the child taken at each.
-    path: Vec<(Branch, usize)>,
+    /// How far a scan of object storage reads ahead.
+    remote_ahead: u64,
+    pub prefetched: Option<Arc<Prefetched>>,
+    /// The largest key sought, and whether it is the only one.
+    last: u64,
+    is_point: bool,
+    /// With the height of its tree.
+    part: Option<(&'a Part, usize)>,
+    file: Option<Arc<File>>,
+    /// From the root down.
+    path: Vec<Step>,
     leaf: Vec<u8>,
-    leaf_at: Option<(usize, u64)>,
+    leaf_at: Option<u64>,
     /// No row before the current one in this leaf has a key this large.
     passed: u64,
     pub row: Option<Row>,
-    branches: HashMap<(usize, u64), Branch>,
-    most_branches: usize,
-    window: Vec<u8>,
-    window_at: (usize, u64),
+    /// For leaves, and for branches.
+    windows: [Window; 2],
+}
+
+struct Step {
+    offset: u64,
+    branch: Arc<Branch>,
+    taken: usize,
+}
+
+/// The bytes of the current part that were read last.
+#[derive(Default)]
+struct Window {
+    bytes: Vec<u8>,
+    held: Range<u64>,
     last_end: u64,
     streak: usize,
 }
 
-impl<'a> TreeCursor<'a> {
-    pub fn new(parts: &'a [OpenPart], table: Table, cache_bytes: usize) -> Self {
-        let (path, leaf, branches, window) = Default::default();
-        let (most_branches, window_at) = (8 + cache_bytes / (5 << 10), (usize::MAX, 0));
+impl<'a> SegmentCursor<'a> {
+    pub fn new(source: &'a Source, segment: &'a Segment, table: Table, remote_ahead: u64) -> Self {
+        let (prefetched, part, file, path, leaf, leaf_at, row, windows) = Default::default();
         Self {
-            parts,
+            source,
+            segment,
             table,
-            part: 0,
+            remote_ahead,
+            prefetched,
+            last: 0,
+            is_point: false,
+            part,
+            file,
             path,
             leaf,
-            leaf_at: None,
+            leaf_at,
             passed: 0,
-            row: None,
-            branches,
-            most_branches,
-            window,
-            window_at,
-            last_end: 0,
-            streak: 0,
+            row,
+            windows,
         }
     }
 
@@ -64,69 +83,75 @@ impl<'a> TreeCursor<'a> {
         self.row.as_ref().map_or(&[], |row| &self.leaf[row.value.clone()])
     }
 
-    /// Goes to the first row from `key` on. It looks into no part that starts after `last`.
+    /// Goes to the first row from `key` on. It reads no block that starts after `last`.
     pub fn seek(&mut self, key: u64, last: u64) -> Result<()> {
-        self.enter(part_of(key, self.parts.len()), key, last)?;
+        (self.last, self.is_point) = (last, key == last);
+        let key = key.max(self.segment.from);
+        self.enter(Some(key))?;
         while self.row.as_ref().is_some_and(|row| row.key < key) {
-            self.advance(last)?;
+            self.advance()?;
         }
         Ok(())
     }
 
     #[inline]
-    pub fn advance(&mut self, last: u64) -> Result<()> {
+    pub fn advance(&mut self) -> Result<()> {
         let Some(row) = &self.row else { return Ok(()) };
         self.passed = row.key.saturating_add(1);
         self.row = row.next(&self.leaf);
-        if self.row.is_some() { Ok(()) } else { self.next_leaf(last) }
+        if self.row.is_some() { Ok(()) } else { self.next_leaf() }
     }
 
-    fn next_leaf(&mut self, last: u64) -> Result<()> {
-        let height = self.path.len();
-        while let Some((branch, taken)) = self.path.pop() {
-            if let Some(&(_, pointer)) = branch.get(taken + 1) {
-                self.path.push((branch, taken + 1));
-                return self.descend(pointer, height, 0);
-            }
-        }
-        self.enter(self.part + 1, 0, last)
-    }
-
-    fn enter(&mut self, first_part: usize, key: u64, last: u64) -> Result<()> {
-        let tree = |part: usize| {
-            Some((part, *self.parts[part].part.trees.iter().find(|tree| tree.table == self.table)?))
-        };
-        let Some((part, Tree { root, height, .. })) =
-            (first_part..=part_of(last, self.parts.len())).find_map(tree)
+    fn next_leaf(&mut self) -> Result<()> {
+        self.row = None;
+        let Some(level) = self.path.iter().rposition(|step| step.taken + 1 < step.branch.len())
         else {
+            return self.enter(self.part.and_then(|(part, _)| part.last.checked_add(1)));
+        };
+        let Step { branch, taken, .. } = &mut self.path[level];
+        if branch.first_key(*taken + 1) > self.last {
+            return Ok(());
+        }
+        *taken += 1;
+        let child = branch.child(*taken).map(|(pointer, _)| pointer);
+        self.descend(level + 1, child.ok_or_else(|| self.malformed())?, 0)
+    }
+
+    /// Goes to the leaf for `key`, in the first part that may have such a row.
+    fn enter(&mut self, key: Option<u64>) -> Result<()> {
+        let key = key.filter(|&key| key <= self.last);
+        let find = |key| self.segment.find(&self.source.store, self.table, key..=self.last);
+        let Some((key, (part, tree))) = key.zip(key.map(find).transpose()?.flatten()) else {
             self.row = None;
             return Ok(());
         };
-        self.part = part;
-        self.path.clear();
-        self.descend(root, height, key)
+        if self.part.is_none_or(|(current, _)| !std::ptr::eq(current, part)) {
+            (self.part, self.file, self.leaf_at) = (Some((part, tree.height)), None, None);
+            self.path.clear();
+            self.windows.iter_mut().for_each(|window| window.held = 0..0);
+        }
+        self.descend(0, tree.root, key)
     }
 
-    fn descend(&mut self, mut pointer: Pointer, height: usize, key: u64) -> Result<()> {
-        while self.path.len() < height {
-            let branch = self.branch(pointer)?;
-            let taken = branch.partition_point(|&(first, _)| first <= (key, 0)).saturating_sub(1);
-            pointer = branch[taken].1;
-            self.path.push((branch, taken));
-        }
-        if self.leaf_at != Some((self.part, pointer.0)) {
-            let (mut leaf, compressed) =
-                (std::mem::take(&mut self.leaf), self.table.is_compressed());
-            (self.leaf_at, self.row) = (None, None);
-            leaf.clear();
-            let block = self.read(pointer)?;
-            if compressed {
-                zstd::stream::copy_decode(block, &mut leaf)
-                    .cannot("decompress", &self.parts[self.part].path)?;
-            } else {
-                leaf.extend_from_slice(block);
+    /// `pointer` is to a block at this `level` below the root.
+    fn descend(&mut self, level: usize, mut pointer: Pointer, key: u64) -> Result<()> {
+        let (part, height) = self.part.ok_or_else(|| Error::internal("a cursor has no part"))?;
+        for level in level..height {
+            if self.path.get(level).is_none_or(|step| step.offset != pointer.0) {
+                let branch = self.branch(part, pointer, level + 1 == height)?;
+                self.path.truncate(level);
+                self.path.push(Step { offset: pointer.0, branch, taken: 0 });
             }
-            (self.leaf, self.leaf_at) = (leaf, Some((self.part, pointer.0)));
+            let Step { branch, taken, .. } = &mut self.path[level];
+            *taken = branch.child_for(key);
+            let Some((child, filter)) = branch.child(*taken) else { return Err(self.malformed()) };
+            if self.is_point && !bloom::may_hold(filter, self.last) {
+                return self.next_leaf();
+            }
+            pointer = child;
+        }
+        if self.leaf_at != Some(pointer.0) {
+            self.load_leaf(part, pointer)?;
         }
         if self.row.is_none() || key < self.passed {
             (self.row, self.passed) = (Row::default().next(&self.leaf), 0);
@@ -134,45 +159,61 @@ impl<'a> TreeCursor<'a> {
         Ok(())
     }
 
-    fn branch(&mut self, pointer: Pointer) -> Result<Branch> {
-        if let Some(branch) = self.branches.get(&(self.part, pointer.0)) {
-            return Ok(branch.clone());
+    fn load_leaf(&mut self, part: &Part, pointer: Pointer) -> Result<()> {
+        let (mut leaf, is_compressed) = (std::mem::take(&mut self.leaf), self.table.is_in_feed());
+        (self.leaf_at, self.row) = (None, None);
+        leaf.clear();
+        let prefetched = self.prefetched.as_ref().and_then(|all| all.leaves.get(&pointer).cloned());
+        let block = match &prefetched {
+            Some(block) => block,
+            None => self.read(part, pointer, false)?,
+        };
+        if !is_compressed {
+            leaf.extend_from_slice(block);
+        } else if zstd::stream::copy_decode(block, &mut leaf).is_err() {
+            return Err(self.malformed());
         }
-        let block = self.read(pointer)?;
-        let rows = std::iter::successors(Row::default().next(block), |row| row.next(block));
-        let branch: Option<Branch> = rows
-            .map(|row| Some(((row.key, row.sub), Pointer::decode(&block[row.value])?)))
-            .collect();
-        let branch = branch.filter(|branch| !branch.is_empty());
-        let branch =
-            branch.ok_or_else(|| damaged(&self.parts[self.part].path, "a block is malformed"))?;
-        if self.branches.len() >= self.most_branches {
-            self.branches.clear();
+        (self.leaf, self.leaf_at) = (leaf, Some(pointer.0));
+        Ok(())
+    }
+
+    fn branch(&mut self, part: &Part, pointer: Pointer, is_lowest: bool) -> Result<Arc<Branch>> {
+        let cache = &self.source.cache;
+        let prefetched = self.prefetched.as_ref().and_then(|all| all.branches.get(&pointer));
+        if let Some(branch) = prefetched.cloned().or_else(|| cache.get(pointer)) {
+            return Ok(branch);
         }
-        self.branches.insert((self.part, pointer.0), branch.clone());
+        let branch = Branch::decode(self.read(part, pointer, true)?);
+        let branch = Arc::new(branch.ok_or_else(|| self.malformed())?);
+        if self.is_point {
+            cache.insert(pointer, &branch, is_lowest);
+        }
         Ok(branch)
     }
 
-    fn read(&mut self, Pointer(offset, length, checksum): Pointer) -> Result<&[u8]> {
-        let OpenPart { path, file, part } = &self.parts[self.part];
-        let Some(end) = offset.checked_add(length).filter(|&end| end <= part.bytes) else {
-            return Err(damaged(path, "a block lies past its end"));
-        };
-        let (start, held) = (self.window_at.1, self.window.len() as u64);
-        let follows = self.window_at.0 == self.part && offset >= start;
-        let is_near = offset < std::mem::replace(&mut self.last_end, end) + NEAR && follows;
-        self.streak = if is_near { self.streak + 1 } else { 0 };
-        if !follows || end > start + held {
-            let ahead = if self.streak >= STREAK { READ_AHEAD } else { 0 };
-            self.window.resize(length.max(ahead).min(part.bytes - offset) as usize, 0);
-            self.window_at = (usize::MAX, 0);
-            file.read_exact_at(&mut self.window, offset).cannot("read", path)?;
-            self.window_at = (self.part, offset);
+    fn read(&mut self, part: &Part, pointer: Pointer, is_branch: bool) -> Result<&[u8]> {
+        let (source, window) = (self.source, &mut self.windows[usize::from(is_branch)]);
+        let Range { start, end } = source.range(part, pointer)?;
+        let is_near = (window.last_end..window.last_end + NEAR).contains(&start);
+        (window.streak, window.last_end) = (if is_near { window.streak + 1 } else { 0 }, end);
+        if start < window.held.start || end > window.held.end {
+            let ahead = match source.store.is_remote() {
+                true if self.is_point => 0,
+                true if is_branch => self.remote_ahead.min(BRANCHES_AHEAD),
+                true => self.remote_ahead,
+                false if window.streak >= STREAK => READ_AHEAD,
+                false => 0,
+            };
+            let range = start..end.max(start + ahead).min(part.bytes);
+            window.held = 0..0;
+            source.read(part, &mut self.file, range.clone(), &mut window.bytes)?;
+            window.held = range;
         }
-        let block = &self.window[(offset - self.window_at.1) as usize..][..length as usize];
-        match XxHash3_64::oneshot(block) == checksum {
-            true => Ok(block),
-            false => Err(damaged(path, &format!("the block at byte {offset} fails its checksum"))),
-        }
+        source.block(part, pointer, (window.held.start, &window.bytes))
+    }
+
+    fn malformed(&self) -> Error {
+        let name = self.part.map_or("", |(part, _)| &part.name);
+        super::damaged(&self.source.store.path_of(name), "a block is malformed")
     }
 }

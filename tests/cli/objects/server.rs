@@ -141,6 +141,10 @@ impl Bucket {
         self.server.runtime.block_on(get).unwrap().into()
     }
 
+    pub fn remove(&self, key: &str) {
+        self.server.runtime.block_on(self.client.delete(&Key::parse(key).unwrap())).unwrap();
+    }
+
     pub fn keys(&self, prefix: &str) -> Vec<String> {
         let keys =
             self.client.list(Some(&prefix.into())).map_ok(|object| String::from(object.location));

@@ -89,7 +89,8 @@ fn the_pairs_of_copies_are_listed_only_when_asked_for() {
     let limit = "--max-pairs 3000";
     sandbox.run(&format!("update store many.jsonl {limit} --out out")).says(1, &["4498500 pairs"]);
     sandbox.run(&format!("update store many.jsonl {limit}")).says(0, &["4,498,500 pairs"]);
-    assert!(sandbox.read("store/000001-new-00.part").len() < 3000 * 100);
+    let files = sandbox.path("store").read_dir().unwrap();
+    assert!(files.map(|file| file.unwrap().metadata().unwrap().len()).sum::<u64>() < 3000 * 100);
     assert_eq!(sandbox.out(&format!("update store one.jsonl {limit}"))["pair_changes"], 3000);
     let answer = sandbox.ok("query store --text 'page not found' --top 2").json();
     assert_eq!([0, 1].map(|at| &answer[0]["matches"][at]["id"]), ["d0", "d1"]);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Date32Array, StringArray};
 
+use crate::feeds::Sums;
 use crate::support::*;
 
 #[test]
@@ -84,4 +85,87 @@ fn a_store_keeps_the_spelling_of_its_groups() {
     assert_eq!(sandbox.run("export old").rows(), ["a b 1.0"]);
     sandbox.ok("update new in.csv --group day");
     assert_eq!(sandbox.run("export new").rows(), ["b c 1.0"]);
+}
+
+/// The answers of a store that has the fields of the fixtures.
+fn answers(sandbox: &Sandbox, store: &str) -> [String; 2] {
+    sandbox.write("ask.csv", "shop,day,text\n1,2024-05-01,creme brulee for 9\n1,2024-05-01,same\n");
+    let query = if store.contains("vectors") {
+        "--text [0.9,0.1,0.1,0] --nearest --top 3"
+    } else {
+        "ask.csv --nearest --top 3"
+    };
+    sandbox.ok(&format!("check {store}"));
+    [
+        sandbox.ok(&format!("query {store} {query}")).stdout,
+        sandbox.run(&format!("export {store}")).stdout,
+    ]
+}
+
+#[test]
+fn every_earlier_store_migrates_with_the_same_answers() {
+    let sandbox = Sandbox::new();
+    for store in ["1", "1-blank", "1-vectors", "2-clusters", "2-days", "2-dedup", "2-pairs"] {
+        sandbox.import(format!("tests/fixtures/store-{store}"), store);
+        let before = answers(&sandbox, store);
+        sandbox.run(&format!("compact {store} --history 1")).says(2, &["nearjoin migrate"]);
+        sandbox.ok(&format!("compact {store}"));
+        assert!(!sandbox.text(&format!("{store}/manifest.json")).contains("\"format\":3"));
+        sandbox.run(&format!("NEARJOIN_FAILPOINT=synced migrate {store}")).says(99, &[]);
+        assert_eq!(answers(&sandbox, store), before);
+        let log = |sandbox: &Sandbox| sandbox.ok(&format!("log {store} --json")).json();
+        let generation = log(&sandbox)[0]["generation"].as_u64().unwrap();
+        for _ in 0..2 {
+            sandbox.ok(&format!("migrate {store} --history 3 -w 3"));
+            assert_eq!(
+                Vec::from_iter(log(&sandbox).iter().map(|entry| entry["generation"].clone())),
+                [generation + 1]
+            );
+        }
+        assert!(sandbox.text(&format!("{store}/manifest.json")).contains("\"format\":3"));
+        assert_eq!(answers(&sandbox, store), before);
+    }
+}
+
+#[test]
+fn a_store_goes_on_after_its_migration_and_loses_no_feed() {
+    let (docs, sandbox, mut sums) = (sorted(corpus(7, 900)), Sandbox::new(), Sums::default());
+    sandbox.import("tests/fixtures/store-1-blank", "store");
+    let small = "NEARJOIN_PART_BYTES=9000";
+    for (night, held) in [0..500, 100..600, 50..620, 300..900, 0..880].into_iter().enumerate() {
+        sandbox.write("in.jsonl", jsonl(&docs[held.clone()]));
+        let line =
+            format!("{small} update store in.jsonl --sync --force -w {}", [3, 70, 2, 5, 1][night]);
+        if night == 2 {
+            sandbox.run(&format!("NEARJOIN_FAILPOINT=committed {line} --out dead")).says(99, &[]);
+            sandbox.ok(&format!("{small} migrate store --processes 2 -w 2"));
+        }
+        sandbox.out(&line);
+        sums.add(&sandbox, "out");
+        sums.assert_are(&docs[held.clone()]);
+        super::assert_exports(&sandbox, &docs[held]);
+    }
+}
+
+/// It has lists, signatures, a history, and merges that are under way.
+#[test]
+fn stores_of_format_three_open_and_update() {
+    let text =
+        |n: usize| format!("the harbour ferry leaves at nine and calls at every island on day {n}");
+    let sandbox = Sandbox::with("in.csv", format!("id,text\nnew,{}\n", text(99)));
+    sandbox.import("tests/fixtures/store-3-pairs", "pairs");
+    sandbox.run("check pairs").says(0, &["generation 3", "90 records", "10 pairs"]);
+    assert_eq!(sandbox.ok("query pairs in.csv").json()[0]["matches"].as_array().unwrap().len(), 5);
+    assert_eq!(sandbox.out("update pairs in.csv")["pair_changes"], 5);
+    assert_eq!(sandbox.out("rollback pairs --to 3")["pairs"], 10);
+    sandbox.ok("compact pairs");
+    sandbox.run("check pairs").says(0, &["90 records", "10 pairs"]);
+
+    sandbox.import("tests/fixtures/store-3-append", "append");
+    // The records of the store's last run.
+    sandbox.write("last.csv", "id,text\na,tea\na,tea\na,milk\n");
+    sandbox.write("gone.txt", "a");
+    sandbox.run("dedup last.csv --store append --out last").says(0, &["generation 1"]);
+    assert_eq!(sandbox.rows("last/removed"), ["a a 1.0"]);
+    sandbox.run("dedup --store append --delete gone.txt --out gone").says(0, &["2 deleted"]);
 }

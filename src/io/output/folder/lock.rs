@@ -45,7 +45,7 @@ impl Owner {
         format!("{LOCK_PREFIX}{:016x}-", self.run)
     }
 
-    fn name(self) -> String {
+    pub fn name(self) -> String {
         format!("{}{:016x}", self.prefix(), self.process)
     }
 

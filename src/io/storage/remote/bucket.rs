@@ -207,7 +207,7 @@ impl Bucket {
         }
     }
 
-    async fn put_as(&self, mode: PutMode, key: &str, bytes: &Bytes) -> io::Result<()> {
+    pub(super) async fn put_as(&self, mode: PutMode, key: &str, bytes: &Bytes) -> io::Result<()> {
         let (path, mode) = (&parse_key(key)?, &mode);
         let put = |client: Arc<Client>| async move {
             client.s3.put_opts(path, bytes.clone().into(), mode.clone().into()).await

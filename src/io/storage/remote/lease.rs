@@ -99,7 +99,11 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let Held { bucket, key, state, .. } = &*self.held;
+        let Held { bucket, key, state, process, .. } = &*self.held;
+        // A forked child has a copy of its parent's lease, which is not its to remove.
+        if *process != std::process::id() {
+            return;
+        }
         let release = async {
             // This waits for a renewal on its way, which could otherwise arrive after the removal.
             state.lock().await.has_ended = true;

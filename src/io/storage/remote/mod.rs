@@ -17,6 +17,7 @@ mod inputs;
 mod lease;
 mod listing;
 mod object;
+mod objects;
 mod profile;
 mod read_ahead;
 mod retry;
@@ -30,6 +31,7 @@ use std::path::{Path, PathBuf};
 pub use bucket::{Bucket, split_url};
 pub use inputs::RemoteInputs;
 pub use lease::{LOCK_PREFIX, Lease};
+pub use objects::{ETag, Objects};
 pub use runtime::{Task, block_on, concurrently};
 pub use upload::{Multipart, PartSize, Upload};
 

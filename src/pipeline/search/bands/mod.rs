@@ -9,7 +9,8 @@ mod keys;
 
 use buckets::{Buckets, CandidateGroup, StarEdge};
 use check::BandCheck;
-pub(super) use keys::{KEY_SLICES, MAX_PARTS, part_of};
+pub use keys::{BandKey, KEY_SLICES};
+pub(super) use keys::{MAX_PARTS, part_of};
 
 use super::tokens::TokenIndex;
 use super::{Found, Generator, Goal, Nodes, Search, Verifier, prefixes};

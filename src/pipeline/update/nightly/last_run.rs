@@ -3,21 +3,27 @@
 
 use foldhash::HashMap;
 
-use super::super::id_refs::IdRef;
+use super::super::id_refs::IdHash;
+use super::super::owners::FIRST_STORED;
 use super::super::segment::NewSegment;
 use super::NightlyWorker;
 use crate::error::Result;
-use crate::exec::rows::{Packer, Rows, Unpacker};
+use crate::exec::rows::{Packer, Rows, Unpacker, row};
 use crate::io::Source;
-use crate::pipeline::Observer;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::removal::Removed;
-use crate::pipeline::rows::{FIRST_STORED, RecordId, Score};
+use crate::pipeline::rows::{RecordId, Score, StoreKey};
 use crate::report::Summary;
 use crate::store::files::Table;
 use crate::store::manifest::{Feed, LastRun};
-use crate::store::{Manifest, Recovery, name_key};
+use crate::store::{Manifest, name_key};
 use crate::text::mix;
+
+row! {
+    /// A record under its key and subkey in the table `removed`.
+    struct Keyed { key: StoreKey, sub: u64, record: RecordId };
+    struct KeyOf { record: RecordId, key: u64, sub: u64 };
+}
 
 impl LastRun {
     pub(super) fn show(self, summary: &mut Summary) {
@@ -27,14 +33,19 @@ impl LastRun {
 }
 
 impl<'a> NightlyWorker<'a> {
-    /// A sum over the records' names and fingerprints, so that their order plays no part.
-    pub(super) fn digest(&self, index: &RecordIndex) -> Result<[u64; 2]> {
+    /// A sum over the records' names and fingerprints, and the ids to delete, so that their order
+    /// plays no part.
+    pub(super) fn digest(&self, index: &RecordIndex, deleted: &Rows<IdHash>) -> Result<[u64; 2]> {
         let add = |sum: [u64; 2], more: [u64; 2]| [0, 1].map(|at| sum[at].wrapping_add(more[at]));
-        let mut sum = [0; 2];
+        let (mut sum, boundary) = ([0; 2], index.corpus.boundary());
         index.good.each(|meta, (_, name)| {
             let (key, sub) = name_key(index.id(meta, name).as_bytes());
-            sum = add(sum, [key, sub].map(|half| mix(half ^ meta.fingerprint)));
+            let hashes = [key, sub].map(|half| mix(half ^ meta.fingerprint));
+            sum = add(sum, if meta.record.0 < boundary { hashes } else { hashes.map(mix) });
             Ok(())
+        })?;
+        deleted.read().for_each_head(|IdHash { key, sub }| {
+            sum = add(sum, [key.0, sub].map(|half| mix(!half)))
         })?;
         Ok(self.input.flow.gather(&sum)?.into_iter().fold([0; 2], add))
     }
@@ -42,7 +53,8 @@ impl<'a> NightlyWorker<'a> {
     /// Gives each record that is named by its line or row an id, with the generation before that.
     pub(super) fn name_positions(&self, index: &mut RecordIndex, generation: u64) -> Result<()> {
         index.good = index.good.read().map(|meta, (rank, name), named| {
-            if !name.id.is_empty() || self.input.corpus.is_whole_file(meta.record.0) {
+            let (corpus, RecordId(record)) = (self.input.corpus, meta.record);
+            if !name.id.is_empty() || corpus.is_whole_file(record) || record >= corpus.boundary() {
                 return named.push(meta, (rank, name));
             }
             named
@@ -51,24 +63,26 @@ impl<'a> NightlyWorker<'a> {
         Ok(())
     }
 
-    /// Sees to a last run that died after its commit. Says whether this run's tables are written
-    /// already, which they are if it repeats that run in the same directory.
-    pub(super) fn finish_last_run(&self, is_repeat: bool, observer: &mut Observer) -> Result<bool> {
-        let recovery = match self.updater.writer() {
-            Some(writer) => {
-                let repeat = is_repeat.then_some(self.nightly.settings);
-                writer.recover(&self.updater.store.manifest, self.out()?, repeat)?
-            }
-            None => Recovery::Needless,
-        };
-        let recovery = self.input.flow.gather(&recovery)?.swap_remove(0);
-        if let Recovery::Finished(directory) = &recovery {
-            observer.warn(format!(
-                "the last run died after its commit; its result in {} is now finished",
-                directory.display()
-            ));
-        }
-        Ok(recovery == Recovery::LeftToThisRun)
+    /// Where each of tonight's records would be in the table `removed`: under the hash of its id. Where
+    /// ids may repeat, the subkey also has its fingerprint, and counts the equal records before it.
+    fn keyed(&self, index: &RecordIndex) -> Result<Rows<Keyed>> {
+        let (append, boundary) =
+            (self.updater.store.manifest.settings.append, index.corpus.boundary());
+        let keyed = self.input.flow.exchange(|keyed| {
+            index.good.read().each_while(
+                |meta| meta.record.0 < boundary,
+                |meta, (_, name)| {
+                    let (key, sub) = name_key(index.id(meta, name).as_bytes());
+                    let sub = if append { sub ^ meta.fingerprint } else { sub };
+                    keyed.push(Keyed { key: StoreKey(key), sub, record: meta.record }, ())
+                },
+            )
+        })?;
+        let (mut last, mut earlier) = (None, 0);
+        keyed.map(|row @ Keyed { key, sub, .. }, (), keyed| {
+            earlier = if last.replace((key, sub)) == Some((key, sub)) { earlier + 1 } else { 0 };
+            keyed.push(Keyed { sub: sub.wrapping_add(earlier), ..row }, ())
+        })
     }
 
     /// Tonight's removals, as the store keeps them.
@@ -79,8 +93,13 @@ impl<'a> NightlyWorker<'a> {
     ) -> Result<NewSegment<'a>> {
         let (mut segment, mut value) = (NewSegment::new(self.updater), Packer::default());
         let sources = index.corpus.sources();
-        removed.read().join(&index.good, |(row, keeper), (meta, (_, name))| {
-            let (key, sub) = name_key(index.id(meta, name).as_bytes());
+        let keys = self
+            .keyed(index)?
+            .read()
+            .exchange(self.input.flow, |Keyed { key, sub, record }, (), keys| {
+                keys.push(KeyOf { record, key: key.0, sub }, ())
+            })?;
+        keys.join(removed, |(KeyOf { key, sub, .. }, ()), (row, keeper)| {
             value.start().word(row.score.0).text(keeper);
             if let Some(source) = sources.get(Source::place_of(row.keeper.0, sources)) {
                 value.text(&source.name);
@@ -98,7 +117,7 @@ impl<'a> NightlyWorker<'a> {
         evidence: NewSegment,
         summary: &Summary,
     ) -> Result<LastRun> {
-        let segment = evidence.write("feed", self.input.flow.no_rows(), Vec::new())?;
+        let segment = evidence.write_feed()?;
         manifest.feed = Some(Feed { directory: self.out()?.absolute(), segment });
         let Summary { clusters, clustered, removed, .. } = *summary;
         Ok(*manifest.last_run.insert(LastRun {
@@ -111,21 +130,18 @@ impl<'a> NightlyWorker<'a> {
 
     /// The records that the last run removed. Of a keeper's number, only its source is right.
     pub(super) fn removed_before(&self, index: &RecordIndex) -> Result<Rows<Removed>> {
-        let (flow, mut stored, mut kept) =
-            (self.input.flow, self.updater.store.read(Table::Removed), Vec::new());
+        let (flow, keyed, mut kept) = (self.input.flow, self.keyed(index)?, Vec::new());
+        let mut stored = self.updater.store.read_for(Table::Removed, &keyed);
         let sources = index.corpus.sources().iter();
         let sources: HashMap<_, _> =
             sources.filter_map(|source| Some((&*source.name, source.first_record()?))).collect();
-        let removed = self.updater.id_refs(index, &flow.no_rows())?.exchange(
-            flow,
-            |IdRef { key, sub, record, .. }, _, removed| {
-                let Some(mut fields) = stored.get(key.0, sub)?.map(Unpacker) else { return Ok(()) };
-                let score = Score(fields.word());
-                let name = fields.text(&mut kept).to_owned();
-                let keeper = sources.get(fields.text(&mut kept)).unwrap_or(&FIRST_STORED.0);
-                removed.push(Removed { record, keeper: RecordId(*keeper), score }, &name)
-            },
-        );
+        let removed = keyed.read().exchange(flow, |Keyed { key, sub, record }, (), removed| {
+            let Some(mut fields) = stored.get(key.0, sub)?.map(Unpacker) else { return Ok(()) };
+            let score = Score(fields.word());
+            let name = fields.text(&mut kept).to_owned();
+            let keeper = sources.get(fields.text(&mut kept)).unwrap_or(&FIRST_STORED.0);
+            removed.push(Removed { record, keeper: RecordId(*keeper), score }, &name)
+        });
         removed?.into_rows()
     }
 }

@@ -1,34 +1,42 @@
 //! Removes the records that pair with stored ones, by a search across two sides as `--against` is.
 //!
-//! The store counts as it was before tonight. Only a record's own old version is left out.
+//! The store counts as it was before tonight, less the records of `--delete`. Unless ids are only
+//! labels, a record's own old version is left out too.
 
 use std::rc::Rc;
 
 use super::NightlyWorker;
 use crate::error::{Error, Result};
-use crate::exec::rows::{Dataflow, Exchange, RowWriter, Rows, Stream, Text, row, text};
+use crate::exec::rows::{Dataflow, Exchange, RowWriter, Rows, Sorter, Stream, Text, row, text};
+use crate::metric::Filter;
 use crate::pipeline::planning::Records;
 use crate::pipeline::read::RecordIndex;
 use crate::pipeline::removal::Removed;
 use crate::pipeline::results::members;
-use crate::pipeline::rows::{
-    Edge, FIRST_STORED, Item, Label, Member, Node, NodeId, ReadersAndStore, Score, Shards,
-    as_record, as_stored,
-};
+use crate::pipeline::rows::{Edge, Item, Label, Member, Node, NodeId, RecordId, Score, StoreKey};
 use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
+use crate::pipeline::update::id_refs::{IdHash, each_named};
+use crate::pipeline::update::owners::{FIRST_STORED, ReadersAndStore};
 use crate::pipeline::{Description, Observer};
-use crate::store::files::{Name, Table, TableReader};
+use crate::store::files::{Name, Table};
 use crate::store::name_key;
 
 row! {
     /// A stored id that pairs with a node of tonight's. The best come first.
     struct StoredMatch { node: NodeId, order: u64, score: Score } sorted_by Text;
+    /// A record whose best match has its own id, under the hash of that id.
+    struct OwnMatch { key: StoreKey, sub: u64, node: NodeId, record: RecordId, fingerprint: u64 };
+    /// Such a record, where its content has changed.
+    struct Edited { node: NodeId, record: RecordId };
+    pub struct Spared { record: RecordId };
 }
 
 /// The records that go for stored ones.
 pub struct Seen {
     pub removed: Rows<Removed>,
     pub members: Rows<Member>,
+    /// The records that would go too, but that match only their own old versions.
+    pub spared: Rows<Spared>,
 }
 
 /// Splits ascending numbers into those of tonight's records and those of stored ones.
@@ -36,111 +44,170 @@ pub fn split_sides(numbers: &[u64]) -> (&[u64], &[u64]) {
     numbers.split_at(numbers.partition_point(|&number| number < FIRST_STORED.0))
 }
 
-impl NightlyWorker<'_> {
+impl<'a> NightlyWorker<'a> {
     /// Also gives the sketches back, less those of the nodes that have no record left.
     pub(super) fn remove_seen(
         &self,
         records: &Records,
         sketches: Sketches,
+        deleted: &Rows<IdHash>,
         observer: &mut Observer,
     ) -> Result<(Seen, Sketches)> {
-        let (flow, store) = (self.input.flow, self.updater.store);
-        if store.manifest.records() == 0 {
-            return Ok((Seen { removed: flow.no_rows(), members: flow.no_rows() }, sketches));
+        let flow = self.input.flow;
+        if self.updater.store.manifest.records() == 0 {
+            let (removed, members, spared) = (flow.no_rows(), flow.no_rows(), flow.no_rows());
+            return Ok((Seen { removed, members, spared }, sketches));
         }
-        let sketches = Rc::new(sketches);
-        let matches = self.stored_matches(&records.index, sketches.clone(), observer)?;
+        let (matches, mut sketches) =
+            self.stored_matches(&records.index, sketches, deleted, observer)?;
         let labels = matches.read().map(|StoredMatch { node, .. }, _, labels| {
             labels.push(Label { node, label: node }, ())
         })?;
         let members = members(flow, records, &labels)?;
 
         flow.begin("remove");
-        let (mut matches, mut metas) = (matches.lookup(), records.index.good.lookup());
-        let (mut names, mut removed) = (store.read(Table::Names), Exchange::new(flow));
-        let mut left = RowWriter::new(&flow.pool);
-        let seen = members.read().map(|member @ Member { node, record }, (_, name), seen| {
-            let (fingerprint, matches) =
-                (metas.head(node.record())?.map(|meta| meta.fingerprint), matches.group(node)?);
-            while let Some((StoredMatch { score, .. }, id)) = matches.next()? {
-                if id != name.id || stored_fingerprint(&mut names, id)? == fingerprint {
-                    removed.push(Removed { record, keeper: FIRST_STORED.record(), score }, id)?;
-                    return seen.push(member, Default::default());
-                }
+        let mut edited = self.edited(&records.index, &members, &matches)?;
+        let (mut matches, mut left) = (matches.lookup(), RowWriter::new(&flow.pool));
+        let (mut removed, mut spared) = (Exchange::new(flow), Exchange::new(flow));
+        let seen = members.read().map(|member @ Member { node, record }, _, seen| {
+            let (matches, is_edited) =
+                (matches.group(node)?, edited.seek(Edited { node, record })?.is_some());
+            if is_edited {
+                matches.next_head()?;
+            }
+            if let Some((StoredMatch { score, .. }, id)) = matches.next()? {
+                removed.push(Removed { record, keeper: FIRST_STORED.record(), score }, id)?;
+                return seen.push(member, Default::default());
+            } else if is_edited {
+                spared.push(Spared { record }, ())?;
             }
             left.push(Node { node }, ())
         })?;
         let (mut has_seen, mut left) = (seen.lookup(), left.finish().lookup());
-        let mut sketches = Rc::into_inner(sketches)
-            .ok_or_else(|| Error::internal("a search kept its sketches"))?;
         sketches.retain(|node| Ok(!has_seen.has(node)? || left.has(node)?))?;
-        Ok((Seen { removed: removed.finish()?.into_rows()?, members: seen }, sketches))
+        let (removed, spared) = (removed.finish()?.into_rows()?, spared.finish()?.into_rows()?);
+        Ok((Seen { removed, members: seen, spared }, sketches))
     }
 
+    /// The records whose best match is an old version of their own, with other content.
+    fn edited(
+        &self,
+        index: &RecordIndex,
+        members: &Rows<Member>,
+        matches: &Rows<StoredMatch>,
+    ) -> Result<Stream<Edited>> {
+        let (flow, store) = (self.input.flow, self.updater.store);
+        if store.manifest.settings.append {
+            return Sorter::new(&flow.pool).finish();
+        }
+        let (mut matches, mut metas) = (matches.lookup(), index.good.lookup());
+        let own = members.read().exchange(flow, |Member { node, record }, (_, name), own| {
+            if matches.find(node)?.is_none_or(|(_, id)| id != name.id) {
+                return Ok(());
+            }
+            let ((key, sub), fingerprint) =
+                (name_key(name.id.as_bytes()), metas.get(node.record())?.0.fingerprint);
+            own.push(OwnMatch { key: StoreKey(key), sub, node, record, fingerprint }, ())
+        })?;
+        let (mut names, own) = store.read_along(Table::Names, own)?;
+        own.exchange(flow, |OwnMatch { key, sub, node, record, fingerprint }, (), edited| {
+            let stored = names.get(key.0, sub)?.map(|name| Name::decode(name).fingerprint);
+            if stored == Some(fingerprint) {
+                Ok(())
+            } else {
+                edited.push(Edited { node, record }, ())
+            }
+        })
+    }
+
+    fn sides(&self) -> ReadersAndStore<'a> {
+        let (readers, stored) = (self.input.assignment, self.updater.numbering);
+        ReadersAndStore { readers, stored, workers: self.input.flow.peers }
+    }
+
+    /// Also gives the sketches back.
     fn stored_matches(
         &self,
         index: &RecordIndex,
-        sketches: Rc<Sketches>,
+        mut sketches: Sketches,
+        deleted: &Rows<IdHash>,
         observer: &mut Observer,
-    ) -> Result<Rows<StoredMatch>> {
-        let (update, store) = (self.updater.update, self.updater.store);
-        let partition = &ReadersAndStore(self.input.assignment, Shards(self.input.flow.peers));
-        let flow = Dataflow { partition, ..self.input.flow };
-        let [mut bands, mut ids] = [Table::Bands, Table::Ids].map(|table| store.read(table));
-        let found = Search::new(
+    ) -> Result<(Rows<StoredMatch>, Sketches)> {
+        let (update, store, sides) = (self.updater.update, self.updater.store, &self.sides());
+        let flow = Dataflow { partition: sides, ..self.input.flow };
+        let mut names = store.read_for(Table::Names, deleted);
+        let deleted = deleted.read().exchange(flow, |IdHash { key, sub }, (), nodes| {
+            each_named(&mut names, key, sub, |_, name| {
+                nodes.push(Node { node: sides.as_record(name.node) }, ())
+            })
+        })?;
+        let (deleted, buckets) = (
+            deleted.into_rows()?,
+            self.updater.buckets(&sketches, Some(&|node| sides.as_record(node)))?,
+        );
+        let filter = sketches.replace_filter(Filter::NONE);
+        let sketches = Rc::new(sketches);
+        let search = Search::new(
             flow,
             update.hashing,
             Scope::Across(FIRST_STORED),
             Goal::Pairs(update.max_pairs),
-        )
-        .run(Nodes {
-            sketches,
-            stored: Some(&mut |key, each| bands.each_of(key, |node, _| each(as_record(node)))),
-            fetch: &mut |wanted| self.fetch_both_sides(index, wanted),
+        );
+        let found = search.run(Nodes {
+            sketches: sketches.clone(),
+            stored: Some(&mut buckets.lookup()),
+            fetch: &mut |wanted| self.fetch_both_sides(index, wanted.anti_join(&deleted)?),
         })?;
+        let mut sketches = Rc::into_inner(sketches)
+            .ok_or_else(|| Error::internal("a search kept its sketches"))?;
+        sketches.replace_filter(filter);
         observer.matches(&found)?;
+
         flow.begin("name");
+        let (mut ids, mut ahead) = (store.read(Table::Ids), found.edges.read());
+        ids.expect(move || Ok(ahead.next_head()?.map(|edge| sides.as_stored(edge.b))));
         let matches =
             found.edges.read().exchange(flow, |Edge { b, a: node, score }, (), matches| {
-                let (_, id) =
-                    ids.first(as_stored(b))?.ok_or_else(|| store.damaged("a record has no id"))?;
+                let (_, id) = ids
+                    .first(sides.as_stored(b))?
+                    .ok_or_else(|| store.damaged("a record has no id"))?;
                 let order = update.hashing.criterion.order(score.value());
                 matches.push(StoredMatch { node, order, score }, text(id))
-            });
-        matches?.into_rows()
+            })?;
+        Ok((matches.into_rows()?, sketches))
     }
 
-    fn fetch_both_sides(&self, index: &RecordIndex, wanted: Stream<Node>) -> Result<Rows<Item>> {
-        let (store, wanted, mut words) = (self.updater.store, wanted.into_rows()?, Vec::new());
+    fn fetch_both_sides(&self, index: &RecordIndex, wanted: Rows<Node>) -> Result<Rows<Item>> {
+        let (store, sides, mut words) = (self.updater.store, &self.sides(), Vec::new());
         let tonight = wanted.read().filter(|Node { node }| Ok(node < FIRST_STORED))?;
-        let mut stored = store.read(Table::Items);
+        let wanted = wanted.read().filter(|Node { node }| Ok(node >= FIRST_STORED))?;
+        let (mut stored, mut ahead) = (store.read(Table::Items), wanted.read());
+        stored.expect(move || Ok(ahead.next_head()?.map(|row| sides.as_stored(row.node))));
         self.input.flow.rows(|items| {
             self.fetcher(index).each_item(tonight.read(), |Node { node }, _, item| {
                 items.push(Item { node }, item)
             })?;
-            wanted.read().skip_while(|Node { node }| node < FIRST_STORED)?.each(
-                |Node { node }, ()| match stored.words(as_stored(node), &mut words)? {
+            wanted.each(|Node { node }, ()| {
+                match stored.words(sides.as_stored(node), &mut words)? {
                     true => items.push(Item { node }, &words),
                     false => Err(store.damaged("a band key has no record")),
-                },
-            )
+                }
+            })
         })
     }
 
     /// The ids of a few stored records, from the first worker. A store has no text to quote.
     pub(super) fn describe_stored(&self, numbers: &[u64]) -> Result<Vec<Description>> {
-        let (mut ids, mut names) = (self.updater.store.read(Table::Ids), Vec::new());
-        for &number in numbers.iter().filter(|_| self.input.flow.index == 0) {
+        let (mut ids, sides, mut names) =
+            (self.updater.store.read(Table::Ids), self.sides(), Vec::new());
+        let numbers = if self.input.flow.index == 0 { numbers } else { &[] };
+        ids.expect_all(numbers.iter().map(|&number| sides.as_stored(NodeId(number))));
+        for &number in numbers {
             names.extend(
-                ids.first(as_stored(NodeId(number)))?
+                ids.first(sides.as_stored(NodeId(number)))?
                     .map(|(_, id)| (number, text(id).into(), None)),
             );
         }
         Ok(names)
     }
-}
-
-fn stored_fingerprint(names: &mut TableReader, id: &str) -> Result<Option<u64>> {
-    let (key, sub) = name_key(id.as_bytes());
-    Ok(names.get(key, sub)?.map(|name| Name::decode(name).fingerprint))
 }
