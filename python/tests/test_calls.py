@@ -67,7 +67,8 @@ def test_a_frame_is_cleaned_against_a_file():
     saved([TEXTS[3][:120]], "eval.jsonl")
     clean = nearjoin.dedup(TEXTS, against="eval.jsonl", metric="containment")
     assert rows(clean.removed.select(["id", "kept"])) == [(3, "d0")]
-    assert rows(clean.matched) == [("d0", 1, 1.0)]
+    # The passage ends inside its eleventh word, which spoils the last of its seven shingles.
+    assert rows(clean.matched) == [("d0", 1, 6 / 7)]
     assert rows(clean.losses) == [("records", "eval.jsonl", 1)]
     assert clean.summary["against"] == [{"file": "eval.jsonl", "documents": 1, "matched": 1}]
 
