@@ -41,30 +41,34 @@ use crate::error::Error;
 
 const MAGIC: &[u8] = b"nearjoin part 1\n";
 
-/// Rows are found by a key and a subkey. A comment gives those, and the value if there is one.
+/// The tables of a store. A row has a key, a subkey and perhaps a value. A node is the number that
+/// stands for one item, which identical records share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Table {
-    /// A band key, and a node that has it: perhaps the node's signature.
+    /// Key: a band key. Subkey: a node that has that band key. Value: the node's signature, or
+    /// empty.
     Bands,
-    /// The two halves of an id's hash: its [`Name`].
+    /// Key and subkey: the two halves of the hash of a record's id. Value: the record's [`Name`].
     Names,
-    /// A node, and which copy: the id of a record that has it.
+    /// Key: a node. Subkey: a number that tells the node's records apart. Value: the record's id.
     Ids,
-    /// A node: its finished item. An empty record has none.
+    /// Key: a node. Value: its item (the set, vector or bits compared). An empty record has no row.
     Items,
-    /// Two nodes, each way round: their score.
+    /// Key and subkey: two nodes that match, stored in both orders. Value: their score.
     Edges,
-    /// A node, and the first node of its cluster.
+    /// Key: a node. Subkey: the first node of its cluster, which labels the cluster.
     Labels,
-    /// The same, the other way round.
+    /// Key: the first node of a cluster. Subkey: a node in that cluster. The reverse of `Labels`.
     Clusters,
-    /// The hash of an id, and a count: one change.
+    /// Key: the hash of a record's id. Subkey: a counter. Value: one row of the change feed.
     PairChanges,
     ClusterChanges,
-    /// Half of a fingerprint, and the node of the records that have it: the other half.
+    /// Finds the node of identical records by their 128-bit content hash. Key: the hash's low half.
+    /// Subkey: the node. Value: the high half.
     Fingerprints,
-    /// The hash of an id that the last `dedup` removed: the score, and the id that was kept for it.
+    /// The records that the last `dedup` removed. Key and subkey: the hash of the removed id.
+    /// Value: the score, and the id of the record kept in its place.
     Removed,
 }
 
@@ -83,22 +87,23 @@ impl Table {
         Self::Removed,
     ];
 
-    /// The feed's tables are only ever read in order, so they lie in large blocks of zstd.
+    /// Whether the table belongs to the feed, which lists what the last update changed. Such tables
+    /// are only read in order, so they are stored in large zstd blocks.
     pub fn is_in_feed(self) -> bool {
         matches!(self, Self::PairChanges | Self::ClusterChanges | Self::Removed)
     }
 
-    /// The keys of the other tables are hashes.
+    /// Whether the table's keys are node numbers. The other tables' keys are hashes.
     pub fn is_keyed_by_node(self) -> bool {
         matches!(self, Self::Ids | Self::Items | Self::Edges | Self::Labels | Self::Clusters)
     }
 
-    /// Most keys that are looked up in these tables are absent.
+    /// True for the tables in which most look-ups find nothing, so that a Bloom filter saves reads.
     fn has_bloom_filters(self) -> bool {
         matches!(self, Self::Bands | Self::Names | Self::Fingerprints)
     }
 
-    /// As the manifest spells it.
+    /// The table's name in the manifest, such as `pair-changes`.
     pub fn name(self) -> String {
         serde_json::to_value(self).unwrap_or_default().as_str().unwrap_or_default().into()
     }
@@ -109,10 +114,11 @@ impl Table {
 pub struct Sizes {
     least_part: u64,
     largest_part: u64,
-    /// The most parts in a row that the manifest lists itself.
+    /// The longest list of part files that the manifest holds itself. Longer lists get their own
+    /// files.
     inline_parts: usize,
     parts_in_list: usize,
-    /// A merge advances by at least so many rows in each update.
+    /// The fewest rows by which one update advances an unfinished merge of segments.
     least_step: u64,
 }
 
@@ -125,7 +131,8 @@ impl Sizes {
         least_step: 4096,
     };
 
-    /// Tests set `NEARJOIN_PART_BYTES`, to make a small store divide as a large one does.
+    /// Returns the usual sizes, or tiny ones if `NEARJOIN_PART_BYTES` is set. Tests set it to split
+    /// a small store into many files, like a large one.
     pub fn get() -> Self {
         let tiny = std::env::var("NEARJOIN_PART_BYTES").ok().and_then(|bytes| bytes.parse().ok());
         tiny.map_or(Self::USUAL, Self::tiny)
@@ -142,7 +149,8 @@ impl Sizes {
         }
     }
 
-    /// The size of each part of a segment that has about `bytes`. It does not depend on the workers.
+    /// The target size of each file of a segment that totals about `bytes`. The size does not
+    /// depend on the number of workers.
     fn part_bytes(self, bytes: u64) -> u64 {
         (bytes / 64).clamp(self.least_part, self.largest_part)
     }
@@ -151,19 +159,20 @@ impl Sizes {
         (bytes / self.part_bytes(bytes) + 1) as usize
     }
 
-    /// Formats 1 and 2 allow only a power of two, up to 64.
+    /// The number of files for a segment of `bytes` in store formats 1 and 2, which allow only a
+    /// power of two, up to 64.
     pub fn legacy_parts_for(self, bytes: u64) -> usize {
         (bytes / self.least_part + 1).next_power_of_two().min(64) as usize
     }
 }
 
-/// Which of so many even ranges a hash lies in.
+/// Divides all `u64` keys into `ranges` equal ranges, and returns the index of the one with `key`.
 #[inline]
 pub fn range_of(key: u64, ranges: usize) -> usize {
     (((key >> 32) * ranges as u64) >> 32) as usize
 }
 
-/// The inverse of [`range_of`].
+/// Returns the keys that [`range_of`] maps to index `range`, out of `ranges` equal ranges.
 pub fn keys_of_range(range: usize, ranges: usize) -> RangeInclusive<u64> {
     let start = |range: usize| ((range as u128) << 32).div_ceil(ranges as u128) << 32;
     start(range) as u64..=(start(range + 1) - 1) as u64

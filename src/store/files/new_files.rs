@@ -1,4 +1,5 @@
-//! Names and writes the parts and lists of the generation that is being made.
+//! Names and writes the files that an update adds to a store: parts, which hold rows, and lists of
+//! parts.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -12,25 +13,26 @@ use crate::error::{Error, Result};
 use crate::io::output::Sink;
 use crate::io::output::folder::Appears;
 
-/// One worker's.
+/// Creates the files that one worker adds to the store during an update.
 pub struct NewFiles<'a> {
     pub store: &'a Location,
     pub sizes: Sizes,
-    /// Whether they are of format 1 or 2.
+    /// Whether the files must be written in store format 1 or 2.
     pub is_legacy: bool,
-    /// Starts each name.
+    /// The start of each file's name: the generation number and the writer's token.
     prefix: String,
     written: RefCell<Vec<PathBuf>>,
 }
 
 impl<'a> NewFiles<'a> {
-    /// `token` is the [writer's](crate::store::Writer::token).
+    /// `token`, from [`Writer::token`](crate::store::Writer::token), goes into each file's name, so
+    /// that rival writers in S3 cannot overwrite each other's files.
     pub fn new(store: &'a Location, generation: u64, token: &str, is_legacy: bool) -> Self {
         let prefix = format!("{generation:06}-{token}");
         Self { store, sizes: Sizes::get(), is_legacy, prefix, written: RefCell::default() }
     }
 
-    /// Replaces what an update that died may have left under this name.
+    /// Starts a new part file, replacing any file of the same name that a crashed update left.
     pub fn part(&self, kind: &str, index: impl Display) -> Result<PartBuilder<'_>> {
         let name = format!("{}{kind}-{index:0>2}{}", self.prefix, FileName::Part.ending());
         let folder = &self.store.folder;
@@ -50,8 +52,8 @@ impl<'a> NewFiles<'a> {
         self.store.folder.sync(&self.written.take())
     }
 
-    /// Lists adjacent parts for other workers. Only a remainder is inline, so that what workers
-    /// tell each other stays small.
+    /// Groups `parts`, which have adjacent key ranges, into lists to send to other workers. Except
+    /// in formats 1 and 2, each full list is written to a file, which keeps the messages small.
     pub fn list(&self, parts: Vec<Part>) -> Result<Vec<PartList>> {
         let list = |parts: &[Part]| match parts.len() == self.sizes.parts_in_list && !self.is_legacy
         {
@@ -61,7 +63,8 @@ impl<'a> NewFiles<'a> {
         parts.chunks(self.sizes.parts_in_list).map(list).collect()
     }
 
-    /// Moves long lists out of the manifest. Every worker gets the same, and one `writes` the files.
+    /// Moves the segment's long lists of parts out of the manifest into files. Every worker
+    /// computes the same lists, so `writes` is true only for the one worker that writes the files.
     pub fn seal(&self, segment: &mut Segment, writes: bool) -> Result<()> {
         for list in std::mem::take(&mut segment.lists) {
             if self.is_legacy || list.parts.len() <= self.sizes.inline_parts {

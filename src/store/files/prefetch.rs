@@ -1,8 +1,8 @@
 //! Fetches from object storage, all at once, the blocks that many look-ups will need.
 //!
-//! The look-ups go down their trees together, so they wait once for each level that is not cached,
-//! and once for the leaves. A cursor that finds no block here reads it alone, so nothing but speed
-//! depends on this.
+//! The look-ups descend their B-trees together, so they wait once for each level that is not
+//! cached, and once for the leaves. A cursor reads any block that was not prefetched by itself, so
+//! prefetching affects only speed.
 
 use std::sync::Arc;
 
@@ -15,11 +15,11 @@ use super::{Part, PartList, Snapshot, Table};
 use crate::error::{Error, Result};
 use crate::io::remote::Objects;
 
-/// About the memory of a look-up's lowest branch.
+/// The approximate memory that one look-up keeps in use: the index block just above its leaf.
 const BYTES_PER_LOOK_UP: usize = 6 << 10;
-/// An index takes no more than one part in so many of its table, with Bloom filters and without.
+/// A table's index takes at most 1/N of the table's bytes. Holds N with Bloom filters, and without.
 const INDEX_SHARE: [u64; 2] = [5, 16];
-/// The most blocks of one level that [`Snapshot::warm`] fetches.
+/// The most index blocks that [`Snapshot::warm`] fetches from one level of the B-trees.
 const MAX_WARMED: usize = 4096;
 
 #[derive(Default)]
@@ -28,21 +28,22 @@ pub struct Prefetched {
     pub(super) leaves: HashMap<Pointer, Arc<[u8]>>,
 }
 
-/// A look-up that has come as far as the block at `pointer`.
+/// A look-up of one key on its way down a B-tree, which has reached the block at `pointer`.
 #[derive(Clone, Copy)]
 struct Descent<'a> {
-    /// The place of its key among all.
+    /// The index of this look-up's key among the keys being prefetched.
     place: usize,
     part: &'a Part,
     pointer: Pointer,
     height: usize,
-    /// Whether to fetch the siblings of a branch with it.
+    /// Whether fetching an index block also fetches the other children of its parent.
     widens: bool,
 }
 
 impl Snapshot {
-    /// Fetches the blocks for as many of the first `keys` as the budget allows, at least one, and
-    /// says how many. The keys ascend. It takes over what it can from an `earlier` call.
+    /// Fetches the blocks needed to look up the ascending `keys`, reusing leaves from an `earlier`
+    /// call. Returns the blocks, and how many leading keys they cover: as many as the memory budget
+    /// allows, and at least one.
     pub fn prefetch(
         &self,
         tables: &[Table],
@@ -73,16 +74,16 @@ impl Snapshot {
         Ok((fetched.into(), covered))
     }
 
-    /// The most keys that one [`Self::prefetch`] takes.
+    /// The most keys that one call of [`Self::prefetch`] can cover within the memory budget.
     pub(super) fn most_prefetched(&self, tables: &[Table]) -> usize {
         let segments: usize =
             tables.iter().map(|&table| self.manifest.segments_of(table).len()).sum();
-        // Where the cache holds the whole index, a look-up keeps no branch of its own alive.
+        // If the cache holds the whole index, a look-up needs no extra memory for index blocks.
         let each = if self.index_fits(tables) { 64 } else { BYTES_PER_LOOK_UP };
         (self.source.budget.reader / 2 / each / segments.max(1)).max(64)
     }
 
-    /// Whether a third of the cache can hold all the branches of each of these tables.
+    /// Whether the index blocks of each of `tables`, taken alone, fit in a third of the cache.
     fn index_fits(&self, tables: &[Table]) -> bool {
         tables.iter().all(|&table| {
             let bytes: u64 = self.manifest.segments_of(table).iter().map(|it| it.bytes()).sum();
@@ -91,7 +92,8 @@ impl Snapshot {
         })
     }
 
-    /// The leaves that may have rows with these keys. The branches that it fetches go to `branches`.
+    /// Descends the B-trees, and returns the leaves that may have rows with `keys`. Adds the index
+    /// blocks fetched on the way to `branches`.
     fn descend<'a>(
         &'a self,
         objects: &Objects,
@@ -102,7 +104,8 @@ impl Snapshot {
         let (source, mut open, mut leaves) = (&*self.source, self.roots(tables, keys)?, Vec::new());
         while !open.is_empty() {
             let (mut waiting, mut wanted) = (Vec::new(), HashMap::default());
-            // Each goes down as far as the branches at hand lead, and is followed by its parent.
+            // Each look-up descends as far as the index blocks in memory allow. The stack pairs it
+            // with the parent of its current block.
             let mut stack =
                 Vec::from_iter(open.drain(..).map(|descent| (descent, None::<Arc<Branch>>)));
             while let Some((descent @ Descent { part, pointer, height, .. }, parent)) = stack.pop()
@@ -134,7 +137,7 @@ impl Snapshot {
         Ok(leaves)
     }
 
-    /// A descent from the root of each part that may have one of the keys.
+    /// Starts a look-up for each key, at the B-tree root of each part file that may hold the key.
     fn roots(&self, tables: &[Table], keys: &[u64]) -> Result<Vec<Descent<'_>>> {
         let segments = tables.iter().flat_map(|&table| {
             self.manifest.segments_of(table).iter().map(move |segment| (table, segment))
@@ -163,8 +166,8 @@ impl Snapshot {
         Ok(roots)
     }
 
-    /// Caches the branches above the lowest, which every look-up in these tables needs. A very large
-    /// store is left to warm as it is used.
+    /// If the store is in object storage, caches the roots and upper index blocks of `tables`,
+    /// which every look-up needs. A very large store is skipped, and fills the cache as it is used.
     pub fn warm(&self, tables: &[Table]) -> Result<()> {
         let source = &*self.source;
         let Some(objects) = &source.store.objects else { return Ok(()) };
@@ -197,7 +200,8 @@ impl Snapshot {
     }
 }
 
-/// Fetches and caches branches, each of which is given with its part and its height.
+/// Fetches, caches and returns index blocks. `wanted` maps each block's pointer to its file and its
+/// height in the B-tree.
 fn fetch_branches(
     source: &Source,
     objects: &Objects,

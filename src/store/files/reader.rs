@@ -9,37 +9,38 @@ use super::{Segment, Snapshot, Table};
 use crate::error::Result;
 use crate::exec::WorkerContext;
 
-/// A long scan takes in other workers' messages after so many rows.
+/// The number of rows that a long scan reads between checks for other workers' messages.
 pub(super) const ROWS_PER_TICK: u64 = 1 << 14;
 
-/// A key, a subkey, and a value unless the row is a deletion.
+/// A stored row: its key, its subkey, and its value, which is `None` if the row marks a deletion.
 type Written<'a> = (u64, u64, Option<&'a [u8]>);
 
-/// Gives keys in ascending order, until it has no more.
+/// Returns the next key in ascending order on each call, and `None` at the end.
 type Keys<'a> = Box<dyn FnMut() -> Result<Option<u64>> + 'a>;
 
 pub struct TableReader<'a> {
     store: &'a Snapshot,
     table: Table,
-    /// The newest first.
+    /// One cursor for each segment of the table, newest first.
     cursors: Vec<SegmentCursor<'a>>,
     last: u64,
-    /// The row that the cursors have yet to pass.
+    /// The key and subkey of the row last returned. The next step moves the cursors past that row.
     given: Option<(u64, u64)>,
     expected: Option<Expected<'a>>,
 }
 
-/// The keys that will be looked up in object storage.
+/// The keys that the caller expects to look up, so their blocks can be prefetched from object
+/// storage.
 struct Expected<'a> {
     keys: Keys<'a>,
-    /// Taken from `keys`, but not yet fetched.
+    /// Keys taken from `keys` whose blocks have not been fetched yet.
     waiting: Vec<u64>,
-    /// The largest that has been fetched.
+    /// The largest key whose blocks have been fetched.
     fetched: Option<u64>,
 }
 
 impl<'a> TableReader<'a> {
-    /// `segments` come oldest first.
+    /// `segments` must be ordered oldest first.
     pub(super) fn new(store: &'a Snapshot, table: Table, segments: &'a [Segment]) -> Self {
         let ahead =
             (store.source.budget.reader / 2 / segments.len().max(1)).clamp(64 << 10, 8 << 20);
@@ -48,12 +49,12 @@ impl<'a> TableReader<'a> {
         Self { store, table, cursors, last: 0, given: None, expected: None }
     }
 
-    /// Whether it pays to say which keys will be looked up.
+    /// Whether this reader fetches blocks ahead: true if the table has segments in object storage.
     pub(super) fn prefetches(&self) -> bool {
         self.store.location().is_remote() && !self.cursors.is_empty()
     }
 
-    /// Says that some of these keys will be looked up, in ascending order.
+    /// Announces the ascending keys that may be looked up next, so their blocks can be prefetched.
     pub fn expect(&mut self, keys: impl FnMut() -> Result<Option<u64>> + 'a) {
         if self.prefetches() {
             self.expected =
@@ -79,7 +80,7 @@ impl<'a> TableReader<'a> {
         Ok(())
     }
 
-    /// Takes blocks that were fetched together with another table's.
+    /// Lets this reader use prefetched `blocks`, which may be shared with another table's reader.
     pub fn adopt(&mut self, blocks: &Arc<Prefetched>) {
         self.cursors.iter_mut().for_each(|cursor| cursor.prefetched = Some(blocks.clone()));
     }
@@ -117,7 +118,8 @@ impl<'a> TableReader<'a> {
         self.cursors.iter_mut().try_for_each(|cursor| cursor.seek(first, last))
     }
 
-    /// The next key, subkey and value among the keys sought.
+    /// Returns the next row's key, subkey and value in the range given to `seek`, skipping
+    /// deletions.
     #[inline]
     pub fn next(&mut self) -> Result<Option<(u64, u64, &[u8])>> {
         while let Some((newest, key, sub, is_live)) = self.step()? {
@@ -128,7 +130,7 @@ impl<'a> TableReader<'a> {
         Ok(None)
     }
 
-    /// Like [`Self::next`], but with deletions too.
+    /// Like [`Self::next`], but also returns rows that mark deletions, with `None` as their value.
     pub(super) fn next_written(&mut self) -> Result<Option<Written<'_>>> {
         Ok(self.step()?.map(|(newest, key, sub, is_live)| {
             (key, sub, is_live.then(|| self.cursors[newest].value()))
@@ -153,7 +155,7 @@ impl<'a> TableReader<'a> {
         Ok(least)
     }
 
-    /// Shows the subkey and the value of each row with this key.
+    /// Calls `each` with the subkey and value of every row that has `key`.
     pub fn each_of(
         &mut self,
         key: u64,
@@ -166,7 +168,7 @@ impl<'a> TableReader<'a> {
         Ok(())
     }
 
-    /// Shows the key, the subkey and the value of each row in this worker's share of the keys.
+    /// Calls `each` with the key, subkey and value of every row in this worker's share of the keys.
     pub fn each_own(
         &mut self,
         ctx: &WorkerContext,
@@ -209,7 +211,8 @@ impl<'a> TableReader<'a> {
         Ok(None)
     }
 
-    /// Replaces `words` with the value under this key, and says whether there is one.
+    /// Replaces `words` with the value of the first row that has `key`. Returns whether a row
+    /// exists.
     pub fn words(&mut self, key: u64, words: &mut Vec<u64>) -> Result<bool> {
         let value = self.first(key)?.map(|(_, value)| value);
         words.clear();

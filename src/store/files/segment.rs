@@ -1,4 +1,5 @@
-//! How a manifest describes its parts: in stacks of segments, each of which is lists of parts.
+//! How the manifest describes a store's files. A table is a stack of segments, each written by one
+//! update or merge. A segment is divided by key range into files called parts.
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
@@ -21,18 +22,20 @@ pub struct Stack {
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Segment {
-    /// Its rows with smaller keys have been merged, and no longer count.
+    /// The smallest key that is still valid in this segment. Rows with smaller keys have been
+    /// merged into another segment, and are ignored.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub from: u64,
-    /// While a merge is writing it, the number of segments after it that are being merged.
+    /// If this segment is the output of an unfinished merge, the number of segments after it in the
+    /// stack that are the merge's inputs. Otherwise 0.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub inputs: usize,
-    /// In the order of their keys.
+    /// The lists of the segment's files, in key order.
     pub lists: Vec<PartList>,
 }
 
-/// Parts with adjacent ranges of keys. The manifest holds a short list itself, and names a file for
-/// a long one.
+/// A list of part files with adjacent key ranges. A short list is stored in the manifest, and a
+/// long one in a file that the manifest names.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PartList {
     pub first: u64,
@@ -57,22 +60,23 @@ pub struct ListFile {
 pub struct Part {
     pub name: String,
     pub bytes: u64,
-    /// It has no key outside these.
+    /// Every key in this file lies in `first..=last`.
     pub first: u64,
     pub last: u64,
-    /// In the order that they lie in the file.
+    /// One B-tree for each table in the file, in file order.
     pub trees: Vec<Tree>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tree {
     pub table: Table,
-    /// Deletions included.
+    /// The number of rows, including those that mark deletions.
     pub rows: u64,
-    /// Formats 1 and 2 do not count them.
+    /// The number of rows that mark deletions. Always 0 in formats 1 and 2, which do not count
+    /// them.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub deletions: u64,
-    /// The levels above the leaves.
+    /// The number of B-tree levels above the leaves.
     pub(super) height: usize,
     pub(super) root: Pointer,
 }
@@ -86,7 +90,8 @@ impl Part {
         self.trees.iter().find(|tree| tree.table == table)
     }
 
-    /// The rows and the bytes of one of its tables. A tree ends with its root.
+    /// Returns the number of rows and of bytes that `table` has in this file. Each table's B-tree
+    /// ends with its root block, so the roots mark the boundaries.
     pub(super) fn size_of(&self, table: Table) -> (u64, u64) {
         let mut start = MAGIC.len() as u64;
         for tree in &self.trees {
@@ -101,7 +106,7 @@ impl Part {
 }
 
 impl PartList {
-    /// `parts` are in the order of their keys.
+    /// Makes a list that is stored in the manifest itself. `parts` must be in key order.
     pub fn inline(parts: Vec<Part>) -> Self {
         Self {
             first: parts.first().map_or(0, |part| part.first),
@@ -120,13 +125,14 @@ impl PartList {
         Self { file: Some(file), loaded: Arc::new(parts.into()), ..list }
     }
 
-    /// Reads the list's file on first use.
+    /// Returns the parts in this list. If the list is stored in a file, reads that file on first
+    /// use.
     pub fn parts(&self, store: &Location) -> Result<&[Part]> {
         Self::load([self], store)?;
         Ok(self.loaded.get().unwrap_or(&self.parts))
     }
 
-    /// Reads, all at once, the files of those `lists` that have not been read.
+    /// Reads, in batches, the file of each of `lists` that has a file and is not yet loaded.
     pub fn load<'a>(lists: impl IntoIterator<Item = &'a Self>, store: &Location) -> Result<()> {
         let unread = lists.into_iter().filter(|list| list.loaded.get().is_none());
         let unread = Vec::from_iter(unread.filter_map(|list| Some((list, list.file.as_ref()?))));
@@ -151,7 +157,7 @@ impl Segment {
         segment
     }
 
-    /// Adds lists whose keys follow all of its own.
+    /// Appends `lists`, whose keys must all be greater than the keys already in the segment.
     pub(super) fn extend(&mut self, lists: impl IntoIterator<Item = PartList>) {
         for list in lists {
             let is_inline = |list: &PartList| list.file.is_none();
@@ -162,7 +168,8 @@ impl Segment {
         }
     }
 
-    /// Gives up the keys below `from`, and the lists that have no others.
+    /// Marks the keys below `from` as no longer valid, and drops the lists that have only such
+    /// keys.
     pub(super) fn cut(&mut self, from: u64) {
         self.from = self.from.max(from);
         self.lists.retain(|list| list.last >= from);
@@ -180,19 +187,21 @@ impl Segment {
         self.lists.iter().map(|list| list.bytes).sum()
     }
 
-    /// All the parts of a segment of format 1 or 2.
+    /// The part files listed in the manifest itself. In formats 1 and 2 these are all of the
+    /// segment's.
     pub fn inline_parts(&self) -> impl Iterator<Item = &Part> {
         self.lists.iter().flat_map(|list| &list.parts)
     }
 
-    /// The parts that still count.
+    /// Returns the segment's part files, except any whose rows have all been merged elsewhere.
     pub fn parts(&self, store: &Location) -> Result<Vec<&Part>> {
         PartList::load(&self.lists, store)?;
         let lists = self.lists.iter().map(|list| list.parts(store)).collect::<Result<Vec<_>>>()?;
         Ok(lists.into_iter().flatten().filter(|part| part.last >= self.from).collect())
     }
 
-    /// The first part that may have rows of `table` among these keys.
+    /// Returns the first part file that may have rows of `table` in `keys`, with that table's
+    /// B-tree.
     pub(super) fn find(
         &self,
         store: &Location,
@@ -212,7 +221,8 @@ impl Segment {
         Ok(None)
     }
 
-    /// Of all its rows.
+    /// A checksum of all the segment's rows, combined from those of its B-tree roots and list
+    /// files.
     pub fn checksum(&self) -> u64 {
         let checksums = self.lists.iter().flat_map(|list| {
             let roots = list.parts.iter().flat_map(|part| &part.trees).map(|tree| tree.root.2);

@@ -1,4 +1,4 @@
-//! One generation of a store, which no later update disturbs.
+//! A view of one generation (committed version) of a store, unaffected by later updates.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -18,12 +18,14 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// The latest generation, for a reader. Updates leave its files until this is dropped.
+    /// Opens the store's latest generation for reading. Updates do not remove that generation's
+    /// files until the snapshot is dropped.
     pub fn open(store: &Location, budget: ReadBudget) -> Result<Self> {
         let mut manifest = Manifest::require(store)?;
         loop {
             let opened = Self::held(store, manifest.clone(), budget);
-            // Only a hold that was taken before the next commit is sure to be seen.
+            // A writer may miss a reader's lock taken after its commit, so retry if a newer
+            // generation has been committed meanwhile.
             let latest = Manifest::require(store)?;
             if latest.generation == manifest.generation {
                 return opened;
@@ -45,12 +47,14 @@ impl Snapshot {
         Ok(Self { manifest, source: source.into(), _hold: hold })
     }
 
-    /// The generation that an update starts from. It needs no hold, for nobody else removes files.
+    /// Opens the generation that an update starts from. Takes no reader's lock, because only the
+    /// update itself can remove files.
     pub fn of(store: &Location, manifest: Manifest, budget: ReadBudget) -> Self {
         Self { manifest, source: Source::new(store.clone(), budget).into(), _hold: None }
     }
 
-    /// Another state of the same store, for an update. The two share their open files and cache.
+    /// Returns a snapshot of the same store under another `manifest`, for use by an update. The two
+    /// snapshots share their open files and cache.
     pub fn with(&self, manifest: Manifest) -> Self {
         Self { manifest, source: self.source.clone(), _hold: None }
     }
@@ -59,12 +63,13 @@ impl Snapshot {
         &self.source.store
     }
 
-    /// A reader for keys that mostly ascend.
+    /// Returns a reader of `table`, which is fastest when keys are looked up in ascending order.
     pub fn read(&self, table: Table) -> TableReader<'_> {
         TableReader::new(self, table, self.manifest.segments_of(table))
     }
 
-    /// A reader that will look up some of the keys of `rows`, in their order.
+    /// Returns a reader for looking up some of the keys of `rows`, in their order. In object
+    /// storage it prefetches the blocks for those keys.
     pub fn read_for<R: Row>(&self, table: Table, rows: &Rows<R>) -> TableReader<'_> {
         let mut reader = self.read(table);
         if reader.prefetches() {
@@ -74,7 +79,8 @@ impl Snapshot {
         reader
     }
 
-    /// The same for rows that can be read only once, which it gives back.
+    /// Like [`Self::read_for`], for a stream that can be read only once. Returns the reader and a
+    /// stream of the same rows.
     pub fn read_along<R: Row>(
         &self,
         table: Table,
@@ -88,7 +94,8 @@ impl Snapshot {
         Ok((self.read_for(table, &rows), rows.read()))
     }
 
-    /// This worker's even share of a table's keys.
+    /// The range of `table`'s keys that this worker handles when all workers divide the table
+    /// evenly.
     pub fn own_keys(&self, table: Table, ctx: &WorkerContext) -> RangeInclusive<u64> {
         match table.is_keyed_by_node() {
             true => self.manifest.numbering().share(ctx.index, ctx.peers),
@@ -96,7 +103,7 @@ impl Snapshot {
         }
     }
 
-    /// Checks the size and the first bytes of this worker's share of the parts.
+    /// Checks the size and the magic bytes of each part file in this worker's share of the store.
     pub fn check_parts(&self, ctx: &WorkerContext) -> Result<()> {
         for segment in self.manifest.all_segments() {
             let parts = segment.parts(self.location())?;

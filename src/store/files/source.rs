@@ -1,4 +1,4 @@
-//! Reads ranges of a store's parts. All the threads of a process share one [`Source`].
+//! Reads byte ranges of a store's part files. All the threads of a process share one [`Source`].
 
 use std::fs::File;
 use std::io::ErrorKind;
@@ -19,26 +19,27 @@ use crate::io::output::disk;
 use crate::io::remote::{Objects, block_on};
 use crate::lock::lock;
 
-/// Blocks this near each other share a request, since a request costs about as much as these bytes.
+/// Blocks at most this many bytes apart are fetched in one request, since an extra request costs
+/// about as much as reading the bytes between them.
 const MAX_GAP: u64 = 256 << 10;
 const MAX_REQUEST_BYTES: u64 = 2 << 20;
-/// A request counts against the limit once, and once more for so many of its bytes.
+/// Permits limit the requests in flight. A request takes one, plus one per this many bytes.
 const BYTES_PER_PERMIT: u64 = 128 << 10;
 const MAX_PERMITS: usize = 256;
 
 /// The memory for reading a store.
 #[derive(Clone, Copy)]
 pub struct ReadBudget {
-    /// For the index blocks that all threads share.
+    /// Bytes for the cache of index blocks, which all threads share.
     pub(super) cache: usize,
-    /// For what one table's reader fetches ahead from object storage.
+    /// Bytes that one table's reader may prefetch from object storage.
     pub(super) reader: usize,
-    /// For answers on their way from object storage.
+    /// Bytes for responses in flight from object storage.
     in_flight: usize,
 }
 
 impl ReadBudget {
-    /// Divides `bytes` for so many threads, each of which reads up to four tables at once.
+    /// Divides a budget of `bytes` among `threads` threads, each reading up to four tables at once.
     pub fn new(bytes: usize, threads: usize) -> Self {
         Self { cache: bytes / 2, reader: 3 * bytes / 8 / threads / 4, in_flight: bytes / 8 }
     }
@@ -48,16 +49,18 @@ pub struct Source {
     pub store: Location,
     pub budget: ReadBudget,
     pub cache: BranchCache,
-    /// Parts on a file system that were opened lately.
+    /// Recently opened part files, by name. Unused in object storage.
     open: Mutex<HashMap<String, Arc<File>>>,
     most_open: usize,
-    /// Parts of formats 1 and 2, which a reader keeps open and locked.
+    /// In formats 1 and 2, the part files that a reader keeps open and locked so no update removes
+    /// them.
     pub held: HashMap<String, Arc<File>>,
     permits: Semaphore,
     most_permits: usize,
 }
 
-/// How many files or sockets a store may have open. The rest of the limit is left to the run.
+/// The most files or sockets that a store may have open: a quarter of the process's limit, which
+/// leaves the rest for other work.
 fn most_descriptors() -> usize {
     let mut limit = libc::rlimit { rlim_cur: 256, rlim_max: 256 };
     // SAFETY: the pointer is to a live value of the type that the call fills.
@@ -78,7 +81,7 @@ impl Source {
         damaged(&self.store.path_of(&part.name), how)
     }
 
-    /// Opens a part on a file system, unless it is open.
+    /// Returns the open file of a part on a file system, opening and checking it if necessary.
     pub fn file(&self, part: &Part) -> Result<Arc<File>> {
         let known = self.held.get(&part.name).cloned();
         if let Some(file) = known.or_else(|| lock(&self.open).get(&part.name).cloned()) {
@@ -108,20 +111,22 @@ impl Source {
         if start == MAGIC { Ok(()) } else { Err(self.damaged(part, "its first bytes are wrong")) }
     }
 
-    /// Checks the bytes of a part that are in no block, and its size.
+    /// Checks a part file's size and its leading magic bytes, which no block's checksum covers.
     pub fn check_start(&self, part: &Part) -> Result<()> {
         let mut start = Vec::new();
         self.read(part, &mut None, 0..MAGIC.len() as u64, &mut start)?;
         self.check_magic(part, &start)
     }
 
-    /// The bytes of a block, which must lie within its part.
+    /// Returns a block's byte range in its part file. Fails if the block extends past the file's
+    /// end.
     pub fn range(&self, part: &Part, Pointer(offset, length, _): Pointer) -> Result<Range<u64>> {
         let end = offset.checked_add(length).filter(|&end| end <= part.bytes);
         Ok(offset..end.ok_or_else(|| self.damaged(part, "a block lies past its end"))?)
     }
 
-    /// The block at `pointer`, out of the bytes of its part from `start` on.
+    /// Returns the block that the pointer names, after verifying its checksum. `bytes` holds the
+    /// part file's contents from offset `start`.
     pub fn block<'b>(
         &self,
         part: &Part,
@@ -135,7 +140,7 @@ impl Source {
         Err(self.damaged(part, &format!("the block at byte {offset} fails its checksum")))
     }
 
-    /// Replaces `bytes` with a range of a part. `file` keeps the part open between calls.
+    /// Replaces `bytes` with `range` of a part file. `file` keeps the file open between calls.
     pub fn read(
         &self,
         part: &Part,
@@ -157,7 +162,8 @@ impl Source {
         read.map_err(|cause| self.unreadable(part, cause))
     }
 
-    /// Tells a part that is gone or of another size from one that could not be reached.
+    /// Builds the error for a failed read. In object storage, checks whether the file is missing or
+    /// has the wrong size, to distinguish that from a failure to reach it.
     fn unreadable(&self, part: &Part, cause: std::io::Error) -> Error {
         let has_changed = |_: &&Objects| cause.kind() == ErrorKind::Other;
         let objects = self.store.objects.as_ref().filter(has_changed);
@@ -170,7 +176,8 @@ impl Source {
         found.and(failed).err().unwrap_or_else(|| Error::internal("a failed read succeeded"))
     }
 
-    /// Fetches blocks from object storage all at once, and shows each after checking it.
+    /// Fetches `blocks` from object storage concurrently, verifies their checksums, and calls
+    /// `each` with every block.
     pub fn fetch(
         &self,
         objects: &Objects,
@@ -179,7 +186,7 @@ impl Source {
     ) -> Result<()> {
         blocks.sort_unstable_by_key(|&(part, pointer)| (std::ptr::from_ref(part), pointer.0));
         blocks.dedup_by_key(|&mut (part, pointer)| (std::ptr::from_ref(part), pointer));
-        // Each request has a part, a range of its bytes, and a range of `blocks`.
+        // Each request is a file, a byte range in it, and the indexes in `blocks` that it covers.
         let mut requests = Vec::<(&Part, Range<u64>, Range<usize>)>::new();
         for (at, &(part, pointer)) in blocks.iter().enumerate() {
             let Range { start, end } = self.range(part, pointer)?;

@@ -7,7 +7,7 @@ use super::*;
 use crate::store::Manifest;
 use crate::text::mix;
 
-/// `None` is a deletion.
+/// A table's expected contents: the value for each key and subkey, or `None` for a deletion.
 type Model = BTreeMap<(u64, u64), Option<Vec<u8>>>;
 
 type KeyOf = fn(u64) -> u64;
@@ -36,7 +36,8 @@ impl OneTable {
         self.store.manifest.segments_of(self.table)
     }
 
-    /// Adds a segment of so many parts, merges, and gives the rows that were written in all.
+    /// Adds `rows` as a segment of `parts` files, and then merges. Returns the number of rows
+    /// written, counting those that the merge rewrote.
     fn update(&mut self, rows: &Model, parts: usize, extent: Extent) -> u64 {
         self.store.manifest.generation += 1;
         let (location, generation) =
@@ -88,7 +89,7 @@ impl OneTable {
 #[test]
 fn segments_read_as_a_map_at_every_step_of_their_merges() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    // Hashes, the nodes of a new store, and those of one that was migrated.
+    // Three kinds of key: hashes, a new store's node numbers, and a migrated store's node numbers.
     let keys: [(Table, KeyOf); 3] = [
         (Table::Bands, mix),
         (Table::Items, |n| n),
@@ -150,7 +151,7 @@ fn years_of_nights_leave_few_segments_and_none_pays_for_the_whole_table() {
     }));
     written.sort_unstable();
     assert!(written[999] <= 4 * written[500] && written[999] <= 33 * 50, "{written:?}");
-    // The first segment has been merged too.
+    // Even the large first segment has been merged, or is being merged.
     assert!(store.segments()[0].rows() > 30_000 || store.segments()[0].inputs > 0);
 }
 

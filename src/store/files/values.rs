@@ -1,16 +1,16 @@
-//! The values of rows that are more than plain bytes.
+//! Encodes and decodes the table values that have more structure than plain bytes.
 
-/// What the names hold for an id.
+/// The value that the `names` table stores for a record's id.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Name {
     pub node: u64,
-    /// Part of the fingerprint of the record's draft, or zero for an empty record.
+    /// The low 64 bits of the hash of the record's compared content, or zero for an empty record.
     pub fingerprint: u64,
-    /// Tells it from the other records of its node. It is zero for the one that the node was made
-    /// for, and is then not written.
+    /// Distinguishes this record from identical records that share its node. Zero, and usually not
+    /// written, for the record that the node was created for.
     pub copy: u64,
-    /// In a store whose ids are only labels, the low half of the id's hash. The row's subkey is then
-    /// the record's number.
+    /// The low half of the id's hash. Set only in an `--append` store, where ids may repeat and so
+    /// the row's subkey is the record's number instead.
     pub label: Option<u64>,
 }
 
@@ -28,7 +28,7 @@ impl Name {
     }
 }
 
-/// A value of one word, such as the bits of a score.
+/// Decodes a value that is one little-endian `u64`, such as a score's bits. Any other length is 0.
 pub fn word(value: &[u8]) -> u64 {
     value.try_into().map_or(0, u64::from_le_bytes)
 }
