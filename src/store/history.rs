@@ -1,4 +1,5 @@
-//! The earlier generations that a store holds, and what made each.
+//! The earlier generations (committed versions) that a store retains, and the command that made
+//! each.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,23 +11,23 @@ use crate::setting::HISTORY;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct History {
-    /// How many earlier generations to hold.
+    /// The number of earlier generations of the store to retain.
     pub keep: u64,
-    /// Every generation from this one on is held.
+    /// The oldest generation that the store retains. All later ones are retained too.
     pub oldest: u64,
-    /// The first and last of each run of generations that a rollback has taken back.
+    /// The ranges of generations that rollbacks have undone, each as `[first, last]`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub undone: Vec<[u64; 2]>,
     pub commit: Commit,
 }
 
-/// What made a generation.
+/// Describes the command that committed a generation of the store.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Commit {
-    /// In seconds since 1970. The writer sets it.
+    /// The time of the commit, in seconds since 1970. `Writer::commit` sets it.
     pub time: i64,
     pub command: String,
-    /// In S3, the token of the writer, by which it knows its own commit from a rival's.
+    /// In S3, the writer's random token, which lets it tell its own commit from another writer's.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub writer: String,
     /// The generation that a rollback went back to.
@@ -50,8 +51,8 @@ impl Commit {
 }
 
 impl Manifest {
-    /// The next generation, with the same records so far. It will `keep` so many earlier ones, or
-    /// as many as this one.
+    /// Returns the manifest of the next generation, with the records as yet unchanged. `keep` is
+    /// the number of earlier generations to retain, and `None` leaves that number as it is.
     pub fn successor(&self, commit: Commit, keep: Option<u64>) -> Self {
         let generation = self.generation + 1;
         let history = self.history.clone().map(|history| {
@@ -66,7 +67,8 @@ impl Manifest {
         Self { generation, history, ..self.clone() }
     }
 
-    /// Takes the records of an `earlier` generation. Numbers that were issued since stay used.
+    /// Rolls the records back to those of an `earlier` generation. Record numbers issued since then
+    /// are never reused.
     pub fn restore(&mut self, earlier: &Self) {
         (self.stacks, self.counts) = (earlier.stacks.clone(), earlier.counts);
         self.shards
@@ -85,14 +87,14 @@ impl Manifest {
         self.history.as_ref().map_or(self.generation, |history| history.oldest)
     }
 
-    /// Whether what this generation did is part of the store.
+    /// Whether `generation` has been committed, and has not been undone by a rollback.
     pub fn includes(&self, generation: u64) -> bool {
         let mut undone = self.history.iter().flat_map(|history| &history.undone);
         (1..=self.generation).contains(&generation)
             && !undone.any(|&[first, last]| (first..=last).contains(&generation))
     }
 
-    /// The manifest of a generation that the store holds.
+    /// Loads the manifest of `generation`. Fails if the store does not retain that generation.
     pub fn earlier(&self, store: &Location, generation: u64) -> Result<Self> {
         let (name, oldest, latest) =
             (FileName::Archive.of(generation), self.oldest(), self.generation);
@@ -112,7 +114,7 @@ impl Manifest {
     }
 }
 
-/// The generations that a store holds, the oldest first.
+/// Returns the manifest of every generation that the store retains, oldest first.
 pub fn held(store: &Location) -> Result<Vec<Manifest>> {
     let mut latest = Manifest::require(store)?;
     loop {
@@ -120,7 +122,7 @@ pub fn held(store: &Location) -> Result<Vec<Manifest>> {
         let held =
             generations.map(|generation| latest.earlier(store, generation)).collect::<Result<_>>();
         let Err(fault) = held else { return held };
-        // An update may have committed, and let the oldest go.
+        // An update may have committed meanwhile and removed the oldest generation. If so, retry.
         let now = Manifest::require(store)?;
         latest = Some(now).filter(|now| now.generation != latest.generation).ok_or(fault)?;
     }

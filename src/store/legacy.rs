@@ -1,5 +1,5 @@
-//! The manifest of formats 1 and 2. It has one list of segments for all tables, and the parts of a
-//! segment divide the keys evenly.
+//! Reads and writes the manifest of store formats 1 and 2. That manifest has one list of segments
+//! for all tables, and a segment's files divide the keys into equal ranges.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, from_value, json, to_value};
@@ -9,7 +9,7 @@ use super::files::{Part, PartList, Segment, Stack, Tree, keys_of_range};
 
 #[derive(Serialize, Deserialize)]
 struct LegacySegment {
-    /// A power of two of them.
+    /// The segment's files, whose number is a power of two.
     parts: Vec<LegacyPart>,
 }
 

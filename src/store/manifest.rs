@@ -1,4 +1,5 @@
-//! The one file that says what a store is. Replacing it commits a generation.
+//! The manifest: the file that holds a store's settings and names its data files. Replacing it
+//! commits a new generation (version) of the store.
 
 use std::path::PathBuf;
 
@@ -18,7 +19,8 @@ pub const FORMAT: u64 = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
-    /// A store keeps its format until it is migrated. The envelope holds it.
+    /// The store's format version, which changes only on migration. Serialised in `Envelope`
+    /// instead.
     #[serde(skip)]
     pub format: u64,
     pub generation: u64,
@@ -30,15 +32,16 @@ pub struct Manifest {
     pub feed: Option<Feed>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_run: Option<LastRun>,
-    /// Formats 1 and 2 have none.
+    /// The earlier generations that the store retains. `None` in formats 1 and 2.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub history: Option<History>,
 }
 
-/// The `dedup` that made this generation. The feed holds what it removed.
+/// Describes the `dedup` run that made this generation. The records that the run removed are in the
+/// `removed` table.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct LastRun {
-    /// Of its records.
+    /// A hash of the run's input records and ids to delete, used to recognise a repeat of the run.
     pub digest: [u64; 2],
     pub removed: u64,
     pub clusters: u64,
@@ -50,14 +53,15 @@ pub struct Counts {
     pub empty: u64,
     pub pairs: u64,
     pub clusters: u64,
-    /// The records in clusters.
+    /// The number of records that belong to a cluster.
     pub clustered: u64,
 }
 
-/// The changes that the last generation made, with any that were not delivered before it.
+/// The change feed: what the last update changed, plus any earlier changes not yet written out for
+/// the user.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Feed {
-    /// Where they were to be delivered.
+    /// The output directory that the changes were to be written to.
     pub directory: PathBuf,
     pub segment: Segment,
 }
@@ -65,7 +69,7 @@ pub struct Feed {
 #[derive(Serialize, Deserialize)]
 struct Envelope<'a> {
     format: u64,
-    /// Of the text of `store`, and of the format.
+    /// A hash of the JSON text of `store`, seeded by the format version.
     checksum: String,
     #[serde(borrow)]
     store: &'a RawValue,
@@ -75,14 +79,15 @@ fn checksum(format: u64, store: &RawValue) -> String {
     format!("{:016x}", XxHash3_64::oneshot_with_seed(format - 1, store.get().as_bytes()))
 }
 
-/// A stack for each table that outlasts its generation, starting with these segments.
+/// Returns a stack holding `segments` for each table, except the change feed's tables, which last
+/// only one generation.
 fn stacks_of(segments: &[Segment]) -> Vec<Stack> {
     let tables = Table::ALL.into_iter().filter(|table| !table.is_in_feed());
     tables.map(|table| Stack { table: Some(table), segments: segments.into() }).collect()
 }
 
 impl Manifest {
-    /// A store before its first generation.
+    /// Returns the manifest of an empty store, before its first commit.
     pub fn new(settings: Settings) -> Self {
         Self {
             format: FORMAT,
@@ -97,7 +102,8 @@ impl Manifest {
         }
     }
 
-    /// The same records in format 3, as long as every segment is then written anew.
+    /// Converts a manifest of format 1 or 2 to format 3. The caller must then rewrite every
+    /// segment.
     pub fn migrated(mut self) -> Self {
         let records = self.records();
         for (index, shard) in self.shards.iter_mut().enumerate() {
@@ -117,7 +123,7 @@ impl Manifest {
         Self::load_file(store, NAME)
     }
 
-    /// For a command that cannot create a store.
+    /// Loads the manifest, and fails if there is none. For commands that cannot create a store.
     pub fn require(store: &Location) -> Result<Self> {
         Self::load(store)?.ok_or_else(|| {
             let path = store.path.display();
@@ -178,13 +184,13 @@ impl Manifest {
         serde_json::to_vec(&Envelope { format, checksum, store: &store })
     }
 
-    /// Whether it has format 1 or 2.
+    /// Whether the store has format 1 or 2.
     pub fn is_legacy(&self) -> bool {
         self.format < FORMAT
     }
 
-    /// Whether identical records share a node. In a store that was made in format 1 each has its own,
-    /// with edges between them, and `dedup` stores none.
+    /// Whether identical records are stored as one node (item). In a store created in format 1 each
+    /// has its own node, joined by edges. A `dedup` store holds no identical records.
     pub fn shares_nodes(&self) -> bool {
         self.format > 1 && !self.settings.is_of_format_one() && self.settings.kind() != Kind::Dedup
     }
@@ -203,7 +209,8 @@ impl Manifest {
         segments.chain(self.feed.iter().map(|feed| &feed.segment))
     }
 
-    /// Names the feed by its generation and its rows, so it is the same whenever it is delivered.
+    /// Returns an id for the change feed, made from its generation and a checksum of its rows, so
+    /// the id is the same each time the feed is written out. `None` if there is no feed.
     pub fn feed_id(&self) -> Option<String> {
         let rows = self.feed.as_ref()?.segment.checksum();
         Some(format!("{}-{rows:016x}", self.generation))
@@ -217,7 +224,7 @@ impl Manifest {
         Numbering::new(&self.shards)
     }
 
-    /// The shard that counts the record whose id has this hash.
+    /// Returns the index in `shards` of the shard that counts a record, given `key`, its id's hash.
     #[inline]
     pub fn shard_of_id(&self, key: u64) -> usize {
         if self.is_legacy() { shard_of(key) } else { self.shards.len() - 1 }

@@ -2,8 +2,8 @@
 //! what changed.
 //!
 //! The [`Manifest`] names immutable segments of sorted tables ([`files`]). A [`Snapshot`] reads one
-//! generation of them, the one [`Writer`] commits the next, and a [`Searcher`] answers queries. The
-//! stages that fill a store are in `pipeline::update`.
+//! generation (committed version) of them, a single [`Writer`] commits the next, and a [`Searcher`]
+//! answers queries. The stages that fill a store are in `pipeline::update`.
 
 mod bands;
 mod check;
@@ -34,13 +34,13 @@ pub use searcher::Searcher;
 pub use settings::{Design, Kind, Ladder, Settings};
 pub use writer::Writer;
 
-/// Where an id is found among the names.
+/// Returns the key and subkey of `id` in the `names` table: the halves of its 128-bit hash.
 pub fn name_key(id: &[u8]) -> (u64, u64) {
     let hash = twox_hash::XxHash3_128::oneshot(id);
     ((hash >> 64) as u64, hash as u64)
 }
 
-/// The pairs that so many identical records make.
+/// The number of pairs among `records` identical records: n(n - 1)/2, saturating at `u64::MAX`.
 pub fn pairs_among(records: u64) -> u64 {
     (u128::from(records) * u128::from(records.saturating_sub(1)) / 2).try_into().unwrap_or(u64::MAX)
 }

@@ -1,7 +1,9 @@
-//! The numbers that a store gives to its records, and so to its nodes.
+//! The numbers that a store gives to its records. A node (stored item) takes the number of the
+//! record that it was created for.
 //!
-//! A number is a shard in its top six bits, and a count within the shard. Formats 1 and 2 count in
-//! all 64 shards. Format 3 counts in its last alone, so that new nodes follow all earlier ones.
+//! A number's top six bits are a shard, and the rest a counter within that shard. Formats 1 and 2
+//! issue numbers from all 64 shards. Format 3 uses only its last shard, so that new numbers are
+//! greater than all earlier ones.
 
 use std::ops::RangeInclusive;
 
@@ -18,16 +20,17 @@ pub fn shard_of(number: u64) -> usize {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Shard {
     pub records: u64,
-    /// The numbers that it has ever given to records. None is used twice.
+    /// How many record numbers this shard has ever issued. No number is reused.
     pub issued: u64,
 }
 
-/// The numbers that a store has given out. A number's *rank* is how many of those are smaller.
+/// The record numbers that a store has issued. A number's *rank* is how many issued numbers are
+/// smaller than it.
 #[derive(Clone)]
 pub struct Numbering {
-    /// For each shard, the next number that it will give out.
+    /// For each shard, the next record number that it will issue.
     pub next: [u64; SHARDS],
-    /// For each shard, the rank of its first number.
+    /// For each shard, how many record numbers all the shards before it have issued.
     first_ranks: [u64; SHARDS],
     pub total: u64,
 }
@@ -53,20 +56,22 @@ impl Numbering {
         self.first_ranks[shard_of(number)] + number % (1 << SHARD_SHIFT)
     }
 
-    /// The inverse of [`Self::rank`].
+    /// Returns the issued record number at index `rank` in sorted order. Inverts [`Self::rank`].
     #[inline]
     pub fn number(&self, rank: u64) -> u64 {
         let shard = self.first_ranks.partition_point(|&first| first <= rank) - 1;
         (shard as u64) << SHARD_SHIFT | (rank - self.first_ranks[shard])
     }
 
-    /// The first key of one of so many ranges that have equally many numbers.
+    /// Divides the issued record numbers into `shares` ranges with equal counts, and returns the
+    /// first key of the range at index `share`.
     pub fn start_of_share(&self, share: usize, shares: usize) -> u64 {
         let rank = u128::from(self.total) * share as u128 / shares as u128;
         if rank == 0 { 0 } else { self.number(rank as u64) }
     }
 
-    /// All the keys of that range. It is empty if there are too few numbers.
+    /// Divides the issued record numbers into `shares` ranges with equal counts, and returns the
+    /// range at index `share`. It may be empty if there are fewer numbers than ranges.
     pub fn share(&self, share: usize, shares: usize) -> RangeInclusive<u64> {
         match [share, share + 1].map(|share| self.start_of_share(share, shares)) {
             [start, _] if share + 1 == shares => start..=u64::MAX,

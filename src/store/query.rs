@@ -1,4 +1,4 @@
-//! A store that is open for queries, and what can be asked of it.
+//! A store that is open for queries, and the kinds of query that it answers.
 
 use std::sync::OnceLock;
 
@@ -20,11 +20,12 @@ pub struct Match {
 
 #[derive(Clone, Copy)]
 pub enum Question {
-    /// The best so many within the limit.
+    /// Asks for the best `top` records within the store's threshold or radius.
     Within { top: usize },
-    /// One within (1 + ε) of the limit's distance.
+    /// Asks for any one record within (1 + ε) times the distance of the store's threshold or
+    /// radius.
     Any { epsilon: f64 },
-    /// So many, of which the k-th is within (1 + ε) of the k-th nearest one's distance.
+    /// Asks for `top` near records, the k-th within (1 + ε) times the true k-th nearest distance.
     Nearest { epsilon: f64, top: usize },
 }
 
@@ -40,9 +41,9 @@ impl Question {
 
 pub struct Index {
     pub store: Snapshot,
-    /// With signatures, if the store has them.
+    /// Computes a query's band keys, and its signature too if the store has signatures.
     pub hashing: Hashing,
-    /// Made when a query first climbs that far.
+    /// The hash functions for each wider search radius (rung), built when a query first needs them.
     rungs: Vec<OnceLock<Box<dyn Sketcher>>>,
 }
 
@@ -54,12 +55,13 @@ impl Index {
         Ok(Self { hashing, store, rungs })
     }
 
-    /// Caches what every query needs. That pays where more than one will be asked.
+    /// Caches the index blocks that every query needs. Worthwhile only for more than one query.
     pub fn warm(&self) -> Result<()> {
         self.store.warm(&[Table::Bands, Table::Items, Table::Ids])
     }
 
-    /// The hash functions, the filter and the reach of each rung, from the store's own banding up.
+    /// Returns the hash functions, signature filter and distance covered for each search radius:
+    /// first the store's own, and then each wider one (rung).
     pub(super) fn ladder(&self) -> impl Iterator<Item = (&dyn Sketcher, Filter, f64)> {
         let settings = &self.store.manifest.settings;
         let rungs = self.rungs.iter().enumerate().map(|(rung, sketcher)| {

@@ -1,9 +1,10 @@
-//! How a reader keeps the files of its generation, and how the writer learns of that.
+//! How a reader stops updates from removing the files that it reads, and how a writer detects
+//! readers.
 //!
-//! A local file outlives its name while it is open, but NFS takes it from readers on other hosts,
-//! and a reader of format 3 opens a part only when it needs it. So a reader on a file system holds a
-//! shared lock: on one file for its generation, or in formats 1 and 2 on each part. In S3 it holds a
-//! lease.
+//! A deleted local file stays readable while it is open, but on NFS readers on other hosts lose it,
+//! and a reader of format 3 opens a file only when it needs it. So a reader on a file system holds
+//! a shared lock: on one file for its generation, or in formats 1 and 2 on each part file. In S3 it
+//! holds a lease.
 
 use std::any::Any;
 use std::collections::BTreeSet;
@@ -20,13 +21,14 @@ use crate::io::remote::LOCK_PREFIX;
 
 /// The prefix of readers' leases, within the store.
 const LEASES: &str = "readers/";
-/// How long a reader that was killed keeps its generation.
+/// The duration of a reader's lease in S3, and so how long a killed reader's files stay protected.
 const TERM: Duration = Duration::from_secs(300);
 
-/// Dropping it gives the generation up.
+/// A reader's lock or lease. Updates do not remove its generation's files until it is dropped.
 pub type Hold = Box<dyn Any + Send + Sync>;
 
-/// `None` where it cannot be held. Reading without a hold is then the best that can be done.
+/// Takes a lock or lease that stops updates from removing the files of `generation`. Returns `None`
+/// if none can be taken, and the caller then reads unprotected.
 pub fn hold(store: &Location, generation: u64) -> Result<Option<Hold>> {
     if let Some(objects) = &store.objects {
         let name = format!("{LOCK_PREFIX}{generation}.{:016x}", rand::random::<u64>());
@@ -40,12 +42,14 @@ pub fn hold(store: &Location, generation: u64) -> Result<Option<Hold>> {
     Ok(file.filter(|file| file.try_lock_shared().is_ok()).map(|file| Box::new(file) as _))
 }
 
-/// Locks a part of format 1 or 2. False if the writer is removing it.
+/// Takes a reader's shared lock on a part file of format 1 or 2. Returns false if the writer is
+/// removing the file.
 pub fn hold_part(file: &File) -> bool {
     !matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
 }
 
-/// Those of the `earlier` generations that are being read. `own_lease` is the writer's.
+/// Returns the `earlier` generations on which a reader has a lock or lease. `own_lease` is the name
+/// of the calling writer's lease.
 pub fn held(store: &Location, earlier: &[u64], own_lease: &str) -> Result<BTreeSet<u64>> {
     let mut held = BTreeSet::new();
     if store.is_remote() {
@@ -69,18 +73,19 @@ pub fn held(store: &Location, earlier: &[u64], own_lease: &str) -> Result<BTreeS
     Ok(held)
 }
 
-/// NFS grants an exclusive lock only on a file that is open for writing.
+/// Opens the file for writing if possible, because NFS grants an exclusive lock only on such a
+/// file.
 fn open_to_lock(path: &Path) -> std::io::Result<File> {
     File::options().write(true).open(path).or_else(|_| File::open(path))
 }
 
-/// If it is not, this takes the lock until the file is closed.
+/// Whether `file` is already locked. If not, takes an exclusive lock until the file is closed.
 fn is_locked(file: &File) -> bool {
     matches!(file.try_lock(), Err(TryLockError::WouldBlock))
 }
 
-/// A part of format 1 or 2 that is being read only becomes a draft, for a later update to remove.
-/// An NFS handle outlasts that.
+/// Removes the file `name`. If a reader has locked it (formats 1 and 2), only renames it as an
+/// unpublished file, for a later update to remove. The reader's NFS handle survives a rename.
 pub fn remove_unless_read(store: &Path, name: &str) -> Result<()> {
     let path = store.join(name);
     let file = open_to_lock(&path);

@@ -1,8 +1,9 @@
-//! Finishes the result of a `dedup` that died between its commit and its `summary.json`.
+//! Finishes the output of a `dedup` that died after committing to the store, but before writing
+//! `summary.json`.
 //!
-//! Such a result is the only place where the records of that generation are kept, so no other
-//! generation may follow until it is finished. It is intact if it has its report, which is written
-//! after `kept/` and the tables, and is the first thing that any run clears away.
+//! That output is the only copy of the records that the run kept, so no other commit may follow
+//! until it is finished. The output is intact if it has `report.html`, which is written after
+//! `kept/` and the tables, and is the first file that any run removes.
 
 use std::path::PathBuf;
 
@@ -19,16 +20,17 @@ use crate::setting::OUT;
 
 #[derive(PartialEq, Serialize, Deserialize)]
 pub enum Recovery {
-    /// The result is finished, or this run gives it again in full.
+    /// Nothing to recover: the last run's output is finished or no longer needed, or this run
+    /// writes it again in full.
     Needless,
     Finished(PathBuf),
-    /// This run repeats the last in the same directory, and has only the summary to write.
+    /// This run repeats the crashed run in the same directory, and need only write the summary.
     LeftToThisRun,
 }
 
-/// Refuses to replace a finished result whose kept records the store holds, for they would be
-/// removed as seen, and so be kept nowhere. Only a repeat of the last run keeps them again, and
-/// this says whether it replaces such a result.
+/// Fails if `out` holds an earlier run's kept records that are also in the store. A new run would
+/// remove those as already seen, so replacing `out` would lose them. Only a repeat of the last run
+/// may do so, since it keeps them again. Returns whether this run is such a replacement.
 fn check_replaceable(manifest: &Manifest, out: &ResultDir, is_repeat: bool) -> Result<bool> {
     let directory = out.absolute();
     let summary = summary_in(&directory)?.unwrap_or_default();
@@ -52,8 +54,9 @@ fn check_replaceable(manifest: &Manifest, out: &ResultDir, is_repeat: bool) -> R
 }
 
 impl Writer {
-    /// This must come before `out` is cleared. A run on the same records gives its settings
-    /// as `repeat`. A run that `undoes` the last one can do without that one's result.
+    /// Finishes the output of a `dedup` that died after its commit. Call it before clearing `out`.
+    /// `repeat` holds this run's settings if its records are the same as the last run's. `undoes`
+    /// means that this run rolls the last one back, and so does not need that run's output.
     pub fn recover(
         &self,
         manifest: &Manifest,
@@ -67,7 +70,7 @@ impl Writer {
         let lost = || if undoes { Ok(Recovery::Needless) } else { Err(self.lost(manifest)) };
         if manifest.last_run.is_none() || self.is_delivered(manifest)? {
             if is_rewritten && self.address(manifest)?.is_some_and(|to| Some(to.directory) == out) {
-                // Should this run die, the next must know that the result is no longer whole.
+                // If this run dies while rewriting the output, the next must see it as incomplete.
                 self.remove_receipt(manifest)?;
             }
             return Ok(Recovery::Needless);

@@ -11,18 +11,19 @@ use crate::error::Result;
 use crate::metric::{Filter, Items, Sketcher};
 use crate::plan::Hashing;
 
-/// The candidates that one repetition of `--any` tries, for each band.
+/// The most candidates that `--any` compares, per band, in one repetition of its search.
 const TRIES_PER_BAND: usize = 3;
-/// The most candidates that wait to be compared.
+/// The most candidates that are buffered before they are compared with their queries.
 const MAX_WAITING: usize = 1 << 18;
 
-/// With so few candidates, their ids are fetched with their items, which saves a round trip.
+/// With at most this many candidates, ids and items are fetched together, to save a round trip.
 const FEW_CANDIDATES: usize = 256;
-/// `--any` fetches the buckets of so many queries at once, and so many items of each.
+/// `--any` prefetches the band keys' rows for this many queries at once, and then at first
+/// `TRIES_AT_ONCE` candidate items for each query.
 const QUERIES_AT_ONCE: usize = 64;
 const TRIES_AT_ONCE: usize = 8;
 
-/// One thread's means of answering.
+/// Answers queries on one thread, with its own readers of the store's tables.
 pub struct Searcher<'a> {
     index: &'a Index,
     bands: TableReader<'a>,
@@ -34,7 +35,7 @@ pub struct Searcher<'a> {
 struct Batch<'a> {
     question: Question,
     queries: &'a [Vec<u64>],
-    /// For each query, nodes with their scores.
+    /// For each query, the stored nodes found so far, with their scores.
     hits: Vec<Vec<(u64, f64)>>,
 }
 
@@ -51,7 +52,7 @@ impl Batch<'_> {
         }
         let score = family.score(&self.queries[query], item);
         let rank = |&(node, score): &(u64, f64)| (criterion.order(score), node);
-        // A node that a lower rung has offered is found among the hits.
+        // Skips a node that a search at a narrower radius has already added to the hits.
         if let Err(place) = hits.binary_search_by_key(&rank(&(node, score)), rank) {
             hits.insert(place, (node, score));
             hits.truncate(self.question.top());
@@ -75,7 +76,7 @@ impl Batch<'_> {
             keys.extend(own.iter().map(|&key| (key, query)));
             signatures[size * query..][..size].copy_from_slice(signature);
         }
-        // A signature rules out only what is beyond the store's limit.
+        // Signatures rule out records beyond the store's limit, so only `Within` can use them.
         let filter =
             if let Question::Within { .. } = self.question { filter } else { Filter::NONE };
         Sketches { keys, filter, signatures }
@@ -83,10 +84,10 @@ impl Batch<'_> {
 }
 
 struct Sketches {
-    /// Each band key with its query, in the order of the queries.
+    /// Each band key with the index of its query, in query order.
     keys: Vec<(u64, usize)>,
     filter: Filter,
-    /// One for each query of the batch.
+    /// The signature of each query in the batch, concatenated.
     signatures: Vec<u64>,
 }
 
@@ -97,7 +98,8 @@ impl<'a> Searcher<'a> {
         Self { index, bands, items, ids, item: Vec::new() }
     }
 
-    /// The matches of each finished item, best first. An empty one has none.
+    /// Returns the matches of each query, best first. A query is an item that is ready to compare,
+    /// and an empty query has no matches.
     pub fn answer(&mut self, question: Question, queries: &[Vec<u64>]) -> Result<Vec<Vec<Match>>> {
         let mut batch = Batch { question, queries, hits: vec![Vec::new(); queries.len()] };
         let mut open: Vec<_> =
@@ -116,7 +118,7 @@ impl<'a> Searcher<'a> {
                 }
                 _ => self.try_all(&mut batch, sketches)?,
             }
-            // All within this rung's reach has been seen, so a hit nearly that close will do.
+            // Records within `reach` have been searched, so hits within (1 + ε) times it suffice.
             let Question::Nearest { epsilon, .. } = question else { return self.name(batch) };
             open.retain(|&query| {
                 !batch.is_answered_within(&self.index.hashing, query, (1.0 + epsilon) * reach)
@@ -172,7 +174,8 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// Tries each query's candidates, those that share most bands first, until one is near enough.
+    /// For `--any`: compares each query with its candidates, those sharing the most bands first,
+    /// until one is within `distance`.
     fn try_a_few(&mut self, batch: &mut Batch, keys: &[(u64, usize)], distance: f64) -> Result<()> {
         self.bands.prefetch(keys.iter().map(|&(key, _)| key))?;
         let mut open = Vec::new();
@@ -199,9 +202,10 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// The candidates that `--any` tries for the query with these keys, in order.
+    /// Returns the candidate nodes that `--any` tries for one query's band `keys`, those sharing
+    /// the most bands first.
     fn likeliest(&mut self, keys: &[(u64, usize)]) -> Result<Vec<u64>> {
-        // Each repetition runs out on far records with a chance of a third at most.
+        // The chance that one repetition spends all its tries on far records is at most 1/3.
         let misses = (1.0 - self.index.hashing.plan.recall).max(1e-9);
         let repetitions = misses.log(1.0 / 3.0).ceil().max(1.0) as usize;
         let (most, mut nodes) = (TRIES_PER_BAND * keys.len() * repetitions, Vec::new());
@@ -220,7 +224,8 @@ impl<'a> Searcher<'a> {
         Ok(runs.into_iter().take(most).map(|run| run[0]).collect())
     }
 
-    /// Finds the very nearest for the queries that no rung answered, in one pass for all.
+    /// Finds the exact nearest records for the `open` queries, which the band keys did not answer,
+    /// in one scan of all stored items.
     fn scan(&mut self, batch: &mut Batch, open: &[usize]) -> Result<()> {
         if open.is_empty() {
             return Ok(());
@@ -233,7 +238,7 @@ impl<'a> Searcher<'a> {
         Ok(())
     }
 
-    /// The ids of a node's records, or the `most` smallest of them.
+    /// Returns the `most` smallest ids among the identical records that share `node`, in no order.
     fn smallest_ids(&mut self, node: u64, most: usize) -> Result<Vec<String>> {
         let mut ids = BinaryHeap::new();
         self.ids.seek(node..=node)?;
@@ -250,7 +255,7 @@ impl<'a> Searcher<'a> {
         }
     }
 
-    /// Names the best hits of each query, best first.
+    /// Looks up the record ids of each query's best hits, and returns them as matches, best first.
     fn name(&mut self, batch: Batch) -> Result<Vec<Vec<Match>>> {
         let top = batch.question.top();
         let criterion = &self.index.hashing.criterion;

@@ -1,4 +1,4 @@
-//! What is fixed when a store is made.
+//! The settings that are fixed when a store is created.
 
 use std::fmt::{self, Display};
 
@@ -11,7 +11,8 @@ use crate::plan::{Hashing, Plan, PlanConstraints, Planner, sample};
 use crate::setting::{CLUSTERS_ONLY, FIELD, GROUP, NO_PAIRS, ROWS, TEXT};
 use crate::text::{Folds, UNICODE_VERSION, mix};
 
-/// Longer sets need signatures that would cost more to store than they save.
+/// The longest signature that a store keeps, in 64-bit words. A longer one would cost more to store
+/// than it saves in comparisons.
 const MAX_SIGNATURE_WORDS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,33 +23,35 @@ pub struct Settings {
     shingle: String,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     fold: Vec<String>,
-    /// The fields in which two records must be equal to pair.
+    /// The fields in which two records must be equal to count as a pair.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub group: Vec<String>,
-    /// Whether equal values have one spelling in every format. Earlier stores lack this.
+    /// Whether equal `--group` values are hashed alike in every input format. False in older
+    /// stores.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     canonical_values: bool,
     unicode: (u8, u8, u8),
     pub dimension: Option<usize>,
     pub seed: u64,
     pub plan: Plan,
-    /// Further tables, for ever wider radii.
+    /// Extra bandings for ever wider search radii, which nearest-neighbour queries use.
     pub ladder: Vec<Rung>,
     pub rungs_asked: usize,
-    /// All that format 1 says of its kind.
+    /// Whether the store holds pairs. Format 1 has only this flag in place of `kind`.
     pairs: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     kind: Option<Kind>,
-    /// The records that it was planned for, if the user said.
+    /// The number of records that the store was planned for, if the user gave one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expect: Option<u64>,
-    /// Whether ids are only labels, so that no record replaces another.
+    /// Whether ids may repeat, so that a new record never replaces a stored one with the same id.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub append: bool,
-    /// The words of bits in the signatures that rows of `bands` may have.
+    /// The 64-bit words of bitmap in a signature in the `bands` table. `None` if it has no
+    /// signatures.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     signature_words: Option<usize>,
-    /// What later commands read unless told otherwise.
+    /// The input fields that later commands read by default.
     pub fields: Vec<String>,
     pub id: Option<String>,
 }
@@ -57,17 +60,17 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
-    /// Pairs, clusters, and a feed of both.
+    /// Holds matching pairs and clusters, and a feed of the changes to both.
     Pairs,
-    /// Clusters and their feed.
+    /// Holds clusters and a feed of their changes, but no pairs.
     Clusters,
-    /// Nothing: it only answers queries.
+    /// Holds no pairs or clusters, and only answers queries.
     Index,
-    /// The last night's removals. Its records are those that `dedup` has kept.
+    /// Holds the records that `dedup` has kept, and a list of those that its last run removed.
     Dedup,
 }
 
-/// As in "a store that was made with ...".
+/// Formats the kind to complete the message "a store that was made with ...".
 impl Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -87,12 +90,12 @@ impl Kind {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rung {
-    /// The distance within which it finds records with the store's recall.
+    /// The distance within which this banding finds records with the store's target recall.
     pub reach: f64,
     pub banding: Banding,
 }
 
-/// What the user asks of a new store, beside what a pair is.
+/// The user's choices for a new store, other than the metric and limit that define a match.
 #[derive(Clone, Copy)]
 pub struct Design {
     pub kind: Kind,
@@ -103,7 +106,7 @@ pub struct Design {
     pub append: bool,
 }
 
-/// How many rungs to build, and how much further each reaches than the last.
+/// How many wider search radii (rungs) to index, and the ratio of each radius to the one before.
 #[derive(Clone, Copy)]
 pub struct Ladder {
     pub rungs: usize,
@@ -136,7 +139,7 @@ impl Settings {
         let filter = family.set_threshold().and_then(|_| family.filters(usual, 0.0).pop());
         let reaches =
             std::iter::successors(Some(criterion.reach()), |reach| Some(reach * ladder.ratio));
-        // The ladder ends early where a radius is too wide for any banding.
+        // Stops adding wider radii at the first that no banding can serve.
         let rungs = reaches.skip(1).take(ladder.rungs).map_while(|reach| {
             let wider = criterion.reaching(reach)?;
             let plan = plan(
@@ -175,18 +178,19 @@ impl Settings {
         self.kind.unwrap_or(if self.pairs { Kind::Pairs } else { Kind::Index })
     }
 
-    /// Format 1 spells dates, decimals and UUIDs in its own way. Were that to change, every record
-    /// with such an id would be added again.
+    /// Whether ids that are dates, decimals or UUIDs must be spelt as format 1 spelt them. With any
+    /// other spelling, every record with such an id would be added again.
     pub fn has_legacy_ids(&self) -> bool {
         self.is_of_format_one()
     }
 
-    /// Whether the store was made in format 1, whichever it has now.
+    /// Whether the store was created in format 1, even if it has since been migrated.
     pub fn is_of_format_one(&self) -> bool {
         self.kind.is_none()
     }
 
-    /// Were a stored group to be spelt otherwise, its records would no longer pair with new ones.
+    /// Whether `--group` values must keep the spelling of older stores. With any other spelling,
+    /// stored records would no longer pair with new ones.
     pub fn has_legacy_values(&self) -> bool {
         !self.canonical_values
     }
@@ -210,7 +214,7 @@ impl Settings {
         Ok(criterion)
     }
 
-    /// Refuses a query that is a bare text or vector, if the store needs its group too.
+    /// Fails if the store was made with `--group`, since a bare text or vector query has no group.
     pub fn check_bare_query(&self) -> Result<()> {
         let Some(field) = self.group.first() else { return Ok(()) };
         Err(Error::usage(format!(
@@ -223,7 +227,8 @@ impl Settings {
         Ok(Hashing::new(self.criterion()?, self.dimension, self.plan, self.seed))
     }
 
-    /// The same, but each item's keys are followed by its signature. `None` if the store has none.
+    /// Like [`Self::hashing`], but each item's band keys are followed by its signature. `None` if
+    /// the store has no signatures.
     pub fn signed_hashing(&self) -> Result<Option<Hashing>> {
         let Some(words) = self.signature_words else { return Ok(None) };
         let plan =
@@ -231,18 +236,19 @@ impl Settings {
         Ok(Some(Hashing::new(self.criterion()?, self.dimension, plan, self.seed)))
     }
 
-    /// Whether the ladder, if there is one, was built with this ratio.
+    /// Whether each of the store's search radii is `ratio` times the last. True if it has no wider
+    /// radii.
     pub fn climbs_by(&self, criterion: &Criterion, ratio: f64) -> bool {
         let first = criterion.reaching(criterion.reach() * ratio).map(|wider| wider.reach());
         self.ladder.first().is_none_or(|rung| Some(rung.reach) == first)
     }
 
-    /// The hash functions of the rung at this place in the ladder.
+    /// Returns the hash functions for the wider search radius at index `rung` of `ladder`.
     pub fn rung_sketcher(&self, family: &dyn Family, rung: usize) -> Box<dyn Sketcher> {
         family.sketcher(self.ladder[rung].banding, mix(self.seed) ^ (rung as u64 + 1))
     }
 
-    /// The store's own banding, and then that of each rung.
+    /// The store's own banding, and then the banding for each wider search radius.
     pub fn bandings(&self) -> impl Iterator<Item = Banding> {
         [self.plan.banding].into_iter().chain(self.ladder.iter().map(|rung| rung.banding))
     }

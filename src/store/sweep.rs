@@ -1,5 +1,5 @@
-//! Removes the files that no generation needs: those of generations that are neither held nor being
-//! read, and those that failed updates have left.
+//! Removes a store's unneeded files: those of generations that are neither retained as history nor
+//! being read, and those that failed updates have left.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
@@ -11,11 +11,12 @@ use super::{Manifest, Writer, readers};
 use crate::error::Result;
 use crate::io::output::disk::DRAFT_PREFIX;
 
-/// The parts and lists that some generations name.
+/// The names of the part files and list files that some manifests refer to, which must not be
+/// removed.
 #[derive(Default)]
 struct Needed {
     names: HashSet<String>,
-    /// For each list that has been read, the key from which its parts are among `names`.
+    /// For each list file already read, the key from which its parts have been added to `names`.
     lists: HashMap<String, u64>,
 }
 
@@ -45,26 +46,27 @@ impl Needed {
 }
 
 impl Writer {
-    /// Fails unless every file that the manifest names is there. Gives the names of all that are.
+    /// Fails if any file that `manifest` names is missing. Returns the names of all the store's
+    /// files.
     pub(super) fn check_files(&self, manifest: &Manifest) -> Result<BTreeSet<String>> {
         let (names, mut needed) = (BTreeSet::from_iter(self.store.names()?), Needed::default());
         needed.add(&self.store, manifest)?;
-        // NFS may list a directory as it was a moment ago.
+        // An NFS listing may be out of date, so check each unlisted file directly.
         for name in needed.names.iter().filter(|&name| !names.contains(name)) {
             self.store.has(name)?.then_some(()).ok_or_else(|| self.store.missing(name))?;
         }
         Ok(names)
     }
 
-    /// Removes those of `names` that are stale once `manifest` is committed. A stale file only takes
-    /// room, so whatever goes wrong here is left for the next update.
+    /// Removes the files in `names` that are unneeded once `manifest` is committed. Ignores errors,
+    /// because such a file only wastes space and the next update tries again.
     pub(super) fn sweep(&self, manifest: &Manifest, names: BTreeSet<String>) {
         if let Ok(stale) = self.stale(manifest, names) {
             self.remove(stale);
         }
     }
 
-    /// Gives back the room that a failed update took.
+    /// Removes the files that a failed update wrote, to free their space.
     pub fn abandon(&self) {
         let (store, token) = (&self.store, self.token());
         let (Ok(manifest), Ok(mut names)) = (Manifest::load(store), store.names()) else { return };
@@ -90,8 +92,8 @@ impl Writer {
         held.extend(manifest.oldest()..latest);
         needed.add(store, manifest)?;
         for &generation in &held {
-            // A later writer may have rolled back to it, and only then let its manifest go. So nothing
-            // is removed without that manifest.
+            // If this generation's manifest is missing, fail and so remove nothing: a later writer
+            // may have rolled back to the generation, and then removed that manifest.
             let name = FileName::Archive.of(generation);
             needed.add(
                 store,
@@ -99,8 +101,8 @@ impl Writer {
             )?;
         }
         let is_stale = |name: &String| match FileName::parse(name) {
-            // In S3 a writer that has lost its lease may still commit these. Once another has
-            // committed their generation, it no longer can.
+            // Keeps a future generation's files in S3, where a writer that has lost its lease may
+            // still commit them, until another writer commits that generation.
             Some((_, generation)) if generation > latest => !store.is_remote(),
             Some((FileName::Part | FileName::List, _)) => !needed.names.contains(name),
             Some((FileName::Archive | FileName::Readers, of)) => {
@@ -113,11 +115,11 @@ impl Writer {
     }
 
     fn remove(&self, stale: Vec<String>) {
-        // Until the manifest is durable, a power cut may bring back one that needs these files.
+        // Sync first, or a power cut could restore an older manifest that needs these files.
         if stale.is_empty() || self.store.sync().is_err() {
             return;
         }
-        // Manifests go first, so that none is left that names a file which has gone.
+        // Removes old manifests first, so that no remaining manifest names a removed file.
         let is_archive =
             |name: &String| FileName::parse(name).is_some_and(|it| it.0 == FileName::Archive);
         let (archives, others): (Vec<_>, Vec<_>) = stale.into_iter().partition(is_archive);

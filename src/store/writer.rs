@@ -1,8 +1,8 @@
 //! The one process that may change a store: its lock, and its commit.
 //!
-//! On a file system the lock alone keeps writers apart. In S3 it is a lease, which a writer that
-//! stalls can lose unawares. There the commit is conditional on the manifest that the writer started
-//! from, and its files have names of their own, so such a writer harms nothing.
+//! On a file system the lock alone keeps writers apart. In S3 the lock is a lease, which a stalled
+//! writer can lose without noticing. Such a writer does no harm there: its files have unique names,
+//! and its commit succeeds only if the manifest is still the one that it started from.
 
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
@@ -20,16 +20,16 @@ use crate::io::remote::{ETag, block_on};
 use crate::net::Control;
 
 const LOCK: &str = "lock";
-/// Present from the start of the first update to its commit. Parts with neither this nor a manifest
-/// beside them are a store that has lost its manifest.
+/// A marker file that exists from the start of a store's first update until its commit. If part
+/// files exist with neither this marker nor a manifest, the store has lost its manifest.
 pub(super) const CREATING: &str = "creating";
 
 pub struct Writer {
     pub(super) store: Location,
     pub(super) owner: Owner,
-    /// The manifest that it found, if there was one.
+    /// The manifest that the store had when this writer locked it. `None` for a new store.
     base: Option<Base>,
-    /// Whether it has sent a commit, which S3 may yet carry out even if the request failed.
+    /// Whether this writer has sent a commit request, which S3 may apply even if it seemed to fail.
     pub(super) may_have_committed: AtomicBool,
     _lock: Lock,
 }
@@ -47,7 +47,7 @@ pub fn failpoint(step: &str) {
     }
 }
 
-/// A new store may hold nothing of anyone else's.
+/// Fails if the path for a new store is a file, or holds files that are not a store's.
 fn check_vacant(store: &Location) -> Result<()> {
     let is_ours = |name: &String| {
         FileName::parse(name).is_some()
@@ -67,7 +67,7 @@ fn check_vacant(store: &Location) -> Result<()> {
     Ok(())
 }
 
-/// Makes the directory of a new store, and its name durable.
+/// Creates the directory of a new store, and syncs its parent so that it survives a power cut.
 fn create_directory(store: &Path) -> Result<()> {
     fs::create_dir_all(store).cannot("create", store)?;
     let parent = store.join("..");
@@ -80,7 +80,8 @@ fn create_directory(store: &Path) -> Result<()> {
     }
 }
 
-/// `None` if another process holds it. The lock lasts as long as this process does, and no longer.
+/// Takes the store's write lock, which is released if this process dies. Returns `None` if another
+/// process holds the lock.
 fn lock_directory(store: &Path) -> Result<Option<Lock>> {
     let path = store.join(LOCK);
     match FileLock::try_new(&path, File::options().create(true).append(true))
@@ -92,7 +93,8 @@ fn lock_directory(store: &Path) -> Result<Option<Lock>> {
 }
 
 impl Writer {
-    /// Makes the directory if need be. `waiting` is told of a wait for another's lease to end.
+    /// Locks the store for writing, creating its directory if necessary. Calls `waiting` if it must
+    /// wait for another writer's lease in S3 to expire.
     pub fn lock(store: &Location, control: &Control, waiting: &dyn Fn(Duration)) -> Result<Self> {
         if !store.has(manifest::NAME)? {
             check_vacant(store)?;
@@ -130,21 +132,23 @@ impl Writer {
         Ok(writer)
     }
 
-    /// Goes into the name of each part and list that this run writes.
+    /// Returns text for the names of this run's files: random in S3, so that rival writers' names
+    /// differ, and otherwise empty.
     pub fn token(&self) -> String {
         if self.store.is_remote() { format!("{:016x}-", self.owner.run) } else { String::new() }
     }
 
-    /// The parts that it names must be durable already.
+    /// Makes `manifest` the store's current one. The files that it names must already be durable.
     pub fn commit(&self, manifest: &Manifest) -> Result<()> {
-        // This also shows that the hosts have written to one and the same place.
+        // Checking the files also confirms that all hosts wrote to the same store.
         let (store, mut names) = (&self.store, self.check_files(manifest)?);
         let mut manifest = manifest.clone();
         if let Some(history) = &mut manifest.history {
             (history.commit.time, history.commit.writer) =
                 (jiff::Timestamp::now().as_second(), self.token());
             if let Some(Base { generation, bytes, .. }) = &self.base {
-                // Writers that race put the same bytes there.
+                // Archives the previous manifest. Racing writers are safe: they write the same
+                // bytes.
                 let archive = FileName::Archive.of(*generation);
                 store.write(&archive, bytes)?;
                 names.insert(archive);
