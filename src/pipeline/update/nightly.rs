@@ -1,8 +1,9 @@
-//! `dedup --store`: removes what a store has seen, dedups the rest strictly, and stores what is
-//! kept.
+//! `dedup --store`: removes the records that match stored ones, deduplicates the rest as `--strict`
+//! does, and stores the kept records. One such run is called a night.
 //!
-//! It is a `dedup` and then an update with the kept records. `kept/` is durable before the commit,
-//! so no record is stored, and so removed from later nights, that no result holds.
+//! A night is a `dedup` followed by an update with the kept records. `kept/` is durable before the
+//! commit. Otherwise a crash could store a record that is in no result, and later nights would
+//! remove its copies too.
 
 mod against;
 mod last_run;
@@ -41,23 +42,24 @@ use crate::store::{Manifest, Recovery, Snapshot};
 
 pub struct Nightly<'a> {
     pub update: &'a Update<'a>,
-    /// The source of stored records, in `losses/`.
+    /// The name under which `losses/` lists the store as a source of records.
     pub store_name: &'a str,
     pub excerpts: bool,
     pub has_against: bool,
-    /// As the summary will have them.
+    /// The run's settings, in the form that `summary.json` records them.
     pub settings: &'a Map<String, Value>,
-    /// Writes the report, and gives the summary with which a later run could finish this one.
+    /// Writes the report and returns the summary. The store saves the summary, so that a later run
+    /// can finish this run's result after a crash.
     pub draft: &'a (dyn Fn(&Outcome) -> Result<Value> + Sync),
 }
 
-/// One worker's part in a night.
+/// One worker's state during a `dedup --store` run.
 struct NightlyWorker<'a> {
     nightly: &'a Nightly<'a>,
     updater: &'a Updater<'a>,
     input: &'a Input<'a>,
     planning: &'a Planning<'a>,
-    /// Among tonight's records.
+    /// Finds matches among this run's input records, not against the store.
     search: Search<'a>,
     tables: Tables<'a>,
 }
@@ -104,7 +106,8 @@ impl<'a> NightlyWorker<'a> {
         let recovery = self
             .updater
             .recover(|writer| writer.recover(&store.manifest, out, repeat, false), &mut observer)?;
-        // The store does not remember what `matched/` held, so that is found and written again.
+        // The store does not save `matched/`, so a run with `--against` must write its result
+        // again.
         let is_written = recovery == Recovery::LeftToThisRun && !self.nightly.has_against;
         if !is_written {
             self.tables.clear()?;
@@ -143,7 +146,8 @@ impl<'a> NightlyWorker<'a> {
         Ok(outcome)
     }
 
-    /// The records that go: for one of the other side, or a stored one, or else a kept one of tonight.
+    /// Returns the records to remove: those that match an `--against` record, or else a stored
+    /// record, or else a record that this run keeps.
     fn decide(
         &self,
         records: &Records,
@@ -250,7 +254,8 @@ impl<'a> NightlyWorker<'a> {
         Ok((manifest, classified.changes))
     }
 
-    /// Makes the tables durable, and leaves the store all that it takes to finish this result.
+    /// Makes the result tables durable, and saves the summary and the result's path in the store,
+    /// so that a later run can finish this result after a crash.
     fn conclude(&self, manifest: &Manifest, mut observer: Observer) -> Result<Outcome> {
         observer.summary.feed = manifest.feed_id();
         let outcome = observer.finish(self.tables)?;

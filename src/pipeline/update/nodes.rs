@@ -1,8 +1,8 @@
-//! Gives each new record a node, and finds the nodes that lose their last record.
+//! Assigns a node to each new record, and finds the nodes that lose their last record.
 //!
-//! Records with one fingerprint share a node, which holds their item, band keys and edges once. A
-//! node is named after the number of the record that it was made for, and lasts as long as any
-//! record has it. In a store that does not share nodes, every record keeps to its own.
+//! Records with the same fingerprint share a node, which holds their item, band keys and edges
+//! once. A node takes the number of the record that it was made for, and lasts as long as any
+//! record uses it. In a store that does not share nodes, every record has its own.
 
 use super::Updater;
 use super::classify::{Arrival, Departure};
@@ -18,13 +18,14 @@ row! {
     struct Fingerprinted { low: StoreKey, high: u64, number: NodeId };
     /// A new record's id.
     struct NewId { node: NodeId, copy: u64 } with Text;
-    /// A new record that takes the node of another.
+    /// A new record, by its `number`, that shares the `node` of an exact copy.
     struct Duplicate { number: NodeId, node: NodeId };
 }
 
-/// What an update does to the records of nodes. All but `names` lie at the nodes' owners.
+/// The records that an update adds to and removes from nodes. Except in `names`, each row is on the
+/// worker that owns its node.
 pub struct NodeChanges {
-    /// The new records, as rows of the names and of the ids.
+    /// The new records as rows of the store's `Names` table. `ids` holds their `Ids` rows.
     pub names: Rows<TableRow>,
     pub ids: Rows<TableRow>,
     pub departures: Rows<Departure>,
@@ -35,7 +36,8 @@ pub struct NodeChanges {
 }
 
 impl Updater<'_> {
-    /// Also gives the records whose items have yet to be sent to their new nodes.
+    /// Assigns a node to each new record, and returns the changes to nodes. Also returns the
+    /// records whose items have yet to be sent to the owners of their new nodes.
     pub(super) fn assign_nodes(
         &self,
         input: &Input,
@@ -74,7 +76,8 @@ impl Updater<'_> {
         Ok((NodeChanges { names, ids, departures, gone, resized }, unsent.finish()?))
     }
 
-    /// The arrivals whose fingerprint is stored, or is that of an arrival with a lower number.
+    /// Returns the new records whose fingerprint is already stored, or belongs to a new record with
+    /// a lower number. Adds the other fingerprints to `segment`.
     fn duplicates(
         &self,
         arrivals: &Rows<Arrival>,
@@ -88,7 +91,7 @@ impl Updater<'_> {
             })?;
         let (mut stored, mut rows) = self.store.read_along(Table::Fingerprints, rows)?;
         let mut duplicates = Exchange::new(flow);
-        // The nodes whose fingerprints have one low half, each with its high half: nearly always one.
+        // `nodes` holds (node, high half of fingerprint) for the current low half: rarely over one.
         let (mut nodes, mut new) = (Vec::new(), RowWriter::new(&flow.pool));
         rows.each_group(|Fingerprinted { low: key, .. }, rows| {
             stored.each_of(key.0, |node, high| {

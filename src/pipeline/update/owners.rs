@@ -1,4 +1,4 @@
-//! Which worker owns which of a store's nodes. Any number of workers share in them.
+//! Assigns a store's nodes to workers. A store can be used with any number of workers.
 
 use std::cell::OnceCell;
 
@@ -8,17 +8,19 @@ use crate::pipeline::rows::NodeId;
 use crate::store::Numbering;
 use crate::text::mix;
 
-/// Stored nodes go to workers in short runs, for those that an update touches are often close
-/// together. A run is about a block of the store's tables.
+/// Assigns stored nodes to workers in runs of 64, about one block of a store's table, because the
+/// nodes that an update touches are often close together.
 fn owner_of_stored(node: u64, workers: usize) -> usize {
     (mix(node >> 6) % workers as u64) as usize
 }
 
-/// In an update, a new node belongs to the worker that gave it its number, which has its item.
+/// Assigns nodes to workers in an update. A new node belongs to the worker that numbered it,
+/// because that worker has its item.
 pub struct NodeOwners<'a> {
     pub stored: &'a Numbering,
     pub workers: usize,
-    /// The first of each run of new numbers, ascending, with its worker. Set once ids are classified.
+    /// The start of each range of new node numbers, ascending, with the worker that issued the
+    /// range. Set once the input's ids have been compared with the store's.
     pub issuers: OnceCell<Vec<(u64, usize)>>,
 }
 
@@ -31,10 +33,12 @@ impl Partition for NodeOwners<'_> {
     }
 }
 
-/// Where stored nodes stand beside records, they take the numbers of a split that no input has.
+/// In a search of input records against a store, stored nodes are renumbered from here up. No input
+/// record has so high a number.
 pub const FIRST_STORED: NodeId = NodeId(u64::MAX << 40);
 
-/// For a search of new records against stored nodes.
+/// Assigns nodes to workers in a search of input records against a store. An input node belongs to
+/// the worker that read its record.
 pub struct ReadersAndStore<'a> {
     pub readers: &'a Assignment,
     pub stored: &'a Numbering,
@@ -42,7 +46,7 @@ pub struct ReadersAndStore<'a> {
 }
 
 impl ReadersAndStore<'_> {
-    /// The number of a stored node among records. It keeps the order of stored nodes.
+    /// Renumbers a stored node so that it cannot clash with an input record. Preserves order.
     pub fn as_record(&self, stored: u64) -> NodeId {
         NodeId(FIRST_STORED.0 + self.stored.rank(stored))
     }

@@ -1,4 +1,4 @@
-//! Finds the components again, for the clusters that the update touches and no others.
+//! Recomputes the connected components of only the clusters that an update touches.
 
 use super::Updater;
 use super::edges::Edges;
@@ -17,12 +17,13 @@ use crate::store::files::Table;
 use crate::store::manifest::Counts;
 
 row! {
-    /// A node, or a label, whose cluster is `intact` if it has lost no node.
+    /// A node, or a cluster's label, that the update affects. `intact` is unset if the cluster
+    /// loses a node.
     struct Touched { node: NodeId, intact: Flag } as Set;
     pub struct FormerMember { node: NodeId, label: NodeId, intact: Flag };
 }
 
-/// Takes the touched clusters out of the store as they were, and puts them in as they are.
+/// Replaces the stored clusters that an update affects with their recomputed versions.
 pub struct Reclustering<'a, 's> {
     pub updater: &'a Updater<'a>,
     pub segment: &'a mut NewSegment<'s>,
@@ -31,7 +32,7 @@ pub struct Reclustering<'a, 's> {
 }
 
 impl Reclustering<'_, '_> {
-    /// Gives the records of those clusters as they are now.
+    /// Recomputes the clusters that the update affects, and returns the records now in them.
     pub fn run(
         mut self,
         edges: &Edges,
@@ -132,9 +133,10 @@ impl Updater<'_> {
         members?.into_rows()
     }
 
-    /// The old labels of the `former` members, and edges that connect what is connected now. A cluster
-    /// that is intact cannot split, so a star stands for its edges. A node that may have several
-    /// records has an edge to itself, for those are a cluster.
+    /// Returns the old labels of the `former` members, and edges from which to compute the new
+    /// components. A cluster that lost no node cannot split, so linking each node to its label is
+    /// enough. A node that may have several records gets a self-edge, as its records form a
+    /// cluster.
     fn graph(
         &self,
         former: &Rows<FormerMember>,

@@ -1,8 +1,9 @@
-//! `rollback`, `compact` and `migrate`: generations that are made from the store alone.
+//! `rollback`, `compact` and `migrate`: commands that make a new generation of a store without
+//! reading any input.
 //!
-//! A rollback names the parts of an earlier generation again, and so writes only its feed. A node's
-//! item never changes, so two generations differ only in the records that one of them lacks, and in
-//! the pairs and clusters of those.
+//! A rollback reuses the files of an earlier generation, so it writes only its change feed. A
+//! node's item never changes, so two generations differ only in the records that one of them lacks,
+//! and in those records' pairs and clusters.
 
 use super::classify::Departure;
 use super::feed::NewFeed;
@@ -19,7 +20,7 @@ use crate::store::files::{Extent, Name, Table, TableReader};
 use crate::store::writer::failpoint;
 use crate::store::{Kind, Recovery, Snapshot, Writer};
 
-/// What the next generation is to be.
+/// How to derive a store's next generation without new input.
 #[derive(Clone, Copy)]
 pub enum Revision<'a> {
     Rollback(&'a Snapshot),
@@ -74,7 +75,8 @@ impl Updater<'_> {
         observer.finish(tables)
     }
 
-    /// Has the first worker `see_to` a `dedup` that died after its commit, and tells all the outcome.
+    /// Calls `see_to` on the first worker, to recover from a `dedup` that died after its commit.
+    /// Every worker returns the outcome.
     pub(super) fn recover(
         &self,
         see_to: impl FnOnce(&Writer) -> Result<Recovery>,
@@ -92,7 +94,8 @@ impl Updater<'_> {
         Ok(recovery)
     }
 
-    /// Counts what going back to `earlier` does to the records, and adds what it does to the `feed`.
+    /// Counts the records that a rollback to `earlier` adds, changes and deletes, and adds the
+    /// changed pairs and clusters to `feed`.
     fn difference(&self, earlier: &Snapshot, feed: Option<&mut NewFeed>) -> Result<Changes> {
         let (changes, own_records) = self.compare_names(earlier)?;
         let Some(feed) = feed else { return Ok(changes) };
@@ -111,7 +114,8 @@ impl Updater<'_> {
             gone,
             resized: changed.into_rows()?,
         };
-        // A cluster without a changed node is whole on the other side, within a cluster that has one.
+        // The clusters with a changed node, in either generation, cover every node whose cluster
+        // changes: any other cluster that differs lies within one of them.
         let members = [
             sides[0].former_members(&flow.no_rows(), &nodes)?,
             sides[1].former_members(&flow.no_rows(), &nodes)?,
@@ -135,7 +139,8 @@ impl Updater<'_> {
         Ok(changes)
     }
 
-    /// Also gives the records that only the store has, and those that only `earlier` has.
+    /// Counts the records that a rollback to `earlier` adds, changes and deletes. Also returns the
+    /// records that only the current generation has, and those that only `earlier` has.
     fn compare_names(&self, earlier: &Snapshot) -> Result<(Changes, [Rows<Departure>; 2])> {
         let flow = self.flow;
         flow.begin("compare");

@@ -1,4 +1,5 @@
-//! Gathers the rows that an update writes, and makes a segment of them for each table.
+//! Gathers the rows that an update adds or deletes, and writes them as one new segment (a set of
+//! sorted files) for each of the store's tables.
 
 mod layout;
 
@@ -17,7 +18,7 @@ use crate::store::Manifest;
 use crate::store::files::{Part, PartBuilder, Segment, Table};
 
 field! {
-    /// A band key, owned by the worker that writes its part.
+    /// A band key, owned by the worker that writes the part file that will hold it.
     struct PartKey;
 }
 
@@ -29,17 +30,18 @@ impl Key for PartKey {
 }
 
 row! {
-    /// A new row of some table, with its value.
+    /// A new row for one of the store's tables: its key, subkey and value.
     pub struct TableRow { key: StoreKey, sub: u64 } with Bytes;
     struct Unplaced { table: u64, key: u64, sub: u64, deletes: Flag } with Bytes;
-    /// `place` is the row's part and then its table, at the worker that writes that part.
+    /// A row sent to the worker that writes its part file. `place` encodes that worker, the part
+    /// and the table, so that rows sort in file order.
     struct Put { place: Slot, key: u64, sub: u64, deletes: Flag } with Bytes;
-    /// It is a deletion unless the node is new.
+    /// A row of the `Bands` table. It is inserted if the node is new, and deleted otherwise.
     struct Banded { key: PartKey, node: NodeId } as Set;
     struct Signature { key: PartKey, node: NodeId } with Words;
 }
 
-/// About what a row takes in a part, beside its value.
+/// The approximate size of a row in a store's file, excluding its value.
 const ROW_BYTES: u64 = 10;
 
 pub struct NewSegment<'a> {
@@ -51,13 +53,13 @@ pub struct NewSegment<'a> {
     bytes: [TableBytes; Table::ALL.len()],
 }
 
-/// Rows that are in order, and at the owners of their keys.
+/// Rows that are already sorted, and already on the workers that own their keys.
 enum InOrder {
     Rows(Stream<TableRow>),
     Items(Stream<Item>),
 }
 
-/// All the rows of one worker's parts.
+/// All the rows that one worker writes to its part files.
 struct PartRows {
     banded: Stream<Banded>,
     signatures: Stream<Signature>,
@@ -80,7 +82,8 @@ impl<'a> NewSegment<'a> {
         self.change(table, key, sub, -1)
     }
 
-    /// Puts or deletes a row without a value. One that is both put and deleted stays as it is.
+    /// Inserts a row without a value, or deletes it if `diff` is negative. An insertion and a
+    /// deletion of the same row cancel out.
     pub fn change(&mut self, table: Table, key: u64, sub: u64, diff: i64) -> Result<()> {
         self.push(
             table,
@@ -95,8 +98,8 @@ impl<'a> NewSegment<'a> {
         self.puts.push(row, value)
     }
 
-    /// Puts rows that are in order, and at the owners of their keys: hashes, or new nodes. Once for
-    /// each table.
+    /// Adds rows that are already sorted and on the workers that own their keys. The keys must be
+    /// hashes or new nodes. Call this at most once for each table.
     pub fn put_all(&mut self, table: Table, rows: &Rows<TableRow>) {
         self.put_in_order(table, rows.bytes(), InOrder::Rows(rows.read()));
     }
@@ -111,7 +114,8 @@ impl<'a> NewSegment<'a> {
         self.in_order.sort_by_key(|&(table, _)| table);
     }
 
-    /// Puts the keys of the nodes that come, some with `signed`, and deletes those of the ones that go.
+    /// Inserts the band keys of the new nodes in `sketches`, and deletes those of the stored nodes
+    /// in it. `signed` holds the signatures to store with some of the keys.
     pub fn put_bands(&mut self, sketches: Vec<Sketches>, signed: Bag<SignedKey>) {
         let keys: usize = sketches.iter().map(|sketches| sketches.len() * sketches.bands()).sum();
         self.bytes[Table::Bands as usize][1] += ROW_BYTES * keys as u64 + signed.bytes() / 2;
@@ -130,12 +134,13 @@ impl<'a> NewSegment<'a> {
         Ok(())
     }
 
-    /// For rows of the feed's tables, which share one segment.
+    /// Writes rows of the change feed's tables, which all share the one returned segment.
     pub fn write_feed(self) -> Result<Segment> {
         Ok(self.write_as(&[None], "feed", 0)?.swap_remove(0))
     }
 
-    /// Gives a segment for each of the `stacks`. `kind` names the parts that hold several tables.
+    /// Writes the rows, and returns a segment for each entry of `stacks`: a table, or `None` for
+    /// all tables together. In the latter case the files are named after `kind`.
     fn write_as(
         mut self,
         stacks: &[Option<Table>],
@@ -167,7 +172,7 @@ impl<'a> NewSegment<'a> {
         Ok((0..stacks.len()).map(|stack| Segment::of(of(stack))).collect())
     }
 
-    /// Brings each row to the writer of its part.
+    /// Sends each row to the worker that writes the part file for its key.
     fn send(self, layouts: &[Layout]) -> Result<PartRows> {
         let Self {
             updater: Updater { flow, .. },
@@ -210,7 +215,8 @@ impl<'a> NewSegment<'a> {
                     value,
                 )
             };
-            // Only a worker's first rows can be of a part that starts at an earlier worker.
+            // A part file is written by the owner of its first key, so only a worker's leading rows
+            // can belong to another worker's file.
             for (table, rows) in &mut in_order {
                 let layout = layout_of(*table)?;
                 let is_foreign = |key| layout.owner(key) != flow.index;
@@ -227,7 +233,7 @@ impl<'a> NewSegment<'a> {
 }
 
 impl InOrder {
-    /// Shows the key, the subkey and the value of rows as long as their keys are `due`.
+    /// Calls `each` with each row's key, subkey and value, until `is_due` rejects a key.
     #[inline]
     fn each_while(
         &mut self,
@@ -283,7 +289,7 @@ impl PartRows {
     }
 }
 
-/// Writes the rows that come `before` this place, key and subkey.
+/// Writes the rows of `puts` that sort before `before`: a part and table, a key and a subkey.
 #[inline]
 fn write_puts(
     puts: &mut Stream<Put>,

@@ -1,5 +1,5 @@
-//! Removes the records that pair with those of `--against`, as a `dedup` without a store does. That
-//! side is never stored.
+//! Removes the input records that match `--against` records, as a `dedup` without a store does. The
+//! `--against` records are never stored.
 
 use std::rc::Rc;
 
@@ -14,15 +14,16 @@ use crate::pipeline::results::{Clusters, Listing, count_matched, listed_matches,
 use crate::pipeline::rows::{Label, NodeId, RecordOrder};
 use crate::pipeline::search::{Goal, Nodes, Scope, Search, Sketches};
 
-/// The records that go for ones of the other side.
+/// The input records that are removed because they match an `--against` record.
 pub struct Blocked {
     pub removed: Rows<Removed>,
-    /// Of the nodes that match, on both sides.
+    /// The component label of each node that has a match, in the input or in `--against`.
     pub labels: Rows<Label>,
 }
 
 impl NightlyWorker<'_> {
-    /// Writes `matched/`. Gives the sketches back, less those of the blocked nodes and the other side.
+    /// Finds the input records that match `--against` records, and writes `matched/`. Also returns
+    /// the sketches of the input nodes that have no such match.
     pub(super) fn remove_blocked(
         &self,
         records: &Records,

@@ -1,5 +1,5 @@
-//! What a store remembers of its last night: enough to know the same records again, and to give
-//! the same result for them.
+//! What a store saves of its last `dedup` run: enough to recognise the same input again, and to
+//! write the same result for it.
 
 use foldhash::HashMap;
 
@@ -20,7 +20,7 @@ use crate::store::{Manifest, name_key};
 use crate::text::mix;
 
 row! {
-    /// A record under its key and subkey in the table `removed`.
+    /// A record, with the key and subkey that it would have in the store's `removed` table.
     struct Keyed { key: StoreKey, sub: u64, record: RecordId };
     struct KeyOf { record: RecordId, key: u64, sub: u64 };
 }
@@ -33,8 +33,8 @@ impl LastRun {
 }
 
 impl<'a> NightlyWorker<'a> {
-    /// A sum over the records' names and fingerprints, and the ids to delete, so that their order
-    /// plays no part.
+    /// Hashes the records' ids and fingerprints and the ids to delete, to recognise a repeated run.
+    /// The hashes are summed, so their order does not matter.
     pub(super) fn digest(&self, index: &RecordIndex, deleted: &Rows<IdHash>) -> Result<[u64; 2]> {
         let add = |sum: [u64; 2], more: [u64; 2]| [0, 1].map(|at| sum[at].wrapping_add(more[at]));
         let (mut sum, boundary) = ([0; 2], index.corpus.boundary());
@@ -50,7 +50,8 @@ impl<'a> NightlyWorker<'a> {
         Ok(self.input.flow.gather(&sum)?.into_iter().fold([0; 2], add))
     }
 
-    /// Gives each record that is named by its line or row an id, with the generation before that.
+    /// Assigns the id `generation:position` to each input record that is known only by its line or
+    /// row number.
     pub(super) fn name_positions(&self, index: &mut RecordIndex, generation: u64) -> Result<()> {
         index.good = index.good.read().map(|meta, (rank, name), named| {
             let (corpus, RecordId(record)) = (self.input.corpus, meta.record);
@@ -63,8 +64,8 @@ impl<'a> NightlyWorker<'a> {
         Ok(())
     }
 
-    /// Where each of tonight's records would be in the table `removed`: under the hash of its id. Where
-    /// ids may repeat, the subkey also has its fingerprint, and counts the equal records before it.
+    /// Returns each input record's key in the store's `removed` table: the hash of its id. If ids
+    /// may repeat, the subkey also includes the fingerprint and the count of earlier equal records.
     fn keyed(&self, index: &RecordIndex) -> Result<Rows<Keyed>> {
         let (append, boundary) =
             (self.updater.store.manifest.settings.append, index.corpus.boundary());
@@ -85,7 +86,8 @@ impl<'a> NightlyWorker<'a> {
         })
     }
 
-    /// Tonight's removals, as the store keeps them.
+    /// Builds the rows of the store's `removed` table: for each record that this run removes, the
+    /// score, and the id and source of the record kept instead.
     pub(super) fn evidence(
         &self,
         index: &RecordIndex,
@@ -109,7 +111,7 @@ impl<'a> NightlyWorker<'a> {
         Ok(segment)
     }
 
-    /// Writes the `evidence` into the store, and notes the run in its manifest.
+    /// Writes this run's removals (`evidence`) into the store, and records the run in `manifest`.
     pub(super) fn remember(
         &self,
         manifest: &mut Manifest,
@@ -128,7 +130,8 @@ impl<'a> NightlyWorker<'a> {
         }))
     }
 
-    /// The records that the last run removed. Of a keeper's number, only its source is right.
+    /// Reads from the store the records that the last run removed. The kept record's number is not
+    /// stored, so each `keeper` is a stand-in number that identifies only the right source.
     pub(super) fn removed_before(&self, index: &RecordIndex) -> Result<Rows<Removed>> {
         let (flow, keyed, mut kept) = (self.input.flow, self.keyed(index)?, Vec::new());
         let mut stored = self.updater.store.read_for(Table::Removed, &keyed);

@@ -1,7 +1,7 @@
-//! Removes the records that pair with stored ones, by a search across two sides as `--against` is.
+//! Removes the input records that match stored ones, with a two-sided search as for `--against`.
 //!
-//! The store counts as it was before tonight, less the records of `--delete`. Unless ids are only
-//! labels, a record's own old version is left out too.
+//! The search sees the store as it was before this run, without the records of `--delete`. Unless
+//! the store was made with `--append`, an edited record is not removed for its own old version.
 
 use std::rc::Rc;
 
@@ -22,30 +22,31 @@ use crate::store::files::{Name, Table};
 use crate::store::name_key;
 
 row! {
-    /// A stored id that pairs with a node of tonight's. The best come first.
+    /// The id of a stored record that matches an input node. A node's best match sorts first.
     struct StoredMatch { node: NodeId, order: u64, score: Score } sorted_by Text;
-    /// A record whose best match has its own id, under the hash of that id.
+    /// An input record whose best stored match has the same id, keyed by the hash of that id.
     struct OwnMatch { key: StoreKey, sub: u64, node: NodeId, record: RecordId, fingerprint: u64 };
-    /// Such a record, where its content has changed.
+    /// An input record whose best stored match has the same id but different content.
     struct Edited { node: NodeId, record: RecordId };
     pub struct Spared { record: RecordId };
 }
 
-/// The records that go for stored ones.
+/// The input records that are removed because they match a stored record.
 pub struct Seen {
     pub removed: Rows<Removed>,
     pub members: Rows<Member>,
-    /// The records that would go too, but that match only their own old versions.
+    /// The records that are not removed here, because they match only their own old versions.
     pub spared: Rows<Spared>,
 }
 
-/// Splits ascending numbers into those of tonight's records and those of stored ones.
+/// Splits ascending record numbers into those of input records and those of stored records.
 pub fn split_sides(numbers: &[u64]) -> (&[u64], &[u64]) {
     numbers.split_at(numbers.partition_point(|&number| number < FIRST_STORED.0))
 }
 
 impl<'a> NightlyWorker<'a> {
-    /// Also gives the sketches back, less those of the nodes that have no record left.
+    /// Finds the input records that match stored ones. Also returns `sketches`, without the nodes
+    /// whose records are all removed.
     pub(super) fn remove_seen(
         &self,
         records: &Records,
@@ -89,7 +90,7 @@ impl<'a> NightlyWorker<'a> {
         Ok((Seen { removed, members: seen, spared }, sketches))
     }
 
-    /// The records whose best match is an old version of their own, with other content.
+    /// Returns the records whose best stored match has the same id but different content.
     fn edited(
         &self,
         index: &RecordIndex,
@@ -125,7 +126,7 @@ impl<'a> NightlyWorker<'a> {
         ReadersAndStore { readers, stored, workers: self.input.flow.peers }
     }
 
-    /// Also gives the sketches back.
+    /// Returns the stored records that match each input node, and `sketches` for further use.
     fn stored_matches(
         &self,
         index: &RecordIndex,
@@ -196,7 +197,8 @@ impl<'a> NightlyWorker<'a> {
         })
     }
 
-    /// The ids of a few stored records, from the first worker. A store has no text to quote.
+    /// Looks up the ids of a few stored records. Only the first worker returns any. The
+    /// descriptions have no excerpt, because a store holds no text.
     pub(super) fn describe_stored(&self, numbers: &[u64]) -> Result<Vec<Description>> {
         let (mut ids, sides, mut names) =
             (self.updater.store.read(Table::Ids), self.sides(), Vec::new());

@@ -1,7 +1,7 @@
-//! Divides a new segment into parts by its size, and says which worker writes each.
+//! Divides a new segment into part files by key range, and chooses the worker that writes each.
 //!
-//! A part is written by the owner of its first key. So where there are many more parts than workers,
-//! few of the rows that lie at their keys' owners have to move.
+//! A part is written by the owner of its first key. Most rows are already on the owners of their
+//! keys, so few have to move if there are many more parts than workers.
 
 use std::ops::RangeInclusive;
 
@@ -9,21 +9,22 @@ use crate::exec::rows::{Partition, Slot};
 use crate::pipeline::update::Updater;
 use crate::store::files::{Table, keys_of_range, range_of};
 
-/// About how many bytes a table gains under the keys of stored nodes, and under all others.
+/// The approximate bytes added to a table: under keys that are stored nodes, and under other keys.
 pub type TableBytes = [u64; 2];
 
 pub struct Layout {
-    /// `None` if the parts hold all tables.
+    /// The table that the part files hold, or `None` if they hold all tables.
     pub table: Option<Table>,
-    /// The first key of each part, and its writer.
+    /// The first key of each part file, and the worker that writes the file.
     parts: Vec<(u64, usize)>,
     is_even: bool,
-    /// How many parts the layouts before it have.
+    /// The number of part files in earlier layouts, added to make part numbers unique.
     offset: usize,
 }
 
 impl Updater<'_> {
-    /// `bytes` are those of all workers, and `new_nodes` is how many numbers they have given out.
+    /// Plans the part files for each entry of `stacks` (a table, or `None` for all tables). `bytes`
+    /// and `new_nodes`, the count of new node numbers, are totals over all workers.
     pub(super) fn layouts(
         &self,
         stacks: &[Option<Table>],
@@ -86,14 +87,15 @@ impl Layout {
         (0..self.parts.len()).filter(move |&part| self.parts[part].1 == worker)
     }
 
-    /// Sorts by part and then by `table`, at the part's writer.
+    /// Returns a sort key that routes a row to the worker writing `part`, and orders rows by part
+    /// and then by `table`.
     #[inline]
     pub fn place(&self, part: usize, table: u8) -> Slot {
         Slot::new(self.parts[part].1, ((self.offset + part) as u64) << 8 | u64::from(table))
     }
 }
 
-/// A key belongs to the writer of its part.
+/// A key belongs to the worker that writes the part file covering that key.
 impl Partition for Layout {
     #[inline]
     fn owner(&self, key: u64) -> usize {
