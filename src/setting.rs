@@ -7,7 +7,7 @@
 
 use std::fmt::{self, Display};
 
-/// Its name in capitals, with `_` between words.
+/// The name of a job's setting, in capitals with `_` between words: `MAX_PAIRS`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Setting(&'static str);
 
@@ -29,7 +29,8 @@ names! {
     WORKERS MEMORY TEMP_DIR WORK_DIR PROCESSES MIN_PROCESSES HOSTS PROCESS CONNECT_TIMEOUT
 }
 
-/// Unicode sets these two aside for a program's own use, so no text of a user's should hold them.
+/// `OPEN` and `CLOSE` enclose a setting's name in a message. Unicode reserves both characters for a
+/// program's internal use, so a user's text should not contain them.
 const OPEN: char = '\u{fdd0}';
 const CLOSE: char = '\u{fdd1}';
 
@@ -42,12 +43,12 @@ pub enum Spelling {
 }
 
 impl Setting {
-    /// As a field of a job is named: `max_pairs`.
+    /// Returns the name as a keyword argument or a job's field: `max_pairs`.
     pub fn keyword(self) -> String {
         self.0.to_lowercase()
     }
 
-    /// As a flag is named, without its dashes: `max-pairs`.
+    /// Returns the name as a command-line flag, without the leading dashes: `max-pairs`.
     pub fn flag(self) -> String {
         self.keyword().replace('_', "-")
     }
@@ -59,7 +60,7 @@ impl Display for Setting {
     }
 }
 
-/// Splits a message at its first setting.
+/// Finds the first setting named in `message`. Returns the text before, the setting, and the rest.
 pub fn split_at_setting(message: &str) -> Option<(&str, Setting, &str)> {
     message.match_indices(OPEN).find_map(|(at, open)| {
         let (name, after) = message[at + open.len()..].split_once(CLOSE)?;
@@ -67,7 +68,8 @@ pub fn split_at_setting(message: &str) -> Option<(&str, Setting, &str)> {
     })
 }
 
-/// A message about a file of `--against`, which has settings of its own for its fields.
+/// Rewrites a message about an `--against` file to name that side's settings, such as
+/// `--against-field` instead of `--field`.
 pub fn of_other_side(message: &str) -> String {
     let pairs =
         [(FIELD, AGAINST_FIELD), (ID, AGAINST_ID), (GROUP, AGAINST_GROUP), (CARRY, AGAINST_CARRY)];

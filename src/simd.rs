@@ -1,4 +1,4 @@
-//! Which vector instructions the kernels may use. Every level gives identical bits.
+//! Detects which vector instructions the kernels may use. Every level gives bit-identical results.
 
 pub mod backend;
 pub mod block;
@@ -8,18 +8,18 @@ use std::sync::OnceLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
     Portable,
-    /// Every 64-bit ARM processor has it.
+    /// Every 64-bit ARM processor has NEON.
     #[cfg(target_arch = "aarch64")]
     Neon,
-    /// With FMA, BMI1, BMI2, LZCNT and POPCNT.
+    /// AVX2, together with FMA, BMI1, BMI2, LZCNT and POPCNT.
     #[cfg(target_arch = "x86_64")]
     Avx2,
-    /// F, BW, DQ, VL, VBMI and VBMI2, with all that `Avx2` has.
+    /// AVX-512 F, BW, DQ, VL, VBMI and VBMI2, together with all that `Avx2` requires.
     #[cfg(target_arch = "x86_64")]
     Avx512,
 }
 
-/// The levels of this kind of processor, by their names in `NEARJOIN_SIMD`.
+/// The SIMD levels of the target architecture, with the names that `NEARJOIN_SIMD` accepts.
 const LEVELS: &[(&str, Level)] = &[
     ("portable", Level::Portable),
     #[cfg(target_arch = "aarch64")]
@@ -30,12 +30,14 @@ const LEVELS: &[(&str, Level)] = &[
     ("avx512", Level::Avx512),
 ];
 
-/// A level that this processor is known to have. Holding one is what makes a kernel's call sound.
+/// A SIMD level that this processor is known to support. A value of this type is the proof that
+/// calling a kernel compiled for that level is sound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Simd(Level);
 
 impl Simd {
-    /// The best level there is, unless `NEARJOIN_SIMD` names a lower one.
+    /// Returns the highest level that the processor supports, unless `NEARJOIN_SIMD` names a lower
+    /// one.
     pub fn best() -> Self {
         static BEST: OnceLock<Simd> = OnceLock::new();
         *BEST.get_or_init(|| {
@@ -55,7 +57,7 @@ impl Simd {
     }
 }
 
-/// Asks for the start of `data` to be brought into the cache. The processor follows on by itself.
+/// Prefetches about the first 512 bytes of `data`. The hardware prefetcher loads the rest.
 #[inline]
 pub fn prefetch<T>(data: &[T]) {
     for offset in (0..size_of_val(data).min(512) + 56).step_by(64) {
@@ -76,8 +78,8 @@ pub fn prefetch<T>(data: &[T]) {
 /// The most items that [`select`] takes.
 pub const SELECTED: usize = 64;
 
-/// The places of the `chosen` items. All are tested first, so that no test waits for the outcome of
-/// another, their cache misses overlap, and no branch has to be guessed.
+/// Returns the indices of the items for which `chosen` is true. All items are tested first, so that
+/// no test waits for another, their cache misses overlap, and no branch is mispredicted.
 #[inline(always)]
 pub fn select<T, F: Fn(&T) -> bool>(
     items: &[T],

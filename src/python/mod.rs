@@ -43,17 +43,17 @@ impl From<crate::Error> for PyErr {
     }
 }
 
-/// What a run has made.
+/// The results of a run, as returned to Python.
 #[pyclass(frozen, get_all, module = "nearjoin._native")]
 struct Outcome {
-    /// As JSON.
+    /// The run's summary, as JSON.
     summary: String,
-    /// What the command would print.
+    /// The text that the command line would have printed.
     printed: Py<PyBytes>,
     tables: Vec<(&'static str, Py<Stream>)>,
-    /// Native 64-bit integers.
+    /// The numbers of the input rows that the run removes, as native-endian 64-bit integers.
     dropped_rows: Py<PyBytes>,
-    /// Three such integers for each cut: its row, its start and its end.
+    /// The text that `trim` cuts, as three native-endian 64-bit integers a cut: row, start and end.
     cuts: Py<PyBytes>,
     report: Option<String>,
 }
@@ -71,9 +71,9 @@ impl OpenStore {
     }
 }
 
-/// Runs the job that `settings` describes in JSON, on the Arrow streams `input` and `against` where
-/// those are in memory. `whole` has the rows of `input` as `kept/` is to hold them. `launcher` starts
-/// a child process.
+/// Runs the job that `settings` describes in JSON. `input` and `against` are Arrow streams, for
+/// data in memory. `whole` is `input` with all the columns to write to `kept/`. `launcher` is the
+/// command that starts a child process.
 #[pyfunction]
 #[expect(clippy::too_many_arguments, reason = "they are those of a Python function")]
 fn run(
@@ -136,8 +136,9 @@ enum Event {
     Finished(crate::Result<Summary>),
 }
 
-/// Waits on the calling thread, for Python handles signals and warnings only there. It takes the
-/// interpreter's lock only for those. Any exception ends the wait, and so the run.
+/// Waits for the job on the calling thread, because Python handles signals and warnings only there.
+/// Takes the interpreter's lock only to check signals and run callbacks. Any exception ends the
+/// wait, which cancels the run.
 fn wait(
     events: &mpsc::Receiver<Event>,
     [warn, show_progress]: &[Py<PyAny>; 2],
@@ -161,7 +162,7 @@ fn wait(
     }
 }
 
-/// The settings that a command takes, as keywords.
+/// Returns the Python keyword of each setting that `command` accepts.
 #[pyfunction]
 fn keywords(command: &str) -> Vec<String> {
     let takes = |commands: &[Command]| {
@@ -170,8 +171,8 @@ fn keywords(command: &str) -> Vec<String> {
     SETTINGS.iter().filter(|info| takes(info.commands)).map(|info| info.setting.keyword()).collect()
 }
 
-/// The settings `field`, `id`, `group` and `metric` that a store was made with, as JSON. They say
-/// which of a frame's columns a run will read, and how.
+/// Returns, as JSON, the settings `field`, `id`, `group` and `metric` that a store was made with.
+/// They determine which columns of a data frame a run will read, and how.
 #[pyfunction]
 fn stored_fields(
     py: Python<'_>,
@@ -189,7 +190,7 @@ fn stored_fields(
         .to_string())
 }
 
-/// Is the `nearjoin` command, and gives its exit status.
+/// Runs the `nearjoin` command line, and returns its exit status.
 #[pyfunction]
 fn main(py: Python<'_>, arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8 {
     py.detach(|| crate::cli::run_program(arguments, Some(launcher)))

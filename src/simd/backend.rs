@@ -39,7 +39,8 @@ impl From<Simd> for Backend {
 
 macro_rules! x86_backend {
     ($name:ident, $($features:literal),+) => {
-        /// Exists only on a processor that has the level of this name.
+        /// Proof that the processor supports the SIMD level of this name: no value exists
+        /// otherwise.
         #[cfg(target_arch = "x86_64")]
         #[derive(Clone, Copy)]
         pub struct $name(());

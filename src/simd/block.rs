@@ -1,4 +1,4 @@
-//! What reading text needs of a processor: tests on 64 bytes at once, as masks of one bit a byte.
+//! SIMD operations for reading text. They test 64 bytes at once, and return one bit for each byte.
 
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -9,7 +9,8 @@ use crate::simd::backend::Portable;
 
 pub const BLOCK: usize = 64;
 
-/// Room for every position in a buffer, and for a block's worth of spare writes after them.
+/// A list of byte offsets into a buffer of up to 64 KiB. It has 64 spare slots, because
+/// [`Bytes::list`] writes past the last offset.
 pub struct Positions(Box<[u16; (1 << 16) + BLOCK]>);
 
 impl Positions {
@@ -31,25 +32,28 @@ impl Positions {
 pub trait Bytes: Copy {
     type Block: Copy;
 
-    /// The first block of `bytes`, padded with zeros.
+    /// Loads the first 64 bytes of `bytes`, padded with zeros if there are fewer.
     fn load(self, bytes: &[u8]) -> Self::Block;
 
     fn equal(self, block: Self::Block, byte: u8) -> u64;
 
-    /// The bytes under 0x20.
+    /// Returns a mask of the bytes below 0x20.
     fn control(self, block: Self::Block) -> u64;
 
-    /// The bytes that start a character outside ASCII.
+    /// Returns a mask of the bytes that start a non-ASCII UTF-8 character.
     fn leading(self, block: Self::Block) -> u64;
 
-    /// ASCII letters in lower case, and digits. Other bytes, and those in `blank`, become zero.
+    /// Lower-cases ASCII letters and keeps digits. Zeroes other bytes, and those in the mask
+    /// `blank`.
     fn fold(self, block: Self::Block, blank: u64) -> [u8; BLOCK];
 
-    /// Adds `start` plus the index of each bit to `count` positions. Gives their new number.
+    /// Appends `start` plus the index of each set bit of `mask` to `positions`, which holds `count`
+    /// entries. Returns the new count.
     #[inline(always)]
     fn list(self, mut mask: u64, start: usize, positions: &mut Positions, count: usize) -> usize {
         let total = count + mask.count_ones() as usize;
-        // Writing a fixed number, wanted or not, spares a branch that could not be predicted.
+        // Writes 16 positions at a time, even past the last set bit, to avoid an unpredictable
+        // branch.
         for group in positions.after(count).as_chunks_mut::<16>().0 {
             for position in group {
                 *position = (start as u32 + mask.trailing_zeros()) as u16;
@@ -66,7 +70,7 @@ pub trait Bytes: Copy {
 /// Finds the bytes that a backslash escapes, block after block.
 #[derive(Default)]
 pub struct Escapes {
-    /// One if the last block ended by starting an escape.
+    /// 1 if the previous block ended with a backslash that escapes this block's first byte, else 0.
     carry: u64,
 }
 
@@ -74,8 +78,8 @@ impl Escapes {
     #[inline(always)]
     pub fn next(&mut self, backslashes: u64) -> u64 {
         const ODD: u64 = 0xaaaa_aaaa_aaaa_aaaa;
-        // As in simdjson: a borrow runs through each row of backslashes, and leaves every other
-        // one marked whichever bit the row starts on, with the byte after a row of odd length.
+        // As in simdjson: the subtraction borrows through each run of backslashes. That marks every
+        // other backslash, wherever the run starts, and the byte after a run of odd length.
         let free = backslashes & !self.carry;
         let marked = (free << 1 | ODD).wrapping_sub(free) ^ ODD;
         let escaped = marked ^ (backslashes | self.carry);
@@ -84,7 +88,7 @@ impl Escapes {
     }
 }
 
-/// The indices of the set bits of each byte, followed by filler.
+/// For each byte value, the indices of its set bits, followed by meaningless padding.
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 static SET_BITS: [[u16; 8]; 256] = {
     let mut table = [[0; 8]; _];
@@ -107,7 +111,7 @@ fn padded(bytes: &[u8]) -> [u8; BLOCK] {
     })
 }
 
-/// Written so that the compiler can use whatever vectors the target always has.
+/// Plain loops that the compiler can vectorise with the target's baseline instructions.
 impl Bytes for Portable {
     type Block = [u8; BLOCK];
 

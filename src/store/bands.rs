@@ -1,4 +1,5 @@
-//! Hashes items into all the bands that a store keeps: its own, and those of each rung.
+//! Computes all the band keys that a store keeps for an item: those of its main banding, and those
+//! of each extra banding (rung) that `--ladder` adds.
 
 use super::Settings;
 use crate::error::Result;
@@ -7,8 +8,8 @@ use crate::plan::Hashing;
 
 const BATCH_BYTES: usize = 256 << 10;
 
-/// Whether a row of `bands` with this value may match an item with one of these `signatures`. A row
-/// without a signature may match any.
+/// Whether the stored signature `value`, from a row of the `Bands` table, passes `filter` with any
+/// of `signatures`. A row without a signature always passes.
 #[inline]
 pub fn passes(filter: Filter, value: &[u8], signatures: &[u64]) -> bool {
     let (words, mut stored) = (filter.signature_words(), [0; Filter::MAX_WORDS + 1]);
@@ -41,8 +42,9 @@ impl<'a> AllBands<'a> {
         }
     }
 
-    /// `next` adds an item to the batch and gives its node, until none is left. `each` is shown a
-    /// place in [`Settings::bandings`], a node, and its sketch there.
+    /// Sketches items in batches. `next` adds an item to the batch and returns its node, or `None`
+    /// at the end. `each` is called with an index into [`Settings::bandings`], a node, and the
+    /// node's sketch for that banding.
     pub fn sketch(
         &self,
         mut next: impl FnMut(&mut Items) -> Result<Option<u64>>,

@@ -15,12 +15,13 @@ use crate::metric::Items;
 use crate::plan::Hashing;
 use crate::text::mix;
 
-/// The ends of so many edges are fetched together from object storage.
+/// The number of edges whose nodes are fetched from object storage in one batch.
 const EDGES_AT_ONCE: usize = 1024;
 
 type Sum = Wrapping<u64>;
 
-/// What one worker has found. Over all workers the first five come to zero.
+/// One worker's checksums and counts. In a sound store, each of the first five fields sums to zero
+/// over all workers.
 #[derive(Default, Serialize, Deserialize)]
 struct Sums {
     bands: Sum,
@@ -147,7 +148,7 @@ impl Sums {
     }
 }
 
-/// One end of the edges that are being checked.
+/// Reads the item, cluster label and ids of the node at one end of each edge being checked.
 struct End<'a> {
     items: TableReader<'a>,
     labels: TableReader<'a>,
@@ -167,15 +168,16 @@ impl<'a> End<'a> {
         tables.into_iter().try_for_each(|table| table.prefetch(nodes.clone()))
     }
 
-    /// Loads the node's item, and gives its label if it has both.
+    /// Loads the node's item into `self.item`. Returns its cluster label, or `None` if the item or
+    /// the label is missing.
     fn load(&mut self, node: u64) -> Result<Option<u64>> {
         let has_item = self.items.words(node, &mut self.item)?;
         Ok(self.labels.first(node)?.map(|(label, _)| label).filter(|_| has_item))
     }
 }
 
-/// Compares the two ends of every edge again, and sees that they are in one cluster. Gives the
-/// pairs of records that the edges stand for.
+/// Checks that the two nodes of each stored edge have the stored score and are in one cluster.
+/// Returns the number of record pairs that the edges represent.
 fn check_edges(store: &Snapshot, ctx: &WorkerContext, hashing: &Hashing) -> Result<Sum> {
     let (mut pairs, mut first, mut second) = (Sum::default(), End::new(store), End::new(store));
     let mut check = |edges: &mut Vec<[u64; 3]>| {

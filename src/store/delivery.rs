@@ -1,10 +1,9 @@
-//! Remembers whether the last generation's feed has reached a finished result.
+//! Tracks whether the last generation's change feed has been written to a finished result.
 //!
-//! The store and the result directory cannot change in one step. So the feed's [`Address`] is made
-//! durable before any of it is written, `summary.json` carries the feed's id, and a receipt
-//! follows.
-//! The invariant: a feed has been delivered exactly if it has a receipt, or the summary at its
-//! address has its id.
+//! The store and the result directory cannot change atomically together. So the feed's [`Address`]
+//! is made durable first, then the result is written with the feed's id in `summary.json`, and last
+//! a receipt file is written in the store. The invariant: a feed has been delivered if and only if
+//! it has a receipt, or the summary at its address has its id.
 
 use std::path::{Path, PathBuf};
 
@@ -18,13 +17,14 @@ use crate::error::{Error, Result};
 use crate::io::output::ResultDir;
 use crate::io::output::folder::folder_at;
 
-/// Where a feed was last sent.
+/// The result directory to which a generation's change feed was last sent.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Address {
     pub directory: PathBuf,
-    /// Version 0.1 wrote no address, and no id in its summaries.
+    /// The change feed's id. `None` for version 0.1, which wrote no address and no id in summaries.
     id: Option<String>,
-    /// From `dedup`, whose result is whole but for this before the commit.
+    /// The `summary.json` of a `dedup`, saved so that a later run can write it after a crash. The
+    /// rest of that result is complete before the commit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub summary: Option<Value>,
 }
@@ -35,15 +35,16 @@ impl Address {
     }
 }
 
-/// A summary that cannot be parsed is someone else's.
+/// Reads `summary.json` in `directory`, if there is one. A file that cannot be parsed is not ours,
+/// and is returned as JSON null.
 pub(super) fn summary_in(directory: &Path) -> Result<Option<Value>> {
     let bytes = folder_at(directory).read("summary.json".as_ref(), u64::MAX)?;
     Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
 }
 
 impl Writer {
-    /// Whether the last feed has yet to be delivered. This must come before `out` is cleared, for
-    /// that may destroy the evidence.
+    /// Whether the last change feed has yet to be written to a finished result. Call this before
+    /// clearing `out`, because the summary there may be the only proof of delivery.
     pub fn owes_feed(&self, manifest: &Manifest, out: Option<&ResultDir>) -> Result<bool> {
         if manifest.feed.is_none() || !manifest.settings.kind().has_clusters() {
             return Ok(false);
@@ -54,8 +55,9 @@ impl Writer {
         if out.is_none_or(|out| out.absolute() != *directory) {
             return Ok(false);
         }
-        // This run replaces that result. If it has lost its summary, it was never whole. If not, it
-        // was read or given up, and what a crash of this run leaves must not be taken for it.
+        // This run overwrites the result that holds the feed. If that result has tables but no
+        // summary, it was incomplete, so the feed is owed again. Otherwise forget its address, so
+        // that what a crash of this run leaves there is not mistaken for it.
         let is_torn = summary_in(directory)?.is_none()
             && folder_at(directory).has_directory("cluster-changes".as_ref())?;
         match is_torn {
@@ -65,7 +67,8 @@ impl Writer {
         Ok(is_torn)
     }
 
-    /// Writes the receipt if a crash came between it and the summary.
+    /// Whether the generation's change feed is in a finished result. Also writes the receipt, if a
+    /// run crashed after writing `summary.json` but before the receipt.
     pub(super) fn is_delivered(&self, manifest: &Manifest) -> Result<bool> {
         if self.store.has(&FileName::Receipt.of(manifest.generation))? {
             return Ok(true);
@@ -85,7 +88,8 @@ impl Writer {
         self.store.remove(&FileName::Receipt.of(manifest.generation))
     }
 
-    /// Notes that this generation's result goes to `out`, which has no summary yet.
+    /// Records in the store that this generation's result goes to `out`. Call this before writing
+    /// `summary.json` there.
     pub fn begin_delivery(
         &self,
         manifest: &Manifest,
@@ -98,7 +102,8 @@ impl Writer {
         Ok(())
     }
 
-    /// Follows `summary.json`. Should it fail, the next run finds that summary and tries again.
+    /// Records that the result is complete. Call this after writing `summary.json`. If it fails,
+    /// the next run finds that summary and tries again.
     pub fn note_delivery(&self, generation: u64) -> Result<()> {
         failpoint("summarised");
         self.write_receipt(generation)
@@ -108,7 +113,7 @@ impl Writer {
         self.store.write(&FileName::Receipt.of(generation), b"")
     }
 
-    /// `None` once the result there has been replaced.
+    /// Returns where the generation's change feed was sent, or `None` if that result was replaced.
     pub(super) fn address(&self, manifest: &Manifest) -> Result<Option<Address>> {
         let name = FileName::Address.of(manifest.generation);
         let Some(bytes) = self.store.read(&name)? else {

@@ -1,4 +1,4 @@
-//! Blocks in NEON.
+//! Tests on 64-byte blocks of text, implemented with NEON.
 
 use std::arch::aarch64::*;
 
@@ -7,7 +7,7 @@ use bytemuck::cast;
 use super::{BLOCK, Bytes, Positions, SET_BITS, padded};
 use crate::simd::backend::Neon;
 
-/// The bit of a mask's byte that stands for each of sixteen bytes.
+/// For each of a vector's 16 bytes, the bit that represents it within one byte of a mask.
 const BIT_OF_BYTE: [[u8; 8]; 2] = [[1, 2, 4, 8, 16, 32, 64, 128]; 2];
 
 impl Bytes for Neon {
@@ -50,13 +50,13 @@ impl Bytes for Neon {
         cast(block)
     }
 
-    /// Looks up eight bits at a time. One instruction counts the bits of all eight bytes, and one
-    /// product then gives how many lie before each.
+    /// Looks up the set bits of `mask` a byte at a time. One instruction counts the bits of all
+    /// eight bytes, and one multiplication turns the counts into each byte's output offset.
     #[inline(always)]
     fn list(self, mask: u64, start: usize, positions: &mut Positions, count: usize) -> usize {
         // SAFETY: `self` shows that the processor has NEON.
         let add = |a, b: [u16; 8]| unsafe { vaddq_u16(a, cast(b)) };
-        // SAFETY: as above.
+        // SAFETY: `self` shows that the processor has NEON.
         let counts: u64 = cast(unsafe { vcnt_u8(cast(mask)) });
         let ends = counts.wrapping_mul(0x0101_0101_0101_0101);
         let (slots, mut starts) = (positions.after(count), cast([start as u16; 8]));
@@ -70,8 +70,8 @@ impl Bytes for Neon {
 }
 
 impl Neon {
-    /// NEON cannot gather top bits. So each byte that passes keeps a bit of its own, and three
-    /// rounds of adding neighbours bring eight of those together.
+    /// Returns one bit for each byte, set if the byte passes `test`. NEON has no movemask, so each
+    /// byte keeps a distinct bit, and three pairwise additions merge every eight bytes into one.
     #[inline(always)]
     fn mask(self, [a, b, c, d]: [uint8x16_t; 4], test: impl Fn(uint8x16_t) -> uint8x16_t) -> u64 {
         // SAFETY: `self` shows that the processor has NEON.
@@ -82,7 +82,7 @@ impl Neon {
         }
     }
 
-    /// Ones in the bytes from `first` to `last`.
+    /// Returns 0xff for each byte in `first..=last`, and zero for the others.
     #[inline(always)]
     fn within(self, bytes: uint8x16_t, first: u8, last: u8) -> uint8x16_t {
         // SAFETY: `self` shows that the processor has NEON.

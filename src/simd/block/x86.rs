@@ -1,4 +1,4 @@
-//! Blocks in AVX2 and AVX-512.
+//! Tests on 64-byte blocks of text, implemented with AVX2 and AVX-512.
 
 use std::arch::x86_64::*;
 
@@ -45,7 +45,8 @@ impl Bytes for Avx2 {
         cast([self.fold_half(low, blank as u32), self.fold_half(high, (blank >> 32) as u32)])
     }
 
-    /// Looks up eight bits at a time, where taking them one by one would wait on each.
+    /// Looks up the set bits of `mask` a byte at a time. Extracting them one by one would make each
+    /// step wait for the previous one.
     #[inline(always)]
     fn list(self, mask: u64, start: usize, positions: &mut Positions, count: usize) -> usize {
         // SAFETY: `self` shows that the processor has AVX2.
@@ -69,7 +70,8 @@ impl Avx2 {
         cast(unsafe { [_mm256_movemask_epi8(low), _mm256_movemask_epi8(high)] })
     }
 
-    /// Ones in the bytes from `first` to `last`. They are moved to the bottom of the signed range.
+    /// Returns 0xff for each byte in `first..=last`, and zero for the others. AVX2 compares only
+    /// signed bytes, so the range is first shifted to start at -128.
     #[inline(always)]
     fn within(self, bytes: __m256i, first: u8, last: u8) -> __m256i {
         // SAFETY: `self` shows that the processor has AVX2.
@@ -96,7 +98,7 @@ impl Avx2 {
     }
 }
 
-/// What each ASCII byte folds to.
+/// Maps each ASCII letter to lower case, each digit to itself, and other bytes to zero.
 const FOLDED: [u8; 128] = {
     let mut folded = [0; _];
     let mut byte = 0u8;
@@ -165,7 +167,7 @@ impl Bytes for Avx512 {
         let halves: [__m256i; 2] = cast(unsafe { _mm512_maskz_compress_epi8(mask, cast(INDICES)) });
         for (half, slots) in halves.into_iter().zip(positions.after(count).as_chunks_mut::<32>().0)
         {
-            // SAFETY: as above.
+            // SAFETY: `self` shows that the processor has AVX-512.
             *slots = cast(unsafe {
                 _mm512_add_epi16(_mm512_cvtepu8_epi16(half), _mm512_set1_epi16(start as i16))
             });

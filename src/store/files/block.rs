@@ -1,8 +1,9 @@
-//! A block is sorted rows: the step from the last key, the subkey, and the value's length, as
-//! varints, and then the value. A length is stored plus one, and zero marks a deletion.
+//! Encodes and decodes blocks of sorted rows. A row is three varints (the difference from the
+//! previous key, the subkey, and the value's length plus one) and then the value. A length field of
+//! zero marks a deletion.
 //!
-//! In a block above the leaves, each row is the first of a block below and points to it. A pointer
-//! holds that block's checksum, so the manifest's pointers vouch for every byte.
+//! In a block above the leaves, each row has the first key of a child block and points to that
+//! child. A pointer holds the child's checksum, so the manifest's pointers verify every byte.
 
 use std::ops::Range;
 
@@ -22,7 +23,7 @@ impl Pointer {
         put_varint(self.1, bytes);
     }
 
-    /// Also gives the bytes that follow it.
+    /// Decodes a pointer from the start of `bytes`, and returns it with the remaining bytes.
     #[inline]
     pub fn decode(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (checksum, mut at) = (u64::from_le_bytes(*bytes.first_chunk()?), 8);
@@ -44,7 +45,8 @@ impl BlockBuilder {
             (self.first, self.last_key) = ((key, sub), 0);
         }
         put_varint(key - std::mem::replace(&mut self.last_key, key), &mut self.bytes);
-        // A node is a shard in its top bits and a count, so this makes it a small number.
+        // A subkey is often a node number, whose top bits are a shard and whose low bits are a
+        // count. Rotating the shard to the bottom keeps the varint short.
         put_varint(sub.rotate_right(SHARD_SHIFT), &mut self.bytes);
         put_varint(value.map_or(0, |value| value.len() as u64 + 1), &mut self.bytes);
         if let Some(value @ [_, ..]) = value {
@@ -53,7 +55,8 @@ impl BlockBuilder {
     }
 }
 
-/// A row of a block, and where the next starts. The default comes before the first.
+/// A decoded row of a block. The next row starts at `value.end`, so calling `next` on the default
+/// row returns the block's first.
 #[derive(Clone, Default)]
 pub struct Row {
     pub key: u64,
@@ -74,8 +77,8 @@ impl Row {
     }
 }
 
-/// Seven bits to a byte, the lowest first. Every row of a store is written through this, and
-/// lengths vary too much to branch on, as the crate's encoder does.
+/// Appends `number` as a varint: seven bits a byte, lowest first. `integer_encoding` branches on
+/// each byte, which is slow here: every stored row uses this, and lengths are unpredictable.
 #[inline(always)]
 fn put_varint(number: u64, bytes: &mut Vec<u8>) {
     let length = (number | 1).ilog2() as usize / 7 + 1;

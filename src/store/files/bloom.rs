@@ -1,12 +1,13 @@
-//! The Bloom filter of one leaf's keys. Stores hold these, so the hashing is fixed.
+//! The Bloom filter of the keys in one leaf block. Filters are stored, so the hashing must not
+//! change.
 
 use crate::text::mix;
 
-/// With these, about one absent key in a hundred passes.
+/// With 10 bits a key and 6 probes, the false positive rate is about 1%.
 const BITS_PER_KEY: usize = 10;
 const PROBES: u32 = 6;
 
-/// The bits that a key sets in a filter of so many bytes.
+/// Returns the indices of the bits that `key` sets in a Bloom filter that is `bytes` long.
 #[inline]
 fn bits(key: u64, bytes: usize) -> impl Iterator<Item = usize> {
     let hash = mix(key);
@@ -25,7 +26,7 @@ pub fn append(keys: &[u64], bytes: &mut Vec<u8>) {
     }
 }
 
-/// An empty filter rules nothing out.
+/// Whether `key` may be in the Bloom filter. Always true if `filter` has no bytes.
 #[inline]
 pub fn may_hold(filter: &[u8], key: u64) -> bool {
     filter.is_empty() || bits(key, filter.len()).all(|bit| filter[bit / 8] >> (bit % 8) & 1 == 1)

@@ -17,11 +17,11 @@ pub struct Branch {
 }
 
 struct Child {
-    /// Of its first row.
+    /// The key of the child block's first row.
     key: u64,
-    /// Whether no row with that key can lie in the child before it.
+    /// Whether the first row has subkey 0, so that no earlier child can hold a row with `key`.
     starts_key: bool,
-    /// Its pointer, and then any Bloom filter.
+    /// The range of the branch's bytes that holds the child's pointer and any Bloom filter.
     value: Range<u32>,
 }
 
@@ -46,21 +46,23 @@ impl Branch {
         self.children[child].key
     }
 
-    /// The first child that may have a row with this key or a larger one.
+    /// Returns the index of the first child that may have a row with `key` or a larger key.
     #[inline]
     pub fn child_for(&self, key: u64) -> usize {
         let is_reached = |child: &Child| child.key < key || child.key == key && child.starts_key;
         self.children.partition_point(is_reached).saturating_sub(1)
     }
 
-    /// Where a child lies, and the Bloom filter of its keys.
+    /// Returns the pointer to a child block and the Bloom filter of its keys, or `None` if
+    /// malformed.
     #[inline]
     pub fn child(&self, child: usize) -> Option<(Pointer, &[u8])> {
         let Range { start, end } = self.children[child].value;
         Pointer::decode(&self.bytes[start as usize..end as usize])
     }
 
-    /// The children that may have rows with this key, or `None` for one that is malformed.
+    /// Yields a pointer to each child that may have rows with `key`, or `None` for a malformed
+    /// child.
     pub fn children_with(&self, key: u64) -> impl Iterator<Item = Option<Pointer>> {
         let children = self.child_for(key)..self.len();
         let children = children.take_while(move |&child| self.first_key(child) <= key);
@@ -75,8 +77,8 @@ impl Branch {
     }
 }
 
-/// A block is known by its pointer, which has its checksum. The lowest branches are evicted first:
-/// they are most of an index, and a look-up that lacks only its lowest branch costs one more request.
+/// Caches branch blocks by pointer, which includes the checksum. The branches just above the leaves
+/// are evicted first: they are most of an index, and missing one costs only one more request.
 pub struct BranchCache {
     shards: [Mutex<Shard>; CACHE_SHARDS],
     shard_bytes: usize,
@@ -85,7 +87,8 @@ pub struct BranchCache {
 #[derive(Default)]
 struct Shard {
     branches: HashMap<Pointer, Arc<Branch>>,
-    /// The keys of the lowest branches, and those of the others.
+    /// The keys of `branches`: first for the branches just above the leaves, then for all higher
+    /// ones.
     by_level: [Vec<Pointer>; 2],
     bytes: usize,
 }
@@ -109,7 +112,8 @@ impl BranchCache {
         while shard.bytes > self.shard_bytes
             && let Some(level) = shard.by_level.iter_mut().find(|level| !level.is_empty())
         {
-            // A checksum is as good as a random number, and look-ups by hash have no locality.
+            // Evict at random, because look-ups by hash have no locality. The checksum is the
+            // random number.
             let evicted = level.swap_remove((pointer.2 >> 32) as usize % level.len());
             shard.bytes -= shard.branches.remove(&evicted).map_or(0, |gone| gone.footprint());
         }

@@ -1,4 +1,4 @@
-//! Writes one part, table by table, from rows in order.
+//! Writes one part file of a store from sorted rows, with a tree of blocks for each table.
 
 use std::io::{self, BufWriter, Write};
 use std::ops::RangeInclusive;
@@ -11,23 +11,24 @@ use super::{MAGIC, NewFiles, Part, Table, bloom};
 use crate::error::{IoContext, Result};
 use crate::io::output::Sink;
 
-/// Small, for a look-up reads and checks a whole leaf.
+/// Leaf blocks are small, because a look-up reads and checksums a whole leaf.
 const LEAF_BYTES: usize = 1 << 10;
 const COMPRESSED_LEAF_BYTES: usize = 64 << 10;
 const LOWEST_BRANCH_BYTES: usize = 4 << 10;
-/// The children of a higher branch. They lie side by side, so that one request can fetch them all.
+/// The most children of a branch whose children are branches too. They are adjacent in the file, so
+/// that one request can fetch them all.
 const FAN_OUT: usize = 64;
 
 pub struct PartBuilder<'a> {
     files: &'a NewFiles<'a>,
-    /// The file is created by the first bytes that reach it.
+    /// The output file, which is not created until bytes are first written to it.
     file: BufWriter<Sink>,
     part: Part,
     table: Table,
     rows: u64,
     deletions: u64,
     leaf: BlockBuilder,
-    /// The distinct keys of `leaf`, where the table has Bloom filters.
+    /// The distinct keys in `leaf`, for its Bloom filter. `None` if the table has no filters.
     keys: Option<Vec<u64>>,
     lowest: BlockBuilder,
     /// For each level from the lowest branches up, the finished blocks that have no parent yet.
@@ -53,7 +54,7 @@ impl<'a> PartBuilder<'a> {
         }
     }
 
-    /// No value marks a deletion.
+    /// Appends a row. A `value` of `None` marks a deletion.
     #[inline]
     pub fn push(&mut self, table: Table, key: u64, sub: u64, value: Option<&[u8]>) -> Result<()> {
         if table != self.table || self.rows == 0 {
@@ -69,7 +70,7 @@ impl<'a> PartBuilder<'a> {
         if self.leaf.bytes.len() < most { Ok(()) } else { self.writing(Self::end_leaf) }
     }
 
-    /// Those written so far.
+    /// Returns the number of bytes written so far.
     pub fn bytes(&self) -> u64 {
         self.part.bytes
     }
@@ -131,7 +132,7 @@ impl<'a> PartBuilder<'a> {
         if self.waiting[level].len() < FAN_OUT { Ok(()) } else { self.end_level(level) }
     }
 
-    /// Writes the waiting branches of one level, and gives them a parent.
+    /// Writes the finished branch blocks of `level`, and adds a parent block that points to them.
     fn end_level(&mut self, level: usize) -> io::Result<()> {
         let mut parent = BlockBuilder::default();
         for child in std::mem::take(&mut self.waiting[level]) {
@@ -166,8 +167,8 @@ impl<'a> PartBuilder<'a> {
         Ok(())
     }
 
-    /// Gives no part if it has no row, except in formats 1 and 2, whose parts stand for all the
-    /// `keys` that they were planned for.
+    /// Finishes the file and returns its description, or `None` if it has no rows. In store formats
+    /// 1 and 2, even an empty file is kept, and it covers the whole planned range of `keys`.
     pub fn finish(mut self, keys: RangeInclusive<u64>) -> Result<Option<Part>> {
         self.writing(Self::end_tree)?;
         if self.files.is_legacy {

@@ -1,4 +1,4 @@
-//! What must hold of a block's decoder for any bytes. A test and a fuzz target both run this.
+//! Properties that the block decoder must have for any input. A test and a fuzz target check them.
 
 use super::block::{BlockBuilder, Pointer, Row};
 use super::branch::Branch;
@@ -11,7 +11,8 @@ fn rows(block: &[u8]) -> Rows<'_> {
         .collect()
 }
 
-/// Any bytes can be read, and the rows or the pointer found in them can be written and read again.
+/// Asserts that decoding any bytes does not panic, and that the decoded rows or pointer survive
+/// being encoded and decoded again.
 pub fn block(bytes: &[u8]) {
     let (found, mut builder) = (rows(bytes), BlockBuilder::default());
     found.iter().for_each(|&(key, sub, value)| builder.push(key, sub, value));

@@ -1,7 +1,7 @@
 //! Merges segments, so that a store's size and the cost of a look-up stay bounded.
 //!
-//! A merge goes through its inputs in the order of their keys, and each update advances it by a
-//! bounded step. Meanwhile its output has the keys that it has passed, and its inputs the rest.
+//! A merge reads its input segments in key order, and each update advances it by a bounded step.
+//! Until it ends, its output segment holds the keys already merged, and its inputs hold the rest.
 
 mod step;
 
@@ -17,46 +17,48 @@ use crate::error::Result;
 
 /// A segment is merged with all newer ones once it has no more than this many times their rows.
 const RATIO: u64 = 4;
-/// Each merge advances by this many times the rows that the update added to its table. So it ends
-/// well before what arrives meanwhile is due to be merged with its output.
+/// In an update, a merge rewrites this many times the rows added to its table. At that rate it ends
+/// well before the rows that arrive meanwhile are due to be merged with its output.
 const PACE: u64 = 8;
-/// One update merges no more than one part in so many of a large table.
+/// One update merges at most `1 / MOST_SHARE` of the rows of a large table.
 const MOST_SHARE: u64 = 4;
 
-/// How much to merge.
+/// How far to merge a store's segments.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Extent {
-    /// A step of each merge that is due, in proportion to the rows that the update has added.
+    /// Advance each merge that is due, in proportion to the rows that the update has added.
     Step,
-    /// Every table into one segment without deletions.
+    /// Merge each table into one segment, dropping its deletion markers.
     All,
-    /// The same, and every part is written anew.
+    /// Merge each table into one segment, and rewrite even the files that could be reused
+    /// unchanged.
     Rewrite,
 }
 
-/// The merging that one update does. Every worker plans the same, and runs a share of the tasks.
+/// The segment merges of one update. Every worker makes the same plan, and runs a share of its
+/// tasks.
 pub struct Compaction {
     merges: Vec<Merge>,
-    /// With the place of each one's merge. Those of a merge are in the order of their keys.
+    /// Each task, with the index of its merge in `merges`. A merge's tasks are in key order.
     tasks: Vec<(usize, Task)>,
 }
 
 struct Merge {
     stack: usize,
-    /// The output is the segment before these.
+    /// The indices of the segments to merge. The output is the segment just before them.
     inputs: Range<usize>,
     part_bytes: u64,
-    /// The first key that is left for a later update.
+    /// The first key left for a later update to merge, or `None` if this update finishes the merge.
     rest: Option<u64>,
 }
 
 enum Task {
     Rewrite(RangeInclusive<u64>),
-    /// A part that overlaps no other, and passes to the output as it is.
+    /// Reuses a part file unchanged in the output, because its keys overlap no other input file.
     Move(Part),
 }
 
-/// How many of the newest segments are due to become one. They come oldest first.
+/// Returns how many of the newest segments should be merged into one. `segments` is oldest first.
 fn segments_to_merge(segments: &[Segment]) -> usize {
     let (mut newer, mut count) = (0, 0);
     for (index, segment) in segments.iter().rev().enumerate() {
@@ -68,7 +70,8 @@ fn segments_to_merge(segments: &[Segment]) -> usize {
     count
 }
 
-/// Puts an empty output before each run of segments that is due to be merged, and is not yet.
+/// Starts the merges that are due, by inserting an empty output segment before their inputs. Skips
+/// segments that are already being merged.
 fn start_merges(segments: &mut Vec<Segment>) {
     let mut start = 0;
     while start < segments.len() {
@@ -82,15 +85,15 @@ fn start_merges(segments: &mut Vec<Segment>) {
     }
 }
 
-/// Starts one merge of all the segments, which takes over those that are under way.
+/// Starts one merge of all the segments, which replaces any merges under way.
 fn start_merge_of_all(segments: &mut Vec<Segment>) {
     segments.iter_mut().for_each(|segment| segment.inputs = 0);
     segments.insert(0, Segment { inputs: segments.len(), ..Segment::default() });
 }
 
 impl Compaction {
-    /// Notes in the manifest the merges that start now. `added` has the rows that each stack has
-    /// gained in this update.
+    /// Plans this update's merge tasks, and records newly started merges in the manifest. `added`
+    /// is the number of rows that the update added to each table's stack of segments.
     pub fn plan(store: &mut Snapshot, added: &[u64], extent: Extent, sizes: Sizes) -> Result<Self> {
         for Stack { segments, .. } in &mut store.manifest.stacks {
             match extent {
@@ -127,7 +130,8 @@ impl Compaction {
                     allowed = allowed.saturating_sub(rows);
                     (tasks, rest)
                 } else {
-                    // Formats 1 and 2 cannot describe a merge that is under way.
+                    // Store formats 1 and 2 cannot record an unfinished merge, so merge all keys
+                    // now.
                     let parts = sizes.legacy_parts_for(bytes);
                     (
                         (0..parts).map(|part| Task::Rewrite(keys_of_range(part, parts))).collect(),
@@ -146,7 +150,8 @@ impl Compaction {
         self.merges.is_empty()
     }
 
-    /// Runs one worker's share of the tasks. Gives lists of parts, each with the place of its merge.
+    /// Runs one worker's share of the tasks. Returns the lists of output files, each with the index
+    /// of its merge.
     pub fn run(
         &self,
         store: &Snapshot,
@@ -179,7 +184,8 @@ impl Compaction {
         Ok(lists)
     }
 
-    /// Puts what all workers have written in the place of what they have merged.
+    /// Updates `stacks`: adds the files that all workers wrote (`lists`) to each merge's output
+    /// segment, and removes the merged keys from its inputs.
     pub fn apply(self, stacks: &mut [Stack], mut lists: Vec<(usize, PartList)>) {
         lists.sort_by_key(|(merge, list)| (*merge, list.first));
         let mut lists = lists.into_iter().peekable();
@@ -202,7 +208,8 @@ impl Compaction {
 }
 
 impl Merge {
-    /// Writes what the inputs hold under `keys`. Deletions matter only while older segments remain.
+    /// Merges the input segments' rows in the range `keys` into new part files. Deletion markers
+    /// are kept only if an older segment remains for them to apply to.
     fn rewrite(
         &self,
         store: &Snapshot,
@@ -220,7 +227,8 @@ impl Merge {
             rows.seek(keys.clone())?;
             for row in 0.. {
                 let Some((key, sub, value)) = rows.next_written()? else { break };
-                // The task's size was estimated as though keys were spread evenly.
+                // Start another file if this one grows too large: the task's size is an estimate
+                // that assumes evenly spread keys.
                 let is_new_key = std::mem::replace(&mut last, key) != key;
                 if is_new_key && builder.bytes() >= 2 * self.part_bytes && !files.is_legacy {
                     let next = files.part(&kind, format!("{task}.{}", parts.len() + 1))?;

@@ -11,34 +11,35 @@ use super::source::Source;
 use super::{Part, Segment, Table, bloom};
 use crate::error::{Error, Result};
 
-/// So many blocks in a row, each this near the end of the last, are taken for a scan of a file.
+/// After this many consecutive reads that each start within `NEAR` bytes of the end of the last,
+/// the cursor assumes a sequential scan and reads ahead.
 const STREAK: usize = 4;
 const NEAR: u64 = 8 << 10;
 const READ_AHEAD: u64 = 32 << 10;
-/// Holds all the branches that share a parent.
+/// How many bytes to read ahead for a branch block: enough for all branches that share a parent.
 const BRANCHES_AHEAD: u64 = 320 << 10;
 
 pub struct SegmentCursor<'a> {
     source: &'a Source,
     segment: &'a Segment,
     table: Table,
-    /// How far a scan of object storage reads ahead.
+    /// How many bytes a scan of object storage reads ahead.
     remote_ahead: u64,
     pub prefetched: Option<Arc<Prefetched>>,
-    /// The largest key sought, and whether it is the only one.
+    /// The largest key sought. `is_point` is true if no other key is sought.
     last: u64,
     is_point: bool,
-    /// With the height of its tree.
+    /// The part file being read, and the height of this table's tree in it.
     part: Option<(&'a Part, usize)>,
     file: Option<Arc<File>>,
-    /// From the root down.
+    /// The branch blocks from the root down to the current leaf.
     path: Vec<Step>,
     leaf: Vec<u8>,
     leaf_at: Option<u64>,
-    /// No row before the current one in this leaf has a key this large.
+    /// Every row before the current one in `leaf` has a key below this value.
     passed: u64,
     pub row: Option<Row>,
-    /// For leaves, and for branches.
+    /// The read buffers: one for leaf blocks, and one for branch blocks.
     windows: [Window; 2],
 }
 
@@ -48,7 +49,7 @@ struct Step {
     taken: usize,
 }
 
-/// The bytes of the current part that were read last.
+/// A buffer of the bytes most recently read from the current part file.
 #[derive(Default)]
 struct Window {
     bytes: Vec<u8>,
@@ -83,7 +84,8 @@ impl<'a> SegmentCursor<'a> {
         self.row.as_ref().map_or(&[], |row| &self.leaf[row.value.clone()])
     }
 
-    /// Goes to the first row from `key` on. It reads no block that starts after `last`.
+    /// Moves to the first row whose key is at least `key`. Reads no block that starts after the key
+    /// `last`.
     pub fn seek(&mut self, key: u64, last: u64) -> Result<()> {
         (self.last, self.is_point) = (last, key == last);
         let key = key.max(self.segment.from);
@@ -117,7 +119,8 @@ impl<'a> SegmentCursor<'a> {
         self.descend(level + 1, child.ok_or_else(|| self.malformed())?, 0)
     }
 
-    /// Goes to the leaf for `key`, in the first part that may have such a row.
+    /// Moves to the leaf block for `key`, in the first part file that may have that key or a later
+    /// one.
     fn enter(&mut self, key: Option<u64>) -> Result<()> {
         let key = key.filter(|&key| key <= self.last);
         let find = |key| self.segment.find(&self.source.store, self.table, key..=self.last);
@@ -133,7 +136,7 @@ impl<'a> SegmentCursor<'a> {
         self.descend(0, tree.root, key)
     }
 
-    /// `pointer` is to a block at this `level` below the root.
+    /// Descends to the leaf for `key`, from the block at `pointer`, `level` levels below the root.
     fn descend(&mut self, level: usize, mut pointer: Pointer, key: u64) -> Result<()> {
         let (part, height) = self.part.ok_or_else(|| Error::internal("a cursor has no part"))?;
         for level in level..height {

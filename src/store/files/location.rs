@@ -1,4 +1,4 @@
-//! Where a store lies, which is a directory or a prefix in S3, and what its files are called.
+//! A store's location (a directory or an S3 prefix), and the names of its files.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,24 +14,24 @@ use crate::store::Manifest;
 pub struct Location {
     pub path: PathBuf,
     pub folder: Arc<dyn Folder>,
-    /// For the requests that a [`Folder`] does not make. `None` on a file system.
+    /// The S3 client, for requests that [`Folder`] does not offer. `None` on a file system.
     pub objects: Option<Objects>,
     /// The generation that is being read, if any is.
     pub(super) generation: Option<u64>,
 }
 
-/// The files whose names start with a generation.
+/// The kinds of store file whose names start with a generation number.
 #[derive(Clone, Copy, PartialEq)]
 pub enum FileName {
     Part,
     List,
     /// The manifest of an earlier generation.
     Archive,
-    /// Readers on a file system hold a shared lock on it.
+    /// A file on which the generation's readers hold a shared lock. Used only on a file system.
     Readers,
-    /// Where the feed was last sent.
+    /// A file that names the result directory to which the change feed was last sent.
     Address,
-    /// The feed has been delivered.
+    /// An empty file that shows that the change feed was written to a finished result.
     Receipt,
 }
 
@@ -50,12 +50,13 @@ impl FileName {
         }
     }
 
-    /// For a kind of which a generation has one file.
+    /// Returns the name of this kind of file in `generation`. Not for `Part` or `List`, of which a
+    /// generation has many.
     pub fn of(self, generation: u64) -> String {
         format!("{generation:06}{}", self.ending())
     }
 
-    /// The kind and the generation of a file, if it has them.
+    /// Returns the kind and generation in a file's name, or `None` if the name has another form.
     pub fn parse(name: &str) -> Option<(Self, u64)> {
         Self::ALL.into_iter().find_map(|kind| {
             let stem = name.strip_suffix(kind.ending())?;
@@ -95,7 +96,7 @@ impl Location {
         Ok(all.cannot("read", &self.path)?.into_iter().map(|found| Some(found?.0)).collect())
     }
 
-    /// Puts a whole and durable file in place in one step.
+    /// Creates or replaces the file `name`, atomically and durably.
     pub fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
         self.folder.put(name.as_ref(), bytes, IfTaken::Replace)
     }
@@ -104,19 +105,20 @@ impl Location {
         Ok(!self.folder.taken(&[name.into()])?.is_empty())
     }
 
-    /// The removal is durable.
+    /// Removes the file `name`, and makes the removal durable.
     pub fn remove(&self, name: &str) -> Result<()> {
         self.folder.remove(&[name.into()]).and_then(|()| self.sync())
     }
 
-    /// Makes the names of its files durable.
+    /// Syncs the store's directory, so that the names of its files survive a crash.
     pub fn sync(&self) -> Result<()> {
         self.folder.sync(&[PathBuf::new()])
     }
 
     pub fn names(&self) -> Result<Vec<String>> {
         let paths = match self.objects {
-            // A folder would also look up the size of each file.
+            // List the directory directly, because `Folder::list` would also look up each file's
+            // size.
             None => disk::list(&self.path, |_| true)?,
             Some(_) => {
                 self.folder.list("".as_ref(), &|_| true)?.into_iter().map(|it| it.0).collect()
@@ -125,7 +127,8 @@ impl Location {
         Ok(paths.iter().filter_map(|path| Some(path.file_name()?.to_str()?.into())).collect())
     }
 
-    /// For a file that a manifest names. A reader that could not hold its generation may have lost it.
+    /// Returns the error for a missing file that a manifest names. Either the store is damaged, or
+    /// it dropped the generation being read because the reader could not lock that generation.
     pub fn missing(&self, name: &str) -> Error {
         match (self.generation, Manifest::load(self)) {
             (Some(read), Ok(Some(now))) if read < now.oldest() => Error::failed(format!(

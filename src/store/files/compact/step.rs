@@ -1,5 +1,5 @@
-//! Divides the next step of a merge into tasks. It reads no part, and takes the rows of each to be
-//! spread evenly over its keys.
+//! Divides the next step of a segment merge into tasks. It reads no part file, and assumes that
+//! each file's rows are spread evenly over its key range.
 
 use super::Task;
 use crate::error::Result;
@@ -9,21 +9,23 @@ pub struct Step {
     pub table: Table,
     /// The most rows to rewrite.
     pub rows: f64,
-    /// What one task should write.
+    /// The number of bytes that one task should write.
     pub part_bytes: u64,
-    /// A smaller part is rewritten with its neighbours, even if it overlaps no other.
+    /// The smallest part file, in bytes, that may be reused unchanged. A smaller one is rewritten
+    /// with its neighbours, even if its keys overlap no other file.
     pub least_moved: u64,
     pub drops_deletions: bool,
 }
 
-/// What is left of one input, the next part last.
+/// The part files of one input segment that are still to be merged, in descending key order.
 struct Input<'a> {
     from: u64,
     parts: Vec<&'a Part>,
 }
 
 impl Step {
-    /// Gives the tasks, the first key that they leave, and the rows that they rewrite.
+    /// Returns the tasks, the first key left for a later step (`None` if the merge ends), and the
+    /// estimated number of rows that the tasks rewrite.
     pub fn plan(
         &self,
         store: &Location,
@@ -36,7 +38,7 @@ impl Step {
             left.push(Input { from: segment.from, parts });
         }
         let (mut tasks, mut rows, mut next) = (Vec::new(), 0.0, Some(0));
-        // The bytes of the last task, while more may be added to it.
+        // The estimated output bytes of the last task, or `None` if that task cannot be extended.
         let mut filled = None::<f64>;
         while let Some((start, end, parts)) = next.and_then(|key| next_stretch(&mut left, key)) {
             if let [part] = parts[..]
@@ -81,7 +83,8 @@ fn width(first: u64, last: u64) -> f64 {
     (last - first) as f64 + 1.0
 }
 
-/// The first and last of the next keys, from `key` on, that all lie in the same parts; and those parts.
+/// Finds the next key range, from `key` on, that one fixed set of part files covers. Returns the
+/// range's first and last keys, and those files.
 fn next_stretch<'a>(inputs: &mut [Input<'a>], key: u64) -> Option<(u64, u64, Vec<&'a Part>)> {
     let mut heads = Vec::new();
     for Input { from, parts } in inputs {
