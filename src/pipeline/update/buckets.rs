@@ -1,8 +1,8 @@
-//! Looks up the stored buckets of new nodes' band keys, in one pass over the table.
+//! Finds the stored nodes that share a band key with a new node, in one pass over the bands table.
 //!
 //! Records that share a sentence make buckets that grow with the store. So a node that joins a
-//! crowded bucket leaves its signature in that row, by which later records rule it out without
-//! fetching its item. Most buckets have one member, and take no room for that.
+//! crowded bucket stores its signature in its row of the table, and later updates can rule the node
+//! out without fetching its item. Most buckets have one member, and store no signature.
 
 use super::Updater;
 use crate::error::Result;
@@ -12,27 +12,30 @@ use crate::pipeline::search::{BandKey, KEY_SLICES, Sketches};
 use crate::store::files::Table;
 use crate::store::passes;
 
-/// A bucket with so many members is crowded.
+/// A bucket with at least this many members is *crowded*: its new members store their signatures.
 const CROWD: usize = 3;
-/// With more new members than this, every stored member of a bucket is a candidate.
+/// If a bucket has more new members than this, signatures are not checked, and every stored member
+/// is a candidate.
 const MAX_FILTERED: usize = 256;
 
 row! {
-    /// A node under one of its keys, with its signature.
+    /// A node and one of its band keys. The row's tail is the node's signature.
     pub struct SignedKey { key: BandKey, node: NodeId } with Words;
     pub struct BucketMember { key: BandKey, node: NodeId } as Set;
     struct KeyOf { node: NodeId, key: BandKey } as Set;
 }
 
 pub struct Buckets {
-    /// The stored members that may match a new one, at the owners of their keys.
+    /// The stored nodes that share a band key with a new node and may match it. Each row is on the
+    /// worker that owns its key.
     pub stored: Rows<BucketMember>,
-    /// The new members of crowded buckets.
+    /// The new nodes in buckets of at least `CROWD` members, with the signatures to store for them.
     pub signed: Bag<SignedKey>,
 }
 
 impl Buckets {
-    /// Shows the stored members of a bucket, for keys that come in ascending runs.
+    /// Returns a function that calls its callback with each stored node under a band key. Keys
+    /// should come in ascending runs, since a smaller key restarts the scan.
     pub fn lookup(&self) -> impl FnMut(u64, &mut dyn FnMut(NodeId) -> Result<()>) -> Result<()> {
         let (mut members, mut last) = (self.stored.lookup(), 0);
         move |key, each| {
@@ -45,7 +48,8 @@ impl Buckets {
 }
 
 impl Updater<'_> {
-    /// Gives what only a store with signatures needs, without any stored member.
+    /// Finds only `Buckets::signed`, the new nodes whose signatures must be stored, and leaves
+    /// `Buckets::stored` empty. Both are empty if the store has no signatures.
     pub(super) fn crowded_buckets(&self, sketches: &Sketches) -> Result<Buckets> {
         if sketches.filter().words > 0 {
             return self.buckets(sketches, None);
@@ -53,7 +57,8 @@ impl Updater<'_> {
         Ok(Buckets { stored: self.flow.no_rows(), signed: Bag::new(&self.flow.pool) })
     }
 
-    /// Gives stored members only if it is told how to `number` them.
+    /// Looks up the band keys of `sketches` in the store. `number` converts a stored node's number
+    /// to a `NodeId`; if it is `None`, `Buckets::stored` is left empty.
     pub(super) fn buckets(
         &self,
         sketches: &Sketches,
@@ -111,8 +116,8 @@ impl Updater<'_> {
         Ok(Buckets { stored: stored.finish(), signed })
     }
 
-    /// The members of the crowded buckets that these nodes make by themselves. Keys travel without
-    /// signatures, a band at a time.
+    /// Returns, with their signatures, the nodes in buckets that get at least `CROWD` members from
+    /// `sketches` alone. Workers exchange the keys one band at a time, without signatures.
     fn crowds_among(&self, sketches: &Sketches) -> Result<Bag<SignedKey>> {
         let (flow, mut signed) = (self.flow, Bag::new(&self.flow.pool));
         if sketches.filter().words == 0 {

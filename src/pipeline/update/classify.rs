@@ -19,10 +19,12 @@ use crate::store::files::{Name, Table};
 use crate::store::numbering::shard_of;
 
 row! {
-    /// A record that comes, with its id. Numbers are given in the order of the ids' hashes,
-    /// which `key` and `sub` are. `low` and `high` are its fingerprint.
+    /// An added or changed record, with its id. `key` and `sub` are the halves of the id's hash,
+    /// and `number` is assigned in order of that hash. `low` and `high` are the content's
+    /// fingerprint.
     pub struct Arrival { number: NodeId, key: StoreKey, sub: u64, record: RecordId, low: u64, high: u64, is_unsent: Flag } with Text;
-    /// A record that goes. `copy` tells it from the other records of its node.
+    /// A stored record that is deleted or replaced. `copy` distinguishes it from identical records,
+    /// which share its node.
     pub struct Departure { node: NodeId, copy: u64, fingerprint: u64 };
     struct SeenId { key: StoreKey, sub: u64 };
 }
@@ -31,7 +33,7 @@ pub struct Classified {
     pub arrivals: Rows<Arrival>,
     pub departures: Rows<Departure>,
     pub changes: Changes,
-    /// The next generation's, as far as the records decide it.
+    /// The next generation's manifest, so far with only its commit and record counts updated.
     pub manifest: Manifest,
 }
 
@@ -41,15 +43,15 @@ struct ChangeCounts {
     changed: u64,
     deleted: u64,
     unchanged: u64,
-    /// Ids to delete that are not stored.
+    /// How many ids in `--delete` are not in the store.
     unknown: u64,
     empty_came: u64,
     empty_went: u64,
-    /// For each shard, the records that come and those that go.
+    /// For each shard, how many records are inserted and how many removed.
     by_shard: Vec<[u64; 2]>,
 }
 
-/// One worker's decisions.
+/// Classifies one worker's share of the ids as added, changed, unchanged or deleted.
 struct Classifier<'a, 's> {
     updater: &'a Updater<'a>,
     index: &'a RecordIndex<'a>,
@@ -110,8 +112,9 @@ impl Updater<'_> {
         Ok(Classified { arrivals, departures, changes, manifest })
     }
 
-    /// Each worker has numbered its arrivals as though it were alone. Their numbers now follow
-    /// those of the workers before it, so that they do not depend on how many there are.
+    /// Makes the numbers of inserted records unique, and updates the shards' counts in `manifest`.
+    /// Each worker numbered its records from the same start. Shifting them past those of earlier
+    /// workers makes the numbers independent of the worker count.
     fn issue_numbers(
         &self,
         arrivals: Rows<Arrival>,
@@ -143,7 +146,8 @@ impl Updater<'_> {
         })
     }
 
-    /// Refuses to delete most of the store, and warns where records may go by mistake.
+    /// Fails if `--sync` would delete over half of the store without `--force`. Returns a warning
+    /// if skipped bad records may have been deleted by mistake.
     fn guard_sync(&self, deleted: u64, index: &RecordIndex) -> Result<Option<String>> {
         let stored = self.store.manifest.records();
         if !self.update.force && 2 * deleted > stored {
@@ -163,7 +167,8 @@ impl Updater<'_> {
 }
 
 impl Classifier<'_, '_> {
-    /// Under `--sync`, gives the hashes of the ids that were mentioned.
+    /// Classifies each id in `id_refs` by comparing it with the store. Returns the hashes of those
+    /// ids under `--sync`, and no rows otherwise.
     fn decide(&mut self, id_refs: Stream<IdRef>) -> Result<Rows<SeenId>> {
         let Updater { flow, store, update, owes_feed, .. } = *self.updater;
         let (mut names, mut id_refs) = store.read_along(Table::Names, id_refs)?;
@@ -186,7 +191,9 @@ impl Classifier<'_, '_> {
             }
             let stored = if append { None } else { names.get(key.0, sub)?.map(Name::decode) };
             let is_same = stored.is_some_and(|stored| stored.fingerprint == low);
-            // The update that made a store may be run again for its feed.
+            // Positions are unsafe as ids here, unless the record is unchanged and the store's
+            // change feed is undelivered: the update that made the store may be rerun for that
+            // feed.
             if by == Mention::POSITION && !takes_positions && !(is_same && owes_feed) {
                 return Err(unnamed(id));
             }
@@ -207,7 +214,7 @@ impl Classifier<'_, '_> {
         Ok(seen_ids.finish())
     }
 
-    /// Deletes every stored record that was not mentioned.
+    /// For `--sync`: deletes every stored record whose id is not in `seen_ids`.
     fn sweep(&mut self, seen_ids: &Rows<SeenId>) -> Result<()> {
         let (Updater { flow, store, .. }, mut seen_ids) = (self.updater, seen_ids.read());
         store.read(Table::Names).each_own(flow, |key, sub, name| {
@@ -216,7 +223,7 @@ impl Classifier<'_, '_> {
         })
     }
 
-    /// Gives a record this worker's next number in its shard.
+    /// Adds a new or changed record to `arrivals`, with this worker's next number in its shard.
     fn insert(&mut self, IdRef { key, sub, by, record, low, high }: IdRef, id: &str) -> Result<()> {
         let shard = self.updater.store.manifest.shard_of_id(key.0);
         let number = NodeId(self.updater.numbering.next[shard] + self.counts.by_shard[shard][0]);
@@ -226,7 +233,7 @@ impl Classifier<'_, '_> {
         self.arrivals.push(Arrival { number, key, sub, record, low, high, is_unsent }, id)
     }
 
-    /// Takes out the stored version of the record whose id has this hash.
+    /// Adds a stored record to `departures`, and counts its removal. `key` is the hash of its id.
     fn remove(&mut self, key: StoreKey, Name { node, copy, fingerprint, .. }: Name) -> Result<()> {
         self.counts.by_shard[self.updater.store.manifest.shard_of_id(key.0)][1] += 1;
         self.counts.empty_went += u64::from(fingerprint == 0);

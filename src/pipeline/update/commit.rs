@@ -1,4 +1,4 @@
-//! Makes a generation whose files are written the store's own.
+//! Commits a store's new generation, once its files have been written.
 
 use super::Updater;
 use crate::error::Result;
@@ -9,24 +9,28 @@ use crate::store::writer::failpoint;
 use crate::store::{Manifest, Snapshot};
 
 impl Updater<'_> {
-    /// The manifest of the generation after `last`, with the same records so far.
+    /// Starts the manifest of the generation after `last`. It still lists the same records as
+    /// `last`.
     pub(super) fn successor(&self, last: &Manifest, changes: Changes) -> Manifest {
         last.successor(Commit::new(self.update.command, changes), self.update.history)
     }
 
-    /// Tells every worker the lists of parts that each has written, once all can read those.
+    /// Takes this worker's lists of newly written table parts, and returns the lists of all
+    /// workers, once every worker can read those parts.
     pub(super) fn share_written(
         &self,
         lists: Vec<(usize, PartList)>,
     ) -> Result<Vec<(usize, PartList)>> {
-        // On a file system it is enough that they are closed, and a sync is best left until the end.
+        // Remote files are readable only after a sync. Local files only need to be closed, so their
+        // sync is left until the end.
         if self.store.location().is_remote() {
             self.files.sync()?;
         }
         Ok(self.flow.gather(&lists)?.concat())
     }
 
-    /// Merges segments to some `extent`, and makes every file durable. The store is still as it was.
+    /// Merges as many segments as `extent` asks for, and makes every new file durable. Returns the
+    /// next generation, which is not yet committed.
     pub(super) fn prepare(&self, manifest: Manifest, extent: Option<Extent>) -> Result<Snapshot> {
         let (flow, mut next) = (self.flow, self.store.with(manifest));
         failpoint("written");

@@ -1,4 +1,4 @@
-//! The edges that new nodes make, and those that go with old ones.
+//! Finds the edges (matching pairs of nodes) that an update adds, and those that it removes.
 
 use std::rc::Rc;
 
@@ -15,10 +15,10 @@ use crate::store::Kind;
 use crate::store::files::{Table, word};
 
 pub struct Edges {
-    /// In a store without pairs, only enough of them to connect the clusters.
+    /// The edges that new nodes add. In a store without pairs, only enough to connect the clusters.
     pub made: Rows<Edge>,
     pub lost: Rows<Edge>,
-    /// Those that stay, at a node that gains or loses records.
+    /// The stored edges that remain, and that have an end at a node which gains or loses records.
     pub resized: Rows<Edge>,
 }
 
@@ -64,8 +64,9 @@ impl Updater<'_> {
         Ok(Edges { made: found.edges, lost, resized })
     }
 
-    /// Edges that connect what is left of the clusters that lost a node. A store without pairs has
-    /// to search for them. None leads out of these `nodes`, or its end would have been among them.
+    /// Returns edges that connect `nodes`, the remaining nodes of the clusters that lost a node. A
+    /// store without pairs has to search for these edges. Searching within `nodes` is enough,
+    /// because any node that matches one of them was in the same cluster.
     pub(super) fn edges_among(&self, nodes: &Rows<Node>, lost: &Rows<Edge>) -> Result<Rows<Edge>> {
         if self.kind() == Kind::Pairs || !self.flow.any(nodes.count() > 0)? {
             return self.stored_edges(nodes, lost);
@@ -95,7 +96,8 @@ impl Updater<'_> {
         edges.filter(|edge| Ok(except.seek(edge)?.is_none()))
     }
 
-    /// A node that goes in this update still has its band keys. Without an item it matches nothing.
+    /// Returns the item of each `wanted` node, from `new` or from the store. Omits nodes in `gone`:
+    /// their band keys are still stored, but without an item they match nothing.
     fn fetch(
         &self,
         wanted: Stream<Node>,

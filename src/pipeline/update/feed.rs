@@ -1,4 +1,5 @@
-//! The change feed. It is committed with its generation, and delivered from the store afterwards.
+//! The change feed: the pairs and cluster memberships that an update adds or removes. It is
+//! committed with its generation, and afterwards copied from the store to `--out` ("delivered").
 
 use std::path::PathBuf;
 
@@ -19,7 +20,8 @@ use crate::store::manifest::Feed;
 use crate::store::{Kind, Snapshot};
 
 row! {
-    /// The tail packs two ids, a score if it is a pair, and +1 or −1. `key` is a hash of the first id.
+    /// A pair or cluster membership that is added or removed. The tail packs two ids, a score for a
+    /// pair, and +1 (added) or −1 (removed). `key` is a hash of the first id.
     struct Change { key: StoreKey, feed: u64 } sorted_by Bytes;
 }
 
@@ -31,17 +33,18 @@ const FEEDS: [(Table, output::ResultTable); 2] = [
 const PAIRS: u64 = 0;
 const MEMBERSHIPS: u64 = 1;
 
-/// Rows as they were before this update, to be taken away, and as they are now. Most cancel.
+/// Builds an update's change feed. The affected pairs and cluster memberships are counted −1 as
+/// they were before the update, and +1 as they are after it, so unchanged rows cancel.
 pub struct NewFeed<'a> {
     updater: &'a Updater<'a>,
-    /// Where it is to be delivered, if anywhere, and its rows.
+    /// The feed's output directory and its rows. `None` if no feed is to be written.
     wanted: Option<(PathBuf, Exchange<'a, Change>)>,
     fields: Packer,
 }
 
 impl<'a> NewFeed<'a> {
-    /// Starts from the store's last feed if that is owed. It then keeps its destination, unless
-    /// this update has one.
+    /// Starts a change feed, which includes the store's last feed if that was never delivered. The
+    /// undelivered feed's directory is used unless this update has its own `--out`.
     pub(super) fn new(updater: &'a Updater<'a>) -> Result<Self> {
         let owed = updater.store.manifest.feed.as_ref().filter(|_| updater.owes_feed);
         let out = updater.update.to.directory().map(|out| out.absolute());
@@ -61,7 +64,8 @@ impl<'a> NewFeed<'a> {
         self.wanted.is_some()
     }
 
-    /// Adds the pairs of the `holders` that do not stay, and gives their number on all workers.
+    /// Adds to the feed, with the sign `diff`, each pair that has an inserted or removed record
+    /// among `holders`. Returns the number of such pairs on all workers.
     pub fn change_pairs(
         &mut self,
         holders: &Holders,
@@ -84,7 +88,8 @@ impl<'a> NewFeed<'a> {
         Ok(count)
     }
 
-    /// Adds the memberships of whole clusters, and shows each member with its cluster's first node.
+    /// Adds to the feed, with the sign `diff`, every membership of each cluster of two or more
+    /// records. Calls `each` with each of those members and its cluster's first node.
     pub fn change_clusters(
         &mut self,
         members: &Rows<Member>,
@@ -128,7 +133,8 @@ impl<'a> NewFeed<'a> {
     }
 }
 
-/// Adds up equal rows, and shows those that do not cancel, each with its place in [`FEEDS`].
+/// Sums the +1 and −1 of equal rows. Calls `each` with every row whose sum is not zero, and with
+/// the index of the row's table in [`FEEDS`].
 fn net(
     mut rows: Stream<Change>,
     mut each: impl FnMut(usize, TableRow, &[u8]) -> Result<()>,
@@ -162,7 +168,8 @@ fn net(
     })
 }
 
-/// Writes the tables that this kind of store has, empty without a store, and counts their rows.
+/// Writes the change feed of `store` to the result tables that a store of this `kind` has, or
+/// writes empty tables if `store` is `None`. Returns the numbers of pair and cluster changes.
 pub fn deliver(tables: Tables, kind: Kind, store: Option<&Snapshot>) -> Result<[u64; 2]> {
     tables.ctx.begin("feed");
     let (mut counts, mut first, mut second) = ([0; 2], Vec::new(), Vec::new());

@@ -1,4 +1,4 @@
-//! Finds the band keys of the nodes that come and of those that go.
+//! Computes the band keys of the nodes that an update adds or removes.
 
 use super::Updater;
 use super::segment::NewSegment;
@@ -10,7 +10,8 @@ use crate::pipeline::search::Sketches;
 use crate::store::files::Table;
 
 impl Updater<'_> {
-    /// Gives the keys by the store's own banding, and then by each banding that it keeps for queries.
+    /// Returns the band keys of `items`: one `Sketches` for the store's main banding, then one for
+    /// each wider radius that `--ladder` keeps for queries.
     pub(super) fn hash_new(&self, items: &Rows<Item>) -> Result<Vec<Sketches>> {
         self.flow.begin("hash");
         let rungs = self.store.manifest.settings.bandings().skip(1);
@@ -29,7 +30,7 @@ impl Updater<'_> {
         Ok(sketches)
     }
 
-    /// Deletes the items of the nodes that go, and adds their keys to `sketches`.
+    /// Deletes the stored items of the `gone` nodes, and adds those nodes' band keys to `sketches`.
     pub(super) fn hash_gone(
         &self,
         gone: &Rows<Node>,

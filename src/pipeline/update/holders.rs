@@ -1,8 +1,8 @@
-//! The records that hold the nodes of the touched clusters, before an update and after it.
+//! Lists the records of each node in the clusters that an update affects, before and after it.
 //!
-//! Pairs of records are implied: all those of one node, and all those across an edge. The ones that
-//! an update makes or breaks are those with a record that comes or goes, so they can be counted
-//! without listing any, and listed without passing over the rest.
+//! Pairs of records are not stored: two records are a pair if they share a node, or if an edge
+//! joins their nodes. An update changes only the pairs with an inserted or removed record, so the
+//! changed pairs can be counted without listing any, and listed without visiting unchanged pairs.
 
 use super::Updater;
 use super::nodes::NodeChanges;
@@ -14,22 +14,25 @@ use crate::store::files::Table;
 use crate::store::pairs_among;
 
 row! {
-    /// A record with its id. It `stays` if it is there both before and after the update.
+    /// A record of `node`, with its id. `stays` is set if it exists both before and after the
+    /// update.
     struct Holder { node: NodeId, stays: Flag, number: RecordId } with Text;
-    /// An edge with the records of its `b` counted.
+    /// An edge from `a`, with the other node's number of records (`all`), and how many of them the
+    /// update leaves unchanged (`staying`).
     struct CountedEdge { a: NodeId, all: u64, staying: u64 };
-    /// An edge with one record of its `b`, and that record's id.
+    /// An edge from `a`, joined to one record of the edge's other node. The text is that record's
+    /// id.
     struct HalfPair { a: NodeId, stays: Flag, score: Score } with Text;
 }
 
-/// The records before the update, or those after it.
+/// The records of the clusters that an update affects, either before the update or after it.
 pub struct Holders<'a> {
     flow: Dataflow<'a>,
     rows: Rows<Holder>,
 }
 
 impl<'a> Updater<'a> {
-    /// The records before and after, of every node that has a label before or after.
+    /// Returns the records before the update and the records after it, for every node in `labels`.
     pub(super) fn holders(
         &self,
         labels: [&Rows<Label>; 2],
@@ -71,7 +74,7 @@ impl<'a> Updater<'a> {
     }
 }
 
-/// How many records a node has, and how many of those stay.
+/// Returns how many records a node has, and how many of them the update leaves unchanged.
 fn sizes(holders: &mut Stream<Holder>) -> Result<(u64, u64)> {
     let (mut all, mut staying) = (0, 0);
     holders.each_head(|holder| Ok((all, staying) = (all + 1, staying + holder.stays.0)))?;
@@ -79,8 +82,9 @@ fn sizes(holders: &mut Stream<Holder>) -> Result<(u64, u64)> {
 }
 
 impl Holders<'_> {
-    /// The records as the stages of a join take them. Those stages name a node by its first record,
-    /// so the record with the smallest id trades numbers with the one that the node was made for.
+    /// Returns the records as the `Member` rows that a join's output stages read. Those stages name
+    /// a node after the record with the node's own number, so the record with the smallest id swaps
+    /// numbers with that record.
     pub fn members(&self) -> Result<Rows<Member>> {
         let (mut again, mut smallest) = (self.rows.lookup(), String::new());
         self.flow.rows(|members| {
@@ -110,7 +114,7 @@ impl Holders<'_> {
         })
     }
 
-    /// The number of pairs that [`Self::each_changed_pair`] would show, on all workers together.
+    /// Counts, over all workers, the pairs that [`Self::each_changed_pair`] would visit.
     pub fn count_changed_pairs(&self, edges: [&Rows<Edge>; 2]) -> Result<u64> {
         let (mut edges, mut pairs) = (edges.map(Rows::lookup), 0u64);
         let mut counted = self.flow.exchange(|counted| {
@@ -136,8 +140,8 @@ impl Holders<'_> {
         self.flow.sum(pairs)
     }
 
-    /// Shows each pair with a record that does not stay, the smaller id first. `same` is the score
-    /// of two records of one node.
+    /// Calls `each` with the ids (smaller first) and score of every pair that has an inserted or
+    /// removed record. `same` is the score of two identical records.
     pub fn each_changed_pair(
         &self,
         edges: [&Rows<Edge>; 2],
@@ -155,7 +159,8 @@ impl Holders<'_> {
                 )
             })
         })?;
-        // The records that stay come last in their node.
+        // Within a node, unchanged records sort last, so `each_while` can stop at the first
+        // unchanged pair.
         let mut holders = self.rows.lookup();
         halves.each(|half, id| {
             let is_changed = |a: Holder| !(a.stays.is_set() && half.stays.is_set());

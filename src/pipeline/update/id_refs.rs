@@ -1,4 +1,4 @@
-//! Brings each id of the input, and of `--delete`, to the worker that holds its stored name.
+//! Sends each id in the input or in `--delete` to the worker that looks that id up in the store.
 
 use super::Updater;
 use crate::error::{Error, Result};
@@ -11,7 +11,7 @@ use crate::store::files::{Name, TableReader};
 use crate::store::name_key;
 
 field! {
-    /// How an id came to be mentioned.
+    /// Where an id came from: a record's field, a file's path, a record's position, or `--delete`.
     pub struct Mention;
 }
 
@@ -23,15 +23,17 @@ impl Mention {
 }
 
 row! {
-    /// An id. `key` and `sub` are its hash, and `low` and `high` its record's fingerprint.
+    /// An id from the input or `--delete`. `key` and `sub` are the halves of the id's hash, and
+    /// `low` and `high` are the halves of its record's fingerprint.
     pub struct IdRef { key: StoreKey, sub: u64, by: Mention, record: RecordId, low: u64, high: u64 } with Text;
     pub struct IdHash { key: StoreKey, sub: u64 } as Set;
-    /// The half of a good record's fingerprint that its [`RecordIndex`] leaves out.
+    /// The high 64 bits of a readable record's fingerprint, which [`RecordIndex`] does not keep.
     pub struct HighHalf { record: RecordId, high: u64 };
 }
 
 impl Updater<'_> {
-    /// Only a store that shares nodes needs any `high_halves`.
+    /// Returns this worker's share of the ids in the input and `--delete`, sorted by hash.
+    /// `high_halves` may be empty unless identical records share a node in this store.
     pub(super) fn id_refs(
         &self,
         index: &RecordIndex,
@@ -61,7 +63,7 @@ impl Updater<'_> {
         id_refs.finish()
     }
 
-    /// Shows the first worker each id of `--delete`.
+    /// On worker 0, calls `each` with every id in the `--delete` files. Other workers do nothing.
     fn each_deletion(&self, mut each: impl FnMut(&str) -> Result<()>) -> Result<()> {
         let (0, Some(deletions)) = (self.flow.index, self.update.deletions) else { return Ok(()) };
         Reader::alone(deletions).read_all(|entry| {
@@ -84,7 +86,8 @@ impl Updater<'_> {
         ids?.into_rows()
     }
 
-    /// Where ids are only labels they may repeat, but none may be both given and deleted.
+    /// Fails if an id is both in the input and in `--delete`, or is repeated in the input. A store
+    /// made with `--append` allows repeats in the input.
     pub(super) fn refuse_repeated_ids(&self, index: &RecordIndex) -> Result<()> {
         let mut last = None::<IdRef>;
         self.id_refs(index, &self.flow.no_rows())?.each(|id_ref, id| {
@@ -102,8 +105,8 @@ impl Updater<'_> {
     }
 }
 
-/// Shows the subkey and the name of each stored record whose id has this hash. Only where ids are
-/// labels can there be several.
+/// Calls `each` with the subkey and `Name` of every stored record whose id hashes to `key` and
+/// `low`. Only a store made with `--append` can have several.
 pub fn each_named(
     names: &mut TableReader,
     key: StoreKey,

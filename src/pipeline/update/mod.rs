@@ -1,7 +1,8 @@
-//! `update`: the stages of a join, run on what changed and on the stored records that it touches.
+//! `update`: runs the stages of a join on the changed records and the stored records they affect.
 //!
-//! A record that changes is one that goes and another that comes. Identical records share a node
-//! ([`nodes`]), so the search sees only new nodes, and pairs of records stay implied ([`holders`]).
+//! A changed record is treated as a removal and an insertion. Identical records share a node
+//! ([`nodes`]), so the search handles only new nodes, and pairs of records are derived from pairs
+//! of nodes ([`holders`]).
 
 mod buckets;
 mod classify;
@@ -51,41 +52,41 @@ use crate::store::writer::failpoint;
 use crate::store::{AllBands, Kind, Manifest, Numbering, Snapshot, Writer};
 
 pub struct Update<'a> {
-    /// Held by the first process.
+    /// The store's writer, which holds its lock. `None` in every process but the first.
     pub writer: Option<&'a Writer>,
-    /// That writer's, in every process.
+    /// The token that identifies this run's `Writer`. Every process has it, not only the first.
     pub token: &'a str,
-    /// What the store's log will call it.
+    /// The name of the command, as the store's log will show it.
     pub command: &'static str,
-    /// How many earlier generations to hold, if the user has said.
+    /// How many earlier generations to keep for rollback, if `--history` was given.
     pub history: Option<u64>,
-    /// Whether it writes files of format 1 or 2.
+    /// Whether the update writes files in the older store formats, 1 or 2.
     pub is_legacy: bool,
     pub corpus: &'a Corpus,
-    /// The ids to delete, one a record.
+    /// The `--delete` files, in which each record is one id to delete.
     pub deletions: Option<&'a Corpus>,
     pub sync: bool,
     pub force: bool,
     pub hashing: &'a Hashing,
-    /// The same, with signatures if the store has them.
+    /// Like `hashing`, but also computes signatures if the store keeps them.
     pub signed: &'a Hashing,
     pub to: &'a Destination,
     pub max_pairs: u64,
 }
 
-/// One worker's part in an update.
+/// One worker's state during an update.
 #[derive(Clone, Copy)]
 struct Updater<'a> {
     update: &'a Update<'a>,
-    /// It partitions nodes by `owners`.
+    /// This worker's dataflow, which assigns nodes to workers according to `owners`.
     flow: Dataflow<'a>,
     store: &'a Snapshot,
     bands: &'a AllBands<'a>,
-    /// The numbers that were given out before this update.
+    /// The node numbers that the store had assigned before this update.
     numbering: &'a Numbering,
     owners: &'a NodeOwners<'a>,
     files: &'a NewFiles<'a>,
-    /// Whether the store's last feed has yet to be delivered.
+    /// Whether the store's last change feed has yet to be written to an output directory.
     owes_feed: bool,
 }
 
@@ -153,7 +154,8 @@ impl Updater<'_> {
         observer.finish(tables)
     }
 
-    /// The first pass, which also sends off the items that are likely to be new.
+    /// Makes the first pass over the input, and passes the items of records that are likely to be
+    /// new to `items`. Returns the records' index and the high halves of their fingerprints.
     fn read<'i>(
         &'i self,
         input: &'i Input<'i>,
@@ -171,8 +173,8 @@ impl Updater<'_> {
         Ok((index, high_halves.finish()))
     }
 
-    /// Writes the feed of the generation just committed, or one that is owed, or else empty tables.
-    /// Gives its id.
+    /// Writes to `--out` the change feed of `newer` (the generation just committed), or else an
+    /// undelivered earlier feed, or else empty tables. Returns the feed's id, if there is a feed.
     fn deliver_feed(
         &self,
         tables: Tables,
@@ -192,7 +194,7 @@ impl Updater<'_> {
         Ok(source.and_then(|source| source.manifest.feed_id()))
     }
 
-    /// Writes the next generation's files, and names them in its manifest.
+    /// Writes the next generation's files, and lists them in `manifest`.
     fn apply<'s>(
         &'s self,
         items: Rows<Item>,
@@ -206,7 +208,7 @@ impl Updater<'_> {
             true => self.buckets(&sketches[0], Some(&NodeId))?,
             false => self.crowded_buckets(&sketches[0])?,
         };
-        // Most stored nodes have no signature, so a search among them can use none.
+        // Turn off the signature filter when searching stored nodes, since most have no signature.
         if self.store.manifest.records() > 0 {
             sketches[0].replace_filter(Filter::NONE);
         }
@@ -239,7 +241,7 @@ impl Updater<'_> {
         self.update.history.is_some_and(|keep| keep != kept)
     }
 
-    /// Only the first worker changes the store's own state.
+    /// Returns the store's writer on worker 0, which alone commits, and `None` on other workers.
     fn writer(&self) -> Option<&Writer> {
         self.update.writer.filter(|_| self.flow.index == 0)
     }
