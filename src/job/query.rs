@@ -1,4 +1,4 @@
-//! `query`: reads queries in batches, and has a thread for each worker answer a part of each.
+//! `query`: reads queries in batches, and divides each batch among one thread per worker.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -14,10 +14,10 @@ use crate::metric::Encoder;
 use crate::setting::{ANY, NEAREST, SKIP_BAD, TOP};
 use crate::store::{Index, Location, Manifest, Match, Question, ReadBudget, Searcher, Snapshot};
 
-/// The queries for each thread in the first batch. Later ones grow, up to the most.
+/// Queries per thread in the first batch. Later batches may grow to `MAX_BATCH` per thread.
 const FIRST_BATCH: usize = 128;
 const MAX_BATCH: usize = 16 << 10;
-/// About what a match, or a band key, takes while its batch is answered.
+/// Approximate memory per match, and per band key, while a batch of queries is answered.
 const MATCH_BYTES: usize = 256;
 const KEY_BYTES: usize = 24;
 
@@ -44,7 +44,8 @@ pub fn run(job: &Job, context: &Context) -> Result<Summary> {
     Ok(Summary(json!({"command": "query", "score": score})))
 }
 
-/// Opens the store, unless the context has its latest generation open from an earlier run.
+/// Opens the store. Reuses a remote store that an earlier run left open in `context`, if no newer
+/// generation has been committed.
 fn open(job: &Job, context: &Context, layout: &Layout) -> Result<Arc<Index>> {
     let store = Location::new(&job.store_path()?);
     let kept = context.open_store.as_ref().filter(|_| store.is_remote());
@@ -65,7 +66,7 @@ fn open(job: &Job, context: &Context, layout: &Layout) -> Result<Arc<Index>> {
     Ok(index)
 }
 
-/// Gives the name of the score in its answers.
+/// Answers every query, and returns the name of the score's field in the printed answers.
 fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'static str> {
     let (layout, index) = (&runtime.layout, open(job, context, &runtime.layout)?);
     let (settings, criterion) = (&index.store.manifest.settings, index.hashing.criterion);
@@ -76,7 +77,7 @@ fn answer_all(job: &Job, context: &Context, runtime: &Runtime) -> Result<&'stati
     if job.text.is_some() {
         settings.check_bare_query()?;
     }
-    // Queries need not have the ids that the store's records have, unless the user insists.
+    // Queries need no id field, unless the user names one with `--id`.
     let options = job.read_options(criterion.shape(), runtime, Some(settings))?;
     let options = ReadOptions { needs_id: job.id.is_some(), ..options };
     let mut batcher = Batcher {
@@ -129,7 +130,8 @@ impl Job {
 }
 
 impl Batcher<'_> {
-    /// This and [`Self::answer`] say whether more queries are wanted.
+    /// Adds a query to the batch, and answers the batch if it is full. Like [`Self::answer`],
+    /// returns whether to keep reading queries.
     fn take(&mut self, position: String, record: Result<Record<'_>, String>) -> Result<bool> {
         let record = match record {
             Ok(record) => record,

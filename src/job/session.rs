@@ -1,5 +1,5 @@
-//! What every command that writes tables does first: it notes its settings, copies its pipes and
-//! assembles its processes.
+//! The setup shared by all commands that write tables: recording the settings, copying piped input
+//! to temporary files, and connecting the processes.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -19,7 +19,7 @@ use crate::net::{Broadcast, ChildSpec, Launch};
 use crate::pipeline::resume::{RunState, WorkDir};
 use crate::setting::{self, HOSTS, MIN_PROCESSES, OUT, PROCESSES, Setting};
 
-/// These bear on the result, and are noted where they are given.
+/// Settings that affect the result, and that the summary lists only if the user gave them.
 const NOTED: [Setting; 22] = {
     use setting::*;
     [
@@ -52,15 +52,16 @@ pub struct Session<'a> {
     pub job: &'a Job,
     pub context: &'a Context,
     pub started: Instant,
-    /// For the summary. Those noted before [`Self::run`] must be alike on every host.
+    /// The settings to list in the summary. Any added before [`Self::run`] must be equal on every
+    /// host.
     pub settings: Map<String, Value>,
     pub locations: Locations,
     run: Arc<RunState>,
-    /// Whether an earlier attempt has lost a process.
+    /// Whether this attempt is a retry, made because an earlier attempt lost a process.
     pub(super) is_retry: bool,
     pub(super) locks: Arc<Locks>,
-    /// The processes of this attempt, and whether this one takes locks. A child whose run ends with
-    /// its parent leaves them to that.
+    /// The links to this attempt's processes, and whether this process locks the output and work
+    /// directories. A child process that ends with its parent leaves the locking to the parent.
     pub(super) attempt: Option<(Broadcast, bool)>,
     pub(super) out: OnceLock<ResultDir>,
 }
@@ -91,7 +92,7 @@ impl<'a> Session<'a> {
         session
     }
 
-    /// The same session, for the job with its defaults filled in.
+    /// Returns this session with its job replaced by `job`, a copy with the defaults filled in.
     pub fn with_job<'j>(self, job: &'j Job) -> Session<'j>
     where
         'a: 'j,
@@ -113,7 +114,7 @@ impl<'a> Session<'a> {
         );
     }
 
-    /// Notes the settings that say how records are read and searched.
+    /// Adds to `self.settings` the settings that control how records are read and searched.
     pub fn note_search(&mut self) -> Result<()> {
         let job = self.job;
         self.note(json!({
@@ -130,8 +131,9 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Runs `part` once all processes have met. If it fails, they all end with its message, which
-    /// `explain` may add to. It is run again for each attempt of a run that carries on.
+    /// Runs `part` once all processes have connected. If `part` fails, every process ends with its
+    /// error, to which `explain` may add. Under `--min-processes`, `part` runs again after a
+    /// process is lost.
     pub fn run(
         mut self,
         explain: &(dyn Fn(Error) -> Error + Sync),
@@ -151,7 +153,8 @@ impl<'a> Session<'a> {
             None => format!("the {name}"),
         };
         let shared = self.settings.iter().map(|(name, value)| (label(name), value.to_string()));
-        // One process lists these for all, so none may be waiting for a listing that is never made.
+        // One process lists these remote inputs for all. Every process must name the same inputs,
+        // or it could wait for a listing that is never made.
         let listed = self.arguments().filter(|path| remote::is_listed_once(path));
         let shared = shared.chain([("the input in S3 or on the Hub".into(), describe(listed))]);
         let launch = || self.launch();
@@ -195,10 +198,11 @@ impl<'a> Session<'a> {
         session
     }
 
-    /// Where finished work is kept, if anywhere.
+    /// Returns the `--work-dir`, which holds checkpoints for resuming, or `None` if it is not set.
     pub fn work_dir(&self) -> Result<Option<WorkDir>> {
         let Some(path) = &self.job.work_dir else { return Ok(None) };
-        // The input counts by what it holds, and the rest of these do not bear on the rows.
+        // Clear the settings that must not invalidate a checkpoint: inputs are identified by their
+        // contents, and the other settings do not affect the result's rows.
         let mut job = self.job.clone();
         (job.input, job.against, job.labels, job.directory) = Default::default();
         (job.out, job.overwrite, job.work_dir, job.temp_dir, job.workers, job.memory) =
@@ -209,7 +213,7 @@ impl<'a> Session<'a> {
         Ok(Some(WorkDir::new(&self.job.resolve(path), settings, self.run.clone())))
     }
 
-    /// The arguments that name something to read.
+    /// Returns the paths and URLs that the job reads: its inputs and its `--delete` files.
     pub(super) fn arguments(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
         self.job
             .inputs()
@@ -242,7 +246,8 @@ impl<'a> Session<'a> {
         Ok(Launch { command, job, spools: self.locations.spools.descriptors() })
     }
 
-    /// Sets aside the memory of what all workers share, before the hash functions are made.
+    /// Subtracts from the workers' memory budget what the corpus, the remote I/O buffers and the
+    /// hash functions need. Call it before the hash functions are allocated.
     pub fn set_aside_memory(
         &self,
         runtime: &mut Runtime,
@@ -267,7 +272,8 @@ pub fn remote_inputs(runtime: &Runtime) -> RemoteInputs {
     RemoteInputs::new(runtime.broadcast(), runtime.layout.share, &runtime.layout.temp_dir)
 }
 
-/// Short however many the paths are, and different for different ones.
+/// Describes `paths` in a short string that differs for different lists, so that processes can
+/// compare their lists.
 fn describe<'a>(paths: impl Iterator<Item = &'a Path>) -> String {
     let paths = Vec::from_iter(paths);
     match &paths[..] {

@@ -1,5 +1,5 @@
-//! The commands that change a store: from their settings, and those that the store has fixed, to the
-//! pipeline.
+//! Runs the commands that change a store: combines the job's settings with those fixed in the
+//! store, and starts the pipeline.
 
 mod fixed;
 
@@ -21,10 +21,10 @@ use crate::pipeline::update::{Nightly, Revision, Update};
 use crate::setting::{LADDER_RATIO, OUT};
 use crate::store::{Location, Manifest, Snapshot, Writer};
 
-/// What a run builds on, once no other update can change that.
+/// The store generation that a run starts from, read after the run has taken the store's lock.
 struct Base {
     generation: u64,
-    /// The writer's.
+    /// The token of this run's `Writer`, which identifies this run's commit in the store's history.
     token: String,
 }
 
@@ -90,7 +90,8 @@ fn check_one_store(runtime: &Runtime, generation: u64) -> Result<()> {
     }
 }
 
-/// After a failure, a scheduler or a person must know which generation the store has.
+/// Adds to `error` whether the failed run committed a new generation, because a scheduler or a
+/// person must know the store's state. Usage errors are returned unchanged.
 fn say_whether_committed(
     error: Error,
     command: Command,
@@ -101,7 +102,7 @@ fn say_whether_committed(
         return if error.is_usage() { error } else { error.and("nothing was committed") };
     };
     let next = base.generation + 1;
-    // In S3, a rival may have committed that generation.
+    // In S3, a concurrent run may have committed generation `next`, so check who wrote it.
     let is_own =
         |made: &Manifest| made.history.as_ref().is_none_or(|it| it.commit.writer == base.token);
     let made = Manifest::load(store).and_then(|now| {

@@ -1,4 +1,4 @@
-//! Which of a job's places may be URLs, and of which schemes.
+//! Checks which of a job's paths may be URLs, and with which schemes.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +11,7 @@ const READ: &[&str] = &["s3", "hf", "http", "https"];
 const WRITTEN: &[&str] = &["s3"];
 const LOCAL: &[&str] = &[];
 
-/// The scheme of what starts as `SCHEME:/` does, and the rest after that slash.
+/// Splits a path of the form `SCHEME:/REST` into `SCHEME` and `REST`. `None` for any other path.
 fn split_scheme(place: &Path) -> Option<(String, String)> {
     let place = place.to_string_lossy();
     let (scheme, rest) = place.split_once(":/")?;
@@ -42,14 +42,15 @@ impl Job {
         Ok(())
     }
 
-    /// The message names only the scheme, since the rest of a URL may hold a password.
+    /// Fails if `place` is a URL whose scheme is not in `schemes`, or that lacks a slash. The error
+    /// names only the scheme, since the rest of a URL may hold a password.
     fn check_url(&self, what: &str, place: &Path, schemes: &[&str]) -> Result<()> {
         let Some((scheme, _)) = split_scheme(place) else { return Ok(()) };
         let is_known = schemes.contains(&scheme.as_str());
         let fault = match is_url(place) {
             true if is_known => return Ok(()),
             false if self.resolve(format!("{scheme}:").as_ref()).is_dir() => return Ok(()),
-            // Python's `Path` and the like make one slash of two.
+            // Path libraries, such as Python's `Path`, collapse `s3://` to `s3:/`.
             false if is_known => format!("{what} starts with {scheme}:/; write {scheme}://"),
             _ => {
                 let others: String = schemes.iter().map(|s| format!(", or at {s}://")).collect();

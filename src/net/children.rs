@@ -1,5 +1,5 @@
-//! The other processes of `--processes`.
-//! Each is handed its listening socket, so no port is guessed.
+//! Starts and stops the child processes of `--processes`. Each child inherits its listening socket,
+//! so no port has to be guessed.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -29,7 +29,7 @@ pub struct Launch {
     pub command: Vec<OsString>,
     /// The job, serialised.
     pub job: Vec<u8>,
-    /// The open copies of inputs that could be read only once, by their names.
+    /// Descriptors of the temporary copies of read-once inputs, such as pipes, by input name.
     pub spools: BTreeMap<String, RawFd>,
 }
 
@@ -41,11 +41,12 @@ pub struct ChildSpec {
     /// An open file that holds the job, which may be too long for the environment.
     job: RawFd,
     spools: BTreeMap<String, RawFd>,
-    /// A pipe that ends when the parent does. `None` if the child is to outlive that.
+    /// A pipe that reaches end of file when the parent exits. `None` if the child should outlive
+    /// the parent.
     parent: Option<RawFd>,
 }
 
-/// Makes a file of this process's own from a descriptor that its parent left open.
+/// Duplicates a descriptor inherited from the parent process, and returns the copy as a `File`.
 fn inherited(descriptor: RawFd) -> Result<File> {
     // SAFETY: this takes no pointer, and only fails if the descriptor is not open.
     match unsafe { libc::fcntl(descriptor, libc::F_DUPFD_CLOEXEC, 0) } {
@@ -58,13 +59,13 @@ fn inherited(descriptor: RawFd) -> Result<File> {
 }
 
 impl ChildSpec {
-    /// What this process was told, if it is a child.
+    /// Reads the parent's instructions from the environment. `None` if this process is not a child.
     pub fn received() -> Option<Self> {
         serde_json::from_str(&std::env::var(VARIABLE).ok()?).ok()
     }
 
-    /// Ends this process when its parent ends. Only Linux has a signal for that, and the signal
-    /// does not pass through a launcher that stays between the two.
+    /// Starts a thread that kills this process when its parent exits. A parent-death signal is not
+    /// enough: only Linux has one, and it does not pass through an intermediate launcher process.
     pub fn end_with_parent(&self) -> Result<()> {
         let Some(mut pipe) = self.parent.map(inherited).transpose()? else { return Ok(()) };
         let watch = move || {
@@ -100,13 +101,14 @@ impl ChildSpec {
 #[derive(Default)]
 pub struct Children {
     running: Vec<Child>,
-    /// The end of the children's pipe that closes when this process ends.
+    /// The write end of a pipe that the children watch. It closes when this process exits, which
+    /// tells them to exit too.
     _pipe: Option<PipeWriter>,
 }
 
 impl Children {
-    /// Starts all but the first of `count` processes, and gives the endpoint of that one. Unless
-    /// they are to `outlive` it, they die with it.
+    /// Starts `count - 1` child processes, and returns them with the endpoint of this process,
+    /// which is process 0. Unless `outlive` is set, the children die when this process does.
     pub fn spawn(
         count: usize,
         launch: Launch,
@@ -162,12 +164,12 @@ impl Children {
         Ok(())
     }
 
-    /// Lets the children run on by themselves.
+    /// Forgets the child processes, so that they keep running after `self` is dropped.
     pub fn release(&mut self) {
         self.running.clear();
     }
 
-    /// Gives the children some time to end by themselves.
+    /// Waits up to `at_most` for the child processes to exit by themselves.
     pub fn wait(&mut self, at_most: Duration) {
         let started = Instant::now();
         while !self.running.is_empty() && started.elapsed() < at_most {
@@ -176,7 +178,8 @@ impl Children {
         }
     }
 
-    /// A child has nothing left to do once its workers have finished, or any has failed.
+    /// Kills every child process. No work is lost once a child's workers have finished, or any
+    /// worker has failed.
     pub fn kill_all(&mut self) {
         for mut child in self.running.drain(..) {
             child.kill().and_then(|()| child.wait()).ok();
@@ -190,7 +193,8 @@ impl Drop for Children {
     }
 }
 
-/// Keeps the files open across `exec`, and on Linux has even a suspended child die with its parent.
+/// Runs in a child before `exec`, and keeps `files` open across it. On Linux, unless `_outlives`,
+/// also has the kernel kill the child when its parent dies, which works even on a suspended child.
 fn inherit(files: &[RawFd], _outlives: bool) -> io::Result<()> {
     for &file in files {
         // SAFETY: this only clears a flag of a descriptor.

@@ -1,4 +1,4 @@
-//! `export`: a store's pairs and clusters, through the stages that list those of a join.
+//! `export`: writes a store's pairs and clusters, reusing the output stages of a join.
 
 use crate::error::{Error, Result};
 use crate::exec::rows::{Dataflow, Partition, RowWriter, text};
@@ -40,7 +40,8 @@ pub fn export(
     execute(runtime, |ctx| on_worker(Dataflow { ctx, partition }, store, to))
 }
 
-/// A node belongs to the worker that reads it. These are the first nodes of all workers but the first.
+/// Assigns each node to the worker that reads it from the store. Holds the first node number of
+/// each worker's range, except worker 0's.
 struct NodeRanges(Vec<u64>);
 
 impl Partition for NodeRanges {
@@ -72,7 +73,8 @@ fn on_worker(flow: Dataflow, store: &Snapshot, to: &Destination) -> Result<Outco
     ids.expect(move || Ok(ahead.next()?.map(|(node, ..)| node)));
     let labels = flow.rows(|labels| {
         store.read(Table::Labels).each_own(&flow, |node, label, _| {
-            // The stages of a join expect a node's records to count up from its own number.
+            // Number this node's records `node`, `node + 1` and so on, as a join's output stages
+            // expect.
             let mut record = node;
             ids.each_of(node, |_, id| {
                 record += 1;

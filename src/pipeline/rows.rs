@@ -1,4 +1,4 @@
-//! The fields and rows that pass from one stage to another, and which worker owns what.
+//! The fields and rows that pass between pipeline stages, and which worker owns each key.
 
 use crate::exec::rows::{Bytes, Dataflow, Key, Partition, Words, field, row};
 use crate::io::{Assignment, NameTail, RecordName};
@@ -7,34 +7,37 @@ use crate::store::files::range_of;
 field! {
     /// A record's number, which follows input order.
     pub struct RecordId;
-    /// Stands for an item, and for all records that have it. It is the number of the earliest of
-    /// those, or a number that a store gave.
+    /// Identifies an item (the content that is compared) and all records that have that item. It is
+    /// the earliest such record's number, or a number assigned by a store.
     pub struct NodeId;
     pub struct FileId;
-    /// A key of one of a store's tables, which is a hash. Each worker owns an even range of them.
+    /// A key in one of a store's tables. Keys are hashes, and each worker owns an equal range.
     pub struct StoreKey;
     /// A similarity or a distance. Scores do not sort by closeness; `Criterion::order` does.
     pub struct Score;
 }
 
-/// A record's rank under `--keep`, of which the least is best, and its name.
+/// A record's rank under `--keep` (the lowest is preferred), and its id and `--carry` values.
 pub type RankAndName = (Bytes, NameTail);
 
 row! {
     pub struct Node { node: NodeId } as Set;
     pub struct Item { node: NodeId } with Words;
-    /// Two nodes whose items match. A search gives edges with `a < b`.
+    /// Two nodes whose items match. A search returns edges with `a < b`.
     pub struct Edge { b: NodeId, a: NodeId, score: Score } as Set;
-    /// The nodes of one component, and no others, have this label, which is one of them.
+    /// Assigns `node` to a connected component. `label` is the member that identifies the
+    /// component.
     pub struct Label { node: NodeId, label: NodeId } as Set;
-    /// One of several records with the same item. The earliest of them has a row too.
+    /// A record that is an exact copy of another, and the node that they share. The earliest copy
+    /// has a row too.
     pub struct ExactDuplicate { record: RecordId, node: NodeId } as Set;
-    /// A record whose node is in some pair, or has other records.
+    /// A record that belongs to a cluster: its node matches another node, or has several records.
     pub struct Member { node: NodeId, record: RecordId } with RankAndName;
 }
 
 impl RecordId {
-    /// The node that this record stands for, if it is the earliest with its item.
+    /// Returns the node with this record's number. Meaningful only if no earlier record is an exact
+    /// copy of this record.
     pub fn node(self) -> NodeId {
         NodeId(self.0)
     }
@@ -97,7 +100,7 @@ impl Partition for Assignment {
     }
 }
 
-/// A record as results show it.
+/// A record's number, with the id and `--carry` values that the result tables show.
 #[derive(Clone, Copy)]
 pub struct Named<'a> {
     pub record: RecordId,
@@ -108,7 +111,7 @@ pub struct Named<'a> {
 #[derive(Clone, Copy)]
 pub enum RecordOrder {
     Input,
-    /// A store has no input order.
+    /// Ordered by id. Used for a store, which has no input order.
     ByName,
 }
 

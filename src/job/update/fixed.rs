@@ -10,7 +10,7 @@ use crate::metric::Criterion;
 use crate::setting::{APPEND, EXPECT, HISTORY, LADDER};
 use crate::store::{Design, Kind, Ladder, Location, Manifest, Settings};
 
-/// Plans a store from its first records.
+/// Returns the manifest of a new store, with settings planned from the job and its input.
 pub(super) fn new_manifest(
     session: &Session,
     criterion: &Criterion,
@@ -43,7 +43,7 @@ impl Job {
         Ladder { rungs: self.ladder.unwrap_or(0), ratio: self.ladder_ratio.unwrap_or(1.5) }
     }
 
-    /// The kind of store that the job asks for, if it says.
+    /// Returns the kind of store that the job asks for, or `None` if the job does not specify one.
     fn kind(&self) -> Option<Kind> {
         match self.command {
             Command::Dedup => Some(Kind::Dedup),
@@ -52,7 +52,8 @@ impl Job {
         }
     }
 
-    /// Refuses what only format 3 can do.
+    /// Fails if the store's format is older than 3 and the job needs format 3: for a change in S3,
+    /// or for `--history`.
     pub(super) fn check_format(&self, store: &Location, manifest: &Manifest) -> Result<()> {
         let needs = match self.history {
             _ if !manifest.is_legacy() || self.command == Command::Migrate => return Ok(()),
@@ -66,7 +67,8 @@ impl Job {
         )))
     }
 
-    /// The store's criterion, unless a setting of the job contradicts the store.
+    /// Returns the store's criterion for a match. Fails if the job contradicts the store's
+    /// settings.
     pub(super) fn agreed(&self, settings: &Settings) -> Result<Criterion> {
         let adds_records = matches!(self.command, Command::Update | Command::Dedup);
         if adds_records && (self.command == Command::Dedup) != (settings.kind() == Kind::Dedup) {

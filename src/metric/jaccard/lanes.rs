@@ -1,20 +1,20 @@
-//! What MinHash and intersection need of a processor.
+//! The SIMD operations that MinHash and set intersection need, for each instruction set.
 
 use bytemuck::Pod;
 
 use crate::simd::backend::Portable;
 
 pub trait Lanes: Copy {
-    /// Some number of `u32`.
+    /// A SIMD register of `u32` lanes.
     type Vector: Pod;
 
-    /// How many elements of each set [`Self::common`] takes.
+    /// The most elements of each set that one call of [`Self::common`] compares.
     const ELEMENTS: usize;
 
     /// In each lane, the lesser of `least` and the wrapping product of `multipliers` and `value`.
     fn lower(self, least: Self::Vector, multipliers: Self::Vector, value: u32) -> Self::Vector;
 
-    /// How many elements two sets share, each of one to [`Self::ELEMENTS`].
+    /// Counts the elements that `a` and `b` share. Each must hold 1 to [`Self::ELEMENTS`] elements.
     fn common(self, a: &[u64], b: &[u64]) -> usize;
 }
 

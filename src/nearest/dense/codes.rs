@@ -1,4 +1,5 @@
-//! Codes laid out so that one instruction looks up four bits of many of them in a query's table.
+//! The codes (quantised vectors) of items, laid out so that one SIMD instruction looks up four bits
+//! of many codes in a query's lookup table.
 
 use crate::simd::backend::Portable;
 #[cfg(target_arch = "x86_64")]
@@ -7,13 +8,15 @@ use crate::simd::backend::{Avx2, Avx512};
 /// How many items form a *tile*, whose codes are read together.
 pub const TILE: usize = 256;
 
-/// How many table entries are added up in one byte. They average about 4, so the byte seldom wraps.
+/// How many lookup-table entries are summed in a `u8` before the sum is widened to `u16`. Entries
+/// average about 4, so the `u8` seldom wraps.
 const SHORT: usize = 32;
 
-/// What a query adds to an item's sum, up to 15, for each value of four bits of the item's code.
+/// A query's lookup table for one four-bit group of an item's code (its quantised vector). Maps the
+/// group's value to an amount, up to 15, that is added to the item's sum.
 pub type Table = [u8; 16];
 
-/// The same four bits of all the codes of a tile.
+/// One four-bit group, at the same position, from the code of each of `TILE` items.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub struct Column([u8; TILE]);
@@ -26,7 +29,8 @@ pub struct Codes {
 }
 
 impl Codes {
-    /// All codes have the same length, and four bits in each byte.
+    /// Appends one item's code. All codes must have the same length, and use only the low four bits
+    /// of each byte.
     pub fn push(&mut self, code: &[u8]) {
         let (tile, place) = (self.count / TILE, self.count % TILE);
         (self.width, self.count) = (code.len(), self.count + 1);
@@ -42,8 +46,9 @@ impl Codes {
 }
 
 pub trait Scan: Copy {
-    /// For each code of a tile, the sum of its entries in the tables. The sum of a code that is very
-    /// unlike the query can wrap and come out too low, which only costs an exact comparison.
+    /// Returns, for each of `TILE` items, the sum of the entries that its code selects in the
+    /// query's `tables`. The sum for an item far from the query can wrap and come out too low,
+    /// which only costs a needless exact comparison.
     #[inline(always)]
     fn sums(self, columns: &[Column], tables: &[Table]) -> [u16; TILE] {
         let mut sums = [0; TILE];

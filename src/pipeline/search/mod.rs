@@ -1,4 +1,4 @@
-//! From nodes to the pairs of them that truly match. Every command shares this search.
+//! Finds the pairs of nodes (distinct items) that match. Every command shares this search.
 //!
 //! A *generator* proposes candidate pairs, and hands them to a [`Verifier`], which compares their
 //! items exactly. [`GENERATORS`] lists them. The [`Goal`] says how many of the pairs are needed.
@@ -38,7 +38,7 @@ use crate::store::numbering::{SHARDS, shard_of};
 
 pub const DEFAULT_MAX_PAIRS: u64 = 1_000_000_000;
 
-/// A search is made by the first of these that applies to it.
+/// The ways to find candidate pairs. A search uses the first one that applies.
 const GENERATORS: &[Generator] = &[
     nearest::GENERATOR,
     containment::GENERATOR,
@@ -65,34 +65,37 @@ pub struct Search<'a> {
     pub goal: Goal,
 }
 
-/// Which pairs count.
+/// Which pairs of nodes a search looks for.
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
     All,
-    /// Those with one node before this one, and the other not.
+    /// Pairs with one node numbered below this boundary, and the other at or above it.
     Across(NodeId),
-    /// Those with a node that is new to a store: at least this number, for its shard.
+    /// Pairs with at least one node that is new to the store. The array holds each shard's first
+    /// new node number.
     Touching(&'a [u64; SHARDS]),
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Goal {
-    /// Every pair, unless there are more than this.
+    /// Every pair. The search fails if there are more pairs than this limit.
     Pairs(u64),
-    /// Enough pairs to connect the same components as all of them would.
+    /// Only enough pairs to form the same connected components as all pairs would.
     Components,
-    /// Every pair where each node has few, and otherwise as [`Self::Components`].
+    /// Every pair, if no node has more than about 128 candidates. Otherwise only enough to connect
+    /// the components.
     PairsIfFew,
-    /// The best few of each node, with edges that lead from `a` to `b`.
+    /// The best `count` matches of each node. Each edge leads from the node `a` to its match `b`.
     Best(BestK),
 }
 
-/// This worker's nodes, as a generator gets them.
+/// This worker's nodes (distinct items), as the input to a search for candidate pairs.
 pub struct Nodes<'a> {
     pub sketches: Rc<Sketches>,
-    /// Shows the nodes that a store holds under a band key. Keys are asked for in ascending runs.
+    /// Calls its callback with each node that the store holds under a band key. Keys must be
+    /// requested in ascending runs. `None` if there are no stored nodes to search.
     pub stored: Option<&'a mut StoredBucket<'a>>,
-    /// Gives the items of the wanted nodes, less any that are gone. It is called once.
+    /// Returns the items of the given nodes, omitting deleted nodes. A search calls it only once.
     pub fetch: &'a mut dyn FnMut(Stream<Node>) -> Result<Rows<Item>>,
 }
 
@@ -102,9 +105,9 @@ pub struct Found {
     pub edges: Rows<Edge>,
     /// Whether `edges` has every pair that the search can find. It always does for [`Goal::Pairs`].
     pub is_complete: bool,
-    /// The items of all nodes in those edges, and of others.
+    /// The items of all nodes in `edges`, and possibly of other nodes.
     pub items: Rows<Item>,
-    /// The comparisons that this worker made.
+    /// How many exact comparisons this worker made.
     pub comparisons: u64,
 }
 
@@ -140,7 +143,8 @@ impl Nodes<'_> {
 }
 
 impl Scope<'_> {
-    /// Two nodes of the same class are no pair. A node that may pair with any is its own class.
+    /// Returns the node's class: this scope excludes a pair whose nodes have the same class. A node
+    /// that may pair with any other has a class of its own.
     #[inline]
     pub fn class(self, node: NodeId) -> NodeId {
         match self {
@@ -155,14 +159,14 @@ impl Scope<'_> {
         self.class(a) != self.class(b)
     }
 
-    /// Across two sides, whether the node is on the second. Otherwise `None`.
+    /// For [`Self::Across`], returns whether `node` is at or above the boundary. Otherwise `None`.
     #[inline]
     pub fn is_second(self, node: NodeId) -> Option<bool> {
         if let Self::Across(boundary) = self { Some(node >= boundary) } else { None }
     }
 }
 
-/// `count` reads as "there would be … pairs".
+/// Returns the error for exceeding `--max-pairs`. `count` must fit in "there would be … pairs".
 pub fn too_many_pairs(count: impl std::fmt::Display, most: u64) -> Error {
     Error::limit(format!(
         "there would be {count} pairs, and {MAX_PAIRS} is {most}; \

@@ -1,4 +1,5 @@
-//! A worker's band keys, laid out so that they can be read band by band, and its signatures.
+//! Holds the band keys and signatures of a worker's nodes. The keys are laid out to be read one
+//! band at a time.
 
 use std::ops::Range;
 
@@ -8,29 +9,31 @@ use crate::metric::{Banding, Filter};
 use crate::pipeline::rows::NodeId;
 use crate::simd::{SELECTED, select};
 
-/// Stands in the place of a node that was dropped.
+/// Replaces the number of a node that `Sketches::retain` has dropped.
 const GONE: u64 = u64::MAX;
-/// The nodes that are searched at once for the next one sought.
+/// How many node numbers `Signatures::of` reads at a time while it scans for a node.
 const WINDOW: usize = 64;
 
 pub struct Sketches {
     pool: MemoryPool,
     bands: usize,
     filter: Filter,
-    /// The nodes in a block.
+    /// How many nodes each block of `keys` covers.
     width: usize,
     nodes: SpillBuffer,
-    /// Block after block, each with the keys of one band after those of another.
+    /// The band keys, in blocks of `width` nodes. A block holds all keys of band 0, then all keys
+    /// of band 1, and so on.
     keys: SpillBuffer,
-    /// The last block, which is not full.
+    /// The block of band keys that is being filled. It is appended to `keys` when full.
     open: Vec<u64>,
-    /// One for each node.
+    /// Each node's signature (a short summary that rules out false candidates), in `nodes` order.
     signatures: SpillBuffer,
 }
 
 impl Sketches {
     pub fn of(pool: &MemoryPool, Banding { bands, filter, .. }: Banding) -> Self {
-        // An odd multiple of a cache line keeps the bands of one node in different cache sets.
+        // Make `width` keys span an odd number of cache lines, so that one node's keys for
+        // different bands fall in different cache sets.
         let width = (pool.slice().min(512 << 10) / 8 / bands / 16 * 16) | 8;
         let [nodes, keys, signatures] = [(); 3].map(|()| SpillBuffer::new(pool));
         let open = vec![0; width * bands];
@@ -45,7 +48,8 @@ impl Sketches {
         self.filter
     }
 
-    /// Hides the signatures behind [`Filter::NONE`], or shows them again behind the filter that it gave.
+    /// Replaces the signature filter, and returns the old one. Pass [`Filter::NONE`] to stop using
+    /// the signatures, and the returned filter to use them again.
     pub fn replace_filter(&mut self, filter: Filter) -> Filter {
         std::mem::replace(&mut self.filter, filter)
     }
@@ -54,7 +58,8 @@ impl Sketches {
         self.nodes.len()
     }
 
-    /// `sketch` is what a sketcher gave. Nodes that have signatures must come in order.
+    /// Adds a node. `sketch` is its band keys, followed by its signature if there is a filter.
+    /// Nodes with signatures must be pushed in ascending order.
     #[inline]
     pub fn push(&mut self, NodeId(node): NodeId, sketch: &[u64]) -> Result<()> {
         let column = self.nodes.len() % self.width;
@@ -68,7 +73,7 @@ impl Sketches {
         if column + 1 == self.width { self.keys.append(&self.open) } else { Ok(()) }
     }
 
-    /// Asks about each node in the order that they were pushed.
+    /// Drops the nodes for which `stays` returns false. Visits nodes in the order they were pushed.
     pub fn retain(&mut self, mut stays: impl FnMut(NodeId) -> Result<bool>) -> Result<()> {
         let mut kept = SpillBuffer::new(&self.pool);
         let mut nodes = Vec::new();
@@ -84,7 +89,7 @@ impl Sketches {
         Ok(())
     }
 
-    /// Shows each node with each of its keys in these bands.
+    /// Calls `each` with every node and its key, once for each band in `bands`.
     pub fn each(
         &self,
         bands: Range<usize>,
@@ -93,7 +98,8 @@ impl Sketches {
         self.each_where(bands, |_| true, |_, node, key| each(node, key))
     }
 
-    /// The same for the `chosen` keys only, and with each node's place among all that were pushed.
+    /// Calls `each` with a node's index in push order, the node and its key, for every key in
+    /// `bands` that `chosen` accepts.
     #[inline]
     pub fn each_where(
         &self,
@@ -135,18 +141,18 @@ impl Sketches {
     }
 }
 
-/// Reads signatures, fastest in the order of their nodes.
+/// Reads nodes' signatures from a `Sketches`. It is fastest in the order the nodes were pushed.
 pub struct Signatures<'a> {
     sketches: &'a Sketches,
-    /// Where the last search for a node ended.
+    /// The index in `sketches.nodes` at which the last search for a node ended.
     place: usize,
     nodes: ReadAhead,
     words: ReadAhead,
 }
 
 impl Signatures<'_> {
-    /// The signature of a node that was pushed. Nodes must be asked for in order. Without a filter
-    /// every signature is empty.
+    /// Returns the signature of a node in `sketches`. Nodes must be requested in the order they
+    /// were pushed. The signature is empty if there is no signature filter.
     #[inline]
     pub fn of(&mut self, NodeId(node): NodeId) -> Result<&[u64]> {
         if self.sketches.filter.words == 0 {

@@ -1,4 +1,4 @@
-//! The generator of locality-sensitive hashing: nodes that share a band key are candidates.
+//! Finds candidate pairs by locality-sensitive hashing: nodes that share a band key are candidates.
 //!
 //! Most buckets are *light*: their few pairs are all proposed. The members of a *heavy* bucket are
 //! paired by [`tokens`](super::tokens), which does not pay for every pair.
@@ -26,7 +26,8 @@ fn run(search: &Search, Nodes { sketches, stored, fetch }: Nodes) -> Result<Foun
     let mut verifier = Verifier::new(search, fetch(wanted)?)?;
     buckets.oversized.refuse(search, &verifier.partitions)?;
     let has_heavy = search.flow.any(buckets.heavy.rows.count() > 0)?;
-    // Where pairs are listed, the heavy buckets may show that there are too many, so they go first.
+    // When pairs are listed, search the heavy (very large) buckets first, so that a run with too
+    // many pairs fails early.
     if has_heavy && search.goal != Goal::Components {
         pair_heavy(search, &buckets, &mut verifier)?;
     }
@@ -55,8 +56,9 @@ fn pair_light(search: &Search, buckets: &Buckets, verifier: &mut Verifier) -> Re
     round.map(drop)
 }
 
-/// Compares each member of a heavy bucket with its first. Says whether all matched, as near-copies
-/// do, in which case every bucket is connected and nothing is left to find.
+/// Compares each member of a heavy (very large) bucket with the bucket's first member. Returns
+/// whether all matched, as near-copies do: every heavy bucket is then connected, and needs no more
+/// search.
 fn connect_stars(search: &Search, buckets: &Buckets, verifier: &mut Verifier) -> Result<bool> {
     verifier.is_complete = false;
     let misses = verifier.round(|candidates| {
@@ -65,14 +67,15 @@ fn connect_stars(search: &Search, buckets: &Buckets, verifier: &mut Verifier) ->
     search.flow.all(misses == 0 && buckets.stars_are_whole)
 }
 
-/// Pairs the heavy nodes by their band keys, or by their prefixes where that is cheaper.
+/// Finds the pairs in heavy buckets (those too large to list every pair), by shared band keys or,
+/// if cheaper, by prefix filtering.
 fn pair_heavy(search: &Search, buckets: &Buckets, verifier: &mut Verifier) -> Result<()> {
     search.flow.begin("crowds");
     let by_keys = TokenIndex::of_band_keys(search, &buckets.heavy, &verifier.partitions.items)?;
     let cost = prefixes::cost(search, buckets.heavy_pairs, &by_keys.tokens)?;
     match prefixes::if_cheaper(search, &by_keys.tokens, &verifier.partitions, cost)? {
-        // Prefixes find every true pair. Only those that also share a band are kept, so that the
-        // result never depends on which way was taken.
+        // Prefix filtering finds every true pair. Keep only pairs that also share a band key, so
+        // that the result does not depend on which method was chosen.
         Some(by_prefixes) => {
             let mut check = BandCheck::new(search);
             by_prefixes.pair(verifier, &mut |a, b| check.share_a_band(a, b))
