@@ -1,4 +1,4 @@
-//! File operations that survive a crash, and another host doing the same at the same time.
+//! File operations that stay correct after a crash, or when several hosts run them at once.
 
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind, Write};
@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{IoContext, Result};
 
-/// Starts the name of a file that has yet to be renamed into place.
+/// The name prefix of an unpublished file: one that has yet to be renamed to its final name.
 pub const DRAFT_PREFIX: &str = ".nearjoin-draft-";
 
-/// Turns "it is not there" into `None`. A stale handle says nothing of that, and stays an error.
+/// Turns a "file not found" error into `None`. A stale NFS handle stays an error, because the file
+/// may still exist.
 pub fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(e) if matches!(e.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
@@ -19,8 +20,8 @@ pub fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Tries once more after a stale handle. NFS gives one for what another host has just replaced or
-/// removed, and the second try looks the path up afresh.
+/// Runs `operation`, and retries once if NFS reports a stale handle. That happens when another host
+/// has just replaced or removed the file, and the retry looks the path up again.
 pub fn retry_stale<T>(mut operation: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     match operation() {
         Err(error) if error.kind() == ErrorKind::StaleNetworkFileHandle => operation(),
@@ -28,23 +29,24 @@ pub fn retry_stale<T>(mut operation: impl FnMut() -> io::Result<T>) -> io::Resul
     }
 }
 
-/// The whole file, if it exists.
+/// Reads the whole file. Returns `None` if it does not exist.
 pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
     if_present(retry_stale(|| fs::read(path))).cannot("read", path)
 }
 
-/// What `path` leads to, if anything. Unlike [`Path::exists`], this does not hide an error.
+/// Returns the metadata of `path`, following links, or `None` if there is no such file. Unlike
+/// [`Path::exists`], this reports other errors.
 pub fn metadata(path: &Path) -> Result<Option<Metadata>> {
     if_present(retry_stale(|| path.metadata())).cannot("look up", path)
 }
 
-/// Whether the name is taken, even if only by a link to nothing.
+/// Whether anything exists at `path`. A dangling symbolic link counts.
 pub fn exists(path: &Path) -> Result<bool> {
     Ok(if_present(retry_stale(|| path.symlink_metadata())).cannot("look up", path)?.is_some())
 }
 
-/// Closes a file that was written. NFS and Lustre may report a full quota only here, and dropping
-/// a [`File`] discards that.
+/// Closes a written file and returns any error, which dropping a [`File`] would discard. NFS and
+/// Lustre may report a full quota only on close.
 pub fn close(file: File) -> io::Result<()> {
     // SAFETY: the descriptor is open, and taking it from `file` leaves it no other owner.
     match unsafe { libc::close(file.into_raw_fd()) } {
@@ -57,17 +59,18 @@ pub fn remove(path: &Path) -> Result<()> {
     if_present(retry_stale(|| fs::remove_file(path))).map(drop).cannot("remove", path)
 }
 
-/// Leaves alone a directory that holds anything, and a link to one.
+/// Removes `directory` if it is empty. A non-empty directory or a link is left, with no error.
 pub fn remove_if_empty(directory: &Path) -> Result<()> {
     use ErrorKind::{AlreadyExists, DirectoryNotEmpty, ResourceBusy};
     match if_present(retry_stale(|| fs::remove_dir(directory))) {
-        // POSIX allows either of the first two for a directory in use. The third is a mount point.
+        // POSIX allows either of the first two errors for a non-empty directory. `ResourceBusy`
+        // means a mount point.
         Err(e) if matches!(e.kind(), DirectoryNotEmpty | AlreadyExists | ResourceBusy) => Ok(()),
         other => other.map(drop).cannot("remove", directory),
     }
 }
 
-/// The entries of `directory` whose names are `wanted`; none if it is absent.
+/// Lists the entries of `directory` whose names pass `wanted`. A missing directory has none.
 pub fn list(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>> {
     let entries = retry_stale(|| fs::read_dir(directory)?.collect::<io::Result<Vec<_>>>());
     let entries = if_present(entries).cannot("list", directory)?.into_iter().flatten();
@@ -75,13 +78,14 @@ pub fn list(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathB
     Ok(entries.map(|entry| entry.path()).collect())
 }
 
-/// Whether the file system lacks what was asked of it. macOS has a second code for that.
+/// Whether `error` means that the file system does not support the operation. macOS also reports
+/// this as `ENOTSUP`.
 pub fn is_unsupported(error: &io::Error) -> bool {
     error.kind() == ErrorKind::Unsupported || error.raw_os_error() == Some(libc::ENOTSUP)
 }
 
-/// On macOS `sync_all` also flushes the drive's cache, which network volumes and some others refuse
-/// to do. Those get a plain `fsync`.
+/// Flushes `file` to disk. On macOS `sync_all` also flushes the drive's cache, so volumes that
+/// refuse this, such as network ones, fall back to a plain `fsync`.
 fn sync_file(file: &File) -> io::Result<()> {
     let is_refusal = |error: &io::Error| {
         is_unsupported(error) || matches!(error.raw_os_error(), Some(libc::ENOTTY | libc::EINVAL))
@@ -100,7 +104,7 @@ fn sync_file(file: &File) -> io::Result<()> {
 
 /// Makes a file or a directory durable, if it exists.
 pub fn sync(path: &Path) -> Result<()> {
-    // Only the opening is repeated: a sync that has failed once may succeed with the data lost.
+    // Retry the open but never the sync: a second sync may succeed although the data was lost.
     match if_present(retry_stale(|| File::open(path)).and_then(|file| sync_file(&file))) {
         // Some network and FUSE file systems cannot sync a directory.
         Err(e) if e.kind() == ErrorKind::InvalidInput || is_unsupported(&e) => Ok(()),
@@ -108,7 +112,8 @@ pub fn sync(path: &Path) -> Result<()> {
     }
 }
 
-/// A new file under a name of its own, so that writing it truncates nothing and follows no link.
+/// Creates a temporary file with a unique name in `directory`, so that writing it cannot truncate
+/// an existing file or follow a link.
 pub fn draft_in(directory: &Path) -> io::Result<tempfile::NamedTempFile> {
     tempfile::Builder::new()
         .prefix(DRAFT_PREFIX)
@@ -117,7 +122,7 @@ pub fn draft_in(directory: &Path) -> io::Result<tempfile::NamedTempFile> {
         .tempfile_in(directory)
 }
 
-/// Puts a whole and durable file in place in one step.
+/// Writes `bytes` to a temporary file, syncs it, and renames it to `name`, replacing any old file.
 pub fn write_atomically(directory: &Path, name: impl AsRef<Path>, bytes: &[u8]) -> Result<()> {
     let path = directory.join(name);
     durable_draft(directory, bytes)
@@ -126,7 +131,7 @@ pub fn write_atomically(directory: &Path, name: impl AsRef<Path>, bytes: &[u8]) 
     sync(directory)
 }
 
-/// The same, but it leaves a file that has the name already.
+/// Like [`write_atomically`], but keeps any existing file called `name`.
 pub fn write_unless_taken(directory: &Path, name: &Path, bytes: &[u8]) -> Result<()> {
     let path = directory.join(name);
     match durable_draft(directory, bytes).and_then(|draft| Ok(draft.persist_noclobber(&path)?)) {
@@ -143,7 +148,8 @@ fn durable_draft(directory: &Path, bytes: &[u8]) -> io::Result<tempfile::TempPat
     close(file).map(|()| draft)
 }
 
-/// Renames a file. Where a link leads `to` onto another file system, a durable copy takes the name.
+/// Renames a file. If `to` is on another file system (through a link), copies the file there, syncs
+/// the copy and removes the original.
 pub fn move_file(from: &Path, to: &Path) -> io::Result<()> {
     match (fs::rename(from, to), to.parent()) {
         (Err(error), Some(directory)) if error.kind() == ErrorKind::CrossesDevices => {
@@ -167,7 +173,8 @@ pub fn start_write_back(file: &File) {
 #[cfg(not(target_os = "linux"))]
 pub fn start_write_back(_: &File) {}
 
-/// Makes everything on the file system of `directory` durable. Returns whether the system can.
+/// Syncs the whole file system that holds `directory`. Returns false if the system cannot do that,
+/// or if `directory` does not exist.
 #[cfg(target_os = "linux")]
 pub fn sync_file_system(directory: &Path) -> Result<bool> {
     let Some(file) = if_present(retry_stale(|| File::open(directory))).cannot("open", directory)?

@@ -14,8 +14,8 @@ use crate::error::{Error, IoContext, Result};
 use crate::net::Control;
 use crate::setting::TEMP_DIR;
 
-/// The spools by argument. The files have no name, so they vanish with the processes that hold
-/// them.
+/// Temporary copies of standard input and pipes, keyed by input argument. The files have no name on
+/// disk, so they vanish when the processes that hold them exit.
 #[derive(Clone, Default)]
 pub struct Spools(BTreeMap<String, Arc<Spool>>);
 
@@ -35,7 +35,8 @@ fn path_of_stdin() -> Option<PathBuf> {
     Path::new("/dev/stdin").canonicalize().ok()
 }
 
-/// `/dev/stdin` is no link to the file here.
+/// The file that standard input is redirected from, if any. On macOS `/dev/stdin` is not a link to
+/// that file, so this asks `fcntl`.
 #[cfg(target_os = "macos")]
 fn path_of_stdin() -> Option<PathBuf> {
     use std::ffi::{CStr, OsStr};
@@ -50,11 +51,11 @@ fn path_of_stdin() -> Option<PathBuf> {
 impl Spools {
     pub fn is_needed_for(argument: &Path, base: &Path) -> bool {
         let is_stream = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
-        // Where `/dev/stdin` is a file, it is still not that file in a child process.
+        // Copy standard input even if it is a regular file: a child process has a different one.
         is_stdin(argument) || base.join(argument).metadata().is_ok_and(is_stream)
     }
 
-    /// Copies those of the arguments that need it into `directory`.
+    /// Copies each argument that is standard input or a pipe to a temporary file in `directory`.
     pub fn fill<'a>(
         arguments: impl IntoIterator<Item = &'a Path>,
         base: &Path,
@@ -105,7 +106,7 @@ impl Spools {
         self.0.get(&*argument.to_string_lossy())
     }
 
-    /// What a child process must inherit to have the same spools.
+    /// The file descriptors that a child process must inherit to read the same copies of the pipes.
     pub fn descriptors(&self) -> BTreeMap<String, RawFd> {
         self.0.iter().map(|(name, spool)| (name.clone(), spool.copy.file.as_raw_fd())).collect()
     }

@@ -16,14 +16,15 @@ use crate::error::{IoContext, Result};
 use crate::io::output::{FileLock, disk};
 use crate::lock::lock;
 
-/// How much is written between requests that the disk catch up.
+/// The bytes written between requests that the kernel start flushing the file to disk.
 const WRITE_BACK_BYTES: usize = 4 << 20;
-/// Up to this many files, syncing each beats waiting for everything else on the file system.
+/// Up to this many files, syncing each file is faster than syncing the whole file system.
 const FEW_FILES: usize = 64;
 
 pub struct Directory {
     root: PathBuf,
-    /// Whether the run has asked for the directory, and not only for a lock in it.
+    /// Set once the run calls `create_directory`. Until then, directories that were created only to
+    /// hold the lock are removed with the lock.
     is_wanted: Arc<AtomicBool>,
 }
 
@@ -32,7 +33,8 @@ impl Directory {
         Self { root: root.into(), is_wanted: Arc::default() }
     }
 
-    /// `None` for a draft that was made for another kind of folder, or that would lie outside.
+    /// The path of an unpublished file, relative to the root. `None` for an S3 upload, or for a
+    /// name that is not a temporary file's or could lead outside [`DRAFTS`].
     fn draft_name(draft: &Draft) -> Option<PathBuf> {
         match draft {
             Draft::File(name) if name.starts_with(disk::DRAFT_PREFIX) && !name.contains('/') => {
@@ -83,11 +85,12 @@ impl Folder for Directory {
     fn open(&self, name: &Path) -> Result<Option<Box<dyn Read>>> {
         let path = self.path(name);
         let open = || -> io::Result<Box<dyn Read>> {
-            // One look decides whether the name is taken, since another host may put or remove it.
+            // Check existence only once, because another host may create or remove the file.
             let named = path.symlink_metadata()?;
             let found =
                 if named.is_symlink() { disk::if_present(path.metadata())? } else { Some(named) };
-            // A link to nothing takes the name, and opening a named pipe would wait for its writer.
+            // Anything but a regular file reads as empty: a dangling link still occupies the name,
+            // and opening a named pipe would block.
             match found.is_some_and(|found| found.is_file()) {
                 true => Ok(Box::new(File::open(&path)?)),
                 false => Ok(Box::new(io::empty())),
@@ -181,8 +184,8 @@ impl Folder for Directory {
             is_wanted: self.is_wanted.clone(),
             lock: None,
         };
-        // Until the file is locked, another run may take it for a dead run's and remove it, and
-        // the directory after it.
+        // Retry, because until the lock file is locked, another run may mistake it for a dead run's
+        // and remove both the file and the directory.
         for tries_left in (0..100).rev() {
             fs::create_dir_all(&self.root).cannot("create", &self.root)?;
             match FileLock::try_new(&own.path, File::options().create(true).append(true)) {
@@ -190,7 +193,7 @@ impl Folder for Directory {
                     own.lock = Some(lock);
                     break;
                 }
-                // A file system with no locks is written all the same.
+                // If the file system does not support locks, carry on without one.
                 Ok(Err(TryLockError::Error(cause)))
                     if disk::is_unsupported(&cause)
                         || cause.raw_os_error() == Some(libc::ENOLCK) =>
@@ -216,8 +219,9 @@ impl Folder for Directory {
             if let Err(TryLockError::WouldBlock) = file.try_lock_shared() {
                 return Ok(Holder::Alive);
             }
-            // It goes while it is locked, so that a run that has only just made it will notice.
-            // One that cannot be removed, such as another user's, is in nobody's way.
+            // Remove the file while holding its lock, so that a run that has just created it
+            // notices. Failure, as with another user's file, is harmless: an unlocked file blocks
+            // nobody.
             fs::remove_file(&path).ok();
             Ok(Holder::Gone)
         }))
@@ -226,7 +230,8 @@ impl Folder for Directory {
 
 struct LockFile {
     path: PathBuf,
-    /// The directories that were made for it, innermost first. A refused run leaves none.
+    /// The directories created to hold the lock file, innermost first. They are removed again if
+    /// the run stops before creating its output.
     made: Vec<PathBuf>,
     is_wanted: Arc<AtomicBool>,
     lock: Option<FileLock>,
@@ -234,7 +239,7 @@ struct LockFile {
 
 impl Drop for LockFile {
     fn drop(&mut self) {
-        // NFS keeps an open file that is removed, under another name.
+        // Close the file first: NFS only renames a file that is removed while open.
         self.lock = None;
         fs::remove_file(&self.path).ok();
         if !self.is_wanted.load(Relaxed) {
@@ -249,7 +254,7 @@ struct LocalFile {
     last_step: LastStep,
 }
 
-/// What finishing does once the file is closed. A draft that is not finished is removed.
+/// What `finish` does after closing the file. An unfinished temporary file is removed on drop.
 enum LastStep {
     None,
     Rename(TempPath, PathBuf),
@@ -258,7 +263,7 @@ enum LastStep {
 
 impl NewFile for LocalFile {
     fn finish(self: Box<Self>) -> io::Result<()> {
-        // Many small files are written out sooner together, by the sync at the end.
+        // Skip early write-back for small files: one sync at the end writes them faster.
         if self.unsent >= 64 << 10 && !matches!(self.last_step, LastStep::Rename(..)) {
             disk::start_write_back(&self.file);
         }

@@ -1,8 +1,8 @@
-//! One run at a time writes to a folder.
+//! Locks that let only one run at a time write to an output folder.
 //!
-//! Each process of a run puts a lock of its own there, and then looks for those of other runs. Of
-//! two runs, the later to do so sees the other. That holds whether the hosts share the folder or
-//! each have their own, and whichever of them is lost.
+//! Each process of a run creates its own lock in the folder, and then looks for other runs' locks.
+//! So of two runs, the later always sees the earlier. This works whether or not the hosts share the
+//! folder, and whichever host fails.
 
 use std::any::Any;
 use std::path::{Path, PathBuf};
@@ -14,26 +14,27 @@ use crate::error::Result;
 use crate::io::storage::remote::LOCK_PREFIX;
 use crate::net::Control;
 
-/// How long a lock is held before that counts, since a process that was killed takes time to end.
+/// How long to wait for another run's live lock to go away, because a killed process takes time to
+/// exit.
 const GRACE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(250);
 
-/// Dropping it removes the lock.
+/// A held lock on an output folder. Dropping this value removes the lock.
 pub type Lock = Box<dyn Any + Send + Sync>;
 
-/// Tells, each time that it is called, what has become of another run's lock. The first call
-/// removes a lock whose holder is gone.
+/// A function that returns the current state of the process holding another run's lock. The first
+/// call removes the lock if that process is gone.
 pub type Watch<'a> = Box<dyn FnMut() -> Result<Holder> + 'a>;
 
 #[derive(PartialEq)]
 pub enum Holder {
     Gone,
     Alive,
-    /// It will be known within this time.
+    /// Whether the lock's holder is alive is not yet known, but will be within this time.
     Unknown(Duration),
 }
 
-/// Random numbers for a run, and for one process of it.
+/// Identifies a lock's owner by two random ids: one for the run, one for the process.
 #[derive(Clone, Copy)]
 pub struct Owner {
     pub run: u64,
@@ -49,7 +50,8 @@ impl Owner {
         format!("{}{:016x}", self.prefix(), self.process)
     }
 
-    /// `None` if another run is writing there. `waiting` is told of a wait that may be long.
+    /// Locks `folder`, or returns `None` if another run is writing to it. Before a possibly long
+    /// wait for another run's lock to expire, calls `waiting` with the time left.
     pub fn lock(
         self,
         folder: &dyn Folder,
@@ -70,7 +72,7 @@ impl Owner {
             if rivals.is_empty() {
                 return Ok(Some(own));
             }
-            // Two runs that start together both withdraw, and come back at different times.
+            // Release our lock, so that two runs that start together can retry after random delays.
             drop(own);
             for watch in rivals {
                 if !has_gone(watch, control, waiting)? {
@@ -81,8 +83,8 @@ impl Owner {
         }
     }
 
-    /// Removes the locks of the processes that this run goes on without. One of those may only be
-    /// frozen, and would keep later runs out though it can no longer change anything.
+    /// Removes this run's locks except those of `processes`. A process dropped from the run may be
+    /// frozen, not dead, and its lock would block later runs though it can no longer write.
     pub fn remove_locks_but(self, processes: &[u64], folder: &dyn Folder) -> Result<()> {
         let kept = Vec::from_iter(processes.iter().map(|&process| Self { process, ..self }.name()));
         let prefix = self.prefix();

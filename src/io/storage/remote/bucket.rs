@@ -24,7 +24,7 @@ const SCHEME: &str = "s3://";
 /// The most keys that one request may delete.
 const DELETE_BATCH: usize = 1000;
 
-/// Its client is made for the first request.
+/// A handle to an S3 bucket. The S3 client is created on the first request.
 #[derive(Clone)]
 pub struct Bucket {
     name: Arc<str>,
@@ -68,7 +68,8 @@ impl Bucket {
         format!("{SCHEME}{}/{key}", self.name)
     }
 
-    /// `region` is where the server has said that the bucket is.
+    /// Returns the cached S3 client, creating one if there is none or if `region` differs from its
+    /// own. `region` is the bucket's region as reported by the server.
     fn client(&self, region: Option<&str>) -> io::Result<Arc<Client>> {
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
         if self.name.is_empty() || !self.name.chars().all(is_allowed) {
@@ -99,7 +100,7 @@ impl Bucket {
         }
     }
 
-    /// Repeats a request that sends `bytes`, until it succeeds or cannot.
+    /// Makes a request, retrying transient failures. `bytes`, the size sent, extends the timeout.
     pub(super) async fn request<T, F: Future<Output = object_store::Result<T>>>(
         &self,
         bytes: usize,
@@ -108,7 +109,8 @@ impl Bucket {
         with_retries(bytes, || self.attempt(&request)).await
     }
 
-    /// The same for one that changes `key`, which only the holder of its lease may do.
+    /// Like `request`, for a request that writes or deletes `key`. Fails if this process has lost
+    /// its lease (expiring lock) on a prefix of `key`.
     pub(super) async fn change<T, F: Future<Output = object_store::Result<T>>>(
         &self,
         (key, bytes): (&str, usize),
@@ -121,8 +123,8 @@ impl Bucket {
         .await
     }
 
-    /// Every object whose key starts with `prefix`, in the order of their keys.
-    /// Unless `is_deep`, only those with no further `/` in it.
+    /// Lists the objects whose keys start with `prefix`, sorted by key. Unless `is_deep`, omits
+    /// keys that have a `/` after the prefix.
     pub async fn list(&self, prefix: &str, is_deep: bool) -> io::Result<Vec<ObjectInfo>> {
         let delimiter = (!is_deep).then_some("/".into());
         let mut options = PaginatedListOptions { delimiter, ..Default::default() };
@@ -137,8 +139,8 @@ impl Bucket {
             objects.extend(listed.filter(|object| Some(&object.key) > options.offset.as_ref()));
             let last = objects[had..].iter().map(|object| &object.key).max();
             match page.page_token {
-                // Some stores end a listing with an empty token. Asking for what follows the last
-                // key makes sure that it is the end.
+                // Some servers end a listing with an empty token. To be sure that it has ended, ask
+                // for the keys after the last one.
                 Some(token) if token.is_empty() => match last {
                     Some(last) => (options.offset, options.page_token) = (Some(last.clone()), None),
                     None => break,
@@ -166,7 +168,7 @@ impl Bucket {
             })
         };
         let found = match get(true).await {
-            // The answer to HEAD has no body to name the fault or the region, and that to GET has.
+            // Retry with GET: unlike HEAD, its response has a body that names the error or region.
             Err(e) if matches!(e.kind(), ErrorKind::PermissionDenied | ErrorKind::InvalidInput) => {
                 get(false).await
             }
@@ -178,7 +180,7 @@ impl Bucket {
         }
     }
 
-    /// The version of the object that was listed.
+    /// Returns a handle that reads the object as `info` lists it, and fails if the object changes.
     pub fn object(&self, info: &ObjectInfo) -> Arc<dyn Object> {
         Arc::new(Version { bucket: self.clone(), info: info.clone() })
     }
@@ -191,8 +193,8 @@ impl Bucket {
         self.put_as(PutMode::Overwrite, key, &bytes).await
     }
 
-    /// Leaves an object that has the key already. A store with no conditional PUT is asked first,
-    /// so there the later of two writers that race may win.
+    /// Writes the object unless `key` already exists. On a server without conditional PUT, checks
+    /// first and then writes, so the later of two racing writers may win.
     pub async fn put_unless_taken(&self, key: &str, bytes: Bytes) -> io::Result<()> {
         match self.put_as(PutMode::Create, key, &bytes).await {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
@@ -215,7 +217,8 @@ impl Bucket {
         self.change((key, bytes.len()), put).await.map(drop)
     }
 
-    /// The keys must be under one lease, or none. One that is absent is no error.
+    /// Deletes the objects, ignoring missing ones. All keys must be covered by the same lease
+    /// (expiring lock), or by none, because only the first key of each batch is checked.
     pub async fn delete(&self, keys: &[String]) -> io::Result<()> {
         for batch in keys.chunks(DELETE_BATCH) {
             let paths = &batch.iter().map(|key| parse_key(key)).collect::<io::Result<Vec<_>>>()?;
@@ -248,7 +251,8 @@ impl Object for Version {
                 })
             };
             let (answer, is_whole) = match get(Some(range.clone())).await {
-                // The range was ignored. Only an ETag tells the object from a proxy's page.
+                // The server ignored the range, so fetch the whole object. This needs an ETag, to
+                // tell the object from a proxy's error page.
                 Err(Failure::Permanent(ErrorKind::Unsupported, _)) if etag.is_some() => {
                     (get(None).await, true)
                 }

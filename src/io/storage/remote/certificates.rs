@@ -4,7 +4,7 @@ use std::{fs, io};
 
 use super::variable;
 
-/// The certificates in a file of PEM. `setting` is where the user named it.
+/// Reads the certificates in a PEM file. `setting` names the source of `path`, for error messages.
 pub fn read<C, E>(
     path: &str,
     setting: &str,
@@ -16,8 +16,8 @@ pub fn read<C, E>(
     certificates.ok_or_else(|| fault("it holds no certificate in PEM form".into()))
 }
 
-/// Those of `SSL_CERT_FILE` on macOS, whose verifier knows only the keychain. Elsewhere the
-/// verifier reads that file itself.
+/// On macOS, whose TLS verifier uses only the keychain, reads the certificates in `SSL_CERT_FILE`.
+/// Elsewhere returns none, because the verifier reads that file itself.
 pub fn from_environment<C, E>(parse: impl Fn(&[u8]) -> Result<Vec<C>, E>) -> io::Result<Vec<C>> {
     let path = variable("SSL_CERT_FILE").filter(|_| cfg!(target_os = "macos"));
     path.map_or(Ok(Vec::new()), |path| read(&path, "SSL_CERT_FILE", parse))

@@ -1,8 +1,8 @@
 //! The keys, region and endpoint for S3, from where the AWS tools take them: the `AWS_*` variables
 //! first, then a profile, and last the role of the container or the machine.
 //!
-//! The `aws-config` crate does this too. But it brings the AWS SDK's runtime and its STS client,
-//! a second HTTP stack beside `object_store`'s, into every build, to spare three short files.
+//! The `aws-config` crate would replace three short files here, but is not used: it would add the
+//! AWS SDK's runtime, its STS client and a second HTTP stack to every build.
 
 use std::io;
 use std::sync::{Arc, OnceLock};
@@ -25,7 +25,8 @@ pub struct Client {
 }
 
 impl Client {
-    /// Makes no request. `region` is one that the server has named, and overrules the settings.
+    /// Builds an S3 client without making a request. `region`, if given, is the bucket's region as
+    /// reported by the server, and overrides the configured region.
     pub fn new(bucket: &str, region: Option<&str>) -> io::Result<Arc<Self>> {
         let name = variable("AWS_PROFILE").or_else(|| variable("AWS_DEFAULT_PROFILE"));
         let profile = profile::read(name.as_deref().unwrap_or("default"))?;
@@ -42,8 +43,8 @@ impl Client {
             builder = builder.with_config(Key::StsEndpoint, endpoint);
         }
         let connector = Connector(certificates(&profile)?);
-        // Retries and stalls are handled by the caller. The client's own time limit covers a whole
-        // download, so it is put out of reach.
+        // The caller handles retries and stalls, so turn retries off. The client's timeout covers a
+        // whole download, so set it to a day.
         let retries =
             RetryConfig { max_retries: 0, retry_timeout: Duration::ZERO, ..Default::default() };
         let s3 = with_credentials(builder, name.as_deref(), &profile)?
@@ -57,7 +58,7 @@ impl Client {
         Ok(Arc::new(Self { s3: s3.map_err(unusable)?, region, connector, http: OnceLock::new() }))
     }
 
-    /// For a request that [`Self::s3`] can sign but has no method for.
+    /// Returns a plain HTTP client, for requests that [`Self::s3`] can sign but has no method for.
     pub fn http(&self) -> object_store::Result<&HttpClient> {
         if let Some(http) = self.http.get() {
             return Ok(http);
@@ -67,7 +68,7 @@ impl Client {
     }
 }
 
-/// What a variable has set.
+/// The value that an `AWS_*` environment variable set for `key`, unless it is empty.
 fn given(builder: &AmazonS3Builder, key: Key) -> Option<String> {
     builder.get_config_value(&key).filter(|value| !value.is_empty())
 }

@@ -23,9 +23,9 @@ const HEAD_BYTES: usize = 256;
 
 pub struct WebFile {
     route: Route,
-    /// `None` if the server sends only whole files.
+    /// The file's size in bytes. `None` if the server does not support range requests.
     pub size: Option<u64>,
-    /// Its ETag, or else when it last changed. Empty if the server gives neither.
+    /// The file's ETag, or else its `Last-Modified` time. Empty if the server sends neither.
     pub version: String,
 }
 
@@ -37,7 +37,7 @@ pub fn without_secrets(url: &str) -> String {
     format!("{scheme}://{}", &rest[authority.rfind('@').map_or(0, |at| at + 1)..])
 }
 
-/// It leaves redirects to a [`Route`].
+/// Builds an HTTP client that does not follow redirects, because [`Route`] follows them itself.
 pub fn client() -> io::Result<Client> {
     let agent = concat!("nearjoin/", env!("CARGO_PKG_VERSION"));
     let builder = || Client::builder().user_agent(agent).redirect(Policy::none());
@@ -58,7 +58,8 @@ fn version(response: &Response) -> &str {
     etag.or(header(response, LAST_MODIFIED)).unwrap_or_default()
 }
 
-/// Whether the answer is HTML. Its type alone does not tell, as many servers give that to any file.
+/// Whether the response body starts like HTML. `Content-Type` alone is not enough, because many
+/// servers label any file as HTML.
 async fn is_page(response: &mut Response) -> Result<bool, Failure> {
     let says_html = header(response, CONTENT_TYPE).is_some_and(|kind| kind.contains("html"));
     let mut head = Vec::new();
@@ -73,7 +74,7 @@ async fn is_page(response: &mut Response) -> Result<bool, Failure> {
     Ok(starts("<!doctype html") || starts("<html") || says_html && starts("<"))
 }
 
-/// Where the part that was sent starts, and the size of the whole.
+/// Parses `Content-Range` into the offset of the bytes sent and the size of the whole file.
 fn content_range(response: &Response) -> Option<(Option<u64>, u64)> {
     let (part, size) = header(response, CONTENT_RANGE)?.strip_prefix("bytes ")?.split_once('/')?;
     Some((part.split('-').next()?.parse().ok(), size.parse().ok()?))
@@ -83,7 +84,7 @@ pub fn lost(error: reqwest::Error) -> Failure {
     Failure::of_transport(&error.without_url())
 }
 
-/// The failure that the answer's status stands for, if any.
+/// Converts an HTTP error status into a `Failure`. Returns `None` if the response is usable.
 pub fn refusal(response: &Response) -> Option<Failure> {
     let said = format!("the server answers {}", response.status());
     let (kind, remedy) = match response.status().as_u16() {
@@ -103,7 +104,8 @@ impl WebFile {
         Self { route: Route::new(Server::Hub(hub), url), size: Some(size), version: String::new() }
     }
 
-    /// Asks for the first bytes and not with HEAD, which a URL signed for GET does not allow.
+    /// Finds the file's size and version by fetching its first bytes. HEAD is not used, because a
+    /// URL signed for GET does not allow it.
     pub async fn open(client: Client, url: &str) -> io::Result<Self> {
         let url =
             Url::parse(url).map_err(|cause| io::Error::new(ErrorKind::InvalidInput, cause))?;
@@ -132,13 +134,15 @@ impl WebFile {
         Ok(file)
     }
 
-    /// What must stay the same during a run. A file that is copied at once has nothing such.
+    /// The file's size and version, for checking that it does not change during the run. Empty if
+    /// the server has no range requests, because the file is then downloaded only once.
     pub fn versions(&self) -> Vec<ObjectInfo> {
         let info = |size| ObjectInfo { key: String::new(), size, etag: Some(self.version.clone()) };
         self.size.map(info).into_iter().collect()
     }
 
-    /// Copies the whole file. With no ranges, a download that breaks off must start again.
+    /// Downloads the whole file into `to`. The server has no range requests, so a retry starts
+    /// over.
     pub async fn download(&self, to: &mut File) -> io::Result<()> {
         let mut backoff = Backoff::default();
         while let Err(failure) = self.copy(to).await {
@@ -168,9 +172,9 @@ impl Object for WebFile {
                 true => (Some(0), response.content_length()),
                 false => content_range(&response).map_or((None, None), |(at, all)| (at, Some(all))),
             };
-            // On the Hub the URL names a commit, so it has one version, whatever the ETags say.
+            // A Hugging Face Hub URL names a commit, so the file cannot change: ignore its ETags.
             let is_pinned = matches!(self.route.server, Server::Hub(_));
-            // A whole file may come in chunks, with no size. Its version must then vouch for it.
+            // A chunked response has no size to check, so accept it only if the version is known.
             let has_version = is_pinned || !self.version.is_empty();
             let has_size = size.map_or(is_whole && has_version, |_| size == self.size);
             if !(has_size && (is_pinned || version(&response) == self.version)) {

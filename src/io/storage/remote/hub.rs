@@ -19,7 +19,7 @@ use super::retry::{Failure, with_retries};
 use super::route::Server;
 use super::variable;
 
-/// The Hub, as the environment describes it to the Hub's own client.
+/// A Hugging Face Hub client, configured by the same `HF_*` variables as the official client.
 pub struct Hub {
     client: Client,
     endpoint: Url,
@@ -39,7 +39,7 @@ impl Hub {
         Ok(Self { client, endpoint, authorization })
     }
 
-    /// Each of `parts` is escaped as one segment of the path.
+    /// Appends `parts` to the Hub's endpoint URL, escaping each as one path segment.
     fn url<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Url {
         let mut url = self.endpoint.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
@@ -52,7 +52,8 @@ impl Hub {
         url.origin() == self.endpoint.origin()
     }
 
-    /// The token goes to the endpoint alone, and never to where that redirects.
+    /// Builds a GET request. Adds the user's token only if `url` is on the Hub's own endpoint, so
+    /// that a redirect cannot leak the token.
     pub fn request(&self, url: &Url) -> RequestBuilder {
         let request = self.client.get(url.clone());
         match self.authorization.clone().filter(|_| self.is_endpoint(url)) {
@@ -61,9 +62,9 @@ impl Hub {
         }
     }
 
-    /// The failure that an answer stands for, if any.
+    /// Converts an error response into a `Failure` with Hub-specific advice. `None` on success.
     pub fn refusal(&self, response: &Response) -> Option<Failure> {
-        // Another server has not seen the token, so its status says nothing about that.
+        // Only the Hub's endpoint gets the token, so only its 401 or 403 can be about the token.
         let status = self.is_endpoint(response.url()).then(|| response.status().as_u16());
         let log_in = "set HF_TOKEN or run `hf auth login`";
         let message = match (header(response, "x-error-code"), status) {
@@ -83,13 +84,13 @@ impl Hub {
         Some(Failure::permanent(ErrorKind::PermissionDenied, message))
     }
 
-    /// With the URL of the next page, if there is one.
+    /// Fetches and parses one page of JSON. Also returns the URL of the next page, if any.
     async fn json<T: DeserializeOwned>(
         self: &Arc<Self>,
         url: &Url,
     ) -> io::Result<(T, Option<Url>)> {
         let server = Server::Hub(self.clone());
-        // A page of a thousand files may take a while on a slow link.
+        // Allow the time for a megabyte: a page that lists a thousand files can be slow to arrive.
         let (bytes, next) = with_retries(1 << 20, || async {
             let response = server.get(url, None).await?;
             let next = next_page(&response);
@@ -102,7 +103,7 @@ impl Hub {
         }
     }
 
-    /// The commit that the address's revision names now.
+    /// Resolves the address's revision, such as a branch or tag, to its current commit hash.
     pub async fn commit_of(self: &Arc<Self>, address: &Address) -> io::Result<String> {
         #[derive(Deserialize)]
         struct Revision {

@@ -1,4 +1,4 @@
-//! Turns a run's remote arguments into files, with the clients and the cache that those share.
+//! Resolves a run's S3, web and Hugging Face inputs into files that share clients and a cache.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -18,22 +18,23 @@ use crate::io::storage::{Blob, Listed, StoredFile};
 use crate::lock::lock;
 use crate::net::Broadcast;
 
-/// The part of a worker's memory that one of its readers may have in flight, and the bounds on
-/// that.
+/// A reader's window, the bytes that it may be downloading at once, is a worker's memory divided by
+/// this number, clamped between `MIN_WINDOW` and `MAX_WINDOW`.
 const WINDOW_PER_SHARE: usize = 10;
 const MIN_WINDOW: usize = 256 << 10;
 const MAX_WINDOW: usize = 16 << 20;
 
-/// What the remote inputs of one run share.
+/// The clients, cache and listings that all remote inputs of one run share.
 pub struct RemoteInputs {
     broadcast: Broadcast,
     cache: Arc<Cache>,
     temp_dir: PathBuf,
     web: OnceLock<io::Result<reqwest::Client>>,
     buckets: Mutex<Vec<Bucket>>,
-    /// All arguments with one repository and revision read one commit.
+    /// The Hugging Face commits resolved so far, so that all inputs with the same repository and
+    /// revision read the same commit.
     commits: Mutex<Vec<Arc<Commit>>>,
-    /// Each argument, with the name, size and version of all that it named.
+    /// Each input URL, with the key, size and version of every object that it matched.
     listed: Mutex<Vec<(PathBuf, Versions)>>,
 }
 
@@ -56,15 +57,15 @@ impl RemoteInputs {
         }
     }
 
-    /// The memory that reading takes: for each worker a window for the split that it reads, one for
-    /// those that come next, and one more for the blocks that it is done with and for the cache.
+    /// The bytes of memory needed to read the remote inputs. Each worker needs three download
+    /// windows: for the range being read, for read-ahead, and for finished blocks and the cache.
     pub fn footprint(&self, workers: usize) -> usize {
         let is_unused = lock(&self.listed).is_empty() && lock(&self.commits).is_empty();
         if is_unused { 0 } else { 3 * workers * self.cache.window as usize }
     }
 
-    /// Fails if an object has changed or gone since it was listed. A read notices that by itself,
-    /// but not every object is read until the end.
+    /// Fails if an object has changed or been deleted since it was listed. Reads detect this too,
+    /// but an object may change after its last read.
     pub fn check_unchanged(&self) -> Result<()> {
         let listed = lock(&self.listed);
         let again =
@@ -97,7 +98,8 @@ impl RemoteInputs {
         known.unwrap_or_else(|| buckets.push_mut(Bucket::new(name)).clone())
     }
 
-    /// It must be called within a request, by when the cryptography has been chosen.
+    /// Returns the shared HTTP client. Call it only on the async runtime, whose start-up installs
+    /// the TLS provider that the client needs.
     fn web_client(&self) -> io::Result<reqwest::Client> {
         let client = self.web.get_or_init(http::client).as_ref();
         client.cloned().map_err(|cause| io::Error::other(cause.to_string()))
@@ -180,7 +182,7 @@ impl RemoteInputs {
         let file = block_on(self.web_file(url))?;
         lock(&self.listed).push((url.into(), file.versions()));
         let Some(size) = file.size else {
-            // A run reads its input more than once, and this server cannot send a part of it.
+            // This server has no range requests and a run rereads its input, so keep a local copy.
             let mut copy = tempfile::tempfile_in(&self.temp_dir)?;
             block_on(file.download(&mut copy))?;
             return blob::Downloaded::new(copy).map(|copy| Some(Arc::new(copy) as _));

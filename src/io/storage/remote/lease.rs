@@ -1,7 +1,8 @@
-//! An object that says that a process is writing under a prefix, for as long as that renews it.
+//! A lease is an expiring lock: an S3 object that shows that a process is writing under a prefix,
+//! for as long as the process keeps renewing it.
 //!
-//! It needs no conditional request, which some stores lack or ignore. No two clocks are compared:
-//! a lease's age is the difference of two times that the server has given.
+//! Leases need no conditional requests, which some servers lack or ignore. Clock skew does not
+//! matter, because a lease's age is the difference between two of the server's own timestamps.
 
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex, Weak};
@@ -16,26 +17,27 @@ use super::runtime::{Task, block_on};
 use crate::lock::lock;
 use crate::net::ProcessId;
 
-/// Starts the name of a lease, and of a lock file in a directory.
+/// The name prefix of an S3 lease (an expiring lock), and of a lock file in a local directory.
 pub const LOCK_PREFIX: &str = ".nearjoin-lock-";
 const RENEWALS_PER_TERM: u32 = 6;
 /// How long a run that is ending tries to remove its lease.
 const RELEASE_PATIENCE: Duration = Duration::from_secs(5);
 
-/// Every write of this process asks those that cover its key, whichever client it goes through.
+/// The leases (expiring S3 locks) that this process holds. Global, so that every write can check
+/// the leases that cover its key, whichever client it uses.
 static HELD: Mutex<Vec<Weak<Held>>> = Mutex::new(Vec::new());
 
-/// What the object holds.
+/// The JSON contents of a lease, the S3 object that serves as an expiring lock.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Terms {
     pub holder: ProcessId,
-    /// How long it lasts without being renewed.
+    /// How long the lease lasts without being renewed.
     pub term: Duration,
-    /// Makes each renewal differ from the last.
+    /// Counts the renewals, so that another process can see that the lease is being renewed.
     pub renewals: u64,
 }
 
-/// Dropping it removes the object.
+/// An expiring lock on an S3 prefix, renewed in the background. Dropping it deletes its S3 object.
 pub struct Lease {
     held: Arc<Held>,
     _renewer: Task<()>,
@@ -51,7 +53,8 @@ struct Held {
 
 struct State {
     terms: Terms,
-    /// By the wall clock, since the monotonic one stands still while a machine is suspended.
+    /// When the lease was last renewed. Wall-clock time, because the monotonic clock stops while a
+    /// machine is suspended.
     renewed: SystemTime,
     has_ended: bool,
 }
@@ -75,14 +78,14 @@ impl Lease {
         let renewer = Task::spawn(async move {
             loop {
                 tokio::time::sleep(term / RENEWALS_PER_TERM).await;
-                // A failure that lasts is reported by the next write.
+                // Ignore a failed renewal: if the failure persists, the next write reports it.
                 renewed.renew_after(Duration::ZERO).await.ok();
             }
         })?;
         Ok(Self { held, _renewer: renewer })
     }
 
-    /// The terms of the lease at `key`, and when the server says that they were written.
+    /// Reads the lease at `key`, with the server's timestamp of its last write. `None` if absent.
     pub fn read(bucket: &Bucket, key: &str) -> io::Result<Option<(Terms, SystemTime)>> {
         let key = &parse_key(key)?;
         let get = block_on(bucket.request(0, |client| async move {
@@ -100,12 +103,12 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let Held { bucket, key, state, process, .. } = &*self.held;
-        // A forked child has a copy of its parent's lease, which is not its to remove.
+        // A forked child inherits a copy of its parent's lease, and must not delete the lease.
         if *process != std::process::id() {
             return;
         }
         let release = async {
-            // This waits for a renewal on its way, which could otherwise arrive after the removal.
+            // Wait for any renewal in flight, which could otherwise recreate the deleted lease.
             state.lock().await.has_ended = true;
             bucket.delete(std::slice::from_ref(key)).await
         };
@@ -114,7 +117,8 @@ impl Drop for Lease {
     }
 }
 
-/// Fails if this process has lost a lease under which it is about to change `key`.
+/// Call before changing `key`. Fails if this process has lost a lease (expiring lock) that covers
+/// `key`.
 pub async fn confirm(bucket: &Bucket, key: &str) -> Result<(), Failure> {
     let all: Vec<_> = lock(&HELD).iter().filter_map(Weak::upgrade).collect();
     for held in all.iter().filter(|held| {
@@ -138,7 +142,8 @@ impl Held {
         put.await.map(drop)
     }
 
-    /// Makes one attempt at renewing, if the last renewal is at least `age` ago.
+    /// Tries once to renew the lease, if it was last renewed at least `age` ago. Fails if it is
+    /// lost.
     async fn renew_after(&self, age: Duration) -> Result<(), Failure> {
         let mut state = self.state.lock().await;
         let (now, term) = (SystemTime::now(), state.terms.term);
@@ -160,8 +165,9 @@ impl Held {
         }
     }
 
-    /// Says whether the lease is still this process's. A run that takes over writes its own lease,
-    /// and only then finds this one expired and removes it, so one of the two checks sees that run.
+    /// Renews the lease, and returns whether this process still holds it. If it may have expired,
+    /// lists the leases before and after the write. A run that takes over writes its own lease
+    /// before removing the expired one, so one of the two listings reveals the takeover.
     async fn renew(&self, terms: &Terms, may_have_expired: bool) -> Result<bool, Failure> {
         let leases = async || {
             let listed = self.bucket.list(&format!("{}{LOCK_PREFIX}", self.prefix), false).await?;

@@ -1,8 +1,9 @@
 //! Objects in S3, and files on the web and the Hugging Face Hub, as a [`Storage`]. Results reach S3
 //! through the same client.
 //!
-//! [`listing`] finds the objects that an argument names. Each becomes a [`blob`], which is read by
-//! ranges that are pinned to the version that was listed, and that [`read_ahead`] asks for early.
+//! [`listing`] finds the objects that an input URL names. Each becomes a [`blob`], read by range
+//! requests that fail if the object has changed since the listing. [`read_ahead`] prefetches
+//! ranges.
 
 mod blob;
 mod bucket;
@@ -52,12 +53,13 @@ pub fn is_remote(path: &Path) -> bool {
     is_web(path) || is_listed_once(path)
 }
 
-/// Whether one process lists what the argument names, for all.
+/// Whether one process lists this input and sends the listing to the others: true for S3 and the
+/// Hugging Face Hub.
 pub fn is_listed_once(path: &Path) -> bool {
     split_url(path).is_some() || hub::is_hub(path)
 }
 
-/// An argument as results and messages may show it.
+/// An input path or URL as results and messages show it, with any secrets removed from a web URL.
 pub fn shown(argument: &Path) -> String {
     let text = argument.display().to_string();
     if is_web(argument) { http::without_secrets(&text) } else { text }

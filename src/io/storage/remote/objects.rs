@@ -1,5 +1,5 @@
-//! The objects under one prefix, as a store uses them: it reads them by ranges, and replaces one on
-//! condition that nobody else has.
+//! Access to the S3 objects under a store's prefix: range reads, and replacing an object only if no
+//! other writer has changed it.
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -20,12 +20,12 @@ pub struct Objects {
     prefix: String,
 }
 
-/// Tells one content of an object from the others that it has had.
+/// Identifies one version of an S3 object's contents. `None` if the server sent no ETag.
 #[derive(Clone)]
 pub struct ETag(Option<String>);
 
 impl Objects {
-    /// `None` unless `url` is in S3. Makes no request.
+    /// Returns the objects under an `s3://` URL, or `None` for any other path. Makes no request.
     pub fn at(url: &Path) -> Option<Self> {
         let (bucket, key) = split_url(url)?;
         let prefix = key.split('/').filter(|part| !part.is_empty()).map(|part| format!("{part}/"));
@@ -36,7 +36,7 @@ impl Objects {
         self.prefix.clone() + name
     }
 
-    /// The whole object, in one request.
+    /// Fetches the whole object and its ETag in one request. Returns `None` if it does not exist.
     pub async fn get(&self, name: &str) -> io::Result<Option<(Vec<u8>, ETag)>> {
         let key = &parse_key(&self.key(name))?;
         let get = self.bucket.request(0, |client| async move {
@@ -54,14 +54,14 @@ impl Objects {
         Ok(self.bucket.find(&self.key(name)).await?.map(|object| object.size))
     }
 
-    /// Some bytes of an object that is never changed, and has this `size`.
+    /// Fetches `range` of an immutable object whose total length is `size`.
     pub async fn range(&self, name: &str, size: u64, range: Range<u64>) -> io::Result<Bytes> {
         fetch(&*self.bucket.object(&ObjectInfo { key: self.key(name), size, etag: None }), range)
             .await
     }
 
-    /// Writes the object if it is still as it was `seen`, or is still absent. Says whether it now
-    /// has these bytes, which no other writer may be writing.
+    /// Writes the object only if its ETag is still `seen`, or, for `None`, if it is still absent.
+    /// Returns whether it now holds `bytes`, so no other writer may write identical bytes.
     pub async fn replace(
         &self,
         name: &str,
@@ -75,7 +75,7 @@ impl Objects {
         };
         let bytes = Bytes::from(bytes);
         match self.bucket.put_as(mode, &self.key(name), &bytes).await {
-            // An earlier attempt may have succeeded, and its answer have been lost.
+            // Check the contents: an earlier attempt may have succeeded but lost its response.
             Err(e) if matches!(e.kind(), ErrorKind::AlreadyExists | ErrorKind::NotFound) => {
                 Ok(self.get(name).await?.is_some_and(|(found, _)| found == bytes))
             }
@@ -84,7 +84,7 @@ impl Objects {
         }
     }
 
-    /// `directory` ends in `/`.
+    /// Takes a lease (an expiring lock) called `name` on `directory`, which must end in `/`.
     pub fn lease(&self, directory: &str, name: &str, term: Duration) -> io::Result<Lease> {
         Lease::take(&self.bucket, &self.key(directory), name, term)
     }

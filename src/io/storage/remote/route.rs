@@ -1,8 +1,8 @@
-//! Follows redirects, and remembers where those of a file lead.
+//! Follows HTTP redirects, and caches the final URL of each file.
 //!
-//! A server such as the Hub answers each request for a file with a signed URL elsewhere, and limits
-//! how often it may be asked. A run reads a file in hundreds of ranges, so it asks once, and again
-//! only when the signed URL fails.
+//! A server such as the Hugging Face Hub redirects each request for a file to a signed URL, and
+//! limits the rate of requests. A run reads a file in hundreds of ranges, so it reuses the signed
+//! URL until that URL fails.
 
 use std::io::ErrorKind;
 use std::ops::Range;
@@ -24,8 +24,8 @@ pub enum Server {
 }
 
 impl Server {
-    /// Gives the answer at the end of the redirects, and the URL that gave it. `range` is asked for
-    /// where `with_range` says so of the URL.
+    /// Follows redirects from `url`, and returns the final response and its URL. Sends the `range`
+    /// header only to URLs for which `with_range` returns true.
     async fn follow(
         &self,
         mut url: Url,
@@ -59,7 +59,8 @@ impl Server {
     }
 }
 
-/// Where an answer sends the client next. A user and password go along only to the same origin.
+/// Returns the URL that `response` redirects to, if any. The user name and password of `from` are
+/// kept only if the origin is the same.
 fn redirect(from: &Url, response: &Response) -> Option<Url> {
     let redirects = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
     let location = response.headers().get(LOCATION).filter(|_| redirects)?;
@@ -70,19 +71,19 @@ fn redirect(from: &Url, response: &Response) -> Option<Url> {
     matches!(to.scheme(), "http" | "https").then_some(to)
 }
 
-/// The way to one file.
+/// A file's URL, with the cached URL that its redirects last led to.
 pub struct Route {
     pub server: Server,
     pub url: Url,
-    /// It is held while the redirects are followed, so that ranges that start together ask once.
+    /// Locked while following redirects, so that concurrent range requests follow them only once.
     known: Mutex<Known>,
 }
 
 struct Known {
     /// The URL that last served the file.
     end: Option<Url>,
-    /// Whether the file is expected to lie at another origin. The first is then not told the range,
-    /// for the Hub would sign a URL for that range alone.
+    /// Whether the file's URL is expected to redirect to another origin. If so, the first origin is
+    /// sent no `Range` header, because the Hugging Face Hub would sign a URL for that range alone.
     is_elsewhere: bool,
 }
 
@@ -92,10 +93,10 @@ impl Route {
         Self { server, url, known: known.into() }
     }
 
-    /// The answer may hold the whole file, whatever the range.
+    /// Requests `range` of the file. The server may ignore the range and send the whole file.
     pub async fn get(&self, range: Option<&Range<u64>>) -> Result<Response, Failure> {
         let mut known = self.known.lock().await;
-        // This goes round again only if another request has found a newer URL meanwhile.
+        // Try the cached URL. The loop repeats only if another request has cached a newer one.
         while let Some(end) = known.end.clone() {
             drop(known);
             let failure = match self.server.get(&end, range).await {
@@ -104,7 +105,8 @@ impl Route {
             };
             known = self.known.lock().await;
             known.end.take_if(|latest| *latest == end);
-            // The caller pauses before it tries again. Any other failure may be an expiry.
+            // The caller retries a transient failure after a pause. Any other failure may mean that
+            // the signed URL has expired, so follow the redirects again.
             if matches!(failure, Failure::Transient(..)) {
                 return Err(failure);
             }
@@ -116,7 +118,7 @@ impl Route {
         *known = Known { end: Some(end.clone()), is_elsewhere: end.origin() != origin };
         drop(known);
         if !with_range(&end) && range.is_some_and(|range| range.start > 0) {
-            // The file was here after all, and this answer starts at its first byte.
+            // No redirect left the origin, so the range was never sent. Ask again with the range.
             drop(response);
             return self.server.get(&end, range).await;
         }
