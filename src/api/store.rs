@@ -7,7 +7,7 @@ use super::{Value, content_of};
 use crate::error::{Error, Result};
 use crate::store::{Index, Location, Match, Question, ReadBudget, Searcher, Snapshot};
 
-/// The most that an open store caches and fetches ahead.
+/// The most bytes that an open store uses for cached and prefetched blocks.
 const MEMORY: usize = 512 << 20;
 
 /// One generation of a store, open for queries from any number of threads.
@@ -25,7 +25,7 @@ const MEMORY: usize = 512 << 20;
 pub struct Store(Index);
 
 impl Store {
-    /// Reads the manifest of a directory, or of an `s3://` URL. It loads no records.
+    /// Opens the store in a directory or at an `s3://` URL. Reads its manifest, but no records.
     ///
     /// # Errors
     /// If there is no store there, if it is damaged, or if its format is newer than this release.
@@ -35,12 +35,13 @@ impl Store {
         index.warm().map(|()| Self(index))
     }
 
-    /// The records within the store's threshold or radius, best first.
+    /// Returns the stored records within the store's threshold or radius of `value`, best first.
     pub fn query(&self, value: impl Into<Value>) -> Result<Vec<Match>> {
         self.ask(Question::Within { top: usize::MAX }, &value.into())
     }
 
-    /// A record within (1 + `epsilon`) times the distance of the nearest one, however far that is.
+    /// Returns a stored record whose distance from `value` is at most (1 + `epsilon`) times that of
+    /// the nearest record. The store's threshold or radius does not limit the search.
     pub fn nearest(&self, value: impl Into<Value>, epsilon: f64) -> Result<Option<Match>> {
         if epsilon.is_nan() || epsilon < 0.0 {
             return Err(Error::usage("epsilon must be 0 or more"));

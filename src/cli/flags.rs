@@ -23,7 +23,7 @@ Examples:
 
 Exit status: 0 done, 1 failed, 2 wrong usage.";
 
-/// What a command does, and some ways to call it.
+/// Returns a command's one-line description and example arguments, for its help text.
 fn describe(command: Command) -> (&'static str, &'static [&'static str]) {
     match command {
         Command::Join => (
@@ -123,7 +123,7 @@ pub fn overrides(job: &Job) -> clap::Command {
         .mut_args(|argument| argument.required(false).required_unless_present(Resettable::Reset))
 }
 
-/// The flags of a job's command. It takes no store by position if the job has one already.
+/// Builds the parser for a job's command. Omits the positional store if the job already names one.
 fn subcommand(job: &Job) -> clap::Command {
     let (name, (about, examples)) = (job.command.name(), describe(job.command));
     let arguments = SETTINGS
@@ -195,7 +195,8 @@ fn argument(info: &SettingInfo, command: Command) -> Arg {
         INPUT_FORMAT => flag
             .help(format!("{} [default: detected]", format_names().collect::<Vec<_>>().join(", "))),
         WORKERS => flag.short('w'),
-        // An update ignores it, and takes it only so that a launcher may give it to every command.
+        // `update` ignores `--work-dir`, but accepts it so that a script can pass it to every
+        // command.
         WORK_DIR => flag.hide(command == Command::Update),
         _ => flag,
     }

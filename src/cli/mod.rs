@@ -24,7 +24,8 @@ pub fn main() -> ExitCode {
     run_program(std::env::args_os().skip(1).collect(), launcher).into()
 }
 
-/// Gives the exit status. `launcher` is the command line that starts this same program.
+/// Runs the command line and returns the exit status. `launcher` is the command that starts this
+/// same program, for child processes.
 pub(crate) fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsString>>) -> u8 {
     crate::exec::prepare_process();
     terminal::catch_panics();
@@ -37,7 +38,7 @@ pub(crate) fn run_program(arguments: Vec<OsString>, launcher: Option<Vec<OsStrin
         .map_or_else(|error| terminal::report(&error), |()| 0)
 }
 
-/// A child of `--processes` is sent its job, and leaves the talking to its parent.
+/// Runs a child process of `--processes`. The parent sends the job and prints all messages.
 fn run_child(child: &ChildSpec) -> Result<()> {
     child.end_with_parent()?;
     let job = serde_json::from_slice(&child.job()?).map_err(Error::internal)?;

@@ -1,13 +1,14 @@
-//! What a process asks of the kernel and the allocator.
+//! Process-wide settings of the kernel and the allocator, and hints about memory.
 
-/// Sets up a process that is nearjoin's alone. A library leaves these settings to its host.
+/// Raises the limit on open files and ignores `SIGXFSZ`. Only for the `nearjoin` command: a library
+/// must leave these settings to the program that calls it.
 pub fn prepare_process() {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: each limit is valid for its call, and ignoring a signal runs no code.
     unsafe {
-        // Every spill buffer that spills, and every file of a store, is an open file.
+        // Raise the open-file limit: each buffer spilled to disk and each store file stays open.
         if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
-            // macOS refuses more than a bound of its own, even where the hard limit is infinite.
+            // Halve until accepted: macOS has its own cap, even if the hard limit is infinite.
             let mut wanted = libc::rlimit { rlim_cur: limit.rlim_max, ..limit };
             while wanted.rlim_cur > limit.rlim_cur
                 && libc::setrlimit(libc::RLIMIT_NOFILE, &wanted) != 0
@@ -15,13 +16,13 @@ pub fn prepare_process() {
                 wanted.rlim_cur /= 2;
             }
         }
-        // A limit on file size then shows as an error from the write, like a full disk.
+        // With this signal ignored, a write past the file size limit fails as on a full disk.
         libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
     }
 }
 
-/// Tells the allocator how much freed memory to keep. Fresh pages are slow, but kept ones count
-/// against the budget, and left to itself glibc keeps more than a small one can spare.
+/// Limits the freed memory that glibc keeps, in proportion to `_share`, one worker's memory budget.
+/// Reusing pages is faster than getting new ones, but glibc's default can overrun a small budget.
 pub fn tune_allocator(_share: usize) {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: `mallopt` takes no pointer.
@@ -32,14 +33,14 @@ pub fn tune_allocator(_share: usize) {
     }
 }
 
-/// Has the kernel provide memory in one step, a third faster than by a fault for each page.
+/// Asks the kernel to allocate all pages of `_memory` now, a third faster than a fault per page.
 pub fn populate<T>(_memory: &mut [T]) {
     #[cfg(target_os = "linux")]
     if size_of_val(_memory) >= 32 << 10 {
         // SAFETY: `sysconf` takes no pointer. On ARM a page may have 4, 16 or 64 KiB.
         let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
         let start = _memory.as_mut_ptr().map_addr(|start| start & !(page - 1));
-        // SAFETY: this advice changes no byte, and where it is not understood it only fails.
+        // SAFETY: `MADV_POPULATE_WRITE` changes no byte. An old kernel just returns an error.
         unsafe { libc::madvise(start.cast(), size_of_val(_memory), libc::MADV_POPULATE_WRITE) };
     }
 }

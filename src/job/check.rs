@@ -1,5 +1,5 @@
-//! All that can be wrong with a job before anything is read. What contradicts a store is found in
-//! [`super::matching`], once the store is open.
+//! Validates a job before any input is read. Conflicts with a store's settings are checked later,
+//! in [`super::matching`], once the store is open.
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +10,7 @@ use crate::metric::{Metric, Shape};
 use crate::setting::*;
 use crate::text::Folds;
 
-/// The first of each has no meaning without the second.
+/// Pairs of settings in which the first may be given only together with the second.
 const REQUIRES: &[(Setting, Setting)] = &[
     (LADDER_RATIO, LADDER),
     (PROCESS, HOSTS),
@@ -65,7 +65,8 @@ impl Job {
         for &(setting, other) in CONFLICTS.iter().filter(|pair| self.has(pair.0)) {
             refuse_unless(!self.has(other), || format!("{setting} cannot be used with {other}"))?;
         }
-        // An update has nothing to resume, and ignores it.
+        // `update` accepts and ignores `--work-dir`, as it has nothing to resume. `dedup --store`
+        // refuses it.
         let may_have_work_dir = self.command != Command::Dedup || self.store.is_none();
         refuse_unless(self.work_dir.is_none() || may_have_work_dir, || {
             format!("{WORK_DIR} cannot be used with {STORE}")
@@ -97,7 +98,7 @@ impl Job {
         })
     }
 
-    /// What the metric and the sides allow.
+    /// Refuses settings that do not suit the metric, or the use or absence of `--against`.
     fn check_question(&self) -> Result<()> {
         let metric = self.metric.unwrap_or_default();
         refuse_unless(self.fold.is_empty() || metric.shape() == Shape::Text, || {
@@ -197,7 +198,7 @@ impl Job {
             let is_known = given.iter().all(|word| known.contains(&word.as_str()));
             refuse_unless(is_known, || format!("{setting} must be {}", known.join(" or ")))?;
         }
-        // A program can make a shingle of any length, which parsing would refuse.
+        // A library caller can build a shingle of any length, so check it by parsing its text form.
         self.shingle
             .map_or(Ok(()), |shingle| shingle.to_string().parse::<crate::text::Shingle>().map(drop))
             .map_err(|expected| Error::usage(format!("{SHINGLE}: {expected}")))?;
@@ -205,7 +206,8 @@ impl Job {
         self.encoding().map(drop)
     }
 
-    /// What the command line takes by position.
+    /// Checks that the command has the arguments that it requires: inputs, a store, `--to` or
+    /// texts.
     fn check_arguments(&self) -> Result<()> {
         let command = self.command.name();
         match self.command {
@@ -238,7 +240,7 @@ impl Job {
         store.ok_or_else(|| Error::usage(format!("{} needs a store", self.command.name())))
     }
 
-    /// The inputs of both sides.
+    /// All inputs: the main ones, then those of `--against`.
     pub(super) fn inputs(&self) -> impl Iterator<Item = &Input> {
         self.input.iter().chain(&self.against)
     }

@@ -1,4 +1,4 @@
-//! What every command that runs the graph does last: the report, the summary, and a closing line.
+//! The last steps of a command that runs the pipeline: the report, the summary and a closing line.
 
 use std::time::Instant;
 
@@ -21,7 +21,7 @@ pub struct Run<'a> {
 }
 
 impl Session<'_> {
-    /// Completes the summary, and writes the report if this process `writes`.
+    /// Returns the completed summary. If `writes` is true, also writes the report.
     pub fn draft(&self, run: &Run, outcome: &Outcome, writes: bool) -> Result<Summary> {
         let mut summary = outcome.summary.clone();
         let plan = (self.job.command != Command::Trim).then_some(run.plan);
@@ -52,7 +52,8 @@ impl Session<'_> {
         Ok(summary)
     }
 
-    /// For `match`, writes `review.csv`, and says what any labels have shown.
+    /// For `match`, writes `review.csv`, the pairs for a person to label. If labels were given,
+    /// prints the score cut-off and the precision estimated from them.
     fn ask_for_labels(
         &self,
         run: &Run,

@@ -18,8 +18,8 @@ use crate::store::Index;
 
 type Callback<T> = Option<Box<dyn Fn(&T) + Send + Sync>>;
 
-/// The surroundings of a run. By default results that are not for a directory go to standard
-/// output, and nothing else is shown.
+/// A run's output stream, callbacks and cancellation flag. By default, results go to standard
+/// output unless the job names a directory, and no messages or progress are shown.
 pub struct Context {
     is_cancelled: AtomicBool,
     on_progress: Callback<Progress>,
@@ -27,16 +27,16 @@ pub struct Context {
     pub(super) output: SharedWriter,
     /// The program and the arguments that start a child process.
     pub(crate) launcher: Option<Vec<OsString>>,
-    /// Set by a program that is nearjoin's alone. It ends the process where a worker cannot be
-    /// stopped, and allows settings of the allocator that a library must leave to its host.
+    /// Ends the process when a worker cannot be stopped. Set only by the `nearjoin` command, so its
+    /// presence also permits tuning the allocator, which a library must not do.
     pub(crate) exit: Option<fn(&Error) -> !>,
-    /// Takes the results, where the job has no directory for them.
+    /// Collects the results in memory, if the job has no output directory.
     pub(crate) memory: Option<Arc<MemoryResult>>,
-    /// Keeps one store in S3 open from query to query, with what has been cached of it.
+    /// Keeps one S3 store open between queries, so that they share its cached blocks.
     pub(crate) open_store: Option<Arc<Mutex<Option<Arc<Index>>>>>,
 }
 
-/// Something that the command would say on standard error. The wording may change.
+/// A warning or note that the command would print on standard error. The wording may change.
 pub struct Message {
     pub(crate) level: Level,
     text: String,
@@ -51,7 +51,8 @@ pub(crate) enum Level {
 }
 
 impl Message {
-    /// Whether the result may not be what was meant, as where files were left out.
+    /// Whether this message warns that the result may not be as intended, as when files were
+    /// skipped.
     pub fn is_warning(&self) -> bool {
         self.level == Level::Warning
     }
@@ -68,7 +69,7 @@ impl Display for Message {
 }
 
 impl Context {
-    /// The default surroundings.
+    /// Creates a context that prints results to standard output and shows no messages or progress.
     pub fn new() -> Self {
         Self {
             is_cancelled: AtomicBool::new(false),
@@ -82,25 +83,26 @@ impl Context {
         }
     }
 
-    /// Sends there what the command would print on standard output.
+    /// Sends to `writer` what the command would print on standard output.
     #[must_use]
     pub fn output(self, writer: Arc<Mutex<impl Write + Send + 'static>>) -> Self {
         Self { output: SharedWriter(writer), ..self }
     }
 
-    /// Has `show` called from another thread, several times a second, while the workers run.
+    /// Calls `show` with the progress several times a second, from another thread, during a run.
     #[must_use]
     pub fn on_progress(self, show: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
         Self { on_progress: Some(Box::new(show)), ..self }
     }
 
-    /// Has `show` called with each warning and note.
+    /// Calls `show` with each warning and note.
     #[must_use]
     pub fn on_message(self, show: impl Fn(&Message) + Send + Sync + 'static) -> Self {
         Self { on_message: Some(Box::new(show)), ..self }
     }
 
-    /// Names the `nearjoin` executable of this same version, which a job with `processes` starts.
+    /// Sets the path of the `nearjoin` executable that a job with `processes` starts. It must be
+    /// the same version as this library.
     #[must_use]
     pub fn executable(self, path: impl Into<PathBuf>) -> Self {
         Self { launcher: Some(vec![path.into().into()]), ..self }
@@ -125,7 +127,8 @@ impl Context {
         self.tell(Level::Warning, text);
     }
 
-    /// Says whether anyone still reads. One who has closed the pipe has had all that they want.
+    /// Calls `write` on the run's output. Returns false if the reader has closed the pipe, which is
+    /// not an error.
     pub(super) fn print(
         &self,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,

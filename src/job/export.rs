@@ -11,10 +11,11 @@ use crate::humanize::counted;
 use crate::pipeline;
 use crate::store::{self, Location, Manifest, ReadBudget, Snapshot};
 
-/// The page cache holds a local store's blocks, so a run keeps only a few of its own.
+/// The memory for reading a local store. Small, because the OS page cache already holds its blocks.
 const LOCAL_READ_BYTES: usize = 4 << 20;
 
-/// Takes from the workers the memory for reading a store.
+/// Returns the memory budget for reading a store. For a remote store, this takes a quarter of the
+/// workers' memory out of `layout`.
 pub fn read_budget(store: &Location, layout: &mut Layout) -> Result<ReadBudget> {
     if !store.is_remote() {
         return Ok(ReadBudget::new(LOCAL_READ_BYTES, layout.workers));

@@ -12,7 +12,8 @@ use crate::humanize::grouped;
 use crate::io::output::disk;
 use crate::store::{Kind, Location, Manifest, history, manifest};
 
-/// What formats 1 and 2 do not record, and what a kind of store does not have, is `None`.
+/// One generation (committed version) of a store, as `log` lists it. A field is `None` if store
+/// formats 1 and 2 do not record it, or if it does not apply to this kind of store.
 #[derive(Serialize)]
 struct Entry {
     generation: u64,
@@ -79,7 +80,7 @@ impl Entry {
     }
 }
 
-/// Leaves out the columns that no entry has.
+/// Prints the entries as an aligned table, omitting columns that are empty in every entry.
 fn write_table(out: &mut dyn Write, entries: &[Entry]) -> io::Result<()> {
     let headings = [
         "generation",

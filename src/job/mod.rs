@@ -48,23 +48,23 @@ pub enum Command {
     Dedup,
     /// Adds, replaces and deletes records in a store.
     Update,
-    /// Gives all the pairs and clusters of a store.
+    /// Outputs all the pairs and clusters of a store.
     Export,
     /// Finds the stored records that match each query.
     Query,
     /// Verifies a store.
     Check,
-    /// Shows the banding that a run would use.
+    /// Shows how many hash bands a run would use, and how many hash values each band has.
     Plan,
-    /// Gives the exact score of two texts.
+    /// Computes the exact similarity of two texts.
     Compare,
-    /// Gives each record its most similar others, with no threshold.
+    /// Finds the records most similar to each record, with no threshold.
     Match,
     /// Cuts repeated passages out of records.
     Trim,
-    /// Lists the generations that a store holds.
+    /// Lists the generations (committed versions) that a store holds.
     Log,
-    /// Gives a store the records of an earlier generation.
+    /// Restores a store's records to those of an earlier generation.
     Rollback,
     /// Rewrites a store without the bytes of its deleted records.
     Compact,
@@ -109,7 +109,7 @@ impl Command {
         }
     }
 
-    /// Whether it changes a store, and reads nothing else.
+    /// Whether the command changes a store without reading any other input.
     fn revises_store(self) -> bool {
         matches!(self, Self::Rollback | Self::Compact | Self::Migrate)
     }
