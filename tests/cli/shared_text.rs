@@ -110,3 +110,16 @@ fn a_record_with_thousands_of_matches_takes_under_two_hundred_comparisons() {
         assert!(comparisons < 200 * 6000, "{line}: {comparisons}");
     }
 }
+
+#[test]
+fn long_records_that_narrowly_miss_each_other_take_under_two_hundred_comparisons() {
+    let (mut rng, count) = (rng(2), 4000);
+    let prompt = Vec::from_iter((0..300).map(|word| format!("p{word}"))).join(" ");
+    // Two records match if their own words are at most 74 together.
+    let texts = (0..count).map(|own| format!("{prompt} {}", sentence(&mut rng, 5 + own % 100)));
+    let sandbox = Sandbox::with("a.jsonl", jsonl(&numbered(texts)));
+    for line in ["dedup a.jsonl", "join a.jsonl --no-pairs"] {
+        let comparisons = sandbox.out(line)["candidates"].as_u64().unwrap();
+        assert!(comparisons < 200 * count as u64, "{line}: {comparisons}");
+    }
+}

@@ -123,13 +123,17 @@ pub fn if_cheaper<'a>(
     drop(rarity);
     let (pairs, oversized) = count_pairs(search, &prefixes)?;
     oversized.refuse(search, partitions)?;
-    let mut cost = cost(search, pairs, &prefixes)?;
-    if search.banding.is_exhaustive() {
-        // Without bands the alternative compares every pair in full, but `to_beat` assumes a quick
-        // test per pair. Scale the cost to match.
-        let size = elements as f64 / flow.sum(prefixes.rows.count())? as f64;
-        cost *= pair_cost(search) / family.costs(size).comparison;
-    }
+    // `to_beat` assumes a quick test per pair. Where the alternative needs a full comparison
+    // instead, the prefix filter's cost is scaled down to match.
+    let size = elements as f64 / flow.sum(prefixes.rows.count())? as f64;
+    let scale = pair_cost(search) / family.costs(size).comparison;
+    let cost = match search.goal {
+        _ if search.banding.is_exhaustive() => cost(search, pairs, &prefixes)? * scale,
+        // Connected nodes are skipped, so the time goes to pairs that narrowly miss. Band keys
+        // propose those, and prefixes do not.
+        Goal::Components => cost(search, pairs * scale.min(1.0), &prefixes)?,
+        _ => cost(search, pairs, &prefixes)?,
+    };
     (cost <= to_beat).then(|| TokenIndex::of_elements(search, prefixes, reach_of)).transpose()
 }
 
