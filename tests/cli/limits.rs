@@ -169,12 +169,21 @@ fn a_full_disk_names_the_directory_and_leaves_nothing() {
 /// that started it too, so this reads the run's own while it lasts.
 #[cfg(target_os = "linux")]
 pub fn peak(sandbox: &Sandbox, line: &str) -> u64 {
-    let (mut child, mut peak) = (sandbox.start(line), 0);
+    // The budget is for a release build, of whose code 15 MiB are resident. A test build has twice
+    // as much, so only this much of its code counts.
+    const RELEASE_CODE: u64 = 16 << 20;
+    let (mut child, mut highest, mut peak) = (sandbox.start(line), 0, 0);
     while child.try_wait().unwrap().is_none() {
         let status =
             std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let kilobytes = status.split_whitespace().skip_while(|&word| word != "VmHWM:").nth(1);
-        peak = kilobytes.map_or(peak, |kilobytes| 1024 * kilobytes.parse::<u64>().unwrap());
+        let bytes = |key| {
+            let kilobytes = status.split_whitespace().skip_while(|&word| word != key).nth(1);
+            kilobytes.map_or(0, |kilobytes| 1024 * kilobytes.parse::<u64>().unwrap())
+        };
+        if bytes("VmHWM:") > highest {
+            highest = bytes("VmHWM:");
+            peak = highest - bytes("RssFile:").saturating_sub(RELEASE_CODE);
+        }
         std::thread::sleep(std::time::Duration::from_millis(5));
     }
     Run::of(child).says(0, &[]);
