@@ -98,5 +98,6 @@ def _two_tables(bench: Bench, count: int) -> tuple[Path, Path]:
     rng.shuffle(right)
     paths = bench.scratch / "left.jsonl", bench.scratch / "right.jsonl"
     for path, side in zip(paths, (left, right), strict=True):
-        path.write_bytes(b"\n".join(orjson.dumps({"text": text}) for text in side))
+        with path.open("wb") as out:
+            out.writelines(orjson.dumps({"text": text}) + b"\n" for text in side)
     return paths
